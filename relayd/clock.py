@@ -1,13 +1,18 @@
-"""Times are UTC, and written one way."""
+"""The clock: UTC times, their one written form, and the kernel's word on synchronisation."""
 
 import time
 from datetime import UTC, datetime
+from typing import overload
 
 
 def now() -> datetime:
     return datetime.now(UTC)
 
 
+@overload
+def iso(moment: datetime) -> str: ...
+@overload
+def iso(moment: None) -> None: ...
 def iso(moment: datetime | None) -> str | None:
     """A measured time, as in JSON and logs: 2018-10-26T01:16:02.120Z."""
     if moment is None:

@@ -1,4 +1,4 @@
-"""The one exception that users see."""
+"""`InputError`, the one exception that users see."""
 
 
 class InputError(Exception):

@@ -17,9 +17,13 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from relayd.alarms.health import Health
 from relayd.channels.base import Channel, Outcome, RetryPolicy, Route, Verdict
-from relayd.config.settings import Config
+from relayd.channels.gts.channel import GtsChannel
+from relayd.channels.registry import spec_of
+from relayd.config.settings import config_class
 from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup, Submission
 from relayd.journal.journal import Journal
 from relayd.roster.model import Contact, Roster
@@ -101,7 +105,7 @@ class ScriptedRoute(Route):
     def __init__(self, rig, channel, name, slots=1, only=None):
         self.rig, self.channel, self.name, self.slots, self.only = rig, channel, name, slots, only
         self.settings = name
-        self.interruptible = channel == "fax"
+        self.interruptible = self.exclusive = channel == "fax"
 
     def serves(self, address):
         return self.only in (None, address)
@@ -130,10 +134,14 @@ class ScriptedRoute(Route):
 class ScriptedChannel(Channel):
     def __init__(self, name, routes, retry):
         self.name, self.routes, self.retry = name, routes, retry
-        self.failover = name != "fax"
+        self.failover = not spec_of(name).calls
+        self.headings = None
 
     def render(self, message):
         return message
+
+    def heading(self, bulletin, now):
+        return self.headings and self.headings(bulletin, now)
 
     def preview(self, message):
         return message.bulletin.ascii
@@ -161,7 +169,7 @@ class Rig:
         return step if isinstance(step, tuple) else (step, 40 if call.channel == "fax" else 0.1)
 
     def setup(self):
-        config = Config.model_validate(
+        config = config_class().model_validate(
             {
                 "state_dir": self.folder,
                 "host_name": "test",
@@ -187,12 +195,18 @@ class Rig:
             ScriptedChannel("sms", [route("sms", "sms", slots=4)], quick),
             ScriptedChannel("pager", [route("pager", "pager")], quick),
         ]
+        if gts := config.gts:
+            channels[0].headings = GtsChannel(gts, config.email, None).heading
+        channels[1].by_threat = config.fax.order == "threat"
         return Setup(config, Roster(tuple(self.contacts)), {c.name: c for c in channels})
 
     def start(self):
         self.journal = Journal(self.folder)
         self.journal._thread = self.journal._readers = Inline()
-        self.dispatcher = Dispatcher(self.journal, self.now, seconds)
+        self.queue = Queue(self.journal, self.now, seconds)
+        self.dispatcher = Dispatcher(self.queue)
+        self.health = Health(self.dispatcher)
+        self.problems = self.health.reported
         self.dispatcher.install(self.setup())
         self.task = asyncio.create_task(self.dispatcher.run())
 
@@ -205,16 +219,16 @@ class Rig:
             self.task.result()
 
     async def send(self, text, **options):
-        accepted = await self.dispatcher.accept(Submission(text.encode(), **options))
+        accepted = await self.queue.accept(Submission(text.encode(), **options))
         return accepted.entry.id
 
     async def settle(self):
         """Until no work is left."""
         await asyncio.sleep(0.001)
-        while self.dispatcher.open:
+        while self.queue.open:
             if self.task.done():
                 self.task.result()
-            await self.dispatcher.changed(60)
+            await self.queue.changed(60)
 
     async def entry(self, id):
         return await self.journal.read(lambda tx: tx.entry(id))

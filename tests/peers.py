@@ -5,10 +5,10 @@ import threading
 from collections import Counter
 from contextlib import AsyncExitStack, contextmanager
 
-from relayd.stubs.gts import SocketStub
-from relayd.stubs.hfaxd import hfaxd_stub
+from relayd.channels.email.stubs.smtp import SmtpStub
+from relayd.channels.fax.stubs.hfaxd import hfaxd_stub
+from relayd.channels.gts.stubs.tcp import SocketStub
 from relayd.stubs.phones import Phones
-from relayd.stubs.smtp import SmtpStub
 
 
 class Peers:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import get_args, get_origin
 
 from relayd.config.load import section_in
-from relayd.config.settings import Config
+from relayd.config.settings import config_class
 
 PAGE = Path(__file__).parents[1] / "docs/configuration.md"
 START = "<!-- From here on, written by `python -m tests.reference`. -->\n"
@@ -41,7 +41,7 @@ def tables(section, path=(), repeated=False):
 
 
 def page():
-    return PAGE.read_text().partition(START)[0] + START + "\n" + "\n".join(tables(Config))
+    return PAGE.read_text().partition(START)[0] + START + "\n" + "\n".join(tables(config_class()))
 
 
 if __name__ == "__main__":

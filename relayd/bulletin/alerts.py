@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from relayd.bulletin.countries import is_country
-from relayd.bulletin.model import Level, Phase
+from relayd.bulletin.model import Level, Phase, Statement, Status
 
 LEVELS = {
     "WARNING": Level.WATCH,
@@ -126,6 +126,15 @@ def areas_of(alerts: list[Alert]) -> dict[Level, tuple[str, ...]]:
         for level in Level
     }
     return {level: listed for level, listed in names.items() if listed}
+
+
+def statements_of(alerts: list[Alert]) -> tuple[Statement, ...]:
+    closed = {Phase.END: Status.ENDED, Phase.CANCELLATION: Status.CANCELLED}
+    found = (
+        Statement(each.level, closed.get(each.phase or Phase.INITIAL, Status.IN_EFFECT), each.areas)
+        for each in alerts
+    )
+    return tuple(dict.fromkeys(found))
 
 
 def phase_of(alerts: list[Alert], number: int | None, prose: str) -> Phase | None:

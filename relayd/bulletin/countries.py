@@ -1,4 +1,4 @@
-"""One key for all the ways in which rosters and bulletins spell a country."""
+"""Country names: one key for all the ways in which rosters and bulletins spell a country."""
 
 import gettext
 import re

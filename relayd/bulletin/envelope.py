@@ -1,4 +1,4 @@
-"""Takes the GTS envelope and the WMO heading off a text, and never any other word."""
+"""Removes the GTS envelope and the WMO heading from a text, and nothing else."""
 
 import re
 import string

@@ -1,4 +1,4 @@
-"""Tells a drill from a real message. A drill is marked as one; mentioning one is not a mark.
+"""Reads whether a message is real, an exercise or a test. A mere mention makes no drill.
 
 Everything here takes upper-case ASCII.
 """

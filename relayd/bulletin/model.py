@@ -30,6 +30,23 @@ class Level(StrEnum):
     INFORMATION = "information"
 
 
+class Status(StrEnum):
+    """Whether an alert stands."""
+
+    IN_EFFECT = "in_effect"
+    ENDED = "ended"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One thing that a message says: that a level is in effect, has ended or is cancelled."""
+
+    level: Level | None  # None in an all-clear for every level, or in an alert of unknown level
+    status: Status = Status.IN_EFFECT
+    areas: tuple[str, ...] = ()  # empty if it names none
+
+
 @dataclass(frozen=True)
 class Earthquake:
     origin_time: datetime | None = None
@@ -38,6 +55,7 @@ class Earthquake:
     depth_km: float | None = None
     magnitude: float | None = None
     location: str | None = None
+    magnitude_type: str | None = None  # such as Mw
 
 
 @dataclass(frozen=True)
@@ -75,6 +93,11 @@ class Bulletin:
     earthquake: Earthquake | None = None
     forecast_points: tuple[ForecastPoint, ...] = ()
     level: Level | None = None  # the highest that the message announces, or ends
+    statements: tuple[Statement, ...] = ()
+    lists_all_places: bool = False  # the provider is known to name every place that has an alert
+    unsure: bool = False  # the evidence on levels or their end is mixed, so relayd quotes neither
+    product: str = ""  # tells the provider's separately numbered series apart
+    event_ids: tuple[str, ...] = ()  # the provider's own ids, which the event's messages share
     replacements: tuple[Replacement, ...] = ()
     warnings: tuple[str, ...] = ()
 

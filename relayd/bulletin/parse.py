@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, timedelta
 
-from relayd.bulletin.alerts import areas_of, level_of, phase_of, read_alerts
+from relayd.bulletin.alerts import areas_of, level_of, phase_of, read_alerts, statements_of
 from relayd.bulletin.decode import decode, is_guess
 from relayd.bulletin.earthquake import read_earthquake
 from relayd.bulletin.envelope import unwrap
@@ -73,6 +73,7 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
         earthquake=quake,
         forecast_points=points,
         level=level,
+        statements=statements_of(alerts),
         replacements=replacements(text),
         warnings=tuple(warnings),
     )

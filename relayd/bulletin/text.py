@@ -1,4 +1,4 @@
-"""Changes a text's form, never its words."""
+"""Text helpers: transliteration, wrapping and fingerprints. They never change a word."""
 
 import hashlib
 import re

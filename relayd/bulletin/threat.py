@@ -1,4 +1,4 @@
-"""How badly, and how soon, a bulletin says that each country is threatened."""
+"""The level and the first wave's arrival that a bulletin gives for each country."""
 
 from datetime import datetime
 

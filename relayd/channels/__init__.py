@@ -1,1 +1,1 @@
-"""Render a message, make one attempt on one route, and say how it ended."""
+"""The channels, one folder each. A channel renders a message, and makes single attempts."""

@@ -1,4 +1,4 @@
-"""One attempt through one Apprise URL: off the event loop, within a deadline, leaking nothing.
+"""A route through one Apprise URL, off the event loop and within a deadline.
 
 Apprise answers with a boolean and tells the reason only to its log, where URLs and tokens also
 appear. So its log is cut off from ours, and only an HTTP status or a kind of error is kept.
@@ -21,6 +21,7 @@ from urllib.request import getproxies
 
 from pydantic import SecretStr
 
+from relayd.bulletin.model import Mode
 from relayd.channels.base import Job, Outcome, Payload, Route, Verdict
 from relayd.errors import InputError
 
@@ -178,3 +179,9 @@ def _network_outcome(error: BaseException) -> Outcome:
             return Outcome(Verdict.ROUTE_DOWN, "cannot connect")
         cause = cause.__cause__ or cause.__context__
     return Outcome(Verdict.UNKNOWN, f"no answer to the request ({type(error).__name__})")
+
+
+def marked(title: str, mode: Mode) -> str:
+    """A locked phone shows only the first words."""
+    mark = f"{mode.upper()}: "
+    return title if mode is Mode.REAL or title.startswith(mark) else mark + title

@@ -1,4 +1,4 @@
-"""All that the dispatcher knows of a channel.
+"""The interface of a channel and its routes.
 
 A channel renders a message once. Each of its routes makes single attempts and says how they
 ended. Order, retries and the record are the dispatcher's.
@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.model import Bulletin, Level
+from relayd.bulletin.model import Bulletin, Level, Status
 
 Payload = TypeVar("Payload")
 
@@ -35,6 +35,9 @@ class Message:
     attachments: tuple[Attachment, ...] = ()  # email only
     relayed: bool = False  # another centre's text
     notice: bool = False  # no bulletin: an announcement, a forwarded fax or an alarm
+    # What relayd adds. A channel shows both clearly apart from the text, which stays as it is.
+    label: str = ""  # "CORRECTION", "AMENDMENT" or "RETRACTION": for a subject line or a page head
+    notes: tuple[str, ...] = ()  # paragraphs to put above the text, in any script
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class Job:
     institution: str = ""
     level: Level | None = None  # the recipient's own
     started: datetime | None = None
+    status: Status = Status.IN_EFFECT  # of the recipient's own level
+    arrival: datetime | None = None  # of the first wave there
+    is_alert: bool = False  # a real alert, as opposed to information, a drill or a notice
+    # How the earlier attempts at this delivery ended, oldest first, on whichever route.
+    earlier: tuple["Outcome", ...] = ()
 
 
 class Verdict(StrEnum):
@@ -65,6 +73,7 @@ class Outcome:
     detail: str  # the peer's own words where it had any; never a secret
     at: datetime | None = None  # when the peer confirmed, if that was before `send` returned
     facts: Mapping[str, str | int] = field(default_factory=dict)  # fax: remote_id, rate, pages
+    verified: bool = True  # False if the peer confirmed a copy that may have arrived damaged
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,12 @@ class Services(Protocol):
     async def next_number(self, counter: str) -> int:
         """0 on a fresh counter, then 1, 2, ..., across restarts."""
 
+    async def recall(self, key: str) -> Any:
+        """What was last remembered on this host under `key`, or None."""
+
+    def remember(self, key: str, value: Any) -> None:
+        """Keep a small JSON value across restarts, without waiting. Start keys with the channel."""
+
     def doubt(self, deliveries: Sequence[str], reason: str) -> None:
         """These were reported as accepted but may have been lost: send them again."""
 
@@ -91,6 +106,7 @@ class Route(ABC, Generic[Payload]):
     settings: object  # a reload keeps the running route where these are equal
     slots: int = 1  # how many attempts it takes at once; it may change this at any time
     interruptible: bool = False  # whether cancelling `send` frees the line at once
+    exclusive: bool = False  # whether only one may be open at a time, as with a serial port
 
     def serves(self, address: str) -> bool:
         return True
@@ -120,6 +136,7 @@ class Channel(ABC, Generic[Payload]):
     routes: Sequence[Route[Payload]]
     retry: RetryPolicy
     failover: bool = False  # use the first route that is up, rather than all as one pool
+    by_threat: bool = True  # False: countries go in alphabetical order, whatever their level
 
     @abstractmethod
     def render(self, message: Message) -> Payload:
@@ -128,6 +145,10 @@ class Channel(ABC, Generic[Payload]):
     @abstractmethod
     def preview(self, message: Message) -> str:
         """What this channel would carry, for a person to read."""
+
+    def heading(self, bulletin: Bulletin, now: datetime) -> Heading | None:
+        """The WMO heading for a text that came without one, if this channel needs one."""
+        return None
 
     def warnings(self, message: Message) -> list[str]:
         """What the sender should know about this message on this channel. Quick and pure."""

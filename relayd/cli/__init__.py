@@ -16,8 +16,8 @@ COMMANDS = {
     "preview": "",
     "send": "",
     "status": "",
-    "retry": "steer:retry",
-    "cancel": "steer:cancel",
+    "retry": "retry_cancel:retry",
+    "cancel": "retry_cancel:cancel",
     "ack": "",
     "held": "",
     "report": "",
@@ -77,8 +77,8 @@ def main() -> None:
     try:
         relayd(prog_name="relayd")
     except InputError as error:
-        from relayd.cli.common import printable
+        from relayd.cli.common import for_terminal
 
-        for line in printable(str(error)).splitlines():
+        for line in for_terminal(str(error)).splitlines():
             click.secho(f"error: {line}", err=True, fg="red")
         sys.exit(error.exit_status)

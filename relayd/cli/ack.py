@@ -7,7 +7,13 @@ import click
 
 from relayd import clock
 from relayd.cli.client import Client, NoDaemonError
-from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json, printable
+from relayd.cli.common import (
+    config_option,
+    dry_daemon_option,
+    for_terminal,
+    json_option,
+    print_json,
+)
 from relayd.cli.send import parse_time
 
 
@@ -32,20 +38,22 @@ def command(
 
     WHO is a country in any spelling, an institution or an address. ID may be `last`.
     """
-    name, when = printable(" ".join(who)), parse_time(at, "--at") if at else None
-    body = {"who": name, "at": clock.iso(when), "note": printable(note)}
+    name, when = for_terminal(" ".join(who)), parse_time(at, "--at") if at else None
+    body = {"who": name, "at": clock.iso(when), "note": for_terminal(note)}
     try:
         done = Client.of(config_path, dry_run).post("bulletins", id, "ack", body=body)
     except NoDaemonError:
-        from relayd.daemon.offline import at_desk
+        from relayd.daemon.offline import transact_offline
         from relayd.intake.acks import acknowledge
 
-        done = at_desk(
-            config_path, dry_run, lambda desk: acknowledge(desk, id, name, getuser(), when, note)
+        done = transact_offline(
+            config_path, dry_run, lambda txn: acknowledge(txn, id, name, getuser(), when, note)
         )
     if as_json:
         print_json(done)
         return
     party = ", ".join(filter(None, (done["country"], done["institution"]))) or name
     addresses = ", ".join(done["addresses"])
-    click.echo(printable(f"{done['id']}: acknowledged by {party} at {done['ts2']} ({addresses})."))
+    click.echo(
+        for_terminal(f"{done['id']}: acknowledged by {party} at {done['ts2']} ({addresses}).")
+    )

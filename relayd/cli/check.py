@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from relayd import clock
+from relayd.channels.registry import spec_of
 from relayd.cli import views
 from relayd.cli.common import config_option, warn
 from relayd.config.load import load_config
@@ -29,9 +30,10 @@ if TYPE_CHECKING:
 @click.option("--probe", is_flag=True, help="Also log in to each route and ask each modem.")
 def command(config_path: Path | None, probe: bool) -> None:
     """Check the config, the roster and the templates. Sends nothing."""
+    from relayd.compose import drafting
     from relayd.daemon import logs
     from relayd.daemon.setup import Offline, build
-    from relayd.drills import drafting, schedule
+    from relayd.drills import schedule
     from relayd.intake import relay
 
     logs.configure(logging.ERROR)
@@ -45,7 +47,7 @@ def command(config_path: Path | None, probe: bool) -> None:
         }
     )
     for name, channel in setup.channels.items():
-        listed = f", addresses: {addresses[name]}" * (name not in ("gts", "pager"))
+        listed = f", addresses: {addresses[name]}" * bool(spec_of(name).column)
         views.say(f"{name}: routes: {len(channel.routes)}{listed}")
 
     warnings = encoding_warnings(find_config(config_path))
@@ -95,23 +97,23 @@ def _hindrances(config: "Config") -> list[str]:
             found.append(f"{key}: {folder} names a variable that is not set; write the path out")
     if config.database:
         try:
-            from relayd.journal.postgresql import Link
+            from relayd.journal.replica.postgresql import Connector
 
-            Link(config.database.get_secret_value(), "")  # reads the URL, and connects nowhere
+            Connector(config.database.get_secret_value(), "")  # reads the URL, and connects nowhere
         except InputError as error:
             found.append(str(error))
     return found
 
 
 def _render_sample(setup: "Setup") -> list[str]:
-    from relayd.dispatch.draft import message_of, prepare
+    from relayd.dispatch.prepare import message_of, prepare
     from relayd.dispatch.submission import Submission
 
     sample = files("relayd").joinpath("samples/watch.txt").read_bytes()
     try:
-        draft = prepare(Submission(sample), setup, clock.now())
+        prepared = prepare(Submission(sample), setup, clock.now())
     except InputError as error:
         return [str(error)]
     for channel in setup.channels.values():
-        channel.render(message_of(draft.entry, draft.bulletin))
+        channel.render(message_of(prepared.entry, prepared.bulletin))
     return []

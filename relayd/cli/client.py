@@ -2,6 +2,7 @@
 
 import json
 import socket
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -27,6 +28,8 @@ class Client:
 
     def __init__(self, state_dir: Path) -> None:
         self.state_dir = state_dir
+        # Starts an engine of our own, for when the one of another command has ended.
+        self.take_over: Callable[[], Client] | None = None
 
     @classmethod
     def of(cls, config_path: Path | None, dry_run: bool = False) -> "Client":
@@ -83,6 +86,8 @@ class Client:
                 raise LostDaemonError(
                     "the daemon did not answer, and may have acted; look at `relayd status`"
                 ) from None
+        if b"\r\nRelayd-Engine: temporary" in head:
+            self.lasting = False
         if status >= 400:
             raise (NotFoundError if status == 404 else InputError)(reply["error"])
         return reply

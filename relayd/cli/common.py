@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from relayd.printable import printable
+
 config_option = click.option(
     "--config",
     "config_path",
@@ -40,7 +42,7 @@ def sending_options(command: Callable[..., None]) -> Callable[..., None]:
                 **only,
             ),
             click.option(
-                "--channel", "channels", help="Only email, fax, gts or sms. Repeatable.", **only
+                "--channel", "channels", help="Only this channel, such as fax. Repeatable.", **only
             ),
             click.option("--yes", "-y", is_flag=True, help="Do not ask first."),
         )
@@ -59,9 +61,9 @@ def print_json(value: Any) -> None:
 
 
 def warn(text: str) -> None:
-    click.secho(f"warning: {printable(text)}", err=True, fg="yellow", bold=True)
+    click.secho(f"warning: {for_terminal(text)}", err=True, fg="yellow", bold=True)
 
 
-def printable(text: str) -> str:
+def for_terminal(text: str) -> str:
     """Text from a file or a peer must not steer the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
+    return printable(text, keep="\n")

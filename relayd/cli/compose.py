@@ -7,15 +7,15 @@ from pathlib import Path
 import click
 
 from relayd import clock
-from relayd.bulletin.compose import Request
 from relayd.bulletin.model import Earthquake, Phase
 from relayd.bulletin.times import typed_time
 from relayd.cli.common import config_option, warn
+from relayd.compose.content import Request
+from relayd.compose.drafting import draft, origin_of, read_previous
+from relayd.compose.tables import read_forecast_points, read_gauges
 from relayd.config.drafting import DraftingSettings, basin_or_file
 from relayd.config.load import load_config
 from relayd.config.locate import NoConfigError
-from relayd.drills.drafting import draft, origin_of, read_previous
-from relayd.drills.drafting_tables import read_forecast_points, read_gauges
 from relayd.errors import InputError
 
 _FILE = click.Path(path_type=Path, dir_okay=False)

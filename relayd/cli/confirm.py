@@ -1,11 +1,11 @@
-"""Show what is about to go out, and ask."""
+"""The question before a live send, with what is about to go out."""
 
 from collections import Counter
 from typing import Any
 
 import click
 
-from relayd.cli.common import printable, warn
+from relayd.cli.common import for_terminal, warn
 from relayd.errors import InputError
 
 
@@ -18,7 +18,7 @@ def confirm(preview: dict[str, Any]) -> None:
         if names and level != "information"
     ]
     lines.append("  to " + ", ".join(f"{count} by {channel}" for channel, count in counts.items()))
-    click.secho(printable("\n".join(lines)), err=True, bold=True)
+    click.secho(for_terminal("\n".join(lines)), err=True, bold=True)
     for warning in preview["warnings"]:
         warn(warning)
     what = "REAL message" if preview["mode"] == "real" else preview["mode"]

@@ -17,10 +17,10 @@ from relayd.cli.client import Client, NoDaemonError
 from relayd.cli.common import (
     config_option,
     dry_daemon_option,
+    for_terminal,
     json_option,
     needs_asking,
     print_json,
-    printable,
     warn,
 )
 from relayd.cli.send import parse_time
@@ -60,7 +60,7 @@ def start(
     as_json: bool,
     yes: bool,
 ) -> None:
-    """Hand the master schedule FILE to the daemon, or play it through in a dry run."""
+    """TurnInput the master schedule FILE to the daemon, or play it through in a dry run."""
     from relayd.config.load import load_config, load_toml
     from relayd.drills.scenario import Scenario
 
@@ -73,9 +73,9 @@ def start(
         warn(warning)
     client = Client.of(config_path, dry_run)
     if dry_run and (speed or out or not client.is_running()):
-        from relayd.cli.rehearse import rehearse
+        from relayd.cli.exercise_dry_run import play
 
-        played = rehearse(load_config(config_path), scenario, t0, speed or 1, out)
+        played = play(load_config(config_path), scenario, t0, speed or 1, out)
         _show(played, as_json)
         ended = set(sum(map(_states, played["exercise"]["steps"]), Counter[str]()))
         complete = played["exercise"]["state"] == "finished"
@@ -105,10 +105,10 @@ def _steer(action: str, config_path: Path | None, as_json: bool, dry_run: bool) 
         found = client.post("exercise", action)
     except NoDaemonError:
         # So that it can be stopped before a daemon starts and carries it on.
-        from relayd.daemon.offline import at_desk
+        from relayd.daemon.offline import transact_offline
         from relayd.drills.exercise import ACTIONS
 
-        at_desk(config_path, dry_run, partial(ACTIONS[action], getuser()))
+        transact_offline(config_path, dry_run, partial(ACTIONS[action], getuser()))
         found = _read(client)
     _show(found, as_json)
 
@@ -142,7 +142,7 @@ def _confirm(preview: dict[str, Any]) -> None:
         f"  {_time(step['due'])}  {step['title']}, recipients: {step['recipients']}"
         for step in preview["steps"]
     ]
-    click.secho(printable("\n".join(lines)), err=True, bold=True)
+    click.secho(for_terminal("\n".join(lines)), err=True, bold=True)
     for warning in preview["warnings"]:
         warn(warning)
     if not click.confirm("Start this exercise?", err=True):

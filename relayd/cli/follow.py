@@ -12,7 +12,7 @@ from rich.text import Text
 
 from relayd.cli import views
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
-from relayd.cli.common import print_json, printable, warn
+from relayd.cli.common import for_terminal, print_json, warn
 from relayd.cli.status import read_bulletin
 
 # How long to wait while all that is left has no route that is up, or the daemon is away.
@@ -27,6 +27,8 @@ def follow(client: Client, id: str, as_json: bool) -> int:
     with Live(console=console, auto_refresh=False, transient=True) as live:
         while True:
             now = time.monotonic()
+            if client.take_over and not client.lasting and not client.is_running():
+                client = client.take_over()
             progress = _progress(client, id)
             if progress["done"]:
                 break
@@ -56,7 +58,7 @@ def _progress(client: Client, id: str) -> Any:
         return client.get("bulletins", id, "progress")
     except (NoDaemonError, LostDaemonError):
         from relayd.journal.store import reading
-        from relayd.reports.progress import progress
+        from relayd.reports.status import progress
 
         with reading(client.state_dir) as tx:
             return progress(tx.outline(id), lambda channel, address: "the daemon has stopped")
@@ -64,7 +66,7 @@ def _progress(client: Client, id: str) -> Any:
 
 def _line(progress: dict[str, Any]) -> str:
     parts = [f"{name} {views.tally(states)}" for name, states in progress["counts"].items()]
-    return printable(" | ".join(parts + progress["obstacles"]))
+    return for_terminal(" | ".join(parts + progress["obstacles"]))
 
 
 def _board(progress: dict[str, Any], seconds: float) -> Group:
@@ -74,6 +76,6 @@ def _board(progress: dict[str, Any], seconds: float) -> Group:
         ended = total - states.get("queued", 0) - states.get("sending", 0)
         grid.add_row(channel, ProgressBar(total, ended, width=30), views.tally(states))
     calls = ", ".join(call["country"] or call["address"] for call in progress["calls"])
-    lines = [Text(printable(f"{seconds:.0f} s" + f"  calling {calls}" * bool(calls)), "dim")]
-    lines += [Text(printable(obstacle), "bold red") for obstacle in progress["obstacles"]]
+    lines = [Text(for_terminal(f"{seconds:.0f} s" + f"  calling {calls}" * bool(calls)), "dim")]
+    lines += [Text(for_terminal(obstacle), "bold red") for obstacle in progress["obstacles"]]
     return Group(grid, *lines)

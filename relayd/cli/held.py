@@ -16,10 +16,10 @@ from relayd.cli.client import Client, NoDaemonError
 from relayd.cli.common import (
     config_option,
     dry_daemon_option,
+    for_terminal,
     json_option,
     needs_asking,
     print_json,
-    printable,
     warn,
 )
 from relayd.cli.connect import connect
@@ -141,13 +141,13 @@ def discard(
             client.get("held", id)  # a mistyped id stops all, as it does without a daemon
         done = [client.post("held", id, "discard") for id in ids]
     except NoDaemonError:
-        from relayd.daemon.offline import at_desk
+        from relayd.daemon.offline import transact_offline
         from relayd.intake.relay import held
 
-        done = at_desk(
+        done = transact_offline(
             config_path,
             dry_run,
-            lambda desk: [held.discard(desk.tx, id, getuser()).summary() for id in ids],
+            lambda txn: [held.discard(txn.journal, id, getuser()).summary() for id in ids],
         )
     if as_json:
         print_json({"arrivals": done})
@@ -191,7 +191,7 @@ def _reach(arrival: Any) -> str:
 def _confirm(arrival: Any, chosen: str) -> None:
     reach = f"to {chosen}" if chosen else _reach(arrival)
     lines = f"{str(arrival['mode']).upper()}: {arrival['title']}\n  from {arrival['sender']}"
-    click.secho(printable(f"{lines}\n  {reach}"), err=True, bold=True)
+    click.secho(for_terminal(f"{lines}\n  {reach}"), err=True, bold=True)
     warn(f"held because {arrival['reason']}")
     if not click.confirm("Release it now?", err=True):
         raise InputError("not confirmed; nothing was sent")

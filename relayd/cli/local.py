@@ -1,4 +1,4 @@
-"""With no daemon, a command runs the same engine itself, and talks to it over the same socket."""
+"""The engine that a command runs itself when no daemon runs. It has the same control socket."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ from relayd.cli.client import Client
 from relayd.config.settings import Config
 from relayd.daemon import logs
 from relayd.daemon.daemon import Engine, engine
-from relayd.daemon.state import TakenError
+from relayd.daemon.lock import TakenError
 
 if TYPE_CHECKING:
     from relayd.stubs.phones import Phones
@@ -43,11 +43,11 @@ class Local(Client):
         """No daemon will be there when the routes come back, so what waits for them fails."""
 
         async def fail_blocked() -> None:
-            dispatcher = self._engine.dispatcher
-            outline = await dispatcher.journal.read(lambda tx: tx.outline(id))
+            queue, routes = self._engine.queue, self._engine.health.routes
+            outline = await queue.journal.read(lambda tx: tx.outline(id))
             targets = [(row["channel"], row["address"]) for row in outline]
-            reasons = {each: dispatcher.routes.obstacle(*each) or "" for each in targets}
-            await dispatcher.transact(lambda desk: desk.give_up(id, reasons))
+            reasons = {each: routes.obstacle(*each) or "" for each in targets}
+            await queue.transact(lambda txn: txn.give_up(id, reasons))
 
         asyncio.run_coroutine_threadsafe(fail_blocked(), self._loop).result()
 
@@ -77,10 +77,12 @@ class Local(Client):
         try:
             async with AsyncExitStack() as stack:
                 if out is not None:
-                    from relayd.dryrun.stage import Stage
+                    from relayd.dryrun.config import DryRunStubs
 
-                    config = await Stage(stack, self.state_dir, out, phones).rehearse(config)
-                self._engine: Engine = await stack.enter_async_context(engine(config, bool(out)))
+                    config = await DryRunStubs(stack, self.state_dir, out, phones).replace(config)
+                self._engine: Engine = await stack.enter_async_context(
+                    engine(config, bool(out), lasting=False)
+                )
                 started.set_result(None)
                 await asyncio.wait([self._engine.task])
         except Exception as error:
@@ -109,7 +111,9 @@ def live(config: Config) -> Iterator[Client]:
 
 
 @contextmanager
-def rehearsal(config: Config, out: Path | None, phones: "Phones | None" = None) -> Iterator[Client]:
+def dry_run_engine(
+    config: Config, out: Path | None, phones: "Phones | None" = None
+) -> Iterator[Client]:
     logs.configure(logging.ERROR)
     out = out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))
     click.secho(

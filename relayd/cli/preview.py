@@ -8,9 +8,10 @@ import click
 from relayd import clock
 from relayd.bulletin.model import MAX_BYTES
 from relayd.bulletin.view import as_json as understood
+from relayd.channels.fax import SPEC as FAX
+from relayd.channels.fax.settings import FaxSettings
 from relayd.cli import views
 from relayd.cli.common import config_option, json_option, print_json, warn
-from relayd.config.fax import FaxSettings
 from relayd.config.load import load_config
 from relayd.config.locate import NoConfigError, encoding_warnings, find_config
 from relayd.config.settings import Config
@@ -38,7 +39,7 @@ def command(
     """Show what was understood of a bulletin, and what each channel would carry."""
     from relayd.channels.base import Message
     from relayd.daemon.setup import Offline, build
-    from relayd.dispatch.draft import prepare, read
+    from relayd.dispatch.prepare import prepare, read
     from relayd.dispatch.preview import preview
     from relayd.dispatch.submission import Accepted, Submission
 
@@ -56,8 +57,11 @@ def command(
         setup = build(config, Offline())
         for warning in (*encoding_warnings(find_config(config_path)), *setup.roster.warnings):
             warn(warning)
-        draft = prepare(Submission(raw, groups=groups, channels=channels), setup, now)
-        bulletin, shown = draft.bulletin, preview(draft, Accepted(draft.entry), setup.channels)
+        prepared = prepare(Submission(raw, groups=groups, channels=channels), setup, now)
+        bulletin, shown = (
+            prepared.bulletin,
+            preview(prepared, Accepted(prepared.entry), setup.channels),
+        )
     if pdf or png:
         _write_pages(config, Message("preview", bulletin, None, now), pdf, png)
     print_json(shown) if as_json else _show(shown)
@@ -68,7 +72,7 @@ def _write_pages(config: Config, message: Any, pdf: Path | None, png: Path | Non
     from relayd.channels.fax.document import A4_ROWS
     from relayd.channels.fax.export import to_pdf, to_png
 
-    channel = FaxChannel(config.fax or FaxSettings.model_construct(), config.centre.name)
+    channel = FaxChannel(config.of(FAX) or FaxSettings.model_construct(), config.centre.name)
     pages = channel.render(message).pages(A4_ROWS)
     files = {pdf: to_pdf(pages)} if pdf else {}
     for number, page in enumerate(pages if png else (), 1):

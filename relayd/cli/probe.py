@@ -30,8 +30,8 @@ async def probe_all(setup: Setup) -> list[Row]:
 
 
 async def _route(channel: str, route: Route[Any], daemons: Row | None) -> Row:
-    # A running daemon has the modems, and a second GTS connection would replace its own.
-    if daemons and (channel == "gts" or route.interruptible):
+    # A running daemon has the modems and the GTS links open.
+    if daemons and route.exclusive:
         return daemons
     outcome = await probe(route)
     await route.close()
@@ -46,9 +46,9 @@ async def _mailbox(settings: MailboxSettings) -> Row:
 
 
 def _database(url: str) -> Row:
-    from relayd.journal.postgresql import Link
+    from relayd.journal.replica.postgresql import Connector
 
-    fault = Link(url, "").probe()
+    fault = Connector(url, "").probe()
     return _row("journal", "database", not fault, fault or "ready")
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from relayd.cli.client import Client, NoDaemonError
-from relayd.cli.common import config_option, dry_daemon_option, printable, warn
+from relayd.cli.common import config_option, dry_daemon_option, for_terminal, warn
 from relayd.config.locate import find_config, read_toml
 from relayd.errors import InputError
 from relayd.files import read_file
@@ -98,14 +98,14 @@ def _import(client: Client, id: str, file: str, config_path: Path | None, dry_ru
         id = one_message(tx, id)
     raw, name = read_file(file, MAX_ANSWERS_BYTES), Path(file).name
     try:
-        body = {"base64": base64.b64encode(raw).decode(), "name": printable(name)}
+        body = {"base64": base64.b64encode(raw).decode(), "name": for_terminal(name)}
         return client.post("bulletins", id, "answers", body=body)
     except NoDaemonError:
-        from relayd.daemon.offline import at_desk
+        from relayd.daemon.offline import transact_offline
 
     imported = answers.read_import(raw, name)
-    stored = at_desk(
-        config_path, dry_run, lambda desk: answers.store(desk.tx, id, getuser(), imported)
+    stored = transact_offline(
+        config_path, dry_run, lambda txn: answers.store(txn.journal, id, getuser(), imported)
     )
     with reading(client.state_dir) as tx:
         return import_summary(tx, stored)
@@ -142,7 +142,7 @@ def _failing(client: Client, format: str | None, dry_run: bool) -> str:
             f"  failed in {row['failures']} of {row['tests']} tests, the latest on "
             f"{row['last_failed'][:10]}: {row['detail']}",
         ]
-    return printable("\n".join(lines)) + "\n"
+    return for_terminal("\n".join(lines)) + "\n"
 
 
 def _write(text: str, out: Path | None) -> None:

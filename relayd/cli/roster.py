@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from relayd.cli.common import config_option, json_option, print_json, printable, warn
+from relayd.cli.common import config_option, for_terminal, json_option, print_json, warn
 from relayd.config.load import load_config
 from relayd.errors import InputError
 from relayd.roster.read import read_roster
@@ -51,7 +51,7 @@ def show_diff(files: tuple[Path, ...], config_path: Path | None, as_json: bool) 
     )
     for word, colour, entries in sections:
         for entry in entries:
-            click.echo(f"{click.style(f'{word:8}', fg=colour)}{printable(str(entry))}")
+            click.echo(f"{click.style(f'{word:8}', fg=colour)}{for_terminal(str(entry))}")
     click.echo(", ".join(f"{len(entries)} {word}" for word, _, entries in sections))
     for line in (*new.errors, *new.warnings):
         warn(line)

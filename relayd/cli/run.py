@@ -26,13 +26,13 @@ def command(config_path: Path | None, dry_run: bool, out: Path | None) -> None:
     path = find_config(config_path)
     logs.configure()
 
-    async def rehearse() -> None:
-        from relayd.dryrun.stage import Stage
+    async def on_stubs() -> None:
+        from relayd.dryrun.config import DryRunStubs
 
         state_dir = dry_state_dir(state_dir_of(path))
         received = (out or state_dir / "received").absolute()
         structlog.get_logger().info("dry_run", received=str(received), detail="calls are simulated")
         async with AsyncExitStack() as stack:
-            await Daemon(path, Stage(stack, state_dir, received).rehearse).run()
+            await Daemon(path, DryRunStubs(stack, state_dir, received).replace).run()
 
-    asyncio.run(rehearse() if dry_run else Daemon(path).run())
+    asyncio.run(on_stubs() if dry_run else Daemon(path).run())

@@ -13,7 +13,7 @@ import click
 
 from relayd import clock
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
-from relayd.cli.common import needs_asking, print_json, printable, sending_options, warn
+from relayd.cli.common import for_terminal, needs_asking, print_json, sending_options, warn
 from relayd.cli.connect import connect
 from relayd.config.locate import find_config, read_toml, resolve
 from relayd.errors import InputError, NotFoundError
@@ -92,7 +92,7 @@ def conclude(client: Client, accepted: dict[str, Any], as_json: bool, no_wait: b
         )
     else:
         mark = "DRY RUN " * accepted["dry_run"] + accepted["mode"].upper()
-        click.echo(printable(f"Accepted {id} [{mark}] {accepted['title']}"), err=True)
+        click.echo(for_terminal(f"Accepted {id} [{mark}] {accepted['title']}"), err=True)
     if no_wait and client.lasting:
         print_json(client.get("bulletins", id)) if as_json else click.echo(id)
         return 0

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from relayd import clock
-from relayd.cli.common import needs_asking, printable, sending_options
+from relayd.cli.common import for_terminal, needs_asking, sending_options
 from relayd.cli.connect import connect
 from relayd.cli.send import conclude, parse_time
 from relayd.errors import InputError
@@ -46,7 +46,7 @@ def command(
             from relayd.cli.confirm import confirm
 
             preview = client.post(*path, "preview", body=body)
-            click.echo(printable(preview["text"]), err=True)
+            click.echo(for_terminal(preview["text"]), err=True)
             confirm(preview)
         status = conclude(client, client.post(*path, body=body), as_json, no_wait)
     sys.exit(status)
@@ -72,7 +72,7 @@ def _request(
     return ["tests", "announcement"], {
         "time": clock.iso(parse_time(announce, "--announce")),
         "attachments": [
-            {"name": printable(name), "base64": base64.b64encode(content).decode()}
+            {"name": for_terminal(name), "base64": base64.b64encode(content).decode()}
             for name, content in files
         ],
     }

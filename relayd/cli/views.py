@@ -12,7 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from relayd.cli.common import printable
+from relayd.channels.registry import spec_of
+from relayd.cli.common import for_terminal
 
 STYLES = {
     "delivered": "green",
@@ -27,7 +28,7 @@ STYLES = {
 
 
 def say(text: str = "", style: str = "") -> None:
-    Console(soft_wrap=True).print(Text(printable(text), style))
+    Console(soft_wrap=True).print(Text(for_terminal(text), style))
 
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -35,7 +36,7 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     for heading in headings:
         grid.add_column(heading, overflow="fold")
     for row in rows:
-        cells = ("" if cell is None else printable(str(cell)) for cell in row)
+        cells = ("" if cell is None else for_terminal(str(cell)) for cell in row)
         grid.add_row(*(Text(cell, STYLES.get(cell, "")) for cell in cells))
     if grid.rows:
         # In a pipe, each row stays on one line.
@@ -96,7 +97,7 @@ def _show_channels(bulletin: dict[str, Any]) -> None:
     for name, deliveries in channels.items():
         times = [_seconds(each) for each in deliveries if each["ts1"]]
         figures = [f"{pick(times):.2f} s" for pick in (min, median, max)] if times else []
-        simulated = " (simulated calls)" * (bulletin["dry_run"] and name == "fax")
+        simulated = " (simulated calls)" * (bulletin["dry_run"] and spec_of(name).calls)
         rows.append([name + simulated, tally(Counter(d["state"] for d in deliveries)), *figures])
     table(["channel", "result", "first", "median", "last"], rows)
 

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from relayd.config.locate import find_config, read_toml
 from relayd.config.section import ONE_LINE, Section
-from relayd.config.settings import Config
+from relayd.config.settings import Config, config_class
 from relayd.errors import InputError
 
 S = TypeVar("S", bound=Section)
@@ -18,7 +18,7 @@ MOST_FAULTS = 100
 
 
 def load_config(path: Path | None) -> Config:
-    return load_toml(find_config(path), Config)
+    return load_toml(find_config(path), config_class())
 
 
 def load_toml(path: Path, model: type[S]) -> S:

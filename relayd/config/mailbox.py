@@ -1,10 +1,10 @@
-"""An IMAP folder to watch. Settings that pass cannot send a password in clear."""
+"""The settings of an IMAP folder. Those that pass cannot send a password in clear."""
 
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from relayd.config.email import MailAccount
+from relayd.channels.email.settings import MailAccount
 from relayd.config.section import Line, Port
 
 _TLS_PORT, _PLAIN_PORT = 993, 143

@@ -1,4 +1,4 @@
-"""The [monitoring] section: finding faults before the earthquake does."""
+"""The `[monitoring]` section: probes of idle routes, and the heartbeat."""
 
 import re
 from typing import Annotated

@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from difflib import get_close_matches
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, IPvAnyAddress, model_validator
 
 from relayd.bulletin.model import Level, Mode
-from relayd.config.fax import FaxServerSettings
-from relayd.config.gts import MAILBOX
+from relayd.channels.fax.settings import FaxServerSettings
+from relayd.channels.gts.settings import MAILBOX
+from relayd.channels.registry import bulletin_channels, either
 from relayd.config.mailbox import MailboxSettings
 from relayd.config.section import ConfigPath, Line, Port, Seconds, Section
 
@@ -50,11 +51,17 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _channel(name: str) -> str:
+    if name not in (known := bulletin_channels()):
+        raise ValueError(f"should be {either(map(repr, known))}")
+    return name
+
+
 Several = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(max_length=1000)]
 Name = Annotated[Line, Field(min_length=1)]
 HeadingPattern = Annotated[str, AfterValidator(_heading_pattern)]
 Network = Annotated[IPv4Network | IPv6Network, BeforeValidator(_network)]
-ChannelName = Annotated[Literal["email", "fax", "sms", "gts"], BeforeValidator(_lower)]
+ChannelName = Annotated[str, BeforeValidator(_lower), AfterValidator(_channel)]
 
 
 class RelayMailbox(MailboxSettings):
@@ -151,7 +158,9 @@ class Rule(Section):
         default=(), description="The roster's groups, countries or institutions; by default all."
     )
     channels: Several[ChannelName] = Field(
-        default=(), description='The channels to send by; by default all but "gts".'
+        default=(),
+        description="The channels to send by; by default all but those that publish, "
+        'such as "gts".',
     )
 
 

@@ -1,4 +1,4 @@
-"""What all sections of the config share: no unknown keys, paths, and secrets from files."""
+"""The base class of config sections: no unknown keys, paths, and secrets from files."""
 
 import os
 from pathlib import Path
@@ -17,6 +17,7 @@ from pydantic import (
 from relayd.config import locate
 from relayd.errors import InputError
 from relayd.files import read_file
+from relayd.formats.addresses import wire_host
 
 MAX_SECRET_BYTES = 16 * 1024
 ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
@@ -30,6 +31,7 @@ ConfigPath = Annotated[Path, AfterValidator(resolve)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Seconds = Annotated[float, Field(ge=0, le=366 * 86400, allow_inf_nan=False)]
 Line = Annotated[str, Field(max_length=500, pattern=ONE_LINE)]
+Host = Annotated[Line, AfterValidator(wire_host)]
 
 
 class Section(BaseModel):

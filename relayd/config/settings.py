@@ -3,22 +3,28 @@
 import os
 import re
 import socket
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    SecretStr,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
+from relayd.channels.registry import SPECS
+from relayd.channels.spec import ChannelSpec, Settings
 from relayd.config.alarms import AlarmSettings
 from relayd.config.drafting import DraftingSettings
-from relayd.config.email import EmailSettings
-from relayd.config.fax import FaxSettings
-from relayd.config.gts import GtsSettings
 from relayd.config.locate import DEFAULT_STATE_DIR
 from relayd.config.monitoring import MonitoringSettings
 from relayd.config.receipts import ReceiptsSettings
 from relayd.config.relay import RelaySettings
 from relayd.config.section import ConfigPath, Line, Seconds, Section
-from relayd.config.sms import SmsSettings
 from relayd.config.tests import TestsSettings
 from relayd.config.web import WebSettings
 
@@ -38,6 +44,8 @@ class CentreSettings(Section):
 
 
 class Config(Section):
+    """The keys that belong to no channel. `config_class` adds a section for each channel."""
+
     state_dir: ConfigPath = Field(
         Path(DEFAULT_STATE_DIR),
         validate_default=True,
@@ -56,10 +64,6 @@ class Config(Section):
         description="What the journal calls this host; by default the system's name for it.",
     )
     centre: CentreSettings = CentreSettings()
-    email: EmailSettings | None = None
-    fax: FaxSettings | None = None
-    gts: GtsSettings | None = None
-    sms: SmsSettings | None = None
     receipts: ReceiptsSettings | None = None
     relay: RelaySettings | None = None
     alarms: AlarmSettings | None = None
@@ -67,6 +71,16 @@ class Config(Section):
     monitoring: MonitoringSettings = MonitoringSettings()
     tests: TestsSettings = TestsSettings()
     drafting: DraftingSettings = DraftingSettings()
+
+    def of(self, spec: ChannelSpec[Settings]) -> Settings | None:
+        """A channel's settings; None if it is off."""
+        settings: Settings | None = getattr(self, spec.key, None)
+        return None if settings and spec.targets and not spec.targets(settings) else settings
+
+    @property
+    def channels(self) -> dict[str, Any]:
+        """The settings of the channels that are on, by name."""
+        return {name: found for name, spec in SPECS.items() if (found := self.of(spec))}
 
     @field_validator("database")
     @classmethod
@@ -77,7 +91,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.alarms and self.alarms.emails and not self.email:
+        if self.alarms and self.alarms.emails and "email" not in self.channels:
             raise ValueError("alarms.emails: sending them takes an [email] section; add one")
         return self
 
@@ -92,13 +106,27 @@ class Config(Section):
         for number, source in enumerate(self.relay.folders if self.relay else (), 1):
             _keep_apart(key := f"relay.folders[{number}].path", source.path, used)
             used[key] = source.path
-        for number, gateway in enumerate(self.gts.gateways if self.gts else (), 1):
-            for key, endpoint in zip(("url", "backup"), gateway.endpoints, strict=False):
-                if endpoint.scheme == "file":
-                    used[f"gts.gateways[{number}].{key}"] = Path(endpoint.path)
+        for name, settings in self.channels.items():
+            used |= {f"{name}.{key}": path for key, path in SPECS[name].folders(settings).items()}
         if self.spool_dir:
             _keep_apart("spool_dir", self.spool_dir, used)
         return self
+
+
+def config_class() -> type[Config]:
+    """The model of a whole config file, with the channels that are installed."""
+    return _with_sections(tuple(SPECS.values()))
+
+
+@cache
+def _with_sections(specs: tuple[ChannelSpec[Any], ...]) -> type[Config]:
+    sections: dict[str, Any] = {
+        spec.key: (spec.settings | None, None)
+        for spec in sorted(specs, key=lambda spec: spec.key)
+        if spec.key not in Config.model_fields
+    }
+    channels: Any = create_model("Channels", __base__=Section, **sections)
+    return create_model("Config", __base__=(Config, channels))  # the channels' keys come first
 
 
 def _keep_apart(key: str, folder: Path, used: dict[str, Path | None]) -> None:

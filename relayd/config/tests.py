@@ -1,4 +1,4 @@
-"""When communication tests go out by themselves. All times are UTC."""
+"""The `[tests]` section: schedules of communication tests. All times are UTC."""
 
 import calendar
 import datetime

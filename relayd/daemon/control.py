@@ -7,18 +7,23 @@ from pathlib import Path
 
 from aiohttp import web
 
+from relayd.alarms.health import Health
 from relayd.config.locate import SOCKET_NAME, control_socket
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.errors import InputError
 from relayd.web import journal
 from relayd.web.app import control_app
 
 
 @asynccontextmanager
-async def serving(dispatcher: Dispatcher, state_dir: Path) -> AsyncIterator[None]:
+async def serving(
+    queue: Queue, health: Health, state_dir: Path, lasting: bool
+) -> AsyncIterator[None]:
     path = state_dir / SOCKET_NAME
-    app = control_app(dispatcher)
+    app = control_app(queue, health)
     app.add_routes(journal.routes)
+    if not lasting:
+        app.on_response_prepare.append(_say_temporary)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     with socket.socket(socket.AF_UNIX) as sock:
@@ -37,3 +42,8 @@ async def serving(dispatcher: Dispatcher, state_dir: Path) -> AsyncIterator[None
         finally:
             await runner.cleanup()
             path.unlink(missing_ok=True)
+
+
+async def _say_temporary(request: web.Request, response: web.StreamResponse) -> None:
+    """So that another command does not take this engine for a daemon, and leave its work to it."""
+    response.headers["Relayd-Engine"] = "temporary"

@@ -1,4 +1,4 @@
-"""The engine's life: start, reload and stop."""
+"""The daemon: start, reload and stop."""
 
 import asyncio
 import gc
@@ -11,45 +11,55 @@ from pathlib import Path
 
 import structlog
 
+from relayd.alarms.health import Health
 from relayd.config.load import load_config
 from relayd.config.settings import Config
-from relayd.daemon import control, services, state, systemd
+from relayd.daemon import control, lock, services, systemd
 from relayd.daemon.setup import build
 from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
 from relayd.journal.journal import Journal
+from relayd.reports.metrics import counters_of
 from relayd.roster.review import diff
 
 log = structlog.get_logger()
 
-Rehearse = Callable[[Config], Awaitable[Config]]  # turns the real config into that of a dry run
+ToDryRun = Callable[[Config], Awaitable[Config]]  # turns the real config into that of a dry run
 
 
 class Engine:
     """A running dispatcher with its journal and control socket."""
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self.dispatcher = dispatcher
+    def __init__(self, dispatcher: Dispatcher, health: Health) -> None:
+        self.dispatcher, self.queue, self.health = dispatcher, dispatcher.queue, health
         self.task = asyncio.create_task(dispatcher.run(), name="dispatcher")
 
 
 @asynccontextmanager
-async def engine(config: Config, dry_run: bool = False) -> AsyncIterator[Engine]:
-    """On leaving, the attempts under way are finished and recorded."""
+async def engine(
+    config: Config, dry_run: bool = False, lasting: bool = True
+) -> AsyncIterator[Engine]:
+    """On leaving, the attempts under way are finished and recorded.
+
+    An engine that is not `lasting` belongs to a command, and ends with it.
+    """
     # Name lookups share this pool with parsing and rendering, and cannot be cancelled. With a dead
     # DNS server they would fill a pool of the usual size. Threads are made only as needed.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(1024))
     async with AsyncExitStack() as stack:
-        stack.enter_context(state.hold(config.state_dir))
+        stack.enter_context(lock.hold(config.state_dir))
         journal = await asyncio.to_thread(open_journal, config)
         stack.push_async_callback(journal.close)
-        dispatcher = Dispatcher(journal)
+        dispatcher = Dispatcher(queue := Queue(journal))
+        health = Health(dispatcher)
+        counters_of(queue)
         dispatcher.install(await asyncio.to_thread(build, config, dispatcher, dry_run))
-        await stack.enter_async_context(control.serving(dispatcher, config.state_dir))
+        await stack.enter_async_context(control.serving(queue, health, config.state_dir, lasting))
         # A modem's thread has to get the interpreter within T.30's tolerance of 20 ms.
         sys.setswitchinterval(0.001)
-        running = Engine(dispatcher)
+        running = Engine(dispatcher, health)
         try:
             yield running
         finally:
@@ -65,31 +75,30 @@ def open_journal(config: Config) -> Journal:
 
 
 class Daemon:
-    def __init__(self, config_path: Path, rehearse: Rehearse | None = None) -> None:
+    def __init__(self, config_path: Path, to_dry_run: ToDryRun | None = None) -> None:
         self._config_path = config_path
-        self._rehearse = rehearse
+        self._to_dry_run = to_dry_run
         self._stop = asyncio.Event()
         self._reload = asyncio.Event()
 
-    async def run(self, ready: Callable[[Dispatcher], None] = lambda _: None) -> None:
+    async def run(self) -> None:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGHUP, self._reload.set)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._stop.set)
-        async with engine(await self._load(), self._rehearse is not None) as running:
-            dispatcher = running.dispatcher
+        async with engine(await self._load(), self._to_dry_run is not None) as running:
+            dispatcher, queue, health = running.dispatcher, running.queue, running.health
             running.task.add_done_callback(lambda _: self._stop.set())
-            supervisor = services.Supervisor(dispatcher)
+            supervisor = services.Supervisor(health.reported)
             await supervisor.apply(
-                await asyncio.to_thread(services.wanted, dispatcher.setup.config)
+                await asyncio.to_thread(services.wanted, queue.setup.config, queue, health)
             )
             watchdog = asyncio.create_task(systemd.feed_watchdog(dispatcher))
-            reloader = asyncio.create_task(self._reload_on_request(dispatcher, supervisor))
+            reloader = asyncio.create_task(self._reload_on_request(running, supervisor))
             gc.freeze()  # what is loaded by now lives for good; collections need not visit it
             gc.set_threshold(20_000)  # a bulletin makes thousands of objects, and hardly any cycles
-            _log_setup("started", dispatcher.setup)
+            _log_setup("started", queue.setup)
             systemd.notify("READY=1")
-            ready(dispatcher)
 
             await self._stop.wait()
             log.info(
@@ -107,14 +116,13 @@ class Daemon:
 
     async def _load(self) -> Config:
         config = await asyncio.to_thread(load_config, self._config_path)
-        return await self._rehearse(config) if self._rehearse else config
+        return await self._to_dry_run(config) if self._to_dry_run else config
 
-    async def _reload_on_request(
-        self, dispatcher: Dispatcher, supervisor: services.Supervisor
-    ) -> None:
+    async def _reload_on_request(self, running: Engine, supervisor: services.Supervisor) -> None:
+        dispatcher, queue, health = running.dispatcher, running.queue, running.health
         while await self._reload.wait():
             self._reload.clear()
-            old = dispatcher.setup
+            old = queue.setup
             try:
                 # All that can fail comes first, and touches nothing that runs.
                 config = await self._load()
@@ -122,16 +130,16 @@ class Daemon:
                     if getattr(config, key) != getattr(old.config, key):
                         raise InputError(f"{key}: changing it takes a restart, not a reload")
                 new = await asyncio.to_thread(build, config, dispatcher, old.dry_run)
-                wanted = await asyncio.to_thread(services.wanted, config)
+                wanted = await asyncio.to_thread(services.wanted, config, queue, health)
                 changes = await asyncio.to_thread(diff, old.roster, new.roster)
             except Exception as error:
                 log.error(
                     "reload_refused", detail=str(error), exc_info=not isinstance(error, InputError)
                 )
-                dispatcher.troubles["reload"] = f"the last reload was refused: {error}"
+                health.reported.report("reload", f"the last reload was refused: {error}")
                 continue
             dispatcher.install(new)
-            dispatcher.troubles.pop("reload", None)
+            health.reported.clear("reload")
             await supervisor.apply(wanted)
             _log_setup(
                 "reloaded",

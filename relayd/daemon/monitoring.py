@@ -1,4 +1,4 @@
-"""Faults are found before the earthquake: idle routes are probed, and a watcher hears a pulse."""
+"""The monitoring service: it probes idle routes, and sends the heartbeat."""
 
 import asyncio
 from datetime import UTC
@@ -10,10 +10,8 @@ from apscheduler.triggers.interval import IntervalTrigger
 from pydantic import SecretStr
 
 from relayd import clock
+from relayd.alarms.health import Health
 from relayd.config.monitoring import MonitoringSettings
-from relayd.dispatch.dispatcher import Dispatcher
-from relayd.reports.metrics import tally_of
-from relayd.reports.readiness import is_healthy
 
 log = structlog.get_logger()
 
@@ -21,21 +19,20 @@ HEARTBEAT_SECONDS = 10  # for one request
 MISSES = 3  # in a row, before the operator is told
 
 
-async def run(dispatcher: Dispatcher, settings: MonitoringSettings) -> None:
-    tally_of(dispatcher)
+async def run(health: Health, settings: MonitoringSettings) -> None:
     try:
         async with asyncio.TaskGroup() as tasks:
             if settings.probe_interval:
-                tasks.create_task(_probe_on_schedule(dispatcher, settings.probe_interval))
+                tasks.create_task(_probe_on_schedule(health, settings.probe_interval))
             if url := settings.heartbeat_url:
-                tasks.create_task(_beat(dispatcher, url, settings.heartbeat_interval))
+                tasks.create_task(_beat(health, url, settings.heartbeat_interval))
     finally:
-        dispatcher.troubles.pop("heartbeat", None)
+        health.reported.clear("heartbeat")
 
 
-async def _probe_on_schedule(dispatcher: Dispatcher, interval: float) -> None:
+async def _probe_on_schedule(health: Health, interval: float) -> None:
     async def probe() -> None:  # a coroutine, or the scheduler would run it in a thread
-        dispatcher.routes.probe_idle()
+        health.routes.probe_idle()
 
     scheduler = AsyncIOScheduler(timezone=UTC)
     trigger = IntervalTrigger(seconds=interval, timezone=UTC)
@@ -52,20 +49,20 @@ async def _probe_on_schedule(dispatcher: Dispatcher, interval: float) -> None:
         scheduler.shutdown(wait=False)
 
 
-async def _beat(dispatcher: Dispatcher, url: SecretStr, interval: float) -> None:
+async def _beat(health: Health, url: SecretStr, interval: float) -> None:
     """Timed by the loop, so that setting the clock back cannot look like a death."""
     misses = 0
     while True:
         began = asyncio.get_running_loop().time()
-        if is_healthy(dispatcher):
+        if health.is_alive:
             fault = await _request(url)
             misses = misses + 1 if fault else 0
             if misses == 1:
                 log.warning("heartbeat_failed", detail=fault)
             if misses >= MISSES:
-                dispatcher.troubles["heartbeat"] = f"the heartbeat does not get through: {fault}"
+                health.reported.report("heartbeat", f"the heartbeat does not get through: {fault}")
             else:
-                dispatcher.troubles.pop("heartbeat", None)
+                health.reported.clear("heartbeat")
         await asyncio.sleep(began + interval - asyncio.get_running_loop().time())
 
 

@@ -10,11 +10,11 @@ from typing import TypeVar
 from relayd.config.load import load_config
 from relayd.config.locate import dry_state_dir
 from relayd.config.settings import Config
-from relayd.daemon import logs, state
+from relayd.daemon import lock, logs
 from relayd.daemon.daemon import open_journal
-from relayd.dispatch.desk import Desk
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.journal.journal import Journal
 from relayd.roster.model import Roster
@@ -29,7 +29,7 @@ def journal_of(config_path: Path | None, dry_run: bool = False) -> Iterator[tupl
     if dry_run:
         apart = {"state_dir": dry_state_dir(config.state_dir), "database": None}
         config = config.model_copy(update=apart)
-    with state.hold(config.state_dir):
+    with lock.hold(config.state_dir):
         journal = open_journal(config)
         try:
             yield config, journal
@@ -39,11 +39,13 @@ def journal_of(config_path: Path | None, dry_run: bool = False) -> Iterator[tupl
             asyncio.run(journal.close())
 
 
-def at_desk(config_path: Path | None, dry_run: bool, work: Callable[[Desk], T]) -> T:
+def transact_offline(
+    config_path: Path | None, dry_run: bool, work: Callable[[QueueTransaction], T]
+) -> T:
     async def transact() -> T:
-        dispatcher = Dispatcher(journal)
-        dispatcher.install(Setup(config, Roster(), {}))
-        return await dispatcher.transact(work)
+        queue = Queue(journal)
+        queue.setup = Setup(config, Roster(), {})
+        return await queue.transact(work)
 
     with journal_of(config_path, dry_run) as (config, journal):
         return asyncio.run(transact())

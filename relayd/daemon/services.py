@@ -1,90 +1,86 @@
-"""What runs beside the dispatcher. One that fails is reported and started again."""
+"""The services that run beside the dispatcher. One that fails is reported and started again."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import structlog
 
+from relayd.alarms.health import Health
+from relayd.alarms.problems import Problems
 from relayd.config.settings import Config
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
+from relayd.restart import keep_running
 
 log = structlog.get_logger()
 
-RESTART_SECONDS = 2
 
-Run = Callable[[Dispatcher, Any], Awaitable[None]]
+@dataclass(frozen=True)
+class Service:
+    run: Callable[[], Awaitable[None]]
+    settings: object  # a reload restarts the service if these have changed
 
 
-def wanted(config: Config) -> dict[str, tuple[Run, object]]:
-    """Each service with its settings. A reload restarts those whose settings have changed."""
+def wanted(config: Config, queue: Queue, health: Health) -> dict[str, Service]:
+    """Blocks, because it imports only the services that the config asks for."""
+    from relayd.alarms import service as alarms
     from relayd.daemon import monitoring
+    from relayd.drills import player
 
-    services: dict[str, tuple[Run, object]] = {"monitoring": (monitoring.run, config.monitoring)}
+    problems, services = health.reported, {}
+
+    def add(name: str, run: Callable[..., Awaitable[None]], *needs: object, of: object) -> None:
+        services[name] = Service(partial(run, *needs, of), of)
+
+    add("monitoring", monitoring.run, health, of=config.monitoring)
     if config.spool_dir:
         from relayd.intake import spool
 
-        services["spool"] = spool.run, config.spool_dir
+        add("spool", spool.run, queue, problems, of=config.spool_dir)
     if config.receipts:
         from relayd.intake import receipts
 
-        services["receipts"] = receipts.run, config.receipts
+        add("receipts", receipts.run, queue, problems, of=config.receipts)
     if config.relay:
         from relayd.intake import relay
 
-        services["relay"] = relay.run, config.relay
+        add("relay", relay.run, queue, problems, of=config.relay)
     if config.tests.schedules:
         from relayd.drills import schedule
 
-        services["tests"] = schedule.run, config.tests
+        add("tests", schedule.run, queue, problems, of=config.tests)
     if config.web:
         from relayd.web import server
 
-        services["web"] = server.run, config.web
-    from relayd.daemon import alarms
-    from relayd.drills import player
-
-    services["alarms"] = alarms.run, config.alarms
-    services["exercise"] = player.run, None
+        add("web", server.run, queue, health, of=config.web)
+    add("alarms", alarms.run, queue, health, of=config.alarms)
+    services["exercise"] = Service(partial(player.run, queue, problems), None)
     return services
 
 
-@dataclass
-class _Running:
-    settings: object
-    task: asyncio.Task[None]
-
-
 class Supervisor:
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
-        self._running: dict[str, _Running] = {}
+    def __init__(self, problems: Problems) -> None:
+        self._problems = problems
+        self._running: dict[str, tuple[Service, asyncio.Task[None]]] = {}
 
-    async def apply(self, services: dict[str, tuple[Run, object]]) -> None:
-        for name, running in list(self._running.items()):
-            if name not in services or services[name][1] != running.settings:
+    async def apply(self, services: dict[str, Service]) -> None:
+        for name, (service, task) in list(self._running.items()):
+            if name not in services or services[name].settings != service.settings:
                 del self._running[name]
-                running.task.cancel()
-                await asyncio.wait([running.task], timeout=10)
-                self._dispatcher.troubles.pop(f"service:{name}", None)
-        for name, (run, settings) in services.items():
+                task.cancel()
+                await asyncio.wait([task], timeout=10)
+                self._recovered(name)
+        for name, service in services.items():
             if name not in self._running:
-                task = asyncio.create_task(self._keep_running(name, run, settings), name=name)
-                self._running[name] = _Running(settings, task)
+                failed, recovered = partial(self._failed, name), partial(self._recovered, name)
+                task = asyncio.create_task(keep_running(service.run, failed, recovered), name=name)
+                self._running[name] = service, task
 
-    async def _keep_running(self, name: str, run: Run, settings: object) -> None:
-        troubles, key = self._dispatcher.troubles, f"service:{name}"
-        loop = asyncio.get_running_loop()
-        while True:
-            recovered = loop.call_later(2 * RESTART_SECONDS, troubles.pop, key, None)
-            try:
-                return await run(self._dispatcher, settings)
-            except Exception as error:
-                detail = f"the {name} service has stopped, and is being restarted: {error}"
-                if troubles.get(key) != detail:
-                    log.exception("service_failed", service=name)
-                troubles[key] = detail
-            finally:
-                recovered.cancel()
-            await asyncio.sleep(RESTART_SECONDS)
+    def _failed(self, name: str, error: Exception) -> None:
+        detail = f"the {name} service has stopped, and is being restarted: {error}"
+        if self._problems.report(f"service:{name}", detail):
+            log.exception("service_failed", service=name)
+
+    def _recovered(self, name: str) -> None:
+        self._problems.clear(f"service:{name}")

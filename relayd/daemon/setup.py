@@ -1,9 +1,11 @@
-"""From a config to the roster and channels that it describes. Blocks; opens no connection."""
+"""Builds the roster and the channels from a config. Blocks; opens no connection."""
 
 from typing import Any
 
 from relayd.bulletin.countries import country_key, load_names
 from relayd.channels.base import Channel, Services
+from relayd.channels.registry import SPECS, bulletin_channels, either
+from relayd.channels.spec import Context
 from relayd.config.settings import Config
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
@@ -15,12 +17,14 @@ def build(config: Config, services: Services, dry_run: bool = False) -> Setup:
     load_names()  # now, rather than in the first alert
     for contact in roster.contacts:
         country_key(contact.country)
-    return Setup(config, roster, {c.name: c for c in _channels(config, services)}, dry_run)
+    return Setup(config, roster, _channels(config, services), dry_run)
 
 
 def load_roster(config: Config) -> Roster:
     if config.recipients is None:
-        if config.fax or (config.email and not config.gts):
+        on = [SPECS[name] for name in config.channels if not SPECS[name].alarms_only]
+        # Email may be there only to carry alarms, or bulletins to a gateway.
+        if any(spec.calls and spec.column for spec in on) or (on and all(s.column for s in on)):
             raise InputError(
                 'recipients: missing; name the roster, as in recipients = "recipients.csv"'
             )
@@ -30,32 +34,12 @@ def load_roster(config: Config) -> Roster:
     return read_roster(config.recipients, config.centre.region)
 
 
-def _channels(config: Config, services: Services) -> list[Channel[Any]]:
-    """A channel that is off is not even imported."""
-    channels: list[Channel[Any]] = []
-    if config.gts:
-        from relayd.channels.gts.channel import GtsChannel
-
-        channels.append(GtsChannel(config.gts, config.email, services))
-    if config.fax:
-        from relayd.channels.fax.channel import FaxChannel
-
-        channels.append(FaxChannel(config.fax, config.centre.name))
-    if config.email:
-        from relayd.channels.email.channel import EmailChannel
-
-        channels.append(EmailChannel(config.email, config.centre.name))
-    if config.sms:
-        from relayd.channels.sms import SmsChannel
-
-        channels.append(SmsChannel(config.sms))
-    if not channels:
-        raise InputError("no channel is on; add [email], [fax], [gts] or [sms] to the config")
-    if config.alarms and config.alarms.urls:
-        from relayd.channels.sms import PagerChannel
-
-        channels.append(PagerChannel(config.alarms.urls))
-    return channels
+def _channels(config: Config, services: Services) -> dict[str, Channel[Any]]:
+    context = Context(config.centre.name, services, config.channels)
+    if not context.settings.keys() & set(known := bulletin_channels()):
+        sections = either(f"[{name}]" for name in known)
+        raise InputError(f"no channel is on; add {sections} to the config")
+    return {name: SPECS[name].build(each, context) for name, each in context.settings.items()}
 
 
 class Offline:
@@ -63,6 +47,12 @@ class Offline:
 
     async def next_number(self, counter: str) -> int:
         return 0
+
+    async def recall(self, key: str) -> Any:
+        return None
+
+    def remember(self, key: str, value: Any) -> None:
+        pass
 
     def doubt(self, deliveries: object, reason: str) -> None:
         pass

@@ -1,14 +1,18 @@
-"""What an attempt's start and end do to a delivery. Pure: the time is an argument."""
+"""The retry rules: how an attempt's start and end change a delivery. Pure."""
 
 import re
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from relayd.channels.base import Outcome, RetryPolicy, Verdict
-from relayd.dispatch.states import amend, move
-from relayd.journal.records import Attempt, Delivery, State
+from relayd.dispatch.states import move, update
+from relayd.journal.records import INTERRUPTED, UNVERIFIED, Attempt, Delivery, State
 
-MAX_DETAIL = 1000
+# After this many deaths of the daemon during its attempts, a delivery may be their cause. Such
+# deliveries go one at a time, so that the others are not blamed for what one of them does.
+SUSPECT_AFTER = 3
+SET_ASIDE_AFTER = 8
+SET_ASIDE = f"set aside: relayd died {SET_ASIDE_AFTER} times in a row while sending it; see its log"
 MAY_HAVE_ARRIVED = (Verdict.ACCEPTED, Verdict.UNKNOWN)
 
 
@@ -30,8 +34,12 @@ def start(delivery: Delivery, route: str, host: str, run: str, now: datetime) ->
 
 def adopt(delivery: Delivery, run: str) -> Delivery:
     """Take over the running attempt of a daemon that has died."""
-    attempts = (replace(a, run=run) if a is delivery.running else a for a in delivery.attempts)
-    return amend(delivery, attempts=tuple(attempts))
+    running = delivery.running
+    assert running is not None
+    deaths = int(running.facts.get(INTERRUPTED, 0)) + 1
+    adopted = replace(running, run=run, facts={INTERRUPTED: deaths})
+    attempts = (adopted if each is running else each for each in delivery.attempts)
+    return update(delivery, attempts=tuple(attempts))
 
 
 def finish(delivery: Delivery, result: Result, now: datetime) -> Delivery:
@@ -42,9 +50,13 @@ def finish(delivery: Delivery, result: Result, now: datetime) -> Delivery:
         return delivery
 
     others = tuple(each for each in delivery.attempts if each is not attempt)
-    detail = outcome.detail[:MAX_DETAIL]
+    detail, facts = outcome.detail, outcome.facts
+    if result.policy is None and outcome.verdict is Verdict.UNKNOWN:
+        facts = {**facts, INTERRUPTED: attempt.facts.get(INTERRUPTED, 1)}
+    if outcome.verdict is Verdict.ACCEPTED and not outcome.verified:
+        facts = {**facts, UNVERIFIED: 1}
     ended = replace(
-        attempt, ended=result.ended, outcome=outcome.verdict, detail=detail, facts=outcome.facts
+        attempt, ended=result.ended, outcome=outcome.verdict, detail=detail, facts=facts
     )
     attempts = tuple(ended if each is attempt else each for each in delivery.attempts)
     if outcome.verdict is Verdict.NO_ROOM:
@@ -65,9 +77,11 @@ def finish(delivery: Delivery, result: Result, now: datetime) -> Delivery:
         ts1 = min(filter(None, (delivery.ts1, outcome.at or result.ended)))
         return move(delivery, State.DELIVERED, ts1=ts1, detail=_wrong_station(delivery, outcome))
     if delivery.state is not State.SENDING or delivery.running:
-        return amend(delivery)  # another host's attempt has settled it, or will
+        return update(delivery)  # another host's attempt has settled it, or will
     if delivery.stopping:
         return move(delivery, State.CANCELLED, detail=detail)
+    if delivery.crashes >= SET_ASIDE_AFTER:
+        return move(delivery, State.FAILED, detail=SET_ASIDE)
     exhausted = placed and result.policy is not None and delivery.tries >= result.policy.attempts
     if outcome.verdict is Verdict.REFUSED or exhausted:
         return move(delivery, State.FAILED, detail=detail)

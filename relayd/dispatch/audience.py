@@ -1,4 +1,4 @@
-"""Who gets a bulletin, in the planned order. Pure."""
+"""Plans a message's deliveries: one for each address, in order. Pure."""
 
 from collections import Counter
 from datetime import datetime, timedelta
@@ -7,13 +7,13 @@ from difflib import get_close_matches
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.model import Bulletin, Level
 from relayd.bulletin.threat import threats
+from relayd.channels.registry import SPECS, spec_of
+from relayd.dispatch.active import Target
 from relayd.dispatch.order import threat
 from relayd.dispatch.submission import Setup, Submission
 from relayd.errors import InputError
 from relayd.journal.records import Delivery, State
 from relayd.roster.model import Contact
-
-CHANNEL_ORDER = ("gts", "fax", "email", "sms", "pager")
 
 
 def plan(
@@ -23,17 +23,17 @@ def plan(
     codes = _sequence_codes(contacts)
     threatened = threats(bulletin)
     expires = now + timedelta(seconds=setup.config.expire_after)
-    by_threat = not setup.config.fax or setup.config.fax.order == "threat"
+    channel_order = {name: rank for rank, name in enumerate(SPECS)}
 
     def danger(contact: Contact) -> tuple[Level | None, datetime | None]:
         return threatened.get(country_key(contact.country), (None, None))
 
     def code(contact: Contact) -> tuple[int, int]:
-        return codes.get(contact.address, (0, 0)) if contact.channel == "fax" else (0, 0)
+        return codes.get((contact.channel, contact.address), (0, 0))
 
     def rank(contact: Contact) -> tuple[object, ...]:
-        urgency = threat(*danger(contact)) if by_threat or contact.channel != "fax" else ()
-        channel, (round, place) = CHANNEL_ORDER.index(contact.channel), code(contact)
+        urgency = threat(*danger(contact)) if setup.channels[contact.channel].by_threat else ()
+        channel, (round, place) = channel_order[contact.channel], code(contact)
         return channel, bool(contact.problem), round > 1, urgency, round, place
 
     def delivery(position: int, contact: Contact) -> Delivery:
@@ -50,8 +50,8 @@ def plan(
             institution=contact.institution,
             level=level,
             arrival=arrival,
-            place=place,
-            round=round,
+            country_rank=place,
+            number_rank=round,
             station_id=contact.station_id,
             sendable=not contact.problem,
             state=State.FAILED if contact.problem else State.QUEUED,
@@ -70,13 +70,13 @@ def _contacts(submission: Submission, setup: Setup) -> list[Contact]:
             raise InputError(f"channel {name!r} is not in the config; those that are on: {on}")
     listed = setup.roster.contacts if submission.contacts is None else submission.contacts
     contacts = in_groups(listed, submission.groups) if submission.groups else list(listed)
-    if setup.config.gts and not submission.notice:
-        names = [gateway.name for gateway in setup.config.gts.gateways]
-        wanted = names if submission.gateways is None else submission.gateways
-        contacts += [Contact("gts", name) for name in names if name in wanted]
+    if submission.contacts is None and not submission.notice:
+        contacts += setup.targets()
     once: dict[tuple[str, str], Contact] = {}
     for contact in sorted(contacts, key=lambda contact: contact.alternate):
-        if contact.channel in (channels or setup.channels):
+        if contact.channel in (channels or setup.channels) and not (
+            submission.notice and spec_of(contact.channel).publishes
+        ):
             once.setdefault((contact.channel, contact.address.casefold()), contact)
     if not once:
         raise NobodyError(
@@ -110,17 +110,17 @@ def in_groups(contacts: tuple[Contact, ...], groups: tuple[str, ...]) -> list[Co
     return [contacts[n] for n in sorted(chosen)]
 
 
-def _sequence_codes(contacts: list[Contact]) -> dict[str, tuple[int, int]]:
-    """For each fax number: which of its country's it is, and the country's place by name."""
+def _sequence_codes(contacts: list[Contact]) -> dict[Target, tuple[int, int]]:
+    """For each number to call: which of its country's it is, and the country's place by name."""
     names = {
-        contact.address: sort_name(contact.country or contact.institution)
+        (contact.channel, contact.address): sort_name(contact.country or contact.institution)
         for contact in contacts
-        if contact.channel == "fax" and not contact.problem
+        if spec_of(contact.channel).calls and not contact.problem
     }
     places = {name: place for place, name in enumerate(sorted(set(names.values())), 1)}
-    seen: Counter[str] = Counter()
+    seen: Counter[tuple[str, str]] = Counter()
     codes = {}
-    for address, name in names.items():
-        seen[name] += 1
-        codes[address] = seen[name], places[name]
+    for (channel, address), name in names.items():
+        seen[channel, name] += 1
+        codes[channel, address] = seen[channel, name], places[name]
     return codes

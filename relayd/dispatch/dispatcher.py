@@ -1,248 +1,177 @@
-"""The one loop that sends everything. It decides nothing itself: it takes turns, and runs them."""
+"""The dispatcher: the loop that takes turns on the queue, and starts the attempts of each."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
 from functools import partial
-from typing import TypeVar
+from typing import Any
 
-from relayd import clock
 from relayd.channels.base import Outcome, Verdict
+from relayd.channels.registry import spec_of
 from relayd.dispatch.attempts import Result
-from relayd.dispatch.board import Board, Change
-from relayd.dispatch.company import company_of, digests
-from relayd.dispatch.desk import Desk
-from relayd.dispatch.draft import Draft, prepare
-from relayd.dispatch.logs import log_changes
+from relayd.dispatch.peers import digests, peers_of
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.routes import Routes
 from relayd.dispatch.sender import Sender
-from relayd.dispatch.submission import Accepted, Setup, Submission
-from relayd.dispatch.timekeeper import Timekeeper
-from relayd.dispatch.turn import Claims, Hand, take_turn
-from relayd.journal.journal import Journal
-from relayd.journal.tables import Writer
-
-T = TypeVar("T")
+from relayd.dispatch.submission import Setup
+from relayd.dispatch.transaction import QueueTransaction
+from relayd.dispatch.turn import Claims, TurnInput, take_turn
 
 IDLE_SECONDS = 2.0  # between turns with nothing to do; each renews the lease and the watchdog
-# A burst of email would share the interpreter with the one frame and the first calls, and double
-# the time that they take. So they get this long to themselves.
-FIRST_CHANNELS = ("gts", "fax")
+# A burst of messages would share the interpreter with the one frame and the first calls, and double
+# the time that they take. So channels with a `head_start` get this long to themselves.
 HEAD_START_SECONDS = 0.02
-STOPPING = "relayd is stopping: the faxes, and perhaps more, wait until it is started again"
 STALE_SECONDS = 8  # nearly a lease
 
 
 class Dispatcher:
     """Also the `Services` of the routes."""
 
-    setup: Setup
-
-    def __init__(
-        self,
-        journal: Journal,
-        now: Callable[[], datetime] = clock.now,
-        uptime: Callable[[], float] = clock.uptime,
-    ) -> None:
-        self.journal, self.now, self._uptime = journal, now, uptime
+    def __init__(self, queue: Queue) -> None:
+        self.queue = queue
         self.routes = Routes(self._route_changed)
-        self.open: set[str] = set()  # the entries that have work left
-        self.troubles: dict[str, str] = {}  # what the services around it report as wrong, by key
-        self.listeners: list[Callable[[Sequence[Change]], None]] = []  # told of each commit
-        self.last_turn = uptime()
-        self._board = Board()  # only ever touched on the journal's thread
-        self._sender = Sender(self._attempt_ended, now)
+        self.last_turn = queue.uptime()
+        self._sender = Sender(self._attempt_ended, queue.now)
         self._results: list[Result] = []
         self._doubts: list[tuple[Sequence[str], str]] = []
-        self._wake = asyncio.Event()
-        self._change = asyncio.Event()
+        self._memory: dict[str, Any] = {}  # what the routes have remembered or recalled
+        self._unsaved: dict[str, Any] = {}
         self._health_changed = False
-        self._stopping = False
-        self._fresh = False  # there is new work that has had no turn yet
-        self._timekeeper = Timekeeper(journal, now, uptime)
+        self._seen: set[str] = set()  # the entries that were open at the start of the last turn
         self._expiry_due = 0.0
-        journal.rescue = self._rescue
 
     def install(self, setup: Setup) -> None:
         """Swap config and roster. Attempts under way keep the old ones."""
-        self.setup = setup
+        self.queue.setup = setup
         self.routes.install(setup.channels)
-        if shared := self.journal.shared:
-            shared.about = {**shared.about, "digests": digests(setup)}
+        if replica := self.queue.journal.replica:
+            replica.about = {**replica.about, "digests": digests(setup)}
         self._route_changed()
 
-    async def prepare(self, submission: Submission) -> Draft:
-        return await asyncio.to_thread(prepare, submission, self.setup, self.now())
-
-    async def accept(self, submission: Submission) -> Accepted:
-        draft = await self.prepare(submission)
-        if self._stopping:
-            warnings = (STOPPING, *draft.entry.warnings)
-            draft = replace(draft, entry=replace(draft.entry, warnings=warnings))
-        return await self.transact(lambda desk: desk.accept(draft))
-
-    async def transact(self, work: Callable[[Desk], T]) -> T:
-        """Run `work` as one transaction, on the terms of `Journal.write`."""
-        # Shielded, so that what commits is acted on even if the caller has gone.
-        task = asyncio.ensure_future(self._transact(work))
-        task.add_done_callback(lambda _: self._wake.set())
-        return await asyncio.shield(task)
-
-    async def changed(self, seconds: float) -> None:
-        """Wait until a delivery or a route changes, or for `seconds`."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._change.wait()
-
-    def announce(self) -> None:
-        """Wake whoever waits in `changed`."""
-        self._change.set()
-        self._change = asyncio.Event()
-
     def wake(self) -> None:
-        self._wake.set()
+        self.queue.turn_wanted.set()
 
     async def next_number(self, counter: str) -> int:
-        return await self.journal.write(lambda tx: tx.next_number(counter))
+        return await self.queue.journal.write(lambda tx: tx.next_number(counter))
+
+    async def recall(self, key: str) -> Any:
+        if key not in self._memory:
+            stored = await self.queue.journal.read(lambda tx: tx.own(f"memory:{key}"))
+            self._memory.setdefault(key, stored)
+        return self._memory[key]
+
+    def remember(self, key: str, value: Any) -> None:
+        # Through JSON now, so that a value that cannot be stored fails its route, not the turn.
+        self._memory[key] = self._unsaved[key] = json.loads(json.dumps(value))
+        self.wake()
 
     def doubt(self, deliveries: Sequence[str], reason: str) -> None:
-        self._doubts.append((tuple(deliveries), reason))
-        self._wake.set()
+        self._doubts.append((tuple(map(str, deliveries)), str(reason)))
+        self.wake()
 
     def stop(self) -> None:
         """Start no more calls. `run` returns when the attempts under way are on the record."""
-        self._stopping = True
-        self._wake.set()
+        self.queue.stopping = True
+        self.wake()
 
     async def run(self) -> None:
-        if shared := self.journal.shared:
-            shared.link.wake = partial(asyncio.get_running_loop().call_soon_threadsafe, self.wake)
+        queue = self.queue
+        if replica := queue.journal.replica:
+            replica.link.wake = partial(asyncio.get_running_loop().call_soon_threadsafe, self.wake)
         try:
-            while not self._stopping or self._sender.running or self._results or self._doubts:
-                self._wake.clear()
-                self.routes.tend()
+            while not queue.stopping or self._sender.running or self._results or self._doubts:
+                queue.turn_wanted.clear()
+                self.routes.open_and_close()
                 pause = await self._turn()
-                self.last_turn = self._uptime()
-                if self._stopping and not self._sender.running:
+                self.last_turn = queue.uptime()
+                if queue.stopping and not self._sender.running:
                     continue
                 with suppress(TimeoutError):
                     async with asyncio.timeout(min(max(pause, 0.001), IDLE_SECONDS)):
-                        await self._wake.wait()
+                        await queue.turn_wanted.wait()
         finally:
             await self._sender.abandon()
             await self.routes.close()
 
     async def _turn(self) -> float:
         """Returns the seconds until more is due."""
-        posts = dict(self.routes.posts)
-        hand = self._hand()
-        if head_start := self._fresh:
-            self._fresh = False
-            hand = replace(hand, offers=[o for o in hand.offers if o.channel in FIRST_CHANNELS])
+        queue, routes, turn = self.queue, dict(self.routes.states), self._turn_input()
+        has_new, self._seen = not queue.open <= self._seen, queue.open
+        if has_new:
+            self.routes.probe_down()
+        first = [offer for offer in turn.offers if spec_of(offer.channel).head_start]
+        if head_start := has_new and bool(first):
+            turn = replace(turn, offers=first)
         health = self.routes.health() if self._health_changed else None
         self._health_changed = False
-        if health is not None and (shared := self.journal.shared):
-            shared.about = {**shared.about, "routes": health}
+        if health is not None and (replica := queue.journal.replica):
+            replica.about = {**replica.about, "routes": health}
 
-        def turn(desk: Desk) -> Claims:
+        unsaved, self._unsaved = self._unsaved, {}
+
+        def work(txn: QueueTransaction) -> Claims:
+            for key, value in unsaved.items():
+                txn.journal.set_own(f"memory:{key}", value)
             if health is not None:
-                desk.tx.set_own("routes", health)
-            return take_turn(desk, hand, company_of(self.journal))
+                txn.journal.set_own("routes", health)
+            return take_turn(txn, turn, peers_of(queue.journal))
 
-        began = self._uptime()
-        claims = await self._transact(turn)
-        if self.journal.shared and self._uptime() - began > STALE_SECONDS:
-            self._hand_back(claims)
+        began = queue.uptime()
+        claims = await queue.commit(work)
+        if queue.journal.replica and queue.uptime() - began > STALE_SECONDS:
+            self._give_back(claims)
         for resume, claimed in ((True, claims.resumes), (False, claims.starts)):
             for entry, delivery in claimed:
                 assert delivery.running is not None
-                post = posts[delivery.channel, delivery.running.route]
-                self._sender.start(post, entry, delivery, resume)
+                route = routes[delivery.channel, delivery.running.route]
+                self._sender.start(route, entry, delivery, resume)
         for attempt in claims.drops:
             self._sender.drop(attempt)
-        self._sender.keep_only(self.open)
+        self._sender.keep_only(queue.open)
         if head_start:
             await asyncio.sleep(HEAD_START_SECONDS if claims.starts else 0)
-            self._wake.set()
+            self.wake()
         return claims.pause
 
-    def _hand_back(self, claims: Claims) -> None:
+    def _give_back(self, claims: Claims) -> None:
         """We were frozen in this turn: another host may since have sent these, and newer ones."""
         for _, delivery in claims.starts:
             assert delivery.running is not None
-            unsent = Outcome(Verdict.NO_ROOM, "")
-            self._attempt_ended(Result(delivery.id, delivery.running.id, unsent, self.now(), None))
+            unsent, now = Outcome(Verdict.NO_ROOM, ""), self.queue.now()
+            self._attempt_ended(Result(delivery.id, delivery.running.id, unsent, now, None))
         claims.starts.clear()
 
-    def _hand(self) -> Hand:
+    def _turn_input(self) -> TurnInput:
+        queue, routes = self.queue, self.routes.states
         results, self._results = self._results, []
         doubts, self._doubts = self._doubts, []
-        uptime = self._uptime()
+        uptime = queue.uptime()
         if check_expiry := uptime >= self._expiry_due:
             self._expiry_due = uptime + 1
-        config, offers = self.setup.config, self.routes.offers()
-        if self._stopping:
+        offers = self.routes.offers()
+        if queue.stopping:
             # While calls hold up the stop, the quick channels may as well go on.
-            calling = any(p.running for p in self.routes.posts.values() if p.channel.name == "fax")
-            offers = [offer for offer in offers if calling and offer.channel != "fax"]
-        return Hand(
-            host=config.host_name,
-            run=self.journal.run,
+            calling = any(each.running and spec_of(key[0]).calls for key, each in routes.items())
+            offers = [offer for offer in offers if calling and not spec_of(offer.channel).calls]
+        return TurnInput(
+            host=queue.setup.config.host_name,
+            run=queue.journal.run,
             results=results,
             doubts=doubts,
             offers=offers,
-            routes=set(self.routes.posts),
+            routes=set(routes),
             droppable=self._sender.droppable(),
-            alphabetical=config.fax is not None and config.fax.order == "alphabetical",
-            now=self.now,
+            now=queue.now,
             check_expiry=check_expiry,
         )
 
-    async def _transact(self, work: Callable[[Desk], T]) -> T:
-        lifetime = timedelta(seconds=self.setup.config.expire_after)
-        board, loop = self._board, asyncio.get_running_loop()
-
-        def at_desk(tx: Writer) -> tuple[T, list[Change], set[str]]:
-            tx.on_rollback.append(board.undo)
-            tx.on_commit.append(board.keep)
-            desk = Desk(self.journal, tx, board, self._timekeeper.read(tx, board), lifetime)
-            if not board.loaded:
-                desk.load()
-            if (shared := self.journal.shared) and shared.news:
-                tx.on_commit.append(partial(loop.call_soon_threadsafe, self.announce))
-                desk.refresh(shared.news.values())
-                tx.on_commit.append(shared.news.clear)
-            result = work(desk)
-            desk.supersede()
-            changes = board.changes()
-            tx.save([after for _, _, after in changes])
-            return result, changes, {id for id, b in board.batches.items() if b.is_open}
-
-        result, changes, open_now = await self.journal.write(at_desk)
-        if open_now - self.open:
-            self._fresh = any(
-                post.channel.name in FIRST_CHANNELS for post in self.routes.posts.values()
-            )
-            self.routes.probe_down()
-        for listener in (log_changes, *self.listeners):
-            listener(changes)
-        if changes or open_now != self.open:
-            self.announce()
-        self.open = open_now
-        return result
-
     def _attempt_ended(self, result: Result) -> None:
         self._results.append(result)
-        self._wake.set()
+        self.wake()
 
     def _route_changed(self) -> None:
         self._health_changed = True
-        self._wake.set()
-        self.announce()
-
-    def _rescue(self, tx: Writer) -> None:
-        for batch in self._board.batches.values():
-            tx.add_entry(batch.entry)
-            tx.save(batch.deliveries.values())
+        self.wake()
+        self.queue.announce()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import structlog
 
 from relayd.clock import iso
-from relayd.dispatch.board import Change
+from relayd.dispatch.active import Change
 from relayd.journal.records import OPEN, State
 
 log = structlog.get_logger()

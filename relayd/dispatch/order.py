@@ -1,4 +1,4 @@
-"""What goes next, and by which route. Pure."""
+"""The order of sending: which delivery goes next, and by which route. Pure."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -6,8 +6,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from relayd.bulletin.model import Level, Mode
-from relayd.dispatch.board import Batch
-from relayd.dispatch.succession import must_wait, related
+from relayd.channels.registry import spec_of
+from relayd.dispatch.active import OpenMessage
+from relayd.dispatch.attempts import SUSPECT_AFTER
+from relayd.dispatch.supersede import must_wait, related
 from relayd.journal.records import Delivery, Entry, State
 
 NEVER = datetime.max.replace(tzinfo=UTC)
@@ -23,12 +25,13 @@ class Offer:
     free: int
     serves: Callable[[str], bool] = lambda address: True
     failover: bool = False
+    by_threat: bool = True
 
 
 @dataclass
 class Choice:
     starts: list[tuple[Delivery, Offer]] = field(default_factory=list)
-    unserved: list[Delivery] = field(default_factory=list)  # due faxes of alerts, with no line
+    unserved: list[Delivery] = field(default_factory=list)  # due calls of alerts, with no line
     next_due: datetime = NEVER
 
 
@@ -44,31 +47,31 @@ def threat(level: Level | None, arrival: datetime | None) -> tuple[int, datetime
     return THREAT.get(level, 2) if level else 2, arrival or NEVER
 
 
-def fax_rank(entry: Entry, call: Delivery, cover: int, alphabetical: bool) -> tuple[Any, ...]:
+def call_rank(entry: Entry, call: Delivery, cover: int, alphabetical: bool) -> tuple[Any, ...]:
     """`cover`: 0 if nothing is on its way to the country, 1 if a call is, 2 once it has a copy."""
-    manual = (call.tries, entry.serial, call.round, call.place)
+    manual = (call.tries, entry.serial, call.number_rank, call.country_rank)
     if alphabetical:
         return (priority(entry), entry.serial, *manual)
     # A country whose first number has failed keeps its place for its second.
-    rest = manual if cover else (call.tries, entry.serial, call.place, call.round)
+    rest = manual if cover else (call.tries, entry.serial, call.country_rank, call.number_rank)
     return (priority(entry), cover, *threat(call.level, call.arrival), *rest)
 
 
 def choose(
-    batches: Collection[Batch],
+    messages: Collection[OpenMessage],
     offers: Sequence[Offer],
     now: datetime,
-    alphabetical: bool = False,
     leave: Callable[[Entry], bool] = lambda entry: False,
 ) -> Choice:
     """Fill the free slots. `offers` come in order of preference; `leave` is for other hosts."""
     choice = Choice()
-    ranked = sorted(batches, key=lambda batch: (priority(batch.entry), batch.entry.serial))
+    ranked = sorted(messages, key=lambda message: (priority(message.entry), message.entry.serial))
+    suspects = [d for each in messages for d in each.sending.values() if _is_suspect(d)]
     for channel in dict.fromkeys(offer.channel for offer in offers):
-        routes = _Routes([offer for offer in offers if offer.channel == channel])
+        routes = _Routes([offer for offer in offers if offer.channel == channel], suspects)
         ready = _ready(ranked, leave, channel, now, choice)
-        if channel == "fax":
-            _choose_calls(ranked, list(ready), routes, choice, alphabetical)
+        if spec_of(channel).calls:
+            _choose_calls(ranked, list(ready), routes, choice)
             continue
         while routes.has_room() and (found := next(ready, None)):
             if offer := routes.take(found[1]):
@@ -77,56 +80,60 @@ def choose(
 
 
 def _ready(
-    batches: Sequence[Batch],
+    messages: Sequence[OpenMessage],
     leave: Callable[[Entry], bool],
     channel: str,
     now: datetime,
     choice: Choice,
-) -> Iterator[tuple[Batch, Delivery]]:
-    for batch in batches:
-        if not (queue := batch.queued.get(channel)) or leave(batch.entry):
+) -> Iterator[tuple[OpenMessage, Delivery]]:
+    for message in messages:
+        if not (queue := message.queued.get(channel)) or leave(message.entry):
             continue
-        relatives = [other for other in batches if related(batch.entry, other.entry)]
+        relatives = [other for other in messages if related(message.entry, other.entry)]
         for delivery in queue.values():
             if delivery.due > now:
                 choice.next_due = min(choice.next_due, delivery.due)
-            elif delivery.expires > now and not must_wait(batch.entry, delivery, relatives):
-                yield batch, delivery
+            elif delivery.expires > now and not must_wait(message.entry, delivery, relatives):
+                yield message, delivery
 
 
 def _choose_calls(
-    batches: Sequence[Batch],
-    ready: list[tuple[Batch, Delivery]],
+    messages: Sequence[OpenMessage],
+    ready: list[tuple[OpenMessage, Delivery]],
     routes: "_Routes",
     choice: Choice,
-    alphabetical: bool,
 ) -> None:
-    engaged = {d.address for b in batches for d in b.sending.values() if d.channel == "fax"}
+    channel, alphabetical = routes.offers[0].channel, not routes.offers[0].by_threat
+    engaged = {d.address for b in messages for d in b.sending.values() if d.channel == channel}
     if ready and routes.has_room():
-        cover = _Cover(batches)
+        cover = _Cover(messages, channel)
         while routes.has_room() and (free := [r for r in ready if r[1].address not in engaged]):
             _, call = min(
-                free, key=lambda r: fax_rank(r[0].entry, r[1], cover.of(r[1]), alphabetical)
+                free, key=lambda r: call_rank(r[0].entry, r[1], cover.of(r[1]), alphabetical)
             )
             if offer := routes.take(call):
                 choice.starts.append((call, offer))
-                cover.calling.add((call.bulletin, call.place))
+                cover.calling.add((call.bulletin, call.country_rank))
             engaged.add(call.address)
     started = {call.id for call, _ in choice.starts}
-    choice.unserved = [call for b, call in ready if b.entry.is_alert and call.id not in started]
+    choice.unserved += [call for b, call in ready if b.entry.is_alert and call.id not in started]
+
+
+def _is_suspect(delivery: Delivery) -> bool:
+    return bool(delivery.attempts) and delivery.crashes >= SUSPECT_AFTER
 
 
 class _Cover:
-    """Which countries have a fax of each bulletin, or may soon."""
+    """Which countries have a copy of each bulletin, or may soon."""
 
-    def __init__(self, batches: Sequence[Batch]) -> None:
-        calls = [d for b in batches for d in b.deliveries.values() if d.channel == "fax"]
-        self.reached = {(d.bulletin, d.place) for d in calls if d.state is State.DELIVERED}
-        self.calling = {(d.bulletin, d.place) for d in calls if d.state is State.SENDING}
-        self.troubled = {(d.bulletin, d.place) for d in calls if d.tries}
+    def __init__(self, messages: Sequence[OpenMessage], channel: str) -> None:
+        calls = [d for b in messages for d in b.deliveries.values() if d.channel == channel]
+        self.reached = {(d.bulletin, d.country_rank) for d in calls if d.state is State.DELIVERED}
+        self.calling = {(d.bulletin, d.country_rank) for d in calls if d.state is State.SENDING}
+        self.troubled = {(d.bulletin, d.country_rank) for d in calls if d.tries}
 
     def of(self, call: Delivery) -> int:
-        country = call.bulletin, call.place
+        country = call.bulletin, call.country_rank
         if country in self.reached:
             return 2
         if country not in self.calling:
@@ -139,20 +146,24 @@ class _Cover:
 class _Routes:
     """One channel's offers, as their slots are taken."""
 
-    def __init__(self, offers: list[Offer]) -> None:
-        self._offers = offers
+    def __init__(self, offers: list[Offer], suspects: list[Delivery]) -> None:
+        self.offers = offers
+        self._suspects = suspects  # under way, on any channel
         self._free = {offer.route: offer.free for offer in offers}
 
     def has_room(self) -> bool:
         return any(free > 0 for free in self._free.values())
 
     def take(self, delivery: Delivery) -> Offer | None:
+        if (suspect := _is_suspect(delivery)) and self._suspects:
+            return None
         failed_on = delivery.attempts[-1].route if delivery.attempts else None
-        serving = [offer for offer in self._offers if offer.serves(delivery.address)]
+        serving = [offer for offer in self.offers if offer.serves(delivery.address)]
         serving.sort(key=lambda offer: offer.route == failed_on)
         for offer in serving:
             if self._free[offer.route] > 0:
                 self._free[offer.route] -= 1
+                self._suspects += [delivery] * suspect
                 return offer
             if offer.failover:
                 break

@@ -1,4 +1,4 @@
-"""What was understood of a bulletin, what each channel would carry, and who would get it."""
+"""The preview: what was understood of a text, what each channel would carry, and to whom."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,19 +6,19 @@ from typing import Any
 from relayd.bulletin.view import as_json
 from relayd.channels.base import Channel
 from relayd.clock import iso
-from relayd.dispatch.draft import Draft, message_of
+from relayd.dispatch.prepare import Prepared, message_of
 from relayd.dispatch.submission import Accepted
 
 
 def preview(
-    draft: Draft, accepted: Accepted, channels: Mapping[str, Channel[Any]]
+    prepared: Prepared, accepted: Accepted, channels: Mapping[str, Channel[Any]]
 ) -> dict[str, Any]:
-    message = message_of(accepted.entry, draft.bulletin)
-    used = dict.fromkeys(delivery.channel for delivery in draft.deliveries)
+    message = message_of(accepted.entry, prepared.bulletin)
+    used = dict.fromkeys(delivery.channel for delivery in prepared.deliveries)
     return {
-        **as_json(draft.bulletin),
+        **as_json(prepared.bulletin),
         "heading": accepted.entry.heading,
-        "warnings": draft.entry.warnings,
+        "warnings": prepared.entry.warnings,
         "repeat_of": accepted.entry.id if accepted.repeat else None,
         "channels": {name: channels[name].preview(message) for name in used},
         "recipients": [
@@ -32,6 +32,6 @@ def preview(
                 "sequence": each.sequence,
                 "problem": each.detail or None,
             }
-            for each in draft.deliveries
+            for each in prepared.deliveries
         ],
     }

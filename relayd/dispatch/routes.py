@@ -1,6 +1,7 @@
 """The health of each route. One that is down takes no work, and is probed until it is back."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
@@ -10,26 +11,28 @@ import structlog
 
 from relayd import clock
 from relayd.channels.base import Channel, Outcome, Route, Verdict
+from relayd.dispatch.guard import RouteFaultError, checked, guarded
 from relayd.dispatch.order import Offer
+from relayd.replies import RouteHealth
 
 log = structlog.get_logger()
 
 PROBE_SECONDS = 90  # a backstop: every route has shorter deadlines of its own
+CLOSE_SECONDS = 15
 LONGEST_PAUSE = 10
 STEADY_SECONDS = 60  # up for this long, and its faults are forgotten
 
 
 async def probe(route: Route[Any]) -> Outcome:
     try:
-        async with asyncio.timeout(PROBE_SECONDS):
-            return await route.probe()
-    except Exception as error:
+        return checked(await guarded(lambda: route.probe(), PROBE_SECONDS))
+    except RouteFaultError as fault:
         log.exception("probe_failed", route=route.name)
-        return Outcome(Verdict.ROUTE_DOWN, f"the probe failed: {type(error).__name__}")
+        return Outcome(Verdict.ROUTE_DOWN, f"the probe failed: {fault}")
 
 
-class Post:
-    """A route in service."""
+class RouteState:
+    """A route in service: whether it is up, and how busy."""
 
     def __init__(
         self, channel: Channel[Any], route: Route[Any], changed: Callable[[], None]
@@ -54,6 +57,19 @@ class Post:
                 self._prompt.set()
         elif outcome.verdict is not Verdict.NO_ROOM:
             self.faults = 0
+
+    @property
+    def slots(self) -> int:
+        try:
+            return int(self.route.slots)
+        except Exception:  # noqa: BLE001 - one at a time is safe on any route
+            return 1
+
+    def serves(self, address: str) -> bool:
+        try:
+            return bool(self.route.serves(address))
+        except Exception:  # noqa: BLE001 - the attempt will then show what is wrong
+            return True
 
     def prompt(self) -> None:
         self._prompt.set()
@@ -97,101 +113,106 @@ class Post:
 
 class Routes:
     def __init__(self, changed: Callable[[], None]) -> None:
-        self.posts: dict[tuple[str, str], Post] = {}
+        self.states: dict[tuple[str, str], RouteState] = {}
         self._changed = changed
-        self._watchers: dict[Post, asyncio.Task[None]] = {}
-        self._retired: set[Post] = set()
-        self._closing: dict[Post, asyncio.Task[None]] = {}
+        self._watchers: dict[RouteState, asyncio.Task[None]] = {}
+        self._retired: set[RouteState] = set()
+        self._closing: dict[RouteState, asyncio.Task[None]] = {}
 
     def install(self, channels: Mapping[str, Channel[Any]]) -> None:
         """Routes whose settings are unchanged carry on. The others end with their last attempt."""
-        old, self.posts = self.posts, {}
+        old, self.states = self.states, {}
         for channel in channels.values():
             for route in channel.routes:
                 key = channel.name, route.name
                 if key in old and old[key].route.settings == route.settings:
-                    self.posts[key] = old.pop(key)
-                    self.posts[key].channel = channel
+                    self.states[key] = old.pop(key)
+                    self.states[key].channel = channel
                 else:
-                    self.posts[key] = Post(channel, route, self._changed)
+                    self.states[key] = RouteState(channel, route, self._changed)
         self._retired |= set(old.values())
 
-    def tend(self) -> None:
+    def open_and_close(self) -> None:
         """Open and close what a reload left to do. Called between turns."""
-        for post in [post for post in self._retired if not post.running]:
-            self._retired.remove(post)
-            self._closing[post] = asyncio.create_task(self._close(post))
-        held = {(p.channel.name, p.route.name) for p in (*self._retired, *self._closing)}
-        for key, post in self.posts.items():
-            if post not in self._watchers and key not in held:
-                self._watchers[post] = asyncio.create_task(post.watch())
+        for state in [state for state in self._retired if not state.running]:
+            self._retired.remove(state)
+            self._closing[state] = asyncio.create_task(self._close(state))
+        leaving = (*self._retired, *self._closing)
+        held = {(each.channel.name, each.route.name) for each in leaving if each.route.exclusive}
+        for key, state in self.states.items():
+            if state not in self._watchers and key not in held:
+                self._watchers[state] = asyncio.create_task(state.watch())
 
     def offers(self) -> list[Offer]:
-        up = [post for post in self.posts.values() if post.up and post.opened]
+        up = [state for state in self.states.values() if state.up and state.opened]
         # In a pool, a line that has just been at fault is the last to be asked.
-        up.sort(key=lambda post: 0 if post.channel.failover else post.faults)
+        up.sort(key=lambda state: 0 if state.channel.failover else state.faults)
+        # The attempts of a replaced route still take up lines at the same server.
+        outgoing: Counter[tuple[str, str]] = Counter()
+        for state in self._retired:
+            outgoing[state.channel.name, state.route.name] += state.running
         return [
             Offer(
-                post.channel.name,
-                post.route.name,
-                post.route.slots - post.running,
-                post.route.serves,
-                post.channel.failover,
+                state.channel.name,
+                state.route.name,
+                state.slots - state.running - outgoing[state.channel.name, state.route.name],
+                state.serves,
+                state.channel.failover,
+                state.channel.by_threat,
             )
-            for post in up
+            for state in up
         ]
 
     def obstacle(self, channel: str, address: str) -> str | None:
         """Why nothing can be sent to an address just now, if so."""
-        posts = [
-            post
-            for post in self.posts.values()
-            if post.channel.name == channel and post.route.serves(address)
+        states = [
+            state
+            for state in self.states.values()
+            if state.channel.name == channel and state.serves(address)
         ]
         # A modem without a dial tone passes every probe, so repeated faults count as down.
-        if any(post.up and (post.faults < 2 or post.running) for post in posts):
+        if any(state.up and (state.faults < 2 or state.running) for state in states):
             return None
-        faults = "; ".join(f"{post.route.name}: {post.fault}" for post in posts[:3])
-        return f"no route is up ({faults})" if posts else "no route for it is configured"
+        faults = "; ".join(f"{state.route.name}: {state.fault}" for state in states[:3])
+        return f"no route is up ({faults})" if states else "no route for it is configured"
 
     def probe_idle(self) -> None:
-        for post in self.posts.values():
-            if not post.running:
-                post.prompt()
+        for state in self.states.values():
+            if not state.running:
+                state.prompt()
 
     def probe_down(self) -> None:
-        for post in self.posts.values():
-            if not post.up:
-                post.prompt()
+        for state in self.states.values():
+            if not state.up:
+                state.prompt()
 
-    def health(self) -> list[dict[str, Any]]:
+    def health(self) -> list[RouteHealth]:
         return [
             {
-                "channel": post.channel.name,
-                "name": post.route.name,
-                "up": post.up,
-                "detail": post.detail,
-                "since": clock.iso(post.since),
-                "probed": clock.iso(post.probed),
-                "slots": post.route.slots,
-                "busy": post.running,
+                "channel": state.channel.name,
+                "name": state.route.name,
+                "up": state.up,
+                "detail": state.detail,
+                "since": clock.iso(state.since),
+                "probed": clock.iso(state.probed),
+                "slots": state.slots,
+                "busy": state.running,
             }
-            for post in self.posts.values()
+            for state in self.states.values()
         ]
 
     async def close(self) -> None:
-        posts = [*self.posts.values(), *self._retired]
+        states = [*self.states.values(), *self._retired]
         self._retired.clear()
-        await asyncio.gather(*self._closing.values(), *map(self._close, posts))
+        await asyncio.gather(*self._closing.values(), *map(self._close, states))
 
-    async def _close(self, post: Post) -> None:
-        if watcher := self._watchers.pop(post, None):
+    async def _close(self, state: RouteState) -> None:
+        if watcher := self._watchers.pop(state, None):
             watcher.cancel()
             await asyncio.wait([watcher])
         try:
-            async with asyncio.timeout(15):
-                await post.route.close()
-        except Exception:
-            log.exception("close_failed", **post.label())
-        self._closing.pop(post, None)
+            await guarded(lambda: state.route.close(), CLOSE_SECONDS)
+        except RouteFaultError:
+            log.exception("close_failed", **state.label())
+        self._closing.pop(state, None)
         self._changed()

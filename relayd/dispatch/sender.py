@@ -12,8 +12,9 @@ from relayd.bulletin.model import Bulletin
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Job, Outcome, Verdict
 from relayd.dispatch.attempts import Result
-from relayd.dispatch.draft import message_of
-from relayd.dispatch.routes import Post
+from relayd.dispatch.guard import RouteFaultError, checked, guarded
+from relayd.dispatch.prepare import message_of
+from relayd.dispatch.routes import RouteState
 from relayd.journal.records import Delivery, Entry
 
 log = structlog.get_logger()
@@ -34,7 +35,7 @@ def _render(channel: Channel[Any], entry: Entry) -> Any:
 
 @dataclass
 class _Running:
-    post: Post
+    state: RouteState
     work: asyncio.Task[Outcome]
     dropped: bool = False
 
@@ -46,7 +47,9 @@ class Sender:
         self._abandoned = False
         self._payloads: dict[tuple[str, Channel[Any]], asyncio.Task[Any]] = {}
 
-    def start(self, post: Post, entry: Entry, delivery: Delivery, resume: bool = False) -> None:
+    def start(
+        self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
+    ) -> None:
         assert delivery.running is not None
         job = Job(
             delivery.id,
@@ -56,16 +59,23 @@ class Sender:
             delivery.institution,
             delivery.level,
             delivery.running.started,
+            arrival=delivery.arrival,
+            is_alert=entry.is_alert,
+            earlier=tuple(
+                Outcome(Verdict(each.outcome), each.detail, each.ended, each.facts)
+                for each in delivery.attempts
+                if each.outcome
+            ),
         )
         if job.attempt in self.running:
             return  # another host gave us up for dead, and has now died itself
-        post.running += 1
-        work = asyncio.create_task(self._attempt(post, entry, job, resume))
-        self.running[job.attempt] = _Running(post, work)
+        state.running += 1
+        work = asyncio.create_task(self._attempt(state, entry, job, resume))
+        self.running[job.attempt] = _Running(state, work)
         work.add_done_callback(lambda _: self._finish(job, resume))
 
     def droppable(self) -> set[str]:
-        return {id for id, each in self.running.items() if each.post.route.interruptible}
+        return {id for id, each in self.running.items() if each.state.route.interruptible}
 
     def drop(self, attempt: str) -> None:
         if (running := self.running.get(attempt)) and not running.dropped:
@@ -83,19 +93,20 @@ class Sender:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _attempt(self, post: Post, entry: Entry, job: Job, resume: bool) -> Outcome:
-        channel = post.channel
+    async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
+        channel = state.channel
+
+        async def attempt() -> Outcome:
+            if resume:
+                return await state.route.resume(job)
+            return await state.route.send(await self._payload(channel, entry), job)
+
         try:
-            async with asyncio.timeout(ATTEMPT_SECONDS):
-                if resume:
-                    return await post.route.resume(job)
-                return await post.route.send(await self._payload(channel, entry), job)
-        except Exception as error:
-            log.exception("attempt_failed", **post.label(), delivery=job.delivery)
+            return checked(await guarded(attempt, ATTEMPT_SECONDS))
+        except RouteFaultError as fault:
+            log.exception("attempt_failed", **state.label(), delivery=job.delivery)
             self._payloads.pop((entry.id, channel), None)
-            return Outcome(
-                Verdict.UNKNOWN, f"a fault in relayd ({type(error).__name__}); see its log"
-            )
+            return Outcome(Verdict.UNKNOWN, f"a fault in relayd ({fault}); see its log")
 
     def _payload(self, channel: Channel[Any], entry: Entry) -> asyncio.Future[Any]:
         key = entry.id, channel
@@ -105,8 +116,8 @@ class Sender:
 
     def _finish(self, job: Job, resumed: bool) -> None:
         running = self.running.pop(job.attempt)
-        post = running.post
-        post.running -= 1
+        state = running.state
+        state.running -= 1
         if not running.work.cancelled():
             outcome = running.work.result()
         elif running.dropped:
@@ -115,7 +126,7 @@ class Sender:
             return  # it stays on the record as running, and is resumed at the next start
         else:
             outcome = Outcome(Verdict.UNKNOWN, "a fault in relayd (the route was cancelled)")
-        post.report(outcome)
+        state.report(outcome)
         cut_short = resumed and outcome.verdict is Verdict.UNKNOWN
-        policy = None if cut_short else post.channel.retry
+        policy = None if cut_short else state.channel.retry
         self._ended(Result(job.delivery, job.attempt, outcome, self._now(), policy))

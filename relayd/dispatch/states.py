@@ -1,4 +1,4 @@
-"""Every move that a delivery can make. Any other raises."""
+"""The state machine of a delivery. A move that is not listed raises."""
 
 from dataclasses import replace
 from typing import Any
@@ -30,5 +30,5 @@ def move(delivery: Delivery, state: State, **changes: Any) -> Delivery:
     return replace(delivery, state=state, version=delivery.version + 1, **changes)
 
 
-def amend(delivery: Delivery, **changes: Any) -> Delivery:
+def update(delivery: Delivery, **changes: Any) -> Delivery:
     return move(delivery, delivery.state, **changes)

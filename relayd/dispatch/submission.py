@@ -1,4 +1,4 @@
-"""What a way in hands to `accept`, and what it gets back."""
+"""The input and the result of accepting a message, and the setup that a reload swaps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Any
 
 from relayd.bulletin.model import Mode
 from relayd.channels.base import Attachment, Channel
+from relayd.channels.registry import spec_of
 from relayd.config.settings import Config
 from relayd.journal.records import Entry
 from relayd.roster.model import Contact, Roster
@@ -21,10 +22,19 @@ class Setup:
     channels: Mapping[str, Channel[Any]]
     dry_run: bool = False
 
+    def targets(self, alarms: bool = False) -> list[Contact]:
+        """The addresses that the config gives for bulletins, or else for alarms."""
+        return [
+            Contact(spec.name, address)
+            for spec in map(spec_of, self.channels)
+            if spec.targets and spec.alarms_only == alarms and (found := self.config.of(spec))
+            for address in spec.targets(found)
+        ]
+
 
 @dataclass(frozen=True)
 class Notice:
-    """Makes a submission no bulletin: it has no heading and no event, and never goes on the GTS."""
+    """Makes a submission no bulletin: it has no heading and no event, and is never published."""
 
     subject: str
     mode: Mode = Mode.REAL
@@ -39,14 +49,13 @@ class Submission:
     ts0: datetime | None = None  # by default the time of submission
     groups: tuple[str, ...] = ()  # of the roster, or countries or institutions; by default all
     channels: tuple[str, ...] = ()  # by default all
-    contacts: tuple[Contact, ...] | None = None  # in place of the roster's
-    gateways: tuple[str, ...] | None = None  # by name; by default all
+    contacts: tuple[Contact, ...] | None = None  # in place of the roster's and the config's
     correct: str | None = None  # the id of the original
     amend: str | None = None
     again: bool = False
     key: str | None = None  # a second submission with this key returns the first one's entry
     relayed: bool = False  # another centre's text, whose heading stays as it is
-    series: str | None = None
+    drill: str | None = None
     notice: Notice | None = None
 
 

@@ -11,15 +11,15 @@ from relayd.bulletin.model import Mode
 from relayd.channels.base import Outcome, Verdict
 from relayd.dispatch import attempts
 from relayd.dispatch.attempts import Result
-from relayd.dispatch.company import Company
-from relayd.dispatch.desk import Desk
 from relayd.dispatch.order import Offer, calls_to_drop, choose
+from relayd.dispatch.peers import Peers
 from relayd.dispatch.states import move
-from relayd.journal.records import Delivery, Entry, State
+from relayd.dispatch.transaction import QueueTransaction
+from relayd.journal.records import INTERRUPTED, Delivery, Entry, State
 
 
 @dataclass(frozen=True)
-class Hand:
+class TurnInput:
     """What this daemon brings to a turn."""
 
     host: str
@@ -29,7 +29,6 @@ class Hand:
     offers: Sequence[Offer]
     routes: Collection[tuple[str, str]]  # channel and name of all its routes, up or down
     droppable: Collection[str]  # the attempts that it can hang up
-    alphabetical: bool
     now: Callable[[], datetime]  # this host's clock, which times its attempts
     check_expiry: bool
 
@@ -42,62 +41,66 @@ class Claims:
     drops: list[str] = field(default_factory=list)  # attempts
 
 
-def take_turn(desk: Desk, hand: Hand, company: Company) -> Claims:
-    board = desk.board
-    for result in hand.results:
-        if found := desk.find(result.delivery):
-            board.put(attempts.finish(found, result, desk.now))
-    for ids, reason in hand.doubts:
-        desk.doubt(ids, reason)
-    resumes = _take_over(desk, hand, company)
-    if hand.check_expiry:
-        _expire(desk)
-    desk.supersede()
+def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
+    active = txn.active
+    for result in turn.results:
+        if found := txn.find(result.delivery):
+            txn.finish(found, result)
+    for ids, reason in turn.doubts:
+        txn.doubt(ids, reason)
+    resumes = _take_over(txn, turn, peers)
+    if turn.check_expiry:
+        _expire(txn)
+    txn.supersede()
 
-    batches = board.batches.values()
-    choice = choose(batches, hand.offers, desk.now, hand.alphabetical, company.leave)
-    claims = Claims((choice.next_due - desk.now).total_seconds(), resumes=resumes)
+    messages = active.messages.values()
+    choice = choose(messages, turn.offers, txn.now, peers.leave)
+    claims = Claims((choice.next_due - txn.now).total_seconds(), resumes=resumes)
     for delivery, offer in choice.starts:
-        if company.blind:
+        if peers.partitioned:
             delivery = replace(delivery, possible_duplicate=True)
-        delivery = attempts.start(delivery, offer.route, hand.host, hand.run, hand.now())
-        board.put(delivery)
-        claims.starts.append((board.batches[delivery.bulletin].entry, delivery))
+        delivery = attempts.start(delivery, offer.route, turn.host, turn.run, turn.now())
+        active.put(delivery)
+        claims.starts.append((active.messages[delivery.bulletin].entry, delivery))
 
-    if choice.unserved and hand.droppable:
-        calls = [(b.entry, d) for b in batches for d in b.sending.values() if d.channel == "fax"]
+    for channel in {call.channel for call in choice.unserved} if turn.droppable else ():
+        calls = [(m.entry, d) for m in messages for d in m.sending.values() if d.channel == channel]
         drills = [
             call
             for entry, call in calls
-            if entry.mode is not Mode.REAL and call.running and call.running.id in hand.droppable
+            if entry.mode is not Mode.REAL and call.running and call.running.id in turn.droppable
         ]
-        busy = {call.address for _, call in calls}
-        dropped = calls_to_drop(choice.unserved, drills, busy)
-        claims.drops = [call.running.id for call in dropped if call.running]
+        unserved = [call for call in choice.unserved if call.channel == channel]
+        dropped = calls_to_drop(unserved, drills, busy={call.address for _, call in calls})
+        claims.drops += [call.running.id for call in dropped if call.running]
     return claims
 
 
-def _expire(desk: Desk) -> None:
-    for batch in desk.board.batches.values():
-        for delivery in batch.waiting():
-            if delivery.expires <= desk.now:
+def _expire(txn: QueueTransaction) -> None:
+    for message in txn.active.messages.values():
+        for delivery in message.waiting():
+            if delivery.expires <= txn.now:
                 detail = f"not sent in time. {delivery.detail or 'No route was free and up'}"
-                desk.board.put(move(delivery, State.EXPIRED, detail=detail))
+                txn.active.put(move(delivery, State.EXPIRED, detail=detail))
 
 
-def _take_over(desk: Desk, hand: Hand, company: Company) -> list[tuple[Entry, Delivery]]:
+def _take_over(
+    txn: QueueTransaction, turn: TurnInput, peers: Peers
+) -> list[tuple[Entry, Delivery]]:
     """Attempts whose daemon has died: ask the route how they ended, if it is one of ours."""
     resumes = []
-    for batch in desk.board.batches.values():
-        for delivery in list(batch.sending.values()):
+    for message in txn.active.messages.values():
+        for delivery in list(message.sending.values()):
             attempt = delivery.running
-            if attempt is None or attempt.run == hand.run or company.alive(attempt.run):
+            if attempt is None or attempt.run == turn.run or peers.alive(attempt.run):
                 continue
-            if (delivery.channel, attempt.route) in hand.routes:
-                desk.board.put(delivery := attempts.adopt(delivery, hand.run))
-                resumes.append((batch.entry, delivery))
+            # Asking may be the very thing that kills the daemon.
+            may_ask = int(attempt.facts.get(INTERRUPTED, 0)) < attempts.SUSPECT_AFTER
+            if may_ask and (delivery.channel, attempt.route) in turn.routes:
+                txn.active.put(delivery := attempts.adopt(delivery, turn.run))
+                resumes.append((message.entry, delivery))
             else:
                 outcome = Outcome(Verdict.UNKNOWN, f"{attempt.host} stopped during this attempt")
-                result = Result(delivery.id, attempt.id, outcome, hand.now(), None)
-                desk.board.put(attempts.finish(delivery, result, desk.now))
+                result = Result(delivery.id, attempt.id, outcome, turn.now(), None)
+                txn.finish(delivery, result)
     return resumes

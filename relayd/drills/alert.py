@@ -1,11 +1,11 @@
-"""No drill starts during a real alert. This says when that is."""
+"""Whether a real alert is in force. No drill starts during one."""
 
 from datetime import datetime, timedelta
 
 from relayd.bulletin.model import Phase
-from relayd.dispatch.succession import is_later
+from relayd.dispatch.supersede import is_later
 from relayd.errors import InputError
-from relayd.journal.alerts import alerts_since
+from relayd.journal.queries import alerts_since
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 

@@ -1,4 +1,4 @@
-"""A communication test, its announcement and its reminder. None can pass for a real message."""
+"""Communication tests, with their announcements and reminders. None can pass for real."""
 
 import mimetypes
 from collections.abc import Callable, Iterable
@@ -13,17 +13,19 @@ from relayd.bulletin.mode import title_mark
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Attachment
-from relayd.config.email import split_mailbox
+from relayd.channels.email import SPEC as EMAIL
+from relayd.channels.registry import spec_of
+from relayd.compose.drafting import render
+from relayd.dispatch.active import target
 from relayd.dispatch.audience import plan
-from relayd.dispatch.board import target
-from relayd.dispatch.desk import Desk
-from relayd.dispatch.dispatcher import Dispatcher
-from relayd.dispatch.draft import Draft, prepare
+from relayd.dispatch.prepare import Prepared, prepare
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Accepted, Notice, Setup, Submission
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills.alert import refuse_during_alert, when
-from relayd.drills.drafting import render
 from relayd.errors import InputError, NotFoundError
 from relayd.files import read_file
+from relayd.formats.addresses import split_mailbox
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
@@ -36,7 +38,7 @@ _REPLY = ("receipt", "reply")
 
 
 @dataclass(frozen=True)
-class Order:
+class Request:
     """Who asks, and for which recipients."""
 
     source: str = ""
@@ -51,51 +53,51 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Letter:
+class Outgoing:
     """A message that is ready to be accepted."""
 
     kind: str  # test, announcement or reminder
-    draft: Draft
+    draft: Prepared
     number: int = 0  # of a test
 
 
 # Reads the journal and fills in a template, so it runs off the event loop.
-Write = Callable[[Reader, Setup, datetime], Letter]
+Write = Callable[[Reader, Setup, datetime], Outgoing]
 
 
 class OvertakenError(Exception):
     """Another test has taken this one's number since it was written."""
 
 
-def write_test(order: Order, tx: Reader, setup: Setup, now: datetime) -> Letter:
+def write_test(order: Request, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
     number = _next_number(tx)
     planned = set(map(target, plan("", Bulletin("", "", ""), order.submission(), setup, now)))
     reached = (c for c in setup.roster.contacts if (c.channel, c.address.casefold()) in planned)
     text = _text(setup, "test", number=number, time=now, addressees=addressees(reached))
-    submission = replace(order.submission(text), series=f"test-{number:03}", again=True)
+    submission = replace(order.submission(text), drill=f"test-{number:03}", again=True)
     draft = prepare(submission, setup, now)
     if draft.entry.mode is not Mode.TEST:
         raise InputError(f"template test does not read as a test; begin it with {TEST_MARK}")
-    return Letter("test", draft, number)
+    return Outgoing("test", draft, number)
 
 
 def write_announcement(
-    order: Order,
+    order: Request,
     time: datetime,
     attachments: tuple[Attachment, ...],
     tx: Reader,
     setup: Setup,
     now: datetime,
-) -> Letter:
+) -> Outgoing:
     if time <= now:
         raise InputError(f"{when(time.astimezone(UTC))} has passed; give the test's time, in UTC")
     if sum(len(each.content) for each in attachments) > MAX_ATTACHED_BYTES:
         raise InputError("the attachments are over 10 MB, which many mail servers refuse; cut them")
     submission = _notice(order, _text(setup, "announcement", time=time), setup, attachments)
-    return Letter("announcement", prepare(submission, setup, now))
+    return Outgoing("announcement", prepare(submission, setup, now))
 
 
-def write_reminder(order: Order, id: str, tx: Reader, setup: Setup, now: datetime) -> Letter:
+def write_reminder(order: Request, id: str, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
     """`id` names the test; `last` is the newest that relayd wrote."""
     test = last_test(tx) if id == "last" else tx.entry(id)
     if test is None:
@@ -117,45 +119,45 @@ def write_reminder(order: Order, id: str, tx: Reader, setup: Setup, now: datetim
     if not contacts:
         raise InputError(warning)
     text = _text(setup, "reminder", time=test.issued_at or test.ts0, number=test.number)
-    submission = replace(_notice(order, text, setup), contacts=contacts, series=test.series)
+    submission = replace(_notice(order, text, setup), contacts=contacts, drill=test.drill)
     draft = prepare(submission, setup, now)
     if to_ring:
         draft = replace(
             draft, entry=replace(draft.entry, warnings=(*draft.entry.warnings, warning))
         )
-    return Letter("reminder", draft)
+    return Outgoing("reminder", draft)
 
 
-async def written(dispatcher: Dispatcher, write: Write) -> Letter:
+async def written(queue: Queue, write: Write) -> Outgoing:
     """Raises InputError where it could not be sent now."""
-    setup, now = dispatcher.setup, dispatcher.now()
+    setup, now = queue.setup, queue.now()
 
-    def work(tx: Reader) -> Letter:
+    def work(tx: Reader) -> Outgoing:
         refuse_during_alert(tx, now)
         return write(tx, setup, now)
 
-    return await dispatcher.journal.read(work)
+    return await queue.journal.read(work)
 
 
-async def send(dispatcher: Dispatcher, write: Write) -> Accepted:
+async def send(queue: Queue, write: Write) -> Accepted:
     while True:
-        letter = await written(dispatcher, write)
+        outgoing = await written(queue, write)
         try:
-            return await dispatcher.transact(partial(accept, letter))
+            return await queue.transact(partial(accept, outgoing))
         except OvertakenError:
             continue
 
 
-def accept(letter: Letter, desk: Desk) -> Accepted:
-    tx = desk.tx
-    refuse_during_alert(tx, desk.now)
-    if letter.kind == "test" and letter.number != _next_number(tx):
+def accept(outgoing: Outgoing, txn: QueueTransaction) -> Accepted:
+    tx = txn.journal
+    refuse_during_alert(tx, txn.now)
+    if outgoing.kind == "test" and outgoing.number != _next_number(tx):
         raise OvertakenError
-    accepted = desk.accept(letter.draft)
-    if letter.kind == "test":
-        tx.set_mark(LAST_TEST, {"number": letter.number, "bulletin": accepted.entry.id})
+    accepted = txn.accept(outgoing.draft)
+    if outgoing.kind == "test":
+        tx.set_mark(LAST_TEST, {"number": outgoing.number, "bulletin": accepted.entry.id})
     if missed := tx.mark(MISSED):
-        left = {kind: text for kind, text in missed.items() if letter.kind not in (kind, "test")}
+        left = {kind: text for kind, text in missed.items() if outgoing.kind not in (kind, "test")}
         tx.set_mark(MISSED, left)
     return accepted
 
@@ -167,11 +169,11 @@ def last_test(tx: Reader) -> Entry | None:
 
 def unanswered(tx: Reader, test: Entry) -> dict[tuple[str, str], Delivery]:
     """The institutions that have not acknowledged or replied, each with one of its deliveries."""
-    deliveries = [each for each in tx.deliveries(test.id) if each.channel != "gts"]
-    reminders = tx.entries(series=test.series, notice=True) if test.series else []
+    deliveries = [each for each in tx.deliveries(test.id) if not spec_of(each.channel).targets]
+    reminders = tx.entries(drill=test.drill, notice=True) if test.drill else []
     answered = set()
     for entry in (test, *reminders):
-        events = tx.events(bulletin=entry.id)
+        events = tx.audit(bulletin=entry.id)
         replied = {e.delivery for e in events if (e.kind, e.data.get("type")) == _REPLY}
         copies = deliveries if entry is test else tx.deliveries(entry.id)
         answered |= {_institution(each) for each in copies if each.ts2 or each.id in replied}
@@ -204,7 +206,8 @@ def read_attachment(path: Path) -> Attachment:
 def _text(setup: Setup, template: str, **values: object) -> str:
     """With a mark on its first line, wherever else the template has put one."""
     config = setup.config
-    reply_to = config.email and split_mailbox(config.email.reply_to or config.email.sender)[1]
+    email = config.of(EMAIL)
+    reply_to = email and split_mailbox(email.reply_to or email.sender)[1]
     text = render(
         config.drafting, template, provider=config.centre.name, reply_to=reply_to, **values
     )
@@ -215,7 +218,7 @@ def _text(setup: Setup, template: str, **values: object) -> str:
 
 
 def _notice(
-    order: Order, text: str, setup: Setup, attachments: tuple[Attachment, ...] = ()
+    order: Request, text: str, setup: Setup, attachments: tuple[Attachment, ...] = ()
 ) -> Submission:
     if "email" not in setup.channels:
         raise InputError("announcements and reminders go by email; add [email] to the config")

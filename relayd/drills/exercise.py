@@ -1,4 +1,4 @@
-"""An exercise lives in the journal alone, so any host can carry it on, also after a restart.
+"""The state of an exercise. It is in the journal, so any host can carry it on after a restart.
 
 Every change is one transaction. A step is accepted in the transaction that marks it as sent and
 that looks for a real alert, so it goes out once, and never after one.
@@ -14,14 +14,14 @@ from pydantic import BaseModel
 
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.clock import iso
-from relayd.dispatch.desk import Desk
-from relayd.dispatch.draft import Draft, prepare
+from relayd.dispatch.prepare import Prepared, prepare
 from relayd.dispatch.submission import Setup, Submission
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills import retime
 from relayd.drills.alert import ALERT_LASTS, refuse_during_alert, standing_alert, when
 from relayd.drills.scenario import Scenario
 from relayd.errors import InputError
-from relayd.journal.alerts import alerts_since
+from relayd.journal.queries import alerts_since
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 
@@ -137,7 +137,7 @@ def plan(
 
 def draft(
     exercise: Exercise, script: Script, issued: datetime, setup: Setup, now: datetime
-) -> Draft:
+) -> Prepared:
     submission = Submission(
         retime.retime(script.text, script.old_t0, exercise.t0, issued).encode(),
         source="exercise",
@@ -145,7 +145,7 @@ def draft(
         groups=script.groups,
         channels=script.channels,
         again=True,
-        series=exercise.id,
+        drill=exercise.id,
     )
     prepared = prepare(submission, setup, now)
     if prepared.entry.mode is not Mode.EXERCISE:
@@ -178,72 +178,72 @@ def check_free(tx: Reader, now: datetime) -> None:
         )
 
 
-def start(plan: Plan, desk: Desk) -> None:
-    check_free(desk.tx, desk.now)
-    exercise = plan.exercise.model_copy(update={"serial": desk.tx.last_serial()})
+def start(plan: Plan, txn: QueueTransaction) -> None:
+    check_free(txn.journal, txn.now)
+    exercise = plan.exercise.model_copy(update={"serial": txn.journal.last_serial()})
     for place, script in enumerate(plan.scripts):
-        desk.tx.set_mark(f"{exercise.id}:{place}", script.model_dump(mode="json"))
-    _save(desk, exercise, "started", exercise.actor)
+        txn.journal.set_mark(f"{exercise.id}:{place}", script.model_dump(mode="json"))
+    _save(txn, exercise, "started", exercise.actor)
 
 
-def pause(actor: str, desk: Desk) -> None:
+def pause(actor: str, txn: QueueTransaction) -> None:
     """Holds back the steps to come. What has been accepted still goes out."""
-    exercise = _under_way(desk)
+    exercise = _under_way(txn)
     if exercise.stage is Stage.RUNNING:
-        exercise.stage, exercise.halted_at = Stage.PAUSED, desk.now
-        _save(desk, exercise, "paused", actor)
+        exercise.stage, exercise.halted_at = Stage.PAUSED, txn.now
+        _save(txn, exercise, "paused", actor)
 
 
-def resume(actor: str, desk: Desk) -> None:
+def resume(actor: str, txn: QueueTransaction) -> None:
     """The steps to come move by the time lost. T0 stays, or they would tell of another event."""
-    exercise = _under_way(desk)
-    refuse_during_alert(desk.tx, desk.now)
+    exercise = _under_way(txn)
+    refuse_during_alert(txn.journal, txn.now)
     if exercise.halted_at is None:
         return
-    lost = max(desk.now - max(exercise.halted_at, exercise.t0), timedelta())
+    lost = max(txn.now - max(exercise.halted_at, exercise.t0), timedelta())
     for step in exercise.steps:
         if step.bulletin is None:
             step.due += lost
     exercise.stage, exercise.halted_at = Stage.RUNNING, None
     exercise.detail, exercise.alert = "", None
-    exercise.since, exercise.serial = desk.now, desk.tx.last_serial()
-    _save(desk, exercise, "resumed", actor)
+    exercise.since, exercise.serial = txn.now, txn.journal.last_serial()
+    _save(txn, exercise, "resumed", actor)
 
 
-def stop(actor: str, desk: Desk) -> None:
-    exercise = _under_way(desk)
+def stop(actor: str, txn: QueueTransaction) -> None:
+    exercise = _under_way(txn)
     exercise.stage, exercise.detail = Stage.STOPPED, ""
-    _cancel(desk, exercise, actor, "the exercise was stopped")
-    _save(desk, exercise, "stopped", actor)
+    _cancel(txn, exercise, actor, "the exercise was stopped")
+    _save(txn, exercise, "stopped", actor)
 
 
 ACTIONS = {"pause": pause, "resume": resume, "stop": stop}
 
 
-def advance(seen: Exercise, ready: Draft | str | None, desk: Desk) -> None:
+def advance(seen: Exercise, ready: Prepared | str | None, txn: QueueTransaction) -> None:
     """Does the one thing that is due. `ready` is the step after `seen`, or why it cannot go."""
-    exercise = current(desk.tx)
+    exercise = current(txn.journal)
     if exercise is None:
         return
-    if alert := interruption(desk.tx, exercise, desk.now):
+    if alert := interruption(txn.journal, exercise, txn.now):
         exercise.alert = alert.id
-        _cancel(desk, exercise, "", f"the exercise gave way to the real alert {alert.id}")
+        _cancel(txn, exercise, "", f"the exercise gave way to the real alert {alert.id}")
         reason = f"the real alert {alert.id} came in, and its queued deliveries are cancelled"
-        _suspend(desk, exercise, reason)
+        _suspend(txn, exercise, reason)
     elif exercise != seen or exercise.stage is not Stage.RUNNING:
         return  # a person or another host has been quicker
     elif (place := exercise.next) is None:
-        if not _open(desk, exercise):
+        if not _open(txn, exercise):
             exercise.stage = Stage.FINISHED
-            _save(desk, exercise, "finished")
-    elif (step := exercise.steps[place]).due < desk.now - OVERDUE:
+            _save(txn, exercise, "finished")
+    elif (step := exercise.steps[place]).due < txn.now - OVERDUE:
         reason = f"message {place + 1} was due at {when(step.due)}, when relayd could not send it"
-        _suspend(desk, exercise, reason)
+        _suspend(txn, exercise, reason)
     elif isinstance(ready, str):
-        _suspend(desk, exercise, f"message {place + 1} cannot be sent: {ready}")
+        _suspend(txn, exercise, f"message {place + 1} cannot be sent: {ready}")
     elif ready:
-        step.bulletin, step.sent_at = desk.accept(ready).entry.id, desk.now
-        desk.tx.set_mark(MARK, exercise.model_dump(mode="json"))
+        step.bulletin, step.sent_at = txn.accept(ready).entry.id, txn.now
+        txn.journal.set_mark(MARK, exercise.model_dump(mode="json"))
 
 
 def overview(tx: Reader) -> dict[str, Any]:
@@ -287,32 +287,32 @@ def _has_stale_times(sent: Bulletin, issued: datetime) -> bool:
     return any(time and abs(time - issued) > retime.LONGEST_OFFSET for time in times)
 
 
-def _under_way(desk: Desk) -> Exercise:
-    exercise = current(desk.tx)
+def _under_way(txn: QueueTransaction) -> Exercise:
+    exercise = current(txn.journal)
     if exercise is None or exercise.is_over:
         raise InputError("no exercise is under way; `relayd exercise start FILE` starts one")
     return exercise
 
 
-def _suspend(desk: Desk, exercise: Exercise, reason: str) -> None:
+def _suspend(txn: QueueTransaction, exercise: Exercise, reason: str) -> None:
     # Counted from when the next step was due, if that is past, so that it is due on resuming.
     waiting = [step.due for step in exercise.steps if step.bulletin is None]
-    exercise.halted_at = min(exercise.halted_at or desk.now, *waiting[:1], desk.now)
+    exercise.halted_at = min(exercise.halted_at or txn.now, *waiting[:1], txn.now)
     exercise.stage, exercise.detail = Stage.SUSPENDED, reason
-    _save(desk, exercise, "suspended")
+    _save(txn, exercise, "suspended")
 
 
-def _open(desk: Desk, exercise: Exercise) -> list[str]:
-    batches = desk.board.batches.values()
-    return [each.entry.id for each in batches if each.entry.series == exercise.id and each.is_open]
+def _open(txn: QueueTransaction, exercise: Exercise) -> list[str]:
+    batches = txn.active.messages.values()
+    return [each.entry.id for each in batches if each.entry.drill == exercise.id and each.is_open]
 
 
-def _cancel(desk: Desk, exercise: Exercise, actor: str, reason: str) -> None:
-    for id in _open(desk, exercise):
-        desk.cancel(id, actor, reason)
+def _cancel(txn: QueueTransaction, exercise: Exercise, actor: str, reason: str) -> None:
+    for id in _open(txn, exercise):
+        txn.cancel(id, actor, reason)
 
 
-def _save(desk: Desk, exercise: Exercise, what: str, actor: str = "") -> None:
-    desk.tx.set_mark(MARK, exercise.model_dump(mode="json"))
+def _save(txn: QueueTransaction, exercise: Exercise, what: str, actor: str = "") -> None:
+    txn.journal.set_mark(MARK, exercise.model_dump(mode="json"))
     data = {"exercise": exercise.id, "name": exercise.name, "detail": exercise.detail}
-    desk.tx.record(f"exercise_{what}", actor, at=desk.now, data=data)
+    txn.journal.record(f"exercise_{what}", actor, at=txn.now, data=data)

@@ -1,4 +1,4 @@
-"""Sends each step of the journal's exercise when it is due, and tells of a suspension."""
+"""The service that sends each step of an exercise when it is due, and reports a suspension."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -6,8 +6,9 @@ from functools import partial
 
 import structlog
 
-from relayd.dispatch.dispatcher import Dispatcher
-from relayd.dispatch.draft import Draft
+from relayd.alarms.problems import Problems
+from relayd.dispatch.prepare import Prepared
+from relayd.dispatch.queue import Queue
 from relayd.drills import exercise as exercises
 from relayd.drills.exercise import Exercise, Stage
 from relayd.errors import InputError
@@ -19,43 +20,43 @@ LOOK_SECONDS = 5.0  # bounds how long another host's work, or a step of the cloc
 CALM_SECONDS = 0.2  # between looks while deliveries keep changing
 
 
-async def run(dispatcher: Dispatcher, settings: None) -> None:
-    async for _ in play(dispatcher):
+async def run(queue: Queue, problems: Problems) -> None:
+    async for _ in play(queue, problems):
         pass
 
 
-async def play(dispatcher: Dispatcher) -> AsyncIterator[Exercise | None]:
+async def play(queue: Queue, problems: Problems) -> AsyncIterator[Exercise | None]:
     """The exercise after each look at it, for ever."""
     while True:
-        known = dispatcher.open
+        known = queue.open
         # Listens from before the look, so that a change during it is not slept through.
-        change = asyncio.create_task(dispatcher.changed(LOOK_SECONDS))
+        change = asyncio.create_task(queue.changed(LOOK_SECONDS))
         try:
-            yield (exercise := await step(dispatcher))
-            await _wait(dispatcher, exercise, known, change)
+            yield (exercise := await step(queue, problems))
+            await _wait(queue, exercise, known, change)
         finally:
             change.cancel()
 
 
 async def _wait(
-    dispatcher: Dispatcher, exercise: Exercise | None, known: set[str], change: asyncio.Task[None]
+    queue: Queue, exercise: Exercise | None, known: set[str], change: asyncio.Task[None]
 ) -> None:
     """An entry that is not `known` cuts the wait short, since it may be a real alert."""
     pause = LOOK_SECONDS
     if exercise and exercise.stage is Stage.RUNNING and (place := exercise.next) is not None:
-        pause = min(pause, (exercise.steps[place].due - dispatcher.now()).total_seconds())
+        pause = min(pause, (exercise.steps[place].due - queue.now()).total_seconds())
     loop = asyncio.get_running_loop()
     calm = loop.time() + min(pause, CALM_SECONDS)
     await asyncio.wait([change], timeout=max(pause, 0))
-    while dispatcher.open <= known and (left := calm - loop.time()) > 0:
-        await dispatcher.changed(left)
+    while queue.open <= known and (left := calm - loop.time()) > 0:
+        await queue.changed(left)
 
 
-async def step(dispatcher: Dispatcher) -> Exercise | None:
+async def step(queue: Queue, problems: Problems) -> Exercise | None:
     """Do what is due, if anything, and return the exercise as it then stands."""
-    setup, now, busy = dispatcher.setup, dispatcher.now(), dispatcher.open
+    setup, now, busy = queue.setup, queue.now(), queue.open
 
-    def look(tx: Reader) -> tuple[Exercise | None, bool, Draft | str | None]:
+    def look(tx: Reader) -> tuple[Exercise | None, bool, Prepared | str | None]:
         """Whether there is something to write, and the step for it."""
         seen = exercises.current(tx)
         if seen is None or exercises.interruption(tx, seen, now):
@@ -73,26 +74,24 @@ async def step(dispatcher: Dispatcher) -> Exercise | None:
         except InputError as error:
             return seen, True, str(error)
 
-    exercise, is_due, ready = await dispatcher.journal.read(look)
+    exercise, is_due, ready = await queue.journal.read(look)
     if exercise and is_due:
         try:
-            await dispatcher.transact(partial(exercises.advance, exercise, ready))
+            await queue.transact(partial(exercises.advance, exercise, ready))
         except InputError as error:
-            await dispatcher.transact(partial(exercises.advance, exercise, str(error)))
-        exercise = await dispatcher.journal.read(exercises.current)
-    _tell(dispatcher, exercise)
+            await queue.transact(partial(exercises.advance, exercise, str(error)))
+        exercise = await queue.journal.read(exercises.current)
+    _tell(problems, exercise)
     return exercise
 
 
-def _tell(dispatcher: Dispatcher, exercise: Exercise | None) -> None:
+def _tell(problems: Problems, exercise: Exercise | None) -> None:
     if exercise is None or exercise.stage is not Stage.SUSPENDED:
-        dispatcher.troubles.pop("exercise", None)
+        problems.clear("exercise")
         return
     text = (
         f"the exercise {exercise.name!r} is suspended: {exercise.detail}. "
         "Use `relayd exercise resume` or `relayd exercise stop`"
     )
-    if dispatcher.troubles.get("exercise") != text:
+    if problems.report("exercise", text, common=True):
         log.warning("exercise_suspended", exercise=exercise.id, detail=exercise.detail)
-        dispatcher.troubles["exercise"] = text
-        dispatcher.announce()

@@ -1,4 +1,4 @@
-"""Each scheduled test goes out once and on time, or is reported as missed. It is never sent late.
+"""The service for scheduled tests. Each goes out once and on time, or is reported as missed.
 
 APScheduler works out the dates. Its scheduler is not used: that keeps jobs in one host's memory,
 and notices neither a run that fell in an outage nor a clock that was set. The journal holds how
@@ -16,15 +16,16 @@ from typing import Any
 
 import structlog
 
+from relayd.alarms.problems import Problems
 from relayd.clock import iso
 from relayd.config.settings import Config
 from relayd.config.tests import WEEKDAYS, ScheduleSettings, TestsSettings
-from relayd.dispatch.desk import Desk
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills import commtest
 from relayd.drills.alert import standing_alert, when
-from relayd.drills.commtest import MISSED, Letter, Order, OvertakenError
+from relayd.drills.commtest import MISSED, Outgoing, OvertakenError, Request
 from relayd.errors import InputError
 from relayd.journal.store import open_in_memory
 from relayd.journal.tables import Reader, Writer
@@ -57,42 +58,42 @@ class Job:
             test = trigger.get_next_fire_time(None, test + timedelta(microseconds=1))
             yield test.astimezone(UTC) - lead
 
-    def write(self, due: datetime, tx: Reader, setup: Setup, now: datetime) -> Letter:
-        order = Order("schedule", "", self.schedule.groups, self.schedule.channels)
+    def write(self, due: datetime, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
+        order = Request("schedule", "", self.schedule.groups, self.schedule.channels)
         if self.kind == "test":
             return commtest.write_test(order, tx, setup, now)
         files = tuple(map(commtest.read_attachment, self.schedule.attachments))
         return commtest.write_announcement(order, due + LEAD[self.kind], files, tx, setup, now)
 
 
-async def run(dispatcher: Dispatcher, settings: TestsSettings) -> None:
+async def run(queue: Queue, problems: Problems, settings: TestsSettings) -> None:
     await asyncio.to_thread(_trigger, settings.schedules[0])  # the import would stall the loop
     try:
         while True:
-            pause = (await look(dispatcher, settings) - dispatcher.now()).total_seconds()
+            pause = (await look(queue, problems, settings) - queue.now()).total_seconds()
             await asyncio.sleep(min(max(pause, 0.01), LOOK_SECONDS))
     finally:
-        if not dispatcher.setup.config.tests.schedules:
-            _tell(dispatcher, {})
+        if not queue.setup.config.tests.schedules:
+            _tell(problems, {})
 
 
-async def look(dispatcher: Dispatcher, settings: TestsSettings) -> datetime:
+async def look(queue: Queue, problems: Problems, settings: TestsSettings) -> datetime:
     """Deal with whatever has come due. Returns when the next run is."""
-    now = dispatcher.now()
+    now = queue.now()
     jobs = [job for schedule in settings.schedules for job in _jobs(schedule)]
-    reached, missed = await dispatcher.journal.read(
+    reached, missed = await queue.journal.read(
         lambda tx: ([tx.mark(job.mark) for job in jobs], tx.mark(MISSED, {}))
     )
-    _tell(dispatcher, missed)
+    _tell(problems, missed)
     coming = []
     for job, since in zip(jobs, reached, strict=True):
         # A mark far ahead was set by a wrong clock, and would hold back every run until then.
         if since is None or datetime.fromisoformat(since) > now + timedelta(days=1):
-            await dispatcher.journal.write(partial(_move_on, job, since, now))
+            await queue.journal.write(partial(_move_on, job, since, now))
             due = next(job.runs(now))
         elif (due := next(job.runs(max(datetime.fromisoformat(since), now - LOOK_BACK)))) <= now:
-            await _deal_with(dispatcher, job, since, due)
-            _tell(dispatcher, await dispatcher.journal.read(lambda tx: tx.mark(MISSED, {})))
+            await _deal_with(queue, job, since, due)
+            _tell(problems, await queue.journal.read(lambda tx: tx.mark(MISSED, {})))
         coming.append(due)
     return min(coming)
 
@@ -141,22 +142,22 @@ def overview(tx: Reader, config: Config, now: datetime) -> dict[str, Any]:
     }
 
 
-async def _deal_with(dispatcher: Dispatcher, job: Job, since: str, due: datetime) -> None:
-    overdue = dispatcher.now() - GRACE[job.kind]
+async def _deal_with(queue: Queue, job: Job, since: str, due: datetime) -> None:
+    overdue = queue.now() - GRACE[job.kind]
     if due < overdue:
         missed = [due, *takewhile(lambda time: time < overdue, job.runs(due))]
         reason = "relayd was not running then, or the clock was set forward"
     else:
         try:
-            letter = await commtest.written(dispatcher, partial(job.write, due))
-            await dispatcher.transact(partial(_send, job, since, due, letter))
+            outgoing = await commtest.written(queue, partial(job.write, due))
+            await queue.transact(partial(_send, job, since, due, outgoing))
         except OvertakenError:
             return  # it is still due at the next look
         except InputError as error:
             missed, reason = [due], str(error)
         else:
             return
-    if await dispatcher.journal.write(partial(_miss, job, since, missed, reason)):
+    if await queue.journal.write(partial(_miss, job, since, missed, reason)):
         log.warning("test_missed", kind=job.kind, due=iso(missed[-1]), detail=reason)
 
 
@@ -168,9 +169,9 @@ def _move_on(job: Job, since: str | None, to: datetime, tx: Writer) -> bool:
     return True
 
 
-def _send(job: Job, since: str, due: datetime, letter: Letter, desk: Desk) -> None:
-    if _move_on(job, since, due, desk.tx):
-        commtest.accept(letter, desk)
+def _send(job: Job, since: str, due: datetime, outgoing: Outgoing, txn: QueueTransaction) -> None:
+    if _move_on(job, since, due, txn.journal):
+        commtest.accept(outgoing, txn)
 
 
 def _miss(job: Job, since: str, missed: list[datetime], reason: str, tx: Writer) -> bool:
@@ -188,12 +189,9 @@ def _miss(job: Job, since: str, missed: list[datetime], reason: str, tx: Writer)
     return True
 
 
-def _tell(dispatcher: Dispatcher, missed: dict[str, str]) -> None:
+def _tell(problems: Problems, missed: dict[str, str]) -> None:
     for kind in LEAD:
-        if kind in missed:
-            dispatcher.troubles[f"{kind}_missed"] = missed[kind]
-        else:
-            dispatcher.troubles.pop(f"{kind}_missed", None)
+        problems.report(f"{kind}_missed", missed.get(kind), common=True)
 
 
 def _jobs(schedule: ScheduleSettings) -> list[Job]:

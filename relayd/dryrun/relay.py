@@ -8,10 +8,11 @@ from pathlib import Path
 
 import structlog
 
+from relayd.alarms.problems import Problems
+from relayd.channels.fax.stubs.hfaxd import hfaxd_stub
 from relayd.config.relay import RelayFaxServer, RelayListener, RelayMailbox, RelaySettings
 from relayd.dryrun import mailbox
 from relayd.intake.folder import File, watch
-from relayd.stubs.hfaxd import hfaxd_stub
 from relayd.stubs.phones import Phones
 
 log = structlog.get_logger()
@@ -74,5 +75,5 @@ async def _fax_server(real: RelayFaxServer, stack: AsyncExitStack, folder: Path)
     async def ring(file: File) -> None:
         stub.receive(file.content, Path(file.name).stem)
 
-    stub.spawn(watch(folder, ring, MAX_TIFF_BYTES, {}))
+    stub.spawn(watch(folder, ring, MAX_TIFF_BYTES, Problems()))
     return RelayFaxServer(name=real.name, host=str(LOOPBACK), port=stub.port, groups=real.groups)

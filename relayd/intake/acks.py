@@ -10,7 +10,7 @@ from anyascii import anyascii
 
 from relayd import clock
 from relayd.bulletin.countries import country_key
-from relayd.dispatch.desk import Desk
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.journal.records import Delivery, State
 
@@ -20,27 +20,27 @@ SLACK = timedelta(minutes=1)  # people give times to the minute
 
 
 def acknowledge(
-    desk: Desk, id: str, who: str, actor: str, at: datetime | None = None, note: str = ""
+    txn: QueueTransaction, id: str, who: str, actor: str, at: datetime | None = None, note: str = ""
 ) -> dict[str, Any]:
     """Set TS2 for a country, an institution or an address. The earliest word counts."""
     if len(who) > MAX_WHO:
         raise InputError(f"the name is over {MAX_WHO} characters; give one country or address")
     if len(note) > MAX_NOTE:
         raise InputError(f"the note is over {MAX_NOTE} characters; shorten it")
-    batch = desk.batch(id)
+    batch = txn.message(id)
     entry = batch.entry
-    if at and at > desk.now + SLACK:
+    if at and at > txn.now + SLACK:
         raise InputError(f"the time {at.isoformat()} is in the future; give it in UTC")
     if at and at <= entry.ts0 - SLACK:
         sent = clock.iso(entry.ts0)
         raise InputError(f"the time {at.isoformat()} is before TS0, {sent}; give it in UTC")
-    at = min(max(at or desk.now, entry.ts0), desk.now)
+    at = min(max(at or txn.now, entry.ts0), txn.now)
 
     theirs = _named(batch.deliveries.values(), who)
     # A fax that failed was not read. But if nothing arrived, they were told in some other way.
     read = [each for each in theirs if each.state is State.DELIVERED] or theirs
     for delivery in read:
-        desk.acknowledge(delivery.id, at)
+        txn.acknowledge(delivery.id, at)
     institutions = {each.institution for each in theirs}
     data = {
         "country": theirs[0].country,
@@ -49,7 +49,7 @@ def acknowledge(
         "ts2": clock.iso(min(at, *(each.ts2 or at for each in read))),
         "note": " ".join(note.encode(errors="replace").decode().split()),
     }
-    desk.tx.record("ack", actor, bulletin=entry.id, data=data)
+    txn.journal.record("ack", actor, bulletin=entry.id, data=data)
     return {"id": entry.id, **data}
 
 

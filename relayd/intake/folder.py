@@ -15,6 +15,7 @@ from pathlib import Path
 import structlog
 
 from relayd import clock
+from relayd.alarms.problems import Problems
 from relayd.errors import InputError
 
 log = structlog.get_logger()
@@ -39,7 +40,7 @@ class File:
 
 
 async def watch(
-    folder: Path, take: Callable[[File], Awaitable[None]], max_bytes: int, troubles: dict[str, str]
+    folder: Path, take: Callable[[File], Awaitable[None]], max_bytes: int, problems: Problems
 ) -> None:
     """Files move to `taken/`, or to `refused/` if `take` raises InputError."""
     await asyncio.to_thread(folder.mkdir, parents=True, exist_ok=True)
@@ -67,9 +68,7 @@ async def watch(
                 await asyncio.to_thread(_put_away, path, signature, reason)
             except OSError as error:
                 stuck[signature, name] = f"cannot move {path} ({error.strerror}); remove it by hand"
-        troubles.pop(f"folder:{folder}", None)
-        if faults:
-            troubles[f"folder:{folder}"] = faults[0]
+        problems.report(f"folder:{folder}", faults[0] if faults else None)
         await asyncio.sleep(POLL_SECONDS)
 
 

@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 from aioimaplib import aioimaplib
 
 from relayd import clock
-from relayd.channels.tls import client_context
 from relayd.config.mailbox import MailboxSettings
+from relayd.formats.tls import client_context
 
 T = TypeVar("T")
 

@@ -13,9 +13,10 @@ from datetime import date, datetime, timedelta
 import structlog
 
 from relayd import clock
+from relayd.alarms.problems import Problems
 from relayd.config.mailbox import MailboxSettings
-from relayd.dispatch.dispatcher import Dispatcher
 from relayd.intake.imap import Folder, LoginError, MailboxError, RefusedError, open_folder
+from relayd.journal.journal import Journal
 from relayd.journal.tables import Writer
 
 log = structlog.get_logger()
@@ -33,7 +34,7 @@ _LASTING = re.compile(
 
 
 @dataclass(frozen=True)
-class Letter:
+class FetchedMail:
     raw: bytes = field(repr=False)  # only the headers, if `oversize`
     received: datetime  # by the mail server's clock
     backlog: bool  # it was there when the mailbox was first seen
@@ -41,7 +42,7 @@ class Letter:
     oversize: bool = False
 
 
-Handler = Callable[[Letter], Awaitable[object]]
+Handler = Callable[[FetchedMail], Awaitable[object]]
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,14 @@ class _Place:
 
 
 async def watch(
-    dispatcher: Dispatcher, settings: MailboxSettings, purpose: str, handle: Handler
+    journal: Journal, problems: Problems, settings: MailboxSettings, purpose: str, handle: Handler
 ) -> None:
     """Await `handle` for each message in order of arrival, until cancelled.
 
     New mail goes ahead of a backlog. If `handle` raises, the rest go on and the message is tried
     again later. After a crash, or with several hosts, a message may come twice with the same key.
     """
-    await _Watcher(dispatcher, settings, purpose, handle).run()
+    await _Watcher(journal, problems, settings, purpose, handle).run()
 
 
 async def probe(settings: MailboxSettings) -> str | None:
@@ -97,9 +98,14 @@ class _Watcher:
     _place: _Place
 
     def __init__(
-        self, dispatcher: Dispatcher, settings: MailboxSettings, purpose: str, handle: Handler
+        self,
+        journal: Journal,
+        problems: Problems,
+        settings: MailboxSettings,
+        purpose: str,
+        handle: Handler,
     ) -> None:
-        self._dispatcher, self._journal = dispatcher, dispatcher.journal
+        self._journal, self._problems = journal, problems
         self._settings, self._handle = settings, handle
         self._mark = f"mailbox:{purpose}:{settings.name}"
         self._failures = 0  # connections lost since one last lasted
@@ -196,9 +202,9 @@ class _Watcher:
         seen = f"{self._mark}:{key}"
         if not await self._journal.read(lambda tx: tx.mark(seen)):
             backlog = self._place.backlog and uid <= self._place.old_end
-            letter = Letter(fetched.raw, fetched.received, backlog, key, fetched.oversize)
+            mail = FetchedMail(fetched.raw, fetched.received, backlog, key, fetched.oversize)
             try:
-                await self._handle(letter)
+                await self._handle(mail)
             except Exception as error:  # noqa: BLE001 - one message must not hold up the rest
                 await self._set_aside(uid, error)
                 return
@@ -226,16 +232,9 @@ class _Watcher:
         self._report("stuck", words if uids else None)
 
     def _report(self, fault: str, words: str | None) -> None:
-        troubles, key = self._dispatcher.troubles, f"{self._mark}:{fault}"
         text = words and f"the mailbox {self._settings.name} {words}"
-        if troubles.get(key) == text:
-            return
-        if text:
+        if self._problems.report(f"{self._mark}:{fault}", text) and text:
             log.warning("mailbox_trouble", detail=text)
-            troubles[key] = text
-        else:
-            del troubles[key]
-        self._dispatcher.announce()
 
 
 def _today() -> str:

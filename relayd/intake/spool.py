@@ -1,13 +1,14 @@
-"""Files put in the spool folder are sent to everyone."""
+"""The spool service: files put in the spool folder are sent to everyone."""
 
 from datetime import timedelta
 from pathlib import Path
 
 import structlog
 
+from relayd.alarms.problems import Problems
 from relayd.bulletin.model import MAX_BYTES
 from relayd.clock import iso
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
 from relayd.intake.folder import File, watch
@@ -15,22 +16,22 @@ from relayd.intake.folder import File, watch
 log = structlog.get_logger()
 
 
-async def run(dispatcher: Dispatcher, folder: Path) -> None:
+async def run(queue: Queue, problems: Problems, folder: Path) -> None:
     async def take(file: File) -> None:
-        now = dispatcher.now()
+        now = queue.now()
         try:
-            if now - file.arrived > timedelta(seconds=dispatcher.setup.config.expire_after):
+            if now - file.arrived > timedelta(seconds=queue.setup.config.expire_after):
                 raise InputError(
                     f"it has lain here since {iso(file.arrived)}, longer than expire_after; "
                     "if it should still go out, send it with `relayd send`"
                 )
             ts0 = min(file.arrived, now)
             submission = Submission(file.content, f"spool {file.name}", ts0=ts0, key=file.key)
-            accepted = await dispatcher.accept(submission)
+            accepted = await queue.accept(submission)
         except InputError as error:
-            dispatcher.troubles["spool"] = f"the spool refused {file.name}: {error}"
+            problems.report("spool", f"the spool refused {file.name}: {error}")
             raise
-        dispatcher.troubles.pop("spool", None)
+        problems.clear("spool")
         log.info("spooled", file=file.name, bulletin=accepted.entry.id, repeat=accepted.repeat)
 
-    await watch(folder, take, MAX_BYTES, dispatcher.troubles)
+    await watch(folder, take, MAX_BYTES, problems)

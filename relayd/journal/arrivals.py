@@ -1,4 +1,4 @@
-"""Each copy that came in to be relayed: when, from where, and what became of it."""
+"""The records of arrivals: each copy that came in to be relayed, and what became of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -17,7 +17,7 @@ from relayd.journal.tables import Reader, Writer
 MOST_LISTED = 500
 
 
-class Fate(StrEnum):
+class Disposition(StrEnum):
     RELAYED = "relayed"  # sent by itself
     DUPLICATE = "duplicate"  # all whom it concerns had been sent it
     IGNORED = "ignored"  # no rule asks for it, or it is our own
@@ -31,7 +31,7 @@ class Arrival:
     id: str
     at: datetime  # its TS1
     source: str  # by its name in the config
-    state: Fate
+    state: Disposition
     raw: bytes = field(repr=False)
     fingerprint: str = ""  # of its words
     bulletin: str | None = None  # the entry that it became, or is a copy of
@@ -77,7 +77,7 @@ def get(tx: Reader, id: str) -> Arrival:
 
 def held(tx: Reader) -> list[Arrival]:
     """The newest that wait for a person, oldest first."""
-    return _newest(tx, state=Fate.HELD)
+    return _newest(tx, state=Disposition.HELD)
 
 
 def recent(tx: Reader) -> list[Arrival]:
@@ -100,5 +100,5 @@ def _to_arrival(row: Row) -> Arrival:
     for name in row["data"].keys() & _DATA:
         value = row["data"][name]
         values[name] = tuple(value) if isinstance(value, list) else value
-    values["state"] = Fate(row["state"])
+    values["state"] = Disposition(row["state"])
     return Arrival(**values)

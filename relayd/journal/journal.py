@@ -1,4 +1,4 @@
-"""Once `write` returns, its changes are on disk, unless `fault` says why they cannot be.
+"""The journal. Once `write` returns, its changes are on disk, unless `fault` says why not.
 
 Every transaction runs on one thread, off the event loop. When the file cannot be written the
 journal carries on in memory, so that warnings still go out, and returns to the file when it can.
@@ -28,7 +28,7 @@ from relayd.journal.tables import Reader, Writer
 from relayd.journal.upkeep import row_counts
 
 if TYPE_CHECKING:
-    from relayd.journal.shared import Shared
+    from relayd.journal.replica.sync import Replica
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -41,7 +41,7 @@ class Journal:
     def __init__(self, state_dir: Path, database: str | None = None, host_name: str = "") -> None:
         """Blocks while it opens the file, and catches up with the database if that answers."""
         self.state_dir = state_dir
-        self.shared: Shared | None = None
+        self.replica: Replica | None = None
         self.fault: str | None = None  # why it is in memory
         self.damage: str | None = None  # what befell the file; it is told until a restart
         # Writes what its owner holds in memory, in case the file cannot even be read.
@@ -59,11 +59,11 @@ class Journal:
         self.node = hashlib.sha256(repr(identity).encode()).hexdigest()[:8]
         self.run = self.node + secrets.token_hex(3)
         if database:
-            from relayd.journal import shared
+            from relayd.journal.replica import sync
 
-            self.shared = shared.Shared(database, host_name, self.node, self.run, self._commit)
-            self.shared.link.start()
-            self.shared.wait_until_attached(START_SECONDS)
+            self.replica = sync.Replica(database, host_name, self.node, self.run, self._commit)
+            self.replica.link.start()
+            self.replica.wait_until_attached(START_SECONDS)
 
     async def write(self, work: Callable[[Writer], T]) -> T:
         """Run `work` as one transaction, in turn with every other host's.
@@ -87,10 +87,10 @@ class Journal:
             tx.record("prune", actor, data={"before": clock.iso(before)})
 
         await self.write(announce)
-        if shared := self.shared:
-            shared.pruning = before
+        if replica := self.replica:
+            replica.pruning = before
         while await self.write(lambda tx: prune.prune_some(tx.sql, before)) or (
-            shared and shared.attached and shared.pruning
+            replica and replica.attached and replica.pruning
         ):
             if clock.uptime() > stop:
                 return True
@@ -98,14 +98,14 @@ class Journal:
 
     def compare_with_database(self) -> dict[str, int]:
         """The number of rows in each table, once it is the same here and in the database."""
-        shared = self.shared
-        assert shared is not None
-        shared.wait_until_attached(math.inf)
+        replica = self.replica
+        assert replica is not None
+        replica.wait_until_attached(math.inf)
 
         def count(tx: Writer) -> dict[str, int]:
-            if not shared.attached or shared.link.sql is None:
-                raise InputError(f"database: {shared.link.fault}; check the URL and the server")
-            here, there = row_counts(tx.sql), row_counts(shared.link.sql)
+            if not replica.attached or replica.link.sql is None:
+                raise InputError(f"database: {replica.link.fault}; check the URL and the server")
+            here, there = row_counts(tx.sql), row_counts(replica.link.sql)
             if here != there:
                 raise InputError(f"the journal holds {here}, but the database {there}; try again")
             return here
@@ -123,8 +123,8 @@ class Journal:
             self._return_to_file()
         if not self.fault and store.identity(self._path) != self._inode:
             self._write_back()
-        if self.shared:
-            return self.shared.take_turn(work)
+        if self.replica:
+            return self.replica.take_turn(work)
         return self._commit(work)
 
     def _open(self) -> Connection:
@@ -198,8 +198,8 @@ class Journal:
     def _close(self) -> None:
         if self.fault:
             self._return_to_file()
-        if self.shared:
-            self.shared.close()
+        if self.replica:
+            self.replica.close()
         self._sql.close()
 
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, delete, select
 
-from relayd.journal.schema import IS_OPEN, arrivals, bulletins, deliveries, events
+from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries
 
 MARK = "pruned_before"
 MIN_DAYS = 31  # headings, and receipts still on their way, need the last month
@@ -16,10 +16,10 @@ def prune_some(sql: Connection, before: datetime) -> int:
     old = select(bulletins.c.id).where(bulletins.c.accepted_at < before)
     ids = list(sql.scalars(old.where(bulletins.c.id.not_in(unfinished)).limit(10)))
     gone = 0
-    for table in (deliveries, events, arrivals):
+    for table in (deliveries, audit, arrivals):
         gone += sql.execute(delete(table).where(table.c.bulletin.in_(ids))).rowcount
     gone += sql.execute(delete(bulletins).where(bulletins.c.id.in_(ids))).rowcount
-    for table, keep in ((events, []), (arrivals, [arrivals.c.state != "held"])):
+    for table, keep in ((audit, []), (arrivals, [arrivals.c.state != "held"])):
         loose = select(table.c.id).where(table.c.at < before, table.c.bulletin.is_(None), *keep)
         gone += sql.execute(delete(table).where(table.c.id.in_(loose.limit(500)))).rowcount
     return gone

@@ -1,9 +1,10 @@
-"""What the journal holds. Records are immutable: a change is a new record."""
+"""The journal's records. They are immutable: a change is a new record."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
+from itertools import takewhile
 from typing import Any
 
 from relayd.bulletin.model import Level, Mode
@@ -20,6 +21,8 @@ class State(StrEnum):
 
 
 OPEN = (State.QUEUED, State.SENDING)
+INTERRUPTED = "interrupted"  # an attempt's fact: how often the daemon died while it ran
+UNVERIFIED = "unverified"  # an attempt's fact: the confirmed copy may have arrived damaged
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,12 +42,12 @@ class Entry:
     issued_at: datetime | None = None
     event: str | None = None
     heading: str | None = None
-    gts_heading: str | None = None  # the heading without BBB, if this entry used it on the GTS
+    bare_heading: str | None = None  # the heading without BBB, if this entry went out under it
     correction: bool = False  # or amendment
     corrects: str | None = None  # the entry that it corrects, if that was named
     notice: bool = False  # no bulletin: an announcement, a forwarded fax or an alarm
     relayed: bool = False
-    series: str | None = None  # the exercise or test that it belongs to
+    drill: str | None = None  # the exercise or test that it belongs to
     source: str = ""  # the way in
     actor: str = ""  # who submitted it
     node: str = ""  # the journal copy that accepted it
@@ -87,8 +90,8 @@ class Delivery:
     institution: str = ""
     level: Level | None = None  # the recipient's own
     arrival: datetime | None = None  # of the first wave there
-    place: int = 0  # fax: the country's number in the alphabet
-    round: int = 0  # fax: which of the country's numbers this is
+    country_rank: int = 0  # calls: the country's place in the alphabet
+    number_rank: int = 0  # calls: which of the country's numbers this is
     station_id: str = ""  # fax: what the far end should call itself
     sendable: bool = True  # False for a bad roster cell
     state: State = State.QUEUED
@@ -104,7 +107,24 @@ class Delivery:
     @property
     def sequence(self) -> str | None:
         """The manual's code: 101, 102 ... 201."""
-        return f"{self.round}{self.place:02}" if self.round else None
+        return f"{self.number_rank}{self.country_rank:02}" if self.number_rank else None
+
+    @property
+    def unverified(self) -> bool:
+        """Delivered, but without the error correction that would prove the copy whole."""
+        return (
+            self.state is State.DELIVERED and UNVERIFIED in self.attempts[-1].facts
+            if self.attempts
+            else False
+        )
+
+    @property
+    def crashes(self) -> int:
+        """How often in a row the daemon has died during an attempt at it."""
+        counts = (
+            int(each.facts.get(INTERRUPTED, 0)) for each in reversed(self.attempts) if each.outcome
+        )
+        return sum(takewhile(bool, counts))
 
     @property
     def running(self) -> Attempt | None:
@@ -112,8 +132,8 @@ class Delivery:
 
 
 @dataclass(frozen=True, slots=True)
-class Event:
-    """Something that happened, and who did it. Events are only ever added."""
+class AuditRecord:
+    """Something that was done, and who did it. These records are only ever added."""
 
     id: str
     at: datetime

@@ -1,4 +1,4 @@
-"""Records to rows and back."""
+"""Converts records to database rows and back."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -7,17 +7,26 @@ from operator import attrgetter
 from typing import Any
 
 from relayd.bulletin.model import Level, Mode
-from relayd.journal.records import Attempt, Delivery, Entry, Event, State
+from relayd.journal.records import Attempt, AuditRecord, Delivery, Entry, State
 
 Row = Mapping[Any, Any]
 
-_NAMES = {
-    kind: tuple(each.name for each in fields(kind)) for kind in (Entry, Delivery, Attempt, Event)
+# The fields whose column has another name, which it keeps from format 1.
+COLUMNS = {
+    "bare_heading": "gts_heading",
+    "drill": "series",
+    "country_rank": "place",
+    "number_rank": "round",
 }
-_GETTERS = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
+_FIELDS = {
+    kind: tuple(each.name for each in fields(kind))
+    for kind in (Entry, Delivery, Attempt, AuditRecord)
+}
+_NAMES = {kind: tuple(COLUMNS.get(n, n) for n in names) for kind, names in _FIELDS.items()}
+_GETTERS = {kind: attrgetter(*names) for kind, names in _FIELDS.items()}
 
 
-def to_row(record: Entry | Delivery | Attempt | Event) -> dict[str, Any]:
+def to_row(record: Entry | Delivery | Attempt | AuditRecord) -> dict[str, Any]:
     kind = type(record)
     row = dict(zip(_NAMES[kind], _GETTERS[kind](record), strict=True))
     if isinstance(record, Delivery):
@@ -30,7 +39,7 @@ def to_row(record: Entry | Delivery | Attempt | Event) -> dict[str, Any]:
 
 
 def _values(kind: Any, row: Row) -> dict[str, Any]:
-    return {name: row[name] for name in _NAMES[kind]}
+    return {field: row[name] for field, name in zip(_FIELDS[kind], _NAMES[kind], strict=True)}
 
 
 def to_entry(row: Row) -> Entry:
@@ -61,5 +70,5 @@ def _to_attempt(row: Row) -> Attempt:
     return Attempt(**values)
 
 
-def to_event(row: Row) -> Event:
-    return Event(**_values(Event, row))
+def to_audit_record(row: Row) -> AuditRecord:
+    return AuditRecord(**_values(AuditRecord, row))

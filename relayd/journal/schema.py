@@ -122,7 +122,8 @@ deliveries = _shared(
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN, postgresql_where=IS_OPEN),
 )
 
-events = _shared(
+# The audit log. Its table keeps the name that it had in format 1.
+audit = _shared(
     "events",
     Column("at", Time, nullable=False, index=True),
     Column("kind", Text, nullable=False, index=True),
@@ -147,7 +148,7 @@ arrivals = _shared(
 # Small named values: counters, a mailbox's position, a running exercise.
 marks = _shared("marks", Column("value", JSON, nullable=False))
 
-SHARED = (bulletins, deliveries, events, arrivals, marks)
+SHARED = (bulletins, deliveries, audit, arrivals, marks)
 
 # What belongs to this copy of the journal alone: its identity and its revision.
 own = Table(

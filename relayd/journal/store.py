@@ -176,7 +176,7 @@ def copy_recent(source: Reader, target: Writer) -> None:
         bulletins: wanted,
         deliveries: deliveries.c.bulletin.in_(select(bulletins.c.id).where(wanted)),
         arrivals: arrivals.c.at >= since,
-        schema.events: schema.events.c.at >= since,
+        schema.audit: schema.audit.c.at >= since,
     }
     for table, condition in conditions.items():
         with suppress(DBAPIError, ValueError, TypeError):

@@ -9,9 +9,9 @@ from sqlalchemy import Connection, Executable, Table, func, select
 
 from relayd import clock
 from relayd.errors import NotFoundError
-from relayd.journal.records import Delivery, Entry, Event
-from relayd.journal.rows import Row, to_delivery, to_entry, to_event, to_row
-from relayd.journal.schema import IS_OPEN, bulletins, deliveries, events, marks, own
+from relayd.journal.records import AuditRecord, Delivery, Entry
+from relayd.journal.rows import COLUMNS, Row, to_audit_record, to_delivery, to_entry, to_row
+from relayd.journal.schema import IS_OPEN, audit, bulletins, deliveries, marks, own
 from relayd.journal.upsert import upsert
 
 T = TypeVar("T")
@@ -43,7 +43,8 @@ class Reader:
         **equal: object,
     ) -> list[Entry]:
         """Newest first. `equal` filters by any field, such as `event=` or `notice=`."""
-        query = select(bulletins).filter_by(**equal).order_by(bulletins.c.serial.desc())
+        columns = {COLUMNS.get(name, name): value for name, value in equal.items()}
+        query = select(bulletins).filter_by(**columns).order_by(bulletins.c.serial.desc())
         if since is not None:
             query = query.where(bulletins.c.accepted_at >= since)
         if before_serial is not None:
@@ -81,14 +82,14 @@ class Reader:
             counts.setdefault(channel, {})[state] = count
         return counts
 
-    def events(
+    def audit(
         self, *, since: datetime | None = None, limit: int | None = None, **equal: object
-    ) -> list[Event]:
-        """The newest `limit` events, oldest first."""
-        query = select(events).filter_by(**equal).order_by(events.c.at.desc()).limit(limit)
+    ) -> list[AuditRecord]:
+        """The newest `limit` records of the audit log, oldest first."""
+        query = select(audit).filter_by(**equal).order_by(audit.c.at.desc()).limit(limit)
         if since is not None:
-            query = query.where(events.c.at >= since)
-        return [to_event(row) for row in reversed(self.rows(query))]
+            query = query.where(audit.c.at >= since)
+        return [to_audit_record(row) for row in reversed(self.rows(query))]
 
     def mark(self, name: str, default: Any = None) -> Any:
         value = self.sql.scalar(select(marks.c.value).filter_by(id=name))
@@ -138,10 +139,12 @@ class Writer(Reader):
         delivery: str | None = None,
         at: datetime | None = None,
         data: Mapping[str, Any] | None = None,
-    ) -> Event:
+    ) -> AuditRecord:
         id = secrets.token_hex(12)
-        event = Event(id, at or clock.now(), kind, actor, bulletin, delivery, dict(data or {}))
-        self.put(events, [to_row(event)])
+        event = AuditRecord(
+            id, at or clock.now(), kind, actor, bulletin, delivery, dict(data or {})
+        )
+        self.put(audit, [to_row(event)])
         return event
 
     def set_mark(self, name: str, value: Any) -> None:

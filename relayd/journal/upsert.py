@@ -1,4 +1,4 @@
-"""Insert or replace many rows. This lies between a submission and its first byte."""
+"""Inserts or replaces many rows quickly. This lies between a submission and its first byte."""
 
 import json
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The receivers' answers as a table holds them: a row per copy, or a row per institution.
+"""Reads a table of receivers' answers: a row per copy, or a row per institution.
 
 Cells are kept as they were typed. They are judged later, against the journal.
 """

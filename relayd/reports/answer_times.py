@@ -1,4 +1,4 @@
-"""A time as a receiver types it, or as a spreadsheet stores it, placed beside the message."""
+"""Parses the times in receivers' answers, as typed or as a spreadsheet stores them."""
 
 import re
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The receivers' own times, held against the journal.
+"""Compares the receivers' own times with the journal.
 
 A time that cannot be right is flagged and kept out of every figure. It is never dropped.
 """
@@ -13,12 +13,13 @@ from pathlib import Path
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
+from relayd.channels.registry import SPECS
 from relayd.clock import iso
-from relayd.journal.records import Delivery, Entry, Event
+from relayd.journal.records import AuditRecord, Delivery, Entry
 from relayd.journal.tables import Reader, Writer
 from relayd.reports.answer_table import Answer, read_answers
 from relayd.reports.answer_times import DAY, read_time
-from relayd.reports.wording import CHANNELS, Json, channel_name, span, time_of_day
+from relayd.reports.wording import Json, channel_name, span, time_of_day
 from relayd.roster.table import words
 
 KIND = "answers"
@@ -52,18 +53,18 @@ def store(tx: Writer, id: str, actor: str, imported: Json) -> Json:
     }
 
 
-def latest(tx: Reader, id: str) -> Event | None:
+def latest(tx: Reader, id: str) -> AuditRecord | None:
     """By number, not by time: the clock may have been set back between two imports."""
-    imports = tx.events(bulletin=id, kind=KIND)
+    imports = tx.audit(bulletin=id, kind=KIND)
     return max(imports, key=lambda event: event.data["number"], default=None)
 
 
-def judge(entry: Entry, deliveries: Sequence[Delivery], imported: Event | None) -> list[Json]:
+def judge(entry: Entry, deliveries: Sequence[Delivery], imported: AuditRecord | None) -> list[Json]:
     """Each answer with its delivery, its sound times and its flags."""
     if imported is None:
         return []
-    bench = _Bench(entry, deliveries, imported.at)
-    return [bench.judge(Answer(**answer)) for answer in imported.data["answers"]]
+    matcher = _Matcher(entry, deliveries, imported.at)
+    return [matcher.judge(Answer(**answer)) for answer in imported.data["answers"]]
 
 
 def _address_key(address: str) -> str:
@@ -77,14 +78,14 @@ def _name_key(name: str) -> str:
     return "".join(words(name))
 
 
-class _Bench:
+class _Matcher:
     def __init__(self, entry: Entry, deliveries: Sequence[Delivery], imported: datetime) -> None:
         self._entry, self._imported = entry, imported
         self._seen: dict[tuple[object, ...], str] = {}
         self._gateways = [each for each in deliveries if each.channel == "gts"]
         self._index: dict[tuple[str, str], list[Delivery]] = defaultdict(list)
         self._countries = {name: country_key(name) for name in {d.country for d in deliveries}}
-        for each in sorted(deliveries, key=lambda each: (each.round, each.position)):
+        for each in sorted(deliveries, key=lambda each: (each.number_rank, each.position)):
             if each.channel != "gts":
                 self._index["address", _address_key(each.address)].append(each)
                 self._index["institution", _name_key(each.institution)].append(each)
@@ -155,7 +156,7 @@ class _Bench:
 
     def _copies(self, answer: Answer, theirs: list[Delivery]) -> tuple[list[Delivery], str]:
         """The deliveries that the answer may speak of, or why there are none."""
-        if answer.channel and answer.channel not in CHANNELS:
+        if answer.channel and answer.channel not in SPECS:
             return [], f"{answer.channel!r} is no channel; write email, fax, GTS or SMS"
         if answer.channel == "gts":
             return self._gateways, "" if self._gateways else "the message did not go on the GTS"

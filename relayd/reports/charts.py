@@ -9,7 +9,15 @@ from statistics import median
 from markupsafe import Markup
 
 from relayd.channels.base import Verdict
-from relayd.reports.wording import CHANNELS, Json, counted, span, time_of_day, who
+from relayd.reports.wording import (
+    Json,
+    channel_title,
+    channels_among,
+    counted,
+    span,
+    time_of_day,
+    who,
+)
 
 WIDTH, LEFT, RIGHT, TOP, AXIS = 720, 124, 694, 10, 42
 DECADES = {
@@ -71,7 +79,8 @@ def countries_reached(countries: Sequence[Json]) -> Markup | None:
 def latency(deliveries: Sequence[Json], answers: Sequence[Json]) -> Markup | None:
     """A row of dots for each channel, and one below it for the receivers' own times."""
     rows = []
-    for channel, name in CHANNELS.items():
+    for channel in channels_among(r["channel"] for r in (*deliveries, *answers) if r["channel"]):
+        name = channel_title(channel)
         for label, style, source in (
             (name, "ours", deliveries),
             (f"{name}, received", "theirs", answers),

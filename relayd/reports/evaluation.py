@@ -4,12 +4,12 @@ import json
 
 from relayd import clock
 from relayd.bulletin.model import Mode
-from relayd.dispatch.draft import read
+from relayd.dispatch.prepare import read
 from relayd.errors import InputError
 from relayd.journal.tables import Reader
 from relayd.reports import measures, status
 from relayd.reports.evidence import Evidence, Sending, gather
-from relayd.reports.problems import KINDS, problems
+from relayd.reports.findings import KINDS, problems
 from relayd.reports.questionnaires import questionnaires
 from relayd.reports.sheet import report_csv
 from relayd.reports.story import notice_line, story
@@ -76,7 +76,7 @@ def _message(sending: Sending) -> Json:
     return {
         **status.summary(entry),
         "number": entry.number,
-        "series": entry.series,
+        "series": entry.drill,
         "tse": clock.iso(sending.tse),
         "clock": dict(entry.clock),
         "channels": measures.channels([sending]),

@@ -1,4 +1,4 @@
-"""Everything that the journal holds about a bulletin, an event or a series, read in one view."""
+"""Gathers all that the journal holds about a bulletin, an event or a drill, in one read."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -6,7 +6,7 @@ from functools import cached_property
 
 from relayd.errors import InputError, NotFoundError
 from relayd.journal import arrivals
-from relayd.journal.records import OPEN, Delivery, Entry, Event, State
+from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.reports import answers
 from relayd.reports.wording import Json
@@ -21,9 +21,9 @@ class Sending:
 
     entry: Entry
     deliveries: list[Delivery]
-    events: list[Event]
+    audit: list[AuditRecord]
     arrivals: list[arrivals.Arrival]  # at a relay: each copy that came in
-    imported: Event | None  # the receivers' answers
+    imported: AuditRecord | None  # the receivers' answers
 
     @cached_property
     def answers(self) -> list[Json]:
@@ -36,7 +36,7 @@ class Sending:
             return None
         ends = [a.ended or a.started for each in self.deliveries for a in each.attempts]
         ends += [each.expires for each in self.deliveries if each.state is State.EXPIRED]
-        ends += [e.at for e in self.events if e.kind == "cancel" and e.data.get("deliveries")]
+        ends += [e.at for e in self.audit if e.kind == "cancel" and e.data.get("deliveries")]
         return max(ends, default=self.entry.accepted_at)
 
     def after(self, moment: datetime) -> float:
@@ -59,7 +59,7 @@ def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
         Sending(
             entry,
             tx.deliveries(entry.id),
-            [event for event in tx.events(bulletin=entry.id) if event.kind != answers.KIND],
+            [event for event in tx.audit(bulletin=entry.id) if event.kind != answers.KIND],
             list(arrivals.of_bulletin(tx, entry.id)),
             answers.latest(tx, entry.id),
         )
@@ -83,13 +83,13 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
     try:
         entry = tx.entry(id)
     except NotFoundError:
-        if not tx.entries(series=id, limit=1):
+        if not tx.entries(drill=id, limit=1):
             raise
         scope, name = "series", id
     else:
         if scope == "bulletin":
             return scope, entry.id, [entry]
-        name = (entry.event if scope == "event" else entry.series) or ""
+        name = (entry.event if scope == "event" else entry.drill) or ""
         if not name and scope == "event":  # a test, or a text that names no earthquake
             return scope, entry.id, [entry]
         if not name:

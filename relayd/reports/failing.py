@@ -6,7 +6,7 @@ from typing import Any
 
 from relayd.bulletin.model import Mode
 from relayd.clock import iso
-from relayd.journal import history
+from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.reports import answers
@@ -46,11 +46,11 @@ def failing(tx: Reader) -> Json:
 
 def _results(tx: Reader, test: Entry) -> Iterator[tuple[Mapping[Any, Any], str]]:
     """Each address that the test says something about, and its fault if it had one."""
-    for each in history.undelivered(tx, test.id):
+    for each in queries.undelivered(tx, test.id):
         if placed(each) or not each.sendable:  # our own dead route is no fault of theirs
             yield {key: getattr(each, key) for key in WHO}, each.detail or each.state
     imported = answers.latest(tx, test.id)
     said = answers.judge(test, tx.deliveries(test.id), imported) if imported else []
     lost = {answer["delivery"] for answer in said if answer["received"] is False}
-    for row in history.delivered(tx, test.id):
+    for row in queries.delivered(tx, test.id):
         yield row, "delivered, but the receiver says that it never came" * (row["id"] in lost)

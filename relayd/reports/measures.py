@@ -7,10 +7,11 @@ from statistics import fmean, median
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
+from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.journal.records import OPEN, Attempt, Delivery, State
 from relayd.reports.evidence import Sending
-from relayd.reports.wording import CHANNELS, PROVES, Json, who
+from relayd.reports.wording import Json, channels_among, who
 
 
 def spread(seconds: Iterable[float | None]) -> Json:
@@ -22,10 +23,8 @@ def spread(seconds: Iterable[float | None]) -> Json:
 
 def channels(sendings: Sequence[Sending]) -> dict[str, Json]:
     figures = {}
-    for channel in CHANNELS:
+    for channel in channels_among(d.channel for s in sendings for d in s.deliveries):
         sent = [(s, d) for s in sendings for d in s.deliveries if d.channel == channel]
-        if not sent:
-            continue
         states = Counter(each.state for _, each in sent)
         said = [a for s in sendings for a in s.answers if a["channel"] == channel]
         figures[channel] = {
@@ -33,7 +32,7 @@ def channels(sendings: Sequence[Sending]) -> dict[str, Json]:
             "delivered": states[State.DELIVERED],
             **spread(s.after(each.ts1) for s, each in sent if each.ts1),
             "states": dict(states),
-            "proves": PROVES[channel],
+            "proves": spec_of(channel).proves,
             "receivers": {
                 "received": sum(a["received"] is True for a in said),
                 "not_received": sum(a["received"] is False for a in said),
@@ -129,7 +128,7 @@ def acknowledgements(sending: Sending) -> list[Json]:
     """The first word from a person at each institution. An automatic reply is not one."""
     by_id = {each.id: each for each in sending.deliveries}
     words = []
-    for event in sending.events:
+    for event in sending.audit:
         data, to = event.data, by_id.get(event.delivery or "")
         country = data.get("country") or (to.country if to else "")
         institution = data.get("institution") or (to.institution if to else "")

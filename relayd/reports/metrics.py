@@ -1,4 +1,4 @@
-"""The daemon in Prometheus's terms. No label holds an address, a country or an id.
+"""The Prometheus metrics. No label holds an address, a country or an id.
 
 Counting is plain arithmetic, so a daemon that nobody scrapes never loads the client library.
 """
@@ -11,16 +11,15 @@ from itertools import accumulate, product
 from typing import TYPE_CHECKING, Any
 
 from relayd import clock
+from relayd.alarms import state as alarms
+from relayd.alarms.health import Health
 from relayd.bulletin.model import Mode
-from relayd.dispatch.board import Change
-from relayd.dispatch.dispatcher import Dispatcher
-from relayd.dispatch.health import problems
-from relayd.journal import watch
-from relayd.journal.arrivals import Fate
+from relayd.dispatch.active import Change
+from relayd.dispatch.queue import Queue
+from relayd.journal import queries
+from relayd.journal.arrivals import Disposition
 from relayd.journal.records import OPEN, State
 from relayd.journal.tables import Reader
-from relayd.reports import alarms
-from relayd.reports.readiness import readiness, turn_age
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -30,7 +29,7 @@ BUCKETS = (0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, float("inf"
 ENDS = [state for state in State if state not in OPEN]
 
 
-class Tally:
+class Counters:
     """What this process has seen end. It is one of the dispatcher's listeners."""
 
     def __init__(self) -> None:
@@ -50,13 +49,13 @@ class Tally:
                 self.seconds[series] = self.seconds.get(series, 0) + seconds
 
 
-def tally_of(dispatcher: Dispatcher) -> Tally:
+def counters_of(queue: Queue) -> Counters:
     """Counting starts with the first call, and carries on through reloads."""
-    for listener in dispatcher.listeners:
-        if isinstance(listener, Tally):
+    for listener in queue.listeners:
+        if isinstance(listener, Counters):
             return listener
-    dispatcher.listeners.append(tally := Tally())
-    return tally
+    queue.listeners.append(counters := Counters())
+    return counters
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Snapshot:
 
     gauges: Sequence[Gauge]
     channels: Sequence[str]
-    tally: Tally
+    counters: Counters
 
     def render(self) -> bytes:
         from prometheus_client import PROCESS_COLLECTOR, generate_latest
@@ -99,52 +98,56 @@ class Snapshot:
         # Every series exists from the start, or increase() would miss the first failure.
         for series in product(self.channels, (*Mode, "notice")):
             for state in ENDS:
-                ended.add_metric((*series, state), self.tally.ended[*series, state])
-            counts = accumulate(self.tally.buckets[*series, n] for n in range(len(BUCKETS)))
+                ended.add_metric((*series, state), self.counters.ended[*series, state])
+            counts = accumulate(self.counters.buckets[*series, n] for n in range(len(BUCKETS)))
             buckets = list(zip(map(utils.floatToGoString, BUCKETS), counts, strict=True))
-            times.add_metric(series, buckets, self.tally.seconds.get(series, 0))
+            times.add_metric(series, buckets, self.counters.seconds.get(series, 0))
         yield ended
         yield times
 
 
-async def snapshot(dispatcher: Dispatcher) -> Snapshot:
-    channels = list(dispatcher.setup.channels)
-    gauges = await dispatcher.journal.read(lambda tx: _of_journal(tx, channels))
-    tally, steady = tally_of(dispatcher), Tally()
-    steady.ended, steady.buckets = tally.ended.copy(), tally.buckets.copy()
-    steady.seconds = tally.seconds.copy()
-    return Snapshot([*_of_daemon(dispatcher), *gauges], channels, steady)
+async def snapshot(queue: Queue, health: Health) -> Snapshot:
+    channels = list(queue.setup.channels)
+    gauges = await queue.journal.read(lambda tx: _of_journal(tx, channels))
+    counters, steady = counters_of(queue), Counters()
+    steady.ended, steady.buckets = counters.ended.copy(), counters.buckets.copy()
+    steady.seconds = counters.seconds.copy()
+    return Snapshot([*_of_daemon(queue, health), *gauges], channels, steady)
 
 
-def _of_daemon(dispatcher: Dispatcher) -> list[Gauge]:
-    posts, time, wrong = dispatcher.routes.posts, clock.state(), problems(dispatcher)
-    up = {key: post.up for key, post in posts.items()}
-    probed = {key: post.probed.timestamp() for key, post in posts.items() if post.probed}
+def _of_daemon(queue: Queue, health: Health) -> list[Gauge]:
+    routes, time, wrong = health.routes.states, clock.state(), health.problems()
+    up = {key: each.up for key, each in routes.items()}
+    probed = {key: each.probed.timestamp() for key, each in routes.items() if each.probed}
     route = "channel", "route"
-    database = shared.attached if (shared := dispatcher.journal.shared) else None
+    database = replica.attached if (replica := queue.journal.replica) else None
     return [
-        Gauge("ready", "1 if a warning could be sent now.", readiness(dispatcher)["ready"]),
-        Gauge("dry_run", "1 if this daemon reaches nobody.", dispatcher.setup.dry_run),
-        Gauge("last_turn_age_seconds", "Time since the dispatcher's turn.", turn_age(dispatcher)),
+        Gauge("ready", "1 if a warning could be sent now.", health.readiness()["ready"]),
+        Gauge("dry_run", "1 if this daemon reaches nobody.", queue.setup.dry_run),
+        Gauge("last_turn_age_seconds", "Time since the dispatcher's turn.", health.turn_age),
         Gauge("route_up", "1 if the route takes work.", up, route),
         Gauge("route_probed_timestamp_seconds", "When it was last probed.", probed, route),
         Gauge("clock_synchronised", "1 if the kernel says so.", time["synchronised"]),
         Gauge("clock_max_error_seconds", "The clock's worst error.", time["max_error_s"]),
-        Gauge("journal_writable", "0 while it is in memory.", not dispatcher.journal.fault),
+        Gauge("journal_writable", "0 while it is in memory.", not queue.journal.fault),
         Gauge("database_up", "1 if the shared database answers.", database),
         Gauge("problems", "Faults of this daemon, as in `relayd status`.", len(wrong)),
     ]
 
 
 def _of_journal(tx: Reader, channels: Sequence[str]) -> list[Gauge]:
-    queue = dict.fromkeys(product(channels, OPEN), 0) | watch.queue(tx)
+    waiting = dict.fromkeys(product(channels, OPEN), 0) | queries.queue(tx)
     kinds = Counter(alarm["kind"] for alarm in alarms.active(tx))
     standing = {(kind,): kinds[kind] for kind in alarms.KINDS}
     tests = tx.entries(mode=Mode.TEST, notice=False, limit=1)
     tested = tests[0].accepted_at.timestamp() if tests else None
     return [
-        Gauge("queue_length", "Deliveries that have not ended.", queue, ("channel", "state")),
-        Gauge("held", "Bulletins that wait for a person.", watch.count_arrivals(tx, Fate.HELD)),
+        Gauge("queue_length", "Deliveries that have not ended.", waiting, ("channel", "state")),
+        Gauge(
+            "held",
+            "Bulletins that wait for a person.",
+            queries.count_arrivals(tx, Disposition.HELD),
+        ),
         Gauge("alarms", "Alarms that stand.", standing, ("kind",)),
         Gauge("last_test_timestamp_seconds", "When a test was last accepted.", tested),
     ]

@@ -6,11 +6,12 @@ from collections import defaultdict
 from functools import cache
 from importlib.resources import files
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 from markupsafe import Markup
 
+from relayd.formats.pages import html_templates
 from relayd.reports import charts, wording
-from relayd.reports.problems import KINDS
+from relayd.reports.findings import KINDS
 from relayd.reports.wording import Json
 
 MOST_ROWS = 300  # in one table; the CSV and the JSON hold every row
@@ -53,12 +54,8 @@ def _render(name: str, **values: object) -> str:
 
 @cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("relayd.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    environment = html_templates(
+        "relayd.reports",
         finalize=lambda value: "–" if value is None else value,
     )
     environment.filters.update(
@@ -72,7 +69,7 @@ def _environment() -> Environment:
         who=wording.who,
         style=Markup(_style()),
         policy=security_policy(),
-        CHANNELS=wording.CHANNELS,
+        channel_title=wording.channel_title,
         KINDS=KINDS,
         MOST_ROWS=MOST_ROWS,
         MOST_PROBLEMS=MOST_PROBLEMS,

@@ -9,9 +9,9 @@ from datetime import datetime
 
 from relayd.journal.arrivals import Arrival
 from relayd.reports.evidence import Sending
+from relayd.reports.findings import KINDS
 from relayd.reports.measures import placed
-from relayd.reports.problems import KINDS
-from relayd.reports.wording import CHANNELS, Json, channel_name, clock_state, time_of_day
+from relayd.reports.wording import Json, channel_name, channel_title, clock_state, time_of_day
 
 Item = tuple[str, str | None]
 
@@ -61,7 +61,7 @@ def _provider(sending: Sending, problems: Sequence[Json]) -> Iterator[Item]:
         if times:
             answer = f"{utc(min(times))}{f', the last at {utc(max(times))}' * (len(times) > 1)}"
             answer += f"; {len(times):,} of {len(sent):,} delivered."
-        yield f"{CHANNELS[channel]} delivered (TS1{channel[0].upper()})", answer
+        yield f"{channel_title(channel)} delivered (TS1{channel[0].upper()})", answer
         if routes := sorted({attempt.route for each in sent for attempt in placed(each)}):
             services.append(
                 (f"The {channel_name(channel)} service", f"relayd, through {', '.join(routes)}.")
@@ -84,7 +84,7 @@ def _receiver(sending: Sending) -> Iterator[Item]:
     }
     yield "Connected to the GTS", "Yes: a copy came by socket or folder." if ways["gts"] else None
     for channel, copies in ways.items():
-        name = CHANNELS[channel]
+        name = channel_title(channel)
         if not copies:
             yield f"{name} received (TS1)", "No copy of this message is on record."
             continue

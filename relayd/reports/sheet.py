@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
+from relayd.printable import printable
 from relayd.reports.wording import Json
 
 COLUMNS = (
@@ -79,4 +80,4 @@ def _cell(row: Json, column: str) -> object:
         return value
     if column.endswith("_utc"):
         return value[:19].replace("T", " ")
-    return _FORMULA.sub(r"\1'", "".join(char if char.isprintable() else " " for char in value))
+    return _FORMULA.sub(r"\1'", printable(value))

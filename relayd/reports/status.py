@@ -1,9 +1,12 @@
-"""The JSON of `send`, `status` and the API."""
+"""The JSON of `send`, `status` and the API: a bulletin, its deliveries and its progress."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from relayd.channels.registry import spec_of
 from relayd.clock import iso
-from relayd.journal.records import Delivery, Entry
+from relayd.journal.records import OPEN, Delivery, Entry, State
+from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
 
 
@@ -63,4 +66,29 @@ def delivery(entry: Entry, each: Delivery) -> dict[str, Any]:
             }
             for attempt in each.attempts
         ],
+    }
+
+
+Obstacle = Callable[[str, str], str | None]  # why nothing can go to a channel and address
+
+
+def progress(outline: Sequence[Row], obstacle: Obstacle) -> dict[str, Any]:
+    counts: dict[str, dict[str, int]] = {}
+    for row in outline:
+        states = counts.setdefault(row["channel"], {})
+        states[row["state"]] = states.get(row["state"], 0) + 1
+    left = [row for row in outline if row["state"] in OPEN]
+    # Only targets in the config have routes of their own, so one address speaks for the rest.
+    samples = {(r["channel"], spec_of(r["channel"]).targets and r["address"]): r for r in left}
+    reasons = [obstacle(row["channel"], row["address"]) for row in samples.values()]
+    return {
+        "counts": counts,
+        "done": not left,
+        "calls": [
+            {"country": row["country"] or None, "address": row["address"]}
+            for row in left
+            if spec_of(row["channel"]).calls and row["state"] == State.SENDING
+        ],
+        "obstacles": [reason for reason in reasons if reason],
+        "blocked": bool(reasons) and all(reasons),
     }

@@ -1,14 +1,15 @@
-"""The story book, from TS0 to TSE. Its length does not grow with the roster."""
+"""A report's timeline (the CTE manual's story book). Its length does not grow with the roster."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from relayd.channels.base import Verdict
+from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.journal.records import Attempt, Entry
 from relayd.reports.evidence import Sending
 from relayd.reports.measures import placed
-from relayd.reports.wording import CHANNELS, Json, channel_name, counted, who
+from relayd.reports.wording import Json, channel_name, channels_among, counted, who
 
 Line = tuple[datetime, str, str]  # when, the manual's name for that time if it has one, and what
 
@@ -54,20 +55,20 @@ def _opening(sending: Sending) -> Iterator[Line]:
 
 
 def _channels(sending: Sending) -> Iterator[Line]:
-    for channel in CHANNELS:
+    for channel in channels_among(each.channel for each in sending.deliveries):
         sent = [each for each in sending.deliveries if each.channel == channel]
         name = channel_name(channel)
         attempts = [placed(each) for each in sent]
         if starts := [each[0].started for each in attempts if each]:
             yield min(starts), "", f"Sending by {name} begins."
-        if channel == "fax" and (again := [each[1].started for each in attempts if each[1:]]):
+        if spec_of(channel).calls and (again := [each[1].started for each in attempts if each[1:]]):
             yield min(again), "", f"Redialling begins, for {counted(len(again), 'number')} in all."
         done = sorted(((d.ts1, d) for d in sent if d.ts1), key=lambda pair: pair[0])
         if not done:
             continue
         stamp = f"TS1{channel[0].upper()}" if channel in ("email", "fax", "gts") else "TS1"
         what = "GTS copy" if channel == "gts" else name
-        verb = "confirmed" if channel == "fax" else "handed over"
+        verb = "confirmed" if spec_of(channel).calls else "handed over"
         at, first = done[0]
         to = who(first.country, first.institution) or first.address
         yield at, stamp, f"The {'first ' * (len(sent) > 1)}{what} is {verb}: {to}."
@@ -89,14 +90,14 @@ def _reach(countries: Sequence[Json], acks: Sequence[Json]) -> Iterator[Line]:
 def _upsets(sending: Sending) -> Iterator[Line]:
     for route, (first, *_) in route_faults(sending).items():
         yield first.ended or first.started, "", f"The route {route} fails: {first.detail}"
-    bounces = [e for e in sending.events if e.kind == "receipt" and e.data.get("type") == "bounce"]
+    bounces = [e for e in sending.audit if e.kind == "receipt" and e.data.get("type") == "bounce"]
     if bounces:
         yield (
             bounces[0].at,
             "",
             f"An email bounces{f', the first of {len(bounces):,}' * bool(bounces[1:])}.",
         )
-    for event in sending.events:
+    for event in sending.audit:
         if event.kind == "release":
             yield (
                 event.at,

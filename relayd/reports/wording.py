@@ -1,25 +1,26 @@
-"""How a report writes times, spans and names, and what it claims for each time."""
+"""Formats times, spans and names for reports."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-Json = dict[str, Any]
+from relayd.channels.registry import spec_of
 
-CHANNELS = {"email": "Email", "fax": "Fax", "gts": "GTS", "sms": "SMS", "pager": "Pager"}
-PROVES = {
-    "email": "The next mail server took the message (SMTP 250). That does not show that it "
-    "reached a mailbox.",
-    "fax": "The far machine confirmed the last page. That does not show that it was printed.",
-    "gts": "The gateway's link or folder took the bulletin. That does not show that the GTS "
-    "passed it on.",
-    "sms": "The SMS gateway took the message. That does not show that it reached a telephone.",
-    "pager": "The paging service took the message. That does not show that anyone saw it.",
-}
+Json = dict[str, Any]
 
 
 def channel_name(channel: str) -> str:
     """As it stands inside a sentence."""
-    return channel.upper() if channel in ("gts", "sms") else channel
+    return spec_of(channel).label
+
+
+def channel_title(channel: str | None) -> str:
+    return spec_of(channel).title if channel else ""
+
+
+def channels_among(names: Iterable[str]) -> list[str]:
+    """Each once, in the order of a report: by name, and those that carry only alarms last."""
+    return sorted(set(names), key=lambda name: (spec_of(name).alarms_only, name))
 
 
 def time_of_day(moment: datetime | str | None, day: str | None = None) -> str:

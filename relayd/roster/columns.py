@@ -1,12 +1,13 @@
-"""Which column of a roster holds what, from a header of one row or two."""
+"""Finds what each column of a roster holds, from a header of one row or two."""
 
 import re
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
+from relayd.channels.registry import SPECS
+from relayd.channels.spec import RosterColumn
 from relayd.roster.table import HEADER_WITHIN, Row, Table, words
 
-CHANNELS = ("email", "fax", "sms")
 CONTACT_INFO = "contact_info"  # where the office is reached by day; no bulletin goes there
 
 _SPELLINGS = {
@@ -15,15 +16,11 @@ _SPELLINGS = {
     "institution": "institution institutions institute agency organisation organization organisme"
     " authority centre center recipient twfp ntwc focalpoint ente istituzione institucion"
     " instituicao kurum foreas institutionabbreviation institutionacronym",
-    "email": "email emails mail courriel mel correo correoelectronico eposta",
-    "fax": "fax faxes telefax facsimile telecopie telecopieur faks",
-    "sms": "sms mobilesms smsmobile smsphone",
     "voice": "voice phone phones telephone tel mobile mobilephone voicephone telefono telefon",
     "fax_id": "faxid faxstationid stationid faxidcode csid",
     "groups": "groups group groupe groupes",
     "forecast_points": "forecastpoints forecastpoint points",
 }
-_KINDS = {word: kind for kind, spellings in _SPELLINGS.items() for word in spellings.split()}
 _PRIMARY = re.compile(r"primary|main|principale?|first|prim|1|st")
 _ALTERNATE = re.compile(
     r"alt|alternat\w*|second\w*|backup|reserve|spare|other|additional|secours|[2-6]|nd|rd"
@@ -38,7 +35,7 @@ _ADDRESS = re.compile(r"\S@\S|\+ ?\d(?:[-. ()]*\d){7}|(?<!\d)00\d(?:[-. ()]*\d){
 @dataclass(frozen=True)
 class Column:
     index: int
-    kind: str  # a key of _SPELLINGS, or CONTACT_INFO
+    kind: str  # a channel's name, a key of _SPELLINGS, or CONTACT_INFO
     alternate: bool = False
 
     @property
@@ -56,14 +53,25 @@ class Layout:
         return [column for column in self.columns if column.kind in kinds]
 
 
+def channels() -> dict[str, RosterColumn]:
+    """The channels whose addresses are in the roster."""
+    return {name: spec.column for name, spec in SPECS.items() if spec.column}
+
+
+def _kinds() -> dict[str, str]:
+    """The kind of column that each heading stands for."""
+    spellings = _SPELLINGS | {name: f"{name} {each.headings}" for name, each in channels().items()}
+    return {word: kind for kind, listed in spellings.items() for word in listed.split()}
+
+
 def looks_like_address(cell: str) -> bool:
     return bool(_ADDRESS.search(cell))
 
 
 def probably_meant(label: str) -> str | None:
     """The kind of column that an unknown heading nearly spells."""
-    near = get_close_matches("".join(words(label)), _KINDS, n=1, cutoff=0.82)
-    return _KINDS[near[0]] if near else None
+    near = get_close_matches("".join(words(label)), _kinds(), n=1, cutoff=0.82)
+    return _kinds()[near[0]] if near else None
 
 
 def find_layout(table: Table) -> Layout | None:
@@ -75,7 +83,7 @@ def find_layout(table: Table) -> Layout | None:
             headers.insert(0, ((row, rows[index + 1]), _two_rows(row, rows[index + 1])))
         for header, columns in headers:
             layout = Layout(header, _completed(columns, header), rows[index + len(header) :])
-            if layout.of(*CHANNELS) and layout.of("country", "institution"):
+            if layout.of(*channels()) and layout.of("country", "institution"):
                 return layout
     return None
 
@@ -91,9 +99,9 @@ def _meaning(label: str) -> tuple[str | None, bool | None]:
             alternate = True
         elif not _FILLER.fullmatch(word):
             rest.append(word)
-    if len(kinds := {_KINDS.get(word) for word in rest}) == 1:  # also "Pays / Country"
-        return kinds.pop() or _KINDS.get("".join(rest)), alternate
-    return (_KINDS.get("".join(rest)) if rest else ""), alternate
+    if len(kinds := {_kinds().get(word) for word in rest}) == 1:  # also "Pays / Country"
+        return kinds.pop() or _kinds().get("".join(rest)), alternate
+    return (_kinds().get("".join(rest)) if rest else ""), alternate
 
 
 def _is_rank(label: str) -> bool:
@@ -110,14 +118,14 @@ def _one_row(row: Row) -> list[Column]:
     for index, label in enumerate(row.cells):
         kind, alternate = _meaning(label)
         if _is_rank(label) and columns and columns[-1].index == index - 1:
-            kind = columns[-1].kind if columns[-1].kind in (*CHANNELS, "voice") else None
+            kind = columns[-1].kind if columns[-1].kind in (*channels(), "voice") else None
         if kind:
             columns.append(Column(index, kind, bool(alternate)))
     # "Contact e-mail" is a message address only where nothing else is.
     kinds = {column.kind for column in columns}
     for index, label in enumerate(row.cells):
         kind, alternate = _meaning(re.sub(r"(?i)contact", "", label))
-        if "contact" in label.lower() and kind in (*CHANNELS, "voice") and kind not in kinds:
+        if "contact" in label.lower() and kind in (*channels(), "voice") and kind not in kinds:
             columns.append(Column(index, kind, bool(alternate)))
     return columns
 
@@ -131,7 +139,7 @@ def _two_rows(upper: Row, lower: Row) -> list[Column]:
                 runs.append([])
             runs[-1].append(index)
     ranked = {index for run in runs for index in run}
-    headings = [c for c in _one_row(upper) if c.kind in (*CHANNELS, "voice", "fax_id")]
+    headings = [c for c in _one_row(upper) if c.kind in (*channels(), "voice", "fax_id")]
     columns = []
     for run in runs:
         # A heading that was merged or centred may have slipped one column from its run.
@@ -147,7 +155,7 @@ def _two_rows(upper: Row, lower: Row) -> list[Column]:
         if index in ranked:
             continue
         kind, alternate = _meaning(lower.cell(index) or upper.cell(index))
-        if kind in paired or (kind in CHANNELS and "contact" in above.lower()):
+        if kind in paired or (kind in channels() and "contact" in above.lower()):
             kind = CONTACT_INFO
         if kind:
             columns.append(Column(index, kind, bool(alternate)))

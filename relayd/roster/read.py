@@ -7,19 +7,20 @@ from pathlib import Path
 import phonenumbers
 
 from relayd.bulletin.countries import is_country
+from relayd.channels.registry import either
 from relayd.errors import InputError
-from relayd.roster.addresses import read_email, split_emails
+from relayd.formats.numbers import read_number, split_numbers
+from relayd.printable import one_line
 from relayd.roster.columns import (
-    CHANNELS,
     CONTACT_INFO,
     Column,
     Layout,
+    channels,
     find_layout,
     looks_like_address,
     probably_meant,
 )
 from relayd.roster.model import Contact, Roster
-from relayd.roster.numbers import read_number, split_numbers
 from relayd.roster.table import Row, Table, column_letters, read_tables
 
 MAX_CELL = 2000  # characters in a cell of addresses
@@ -46,7 +47,7 @@ def read_roster(path: Path, region: str | None = None) -> Roster:
     if not sheets:
         raise InputError(
             f"{path.name}: no header row found; above the recipients, add one that names"
-            " country or institution, and email, fax or sms"
+            f" country or institution, and {either(channels())}"
         )
     (table, layout), *others = sheets
     roster = _Reader(table, layout, region.upper() if region else None).read()
@@ -59,6 +60,7 @@ def read_roster(path: Path, region: str | None = None) -> Roster:
 class _Reader:
     def __init__(self, table: Table, layout: Layout, region: str | None) -> None:
         self._table, self._layout, self._region = table, layout, region
+        self._channels = channels()
         self._contacts: list[Contact] = []
         self._errors: list[str] = []
         self._warnings = list(table.warnings)
@@ -72,7 +74,7 @@ class _Reader:
         for row, below in zip(rows, [*rows[1:], Row(0, ())], strict=False):
             owner = self._owner(row, owner)
             before = len(self._contacts)
-            for column in self._layout.of(*CHANNELS):
+            for column in self._layout.of(*self._channels):
                 self._read_cell(row, column, owner)
             if len(self._contacts) == before:
                 self._report_no_address(row, below)
@@ -106,7 +108,7 @@ class _Reader:
                 )
 
     def _check_unread_columns(self, rows: list[Row]) -> None:
-        read = (*CHANNELS, "voice", "fax_id", CONTACT_INFO)
+        read = (*channels(), "voice", "fax_id", CONTACT_INFO)
         settled = {column.index for column in self._layout.of(*read)}
         for row in rows:
             for index, cell in enumerate(row.cells):
@@ -115,7 +117,7 @@ class _Reader:
                     self._warnings.append(
                         f"{self._table.place(row, index)}: {_quoted(cell)} looks like an address,"
                         f" but nothing is sent to column {column_letters(index)}; move it, or"
-                        " head the column email, fax or sms"
+                        f" head the column {either(channels())}"
                     )
 
     def _owner(self, row: Row, above: Contact) -> Contact:
@@ -170,23 +172,21 @@ class _Reader:
         if len(cell) > MAX_CELL:
             self._refuse(contact, cell, f"is over {MAX_CELL} characters; use several rows")
             return
+        kind = self._channels[column.kind]
         station_ids = [
             _filled(row, ids)[:MAX_NAME]
             for ids in self._layout.of("fax_id")
-            if column.kind == "fax" and ids.alternate == column.alternate
+            if kind.station_ids and ids.alternate == column.alternate
         ]
-        split = split_emails if column.kind == "email" else split_numbers
-        for position, typed in enumerate(split(cell)):
+        for position, typed in enumerate(kind.split(cell)):
             station_id = station_ids[0] if station_ids and not position else ""
             alternate = column.alternate or position > 0
             self._add(replace(contact, alternate=alternate, station_id=station_id), typed)
 
     def _add(self, contact: Contact, typed: str) -> None:
         try:
-            if contact.channel == "email":
-                address, doubt = read_email(typed), ""
-            else:
-                address, doubt = read_number(typed, self._region, contact.country)
+            read = self._channels[contact.channel].read
+            address, doubt = read(typed, self._region, contact.country)
         except ValueError as error:
             self._refuse(contact, typed, str(error))
             return
@@ -218,7 +218,9 @@ class _Reader:
         if alone and row.cells[0] and not is_country(row.cells[0]):  # perhaps a footnote
             self._warnings.append(f"{place}: {_quoted(row.cells[0])} has no address; skipped")
         else:
-            self._errors.append(f"{place}: no email, fax or sms address; add one or delete the row")
+            self._errors.append(
+                f"{place}: no {either(channels())} address; add one or delete the row"
+            )
 
     def _place(self, row: Row, column: Column) -> str:
         return self._table.place(row, column.index, column.label)
@@ -230,5 +232,4 @@ def _filled(row: Row, column: Column) -> str:
 
 
 def _quoted(text: str) -> str:
-    text = " ".join(text.split())
-    return f'"{text}"' if len(text) <= 80 else f'"{text[:77]}..."'
+    return f'"{one_line(text, 80)}"'

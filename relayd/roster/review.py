@@ -1,4 +1,4 @@
-"""What a person should look at before a roster goes into use."""
+"""Reviews a roster: limits, misspelt countries, and its differences from another."""
 
 from collections import defaultdict
 from collections.abc import Iterable

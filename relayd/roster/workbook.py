@@ -27,7 +27,9 @@ _UNCALCULATED = re.compile(rb'<c (r="\w+")[^<>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>
 def read_sheets(raw: bytes, name: str, rows: int, columns: int) -> dict[str, list[list[str]]]:
     """The visible sheets from A1 on, by the name to use in messages."""
     try:
-        book = calamine.CalamineWorkbook.from_filelike(_repack(raw, _Gauge(name, rows, columns)))
+        book = calamine.CalamineWorkbook.from_filelike(
+            _repack(raw, _SizeCheck(name, rows, columns))
+        )
         titles = [
             sheet.name
             for sheet in book.sheets_metadata
@@ -57,7 +59,7 @@ def read_sheets(raw: bytes, name: str, rows: int, columns: int) -> dict[str, lis
     }
 
 
-def _repack(raw: bytes, gauge: "_Gauge") -> io.BytesIO:
+def _repack(raw: bytes, gauge: "_SizeCheck") -> io.BytesIO:
     """A copy that holds only what was measured."""
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(copy, "w") as target:
@@ -87,7 +89,7 @@ def _formula_as_text(cell: re.Match[bytes]) -> bytes:
     return b'<c %s t="str"><v>=%s</v></c>' % (cell[1], cell[2])
 
 
-class _Gauge:
+class _SizeCheck:
     """Adds up the cells and the text that the parts of a workbook would unfold into."""
 
     def __init__(self, name: str, max_rows: int, max_columns: int) -> None:

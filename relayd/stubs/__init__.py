@@ -1,1 +1,1 @@
-"""Loopback peers for dry runs. They speak the real protocols."""
+"""Loopback peers that belong to no single channel. They speak the real protocols."""

@@ -1,4 +1,4 @@
-"""Nothing on TCP gets past here without a login or a token, but for the few routes named below."""
+"""Authentication on TCP: every route takes a login or a token, but for the few named below."""
 
 import asyncio
 from ipaddress import IPv4Address, IPv6Address, ip_address
@@ -37,7 +37,7 @@ HEADERS = {
 }
 
 
-class Gate:
+class Auth:
     def __init__(self, journal: Journal, settings: WebSettings, listener: Listener) -> None:
         self.settings, self.listener = settings, listener
         self.sessions = Sessions(journal, settings)
@@ -62,17 +62,17 @@ class Gate:
         return await self.sessions.find(cookie) if cookie else None
 
 
-GATE = web.AppKey("gate", Gate)
+AUTH = web.AppKey("auth", Auth)
 SESSION = web.RequestKey("session", Session)  # absent where a token was used
 
 
 @web.middleware
 async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
-    gate, route = request.app[GATE], route_of(request)
-    _check_way_in(request, gate)
+    auth, route = request.app[AUTH], route_of(request)
+    _check_way_in(request, auth)
     if route in PUBLIC:
         return await handler(request)
-    account = await _identify(request, gate)
+    account = await _identify(request, auth)
     if account is None:
         if route in BARE_STATUS:
             answer = await handler(request)
@@ -83,7 +83,7 @@ async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
             text="log in, or send a valid token as `Authorization: Bearer TOKEN`",
             headers={"WWW-Authenticate": "Bearer"},
         )
-    gate.listener.trust(request)
+    auth.listener.trust(request)
     if request.method not in READING:
         if SESSION in request and not same(
             request.headers.get("X-CSRF-Token", ""), request[SESSION].csrf
@@ -116,38 +116,38 @@ class Login(Body):
 
 @routes.post("/login")
 async def log_in(request: web.Request) -> web.Response:
-    gate = request.app[GATE]
+    auth = request.app[AUTH]
     if request.content_type != "application/json":  # which no form on another site can send
         raise web.HTTPUnsupportedMediaType(text="the console needs JavaScript; switch it on")
     if not 0 < (request.content_length or 0) <= MAX_LOGIN_BYTES:
         raise web.HTTPBadRequest(text=f"a login has a stated length, up to {MAX_LOGIN_BYTES} bytes")
     await _receive(request)
-    login, address = await read_body(request, Login), gate.address_of(request)
-    badges = (value for key, value in request.cookies.items() if key.startswith(f"{gate.cookie}-"))
-    badge = next((each for each in badges if gate.passwords.knows(login.name, each)), None)
-    operator = await gate.passwords.check(login.name, login.password, address, badge)
+    login, address = await read_body(request, Login), auth.address_of(request)
+    badges = (value for key, value in request.cookies.items() if key.startswith(f"{auth.cookie}-"))
+    badge = next((each for each in badges if auth.passwords.knows(login.name, each)), None)
+    operator = await auth.passwords.check(login.name, login.password, address, badge)
     if operator is None:
         raise web.HTTPUnauthorized(text="wrong name or password")
     response = web.json_response({"name": operator.name, "role": operator.role})
-    cookie = await gate.sessions.open(operator, address)
-    _set_cookie(request, response, gate.cookie, cookie, "/")
-    own = f"{gate.cookie}-{hash_token(operator.name)[-8:]}"  # operators share the duty desk
+    cookie = await auth.sessions.open(operator, address)
+    _set_cookie(request, response, auth.cookie, cookie, "/")
+    own = f"{auth.cookie}-{hash_token(operator.name)[-8:]}"  # operators share the duty desk
     _set_cookie(request, response, own, badge or badge_for(operator), "/login")
     return response
 
 
 @routes.post("/logout")
 async def log_out(request: web.Request) -> web.Response:
-    gate, response = request.app[GATE], web.json_response({})
+    auth, response = request.app[AUTH], web.json_response({})
     if SESSION in request:
-        await gate.sessions.close(request[SESSION])
-    response.del_cookie(gate.cookie)
+        await auth.sessions.close(request[SESSION])
+    response.del_cookie(auth.cookie)
     return response
 
 
-def _check_way_in(request: web.Request, gate: Gate) -> None:
-    settings, peer = gate.settings, _ip(request.remote)
-    if not (settings.cert_file or gate.is_proxy(peer) or (peer and peer.is_loopback)):
+def _check_way_in(request: web.Request, auth: Auth) -> None:
+    settings, peer = auth.settings, _ip(request.remote)
+    if not (settings.cert_file or auth.is_proxy(peer) or (peer and peer.is_loopback)):
         raise web.HTTPForbidden(text="come through the proxy, or add this address to web.proxies")
     # A name that is not ours may be one that another site has pointed at this machine.
     host = request.headers.get("Host", "")
@@ -163,13 +163,13 @@ def _check_way_in(request: web.Request, gate: Gate) -> None:
             )
 
 
-async def _identify(request: web.Request, gate: Gate) -> Account | None:
+async def _identify(request: web.Request, auth: Auth) -> Account | None:
     scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() == "bearer":
-        if token := gate.tokens.get(hash_token(secret.strip())):
+        if token := auth.tokens.get(hash_token(secret.strip())):
             request[ACTOR], request[SOURCE] = f"{token.name} (token)", "api"
         return token
-    if session := await gate.session_of(request):
+    if session := await auth.session_of(request):
         request[ACTOR], request[SOURCE] = session.operator.name, "console"
         request[SESSION] = session
     return session.operator if session else None

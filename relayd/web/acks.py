@@ -4,7 +4,7 @@ from aiohttp import web
 from pydantic import AwareDatetime, Field
 
 from relayd.intake.acks import MAX_NOTE, MAX_WHO, acknowledge
-from relayd.web.common import ACTOR, DISPATCHER, Body, read_body
+from relayd.web.common import ACTOR, QUEUE, Body, read_body
 
 routes = web.RouteTableDef()
 
@@ -17,10 +17,10 @@ class AckBody(Body):
 
 @routes.post("/api/v1/bulletins/{id}/ack")
 async def ack(request: web.Request) -> web.Response:
-    dispatcher, id, actor = request.app[DISPATCHER], request.match_info["id"], request[ACTOR]
+    queue, id, actor = request.app[QUEUE], request.match_info["id"], request[ACTOR]
     body = await read_body(request, AckBody)
-    done = await dispatcher.transact(
-        lambda desk: acknowledge(desk, id, body.who, actor, body.at, body.note)
+    done = await queue.transact(
+        lambda txn: acknowledge(txn, id, body.who, actor, body.at, body.note)
     )
-    dispatcher.announce()
+    queue.announce()
     return web.json_response(done)

@@ -9,15 +9,15 @@ from aiohttp import web
 from pydantic import AwareDatetime, Base64Bytes, Field, model_validator
 
 from relayd.dispatch.accept import settle
-from relayd.dispatch.draft import Draft
+from relayd.dispatch.prepare import Prepared
 from relayd.dispatch.preview import preview
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
 from relayd.journal.records import Delivery
 from relayd.reports import status
-from relayd.reports.progress import progress
+from relayd.reports.status import progress
 from relayd.roster.model import Contact
-from relayd.web.common import ACTOR, DISPATCHER, SOURCE, Body, read_body, read_limit
+from relayd.web.common import ACTOR, HEALTH, QUEUE, SOURCE, Body, read_body, read_limit
 
 routes = web.RouteTableDef()
 
@@ -48,15 +48,15 @@ class BulletinBody(Body):
         return self.base64 if self.base64 is not None else (self.text or "").encode()
 
 
-async def draft_of(request: web.Request, key: str | None = None) -> Draft:
+async def prepared_from(request: web.Request, key: str | None = None) -> Prepared:
     """What the request's body would send."""
-    dispatcher, body = request.app[DISPATCHER], await read_body(request, BulletinBody)
+    queue, body = request.app[QUEUE], await read_body(request, BulletinBody)
     rest = body.model_dump(include={"ts0", "groups", "channels", "correct", "amend", "again"})
     submission = Submission(body.raw, request[SOURCE], request[ACTOR], key=key, **rest)
     if id := body.recipients_of:
-        earlier = await dispatcher.journal.read(lambda tx: tx.deliveries(tx.entry(id).id))
+        earlier = await queue.journal.read(lambda tx: tx.deliveries(tx.entry(id).id))
         submission = _to_the_same(submission, earlier)
-    return await dispatcher.prepare(submission)
+    return await queue.prepare(submission)
 
 
 def _to_the_same(submission: Submission, earlier: list[Delivery]) -> Submission:
@@ -67,70 +67,69 @@ def _to_the_same(submission: Submission, earlier: list[Delivery]) -> Submission:
             each.address,
             each.country,
             each.institution,
-            alternate=each.round > 1,
+            alternate=each.number_rank > 1,
             station_id=each.station_id,
         )
         for each in earlier
-        if each.sendable and each.channel != "gts"
+        if each.sendable
     )
-    gateways = tuple(each.address for each in earlier if each.channel == "gts")
-    return replace(submission, contacts=contacts, gateways=gateways)
+    return replace(submission, contacts=contacts)
 
 
 @routes.post("/api/v1/bulletins")
 async def submit(request: web.Request) -> web.Response:
-    dispatcher = request.app[DISPATCHER]
+    queue = request.app[QUEUE]
     key = request.headers.get("Idempotency-Key")
     if key and not (len(key) <= 200 and key.isascii()):
         raise InputError("Idempotency-Key: use at most 200 ASCII characters")
-    draft = await draft_of(request, f"api:{key}" if key else None)
-    accepted = await dispatcher.transact(lambda desk: desk.accept(draft))
-    about = {"repeat": accepted.repeat, "dry_run": dispatcher.setup.dry_run}
+    prepared = await prepared_from(request, f"api:{key}" if key else None)
+    accepted = await queue.transact(lambda txn: txn.accept(prepared))
+    about = {"repeat": accepted.repeat, "dry_run": queue.setup.dry_run}
     reply = {**status.summary(accepted.entry), **about}
     return web.json_response(reply, status=200 if accepted.repeat else 201)
 
 
 @routes.post("/api/v1/preview")
 async def show_preview(request: web.Request) -> web.Response:
-    dispatcher = request.app[DISPATCHER]
-    draft = await draft_of(request)
-    channels = dispatcher.setup.channels
-    reply = await dispatcher.journal.read(lambda tx: settle(tx, draft))
-    return web.json_response(await asyncio.to_thread(preview, draft, reply, channels))
+    queue = request.app[QUEUE]
+    prepared = await prepared_from(request)
+    channels = queue.setup.channels
+    reply = await queue.journal.read(lambda tx: settle(tx, prepared))
+    return web.json_response(await asyncio.to_thread(preview, prepared, reply, channels))
 
 
 @routes.get("/api/v1/bulletins")
 async def list_bulletins(request: web.Request) -> web.Response:
     limit, before = read_limit(request), request.query.get("before")
-    journal = request.app[DISPATCHER].journal
+    journal = request.app[QUEUE].journal
     found = await journal.read(lambda tx: status.recent(tx, limit, before))
     return web.json_response({"bulletins": found})
 
 
 @routes.get("/api/v1/bulletins/{id}")
 async def show_bulletin(request: web.Request) -> web.Response:
-    dispatcher, id = request.app[DISPATCHER], request.match_info["id"]
-    about = {"dry_run": dispatcher.setup.dry_run}
-    text = await dispatcher.journal.read(lambda tx: json.dumps(status.bulletin(tx, id) | about))
+    queue, id = request.app[QUEUE], request.match_info["id"]
+    about = {"dry_run": queue.setup.dry_run}
+    text = await queue.journal.read(lambda tx: json.dumps(status.bulletin(tx, id) | about))
     return web.json_response(text=text)
 
 
 @routes.get("/api/v1/bulletins/{id}/progress")
 async def show_progress(request: web.Request) -> web.Response:
-    dispatcher, id = request.app[DISPATCHER], request.match_info["id"]
-    outline = await dispatcher.journal.read(lambda tx: tx.outline(tx.entry(id).id))
-    return web.json_response(progress(outline, dispatcher.routes.obstacle))
+    queue, id = request.app[QUEUE], request.match_info["id"]
+    outline = await queue.journal.read(lambda tx: tx.outline(tx.entry(id).id))
+    return web.json_response(progress(outline, request.app[HEALTH].routes.obstacle))
 
 
 @routes.post("/api/v1/bulletins/{id}/retry")
 async def retry(request: web.Request) -> web.Response:
     id, actor = request.match_info["id"], request[ACTOR]
-    queued = await request.app[DISPATCHER].transact(lambda desk: desk.retry(id, actor))
+    queued = await request.app[QUEUE].transact(lambda txn: txn.retry(id, actor))
     return web.json_response({"queued": queued})
 
 
 @routes.post("/api/v1/bulletins/{id}/cancel")
 async def cancel(request: web.Request) -> web.Response:
     id, actor = request.match_info["id"], request[ACTOR]
-    cancelled = await request.app[DISPATCHER].transact(lambda desk: desk.cancel(id, actor))
+    cancelled = await request.app[QUEUE].transact(lambda txn: txn.cancel(id, actor))
     return web.json_response({"cancelled": cancelled})

@@ -1,10 +1,13 @@
-"""What the routes share: the dispatcher, who is asking, bodies, and errors as JSON."""
+"""Helpers that the API's routes share: the queue, who is asking, bodies, and errors as JSON."""
 
+import asyncio
 import pwd
 import re
 import socket
 import struct
+import threading
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 from functools import cache
 from itertools import islice
 from typing import TypeVar
@@ -13,16 +16,19 @@ import structlog
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.alarms.health import Health
+from relayd.dispatch.queue import Queue
 from relayd.errors import InputError, NotFoundError
 
 log = structlog.get_logger()
 
+NAME_SECONDS = 0.1
 MAX_VALUES = 10_000
 _TOKEN = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|,', re.DOTALL)  # a string, or a comma outside one
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-DISPATCHER = web.AppKey("dispatcher", Dispatcher)
+QUEUE = web.AppKey("queue", Queue)
+HEALTH = web.AppKey("health", Health)
 ACTOR = web.RequestKey("actor", str)  # set by whatever let the request in
 SOURCE = web.RequestKey("source", str)  # the way in: cli, api or console
 
@@ -79,13 +85,27 @@ async def local_user(request: web.Request, handler: Handler) -> web.StreamRespon
     request[SOURCE] = "cli" if request.headers.get("User-Agent") == "relayd" else "api"
     if hasattr(socket, "SO_PEERCRED") and (sock := request.get_extra_info("socket")):
         _, uid, _ = struct.unpack("iII", sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
-        request[ACTOR] = _user_name(uid)
+        request[ACTOR] = await _name_of(uid)
     return await handler(request)
 
 
+async def _name_of(uid: int) -> str:
+    """A directory server can take many seconds to answer. A warning does not wait for it."""
+    lookup = _lookup(uid)
+    if not lookup.done():
+        await asyncio.wait([asyncio.wrap_future(lookup)], timeout=NAME_SECONDS)
+    return lookup.result() if lookup.done() else f"uid {uid}"
+
+
 @cache
+def _lookup(uid: int) -> Future[str]:
+    future: Future[str] = Future()
+    threading.Thread(target=lambda: future.set_result(_user_name(uid)), daemon=True).start()
+    return future
+
+
 def _user_name(uid: int) -> str:
     try:
         return pwd.getpwuid(uid).pw_name
-    except KeyError:
+    except (KeyError, OSError):
         return f"uid {uid}"

@@ -13,10 +13,10 @@ from relayd.config.tests import MAX_ATTACHMENTS, Channels, Groups
 from relayd.dispatch.accept import settle
 from relayd.dispatch.preview import preview
 from relayd.drills import commtest, exercise, player, schedule
-from relayd.drills.commtest import Order, Write
+from relayd.drills.commtest import Request, Write
 from relayd.drills.scenario import Scenario, from_toml
 from relayd.reports import status
-from relayd.web.common import ACTOR, DISPATCHER, SOURCE, Body, read_body
+from relayd.web.common import ACTOR, HEALTH, QUEUE, SOURCE, Body, read_body
 
 routes = web.RouteTableDef()
 
@@ -56,9 +56,9 @@ class ExerciseBody(Body):
 
 @routes.get("/api/v1/tests")
 async def show_tests(request: web.Request) -> web.Response:
-    dispatcher = request.app[DISPATCHER]
-    config, now = dispatcher.setup.config, dispatcher.now()
-    found = await dispatcher.journal.read(lambda tx: schedule.overview(tx, config, now))
+    queue = request.app[QUEUE]
+    config, now = queue.setup.config, queue.now()
+    found = await queue.journal.read(lambda tx: schedule.overview(tx, config, now))
     return web.json_response(found)
 
 
@@ -89,7 +89,7 @@ async def send_reminder(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/exercise")
 async def show_exercise(request: web.Request) -> web.Response:
-    return web.json_response(await request.app[DISPATCHER].journal.read(exercise.overview))
+    return web.json_response(await request.app[QUEUE].journal.read(exercise.overview))
 
 
 @routes.post("/api/v1/exercise/preview")
@@ -107,7 +107,7 @@ async def preview_exercise(request: web.Request) -> web.Response:
 @routes.post("/api/v1/exercise/start")
 async def start_exercise(request: web.Request) -> web.Response:
     plan = await _plan(request)
-    await request.app[DISPATCHER].transact(partial(exercise.start, plan))
+    await request.app[QUEUE].transact(partial(exercise.start, plan))
     return web.json_response(await _played(request) | {"warnings": plan.warnings}, status=201)
 
 
@@ -116,31 +116,33 @@ async def start_exercise(request: web.Request) -> web.Response:
 @routes.post("/api/v1/exercise/stop")
 async def steer_exercise(request: web.Request) -> web.Response:
     action = exercise.ACTIONS[request.path.rpartition("/")[2]]
-    await request.app[DISPATCHER].transact(partial(action, request[ACTOR]))
+    await request.app[QUEUE].transact(partial(action, request[ACTOR]))
     return web.json_response(await _played(request))
 
 
-def _order(request: web.Request, groups: tuple[str, ...], channels: tuple[str, ...] = ()) -> Order:
-    return Order(request[SOURCE], request[ACTOR], groups, channels)
+def _order(
+    request: web.Request, groups: tuple[str, ...], channels: tuple[str, ...] = ()
+) -> Request:
+    return Request(request[SOURCE], request[ACTOR], groups, channels)
 
 
 async def _send(request: web.Request, write: Write) -> web.Response:
-    dispatcher = request.app[DISPATCHER]
-    setup = dispatcher.setup
+    queue = request.app[QUEUE]
+    setup = queue.setup
     if request.path.endswith("/preview"):
-        draft = (await commtest.written(dispatcher, write)).draft
-        would_be = await dispatcher.journal.read(lambda tx: settle(tx, draft))
+        draft = (await commtest.written(queue, write)).draft
+        would_be = await queue.journal.read(lambda tx: settle(tx, draft))
         return web.json_response(await asyncio.to_thread(preview, draft, would_be, setup.channels))
-    entry = (await commtest.send(dispatcher, write)).entry
+    entry = (await commtest.send(queue, write)).entry
     reply = status.summary(entry) | {"repeat": False, "dry_run": setup.dry_run}
     return web.json_response(reply, status=201)
 
 
 async def _plan(request: web.Request) -> exercise.Plan:
-    dispatcher = request.app[DISPATCHER]
+    queue = request.app[QUEUE]
     body = await read_body(request, ExerciseBody)
-    setup, now = dispatcher.setup, dispatcher.now()
-    await dispatcher.journal.read(lambda tx: exercise.check_free(tx, now))
+    setup, now = queue.setup, queue.now()
+    await queue.journal.read(lambda tx: exercise.check_free(tx, now))
     scenario = body.scenario or await asyncio.to_thread(from_toml, body.toml or "")
     return await asyncio.to_thread(
         exercise.plan, scenario, body.t0 or now, request[ACTOR], setup, now
@@ -149,7 +151,7 @@ async def _plan(request: web.Request) -> exercise.Plan:
 
 async def _played(request: web.Request) -> dict[str, object]:
     """The exercise, once the change has taken effect."""
-    dispatcher = request.app[DISPATCHER]
-    await player.step(dispatcher)
-    dispatcher.announce()
-    return await dispatcher.journal.read(exercise.overview)
+    queue = request.app[QUEUE]
+    await player.step(queue, request.app[HEALTH].reported)
+    queue.announce()
+    return await queue.journal.read(exercise.overview)

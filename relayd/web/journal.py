@@ -4,7 +4,7 @@ from aiohttp import web
 from pydantic import Field
 
 from relayd.journal.prune import MIN_DAYS
-from relayd.web.common import ACTOR, DISPATCHER, Body, read_body
+from relayd.web.common import ACTOR, QUEUE, Body, read_body
 
 routes = web.RouteTableDef()
 
@@ -16,5 +16,5 @@ class PruneBody(Body):
 @routes.post("/api/v1/journal/prune")
 async def prune(request: web.Request) -> web.Response:
     body = await read_body(request, PruneBody)
-    left = await request.app[DISPATCHER].journal.prune(body.days, request[ACTOR], seconds=20)
+    left = await request.app[QUEUE].journal.prune(body.days, request[ACTOR], seconds=20)
     return web.json_response({"done": not left})

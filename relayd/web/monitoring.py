@@ -1,37 +1,37 @@
-"""What watchers ask: the alarms, liveness, readiness and metrics. All of it only reads."""
+"""The API for monitoring: alarms, liveness, readiness and metrics. All of it only reads."""
 
 import asyncio
 
 from aiohttp import web
 
-from relayd.reports import alarms, metrics
-from relayd.reports.readiness import is_healthy, readiness, turn_age
-from relayd.web.common import DISPATCHER
+from relayd.alarms import state as alarms
+from relayd.reports import metrics
+from relayd.web.common import HEALTH, QUEUE
 
 routes = web.RouteTableDef()
 
 
 @routes.get("/api/v1/alarms")
 async def list_alarms(request: web.Request) -> web.Response:
-    return web.json_response({"alarms": await request.app[DISPATCHER].journal.read(alarms.active)})
+    return web.json_response({"alarms": await request.app[QUEUE].journal.read(alarms.active)})
 
 
 @routes.get("/healthz")
 async def show_health(request: web.Request) -> web.Response:
-    dispatcher = request.app[DISPATCHER]
-    healthy = is_healthy(dispatcher)
-    answer = {"healthy": healthy, "last_turn_s": round(turn_age(dispatcher), 3)}
+    health = request.app[HEALTH]
+    healthy = health.is_alive
+    answer = {"healthy": healthy, "last_turn_s": round(health.turn_age, 3)}
     return web.json_response(answer, status=200 if healthy else 503)
 
 
 @routes.get("/readyz")
 async def show_readiness(request: web.Request) -> web.Response:
-    answer = readiness(request.app[DISPATCHER])
+    answer = request.app[HEALTH].readiness()
     return web.json_response(answer, status=200 if answer["ready"] else 503)
 
 
 @routes.get("/metrics")
 async def show_metrics(request: web.Request) -> web.Response:
-    snapshot = await metrics.snapshot(request.app[DISPATCHER])
+    snapshot = await metrics.snapshot(request.app[QUEUE], request.app[HEALTH])
     body = await asyncio.to_thread(snapshot.render)
     return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})

@@ -25,7 +25,7 @@ MAX_WAITING = 16  # strangers' guesses in the queue for the hash
 MAX_REMEMBERED = 10_000
 
 
-class Allowance:
+class RateLimit:
     """`burst` failures at once for each key, then one every `seconds`."""
 
     def __init__(self, burst: int, seconds: float, now: Callable[[], float] = clock.uptime) -> None:
@@ -49,8 +49,8 @@ class Allowance:
 class Passwords:
     def __init__(self, settings: WebSettings) -> None:
         self._operators = {each.name.casefold(): each for each in settings.operators}
-        self._by_name = Allowance(burst=5, seconds=10)  # for one name from one place
-        self._by_place = Allowance(burst=20, seconds=2)
+        self._by_name = RateLimit(burst=5, seconds=10)  # for one name from one place
+        self._by_place = RateLimit(burst=20, seconds=2)
         self._threads = {known: ThreadPoolExecutor(1, "password") for known in (True, False)}
         self._waiting = 0
 

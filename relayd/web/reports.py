@@ -9,7 +9,7 @@ from aiohttp import web
 from pydantic import Base64Bytes, Field
 
 from relayd.errors import InputError
-from relayd.web.common import ACTOR, DISPATCHER, Body, read_body
+from relayd.web.common import ACTOR, QUEUE, Body, read_body
 
 routes = web.RouteTableDef()
 
@@ -26,10 +26,10 @@ async def show_report(request: web.Request) -> web.Response:
     from relayd.reports.evidence import gather
     from relayd.reports.page import security_policy
 
-    dispatcher, id = request.app[DISPATCHER], request.match_info["id"]
+    queue, id = request.app[QUEUE], request.match_info["id"]
     format, scope = request.query.get("format") or "json", request.query.get("scope") or "bulletin"
-    setup = dispatcher.setup
-    evidence = await dispatcher.journal.read(lambda tx: gather(tx, id, scope))
+    setup = queue.setup
+    evidence = await queue.journal.read(lambda tx: gather(tx, id, scope))
     text = await asyncio.to_thread(
         lambda: render(evaluate(evidence, setup.config.centre.name, setup.dry_run), format)
     )
@@ -49,7 +49,7 @@ async def import_answers(request: web.Request) -> web.Response:
     from relayd.reports.evaluation import import_summary
     from relayd.reports.evidence import one_message
 
-    journal, actor = request.app[DISPATCHER].journal, request[ACTOR]
+    journal, actor = request.app[QUEUE].journal, request[ACTOR]
     body = await read_body(request, AnswersBody)
     if (body.text is None) == (body.base64 is None):
         raise InputError("give the answers as either `text` or `base64`")
@@ -64,6 +64,6 @@ async def import_answers(request: web.Request) -> web.Response:
 async def show_failing(request: web.Request) -> web.Response:
     from relayd.reports.failing import failing
 
-    dispatcher = request.app[DISPATCHER]
-    found = await dispatcher.journal.read(failing)
-    return web.json_response({**found, "dry_run": dispatcher.setup.dry_run})
+    queue = request.app[QUEUE]
+    found = await queue.journal.read(failing)
+    return web.json_response({**found, "dry_run": queue.setup.dry_run})

@@ -1,4 +1,4 @@
-"""With `second_person`, no operator sends a real message over TCP without a colleague's password.
+"""The two-person rule: with `second_person`, a real message takes a colleague's password.
 
 The rule fails closed: a route that is in neither table below always takes a second person.
 """
@@ -10,17 +10,17 @@ from collections.abc import Awaitable, Callable
 from aiohttp import web
 
 from relayd.bulletin.model import Mode
-from relayd.dispatch.draft import read
+from relayd.dispatch.prepare import read
 from relayd.journal import arrivals
-from relayd.web.access import GATE, READING, SESSION, route_of
+from relayd.web.access import AUTH, READING, SESSION, route_of
 from relayd.web.bulletins import BulletinBody
-from relayd.web.common import ACTOR, DISPATCHER, Handler, read_body
+from relayd.web.common import ACTOR, QUEUE, Handler, read_body
 
 HEADER = "X-Second-Person"  # NAME:PASSWORD, as UTF-8 in Base64
 
 
 async def _text_is_real(request: web.Request, raw: bytes) -> bool:
-    return (await asyncio.to_thread(read, raw, request.app[DISPATCHER].now())).mode is Mode.REAL
+    return (await asyncio.to_thread(read, raw, request.app[QUEUE].now())).mode is Mode.REAL
 
 
 async def _submits_real(request: web.Request) -> bool:
@@ -28,13 +28,13 @@ async def _submits_real(request: web.Request) -> bool:
 
 
 async def _releases_real(request: web.Request) -> bool:
-    journal, id = request.app[DISPATCHER].journal, request.match_info["id"]
+    journal, id = request.app[QUEUE].journal, request.match_info["id"]
     return await _text_is_real(request, await journal.read(lambda tx: arrivals.get(tx, id).raw))
 
 
 async def _retries_real(request: web.Request) -> bool:
     """A retry can put last month's alert on the wire. `last` may change its meaning meanwhile."""
-    journal, id = request.app[DISPATCHER].journal, request.match_info["id"]
+    journal, id = request.app[QUEUE].journal, request.match_info["id"]
     return id == "last" or await journal.read(lambda tx: tx.entry(id).mode is Mode.REAL)
 
 
@@ -64,7 +64,7 @@ NEVER_SENDS_REAL = {
 @web.middleware
 async def second_person(request: web.Request, handler: Handler) -> web.StreamResponse:
     route = route_of(request)
-    applies = request.app[GATE].settings.second_person and SESSION in request
+    applies = request.app[AUTH].settings.second_person and SESSION in request
     if applies and route and request.method not in READING and route not in NEVER_SENDS_REAL:
         is_real = MAY_SEND_REAL.get(route)
         if is_real is None or await is_real(request):
@@ -73,7 +73,7 @@ async def second_person(request: web.Request, handler: Handler) -> web.StreamRes
 
 
 async def _colleague(request: web.Request) -> str:
-    gate, session = request.app[GATE], request[SESSION]
+    auth, session = request.app[AUTH], request[SESSION]
     try:
         pair = base64.b64decode(request.headers[HEADER], validate=True).decode()
     except (KeyError, ValueError):
@@ -82,7 +82,7 @@ async def _colleague(request: web.Request) -> str:
             "if this page does not ask for them, reload it"
         ) from None
     name, _, password = pair.partition(":")
-    second = await gate.passwords.check(name, password, gate.address_of(request), session.id)
+    second = await auth.passwords.check(name, password, auth.address_of(request), session.id)
     if second is None:
         raise web.HTTPForbidden(text="the second operator's name or password is wrong")
     if second == session.operator or second.role != "sender":

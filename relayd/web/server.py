@@ -8,8 +8,9 @@ from contextlib import closing
 import structlog
 from aiohttp import web
 
+from relayd.alarms.health import Health
 from relayd.config.web import WebSettings
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.errors import InputError
 from relayd.web import access, console
 from relayd.web.app import api_app
@@ -22,22 +23,24 @@ log = structlog.get_logger()
 IDLE_SECONDS = 75  # between two requests on a connection; above the 60 s of most proxies
 
 
-def tcp_app(dispatcher: Dispatcher, gate: access.Gate) -> web.Application:
-    app = api_app(dispatcher, console.errors_as_pages, errors_as_json, access.admit, second_person)
-    app[access.GATE] = gate
+def tcp_app(queue: Queue, health: Health, auth: access.Auth) -> web.Application:
+    app = api_app(
+        queue, health, console.errors_as_pages, errors_as_json, access.admit, second_person
+    )
+    app[access.AUTH] = auth
     app.on_response_prepare.append(access.add_headers)
     app.add_routes(access.routes)
     console.install(app)
     return app
 
 
-async def run(dispatcher: Dispatcher, settings: WebSettings) -> None:
+async def run(queue: Queue, health: Health, settings: WebSettings) -> None:
     listener = Listener(await asyncio.to_thread(settings.tls))
-    gate = access.Gate(dispatcher.journal, settings, listener)
+    auth = access.Auth(queue.journal, settings, listener)
     # aiohttp would log each malformed request with a traceback that quotes its headers.
     silent = logging.Logger("relayd.http", logging.CRITICAL)
     runner = web.AppRunner(
-        tcp_app(dispatcher, gate),
+        tcp_app(queue, health, auth),
         access_log=None,
         logger=silent,
         auto_decompress=False,
@@ -46,8 +49,8 @@ async def run(dispatcher: Dispatcher, settings: WebSettings) -> None:
     )
     await runner.setup()
     try:
-        with closing(gate.passwords), _bind(settings) as server:
-            await gate.sessions.sweep()
+        with closing(auth.passwords), _bind(settings) as server:
+            await auth.sessions.sweep()
             log.info("web_listening", url=settings.url)
             assert runner.server is not None
             await listener.serve(server, runner.server)

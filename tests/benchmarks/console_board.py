@@ -32,16 +32,16 @@ async def cpu_ms(work):
 async def measure(folder):
     rows = (f"{COUNTRIES[n % 31]},Office {n},duty@{n}.example" for n in range(ADDRESSES))
     async with running(folder, "\n".join(["country,institution,email", *rows])) as centre:
-        dispatcher = centre.dispatcher
-        id = (await dispatcher.accept(Submission(REAL.encode()))).entry.id
-        while id in dispatcher.open:
+        queue = centre.queue
+        id = (await queue.accept(Submission(REAL.encode()))).entry.id
+        while id in queue.open:
             await asyncio.sleep(1)
         await asyncio.sleep(5)
-        board = await cpu_ms(lambda: View("board").draw(dispatcher))
+        board = await cpu_ms(lambda: View("board").draw(queue, centre.health))
         full = await cpu_ms(
-            lambda: dispatcher.journal.read(lambda tx: json.dumps(status.bulletin(tx, id)))
+            lambda: queue.journal.read(lambda tx: json.dumps(status.bulletin(tx, id)))
         )
-        size = len((await View("board").draw(dispatcher))["body"])
+        size = len((await View("board").draw(queue, centre.health))["body"])
     print(f"board: {board:.0f} ms, {size // 1000} kB; status: {full:.0f} ms; {board / full:.2f}x")
 
 

@@ -13,7 +13,7 @@ from datetime import datetime
 from pathlib import Path
 from statistics import median
 
-from relayd.stubs.modem import modem_stub
+from relayd.channels.fax.stubs.modem import modem_stub
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.running import rest, submit, text
 from tests.lab.postgresql import postgresql

@@ -12,8 +12,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from statistics import median
 
-from relayd.stubs.modem import modem_stub
-from relayd.stubs.smtp import Fault, SmtpStub
+from relayd.channels.email.stubs.smtp import Fault, SmtpStub
+from relayd.channels.fax.stubs.modem import modem_stub
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.running import email_roster, memory, rest, submit, text
 from tests.benchmarks.smtp_sink import smtp_sink

@@ -37,7 +37,7 @@ PRELOADED = (
     "relayd.roster.read",
     "apscheduler.executors.asyncio",
     "ctypes",
-    "relayd.daemon.alarms",
+    "relayd.alarms.service",
     "relayd.daemon.monitoring",
     "relayd.drills.player",
     "relayd.channels.email.channel",

@@ -9,9 +9,11 @@ from pathlib import Path
 
 from PIL import Image
 
-from relayd.stubs import gts, hfaxd, modem, smtp
-from relayd.stubs.gts_ftp import FtpStub
-from relayd.stubs.gts_sftp import SftpStub
+from relayd.channels.email.stubs import smtp
+from relayd.channels.fax.stubs import hfaxd, modem
+from relayd.channels.gts.stubs import tcp as gts
+from relayd.channels.gts.stubs.ftp import FtpStub
+from relayd.channels.gts.stubs.sftp import SftpStub
 from relayd.stubs.phones import Phones, Ring
 from tests.chaos.bulletins import serial_in, serial_on
 from tests.chaos.judge import Call, Evidence

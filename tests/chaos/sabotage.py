@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from relayd.alarms.health import Health
 from relayd.channels.base import Verdict
-from relayd.daemon import alarms
-from relayd.dispatch import attempts, desk, order
+from relayd.dispatch import attempts, order, transaction
 from tests.chaos.judge import Rule
 
 
@@ -42,11 +42,11 @@ def _call_again():
 
 
 def _ignore_order():
-    order.must_wait = desk.supersedes = lambda *_: False
+    order.must_wait = transaction.supersedes = lambda *_: False
 
 
 def _keep_quiet():
-    alarms.problems = lambda dispatcher: {}
+    Health.problems = lambda self: []
 
 
 SABOTAGE = {

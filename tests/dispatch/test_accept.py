@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from relayd.dispatch import draft
+from relayd.dispatch import prepare as draft
 from relayd.errors import InputError
 from tests.harness import EPOCH, GATEWAY, bulletin, email, on_virtual_clock, rig
 

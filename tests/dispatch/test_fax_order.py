@@ -95,7 +95,7 @@ async def test_only_as_many_drill_calls_are_dropped_as_the_alert_needs(tmp_path)
 @on_virtual_clock
 async def test_a_fax_servers_call_and_real_information_are_never_dropped(tmp_path):
     async with rig(tmp_path, ROSTER, lines=2) as r:
-        r.dispatcher.routes.posts["fax", "line 1"].route.interruptible = False
+        r.dispatcher.routes.states["fax", "line 1"].route.interruptible = False
         await r.send(TEST, contacts=(FIRST["Spain"],))
         await asyncio.sleep(1)
         await r.send(bulletin(watch=(), origin="0100"))

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relayd.bulletin.model import Level, Mode
-from relayd.dispatch.board import Batch
+from relayd.dispatch.active import OpenMessage
 from relayd.dispatch.order import Offer, choose
 from relayd.journal.records import OPEN, Delivery, Entry, State
 from tests.harness import (
@@ -59,7 +59,7 @@ async def play(folder, lines, script, plan):
                 await r.crash()
                 r.start()
             elif action == "retry" and ids:
-                await r.dispatcher.transact(lambda desk: desk.retry(ids[0], "ana"))
+                await r.queue.transact(lambda txn: txn.retry(ids[0], "ana"))
                 retried.add(ids[0])
             elif action != "retry":
                 ids.append(await r.send(bulletin(action[0], kind=action[1])))
@@ -109,7 +109,7 @@ def boards(draw):
                 "",
                 EPOCH,
                 EPOCH.replace(year=2031),
-                place=place,
+                country_rank=place,
                 level=draw(st.sampled_from([None, *Level])),
                 arrival=EPOCH.replace(minute=draw(st.integers(0, 3))),
             )
@@ -117,8 +117,10 @@ def boards(draw):
                 state = draw(st.sampled_from([State.QUEUED] * 3 + [State.DELIVERED, State.SENDING]))
                 number = f"{round}{place}"
                 id = f"{entry.id}.{number}"
-                deliveries.append(replace(first, id=id, address=number, round=round, state=state))
-        batches.append(Batch(entry, deliveries))
+                deliveries.append(
+                    replace(first, id=id, address=number, number_rank=round, state=state)
+                )
+        batches.append(OpenMessage(entry, deliveries))
     return batches
 
 
@@ -138,7 +140,11 @@ def test_no_line_idles_and_no_more_urgent_call_is_passed_over(batches, lines):
 
     def untouched(call):
         """Nothing has gone, or is going, to its country."""
-        fellows = [c for c in by_id[call.bulletin].deliveries.values() if c.place == call.place]
+        fellows = [
+            c
+            for c in by_id[call.bulletin].deliveries.values()
+            if c.country_rank == call.country_rank
+        ]
         return all(each.state is State.QUEUED and each not in started for each in fellows)
 
     def urgency(call):
@@ -148,4 +154,4 @@ def test_no_line_idles_and_no_more_urgent_call_is_passed_over(batches, lines):
         for passed in left:
             assert by_id[call.bulletin].entry.is_alert >= by_id[passed.bulletin].entry.is_alert
             if passed.bulletin == call.bulletin and untouched(passed):
-                assert (urgency(call), call.place) < (urgency(passed), passed.place)
+                assert (urgency(call), call.country_rank) < (urgency(passed), passed.country_rank)

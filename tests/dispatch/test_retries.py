@@ -51,7 +51,7 @@ async def test_three_calls_then_failed_and_retry_gives_three_more(tmp_path):
         id = await r.send(bulletin())
         await r.settle()
         assert ((await r.deliveries(id))[FAX.address].state, len(r.dialled())) == ("failed", 3)
-        assert await r.dispatcher.transact(lambda desk: desk.retry(id, "ana")) == 1
+        assert await r.queue.transact(lambda txn: txn.retry(id, "ana")) == 1
         await r.settle()
         assert (await r.deliveries(id))[FAX.address].state == "delivered"
     assert len(r.received(MAIL.address)) == 1
@@ -202,7 +202,7 @@ async def test_cancel_lets_the_running_call_end_and_starts_no_other(tmp_path):
         r.script[FAX.address] = [BUSY]
         id = await r.send(bulletin())
         await asyncio.sleep(10)
-        await r.dispatcher.transact(lambda desk: desk.cancel(id, "ana"))
+        await r.queue.transact(lambda txn: txn.cancel(id, "ana"))
         await r.settle()
         sent = await r.deliveries(id)
     assert r.dialled() == [FAX.address]
@@ -238,7 +238,7 @@ async def test_an_alert_during_a_stop_goes_by_the_quick_channels_with_a_warning(
 @on_virtual_clock
 async def test_a_fault_in_rendering_sends_the_bare_words_and_a_stray_doubt_is_ignored(tmp_path):
     async with rig(tmp_path, [MAIL]) as r:
-        channel = r.dispatcher.setup.channels["email"]
+        channel = r.queue.setup.channels["email"]
         channel.render = lambda message: 1 / 0 if message.bulletin.areas else message
         r.dispatcher.doubt(["lost.1"], "the link broke")
         await r.send(bulletin())
@@ -267,7 +267,7 @@ async def test_a_bad_cell_fails_alone_and_an_address_listed_twice_is_sent_once(t
     async with rig(tmp_path, [MAIL, bad, again, FAX]) as r:
         id = await r.send(bulletin())
         await r.settle()
-        assert await r.dispatcher.transact(lambda desk: desk.retry(id, "ana")) == 0
+        assert await r.queue.transact(lambda txn: txn.retry(id, "ana")) == 0
         sent, entry = await r.deliveries(id), await r.entry(id)
     assert sorted(call.address for call in r.calls) == [FAX.address, MAIL.address, GATEWAY]
     assert (sent["12x"].state, sent["12x"].detail) == ("failed", "roster row 3: not a number")

@@ -7,7 +7,7 @@ import pytest
 
 from relayd.bulletin.model import Mode
 from relayd.drills import commtest
-from relayd.drills.commtest import Order
+from relayd.drills.commtest import Request
 from relayd.errors import InputError
 from relayd.roster.model import Contact
 from tests.harness import EPOCH, GATEWAY, bulletin, on_virtual_clock, rig
@@ -27,12 +27,12 @@ def ended(number):
 
 
 async def send_test(r, **choices):
-    write = partial(commtest.write_test, Order(**choices))
-    return (await commtest.send(r.dispatcher, write)).entry
+    write = partial(commtest.write_test, Request(**choices))
+    return (await commtest.send(r.queue, write)).entry
 
 
 async def remind(r, id="last"):
-    return (await commtest.send(r.dispatcher, partial(commtest.write_reminder, Order(), id))).entry
+    return (await commtest.send(r.queue, partial(commtest.write_reminder, Request(), id))).entry
 
 
 @on_virtual_clock
@@ -41,7 +41,7 @@ async def test_time_number_addressees_and_reply_address_are_filled_in(tmp_path):
         entry = await send_test(r)
         await r.settle()
         text = " ".join(r.received(GATEWAY)[0].bulletin.ascii.split())
-    assert (entry.mode, entry.number, entry.series) == (Mode.TEST, 1, "test-001")
+    assert (entry.mode, entry.number, entry.drill) == (Mode.TEST, 1, "test-001")
     assert entry.heading == "WEME40 XXXX 101430"
     assert "ISSUED AT 1430Z 10 MAR 2030" in text
     assert "CAT (FRANCE) ... CPO (GREECE) ... TWC (GREECE) ... CPD (MALTA) ... TUM (TURK" in text
@@ -109,18 +109,18 @@ async def test_none_starts_during_a_real_alert(tmp_path, before, hours, refused)
 @on_virtual_clock
 async def test_an_alert_between_writing_and_accepting_still_stops_it(tmp_path):
     async with rig(tmp_path, ROSTER) as r:
-        letter = await commtest.written(r.dispatcher, partial(commtest.write_test, Order()))
+        outgoing = await commtest.written(r.queue, partial(commtest.write_test, Request()))
         await r.send(bulletin())
         with pytest.raises(InputError, match="real alert"):
-            await r.dispatcher.transact(partial(commtest.accept, letter))
+            await r.queue.transact(partial(commtest.accept, outgoing))
 
 
 @on_virtual_clock
 async def test_the_announcement_goes_by_email_with_its_attachments(tmp_path):
     form = commtest.attachment("form.pdf", b"%PDF")
-    announce = partial(commtest.write_announcement, Order())
+    announce = partial(commtest.write_announcement, Request())
     async with rig(tmp_path, ROSTER) as r:
-        await commtest.send(r.dispatcher, partial(announce, EPOCH + timedelta(days=7), (form,)))
+        await commtest.send(r.queue, partial(announce, EPOCH + timedelta(days=7), (form,)))
         await r.settle()
         assert {call.channel for call in r.calls} == {"email"}
         (message,) = r.received("duty@fr.example")
@@ -129,10 +129,10 @@ async def test_the_announcement_goes_by_email_with_its_attachments(tmp_path):
         assert [each.content_type for each in message.attachments] == ["application/pdf"]
 
         with pytest.raises(InputError, match="has passed"):
-            await commtest.send(r.dispatcher, partial(announce, EPOCH, ()))
+            await commtest.send(r.queue, partial(announce, EPOCH, ()))
         heavy = (replace(form, content=bytes(6_000_000)),) * 2
         with pytest.raises(InputError, match="over 10 MB"):
-            await commtest.send(r.dispatcher, partial(announce, EPOCH + timedelta(days=7), heavy))
+            await commtest.send(r.queue, partial(announce, EPOCH + timedelta(days=7), heavy))
 
 
 @on_virtual_clock
@@ -149,7 +149,7 @@ async def test_the_reminder_goes_only_to_those_who_have_not_answered(tmp_path):
             return r.journal.write(lambda tx: tx.record("receipt", **about))
 
         night = copies["night@gr.example"].id
-        await r.dispatcher.transact(lambda desk: desk.acknowledge(night, r.now()))
+        await r.queue.transact(lambda txn: txn.acknowledge(night, r.now()))
         await receipt(test.id, copies["duty@fr.example"], "reply")
         await receipt(test.id, copies["duty@tr.example"], "auto_reply")
 

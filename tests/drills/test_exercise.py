@@ -24,7 +24,7 @@ THREE = Scenario(messages=[{"at": f"{n * 200}s", "text": bulletin(n + 1)} for n 
 
 @asynccontextmanager
 async def playing(r, hosts=1):
-    tasks = [asyncio.create_task(player.run(r.dispatcher, None)) for _ in range(hosts)]
+    tasks = [asyncio.create_task(player.run(r.queue, r.problems)) for _ in range(hosts)]
     try:
         yield
     finally:
@@ -33,15 +33,15 @@ async def playing(r, hosts=1):
 
 
 async def start(r, scenario=THREE, t0=None):
-    plan = exercise.plan(scenario, t0 or r.now(), "duty", r.dispatcher.setup, r.now())
-    await r.dispatcher.transact(partial(exercise.start, plan))
-    r.dispatcher.announce()
+    plan = exercise.plan(scenario, t0 or r.now(), "duty", r.queue.setup, r.now())
+    await r.queue.transact(partial(exercise.start, plan))
+    r.queue.announce()
     return plan
 
 
 async def steer(r, action):
-    await r.dispatcher.transact(partial(exercise.ACTIONS[action], "duty"))
-    r.dispatcher.announce()
+    await r.queue.transact(partial(exercise.ACTIONS[action], "duty"))
+    r.queue.announce()
 
 
 async def state(r):
@@ -67,7 +67,7 @@ async def test_each_step_goes_out_once_and_on_time_across_hosts_and_a_crash(tmp_
         async with playing(r, hosts=3):
             await asyncio.sleep(400)
         assert await sent_at(r) == [0, 200, 400]
-        assert {entry.series for entry in await sent(r)} == {plan.exercise.id}
+        assert {entry.drill for entry in await sent(r)} == {plan.exercise.id}
         assert (await state(r)).stage == "finished"
     assert {call.channel for call in r.calls} == {"gts", "fax", "email"}
     for call in r.calls:
@@ -119,15 +119,15 @@ async def test_stop_cancels_what_is_queued_and_frees_the_stage(tmp_path):
 async def test_after_an_outage_the_overdue_steps_wait_for_the_operator_and_keep_apart(tmp_path):
     async with rig(tmp_path, ROSTER) as r:
         await start(r)
-        await player.step(r.dispatcher)
+        await player.step(r.queue, r.problems)
         await asyncio.sleep(600)
         async with playing(r):
             await asyncio.sleep(100)
-            assert "message 2 was due at" in r.dispatcher.troubles["exercise"]
+            assert "message 2 was due at" in r.problems.text("exercise")
             await steer(r, "resume")
             await asyncio.sleep(210)
         assert await sent_at(r) == [0, 700, 900]
-        assert r.dispatcher.troubles == {}
+        assert list(r.problems) == []
 
 
 @on_virtual_clock
@@ -137,9 +137,9 @@ async def test_a_real_alert_suspends_it_at_once_until_the_operator_resumes(tmp_p
         await asyncio.sleep(10)
         alert = await r.send(bulletin())
         await asyncio.sleep(0.01)
-        assert alert in r.dispatcher.troubles["exercise"]
+        assert alert in r.problems.text("exercise")
         await r.settle()
-        faxes = [d for d in (await r.deliveries((await sent(r))[0].id)).values() if d.round]
+        faxes = [d for d in (await r.deliveries((await sent(r))[0].id)).values() if d.number_rank]
         assert [each.state for each in faxes] == [State.CANCELLED] * 3
 
         with pytest.raises(InputError, match="real alert"):
@@ -149,7 +149,7 @@ async def test_a_real_alert_suspends_it_at_once_until_the_operator_resumes(tmp_p
         assert len(await sent(r)) == 1
         await steer(r, "resume")
         await asyncio.sleep(200)
-        assert (len(await sent(r)), r.dispatcher.troubles) == (2, {})
+        assert (len(await sent(r)), list(r.problems)) == (2, [])
 
 
 @on_virtual_clock
@@ -157,10 +157,10 @@ async def test_a_step_that_was_ready_cannot_slip_out_after_an_alert_even_an_ende
     async with rig(tmp_path, ROSTER) as r:
         plan = await start(r)
         seen = await state(r)
-        ready = exercise.draft(seen, plan.scripts[0], r.now(), r.dispatcher.setup, r.now())
+        ready = exercise.draft(seen, plan.scripts[0], r.now(), r.queue.setup, r.now())
         await r.send(bulletin())
         await r.send(ended(2))
-        await r.dispatcher.transact(partial(exercise.advance, seen, ready))
+        await r.queue.transact(partial(exercise.advance, seen, ready))
         assert (await sent(r), (await state(r)).stage) == ([], "suspended")
 
 
@@ -183,8 +183,8 @@ async def test_a_step_whose_recipients_have_left_the_roster_suspends_it(tmp_path
         await start(r, THREE.model_copy(update={"groups": ("malta",)}))
         r.contacts = ROSTER[:2]
         r.dispatcher.install(r.setup())
-        await player.step(r.dispatcher)
-        assert "message 1 cannot be sent: the roster has no" in r.dispatcher.troubles["exercise"]
+        await player.step(r.queue, r.problems)
+        assert "message 1 cannot be sent: the roster has no" in r.problems.text("exercise")
 
 
 @pytest.mark.parametrize(
@@ -220,7 +220,7 @@ async def test_the_shipped_scenario_is_one_event_with_no_warnings(tmp_path):
         plan = await start(r, load_toml(SAMPLES / "exercise.toml", Scenario))
         for step in plan.exercise.steps:
             r.clock_offset += step.due - r.now()
-            await player.step(r.dispatcher)
+            await player.step(r.queue, r.problems)
         _, *series = await sent(r)
     assert plan.warnings == []
     assert [each.phase for each in series] == [Phase.INITIAL, Phase.ONGOING, Phase.END]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from pydantic import ValidationError
 
-from relayd.config.settings import Config
+from relayd.config.settings import config_class
 from relayd.drills import schedule
 from relayd.errors import InputError
 from tests.drills.test_communication_tests import ROSTER, send_test
@@ -15,16 +15,16 @@ SOON = {"schedules": [{"day": "daily", "time": "14:32", "channels": ["email"]}]}
 
 
 def config(**keys):
-    return Config.model_validate({"tests": {"schedules": [{"time": "01:30", **keys}]}})
+    return config_class().model_validate({"tests": {"schedules": [{"time": "01:30", **keys}]}})
 
 
 def look(r):
-    return schedule.look(r.dispatcher, r.dispatcher.setup.config.tests)
+    return schedule.look(r.queue, r.problems, r.queue.setup.config.tests)
 
 
 async def serve(r, seconds, hosts=1):
-    settings = r.dispatcher.setup.config.tests
-    runs = asyncio.gather(*(schedule.run(r.dispatcher, settings) for _ in range(hosts)))
+    settings = r.queue.setup.config.tests
+    runs = asyncio.gather(*(schedule.run(r.queue, r.problems, settings) for _ in range(hosts)))
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(runs, seconds)
 
@@ -34,7 +34,7 @@ async def sent(r):
 
 
 async def missed(r):
-    events = await r.journal.read(lambda tx: tx.events(kind="test_missed"))
+    events = await r.journal.read(lambda tx: tx.audit(kind="test_missed"))
     return sorted(event.data["due"][:16] for event in events)
 
 
@@ -84,7 +84,7 @@ async def test_check_finds_a_schedule_that_would_fail(tmp_path, keys, fault):
     tests = {"schedules": [SOON["schedules"][0] | keys]}
     async with rig(tmp_path, ROSTER, tests=tests) as r:
         with pytest.raises(InputError, match=rf"tests.schedules\[1\]: .*{fault}"):
-            schedule.describe(r.dispatcher.setup.config, EPOCH, r.dispatcher.setup)
+            schedule.describe(r.queue.setup.config, EPOCH, r.queue.setup)
 
 
 @on_virtual_clock
@@ -113,10 +113,10 @@ async def test_runs_that_fell_in_an_outage_are_reported_and_not_sent_late(tmp_pa
         await r.crash()
         r.start()
         await look(r)
-        assert "Mon 2030-03-11 14:32 UTC was not sent" in r.dispatcher.troubles["test_missed"]
+        assert "Mon 2030-03-11 14:32 UTC was not sent" in r.problems.text("test_missed")
         await send_test(r)
         await look(r)
-        assert r.dispatcher.troubles == {}
+        assert list(r.problems) == []
 
 
 @on_virtual_clock
@@ -125,7 +125,7 @@ async def test_a_run_during_a_real_alert_is_skipped_and_reported(tmp_path):
         alert = await r.send(bulletin())
         await serve(r, 200)
         assert (await sent(r), await missed(r)) == ([], ["2030-03-10T14:32"])
-        assert alert in r.dispatcher.troubles["test_missed"]
+        assert alert in r.problems.text("test_missed")
 
 
 @on_virtual_clock
@@ -151,6 +151,6 @@ async def test_the_announcement_goes_out_a_week_ahead(tmp_path):
         assert announcement.attachments[0]["name"] == "form.txt"
         assert b"ISSUED AT 1432Z 17 MAR 2030" in test.raw
 
-        setup = r.dispatcher.setup
+        setup = r.queue.setup
         shown = await r.journal.read(lambda tx: schedule.overview(tx, setup.config, r.now()))
         assert (shown["last"]["id"], shown["next"]["time"]) == (test.id, "2030-04-17T14:32:00.000Z")

@@ -13,7 +13,7 @@ from relayd.channels.base import Job
 from relayd.channels.fax.dialling import DialPlan
 from relayd.channels.fax.hylafax.route import HylafaxRoute
 from relayd.channels.fax.pages import Typesetter
-from relayd.config.fax import FaxServerSettings
+from relayd.channels.fax.settings import FaxServerSettings
 
 NOW = datetime(2031, 3, 4, 5, 6, tzinfo=UTC)
 CENTRE, STATION = "EXAMPLE WARNING CENTRE", "+12025550100"

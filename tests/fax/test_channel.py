@@ -11,8 +11,8 @@ from relayd.bulletin.parse import parse
 from relayd.channels.base import Message, Verdict
 from relayd.channels.fax.channel import FaxChannel
 from relayd.channels.fax.dialling import DialPlan
-from relayd.config.fax import FaxSettings
-from relayd.dryrun.fax import stand_in
+from relayd.channels.fax.settings import FaxSettings
+from relayd.channels.fax.stand_in import stand_in
 from relayd.stubs.phones import Phones
 from tests.fax.samples import CENTRE, NOW, ROW, job, pixels
 

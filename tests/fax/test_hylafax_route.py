@@ -11,13 +11,13 @@ from relayd.channels.base import Verdict
 from relayd.channels.fax.document import A4_ROWS
 from relayd.channels.fax.hylafax.client import connect
 from relayd.channels.fax.hylafax.protocol import HfaxdError
-from relayd.channels.fax.hylafax.route import Patience
-from relayd.stubs.hfaxd import Fault, hfaxd_stub
+from relayd.channels.fax.hylafax.route import Timeouts
+from relayd.channels.fax.stubs.hfaxd import Fault, hfaxd_stub
 from relayd.stubs.phones import Phones, Ring
 from tests.fax.samples import ROW, document, job, pixels, route, server, tiff_pages, until
 from tests.lab import needs
 
-QUICK = Patience(poll=0.01)
+QUICK = Timeouts(poll=0.01)
 PAGE = document()
 BEFORE_SUBMISSION = ["USER", "TYPE", "FORM", "EPSV", "STOT", "JOB", "JNEW", "JPARM", "JSUBM"]
 

@@ -11,7 +11,7 @@ from relayd.channels.base import Verdict
 from relayd.channels.fax.document import A4_ROWS
 from relayd.channels.fax.export import tiff_to_pdf, to_tiff
 from relayd.channels.fax.hylafax.client import connect
-from relayd.channels.fax.hylafax.route import Patience
+from relayd.channels.fax.hylafax.route import Timeouts
 from relayd.channels.fax.pages import TOP_MARGIN
 from tests.fax.samples import ROW, document, job, pixels, route, server, tiff_pages, until
 from tests.fax.scripted_modem import scripted_modem
@@ -74,7 +74,7 @@ async def test_numbers_are_dialled_once_in_our_order_and_only_placed_calls_count
         "0012025550102": "NO ANSWER",
     }
     with scripted_modem(results) as (modem, dialled), hylafax([modem]) as real:
-        fax, page = route(real.port, Patience(modem=100), lines=3), document()
+        fax, page = route(real.port, Timeouts(modem=100), lines=3), document()
         outcomes = await asyncio.gather(*(fax.send(page, job(n)) for n in (3, 1, 2)))
         assert not queue_files(real, "sendq")
     assert dialled == list(results)
@@ -87,7 +87,7 @@ async def test_numbers_are_dialled_once_in_our_order_and_only_placed_calls_count
 
 async def test_a_server_without_modems_gives_its_jobs_back():
     with hylafax() as real:
-        idle = route(real.port, Patience(modem=1), lines=4)
+        idle = route(real.port, Timeouts(modem=1), lines=4)
         outcomes = await asyncio.gather(*(idle.send(document(), job(n)) for n in range(4)))
         assert {outcome.verdict for outcome in outcomes} == {Verdict.ROUTE_DOWN}
         assert not queue_files(real, "sendq")

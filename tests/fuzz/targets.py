@@ -20,8 +20,8 @@ from relayd.channels.fax.hylafax import protocol as hfaxd
 from relayd.channels.fax.hylafax.verdict import judge
 from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.call import ModemError
-from relayd.channels.gts import frames
 from relayd.errors import InputError
+from relayd.formats import wmo as frames
 from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
 from relayd.intake.relay.authenticity import objection
 from relayd.roster.read import read_roster
@@ -68,7 +68,7 @@ def wmo(data):
         for nothing in (rb"AN|BI|FX|\xef\xbb\xbf", rb"[^!-/:-~]"):  # prefixes and padding
             kept, given = re.sub(nothing, b"", kept), re.sub(nothing, b"", given)
         assert re.sub(b"[ANBIFX]", b"", kept) == re.sub(b"[ANBIFX]", b"", given), "text was lost"
-    telegram = frames.Telegram("id", HEADING, tuple(data.decode("latin-1").split("\n")[:50]), NOW)
+    telegram = frames.GtsMessage("id", HEADING, tuple(data.decode("latin-1").split("\n")[:50]), NOW)
     envelope = telegram.envelope("001")
     assert (envelope.count(frames.SOH), envelope.count(frames.ETX)) == (1, 1)
     for framed in (envelope, frames.as_record(envelope), frames.for_socket(envelope)):
@@ -214,7 +214,7 @@ def roster(data):
         json.dumps([read.errors, read.warnings], ensure_ascii=False).encode()
 
 
-_TELEGRAM = frames.Telegram("id", HEADING, ("TSUNAMI TEST", "NNNN"), NOW).envelope("001")
+_TELEGRAM = frames.GtsMessage("id", HEADING, ("TSUNAMI TEST", "NNNN"), NOW).envelope("001")
 _BULLETINS = [WATCH, f"ZCZC 123\n{HEADING} CCA\nΑΣΚΗΣΗ\tİZMİR 1½ M\nNNNN\n", "THIS IS A TEST."]
 _JOB = b"state:7\ntotdials:1\nnpages:1\ntotpages:1\nstatus:a\\\nb\ncsi:+1\nsignalrate:14400 bit/s\n"
 

@@ -5,7 +5,7 @@ import subprocess
 import time
 
 from relayd.channels.base import Verdict
-from relayd.stubs.gts import SocketStub
+from relayd.channels.gts.stubs.tcp import SocketStub
 from tests.gts.rig import gateway, until
 from tests.lab import needs
 

@@ -9,7 +9,7 @@ from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin
 from relayd.channels.base import Job, Message
 from relayd.channels.gts.channel import GtsChannel
-from relayd.config.gts import GtsSettings
+from relayd.channels.gts.settings import GtsSettings
 
 HEADING = "WEME40 LTAA 101430"
 NOW = datetime(2026, 3, 10, 14, 30, 5, tzinfo=UTC)

@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from relayd.config.gts import Gateway, GtsSettings
+from relayd.channels.gts.settings import Gateway, GtsSettings
 from relayd.errors import InputError
 from tests.gts.rig import Rig, settings
 

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd.bulletin.parse import parse
-from relayd.channels.gts import frames
-from relayd.channels.gts.frames import cyclic, read_prefix, split_file
 from relayd.errors import InputError
+from relayd.formats import wmo
+from relayd.formats.wmo import cyclic, read_prefix, split_file
 from tests.gts.rig import NOW, Rig, envelope, message, settings
 from tests.lab import needs
 
@@ -23,7 +23,7 @@ def record(body, kind=b"00", error=0):
 
 
 def test_the_envelope_is_that_of_the_manual(channel):
-    assert frames.for_socket(channel.render(message()).envelope("001")) == b"00000047AN" + ONE
+    assert wmo.for_socket(channel.render(message()).envelope("001")) == b"00000047AN" + ONE
 
 
 def test_zero_is_sent_only_by_a_fresh_counter():

@@ -6,7 +6,7 @@ import pytest
 from aiosmtpd.smtp import SMTP
 
 from relayd.channels.base import Verdict
-from relayd.config.email import EmailSettings
+from relayd.channels.email.settings import EmailSettings
 from tests.gts.rig import HEADING, gateway, message
 from tests.lab import needs
 

@@ -3,7 +3,7 @@ import sys
 from contextlib import AsyncExitStack
 
 from relayd.channels.base import Verdict
-from relayd.dryrun.gts import stand_in
+from relayd.channels.gts.stand_in import stand_in
 from tests.gts.rig import Rig, envelope, settings, until
 
 
@@ -36,7 +36,7 @@ async def test_every_link_is_replaced_by_a_stub_of_its_kind(tmp_path):
 
 def test_a_socket_gateway_loads_no_ssh_or_ftp_library():
     script = """
-import sys, relayd.dryrun.gts
+import sys, relayd.channels.gts.stand_in
 from relayd.channels.gts.channel import GtsChannel, GtsSettings
 gateway = {"url": "tcp://gts.example:1", "backup": "file:out"}
 GtsChannel(GtsSettings(alert_heading="WEME40 LTAA", gateways=[gateway]), None, None)

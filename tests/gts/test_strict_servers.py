@@ -8,9 +8,9 @@ import pytest
 
 from relayd.channels.base import Verdict
 from relayd.channels.gts import files as uploads
-from relayd.stubs import gts_ftp
-from relayd.stubs.gts_ftp import FtpStub
-from relayd.stubs.gts_sftp import SftpStub
+from relayd.channels.gts.stubs import ftp as gts_ftp
+from relayd.channels.gts.stubs.ftp import FtpStub
+from relayd.channels.gts.stubs.sftp import SftpStub
 from tests.gts.rig import envelope, files, gateway
 from tests.lab.needs import free_port
 

@@ -8,7 +8,7 @@ import pytest
 
 from relayd.channels.base import Verdict
 from relayd.channels.gts import link, tcp
-from relayd.stubs.gts import Fault, SocketStub
+from relayd.channels.gts.stubs.tcp import Fault, SocketStub
 from tests.gts.rig import envelope, gateway, until
 from tests.lab import needs
 

@@ -25,7 +25,7 @@ class Journals:
         name = name or (f"host{next(self._names)}" if self.database else "only")
         (self.folder / name).mkdir(exist_ok=True)
         journal = Journal(self.folder / name, self.database, name)
-        assert not self.database or journal.shared.attached, journal.shared.link.fault
+        assert not self.database or journal.replica.attached, journal.replica.link.fault
         self.opened.append(journal)
         return journal
 

@@ -32,5 +32,5 @@ async def test_an_earlier_format_gives_the_same_record(journals, version):
     assert holds(
         await journal.read(lambda tx: json.loads(json.dumps(status.bulletin(tx, then["id"])))), then
     )
-    assert [event.kind for event in await journal.read(lambda tx: tx.events())] == ["cancel"]
+    assert [event.kind for event in await journal.read(lambda tx: tx.audit())] == ["cancel"]
     assert await journal.write(lambda tx: tx.next_number("gateway")) == 1

@@ -29,7 +29,7 @@ async def test_records_come_back_whole_after_a_restart(journals):
     journal = await journals.reopen(journal)
     assert await journal.read(lambda tx: tx.entry("last")) == added
     assert await journal.read(lambda tx: tx.deliveries("b1")) == sent
-    assert await journal.read(lambda tx: tx.events(bulletin="b1")) == [event]
+    assert await journal.read(lambda tx: tx.audit(bulletin="b1")) == [event]
     assert await journal.read(lambda tx: tx.open_ids()) == ["b1"]
     assert await journal.read(lambda tx: tx.counts("b1")) == {"fax": {"delivered": 1, "queued": 1}}
 
@@ -92,7 +92,7 @@ async def test_pruning_takes_old_finished_bulletins_and_nothing_else(journals):
     journal = await journals.reopen(journal)
     assert [e.id for e in await journal.read(lambda tx: tx.entries())] == ["fresh", "stuck"]
     assert await journal.read(lambda tx: tx.deliveries("old3")) == []
-    assert [e.kind for e in await journal.read(lambda tx: tx.events())] == ["prune"]
+    assert [e.kind for e in await journal.read(lambda tx: tx.audit())] == ["prune"]
 
 
 async def test_a_backup_of_a_live_journal_opens_as_a_journal(journals, tmp_path):

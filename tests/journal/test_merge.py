@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from relayd.channels.base import Outcome, RetryPolicy, Verdict
 from relayd.dispatch import attempts
 from relayd.dispatch.states import move
-from relayd.journal.merge import merge
 from relayd.journal.records import Delivery, State
+from relayd.journal.replica.merge import merge
 from tests.harness import EPOCH
 
 QUEUED = Delivery("b.1", "b", 1, "fax", "+12025550111", EPOCH, EPOCH)

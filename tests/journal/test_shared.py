@@ -16,13 +16,13 @@ pytestmark = pytest.mark.peer
 
 
 def ids(journal):
-    journal.shared.wait_until_attached(60)
+    journal.replica.wait_until_attached(60)
     return journal.write_now(lambda tx: sorted(each.id for each in tx.entries()))
 
 
 def offline(journal, work):
     """Write as a host does while it has no database."""
-    journal.shared.attached = False
+    journal.replica.attached = False
     return journal._commit(work)
 
 
@@ -39,11 +39,11 @@ async def test_writes_from_three_hosts_are_one_series(hosts):
 async def test_a_write_wakes_the_other_host_and_a_stop_ends_the_lease(hosts):
     north, south = hosts.open(), hosts.open()
     woken = []
-    south.shared.link.wake = lambda: woken.append(True)
+    south.replica.link.wake = lambda: woken.append(True)
     wait_for(lambda: north.write_now(lambda tx: tx.next_number("g")) and woken)
     await hosts.close(north)
     ids(south)
-    assert [host.alive for host in south.shared.hosts] == [False]
+    assert [host.alive for host in south.replica.hosts] == [False]
 
 
 async def test_what_both_did_in_an_outage_is_merged(hosts):
@@ -88,7 +88,7 @@ async def test_commits_that_the_database_forgot_are_restored_from_the_hosts(host
         database.execute("UPDATE own SET value = jsonb_set(value::jsonb, '{revision}', '1')")
         database.execute("""UPDATE hosts SET about = '{"pushed": 0}'""")
     await south.write(saving(entry("meanwhile")))
-    north.shared.attached = False  # as after the restart that a restore takes
+    north.replica.attached = False  # as after the restart that a restore takes
     ids(north)
     wait_for(lambda: ids(south) == ids(north) == ["forgotten", "kept", "meanwhile"])
 
@@ -97,8 +97,8 @@ async def test_a_frozen_database_holds_up_one_write_and_loses_none(hosts, server
     north = hosts.open()
     with server.frozen():
         await north.write(saving(entry()))
-        assert not north.shared.attached
-    wait_for(lambda: ids(north) and north.shared.attached)
+        assert not north.replica.attached
+    wait_for(lambda: ids(north) and north.replica.attached)
     assert ids(hosts.open()) == ["b1"]
 
 

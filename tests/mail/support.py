@@ -9,7 +9,7 @@ from itertools import count
 from relayd.channels.base import Job, Verdict
 from relayd.channels.email.message import compose
 from relayd.channels.email.server import SmtpRoute
-from relayd.config.email import EmailSettings
+from relayd.channels.email.settings import EmailSettings
 
 SENDER = "relayd@example.test"
 NOON = datetime(2026, 3, 4, 12, tzinfo=UTC)

@@ -12,7 +12,7 @@ from relayd.bulletin.parse import parse
 from relayd.channels.base import Attachment, Message, Verdict
 from relayd.channels.email.channel import EmailChannel
 from relayd.channels.email.message import compose
-from relayd.dryrun.email import stand_in
+from relayd.channels.email.stand_in import stand_in
 from tests.mail.support import NOON, job, mail, settings
 
 
@@ -30,12 +30,14 @@ def message(text="TSUNAMI MESSAGE NUMBER 001\nİZMİR\n", **keys):
 
 
 def test_the_headers():
-    channel = EmailChannel(settings(reply_to="Desk, Duty <desk@centre.example>"), "Centre Égée")
+    channel = EmailChannel(
+        settings(reply_to="QueueTransaction, Duty <desk@centre.example>"), "Centre Égée"
+    )
     assert dict(read(channel.render(message()))) == {
         "To": "duty@agency.example",
         "Message-ID": "<b1.1@example.test>",
         "From": "Centre Egee <relayd@example.test>",
-        "Reply-To": '"Desk, Duty" <desk@centre.example>',
+        "Reply-To": '"QueueTransaction, Duty" <desk@centre.example>',
         "Subject": "TSUNAMI MESSAGE NUMBER 001",
         "Date": "Wed, 04 Mar 2026 12:00:00 +0000",
         "Auto-Submitted": "auto-generated",

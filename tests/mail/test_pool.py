@@ -6,7 +6,7 @@ import pytest
 
 from relayd.channels.base import Verdict
 from relayd.channels.email import pool
-from relayd.stubs.smtp import Fault, SmtpStub
+from relayd.channels.email.stubs.smtp import Fault, SmtpStub
 from tests.mail.support import addresses, burst, job, mail, route_to, until
 
 

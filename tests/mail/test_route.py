@@ -8,7 +8,7 @@ import pytest
 
 from relayd.channels.base import Verdict
 from relayd.channels.email import connect, server
-from relayd.stubs.smtp import Fault, SmtpStub
+from relayd.channels.email.stubs.smtp import Fault, SmtpStub
 from tests.lab.needs import free_port
 from tests.mail.support import addresses, burst, job, mail, route_to, until
 

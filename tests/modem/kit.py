@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageSequence
 from relayd.channels.base import Job
 from relayd.channels.fax.document import WIDTH, Document
 from relayd.channels.fax.modem.route import ModemRoute
-from relayd.config.modem import ModemSettings
+from relayd.channels.fax.modem.settings import ModemSettings
 
 NUMBER = "12025550111"
 JOB = Job("d1", "d1.1", f"+{NUMBER}")

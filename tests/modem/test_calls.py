@@ -8,7 +8,7 @@ import pytest
 from relayd import clock
 from relayd.channels.base import Outcome, Verdict
 from relayd.channels.fax.modem import coding
-from relayd.stubs.modem import Behaviour, Fault, Step, modem_stub
+from relayd.channels.fax.stubs.modem import Behaviour, Fault, Step, modem_stub
 from relayd.stubs.phones import Phones, Ring
 from tests.modem.kit import JOB, NUMBER, document, page, pixels, pixels_in, route_to
 

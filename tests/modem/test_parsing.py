@@ -8,9 +8,9 @@ from pydantic import ValidationError
 from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.fax.modem.coding import Block
+from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.modem.t30 import Coding, Length
-from relayd.config.modem import ModemSettings
-from relayd.stubs.modem.paper import ecm_frames
+from relayd.channels.fax.stubs.modem.paper import ecm_frames
 
 awkward = st.lists(st.sampled_from(b"\x10\x03\x1a\r\n\xff\x7e\x00OK"), max_size=60).map(bytes)
 

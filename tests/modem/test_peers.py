@@ -9,8 +9,8 @@ from contextlib import ExitStack
 import pytest
 
 from relayd.channels.base import Verdict
-from relayd.channels.fax.modem.link import Link
-from relayd.stubs.modem import Behaviour, Fault, Step, modem_stub
+from relayd.channels.fax.modem.hdlc import Hdlc
+from relayd.channels.fax.stubs.modem import Behaviour, Fault, Step, modem_stub
 from relayd.stubs.phones import Phones
 from tests.lab import needs
 from tests.lab.efax import OLD_MACHINE, STATION_ID, efax_receiver, until_ready
@@ -31,7 +31,7 @@ def noise(monkeypatch):
 
     Maps a line's name to the transmissions to spoil; its first training is number 0.
     """
-    spoiled, sent, send = {}, Counter(), Link.send
+    spoiled, sent, send = {}, Counter(), Hdlc.send
 
     def noisy_send(link, data, modulation, rate):
         line = threading.current_thread().name.split()[-1].partition("_")[0]
@@ -43,7 +43,7 @@ def noise(monkeypatch):
         sent[line] += 1
         send(link, bytes(data), modulation, rate)
 
-    monkeypatch.setattr(Link, "send", noisy_send)
+    monkeypatch.setattr(Hdlc, "send", noisy_send)
     return spoiled
 
 

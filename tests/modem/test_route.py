@@ -11,8 +11,8 @@ from relayd.channels.base import Verdict
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.fax.modem.line import Modem
 from relayd.channels.fax.modem.route import ModemRoute
-from relayd.config.modem import ModemSettings
-from relayd.stubs.modem import Behaviour, Fault, Step, modem_stub
+from relayd.channels.fax.modem.settings import ModemSettings
+from relayd.channels.fax.stubs.modem import Behaviour, Fault, Step, modem_stub
 from relayd.stubs.phones import Phones, Ring
 from tests.lab import needs
 from tests.modem.kit import JOB, NUMBER, document, page, pixels, pixels_in, route_to

@@ -9,11 +9,12 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy.exc import DBAPIError
 
+from relayd.alarms import service
+from relayd.alarms.health import Health
+from relayd.alarms.state import active
 from relayd.config.alarms import AlarmSettings
-from relayd.daemon import alarms as service
 from relayd.journal import arrivals, store
-from relayd.journal.arrivals import Arrival, Fate
-from relayd.reports.alarms import active
+from relayd.journal.arrivals import Arrival, Disposition
 from tests.harness import (
     ACCEPT,
     BUSY,
@@ -38,7 +39,9 @@ class Centre:
         self.rig, self.settings, self.tasks = rig, settings, []
 
     def start(self):
-        self.tasks.append(asyncio.create_task(service.run(self.rig.dispatcher, self.settings)))
+        self.tasks.append(
+            asyncio.create_task(service.run(self.rig.queue, self.rig.health, self.settings))
+        )
 
     async def stop(self):
         for task in self.tasks:
@@ -63,10 +66,10 @@ class Centre:
         return await self.rig.journal.read(active)
 
     async def events(self, kind):
-        return await self.rig.journal.read(lambda tx: tx.events(kind=kind))
+        return await self.rig.journal.read(lambda tx: tx.audit(kind=kind))
 
     async def act(self, work):
-        return await self.rig.dispatcher.transact(work)
+        return await self.rig.queue.transact(work)
 
     def told(self, address=OFFICER):
         return [message.bulletin for message in self.rig.received(address)]
@@ -145,7 +148,7 @@ async def test_a_bounce_makes_a_country_unreached_until_a_later_message_gets_the
         id = await r.send(bulletin())
         assert await c.at(200) == []
         delivery = (await r.deliveries(id))[GREECE.address]
-        await c.act(lambda desk: desk.bounce(delivery.id, "550 no such user"))
+        await c.act(lambda txn: txn.bounce(delivery.id, "550 no such user"))
         assert await c.at(205) == ["unreached", "failed"]
         assert "550 no such user" in c.told()[0].text
         await r.send(bulletin(1, origin="1300"))
@@ -162,9 +165,9 @@ async def test_a_bounce_days_later_is_still_told(tmp_path):
         r.clock_offset = timedelta(days=5)
         delivery = (await r.deliveries(id))[GREECE.address]
 
-        def bounce(desk):
-            desk.bounce(delivery.id, "gave up")
-            desk.tx.record("receipt", bulletin=id, at=desk.now, data={"type": "bounce"})
+        def bounce(txn):
+            txn.bounce(delivery.id, "gave up")
+            txn.journal.record("receipt", bulletin=id, at=txn.now, data={"type": "bounce"})
 
         await c.act(bounce)
         assert await c.at(20) == ["failed"]
@@ -177,7 +180,7 @@ async def test_an_acknowledgement_is_awaited_from_threatened_countries_only(tmp_
         assert await c.at(295) == []
         assert await c.at(305) == ["unacknowledged"]
         delivery = (await r.deliveries(id))[GREECE.address]
-        await c.act(lambda desk: desk.acknowledge(delivery.id, desk.now))
+        await c.act(lambda txn: txn.acknowledge(delivery.id, txn.now))
         assert await c.at(320) == []
 
 
@@ -189,7 +192,7 @@ async def test_a_telephone_call_settles_a_country_that_nothing_reached(tmp_path)
         assert await c.at(130) == ["unreached", "failed", "failed"]
         for delivery in (await r.deliveries(id)).values():
             if delivery.country:
-                await c.act(lambda desk, id=delivery.id: desk.acknowledge(id, desk.now))
+                await c.act(lambda txn, id=delivery.id: txn.acknowledge(id, txn.now))
         assert await c.at(150) == []
 
 
@@ -199,7 +202,7 @@ async def test_a_retry_clears_a_failure_only_when_it_gets_through(tmp_path):
         r.script[NORWAY.address] = [REFUSE, (ACCEPT, 30)]
         id = await r.send(bulletin())
         assert await c.at(20) == ["failed"]
-        await c.act(lambda desk: desk.retry(id, "officer"))
+        await c.act(lambda txn: txn.retry(id, "officer"))
         assert await c.at(45) == ["failed"]
         assert await c.at(60) == []
 
@@ -211,7 +214,7 @@ async def test_drills_and_cancelled_bulletins_wake_nobody(tmp_path, kind):
         r.script[GREECE.address] = [BUSY if kind == "cancelled" else REFUSE]
         id = await r.send(bulletin(kind="" if kind == "cancelled" else kind))
         if kind == "cancelled":
-            await c.act(lambda desk: desk.cancel(id, "officer"))
+            await c.act(lambda txn: txn.cancel(id, "officer"))
         assert await c.at(200) == []
         assert c.told() == []
 
@@ -250,15 +253,15 @@ async def test_a_held_bulletin_is_told_with_its_title_as_one_line(tmp_path):
             arrival = Arrival(
                 "a1", r.now(), "mail", fate, b"", title=title, reason="unknown sender"
             )
-            await c.act(lambda desk: arrivals.save(desk.tx, arrival))
+            await c.act(lambda txn: arrivals.save(txn.journal, arrival))
 
-        await save(Fate.HELD)
+        await save(Disposition.HELD)
         assert await c.at(20) == ["held"]
         (told,) = c.told()
         assert (told.title, told.mode) == ("ALARM: A bulletin from mail is held", "real")
         assert len(told.text.splitlines()) == 3
         assert len(told.text) < 1000
-        await save(Fate.DISCARDED)
+        await save(Disposition.DISCARDED)
         assert await c.at(60) == []
 
 
@@ -268,7 +271,7 @@ async def test_an_alarm_that_fails_raises_no_other(tmp_path, verdict):
     async with centre(tmp_path, urls=["json://pager.example"]) as (c, r):
         r.script[OFFICER] = [verdict]
         r.down.add("pager")
-        r.dispatcher.troubles["spool"] = "the spool is full"
+        r.problems.report("spool", "the spool is full")
         assert await c.at(300) == ["problem"]
         assert len(await c.events("alarm")) == 1
         assert any(call.address == OFFICER for call in r.calls)
@@ -277,7 +280,7 @@ async def test_an_alarm_that_fails_raises_no_other(tmp_path, verdict):
 @on_virtual_clock
 async def test_without_settings_alarms_stand_but_are_not_sent(tmp_path):
     async with centre(tmp_path, unset=True) as (c, r):
-        r.dispatcher.troubles["spool"] = "the spool is full"
+        r.problems.report("spool", "the spool is full")
         assert await c.at(5) == ["problem"]
         assert (await c.events("alarm"))[0].data["text"] == "The spool is full."
         assert r.calls == []
@@ -300,20 +303,20 @@ async def test_each_host_has_its_own_routes_but_common_problems_are_told_once(
     alive = {"a": True, "b": True}
     seen = EPOCH.isoformat()
 
-    def hosts(dispatcher):
+    def hosts(self):
         return [{"name": name, "alive": up, "seen": seen} for name, up in alive.items()]
 
-    monkeypatch.setattr(service, "hosts", hosts)
-    monkeypatch.setattr(service, "problems", lambda dispatcher: dispatcher.troubles)
+    monkeypatch.setattr(Health, "hosts", hosts)
+    monkeypatch.setattr(Health, "problems", lambda self: list(self.reported))
     async with rig(tmp_path) as r:
         r.down.add("line 1")
-        r.dispatcher.troubles["test_missed"] = "a test was missed"
+        r.problems.report("test_missed", "a test was missed", common=True)
         c, tasks = Centre(r, None), {}
         for name in alive:
             r.config = {"host_name": name}
-            journal = SimpleNamespace(shared=SimpleNamespace(attached=True), read=r.journal.read)
-            host = Host(r.dispatcher, journal, r.setup())
-            tasks[name] = asyncio.create_task(service.run(host, None))
+            journal = SimpleNamespace(replica=SimpleNamespace(attached=True), read=r.journal.read)
+            host = Host(r.queue, journal, r.setup())
+            tasks[name] = asyncio.create_task(service.run(host, r.health, None))
         await c.at(50)
         assert sorted(e.data["key"] for e in await c.events("alarm")) == [
             "problem:test_missed",
@@ -329,13 +332,13 @@ async def test_each_host_has_its_own_routes_but_common_problems_are_told_once(
 
 
 class Host:
-    """One dispatcher, seen under another host's name."""
+    """One queue, seen under another host's name."""
 
-    def __init__(self, dispatcher, journal, setup):
-        self._dispatcher, self.journal, self.setup = dispatcher, journal, setup
+    def __init__(self, queue, journal, setup):
+        self._queue, self.journal, self.setup = queue, journal, setup
 
     def __getattr__(self, name):
-        return getattr(self._dispatcher, name)
+        return getattr(self._queue, name)
 
 
 @on_virtual_clock

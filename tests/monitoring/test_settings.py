@@ -2,7 +2,7 @@ import pytest
 
 from relayd.config.alarms import AlarmSettings
 from relayd.config.monitoring import MonitoringSettings
-from relayd.dryrun.monitoring import quiet
+from relayd.dryrun.config import without_heartbeat
 
 
 @pytest.mark.parametrize(
@@ -41,4 +41,4 @@ def test_a_bad_value_names_the_cure_and_no_secret(section, table, cure):
 
 def test_a_dry_run_has_no_heartbeat():
     live = MonitoringSettings(heartbeat_url="https://watcher.example/s3cret", probe_interval=7)
-    assert quiet(live) == MonitoringSettings(probe_interval=7)
+    assert without_heartbeat(live) == MonitoringSettings(probe_interval=7)

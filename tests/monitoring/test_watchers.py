@@ -16,17 +16,10 @@ from relayd.config.monitoring import MonitoringSettings
 from relayd.daemon import monitoring
 from relayd.dispatch.dispatcher import HEAD_START_SECONDS
 from relayd.reports import metrics
-from relayd.reports.readiness import readiness
 from tests.harness import REFUSE, bulletin, email, fax, on_virtual_clock, rig, run_virtual, seconds
 from tests.lab import needs
 
 RULES = Path(__file__).parents[2] / "config" / "prometheus-rules.yml"
-
-
-@pytest.fixture(autouse=True)
-def one_uptime(monkeypatch):
-    """The rig's dispatcher keeps the loop's time."""
-    monkeypatch.setattr(clock, "uptime", seconds)
 
 
 @pytest.fixture
@@ -36,13 +29,13 @@ def page(tmp_path):
     async def scrape():
         contacts = [email("Greece", "gr"), email("Italy", "it"), fax("Greece", 11)]
         async with rig(tmp_path, contacts) as r:
-            metrics.tally_of(r.dispatcher)
+            metrics.counters_of(r.queue)
             r.script["it@agency.example"] = [REFUSE]
             r.down.add("line 1")
             await r.send(bulletin())
             await r.send(bulletin(kind="COMMUNICATION TEST"))
             await asyncio.sleep(10)
-            return (await metrics.snapshot(r.dispatcher)).render().decode()
+            return (await metrics.snapshot(r.queue, r.health)).render().decode()
 
     return run_virtual(scrape())
 
@@ -105,15 +98,15 @@ async def test_ready_while_any_route_is_up_and_the_dispatcher_turns(tmp_path):
     async with rig(tmp_path) as r:
         r.down |= {"line 1", "smtp 1", "smtp 2", "sms"}
         await asyncio.sleep(1)
-        answer = readiness(r.dispatcher)
+        answer = r.health.readiness()
         assert (answer["ready"], len(answer["warnings"])) == (True, 4)
         r.down.add("gateway")
         r.dispatcher.routes.probe_idle()
         await asyncio.sleep(1)
-        assert readiness(r.dispatcher)["reasons"] == ["no route is up"]
+        assert r.health.readiness()["reasons"] == ["no route is up"]
         r.task.cancel()
         await asyncio.sleep(31)
-        assert "has taken no turn" in readiness(r.dispatcher)["reasons"][0]
+        assert "has taken no turn" in r.health.readiness()["reasons"][0]
 
 
 @on_virtual_clock
@@ -127,13 +120,13 @@ async def test_the_heartbeat_stops_with_the_dispatcher_and_misses_are_told(tmp_p
     monkeypatch.setattr(monitoring, "_request", request)
     settings = MonitoringSettings(heartbeat_url="https://watcher.example/x", probe_interval=0)
     async with rig(tmp_path) as r:
-        task = asyncio.create_task(monitoring.run(r.dispatcher, settings))
+        task = asyncio.create_task(monitoring.run(r.health, settings))
         await asyncio.sleep(70)
-        assert r.dispatcher.troubles == {}
+        assert list(r.problems) == []
         await asyncio.sleep(60)
-        assert "HTTP 404" in r.dispatcher.troubles["heartbeat"]
+        assert "HTTP 404" in r.problems.text("heartbeat")
         await asyncio.sleep(60)
-        assert r.dispatcher.troubles == {}
+        assert list(r.problems) == []
         r.task.cancel()
         await asyncio.sleep(300)
         task.cancel()
@@ -153,11 +146,11 @@ def test_a_failed_heartbeat_never_quotes_its_url():
 @on_virtual_clock
 async def test_probes_go_on_when_the_clock_is_set_back(tmp_path, monkeypatch):
     async with rig(tmp_path) as r:
-        task = asyncio.create_task(monitoring.run(r.dispatcher, MonitoringSettings()))
+        task = asyncio.create_task(monitoring.run(r.health, MonitoringSettings()))
         await asyncio.sleep(1)
         r.down.add("line 1")
         yesterday = clock.now() - timedelta(days=1)
         monkeypatch.setattr(clock, "now", lambda: yesterday)
         await asyncio.sleep(305)
-        assert not r.dispatcher.routes.posts["fax", "line 1"].up
+        assert not r.dispatcher.routes.states["fax", "line 1"].up
         task.cancel()

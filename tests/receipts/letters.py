@@ -4,8 +4,8 @@ import asyncio
 from contextlib import asynccontextmanager
 from email.utils import make_msgid
 
+from relayd.alarms.problems import Problems
 from relayd.config.mailbox import MailboxSettings
-from relayd.dispatch.dispatcher import Dispatcher
 from relayd.intake.mailbox import watch
 from relayd.journal.journal import Journal
 
@@ -51,8 +51,7 @@ async def until(condition):
 
 class Watching:
     def __init__(self, folder):
-        self.dispatcher = Dispatcher(Journal(folder))
-        self.troubles = self.dispatcher.troubles
+        self.journal, self.problems = Journal(folder), Problems()
         self.letters = []
         self.poison = None  # the handler raises at mail that holds these bytes
 
@@ -69,7 +68,7 @@ class Watching:
         """Until the journal has these values for its place in the mailbox."""
         async with asyncio.timeout(60):
             while True:
-                mark = await self.dispatcher.journal.read(lambda tx: tx.mark("mailbox:test:box"))
+                mark = await self.journal.read(lambda tx: tx.mark("mailbox:test:box"))
                 if mark and place.items() <= mark.items():
                     return
                 await asyncio.sleep(0.01)
@@ -79,12 +78,12 @@ class Watching:
 async def watching(folder, settings, poison=None):
     made = Watching(folder)
     made.poison = poison
-    task = asyncio.create_task(watch(made.dispatcher, settings, "test", made.handle))
+    task = asyncio.create_task(watch(made.journal, made.problems, settings, "test", made.handle))
     try:
         yield made
     finally:
         task.cancel()
         await asyncio.wait([task])
-        await made.dispatcher.journal.close()
+        await made.journal.close()
         if not task.cancelled():
             task.result()

@@ -32,7 +32,7 @@ def table(name, values):
 
 def receipts(state_dir):
     with reading(state_dir) as tx:
-        events = tx.events(kind="receipt")
+        events = tx.audit(kind="receipt")
         return sorted((tx.delivery(e.delivery).address, e.data["type"]) for e in events)
 
 

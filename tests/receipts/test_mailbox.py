@@ -97,7 +97,7 @@ async def test_mail_is_found_without_notices(tmp_path, stub, impatient, fault):
         await until(lambda: {"IDLE", "NOOP"} & set(stub.commands))
         stub.add(mail("quiet"))
         assert await w.bodies(1) == ["quiet"]
-        assert not w.troubles
+        assert not w.problems
 
 
 @pytest.mark.parametrize("reply", [None, b"", b"OTHER OK what\r\n", b"TAG NO busy\r\n"])
@@ -107,11 +107,11 @@ async def test_a_broken_server_is_a_trouble_until_it_mends(tmp_path, stub, monke
         await until(lambda: "IDLE" in stub.commands)
         stub.replies["SEARCH"] = reply
         stub.add(mail("kept"))
-        await until(lambda: w.troubles)
-        assert "the mailbox box cannot be read" in str(w.troubles)
+        await until(lambda: w.problems)
+        assert "the mailbox box cannot be read" in str(list(w.problems))
         stub.replies.clear()
         assert await w.bodies(1) == ["kept"]
-        await until(lambda: not w.troubles)
+        await until(lambda: not w.problems)
 
 
 @pytest.mark.parametrize("fault", ["handler", "refused", "hangs up"])
@@ -123,7 +123,7 @@ async def test_a_bad_message_holds_up_no_other_and_is_not_lost(tmp_path, stub, i
     poison = b"\nbad" if fault == "handler" else None
     async with watching(tmp_path, settings_of(stub), poison) as w:
         await w.reached(old=2, stuck=[1])
-        await until(lambda: "UID 1" in str(w.troubles))
+        await until(lambda: "UID 1" in str(list(w.problems)))
         assert await w.bodies(1) == ["good"]
     stub.replies.clear()
     async with watching(tmp_path, settings_of(stub)) as w:

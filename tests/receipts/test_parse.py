@@ -45,7 +45,7 @@ def test_real_reports_give_their_kind_and_recipients():
         {"precedence": "bulk"},
         {"x_autoreply": "yes"},
         {"return_path": "<>"},
-        {"sender": "Desk <no-reply@agency.example>"},
+        {"sender": "QueueTransaction <no-reply@agency.example>"},
         {"subject": "Automatic reply: TSUNAMI MESSAGE"},
         {"subject": "=?utf-8?q?R=C3=A9ponse_automatique?= : TSUNAMI MESSAGE"},
         {"subject": "Αυτόματη απάντηση: TSUNAMI MESSAGE"},

@@ -8,7 +8,7 @@ import pytest
 
 from relayd.errors import InputError
 from relayd.intake.acks import acknowledge
-from relayd.intake.mailbox import Letter, key_of
+from relayd.intake.mailbox import FetchedMail, key_of
 from relayd.intake.receipts.service import take
 from relayd.journal.records import State
 from relayd.roster.model import Contact
@@ -28,7 +28,7 @@ async def sent(r, text=None):
 
 
 async def comes(r, raw, received=None):
-    await take(r.dispatcher, Letter(raw, received or r.now(), False, key_of(raw)))
+    await take(r.queue, FetchedMail(raw, received or r.now(), False, key_of(raw)))
 
 
 async def fresh(r, delivery):
@@ -36,9 +36,7 @@ async def fresh(r, delivery):
 
 
 async def types(r):
-    return [
-        each.data["type"] for each in await r.journal.read(lambda tx: tx.events(kind="receipt"))
-    ]
+    return [each.data["type"] for each in await r.journal.read(lambda tx: tx.audit(kind="receipt"))]
 
 
 def ref(delivery):
@@ -155,7 +153,7 @@ async def test_an_old_bounce_does_not_fail_the_retry_but_its_own_does(tmp_path):
         then = r.now()
         await comes(r, dsn(duty.id))
         await asyncio.sleep(60)
-        await r.dispatcher.transact(lambda desk: desk.retry(duty.bulletin, "ana"))
+        await r.queue.transact(lambda txn: txn.retry(duty.bulletin, "ana"))
         await r.settle()
         await comes(r, dsn(duty.id), then)  # read late
         await comes(r, dsn(duty.id, arrival=format_datetime(duty.ts1)))  # sent late
@@ -181,7 +179,7 @@ ROSTER = [*CONTACTS, PORT, fax("Greece", 11), fax("Greece", 12), fax("Türkiye",
 
 
 async def ack(r, who, **more):
-    return await r.dispatcher.transact(lambda desk: acknowledge(desk, "last", who, "ana", **more))
+    return await r.queue.transact(lambda txn: acknowledge(txn, "last", who, "ana", **more))
 
 
 @pytest.mark.parametrize(
@@ -204,7 +202,7 @@ async def test_ack_sets_ts2_and_names_the_actor(tmp_path, who, addresses):
         assert (await ack(r, who))["ts2"] == done["ts2"]
         read = {a: d.ts2 for a, d in (await r.deliveries(id)).items() if d.ts2}
         assert read == dict.fromkeys(addresses, first)
-        event, _ = await r.journal.read(lambda tx: tx.events(kind="ack"))
+        event, _ = await r.journal.read(lambda tx: tx.audit(kind="ack"))
         assert (event.actor, event.bulletin, event.data["note"]) == ("ana", id, "by phone")
 
 

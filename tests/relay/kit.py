@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from email.message import EmailMessage
 
 from relayd.intake.relay import held
-from relayd.intake.relay.gate import Gate, Incoming
+from relayd.intake.relay.intake import Incoming, RelayIntake
 from relayd.journal import arrivals
 from relayd.roster.model import Contact
 from tests.harness import rig
@@ -72,21 +72,21 @@ class Relay:
         self.r = r
 
     @property
-    def gate(self):
-        return Gate(self.r.dispatcher, self.r.dispatcher.setup.config.relay)
+    def intake(self):
+        return RelayIntake(self.r.queue, self.r.problems, self.r.queue.setup.config.relay)
 
     async def take(self, raw, source="gts", key=None, **facts):
         raw = raw.encode() if isinstance(raw, str) else raw
         facts.setdefault("at", self.r.now())
         incoming = Incoming(key or str(next(_keys)), source, "folder", "peer", raw=raw, **facts)
-        arrival = await self.gate.take(incoming)
+        arrival = await self.intake.take(incoming)
         await self.r.settle()
         return arrival
 
     async def release(self, id, **choice):
-        setup = self.r.dispatcher.setup
-        done = await self.r.dispatcher.transact(
-            lambda desk: held.release(desk, setup, id, "maria", **choice)
+        setup = self.r.queue.setup
+        done = await self.r.queue.transact(
+            lambda txn: held.release(txn, setup, id, "maria", **choice)
         )
         await self.r.settle()
         return done

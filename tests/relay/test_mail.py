@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from relayd.config.relay import RelayMailbox
 from relayd.config.settings import Config
-from relayd.intake.mailbox import Letter
+from relayd.intake.mailbox import FetchedMail
 from relayd.intake.relay.authenticity import objection
 from relayd.intake.relay.copies import copy_of
 from relayd.intake.relay.mail import open_letter
@@ -22,7 +22,7 @@ TEXT = message() + "\nÇANAKKALE   <2 M & RISING\n"
 def opened(made, backlog=False, **keys):
     raw = made if isinstance(made, bytes) else made.as_bytes()
     mailbox = RelayMailbox.model_validate(MAILBOX | keys)
-    return open_letter(Letter(raw, EPOCH, backlog, "key"), mailbox, Config())[1]
+    return open_letter(FetchedMail(raw, EPOCH, backlog, "key"), mailbox, Config())[1]
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ import pytest
 
 from relayd import clock
 from relayd.channels.fax.export import to_tiff
-from relayd.channels.gts.frames import as_record
+from relayd.channels.fax.stubs.hfaxd import hfaxd_stub
+from relayd.formats.wmo import as_record
 from relayd.intake import relay as service
 from relayd.intake.relay import faxes, listener
-from relayd.stubs.hfaxd import hfaxd_stub
 from relayd.stubs.phones import Phones
 from tests.fax.samples import document, job, route
 from tests.harness import EPOCH
@@ -27,7 +27,7 @@ from tests.relay.kit import MAILBOX, PASS, envelope, frame, mail, message, relay
 async def running(folder, now=EPOCH, **sources):
     async with relay(folder, **{"mailboxes": []} | sources) as x:
         await x.set_clock(now)
-        task = asyncio.create_task(service.run(x.r.dispatcher, x.gate.settings))
+        task = asyncio.create_task(service.run(x.r.queue, x.r.problems, x.intake.settings))
         try:
             yield x
         finally:
@@ -38,7 +38,7 @@ async def running(folder, now=EPOCH, **sources):
 async def arrived(x, count):
     async with asyncio.timeout(120):
         while len(found := await x.arrivals()) < count:
-            await x.r.dispatcher.changed(0.1)
+            await x.r.queue.changed(0.1)
     await x.r.settle()
     return found
 
@@ -111,7 +111,7 @@ async def test_a_socket_s_limits(tmp_path):
         reader, writer = links[-1]
         writer.write(frame(envelope(message())) + b"99999999AN")
         assert await is_closed(reader)
-        assert "the limit is 1,000,000" in x.r.dispatcher.troubles["relay:socket:framing"]
+        assert "the limit is 1,000,000" in x.r.problems.text("relay:socket:framing")
         assert [each.state for each in await arrived(x, 1)] == ["relayed"]
         for _, writer in links:
             writer.close()
@@ -131,8 +131,8 @@ async def test_files_are_taken_while_a_port_is_in_use(tmp_path):
             assert states == ["duplicate", "held", "relayed", "relayed"]
             headings = {str(each.heading) for each in x.r.received("duty@x.example")}
             assert headings == {heading, f"{heading} CCA"}
-            await until(lambda: x.r.dispatcher.troubles)
-            assert "cannot listen" in x.r.dispatcher.troubles["relay:socket:down"]
+            await until(lambda: x.r.problems)
+            assert "cannot listen" in x.r.problems.text("relay:socket:down")
 
 
 def fax_source(port):

@@ -35,9 +35,9 @@ def test_a_dry_daemons_report_with_the_daemon_and_after_it(tmp_path):
 
 async def test_the_routes(tmp_path):
     async with rig(tmp_path, [email("Greece", "gr")]) as r:
-        id = await r.send(TEST, series="test-001")
+        id = await r.send(TEST, drill="test-001")
         await r.settle()
-        async with TestClient(TestServer(control_app(r.dispatcher))) as client:
+        async with TestClient(TestServer(control_app(r.queue, r.health))) as client:
             body = {"text": "country,email\nGreece,no", "name": "../../a.csv"}
             reply = await client.post("/api/v1/bulletins/test-001/answers", json=body)
             summary = {"bulletin": id, "answers": 1, "replaced": 0, "warnings": [], "flags": []}

@@ -9,7 +9,7 @@ from relayd.dispatch.submission import Notice
 from relayd.errors import InputError, NotFoundError
 from relayd.intake.acks import acknowledge
 from relayd.journal import arrivals
-from relayd.journal.arrivals import Arrival, Fate
+from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.store import reading
 from relayd.reports.evaluation import render
 from relayd.reports.evidence import one_message
@@ -90,13 +90,13 @@ async def test_a_bounce_undoes_a_delivery_and_only_people_acknowledge(tmp_path):
         id = await r.send(bulletin())
         await r.settle()
         greece, italy, malta = map((await r.deliveries(id)).get, (c.address for c in contacts))
-        await r.dispatcher.transact(lambda desk: desk.bounce(malta.id, "550 no such user"))
+        await r.queue.transact(lambda txn: txn.bounce(malta.id, "550 no such user"))
         for to, kind in ((greece, "auto_reply"), (italy, "reply"), (italy, "reply")):
             await asyncio.sleep(100)
             data = {"type": kind, "from": to.address, "detail": "Got it"}
             await record(r, "receipt", bulletin=id, delivery=to.id, data=data)
         read_at = EPOCH + timedelta(seconds=250)
-        await r.dispatcher.transact(lambda desk: acknowledge(desk, id, "Greece", "ana", read_at))
+        await r.queue.transact(lambda txn: acknowledge(txn, id, "Greece", "ana", read_at))
     report = report_of(tmp_path)
     acks = [(a["country"], a["how"], a["at"][11:19]) for a in report["acknowledgements"]]
     assert acks == [("Italy", "reply", "14:33:20"), ("Greece", "operator", "14:34:10")]
@@ -109,9 +109,9 @@ async def test_an_event_and_a_series_measure_each_message_from_its_own_ts0(tmp_p
     async with rig(tmp_path, [GREECE, email("Greece", "gr")]) as r:
         ids = []
         for text in (bulletin(1), bulletin(2), bulletin(1, origin="1410")):
-            ids.append(await r.send(text, series="drill"))
+            ids.append(await r.send(text, drill="drill"))
             await asyncio.sleep(600)
-        await r.send("Please answer.", series="drill", notice=Notice("Reminder", Mode.TEST))
+        await r.send("Please answer.", drill="drill", notice=Notice("Reminder", Mode.TEST))
         await r.settle()
     event, series = report_of(tmp_path, ids[0], "event"), report_of(tmp_path, "drill")
     assert [m["id"] for m in event["messages"]] == ids[:2]
@@ -138,7 +138,7 @@ async def test_a_relay_answers_the_receivers_questionnaire_too(tmp_path):
                 "a",
                 EPOCH,
                 "inbox",
-                Fate.RELAYED,
+                Disposition.RELAYED,
                 b"",
                 "x",
                 id,
@@ -148,7 +148,14 @@ async def test_a_relay_answers_the_receivers_questionnaire_too(tmp_path):
                 hops=hops,
             ),
             Arrival(
-                "b", EPOCH + timedelta(seconds=90), "link", Fate.DUPLICATE, b"", "x", id, "socket"
+                "b",
+                EPOCH + timedelta(seconds=90),
+                "link",
+                Disposition.DUPLICATE,
+                b"",
+                "x",
+                id,
+                "socket",
             ),
         ]
         await r.journal.write(lambda tx: [arrivals.save(tx, copy) for copy in copies])

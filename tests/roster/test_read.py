@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd.errors import InputError
-from relayd.roster.addresses import read_email, split_emails
-from relayd.roster.numbers import read_number, split_numbers
+from relayd.formats.addresses import read_email, split_emails
+from relayd.formats.numbers import read_number, split_numbers
 from relayd.roster.read import read_roster
 from relayd.roster.review import over_limits
 from tests.lab import needs
@@ -242,8 +242,11 @@ def test_the_region_supplies_the_country_code(read):
 @pytest.mark.parametrize(
     ("cell", "addresses"),
     [
-        ("Duty Desk <a@X.Example>", ["a@x.example"]),
-        ('"Desk, Duty" <a@x.example>; Desk, Night <b@x.example>', ["a@x.example", "b@x.example"]),
+        ("Duty QueueTransaction <a@X.Example>", ["a@x.example"]),
+        (
+            '"QueueTransaction, Duty" <a@x.example>; QueueTransaction, Night <b@x.example>',
+            ["a@x.example", "b@x.example"],
+        ),
         ("mailto:a@x.example?subject=Hi", ["a@x.example"]),
         ("a@x.example <mailto:a@x.example>", ["a@x.example"]),
         ("a@x.example b@x.example/c@x.example", ["a@x.example", "b@x.example", "c@x.example"]),

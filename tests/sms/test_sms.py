@@ -13,14 +13,17 @@ import trustme
 from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import SecretStr, ValidationError
+from pydantic import ValidationError
 
 from relayd.bulletin.model import Bulletin, Level, Mode, Phase
 from relayd.channels import apprise_route
 from relayd.channels.base import Job, Message, Verdict
-from relayd.channels.sms import PagerChannel, SmsChannel
-from relayd.config.sms import SmsSettings
-from relayd.dryrun.sms import pager_stand_in, stand_in
+from relayd.channels.pager.channel import PagerChannel
+from relayd.channels.pager.settings import PagerSettings
+from relayd.channels.pager.stand_in import stand_in as pager_stand_in
+from relayd.channels.sms.channel import SmsChannel
+from relayd.channels.sms.settings import SmsSettings
+from relayd.channels.sms.stand_in import stand_in
 from relayd.errors import InputError
 from tests.lab import needs
 from tests.lab.kannel import kannel
@@ -189,7 +192,7 @@ async def test_a_dry_run_reaches_only_the_stub_even_behind_a_proxy(tmp_path, mon
     monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{needs.free_port()}")
     async with AsyncExitStack() as stack:
         dry = await stand_in(settings(), stack, tmp_path)
-        urls = await pager_stand_in([SecretStr(url(1))] * 2, stack, tmp_path)
+        urls = (await pager_stand_in(PagerSettings(urls=[url(1), url(2)]), stack, tmp_path)).urls
         pager = PagerChannel(urls)
         assert [route.serves("pager-2") for route in pager.routes] == [False, True]
         await send(SmsChannel(dry))

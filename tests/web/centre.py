@@ -11,7 +11,7 @@ from relayd import clock
 from relayd.config.load import load_config
 from relayd.config.web import WebSettings
 from relayd.daemon.daemon import engine
-from relayd.dryrun.stage import Stage
+from relayd.dryrun.config import DryRunStubs
 from relayd.journal import arrivals
 from relayd.stubs.phones import Phones, Ring
 from relayd.web import server
@@ -93,8 +93,8 @@ def second(name, password=PASSWORD):
 
 
 class Centre:
-    def __init__(self, dispatcher, stack):
-        self.dispatcher, self._stack = dispatcher, stack
+    def __init__(self, running, stack):
+        self.queue, self.health, self._stack = running.queue, running.health, stack
         self.port, self._task = free_port(), None
 
     async def serve(self, **web):
@@ -102,7 +102,7 @@ class Centre:
         await self.stop()
         settings = WebSettings(**{"operators": OPERATORS, "tokens": TOKENS} | web, port=self.port)
         self.url = settings.url
-        self._task = asyncio.create_task(server.run(self.dispatcher, settings))
+        self._task = asyncio.create_task(server.run(self.queue, self.health, settings))
         await until(self._answers)
 
     async def _answers(self):
@@ -130,21 +130,23 @@ class Centre:
         return client
 
     async def entries(self):
-        return await self.dispatcher.journal.read(lambda tx: tx.entries())
+        return await self.queue.journal.read(lambda tx: tx.entries())
 
     async def events(self, **only):
-        return await self.dispatcher.journal.read(lambda tx: tx.events(**only))
+        return await self.queue.journal.read(lambda tx: tx.audit(**only))
 
     async def settled(self):
         async def nothing_open():
-            return not await self.dispatcher.journal.read(lambda tx: tx.open_ids())
+            return not await self.queue.journal.read(lambda tx: tx.open_ids())
 
         await until(nothing_open)
 
     async def hold(self, id, text, mode="real"):
         about = {"title": text.split("\n")[0], "mode": mode, "reason": "the sender is unknown"}
-        one = arrivals.Arrival(id, clock.now(), "mail", arrivals.Fate.HELD, text.encode(), **about)
-        await self.dispatcher.journal.write(lambda tx: arrivals.save(tx, one))
+        one = arrivals.Arrival(
+            id, clock.now(), "mail", arrivals.Disposition.HELD, text.encode(), **about
+        )
+        await self.queue.journal.write(lambda tx: arrivals.save(tx, one))
 
 
 @asynccontextmanager
@@ -153,10 +155,10 @@ async def running(folder, roster=ROSTER, config=CONFIG):
     (folder / "recipients.csv").write_text(roster)
     phones = Phones({"+12025550112": [Ring.NO_ANSWER]}, call_seconds=0.05)
     async with AsyncExitStack() as stack:
-        stage = Stage(stack, folder / "state", folder / "out", phones)
-        rehearsed = await stage.rehearse(load_config(folder / "relayd.toml"))
-        dispatcher = (await stack.enter_async_context(engine(rehearsed, True))).dispatcher
-        centre = Centre(dispatcher, stack)
+        stubs = DryRunStubs(stack, folder / "state", folder / "out", phones)
+        rehearsed = await stubs.replace(load_config(folder / "relayd.toml"))
+        running = await stack.enter_async_context(engine(rehearsed, True))
+        centre = Centre(running, stack)
         stack.push_async_callback(centre.stop)
         await centre.serve()
         yield centre

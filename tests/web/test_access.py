@@ -12,7 +12,7 @@ from relayd import clock
 from relayd.config.web import WebSettings
 from relayd.web import access, listener, server
 from relayd.web.credentials import _scrypt
-from relayd.web.passwords import Allowance
+from relayd.web.passwords import RateLimit
 from relayd.web.second_person import MAY_SEND_REAL, NEVER_SENDS_REAL
 from tests.web.centre import EXERCISE, OPERATORS, PASSWORD, REAL, second
 
@@ -20,8 +20,8 @@ BULLETINS, STATUS = "/api/v1/bulletins", "/api/v1/status"
 
 
 def routes_of(centre, method):
-    gate = access.Gate(centre.dispatcher.journal, WebSettings(operators=OPERATORS), None)
-    routes = server.tcp_app(centre.dispatcher, gate).router.routes()
+    auth = access.Auth(centre.queue.journal, WebSettings(operators=OPERATORS), None)
+    routes = server.tcp_app(centre.queue, centre.health, auth).router.routes()
     return {route.resource.canonical for route in routes if route.method == method}
 
 
@@ -130,7 +130,7 @@ async def test_only_a_proxy_may_say_where_a_request_comes_from(centre):
 
 def test_refused_guesses_never_lengthen_the_wait():
     now = 1000.0
-    allowance = Allowance(burst=3, seconds=10, now=lambda: now)
+    allowance = RateLimit(burst=3, seconds=10, now=lambda: now)
     for _ in range(3):
         assert allowance.wait("a") == 0
         allowance.spend("a")

@@ -64,7 +64,7 @@ def check(value, described, content_type):
 
 async def test_the_file_is_valid_and_names_exactly_the_routes(centre):
     validate(SPEC)
-    routes = control_app(centre.dispatcher).router.routes()
+    routes = control_app(centre.queue, centre.health).router.routes()
     served = {(each.method, each.resource.canonical) for each in routes if each.method != "HEAD"}
     assert served == OPERATIONS.keys()
 

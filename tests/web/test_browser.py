@@ -109,7 +109,7 @@ async def test_the_habit_of_a_drill_sends_no_real_alert_and_a_mistake_is_retract
         await on_the_board(page)
     retraction = (await centre.entries())[0]
     assert (retraction.phase, retraction.event) == ("cancellation", mistake.event)
-    before, after = await centre.dispatcher.journal.read(
+    before, after = await centre.queue.journal.read(
         lambda tx: [{d.address for d in tx.deliveries(e.id)} for e in (mistake, retraction)]
     )
     assert before == after

@@ -31,7 +31,7 @@ async def test_what_people_and_peers_wrote_stays_text_and_nothing_is_inline(tmp_
         text = '<i>"TSUNAMI</textarea>\n' + REAL
         id = await send(centre, text)
         await centre.hold("h", text)
-        centre.dispatcher.troubles["x"] = "<i>trouble"
+        centre.health.reported.report("x", "<i>trouble")
         await ana.post(f"/api/v1/bulletins/{id}/ack", {"who": "Greece", "note": "<i>"})
         more = [f"/send?{purpose}={id}" for purpose in ("correct", "amend", "retract")]
         more += ["/held?id=h", "/board?place=<i>Belgium", "/board?id=<i>"]
@@ -77,7 +77,7 @@ async def test_a_long_board_leaves_out_those_least_in_need(centre, monkeypatch):
 
 async def test_readiness_shows_each_host(centre, monkeypatch):
     def host(name, alive):
-        routes = centre.dispatcher.routes.health()
+        routes = centre.health.routes.health()
         return {"name": name, "alive": alive, "seen": "2031-03-09T22:54:00.000Z", "routes": routes}
 
     hosts = [host("north", True), host("south", True), host("west", False)]

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from relayd.cli.access import command
 from relayd.config.web import WebSettings
-from relayd.dryrun.web import on_loopback
+from relayd.dryrun.config import on_loopback
 from relayd.errors import InputError
 from relayd.web.credentials import is_password
 from tests.live import RELAYD, Site, wait_for
@@ -108,7 +108,8 @@ async def test_the_demo_prints_a_login_that_works_and_ends_cleanly(tmp_path):
 def test_a_daemon_without_the_section_loads_no_console():
     script = (
         "import sys, relayd.daemon.daemon; from relayd.config.settings import Config;"
-        "relayd.daemon.services.wanted(Config()); print(*sys.modules)"
+        "from types import SimpleNamespace as Health;"
+        "relayd.daemon.services.wanted(Config(), None, Health(reported=None)); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "relayd.web.app" in loaded

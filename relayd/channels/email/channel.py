@@ -7,7 +7,7 @@ from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Message, RetryPolicy
 from relayd.channels.email.message import MAX_SUBJECT, Mail, compose, one_line
 from relayd.channels.email.server import SmtpRoute
-from relayd.config.email import EmailSettings
+from relayd.channels.email.settings import EmailSettings
 
 MAX_RETRY_DELAY = 60  # seconds; the longest that a warning waits once greylisting has lifted
 SUBJECT_IN_VIEW = 60  # characters; a list of mail may show no more

@@ -12,8 +12,8 @@ from aiohappyeyeballs import AddrInfoType, start_connection
 
 from relayd.channels.email.message import one_line
 from relayd.channels.email.session import MAX_DETAIL, LinkError, Session, SilenceError
-from relayd.channels.tls import client_context
-from relayd.config.email import ServerSettings
+from relayd.channels.email.settings import ServerSettings
+from relayd.formats.tls import client_context
 
 LOOKUP_LIFETIME = 30  # seconds
 LOOKUP_PATIENCE = 0.25  # seconds, after which the addresses known from before will do

@@ -1,4 +1,4 @@
-"""Build a mail once, ready for the wire. No text given to it can start a header or end the mail."""
+"""Builds a mail for the wire. No text given to it can start a header or end the mail."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,8 @@ from email.policy import SMTP
 from email.utils import format_datetime, formataddr
 
 from relayd.channels.base import Attachment
-from relayd.config.email import EmailSettings, split_mailbox
+from relayd.channels.email.settings import EmailSettings
+from relayd.formats.addresses import split_mailbox
 
 ID_HEADER = "X-Relayd-Id"
 MAX_LINE = 998  # RFC 5321, 4.5.3.1.6

@@ -1,4 +1,4 @@
-"""The connections to one server. A connection that cannot be opened fails nobody while others work.
+"""The connection pool of one server. A failure to connect fails no mail while others work.
 
 Connections are opened in the background, and a sender takes whichever comes free first. So a
 server that limits them, by refusal or by silence, costs no time: the pool just stays smaller.
@@ -11,7 +11,7 @@ import structlog
 
 from relayd.channels.email.connect import Connector, SetupError
 from relayd.channels.email.session import LinkError, Session, SilenceError
-from relayd.config.email import ServerSettings
+from relayd.channels.email.settings import ServerSettings
 
 REGROW_AFTER = 30  # seconds
 SECOND_TRY_AFTER = 0.1  # seconds, for the server to notice that our other connections have gone

@@ -8,8 +8,9 @@ from relayd.channels.email.connect import SetupError
 from relayd.channels.email.message import Mail
 from relayd.channels.email.pool import NoRoomError, Pool
 from relayd.channels.email.session import CLOSING, LinkError, Refusal, Reply, Session, SilenceError
+from relayd.channels.email.settings import ServerSettings
 from relayd.clock import now
-from relayd.config.email import ServerSettings, split_mailbox, wire_address
+from relayd.formats.addresses import split_mailbox, wire_address
 
 # A firewall forgets an idle connection without a word, and a message can be stuck behind a slow
 # one. In both cases a new connection is quicker than the full timeout.

@@ -5,10 +5,10 @@ from relayd.channels.base import Channel, Message, RetryPolicy, Route
 from relayd.channels.fax.dialling import DialPlan
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.hylafax.route import HylafaxRoute
+from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.pages import Typesetter
+from relayd.channels.fax.settings import FaxSettings
 from relayd.channels.fax.typeface import printable
-from relayd.config.fax import FaxSettings
-from relayd.config.modem import ModemSettings
 
 _LONG_TEXT = 400  # lines; about four pages, and two minutes on the line
 
@@ -18,6 +18,7 @@ class FaxChannel(Channel[Document]):
 
     def __init__(self, settings: FaxSettings, centre_name: str) -> None:
         self._ascii = settings.ascii
+        self.by_threat = settings.order == "threat"
         sender = to_ascii(centre_name) if settings.ascii else centre_name
         self._typesetter = Typesetter(settings.text_size, sender, settings.station_id)
         # The delay does not grow: there are few attempts, and each is urgent.

@@ -9,8 +9,8 @@ from PIL import Image
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import wrap
 from relayd.channels.fax.document import A4_ROWS, WIDTH, X_DPI, Document
+from relayd.channels.fax.settings import TextSize
 from relayd.channels.fax.typeface import Typeface, printable
-from relayd.config.fax import TextSize
 
 TEXT_WIDTH = int(160 / 25.4 * X_DPI)  # some machines cut off the right of a wider text
 TOP_MARGIN = 24  # rows; HylaFAX writes its own header line over about 20

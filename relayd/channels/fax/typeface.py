@@ -1,4 +1,4 @@
-"""Letters shaped for the fax grid: every stroke survives, and the edges code small.
+"""The fax font: letters shaped for the fax grid, so that they stay legible and code small.
 
 A capital is only eight rows high, so plain scaling loses hyphens and crossbars. And the time on
 the line goes into edges: one that lies exactly under the edge above it costs one bit, one that

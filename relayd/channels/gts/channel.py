@@ -1,30 +1,33 @@
 """The GTS channel. A gateway is one delivery, served by its primary route, then by its backup."""
 
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from relayd.bulletin.heading import Heading
+from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.bulletin.text import wrap
 from relayd.channels.base import Channel, Message, RetryPolicy, Route, Services
+from relayd.channels.email.settings import EmailSettings
 from relayd.channels.gts.files import FileRoute
-from relayd.channels.gts.frames import ADVISED_OCTETS, COLUMNS, END_OF_MAIL, Telegram
 from relayd.channels.gts.local import LocalFolder
 from relayd.channels.gts.route import Circuit
+from relayd.channels.gts.settings import Endpoint, GtsSettings
 from relayd.channels.gts.tcp import SocketRoute
-from relayd.config.email import EmailSettings
-from relayd.config.gts import Endpoint, GtsSettings
 from relayd.errors import InputError
+from relayd.formats.wmo import ADVISED_OCTETS, COLUMNS, END_OF_MAIL, GtsMessage
 
 MAX_RETRY_DELAY = 30
 
 
-class GtsChannel(Channel[Telegram]):
+class GtsChannel(Channel[GtsMessage]):
     name = "gts"
     failover = True
 
     def __init__(
         self, settings: GtsSettings, email: EmailSettings | None, services: Services
     ) -> None:
-        self._gateways = settings.gateways
+        self._settings, self._gateways = settings, settings.gateways
         delay = settings.retry_delay
         self.retry = RetryPolicy(settings.attempts, delay, max(delay, MAX_RETRY_DELAY))
         routes = []
@@ -35,10 +38,16 @@ class GtsChannel(Channel[Telegram]):
                 routes += _routes(name, circuit, endpoint, email)
         self.routes = routes
 
-    def render(self, message: Message) -> Telegram:
+    def heading(self, bulletin: Bulletin, now: datetime) -> Heading:
+        gts = self._settings
+        information = bulletin.level is Level.INFORMATION and bulletin.mode is not Mode.TEST
+        designator = (gts.information_heading if information else None) or gts.alert_heading
+        return Heading.at(designator, bulletin.issued_at or now)
+
+    def render(self, message: Message) -> GtsMessage:
         if message.heading is None:
             raise ValueError("a message for the GTS needs a heading")
-        return Telegram(message.id, message.heading, _lines(message), message.accepted_at)
+        return GtsMessage(message.id, message.heading, _lines(message), message.accepted_at)
 
     def preview(self, message: Message) -> str:
         return self.render(message).bulletin().decode().replace("\r", "")
@@ -67,7 +76,7 @@ def _lines(message: Message) -> tuple[str, ...]:
 
 def _routes(
     name: str, circuit: Circuit, endpoint: Endpoint, email: EmailSettings | None
-) -> list[Route[Telegram]]:
+) -> list[Route[GtsMessage]]:
     """Libraries are imported here, so that a daemon holds only those its gateways need."""
     match endpoint.scheme:
         case "tcp":

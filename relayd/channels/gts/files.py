@@ -1,4 +1,4 @@
-"""Bulletins as files (Att. II-15), in any kind of folder.
+"""The route that hands bulletins over as files (Att. II-15), in any kind of folder.
 
 A file appears under its name whole or not at all, and never takes the place of another.
 """
@@ -10,9 +10,9 @@ from typing import Protocol
 
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Verdict
-from relayd.channels.gts.frames import Telegram, as_record
 from relayd.channels.gts.route import Circuit, GatewayRoute, explain
-from relayd.config.gts import Endpoint, Gateway
+from relayd.channels.gts.settings import Endpoint, Gateway
+from relayd.formats.wmo import GtsMessage, as_record
 
 LOGIN_DEADLINE = 10
 UPLOAD_DEADLINE = 30
@@ -55,7 +55,7 @@ class FileRoute(GatewayRoute):
         except OSError as error:
             return self._down(error)
 
-    async def send(self, payload: Telegram, job: Job) -> Outcome:
+    async def send(self, payload: GtsMessage, job: Job) -> Outcome:
         async with AsyncExitStack() as session:
             try:
                 async with asyncio.timeout(LOGIN_DEADLINE):
@@ -73,7 +73,7 @@ class FileRoute(GatewayRoute):
             words = words.replace(password, "***")  # some servers quote the command they refuse
         return Outcome(Verdict.ROUTE_DOWN, f"{self._place}: {words}")
 
-    async def _upload(self, folder: Folder, telegram: Telegram) -> Outcome:
+    async def _upload(self, folder: Folder, telegram: GtsMessage) -> Outcome:
         sequence = await self.circuit.sequence.take()
         content = _content(telegram, self.circuit.gateway, sequence)
         number, renaming = None, False
@@ -101,7 +101,7 @@ class FileRoute(GatewayRoute):
         facts: dict[str, str | int] = {"file": name, "sequence": sequence, "bytes": len(content)}
         return Outcome(Verdict.ACCEPTED, f"stored as {name}", clock.now(), facts)
 
-    async def _name(self, telegram: Telegram, tried: int) -> tuple[str, str | None]:
+    async def _name(self, telegram: GtsMessage, tried: int) -> tuple[str, str | None]:
         """The next name to try, and the file counter's number in it."""
         centre = self.circuit.centre
         if self.circuit.gateway.file_names == "accumulated":
@@ -123,7 +123,7 @@ async def _begin(folder: Folder, name: str, content: bytes) -> bool:
     return True
 
 
-def _content(telegram: Telegram, gateway: Gateway, sequence: str) -> bytes:
+def _content(telegram: GtsMessage, gateway: Gateway, sequence: str) -> bytes:
     usual = "record" if gateway.file_names == "accumulated" else "bulletin"
     match gateway.file_content or usual:
         case "record":

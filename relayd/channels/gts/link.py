@@ -1,4 +1,4 @@
-"""One TCP connection that knows what its peer has acknowledged, and how it ended."""
+"""One TCP connection to a gateway, which tracks what the peer has acknowledged."""
 
 import asyncio
 import fcntl

@@ -5,10 +5,10 @@ from dataclasses import replace
 from relayd.channels.base import Job, Outcome, Verdict
 from relayd.channels.email.message import compose
 from relayd.channels.email.server import SmtpRoute
-from relayd.channels.gts.frames import Telegram
+from relayd.channels.email.settings import EmailSettings, ServerSettings
 from relayd.channels.gts.route import Circuit, GatewayRoute
-from relayd.config.email import EmailSettings, ServerSettings
-from relayd.config.gts import Endpoint
+from relayd.channels.gts.settings import Endpoint
+from relayd.formats.wmo import GtsMessage
 
 
 class MailRoute(GatewayRoute):
@@ -31,7 +31,7 @@ class MailRoute(GatewayRoute):
         if endpoint != circuit.gateway.endpoints[-1]:
             self._pass_on.add(Verdict.REFUSED)
 
-    async def send(self, payload: Telegram, job: Job) -> Outcome:
+    async def send(self, payload: GtsMessage, job: Job) -> Outcome:
         agreed = self.circuit.gateway.subject
         mail = compose(
             self._email,

@@ -1,12 +1,13 @@
-"""What the links to a gateway share: its name, its counters, and words for what went wrong."""
+"""The base of all GTS routes: a gateway's name, its counters, and the wording of faults."""
 
 import os
 import socket
 import ssl
 
 from relayd.channels.base import Route, Services
-from relayd.channels.gts.frames import Telegram, cyclic
-from relayd.config.gts import Endpoint, Gateway
+from relayd.channels.gts.settings import Endpoint, Gateway
+from relayd.formats.wmo import GtsMessage, cyclic
+from relayd.printable import printable
 
 
 class Counter:
@@ -38,7 +39,9 @@ class Circuit:
         self.files = Counter(services, f"gts.file.{gateway.name}", 8)
 
 
-class GatewayRoute(Route[Telegram]):
+class GatewayRoute(Route[GtsMessage]):
+    exclusive = True  # a gateway drops its first link when a second one opens
+
     def __init__(self, name: str, circuit: Circuit, endpoint: Endpoint) -> None:
         self.name = name
         self.settings = (circuit.gateway, circuit.centre)
@@ -58,4 +61,4 @@ def explain(error: BaseException) -> str:
         words = error.strerror or words
     elif isinstance(error, OSError) and error.errno:
         words = os.strerror(error.errno) + (f": {error.filename}" if error.filename else "")
-    return "".join(letter if letter.isprintable() else " " for letter in words[:300])
+    return printable(words[:300])

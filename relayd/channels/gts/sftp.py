@@ -9,7 +9,7 @@ from pathlib import Path
 
 from relayd.bulletin.decode import decode
 from relayd.channels.gts.files import LeftoverError, RefusalError
-from relayd.config.gts import Endpoint, Gateway
+from relayd.channels.gts.settings import Endpoint, Gateway
 from relayd.errors import InputError
 
 with warnings.catch_warnings(action="ignore"):  # its notes on DSA would break into the JSON log

@@ -13,10 +13,10 @@ import structlog
 
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Verdict
-from relayd.channels.gts.frames import Telegram, for_socket
 from relayd.channels.gts.link import Link
 from relayd.channels.gts.route import Circuit, GatewayRoute, explain
-from relayd.config.gts import Endpoint
+from relayd.channels.gts.settings import Endpoint
+from relayd.formats.wmo import GtsMessage, for_socket
 
 CONNECT_DEADLINE = 5
 SETTLE = 0.25  # a gateway that hangs up within this many seconds does so in answer to us
@@ -52,7 +52,7 @@ class SocketRoute(GatewayRoute):
             return self._down(f"{link.reason} at once; ask whether it allows our address")
         return Outcome(Verdict.ACCEPTED, f"connected to {self._place}")
 
-    async def send(self, payload: Telegram, job: Job) -> Outcome:
+    async def send(self, payload: GtsMessage, job: Job) -> Outcome:
         try:
             link, sequence = await self._ready()
         except OSError as error:

@@ -1,4 +1,4 @@
-"""Learn from the mail that comes back what became of each message."""
+"""Receipts: bounces, delivery reports and replies, read from the centre's mailboxes."""
 
 from relayd.intake.receipts.service import run
 

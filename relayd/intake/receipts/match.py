@@ -1,4 +1,4 @@
-"""Which delivery a mail is about. Where that is in doubt, it is about none."""
+"""Matches a returned mail to its delivery. Where that is in doubt, there is no match."""
 
 import re
 from collections.abc import Collection

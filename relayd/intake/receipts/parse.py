@@ -1,4 +1,4 @@
-"""What a mail says about one of ours. Pure, and any bytes give an answer.
+"""Parses a returned mail: bounce, report, receipt or reply. Pure; any bytes give an answer.
 
 Standard reports are read by their fields (RFC 3464, RFC 8098), and other bounces by flufl.bounce.
 A mail that may be a machine's never counts as a person's.
@@ -17,7 +17,8 @@ from enum import StrEnum
 from anyascii import anyascii
 
 from relayd.channels.email.message import ID_HEADER
-from relayd.intake.receipts.mime import ADDRESS, header, load, one_line, parts, text_of
+from relayd.formats.mime import ADDRESS, header, load, parts, text_of
+from relayd.printable import one_line
 
 MAX_DETAIL = 300
 MAX_FINDINGS = 100

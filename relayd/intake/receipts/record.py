@@ -1,12 +1,12 @@
-"""What a receipt does to its delivery. It is recorded once, in the transaction that acts on it."""
+"""Records a receipt and applies it to its delivery, once and in one transaction."""
 
 import hashlib
 from datetime import datetime, timedelta
 
 from relayd import clock
 from relayd.dispatch.attempts import MAY_HAVE_ARRIVED
-from relayd.dispatch.desk import Desk
-from relayd.intake.mailbox import Letter
+from relayd.dispatch.transaction import QueueTransaction
+from relayd.intake.mailbox import FetchedMail
 from relayd.intake.receipts.parse import Kind, Receipt
 from relayd.journal.records import Delivery
 
@@ -17,34 +17,34 @@ class TooEarlyError(Exception):
     """A bounce has overtaken the end of its attempt, whose success would then undo it."""
 
 
-def record(desk: Desk, id: str, receipt: Receipt, letter: Letter) -> bool:
+def record(txn: QueueTransaction, id: str, receipt: Receipt, fetched: FetchedMail) -> bool:
     """False if it was on the record already."""
     # A copy in a second mailbox has other Received headers, but the same Message-ID.
-    same = repr((receipt.message_id or letter.key, receipt.sender, receipt.findings))
+    same = repr((receipt.message_id or fetched.key, receipt.sender, receipt.findings))
     mark = f"receipt:{id}:{hashlib.sha256(same.encode()).hexdigest()[:24]}"
-    if desk.tx.mark(mark):
+    if txn.journal.mark(mark):
         return False
-    delivery = desk.tx.delivery(id)
+    delivery = txn.journal.delivery(id)
     # Whatever the mail server's clock says, it came after the sending and before now.
-    at = min(max(letter.received, delivery.ts1 or delivery.attempts[0].started), desk.now)
+    at = min(max(fetched.received, delivery.ts1 or delivery.attempts[0].started), txn.now)
     detail = receipt.detail
     if receipt.kind is Kind.BOUNCE:
         if delivery.running:
             raise TooEarlyError
-        if _is_about_last_attempt(delivery, letter.received, receipt.arrival):
-            desk.bounce(id, detail)
+        if _is_about_last_attempt(delivery, fetched.received, receipt.arrival):
+            txn.bounce(id, detail)
         else:
             detail = f"of an earlier attempt: {detail}"
     elif receipt.kind in (Kind.READ, Kind.REPLY):
-        desk.acknowledge(id, at)
+        txn.acknowledge(id, at)
     data = {
         "type": receipt.kind.value,
         "from": receipt.sender,
         "detail": detail,
-        "received": clock.iso(letter.received),
+        "received": clock.iso(fetched.received),
     }
-    desk.tx.record("receipt", bulletin=delivery.bulletin, delivery=id, at=at, data=data)
-    desk.tx.set_mark(mark, True)
+    txn.journal.record("receipt", bulletin=delivery.bulletin, delivery=id, at=at, data=data)
+    txn.journal.set_mark(mark, True)
     return True
 
 

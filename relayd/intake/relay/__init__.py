@@ -1,4 +1,4 @@
-"""Pass on what announced sources send, once and unchanged, and hold the rest for a person."""
+"""The relay service: it passes on what announced sources send, and holds the rest for a person."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -6,25 +6,26 @@ from typing import Any
 
 import structlog
 
+from relayd.alarms.problems import Problems
 from relayd.config.relay import RelaySettings
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.dispatch.queue import Queue
 from relayd.errors import InputError
 from relayd.intake.relay import files, listener
 from relayd.intake.relay.faults import review
-from relayd.intake.relay.gate import Gate
+from relayd.intake.relay.intake import RelayIntake
+from relayd.restart import keep_running
 
 __all__ = ["review", "run"]
 
 log = structlog.get_logger()
 
-RESTART_SECONDS = 2
 REVIEW_SECONDS = 5
 
-Source = Callable[[Gate, Any], Awaitable[None]]
+Source = Callable[[RelayIntake, Any], Awaitable[None]]
 
 
-async def run(dispatcher: Dispatcher, settings: RelaySettings) -> None:
-    gate = Gate(dispatcher, settings)
+async def run(queue: Queue, problems: Problems, settings: RelaySettings) -> None:
+    intake = RelayIntake(queue, problems, settings)
     sources: list[tuple[Source, Any]] = [(listener.run, each) for each in settings.listeners]
     sources += [(files.run, each) for each in settings.folders]
     if settings.mailboxes:
@@ -38,36 +39,33 @@ async def run(dispatcher: Dispatcher, settings: RelaySettings) -> None:
     try:
         async with asyncio.TaskGroup() as tasks:
             for source, its_settings in sources:
-                tasks.create_task(_keep_open(gate, source, its_settings))
-            await _keep_reviewed(gate)
+                tasks.create_task(_keep_open(intake, source, its_settings))
+            await _keep_reviewed(intake)
     finally:
-        for key in [key for key in dispatcher.troubles if key.startswith("relay:")]:
-            del dispatcher.troubles[key]
+        intake.clear_problems()
 
 
-async def _keep_open(gate: Gate, source: Source, settings: Any) -> None:
+async def _keep_open(intake: RelayIntake, source: Source, settings: Any) -> None:
     """A source that fails is opened again by itself, so that the others keep their links."""
-    loop, name = asyncio.get_running_loop(), settings.name
-    said = None
-    while True:
-        recovered = loop.call_later(RESTART_SECONDS, gate.report, name, "down", None)
-        try:
-            await source(gate, settings)
-        except Exception as error:
-            if str(error) != said and not isinstance(error, InputError | OSError):
-                log.exception("relay_source_failed", source=name)
-            gate.report(name, "down", f"nothing can come in: {error}")
-            said = str(error)
-        finally:
-            recovered.cancel()
-        await asyncio.sleep(RESTART_SECONDS)
+    name, said = settings.name, None
+
+    def failed(error: Exception) -> None:
+        nonlocal said
+        if str(error) != said and not isinstance(error, InputError | OSError):
+            log.exception("relay_source_failed", source=name)
+        intake.report(name, "down", f"nothing can come in: {error}")
+        said = str(error)
+
+    await keep_running(
+        lambda: source(intake, settings), failed, lambda: intake.report(name, "down", None)
+    )
 
 
-async def _keep_reviewed(gate: Gate) -> None:
+async def _keep_reviewed(intake: RelayIntake) -> None:
     """A new roster may lack a group that a rule names."""
     reviewed = None
     while True:
-        if (setup := gate.dispatcher.setup) is not reviewed:
+        if (setup := intake.queue.setup) is not reviewed:
             errors, reviewed = await asyncio.to_thread(review, setup), setup
-            gate.report("settings", "review", "; ".join(errors))
+            intake.report("settings", "review", "; ".join(errors))
         await asyncio.sleep(REVIEW_SECONDS)

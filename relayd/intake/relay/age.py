@@ -1,4 +1,4 @@
-"""How old a bulletin is. Pure."""
+"""The relay's check of a bulletin's age. Pure."""
 
 from datetime import datetime, timedelta
 

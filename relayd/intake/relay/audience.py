@@ -1,4 +1,4 @@
-"""Who is still to get a text, given the rules and what has gone out before. It only reads."""
+"""The recipients of a relayed text: those of the rules, less those who have had it. Read-only."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Phase
-from relayd.config.gts import GtsSettings
-from relayd.dispatch.draft import read
+from relayd.channels.gts import SPEC as GTS
+from relayd.channels.gts.settings import GtsSettings
+from relayd.dispatch.prepare import read
 from relayd.dispatch.submission import Setup, Submission
 from relayd.intake.relay import rules
 from relayd.intake.relay.copies import Copy, copy_of, says_no_more
@@ -36,8 +37,7 @@ class Audience:
 
 
 def everyone(setup: Setup) -> list[Contact]:
-    gateways = setup.config.gts.gateways if setup.config.gts else ()
-    listed = (*setup.roster.contacts, *(Contact("gts", gateway.name) for gateway in gateways))
+    listed = (*setup.roster.contacts, *setup.targets())
     return [contact for contact in listed if contact.channel in setup.channels]
 
 
@@ -55,7 +55,7 @@ def audience(
     recent = tx.entries(since=now - memory, notice=False)[::-1]
     originals = [entry for entry in recent if _repeats(tx, entry, copy, bulletin, now)]
     for entry in originals:
-        if chosen is None and _is_echo(entry, copy, setup.config.gts):
+        if chosen is None and _is_echo(entry, copy, setup.config.of(GTS)):
             return Audience([], entry, echo=True)
 
     if chosen is None:
@@ -80,8 +80,7 @@ def submission(arrival: Arrival, contacts: Sequence[Contact], actor: str = "") -
         source=f"relay {arrival.source}",
         actor=actor,
         ts0=arrival.at,
-        contacts=tuple(contact for contact in contacts if contact.channel != "gts"),
-        gateways=tuple(contact.address for contact in contacts if contact.channel == "gts"),
+        contacts=tuple(contacts),
         again=True,  # copies have been told apart here, address by address
         relayed=True,
     )
@@ -129,7 +128,7 @@ def _is_echo(entry: Entry, copy: Copy, gts: GtsSettings | None) -> bool:
     """Whether we put this on the GTS ourselves, rather than an operator passing it on by hand."""
     if entry.relayed or copy.heading is None or gts is None:
         return False
-    return copy.heading.cccc == gts.centre and entry.gts_heading == str(copy.heading.bare)
+    return copy.heading.cccc == gts.centre and entry.bare_heading == str(copy.heading.bare)
 
 
 def _follows(entry: Entry, copy: Copy, bulletin: Bulletin) -> bool:

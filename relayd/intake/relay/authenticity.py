@@ -1,4 +1,4 @@
-"""Whether our own mail server vouches for a mail's From address (RFC 8601). Pure."""
+"""Reads our mail server's Authentication-Results for a mail's From address (RFC 8601). Pure."""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""The texts in a mail, however its sender's program wrapped them. Pure."""
+"""Extracts the texts from a mail's body and attachments. Pure."""
 
 import codecs
 import re
@@ -8,9 +8,9 @@ from email.message import Message
 
 from relayd.bulletin.decode import decode
 from relayd.bulletin.envelope import unify_line_ends, unwrap
-from relayd.channels.gts.frames import SOH, split_file
 from relayd.errors import InputError
-from relayd.intake.relay.markup import plain_text
+from relayd.formats.html import plain_text
+from relayd.formats.wmo import SOH, split_file
 
 MAX_PART_BYTES = 2_000_000  # WMO-No. 386, Att. II-16
 MAX_PARTS = 100

@@ -1,4 +1,4 @@
-"""Whether one text is a copy of another. In doubt it is not, and goes out again. Pure."""
+"""Detects duplicate texts. In doubt a text is no copy, and goes out again. Pure."""
 
 import hashlib
 import re

@@ -1,7 +1,8 @@
-"""What is wrong with the relay's settings, given the roster and the rest of the config."""
+"""Checks the relay's settings against the roster and the rest of the config."""
 
 from collections.abc import Sequence
 
+from relayd.channels.gts import SPEC as GTS
 from relayd.dispatch.audience import in_groups
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
@@ -18,7 +19,8 @@ def review(setup: Setup) -> list[str]:
     for server in relay.fax_servers:
         faults = _audience_faults(setup, server.groups, ("email",))
         errors += [f"relay fax server {server.name}: {fault}" for fault in faults]
-    known = [gateway.name for gateway in config.gts.gateways] if config.gts else []
+    gts = config.of(GTS)
+    known = [gateway.name for gateway in gts.gateways] if gts else []
     for source in (*relay.listeners, *relay.folders):
         errors += [
             f"relay source {source.name}: no GTS gateway is called {name!r}; "

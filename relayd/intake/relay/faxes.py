@@ -1,4 +1,4 @@
-"""Each fax that a HylaFAX server has received is forwarded once, as an email with a PDF.
+"""A HylaFAX server as a source: each received fax is forwarded once, as an email with a PDF.
 
 A fax is a picture from anyone, so it is never taken for a bulletin. Nothing on the server changes.
 """
@@ -13,14 +13,14 @@ from relayd.channels.fax.hylafax.client import Client, connect
 from relayd.channels.fax.hylafax.protocol import HfaxdError, ReceivedFax
 from relayd.clock import iso
 from relayd.config.relay import RelayFaxServer
-from relayd.dispatch.desk import Desk
 from relayd.dispatch.submission import Notice, Submission
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.intake.relay.audience import everyone
-from relayd.intake.relay.gate import Gate, arrival_id, log_arrival
+from relayd.intake.relay.intake import RelayIntake, arrival_id, log_arrival
 from relayd.intake.relay.rules import addressees
 from relayd.journal import arrivals
-from relayd.journal.arrivals import Arrival, Fate
+from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Writer
 
 POLL_SECONDS = 5
@@ -29,18 +29,18 @@ PDFS_A_DAY = 100_000_000  # bytes: anyone can ring, and the journal keeps each P
 FETCH_TRIES = 3
 
 
-async def run(gate: Gate, server: RelayFaxServer) -> None:
-    await _Forwarder(gate, server).run()
+async def run(intake: RelayIntake, server: RelayFaxServer) -> None:
+    await _Forwarder(intake, server).run()
 
 
 class _Forwarder:
-    def __init__(self, gate: Gate, server: RelayFaxServer) -> None:
-        self._gate, self._dispatcher, self._server = gate, gate.dispatcher, server
+    def __init__(self, intake: RelayIntake, server: RelayFaxServer) -> None:
+        self._intake, self._queue, self._server = intake, intake.queue, server
         self._done: set[str] = set()  # only spares the journal a look at each poll
         self._tries: dict[str, int] = {}
 
     async def run(self) -> None:
-        since = await self._dispatcher.journal.write(self._start_of_record)
+        since = await self._queue.journal.write(self._start_of_record)
         failures = 0
         try:
             while True:
@@ -50,17 +50,17 @@ class _Forwarder:
                     failures, words = 0, None
                 except (HfaxdError, InputError) as error:
                     failures, words = failures + 1, f"received faxes are not forwarded: {error}"
-                self._gate.report(self._server.name, "fax", words if failures > 1 else None)
+                self._intake.report(self._server.name, "fax", words if failures > 1 else None)
                 await asyncio.sleep(POLL_SECONDS)
         finally:
-            self._gate.report(self._server.name, "fax", None)
+            self._intake.report(self._server.name, "fax", None)
 
     def _start_of_record(self, tx: Writer) -> datetime:
         """A server seen for the first time may hold years of faxes, which are left alone."""
         mark = f"relay:faxes:{self._server.name}"
         if tx.mark(mark) is None:
-            age = timedelta(seconds=self._gate.settings.max_age)
-            tx.set_mark(mark, iso(self._dispatcher.now() - age))
+            age = timedelta(seconds=self._intake.settings.max_age)
+            tx.set_mark(mark, iso(self._queue.now() - age))
         return datetime.fromisoformat(tx.mark(mark))
 
     async def _look(self, client: Client, since: datetime) -> None:
@@ -77,14 +77,14 @@ class _Forwarder:
                 self._tries.pop(id, None)
 
     async def _forward(self, client: Client, id: str, fax: ReceivedFax) -> None:
-        dispatcher, name = self._dispatcher, self._server.name
-        if await dispatcher.journal.read(lambda tx: arrivals.find(tx, id)):
+        queue, name = self._queue, self._server.name
+        if await queue.journal.read(lambda tx: arrivals.find(tx, id)):
             return
-        contacts = addressees(self._server.groups, ("email",), everyone(dispatcher.setup))
+        contacts = addressees(self._server.groups, ("email",), everyone(queue.setup))
         if not contacts:
             raise InputError("its groups hold no email address; add one to the roster")
         pdf, fault = await self._fetch(client, id, fax)
-        at = min(fax.time, dispatcher.now())
+        at = min(fax.time, queue.now())
         subject = f"Fax received from {fax.sender or 'an unnamed sender'}"
         text = (
             f"The fax server {name} received a fax at {iso(fax.time)}.\n\n"
@@ -94,27 +94,29 @@ class _Forwarder:
         ).encode()
         file = Attachment(f"{fax.name.rpartition('.')[0]}.pdf", "application/pdf", pdf)
         notice = Notice(subject, attachments=(file,) if pdf else ())
-        draft = await dispatcher.prepare(
+        prepared = await queue.prepare(
             Submission(
                 text, f"relay {name}", ts0=at, contacts=tuple(contacts), again=True, notice=notice
             )
         )
-        arrival = Arrival(id, at, name, Fate.RELAYED, text, kind="fax", sender=fax.sender)
+        arrival = Arrival(id, at, name, Disposition.RELAYED, text, kind="fax", sender=fax.sender)
 
-        def forward(desk: Desk) -> Arrival:
-            if known := arrivals.find(desk.tx, id):
+        def forward(txn: QueueTransaction) -> Arrival:
+            if known := arrivals.find(txn.journal, id):
                 return known
             mark, today = self._quota()
-            desk.tx.set_mark(mark, {today: desk.tx.mark(mark, {}).get(today, 0) + len(pdf)})
-            entry = desk.accept(draft).entry
-            return arrivals.save(desk.tx, replace(arrival, bulletin=entry.id, title=entry.title))
+            txn.journal.set_mark(mark, {today: txn.journal.mark(mark, {}).get(today, 0) + len(pdf)})
+            entry = txn.accept(prepared).entry
+            return arrivals.save(
+                txn.journal, replace(arrival, bulletin=entry.id, title=entry.title)
+            )
 
-        log_arrival(await dispatcher.transact(forward))
+        log_arrival(await queue.transact(forward))
 
     async def _fetch(self, client: Client, id: str, fax: ReceivedFax) -> tuple[bytes, str]:
         """The PDF, or why there is none."""
         mark, today = self._quota()
-        used = await self._dispatcher.journal.read(lambda tx: tx.mark(mark, {}).get(today, 0))
+        used = await self._queue.journal.read(lambda tx: tx.mark(mark, {}).get(today, 0))
         self._tries[id] = self._tries.get(id, 0) + 1
         if self._tries[id] > FETCH_TRIES:
             return b"", "the server does not hand it over; read it there"
@@ -130,4 +132,4 @@ class _Forwarder:
         return pdf, ""
 
     def _quota(self) -> tuple[str, str]:
-        return f"relay:fax-bytes:{self._server.name}", self._dispatcher.now().date().isoformat()
+        return f"relay:fax-bytes:{self._server.name}", self._queue.now().date().isoformat()

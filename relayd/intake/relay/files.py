@@ -7,25 +7,26 @@ from pathlib import Path
 
 from relayd.bulletin.decode import decode
 from relayd.bulletin.envelope import unwrap
-from relayd.channels.gts.frames import MAX_FILE_BYTES, split_file
+from relayd.channels.gts import SPEC as GTS
 from relayd.config.relay import RelayFolder
 from relayd.errors import InputError
+from relayd.formats.wmo import MAX_FILE_BYTES, split_file
 from relayd.intake.folder import File, watch
-from relayd.intake.relay.gate import Gate, Incoming
+from relayd.intake.relay.intake import Incoming, RelayIntake
 
 _HEADING_IN_NAME = re.compile(r"A_([A-Z]{4}[0-9]{2})([A-Z][A-Z0-9]{3})([0-9]{6})([A-Z]{3})?_C_")
 
 
-async def run(gate: Gate, folder: RelayFolder) -> None:
+async def run(intake: RelayIntake, folder: RelayFolder) -> None:
     async def take(file: File) -> None:
-        gts = gate.dispatcher.setup.config.gts
+        gts = intake.queue.setup.config.of(GTS)
         into_it = [
             gateway.name
             for gateway in (gts.gateways if gts else ())
             if any(e.scheme == "file" and Path(e.path) == folder.path for e in gateway.endpoints)
         ]
         for number, raw in enumerate(await asyncio.to_thread(messages, file.name, file.content)):
-            await gate.take(
+            await intake.take(
                 Incoming(
                     key=f"{file.key}.{number}",
                     source=folder.name,
@@ -38,7 +39,7 @@ async def run(gate: Gate, folder: RelayFolder) -> None:
                 )
             )
 
-    await watch(folder.path, take, MAX_FILE_BYTES, gate.dispatcher.troubles)
+    await watch(folder.path, take, MAX_FILE_BYTES, intake.problems)
 
 
 def messages(name: str, content: bytes) -> list[bytes]:

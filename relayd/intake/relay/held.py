@@ -1,4 +1,4 @@
-"""A person decides on what is held. Each decision is made once, and is on the record."""
+"""Releasing and discarding held arrivals. Each decision is made once, and is on the record."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,17 +8,17 @@ from typing import Any
 from relayd.bulletin.decode import decode
 from relayd.bulletin.text import tidy
 from relayd.dispatch.audience import in_groups
-from relayd.dispatch.desk import Desk
-from relayd.dispatch.draft import prepare, read
+from relayd.dispatch.prepare import prepare, read
 from relayd.dispatch.submission import Setup
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.intake.relay.audience import Audience, audience, everyone, submission
 from relayd.intake.relay.rules import addressees
 from relayd.journal import arrivals
-from relayd.journal.arrivals import Arrival, Fate
+from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Reader, Writer
 
-_SENT = (Fate.RELAYED, Fate.RELEASED)
+_SENT = (Disposition.RELAYED, Disposition.RELEASED)
 
 
 def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def text_of(arrival: Arrival) -> str:
 
 
 def release(
-    desk: Desk,
+    txn: QueueTransaction,
     setup: Setup,
     id: str,
     actor: str,
@@ -53,19 +53,19 @@ def release(
     channels: Sequence[str] = (),
 ) -> tuple[Arrival, bool]:
     """Also whether it had gone out before, so that nothing new is sent."""
-    arrival = arrivals.get(desk.tx, id)
+    arrival = arrivals.get(txn.journal, id)
     if arrival.state in _SENT:
         return arrival, True
-    found = _audience(desk.tx, setup, arrival, desk.now, groups, channels)
+    found = _audience(txn.journal, setup, arrival, txn.now, groups, channels)
     entry = found.original
     if found.contacts:
-        draft = prepare(submission(arrival, found.contacts, actor), setup, desk.now)
-        entry = desk.accept(draft).entry
+        prepared = prepare(submission(arrival, found.contacts, actor), setup, txn.now)
+        entry = txn.accept(prepared).entry
     assert entry is not None, "`_audience` refuses what nobody has had or would get"
     data = {"arrival": id, "reason": arrival.reason, "deliveries": len(found.contacts)}
-    desk.tx.record("release", actor, bulletin=entry.id, data=data)
-    state = Fate.RELEASED if found.contacts else Fate.DUPLICATE
-    arrival = arrivals.save(desk.tx, replace(arrival, state=state, bulletin=entry.id))
+    txn.journal.record("release", actor, bulletin=entry.id, data=data)
+    state = Disposition.RELEASED if found.contacts else Disposition.DUPLICATE
+    arrival = arrivals.save(txn.journal, replace(arrival, state=state, bulletin=entry.id))
     return arrival, not found.contacts
 
 
@@ -75,10 +75,10 @@ def discard(tx: Writer, id: str, actor: str) -> Arrival:
         raise InputError(
             f"{id} has been sent; `relayd cancel {arrival.bulletin}` stops what has not gone out"
         )
-    if arrival.state is not Fate.HELD:
+    if arrival.state is not Disposition.HELD:
         return arrival
     tx.record("discard", actor, data={"arrival": id, "reason": arrival.reason})
-    return arrivals.save(tx, replace(arrival, state=Fate.DISCARDED))
+    return arrivals.save(tx, replace(arrival, state=Disposition.DISCARDED))
 
 
 def _audience(
@@ -89,7 +89,7 @@ def _audience(
     groups: Sequence[str] = (),
     channels: Sequence[str] = (),
 ) -> Audience:
-    if arrival.state is Fate.DISCARDED:
+    if arrival.state is Disposition.DISCARDED:
         raise InputError(f"{arrival.id} was discarded; to send its text, use `relayd send`")
     bulletin, chosen = read(arrival.raw, now), None
     if groups or channels:

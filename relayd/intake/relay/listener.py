@@ -11,10 +11,11 @@ from ipaddress import ip_address
 import structlog
 
 from relayd import clock
-from relayd.channels.gts.frames import BLANK, PREFIX_BYTES, read_prefix
+from relayd.channels.gts import SPEC as GTS
 from relayd.config.relay import RelayListener
 from relayd.errors import InputError
-from relayd.intake.relay.gate import Gate, Incoming
+from relayd.formats.wmo import BLANK, PREFIX_BYTES, read_prefix
+from relayd.intake.relay.intake import Incoming, RelayIntake
 
 log = structlog.get_logger()
 
@@ -25,21 +26,21 @@ STRANGER_MESSAGES = 10
 
 
 @dataclass(eq=False)
-class _Link:
+class _Connection:
     peer: str
     allowed: bool
     writer: asyncio.StreamWriter
     heard: float
 
 
-async def run(gate: Gate, settings: RelayListener) -> None:
-    await _Listener(gate, settings).run()
+async def run(intake: RelayIntake, settings: RelayListener) -> None:
+    await _Listener(intake, settings).run()
 
 
 class _Listener:
-    def __init__(self, gate: Gate, settings: RelayListener) -> None:
-        self._gate, self._settings = gate, settings
-        self._links: list[_Link] = []
+    def __init__(self, intake: RelayIntake, settings: RelayListener) -> None:
+        self._intake, self._settings = intake, settings
+        self._links: list[_Connection] = []
 
     async def run(self) -> None:
         host, port = str(self._settings.host), self._settings.port
@@ -74,10 +75,10 @@ class _Listener:
             quietest = min(alike, key=lambda link: link.heard)
             self._links.remove(quietest)
             quietest.writer.close()
-        self._links.append(link := _Link(address[0], allowed, writer, clock.uptime()))
+        self._links.append(link := _Connection(address[0], allowed, writer, clock.uptime()))
         self._tasks.create_task(self._serve(link, reader))
 
-    async def _serve(self, link: _Link, reader: asyncio.StreamReader) -> None:
+    async def _serve(self, link: _Connection, reader: asyncio.StreamReader) -> None:
         name = self._settings.name
         try:
             link.writer.get_extra_info("socket").setsockopt(
@@ -85,7 +86,7 @@ class _Listener:
             )
             if link.allowed:
                 while await self._receive(link, reader):
-                    self._gate.report(name, "framing", None)
+                    self._intake.report(name, "framing", None)
             else:
                 async with asyncio.timeout(STRANGER_SECONDS):
                     for _ in range(STRANGER_MESSAGES):
@@ -93,7 +94,9 @@ class _Listener:
                             break
         except InputError as error:
             if link.allowed:
-                self._gate.report(name, "framing", f"the link from {link.peer} was closed: {error}")
+                self._intake.report(
+                    name, "framing", f"the link from {link.peer} was closed: {error}"
+                )
         except (OSError, EOFError):
             pass  # silent for too long, or gone between messages
         except Exception:  # one link's fault must not close the others
@@ -103,7 +106,7 @@ class _Listener:
             with suppress(ValueError):
                 self._links.remove(link)
 
-    async def _receive(self, link: _Link, reader: asyncio.StreamReader) -> bool:
+    async def _receive(self, link: _Connection, reader: asyncio.StreamReader) -> bool:
         """One message. False if the link broke in it."""
         async with asyncio.timeout(self._settings.idle_timeout):
             while (first := await reader.readexactly(1)) in b"\r\n\0 ":
@@ -120,11 +123,11 @@ class _Listener:
         whole = len(body) == length
         # Binary data and charts share the link; a warning that is labelled as one is still taken.
         if not BLANK.fullmatch(body) and (kind == "AN" or b"\0" not in body):
-            await self._gate.take(self._incoming(link, bytes(body), whole))
+            await self._intake.take(self._incoming(link, bytes(body), whole))
         return whole
 
-    def _incoming(self, link: _Link, raw: bytes, whole: bool) -> Incoming:
-        settings, gts = self._settings, self._gate.dispatcher.setup.config.gts
+    def _incoming(self, link: _Connection, raw: bytes, whole: bool) -> Incoming:
+        settings, gts = self._settings, self._intake.queue.setup.config.of(GTS)
         at_peer = [
             gateway.name
             for gateway in (gts.gateways if gts else ())
@@ -136,7 +139,7 @@ class _Listener:
             source=settings.name,
             kind="socket",
             sender=link.peer,
-            at=self._gate.dispatcher.now(),
+            at=self._intake.queue.now(),
             raw=raw,
             distrust="" if link.allowed else f"{link.peer} is not among the announced `peers`",
             headings=settings.headings,

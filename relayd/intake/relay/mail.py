@@ -15,16 +15,17 @@ from email.utils import getaddresses, parsedate_to_datetime
 from relayd.bulletin.mode import title_mark
 from relayd.bulletin.text import to_ascii
 from relayd.channels.email.message import ID_HEADER
+from relayd.channels.gts import SPEC as GTS
 from relayd.clock import iso
 from relayd.config.relay import RelayMailbox
 from relayd.config.settings import Config
-from relayd.dispatch.draft import read
+from relayd.dispatch.prepare import read
 from relayd.errors import InputError
 from relayd.intake.imap import MAX_HEADER_BYTES
-from relayd.intake.mailbox import Letter, watch
+from relayd.intake.mailbox import FetchedMail, watch
 from relayd.intake.relay.authenticity import is_allowed, objection
 from relayd.intake.relay.bodies import Text, texts
-from relayd.intake.relay.gate import Gate, Incoming
+from relayd.intake.relay.intake import Incoming, RelayIntake
 
 MAX_TEXTS = 20  # in one mail; WMO allows five bulletins
 MAX_CONTAINERS = 30  # parts that hold other parts
@@ -34,50 +35,50 @@ MAX_HOPS = 50
 HOP_SKEW = timedelta(minutes=5)
 
 
-async def run(gate: Gate, mailbox: RelayMailbox) -> None:
-    dispatcher = gate.dispatcher
+async def run(intake: RelayIntake, mailbox: RelayMailbox) -> None:
+    queue = intake.queue
 
-    async def handle(letter: Letter) -> None:
-        config = dispatcher.setup.config
-        id, found = await asyncio.to_thread(open_letter, letter, mailbox, config)
+    async def handle(fetched: FetchedMail) -> None:
+        config = queue.setup.config
+        id, found = await asyncio.to_thread(open_letter, fetched, mailbox, config)
         # A provider may run relayd too, so the header alone does not make a mail ours.
-        own = bool(id and await dispatcher.journal.read(lambda tx: tx.entries(id=id, limit=1)))
+        own = bool(id and await queue.journal.read(lambda tx: tx.entries(id=id, limit=1)))
         for incoming in found[:1] if own else found:
-            await gate.take(replace(incoming, own=own))
+            await intake.take(replace(incoming, own=own))
 
-    await watch(dispatcher, mailbox, "relay", handle)
+    await watch(queue.journal, intake.problems, mailbox, "relay", handle)
 
 
 def open_letter(
-    letter: Letter, mailbox: RelayMailbox, config: Config
+    fetched: FetchedMail, mailbox: RelayMailbox, config: Config
 ) -> tuple[str, list[Incoming]]:
     """Its X-Relayd-Id, and at least one arrival."""
-    mail = BytesHeaderParser().parsebytes(letter.raw[:MAX_HEADER_BYTES])
+    mail = BytesHeaderParser().parsebytes(fetched.raw[:MAX_HEADER_BYTES])
     sender = _sender(mail)
     distrust = _distrust(mail, sender, mailbox)
     # What a stranger writes must not keep the next mail waiting.
-    found = [] if distrust and len(letter.raw) > MAX_STRANGER_BYTES else _texts(letter.raw)
+    found = [] if distrust and len(fetched.raw) > MAX_STRANGER_BYTES else _texts(fetched.raw)
     subject = _subject(mail)
     hops = [_hop(header) for header in _headers(mail, "Received")[:MAX_HOPS]]
     last = _time(_header(mail, "Received").rpartition(";")[2])
     envelope = Incoming(
-        key=letter.key,
+        key=fetched.key,
         source=mailbox.name,
         kind="mail",
         sender=sender,
-        at=last if last and abs(last - letter.received) < HOP_SKEW else letter.received,
+        at=last if last and abs(last - fetched.received) < HOP_SKEW else fetched.received,
         raw=b"",
         distrust=distrust,
-        doubt=_doubt(mail, letter, found),
+        doubt=_doubt(mail, fetched, found),
         subject=subject,
         labelled=title_mark(to_ascii(subject).upper()),
         dated=_time(_header(mail, "Date")),
         hops=tuple(reversed(hops)),
         way_back=_way_back(config, sender[:320], mailbox.username or ""),
     )
-    picked = _pick(found[:MAX_TEXTS], letter.received) or [(b"", "")]
+    picked = _pick(found[:MAX_TEXTS], fetched.received) or [(b"", "")]
     return _header(mail, ID_HEADER)[:100], [
-        replace(envelope, key=f"{letter.key}.{number}", raw=raw, doubt=envelope.doubt or doubt)
+        replace(envelope, key=f"{fetched.key}.{number}", raw=raw, doubt=envelope.doubt or doubt)
         for number, (raw, doubt) in enumerate(picked)
     ]
 
@@ -107,15 +108,15 @@ def _distrust(mail: Message, sender: str, mailbox: RelayMailbox) -> str:
     return objection(_headers(mail, "Authentication-Results"), mailbox.authserv_id, sender)
 
 
-def _doubt(mail: Message, letter: Letter, found: list[Text]) -> str:
+def _doubt(mail: Message, fetched: FetchedMail, found: list[Text]) -> str:
     automatic = _header(mail, "Auto-Submitted").lower().startswith("auto-replied")
-    if letter.oversize:
+    if fetched.oversize:
         return "the mail is too large to fetch; read it in the mailbox"
     if not found:
         return "no text could be taken from the mail; read it in the mailbox"
     if len(found) > MAX_TEXTS:
         return f"the mail holds over {MAX_TEXTS} texts; read the rest in the mailbox"
-    if letter.backlog:
+    if fetched.backlog:
         return "it was in the mailbox before relayd first looked"
     if automatic or mail.get_content_type() == "multipart/report":
         return "it is an automatic reply"
@@ -144,9 +145,10 @@ def _is_bulletin(raw: bytes, now: datetime) -> bool:
 
 def _way_back(config: Config, *addresses: str) -> tuple[str, ...]:
     known = [address.lower() for address in addresses if "@" in address]
+    gts = config.of(GTS)
     gateways = [
         gateway.name
-        for gateway in (config.gts.gateways if config.gts else ())
+        for gateway in (gts.gateways if gts else ())
         if any(e.scheme == "mailto" and e.path.lower() in known for e in gateway.endpoints)
     ]
     return (*known, *gateways)

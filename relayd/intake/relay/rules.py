@@ -1,4 +1,4 @@
-"""Whom the rules give a bulletin to. Pure.
+"""The relay's routing rules: which contacts get a bulletin. Pure.
 
 What a text does not say never keeps a real message from anyone: a condition on a level or a place
 fails only where the text names others.
@@ -14,6 +14,7 @@ from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, ForecastPoint, Level, Mode
 from relayd.bulletin.text import to_ascii
 from relayd.bulletin.threat import threats
+from relayd.channels.registry import spec_of
 from relayd.config.relay import Rule
 from relayd.dispatch.audience import in_groups
 from relayd.errors import InputError
@@ -49,15 +50,15 @@ def recipients(
 def addressees(
     groups: Sequence[str], channels: Sequence[str], everyone: Sequence[Contact]
 ) -> list[Contact]:
-    """Gateways only if `channels` asks for them. A group that has gone stops no other."""
-    roster = tuple(contact for contact in everyone if contact.channel != "gts")
-    members = [] if groups else list(roster)
+    """A channel that publishes is used only if it is named. A lost group stops no other."""
+    roster = tuple(contact for contact in everyone if not spec_of(contact.channel).targets)
+    members = [] if groups else list(everyone)
     for group in groups:
         with suppress(InputError):  # `review` reports it
             members += in_groups(roster, (group,))
     if not channels:
-        return members
-    members += [contact for contact in everyone if contact.channel == "gts"]
+        return [contact for contact in members if not spec_of(contact.channel).publishes]
+    members += [contact for contact in everyone if groups and spec_of(contact.channel).targets]
     return [contact for contact in members if contact.channel in channels]
 
 

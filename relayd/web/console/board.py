@@ -9,10 +9,10 @@ from typing import Any
 
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.model import Bulletin, Level
-from relayd.dispatch.audience import CHANNEL_ORDER
-from relayd.dispatch.draft import read
+from relayd.channels.registry import SPECS, spec_of
 from relayd.dispatch.order import NEVER, THREAT, priority
-from relayd.journal import tally
+from relayd.dispatch.prepare import read
+from relayd.journal import queries
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
@@ -68,7 +68,7 @@ def current(tx: Reader, now: datetime) -> Entry | None:
 
 
 def board(tx: Reader, entry: Entry, roster: Roster, place: str) -> dict[str, Any]:
-    rows = tally.by_place(tx, entry.id)
+    rows = queries.by_place(tx, entry.id)
     totals: dict[str, Cell] = {}
     for row in rows:
         totals.setdefault(row["channel"], Cell()).add(row)
@@ -82,18 +82,18 @@ def board(tx: Reader, entry: Entry, roster: Roster, place: str) -> dict[str, Any
         "entry": entry,
         "text": bulletin.text,
         "unaddressed": 0 if entry.notice else len(named - {country_key(p.name) for p in places}),
-        "totals": {name: totals[name] for name in CHANNEL_ORDER if name in totals},
+        "totals": {name: totals[name] for name in (*SPECS, *totals) if name in totals},
         "places": places[:MAX_PLACES],
         "left_out": max(0, len(places) - MAX_PLACES),
         "threatened": threatened.total(),
         **{name: threatened[name] for name in ("unreached", "unconfirmed", "acknowledged")},
-        "gateways": [row for row in rows if row["channel"] == "gts"],
+        "gateways": [row for row in rows if spec_of(row["channel"]).targets],
         "waiting": sum(states[state] for state in OPEN),
         "failures": failures,
-        "failed": tally.given_up(tx, entry.id, MAX_DELIVERIES) if failures else [],
+        "failed": queries.given_up(tx, entry.id, MAX_DELIVERIES) if failures else [],
         "place": place,
-        "details": tally.to_place(tx, entry.id, place, MAX_DELIVERIES) if place else [],
-        "events": tx.events(bulletin=entry.id, limit=12)[::-1],
+        "details": queries.to_place(tx, entry.id, place, MAX_DELIVERIES) if place else [],
+        "events": tx.audit(bulletin=entry.id, limit=12)[::-1],
     }
 
 
@@ -105,7 +105,7 @@ def _read(raw: bytes, accepted_at: datetime) -> Bulletin:
 def _places(rows: Iterable[Row], roster: Roster) -> list[Place]:
     places: dict[str, Place] = {}
     for row in rows:
-        if row["channel"] != "gts":
+        if not spec_of(row["channel"]).targets:
             name = row["place_name"]
             place = places.setdefault(country_key(name) or name, Place(name))
             place.level = row["level"] and Level(row["level"])

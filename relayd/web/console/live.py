@@ -13,8 +13,9 @@ import structlog
 from aiohttp import web
 
 from relayd import clock
-from relayd.dispatch.dispatcher import Dispatcher
-from relayd.web.access import GATE, SESSION
+from relayd.alarms.health import Health
+from relayd.dispatch.queue import Queue
+from relayd.web.access import AUTH, SESSION
 from relayd.web.console.views import View
 
 log = structlog.get_logger()
@@ -29,20 +30,20 @@ MAX_STREAMS = 100
 
 
 class Feed:
-    def __init__(self, dispatcher: Dispatcher, view: View) -> None:
+    def __init__(self, queue: Queue, health: Health, view: View) -> None:
         self.parts: dict[str, str] = {}
         self.watchers: set[asyncio.Event] = set()
-        self.task = asyncio.create_task(self._draw(dispatcher, view))
+        self.task = asyncio.create_task(self._draw(queue, health, view))
         self.task.add_done_callback(lambda _: self._wake())
 
-    async def _draw(self, dispatcher: Dispatcher, view: View) -> None:
+    async def _draw(self, queue: Queue, health: Health, view: View) -> None:
         while True:
             began = clock.uptime()
             try:
                 async with asyncio.TaskGroup() as until:
-                    until.create_task(dispatcher.changed(QUIET_SECONDS))
+                    until.create_task(queue.changed(QUIET_SECONDS))
                     async with asyncio.timeout(DRAW_SECONDS):
-                        self.parts = await view.draw(dispatcher)
+                        self.parts = await view.draw(queue, health)
                     self._wake()
                     await asyncio.sleep(min(max(SHORTEST_PAUSE, 9 * (clock.uptime() - began)), 5))
             except Exception:  # its streams end, so no page goes on showing old news as live
@@ -55,8 +56,8 @@ class Feed:
 
 
 class Feeds:
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, queue: Queue, health: Health) -> None:
+        self._queue, self._health = queue, health
         self._feeds: dict[View, Feed] = {}
 
     @contextmanager
@@ -64,7 +65,7 @@ class Feeds:
         if sum(len(feed.watchers) for feed in self._feeds.values()) >= MAX_STREAMS:
             raise web.HTTPTooManyRequests(text=f"{MAX_STREAMS} pages are open; close some")
         if view not in self._feeds:
-            self._feeds[view] = Feed(self._dispatcher, view)
+            self._feeds[view] = Feed(self._queue, self._health, view)
         feed = self._feeds[view]
         feed.watchers.add(wake)
         wake.set()
@@ -110,4 +111,4 @@ async def stream(request: web.Request) -> web.StreamResponse:
 
 
 async def _still_logged_in(request: web.Request) -> bool:
-    return SESSION not in request or await request.app[GATE].session_of(request) is not None
+    return SESSION not in request or await request.app[AUTH].session_of(request) is not None

@@ -7,8 +7,8 @@ from typing import Any
 from aiohttp import web
 
 from relayd import clock
-from relayd.web.access import GATE, SESSION
-from relayd.web.common import DISPATCHER, Handler
+from relayd.web.access import AUTH, SESSION
+from relayd.web.common import HEALTH, QUEUE, Handler
 from relayd.web.console.render import render
 from relayd.web.console.views import View
 
@@ -19,13 +19,13 @@ _STATIC = {each.name: each.read_bytes() for each in (files(__package__) / "stati
 
 
 async def page(request: web.Request, template: str, /, **values: Any) -> web.Response:
-    setup = request.app[DISPATCHER].setup
+    setup = request.app[QUEUE].setup
     html = await render(
         template,
         centre=setup.config.centre.name,
         dry_run=setup.dry_run,
         session=request.get(SESSION),
-        second_person=request.app[GATE].settings.second_person,
+        second_person=request.app[AUTH].settings.second_person,
         now=clock.iso(clock.now()),
         **values,
     )
@@ -34,7 +34,7 @@ async def page(request: web.Request, template: str, /, **values: Any) -> web.Res
 
 async def live_page(request: web.Request, name: str, **values: Any) -> web.Response:
     view = View.of(name, request)
-    parts = await view.draw(request.app[DISPATCHER])
+    parts = await view.draw(request.app[QUEUE], request.app[HEALTH])
     return await page(request, "send" if name == "send" else "live", view=view, **parts, **values)
 
 

@@ -5,12 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+
+from relayd.channels.registry import spec_of
+from relayd.formats.pages import html_templates
 
 # Its own, so that no number of page views makes a submission wait for a thread.
 _threads = ThreadPoolExecutor(2, "console")
-_CHANNELS = {"gts": "GTS", "sms": "SMS"}
 
 
 def _utc(moment: datetime | str | None, form: str = "%d %b %Y %H:%M") -> str:
@@ -27,17 +28,9 @@ def _span(seconds: float) -> str:
     return "{} h {:02} min".format(*divmod(int(seconds / 60), 60))
 
 
-_environment = Environment(
-    loader=PackageLoader("relayd.web.console"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    auto_reload=False,
-)
-_environment.filters.update(
-    utc=_utc, span=_span, channel=lambda name: _CHANNELS.get(name, name.capitalize())
-)
+_environment = html_templates("relayd.web.console")
+_environment.filters.update(utc=_utc, span=_span, channel=lambda name: spec_of(name).title)
+_environment.globals.update(spec_of=spec_of)
 
 
 async def render(template: str, /, **values: Any) -> Markup:

@@ -12,21 +12,23 @@ from typing import Any, Literal
 from aiohttp import web
 
 from relayd import clock
-from relayd.bulletin.compose import Request
 from relayd.bulletin.decode import decode
 from relayd.bulletin.model import Bulletin, Earthquake, Mode, Phase
 from relayd.bulletin.times import typed_time
 from relayd.channels.base import Channel, Message
+from relayd.channels.registry import bulletin_channels
+from relayd.compose import drafting
+from relayd.compose.content import Request
 from relayd.dispatch.accept import settle
-from relayd.dispatch.draft import message_of
+from relayd.dispatch.prepare import message_of
 from relayd.dispatch.preview import preview
 from relayd.dispatch.submission import Setup
-from relayd.drills import commtest, drafting
+from relayd.drills import commtest
 from relayd.errors import InputError
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.web.bulletins import BulletinBody, Name, draft_of
-from relayd.web.common import DISPATCHER, Body, read_body
+from relayd.web.bulletins import BulletinBody, Name, prepared_from
+from relayd.web.common import HEALTH, QUEUE, Body, read_body
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
 
@@ -39,8 +41,8 @@ STALE = timedelta(hours=1)  # a real message dated further from now may be the w
 
 @routes.get("/send")
 async def send_page(request: web.Request) -> web.Response:
-    dispatcher = request.app[DISPATCHER]
-    setup = dispatcher.setup
+    queue = request.app[QUEUE]
+    setup = queue.setup
     purpose = next((each for each in PURPOSES if each in request.query), None)
 
     def gather(tx: Reader) -> dict[str, Any]:
@@ -57,7 +59,7 @@ async def send_page(request: web.Request) -> web.Response:
             "groups": sorted({name for each in setup.roster.contacts for name in each.groups}),
         }
 
-    found = await dispatcher.journal.read(gather)
+    found = await queue.journal.read(gather)
     return await live_page(request, "send", purpose=purpose, channels=setup.channels, **found)
 
 
@@ -82,16 +84,18 @@ def _retraction(tx: Reader, setup: Setup, original: Entry) -> str:
 
 @routes.post("/console/preview")
 async def show_preview(request: web.Request) -> web.Response:
-    dispatcher, draft = request.app[DISPATCHER], await draft_of(request)
-    accepted = await dispatcher.journal.read(lambda tx: settle(tx, draft))
-    seen = await asyncio.to_thread(preview, draft, accepted, dispatcher.setup.channels)
+    queue, draft = request.app[QUEUE], await prepared_from(request)
+    accepted = await queue.journal.read(lambda tx: settle(tx, draft))
+    seen = await asyncio.to_thread(preview, draft, accepted, queue.setup.channels)
     samples = {each.channel: each.address for each in draft.deliveries}
-    obstacles = {name: dispatcher.routes.obstacle(name, to) for name, to in samples.items()}
+    obstacles = {
+        name: request.app[HEALTH].routes.obstacle(name, to) for name, to in samples.items()
+    }
     counts = Counter(each.channel for each in draft.deliveries if each.sendable)
     issued = draft.bulletin.issued_at
     off = issued and abs(draft.entry.accepted_at - issued) > STALE
     stale = issued if off and draft.entry.mode is Mode.REAL else None
-    channels = dispatcher.setup.channels.keys() - {"pager"}
+    channels = queue.setup.channels.keys() & set(bulletin_channels())
     html = await render(
         "preview",
         seen=seen,
@@ -107,7 +111,7 @@ async def show_preview(request: web.Request) -> web.Response:
 @routes.post("/console/fax")
 async def show_fax(request: web.Request) -> web.Response:
     """Apart from the preview, so that drawing the pages holds nobody up."""
-    draft, fax = await draft_of(request), request.app[DISPATCHER].setup.channels.get("fax")
+    draft, fax = await prepared_from(request), request.app[QUEUE].setup.channels.get("fax")
     if fax is None:
         raise InputError("fax is not in the config")
     message = message_of(draft.entry, draft.bulletin)
@@ -153,14 +157,14 @@ class Composition(Body):
 
 @routes.post("/console/compose")
 async def compose(request: web.Request) -> web.Response:
-    dispatcher, form = request.app[DISPATCHER], await read_body(request, Composition)
-    config, now = dispatcher.setup.config, clock.now()
+    queue, form = request.app[QUEUE], await read_body(request, Composition)
+    config, now = queue.setup.config, clock.now()
     origin = typed_time(form.origin, now) if form.origin else None
     if form.origin and origin is None:
         raise InputError("origin time: write it in UTC, like 22:54 or 2031-03-09 22:54")
     earlier = None
     if id := form.previous:
-        earlier = await dispatcher.journal.read(lambda tx: _bulletin(tx.entry(id)))
+        earlier = await queue.journal.read(lambda tx: _bulletin(tx.entry(id)))
     latitude, longitude, depth, magnitude = map(
         form.number, ("latitude", "longitude", "depth", "magnitude")
     )
@@ -193,10 +197,10 @@ class TemplateChoice(Body):
 
 @routes.post("/console/template")
 async def template(request: web.Request) -> web.Response:
-    dispatcher, choice = request.app[DISPATCHER], await read_body(request, TemplateChoice)
+    queue, choice = request.app[QUEUE], await read_body(request, TemplateChoice)
     if choice.name == "sample":
         text = await asyncio.to_thread((files("relayd") / "samples" / "watch.txt").read_text)
         return web.json_response({"text": text, "notes": []})
-    letter = await commtest.written(dispatcher, partial(commtest.write_test, commtest.Order()))
+    outgoing = await commtest.written(queue, partial(commtest.write_test, commtest.Request()))
     note = "A test sent from here uses up no number. The Drills page sends the numbered ones."
-    return web.json_response({"text": letter.draft.bulletin.text, "notes": [note]})
+    return web.json_response({"text": outgoing.draft.bulletin.text, "notes": [note]})

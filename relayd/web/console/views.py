@@ -1,4 +1,4 @@
-"""What each live page shows. A view is the same for every operator, so it is drawn only once."""
+"""The data of each live page. It is the same for every operator, so it is drawn only once."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -8,13 +8,14 @@ from urllib.parse import urlencode
 
 from aiohttp import web
 
-from relayd.dispatch.dispatcher import Dispatcher
+from relayd.alarms import state as alarms
+from relayd.alarms.health import Health
+from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
 from relayd.intake.relay import held
-from relayd.journal import arrivals, tally
+from relayd.journal import arrivals, queries
 from relayd.journal.tables import Reader
-from relayd.reports import alarms, status
-from relayd.reports.readiness import readiness
+from relayd.reports import status
 from relayd.web.console import board
 from relayd.web.console.render import render
 from relayd.web.status import overview
@@ -40,13 +41,11 @@ class View:
     def stream(self) -> str:
         return f"/console/live/{self.name}?{urlencode({'id': self.id, 'place': self.place})}"
 
-    async def draw(self, dispatcher: Dispatcher) -> dict[str, str]:
+    async def draw(self, queue: Queue, health: Health) -> dict[str, str]:
         """HTML, by the id of the element that holds it."""
         template, gather = _VIEWS[self.name]
-        values = await dispatcher.journal.read(
-            lambda tx: _everywhere(tx) | gather(tx, dispatcher, self)
-        )
-        values |= {"daemon": overview(dispatcher), "readiness": readiness(dispatcher)}
+        values = await queue.journal.read(lambda tx: _everywhere(tx) | gather(tx, queue, self))
+        values |= {"daemon": overview(queue, health), "readiness": health.readiness()}
         parts: dict[str, str] = {"strip": await render("strip", **values)}
         if template:
             parts["body"] = await render(template, **values)
@@ -63,9 +62,9 @@ def _everywhere(tx: Reader) -> Values:
     }
 
 
-def _readiness(tx: Reader, dispatcher: Dispatcher, view: View) -> Values:
-    last, now = commtest.last_test(tx), dispatcher.now()
-    schedules = dispatcher.setup.config.tests.schedules
+def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
+    last, now = commtest.last_test(tx), queue.now()
+    schedules = queue.setup.config.tests.schedules
     coming = (next(schedule.Job(each, "test").runs(now)) for each in schedules)
     return {
         "bulletins": _bulletins(tx, 5),
@@ -75,34 +74,34 @@ def _readiness(tx: Reader, dispatcher: Dispatcher, view: View) -> Values:
     }
 
 
-def _board(tx: Reader, dispatcher: Dispatcher, view: View) -> Values:
-    entry = tx.entry(view.id) if view.id else board.current(tx, dispatcher.now())
+def _board(tx: Reader, queue: Queue, view: View) -> Values:
+    entry = tx.entry(view.id) if view.id else board.current(tx, queue.now())
     if entry is None and view.name == "board":
         entry = next(iter(tx.entries(notice=False, limit=1)), None)
     if entry is None:  # last month's alert must not stand on the wall
-        return {"entry": None, "wall": view.name == "wall"} | _readiness(tx, dispatcher, view)
-    return board.board(tx, entry, dispatcher.setup.roster, view.place) | {"calls": tally.calls(tx)}
+        return {"entry": None, "wall": view.name == "wall"} | _readiness(tx, queue, view)
+    return board.board(tx, entry, queue.setup.roster, view.place) | {"calls": queries.calls(tx)}
 
 
-def _history(tx: Reader, dispatcher: Dispatcher, view: View) -> Values:
+def _history(tx: Reader, queue: Queue, view: View) -> Values:
     found = _bulletins(tx, PAGE + 1, view.id)
     return {
         "bulletins": found[:PAGE],
         "more": len(found) > PAGE,
         "before": view.id,
-        "events": tx.events(limit=PAGE)[::-1],
+        "events": tx.audit(limit=PAGE)[::-1],
     }
 
 
-def _drills(tx: Reader, dispatcher: Dispatcher, view: View) -> Values:
-    tests = schedule.overview(tx, dispatcher.setup.config, dispatcher.now())
+def _drills(tx: Reader, queue: Queue, view: View) -> Values:
+    tests = schedule.overview(tx, queue.setup.config, queue.now())
     return exercise.overview(tx) | {"tests": tests, "states": _states}
 
 
-def _held(tx: Reader, dispatcher: Dispatcher, view: View) -> Values:
-    setup = dispatcher.setup
+def _held(tx: Reader, queue: Queue, view: View) -> Values:
+    setup = queue.setup
     return {
-        "arrival": held.describe(tx, setup, view.id, dispatcher.now()),
+        "arrival": held.describe(tx, setup, view.id, queue.now()),
         "channels": sorted(
             {each.channel for each in setup.roster.contacts} & setup.channels.keys()
         ),
@@ -118,7 +117,7 @@ def _states(counts: dict[str, dict[str, int]]) -> Counter[str]:
 
 
 # Each view's template, and what it takes from the journal. That runs off the event loop.
-_VIEWS: dict[str, tuple[str | None, Callable[[Reader, Dispatcher, View], Values]]] = {
+_VIEWS: dict[str, tuple[str | None, Callable[[Reader, Queue, View], Values]]] = {
     "readiness": ("readiness", _readiness),
     "send": (None, lambda *_: {}),
     "board": ("board", _board),

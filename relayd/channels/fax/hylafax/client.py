@@ -1,4 +1,4 @@
-"""What relayd asks of a HylaFAX server. Every failure is an HfaxdError.
+"""The HylaFAX client: jobs, status and received faxes. Every failure is an HfaxdError.
 
 async with connect(server) as client:
     for fax in await client.received():
@@ -21,7 +21,7 @@ from relayd.channels.fax.hylafax.protocol import (
     ServerStatus,
     quote,
 )
-from relayd.config.fax import FaxServerSettings
+from relayd.channels.fax.settings import FaxServerSettings
 
 DEADLINE = 15.0  # seconds for one command
 _MAX_LISTING = 8 * 1024 * 1024  # some 100,000 jobs or faxes

@@ -1,9 +1,11 @@
-"""What hfaxd says, as values. No I/O; whatever is not understood raises HfaxdError."""
+"""Parses hfaxd's replies. No I/O; whatever is not understood raises HfaxdError."""
 
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import IntEnum
+
+from relayd.printable import printable
 
 JOB_FORMAT = "%j|%J"
 MODEM_FORMAT = "%m|%s"
@@ -193,4 +195,4 @@ def _lines(raw: bytes) -> list[str]:
 def _plain(line: str) -> str:
     """A peer's words end up in logs and reports, so they are short and printable."""
     line = line.rstrip("\r\n")[:500]
-    return line if line.isprintable() else "".join(c if c.isprintable() else " " for c in line)
+    return printable(line)

@@ -20,7 +20,7 @@ from relayd.channels.fax.export import to_tiff
 from relayd.channels.fax.hylafax.client import DEADLINE, Client, connect
 from relayd.channels.fax.hylafax.protocol import HfaxdError, JobRecord, State
 from relayd.channels.fax.hylafax.verdict import judge
-from relayd.config.fax import FaxServerSettings
+from relayd.channels.fax.settings import FaxServerSettings
 
 log = structlog.get_logger()
 
@@ -32,7 +32,7 @@ _SURELY_KEPT = timedelta(minutes=10)
 
 
 @dataclass(frozen=True)
-class Patience:
+class Timeouts:
     """In seconds."""
 
     command: float = DEADLINE
@@ -89,13 +89,13 @@ class HylafaxRoute(Route[Document]):
         server: FaxServerSettings,
         station_id: str,
         plan: DialPlan,
-        patience: Patience | None = None,
+        timeouts: Timeouts | None = None,
     ) -> None:
         self.name = server.name
         self.settings = (server, station_id, plan)
         self.slots = server.lines
         self._server, self._station_id, self._plan = server, station_id, plan
-        self._patience = patience or Patience()
+        self._timeouts = timeouts or Timeouts()
         self._tiffs: WeakKeyDictionary[Document, asyncio.Future[bytes]] = WeakKeyDictionary()
         self._unsubmitted: list[asyncio.Event] = []
         self._watches: set[_Watch] = set()
@@ -106,7 +106,7 @@ class HylafaxRoute(Route[Document]):
         self._unsubmitted.append(turn)
         try:
             tiff, dial = await self._tiff(payload), self._plan.dial(job.address)
-            async with connect(self._server, self._patience.command) as client:
+            async with connect(self._server, self._timeouts.command) as client:
                 prepared = await client.prepare(tiff, dial, job.attempt, self._station_id)
                 # Jobs are prepared side by side, but queued in the order of the calls to `send`.
                 await self._wait_for(earlier)
@@ -126,7 +126,7 @@ class HylafaxRoute(Route[Document]):
 
     async def probe(self) -> Outcome:
         try:
-            async with connect(self._server, self._patience.command) as client:
+            async with connect(self._server, self._timeouts.command) as client:
                 status = await client.status()
         except HfaxdError as error:
             return Outcome(Verdict.ROUTE_DOWN, str(error))
@@ -151,28 +151,28 @@ class HylafaxRoute(Route[Document]):
 
     async def _wait_for(self, earlier: list[asyncio.Event]) -> None:
         with suppress(TimeoutError):  # order is not worth more of a wait than this
-            async with asyncio.timeout(self._patience.command):
+            async with asyncio.timeout(self._timeouts.command):
                 for turn in earlier:
                     await turn.wait()
 
     async def _follow(self, watch: _Watch) -> Outcome:
         self._watches.add(watch)
         watch.heard = _now()
-        pause = self._patience.poll
+        pause = self._timeouts.poll
         try:
             while True:
                 try:
-                    async with connect(self._server, self._patience.command) as client:
+                    async with connect(self._server, self._timeouts.command) as client:
                         while (outcome := await self._look(client, watch)) is None:
-                            pause = self._patience.poll
+                            pause = self._timeouts.poll
                             await asyncio.sleep(pause)
                         return outcome
                 except HfaxdError as error:
-                    if _now() - watch.heard > self._patience.outage or self._overdue(watch):
+                    if _now() - watch.heard > self._timeouts.outage or self._overdue(watch):
                         return _lost(watch, str(error))
                     log.warning("fax server lost", route=self.name, job=watch.job, why=str(error))
                     await asyncio.sleep(pause)
-                    pause = min(pause * 2, self._patience.outage / 20)
+                    pause = min(pause * 2, self._timeouts.outage / 20)
         finally:
             self._watches.discard(watch)
             if not self._watches:
@@ -193,11 +193,11 @@ class HylafaxRoute(Route[Document]):
                 watch.confirmed_at = min(ended, clock.now()) if ended else None
             return judge(watch.job, record, watch.confirmed_at)
         if self._overdue(watch):
-            return _lost(watch, f"no page was confirmed for {self._patience.page:g} s")
+            return _lost(watch, f"no page was confirmed for {self._timeouts.page:g} s")
         if record.state is State.SUSPENDED:
             return await self._discard(client, watch, watch.job, record)
         wants_another_dial = record.dials > 0 and record.state is State.SLEEPING
-        starved = not watch.calling and _now() - watch.advanced > self._patience.modem
+        starved = not watch.calling and _now() - watch.advanced > self._timeouts.modem
         if wants_another_dial or starved:
             await client.suspend(watch.job)  # the next look shows whether that was in time
         return None
@@ -217,7 +217,7 @@ class HylafaxRoute(Route[Document]):
         return outcome
 
     def _overdue(self, watch: _Watch) -> bool:
-        return _now() - watch.advanced > self._patience.page
+        return _now() - watch.advanced > self._timeouts.page
 
 
 def _lost(watch: _Watch, why: str) -> Outcome:

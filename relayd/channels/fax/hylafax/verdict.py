@@ -1,4 +1,4 @@
-"""What a HylaFAX job's last record means for the delivery. Pure."""
+"""Turns a HylaFAX job's last record into an outcome. Pure."""
 
 import re
 from datetime import datetime

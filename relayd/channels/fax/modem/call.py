@@ -1,4 +1,4 @@
-"""What is known of one call, and the three ways in which it can end early."""
+"""The state of one call, and the three errors that can end it early."""
 
 from dataclasses import dataclass, field
 from datetime import datetime

@@ -13,9 +13,9 @@ from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue, dial_failure
 from relayd.channels.fax.modem.call import PAGE_TRIES, Call, CallError, ModemError
 from relayd.channels.fax.modem.coding import Block, Page, code_ahead, pages_for
-from relayd.channels.fax.modem.link import Link
+from relayd.channels.fax.modem.hdlc import Hdlc
+from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.modem.t30 import Frame, Signal, Speed, Terms
-from relayd.config.modem import ModemSettings
 
 T1 = 35.0  # seconds for the far end to say what it can do
 T4 = 3.4  # for it to start an answer
@@ -57,7 +57,7 @@ class Class1:
         # +FCERROR leaves the call up: a machine that takes data calls too tries that carrier first.
         if result not in ("CONNECT", "+FCERROR"):
             raise dial_failure(result)
-        link = Link(self._at)
+        link = Hdlc(self._at)
         try:
             dis = _await_dis(link, call, connected=result == "CONNECT")
             terms = t30.negotiate(dis, self._speeds, ecm=self._ecm)
@@ -87,7 +87,7 @@ class Class1:
                 troubled.add(number)
             raise
 
-    def _say_goodbye(self, link: Link) -> None:
+    def _say_goodbye(self, link: Hdlc) -> None:
         if not self._at.in_data:
             with suppress(CallError):
                 link.say([Frame(Signal.DCN)])
@@ -98,7 +98,7 @@ class _Disconnected(CallError):
         super().__init__(f"the far end hung up {when} (DCN)")
 
 
-def _await_dis(link: Link, call: Call, *, connected: bool) -> bytes:
+def _await_dis(link: Hdlc, call: Call, *, connected: bool) -> bytes:
     """A CONNECT that ends dialling also opens the first frame."""
     deadline = monotonic() + T1
     while (left := deadline - monotonic()) > 0:
@@ -116,7 +116,7 @@ def _await_dis(link: Link, call: Call, *, connected: bool) -> bytes:
 class _Transfer:
     """From the first training to the last confirmation."""
 
-    def __init__(self, link: Link, terms: Terms, station_id: str, call: Call) -> None:
+    def __init__(self, link: Hdlc, terms: Terms, station_id: str, call: Call) -> None:
         self._link = link
         self._terms = terms
         self._station_id = station_id

@@ -14,8 +14,8 @@ from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue, dial_failure
 from relayd.channels.fax.modem.call import PAGE_TRIES, Call, CallError, ModemError
 from relayd.channels.fax.modem.coding import Page, code_ahead, pages_for
+from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.modem.t30 import Coding, Length
-from relayd.config.modem import ModemSettings
 
 TRAINING_SECONDS = 90.0  # enough for the modem to try every speed
 CONFIRMING_SECONDS = 40.0

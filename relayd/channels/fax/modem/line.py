@@ -15,8 +15,8 @@ from relayd.channels.fax.modem.call import Call, CallError, HangUp, ModemError
 from relayd.channels.fax.modem.class1 import Class1
 from relayd.channels.fax.modem.class2 import Class2
 from relayd.channels.fax.modem.port import open_port
+from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.modem.t30 import Frame, Signal
-from relayd.config.modem import ModemSettings
 
 CLASSES = ("1", "2.0", "2")  # Class 1 first: with it, T.30 is ours and not the firmware's
 PLAIN_RESULTS = "ATE0V1Q0"

@@ -16,7 +16,7 @@ from serial import rfc2217
 
 from relayd.channels.fax.modem import lock
 from relayd.channels.fax.modem.call import ModemError
-from relayd.config.modem import ModemSettings
+from relayd.channels.fax.modem.settings import ModemSettings
 
 TICK = 0.05  # the longest wait in `read` and `write`, and so the delay of a cancellation
 DTR_SECONDS = 0.3

@@ -1,4 +1,4 @@
-"""What a modem says, cut into lines and frames. No I/O; any bytes at all are taken."""
+"""Splits a modem's output into lines and frames. No I/O; any bytes at all are taken."""
 
 import re
 

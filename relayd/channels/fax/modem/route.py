@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from relayd.channels.base import Job, Outcome, Route, Verdict
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.modem.line import Line
-from relayd.config.modem import ModemSettings
+from relayd.channels.fax.modem.settings import ModemSettings
 
 # Anything else could end the dial command and start another.
 _DIALLABLE = re.compile(r"[0-9*#+,WwPpTt!@]{1,100}")
@@ -19,6 +19,7 @@ _DIALLABLE = re.compile(r"[0-9*#+,WwPpTt!@]{1,100}")
 
 class ModemRoute(Route[Document]):
     interruptible = True
+    exclusive = True
 
     def __init__(
         self, settings: ModemSettings, station_id: str, dial: Callable[[str], str]

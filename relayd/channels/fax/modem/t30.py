@@ -1,4 +1,4 @@
-"""What T.30 frames mean, and the terms that two machines can agree on. No I/O.
+"""T.30 frames, and the negotiation of speed and coding. No I/O.
 
 Bytes are as a modem passes them, low bit first on the line, so every code here is the mirror
 image of the one printed in the standard. Any bytes at all parse to something or to None.

@@ -1,0 +1,121 @@
+"""The alarms that stand, how a new evaluation changes them, and the message that tells of it.
+
+Nothing here writes. Alarms are kept in marks: one for what the journal itself shows, and one for
+what each host sees of itself. An alarm stands for as long as any mark lists it.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from relayd import clock
+from relayd.journal import queries
+from relayd.journal.tables import Reader
+from relayd.printable import one_line
+from relayd.replies import AlarmReply
+
+MARK = "alarms"
+COMMON = "journal"  # the set of alarms that belongs to no host
+SOURCE = "alarm"  # of the messages that tell the duty officer
+KINDS = ("unreached", "held", "problem", "route", "unacknowledged", "failed")  # most urgent first
+MOST_TOLD = 60  # in one message
+MAX_TEXT = 600
+MAX_SUBJECT = 140
+
+
+@dataclass(frozen=True)
+class Alarm:
+    key: str  # its kind, a colon, and what it is about
+    text: str
+    since: str  # when it was raised, as in JSON
+    bulletin: str | None = None
+    voice: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        return self.key.partition(":")[0]
+
+    def summary(self) -> AlarmReply:
+        return AlarmReply(
+            key=self.key,
+            text=self.text,
+            since=self.since,
+            bulletin=self.bulletin,
+            voice=list(self.voice),
+            kind=self.kind,
+        )
+
+
+AlarmSet = Mapping[str, Alarm]  # by key
+Recorded = Mapping[str, AlarmSet]  # by the name of the mark
+
+
+def new_alarm(
+    key: str, text: str, now: datetime, bulletin: str | None = None, voice: Sequence[str] = ()
+) -> Alarm:
+    """The text may quote a peer or a stranger, so it is made one line, of bounded length."""
+    text = one_line(text[: 2 * MAX_TEXT], MAX_TEXT)
+    text = text[0].upper() + text[1:] + ("" if text.endswith(".") else ".")
+    if voice:
+        text += f" Ring {', '.join(voice)}."
+    return Alarm(key, text, str(clock.iso(now)), bulletin, tuple(voice))
+
+
+def active(tx: Reader) -> list[AlarmReply]:
+    """The alarms that stand, as JSON, the most urgent first."""
+    return [alarm.summary() for alarm in by_urgency(standing(read_recorded(tx)).values())]
+
+
+def read_recorded(tx: Reader) -> Recorded:
+    return {
+        name: {
+            each["key"]: Alarm(
+                each["key"], each["text"], each["since"], each["bulletin"], tuple(each["voice"])
+            )
+            for each in group
+        }
+        for name, group in queries.marks_under(tx, MARK).items()
+    }
+
+
+def standing(recorded: Recorded) -> AlarmSet:
+    return {key: alarm for group in recorded.values() for key, alarm in group.items()}
+
+
+def by_urgency(alarms: Iterable[Alarm]) -> list[Alarm]:
+    ranks = {kind: rank for rank, kind in enumerate(KINDS)}
+    return sorted(alarms, key=lambda alarm: ranks.get(alarm.kind, len(ranks)))
+
+
+@dataclass(frozen=True)
+class Changes:
+    raised: Sequence[Alarm]
+    recovered: Sequence[Alarm]
+    lapsed: Sequence[Alarm]  # no longer watched, which is no recovery and wakes nobody
+
+
+def changes(before: Recorded, after: Recorded, lapsed: Iterable[str]) -> Changes:
+    old, new, quiet = standing(before), standing(after), set(lapsed)
+    gone = by_urgency(alarm for key, alarm in old.items() if key not in new)
+    return Changes(
+        by_urgency(alarm for key, alarm in new.items() if key not in old),
+        [alarm for alarm in gone if alarm.key not in quiet],
+        [alarm for alarm in gone if alarm.key in quiet],
+    )
+
+
+def message(news: Changes, sender: str, now: datetime) -> tuple[str, str]:
+    """Subject and text. What to do comes first, since a pager may show no more."""
+    told = [*news.raised, *news.recovered]
+    more = f" (and {len(told) - 1} more)" if len(told) > 1 else ""
+    subject = f"{'ALARM' if news.raised else 'CLEARED'}: {told[0].text.partition('. ')[0]}"
+    lines = [f"ALARM: {alarm.text}" for alarm in news.raised]
+    lines += [f"CLEARED, no longer so: {_without_numbers(alarm)}" for alarm in news.recovered]
+    if len(lines) > MOST_TOLD:
+        lines[MOST_TOLD:] = [f"And {len(lines) - MOST_TOLD} more; the console lists all alarms."]
+    lines.append(f"From {sender} at {now:%H:%M:%S UTC, %d %b %Y}. This is not a tsunami bulletin.")
+    return one_line(subject.rstrip("."), MAX_SUBJECT) + more, "\n\n".join(lines) + "\n"
+
+
+def _without_numbers(alarm: Alarm) -> str:
+    return alarm.text.rpartition(" Ring ")[0] if alarm.voice else alarm.text

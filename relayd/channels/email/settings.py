@@ -1,0 +1,159 @@
+"""The `[email]` section. Settings that pass cannot send a password in clear or break a header."""
+
+import ssl
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
+
+from relayd.config.section import ConfigPath, Host, Line, Port, Seconds, Section
+from relayd.formats.addresses import split_mailbox
+
+_USUAL_PORTS = {"starttls": 587, "tls": 465, "none": 25}
+
+
+def _check_mailbox(text: str) -> str:
+    split_mailbox(text)
+    return text
+
+
+Mailbox = Annotated[Line, AfterValidator(_check_mailbox)]
+
+
+class MailAccount(Section):
+    """How to reach and log in to a mail server, be it by SMTP or IMAP."""
+
+    host: Host = Field(description="The server's name or IP address, as in its certificate.")
+    security: Literal["starttls", "tls", "none"] = Field(
+        default="starttls",
+        description='"starttls", "tls" (from the first byte) or "none"; TLS is always verified.',
+    )
+    username: Line | None = Field(default=None, description="The login, if the server needs one.")
+    password: SecretStr | None = Field(
+        default=None, description="The login's password; it is only ever sent over TLS."
+    )
+    ca_file: ConfigPath | None = Field(
+        default=None, description="PEM certificates to trust in place of the system's."
+    )
+
+    @field_validator("security", mode="before")
+    @classmethod
+    def _in_any_case(cls, security: Any) -> Any:
+        return security.strip().lower() if isinstance(security, str) else security
+
+    @field_validator("ca_file")
+    @classmethod
+    def _holds_certificates(cls, path: Path | None) -> Path | None:
+        if path is None:
+            return None
+        if not path.is_file():
+            raise ValueError(f"{path} is not a file; check the path")
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+        except ssl.SSLError:
+            raise ValueError(f"{path} holds no certificate; save it in PEM format") from None
+        except OSError as error:
+            raise ValueError(f"cannot read {path} ({error.strerror}); check its mode") from None
+        return path
+
+    @model_validator(mode="after")
+    def _login_is_whole_and_safe(self) -> Self:
+        if self.password is not None and self.security == "none":
+            raise ValueError(
+                'security = "none" would send the password in clear; use "starttls" or "tls"'
+            )
+        if self.username and not self.password:
+            raise ValueError("username is set but there is no password; set password_file")
+        if self.password and not self.username:
+            raise ValueError("a password is set but there is no username; set username")
+        return self
+
+
+class ServerSettings(MailAccount):
+    """One `[[email.servers]]` table."""
+
+    port: Port = Field(
+        default=587,
+        description='The port; 465 when security is "tls" and 25 when it is "none".',
+    )
+    name: Line = Field(
+        default="", description="The route's name in logs and reports; smtp://HOST:PORT if unset."
+    )
+    connections: int = Field(
+        default=40,
+        ge=1,
+        le=200,
+        description="The most connections at once; fewer are used if the server allows fewer.",
+    )
+    keep_open: int = Field(
+        default=8, ge=0, le=200, description="How many connections stay open between bulletins."
+    )
+    timeout: Seconds = Field(
+        default=10,
+        gt=0,
+        description="Seconds to wait for each reply, and twice this for the one after the message.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _port_and_security_imply_each_other(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        implied = "tls" if table.get("port") in (465, "465") else "starttls"
+        security = str(table.get("security", implied)).strip().lower()
+        return {"security": implied, "port": _USUAL_PORTS.get(security, 587), **table}
+
+    @model_validator(mode="after")
+    def _has_a_name(self) -> Self:
+        if not self.name:
+            host = f"[{self.host}]" if ":" in self.host else self.host
+            object.__setattr__(self, "name", f"smtp://{host}:{self.port}")  # the model is frozen
+        return self
+
+
+class EmailSettings(Section):
+    """The `[email]` section."""
+
+    model_config = ConfigDict(validate_by_name=True)
+
+    sender: Mailbox = Field(
+        alias="from", description="The sending address, alone or as `Name <address>`."
+    )
+    reply_to: Mailbox | None = Field(
+        default=None, description="Where replies go, if not to the sending address."
+    )
+    ascii: bool = Field(default=True, description="Transliterate subject and text to ASCII.")
+    attempts: int = Field(
+        default=25,
+        ge=1,
+        le=1000,
+        description="Attempts per address; the defaults keep trying for about 20 minutes.",
+    )
+    retry_delay: Seconds = Field(
+        default=2, description="Seconds before the second attempt; it doubles up to a minute."
+    )
+    delivery_reports: bool = Field(
+        default=True, description="Ask for delivery reports (DSN) where the server offers them."
+    )
+    read_receipts: bool = Field(
+        default=True, description="Ask the reader's mail program for a read receipt."
+    )
+    servers: tuple[ServerSettings, ...] = Field(
+        description="The mail servers; each is used when those before it are down."
+    )
+
+    @field_validator("servers")
+    @classmethod
+    def _are_distinct(cls, servers: tuple[ServerSettings, ...]) -> tuple[ServerSettings, ...]:
+        if not servers:
+            raise ValueError("no server is listed; add an [[email.servers]] table with a host")
+        names = [server.name for server in servers]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"{name} is listed twice; remove one, or give each its own name")
+        return servers
+
+    @property
+    def address(self) -> str:
+        """The sending address without its display name."""
+        return split_mailbox(self.sender)[1]

@@ -1,0 +1,1 @@
+"""Loopback mail servers for dry runs and tests."""

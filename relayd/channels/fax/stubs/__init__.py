@@ -1,0 +1,1 @@
+"""Loopback fax servers and modems for dry runs and tests."""

@@ -1,0 +1,1 @@
+"""Loopback GTS gateways for dry runs and tests."""

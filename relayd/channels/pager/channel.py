@@ -1,0 +1,35 @@
+"""The pager's rendering and routes."""
+
+from collections.abc import Sequence
+
+from pydantic import SecretStr
+
+from relayd.channels.apprise_route import AppriseRoute, Note, marked, require_apprise
+from relayd.channels.base import Channel, Job, Message, RetryPolicy
+
+
+class PagerRoute(AppriseRoute[Note]):
+    def serves(self, address: str) -> bool:
+        return address == self.name
+
+    def note(self, payload: Note, job: Job) -> Note:
+        return payload
+
+
+class PagerChannel(Channel[Note]):
+    """Each URL is a recipient of its own: "pager-1", "pager-2", ..."""
+
+    name = "pager"
+    retry = RetryPolicy(attempts=5, delay=5, max_delay=60)
+
+    def __init__(self, urls: Sequence[SecretStr]) -> None:
+        if urls:
+            require_apprise("an alarm URL")
+        self.routes = [PagerRoute(f"pager-{number}", url) for number, url in enumerate(urls, 1)]
+
+    def render(self, message: Message) -> Note:
+        bulletin = message.bulletin
+        return Note(marked(bulletin.title, bulletin.mode), bulletin.text)
+
+    def preview(self, message: Message) -> str:
+        return "\n\n".join(self.render(message))

@@ -1,0 +1,1 @@
+"""A loopback SMS provider for dry runs and tests."""

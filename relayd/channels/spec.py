@@ -1,0 +1,79 @@
+"""`ChannelSpec`: what a channel declares about itself. The rest of relayd reads only this."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from relayd.channels.base import Channel, Services
+from relayd.config.section import Section
+from relayd.formats.numbers import read_number, split_numbers
+from relayd.stubs.phones import Phones
+
+Settings = TypeVar("Settings", bound=Section)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a channel is built from, besides its own settings."""
+
+    centre_name: str
+    services: Services
+    settings: Mapping[str, Any]  # of each channel that is on, by its name
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """What a stand-in gets. Its stubs live until `stack` closes, and write under `out`."""
+
+    stack: AsyncExitStack
+    out: Path
+    phones: Phones = field(default_factory=Phones)
+
+
+@dataclass(frozen=True)
+class RosterColumn:
+    """How a channel's addresses stand in the roster. By default they are telephone numbers."""
+
+    noun: str  # in the plural, as in "3 fax numbers"
+    headings: str = ""  # other than the channel's name: lower case, without spaces or accents
+    split: Callable[[str], Sequence[str]] = split_numbers  # a cell into its addresses
+    # Takes an address as typed, `centre.region` and the row's country. Returns the address and a
+    # warning, which may be empty. Raises ValueError with the cure.
+    read: Callable[[str, str | None, str], tuple[str, str]] = read_number
+    station_ids: bool = False  # whether the `fax_id` column belongs to it
+
+
+@dataclass(frozen=True)
+class ChannelSpec(Generic[Settings]):
+    name: str  # in the config, the roster, the journal and JSON; it can never change
+    label: str  # as it stands inside a sentence, such as "email" or "SMS"
+    proves: str  # what its TS1 shows, and what it does not
+    settings: type[Settings]
+    build: Callable[[Settings, Context], Channel[Any]]  # opens no connection
+    # Starts the stubs, and returns settings that reach only them and hold no real secret.
+    stand_in: Callable[[Settings, DryRun], Awaitable[Settings]]
+
+    # Its addresses come from the roster, or from the config.
+    column: RosterColumn | None = None
+    targets: Callable[[Settings], Sequence[str]] | None = None
+
+    calls: bool = False  # one call per number, ranked by need and superseded; drills are dropped
+    publishes: bool = False  # gets no notices, and relayed text only where a rule names it
+    head_start: bool = False  # a new message goes here before the channels that send in bursts
+    wmo_heading: bool = False  # a message goes out under a heading, which is then used up
+    alarms_only: bool = False  # carries alarms to the duty officer, and no bulletins
+
+    section: str = ""  # the config's key, if that is not `name`
+    # The local folders that it writes to, by their keys. None of them may be a watched folder.
+    folders: Callable[[Settings], Mapping[str, Path]] = lambda settings: {}
+
+    @property
+    def key(self) -> str:
+        return self.section or self.name
+
+    @property
+    def title(self) -> str:
+        """The label at the start of a sentence, or in a heading."""
+        return self.label[:1].upper() + self.label[1:]

@@ -1,0 +1,1 @@
+"""Drafting of new messages from a decision matrix and templates. Nothing here sends."""

@@ -1,0 +1,201 @@
+"""Drafts messages from templates, ours or the centre's. Nothing here sends anything."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
+
+from relayd import clock
+from relayd.bulletin.decode import decode
+from relayd.bulletin.model import MAX_BYTES, Bulletin, Earthquake, ForecastPoint, Level, Mode, Phase
+from relayd.bulletin.parse import parse
+from relayd.bulletin.text import mark_as_exercise
+from relayd.compose.content import Gauge, Message, Request, compose
+from relayd.compose.matrix import Matrix
+from relayd.compose.tables import read_forecast_points
+from relayd.config.drafting import DraftingSettings
+from relayd.errors import InputError
+from relayd.files import read_file
+
+_SHIPPED = files("relayd.compose")
+_TEST_TEMPLATES = ("test", "announcement", "reminder")
+_OPTIONAL = {"reply_to": None, "reason": None, "number": None}
+
+
+@dataclass(frozen=True)
+class Draft:
+    text: str
+    notes: tuple[str, ...]  # what the officer should look at before sending
+
+
+def render(settings: DraftingSettings, template_name: str, /, **values: Any) -> str:
+    """Each shipped template lists its variables. A test never comes out looking real."""
+    from relayd.compose.template import fill  # a daemon that drafts nothing need not load Jinja2
+
+    text = fill(partial(_source, settings), template_name, _OPTIONAL | values)
+    if template_name in _TEST_TEMPLATES:
+        _read_back(template_name, text, Mode.TEST)
+    elif template_name == "retraction":
+        _read_back(template_name, text, values["mistake"].mode)
+    return text
+
+
+def draft(settings: DraftingSettings, request: Request, now: datetime) -> Draft:
+    """From an earthquake's parameters to the text of a message."""
+    warnings: list[str] = []
+    points = partial(_centre_points, settings, origin_of(request) or now, warnings.append)
+    message, notes = compose(request, load_matrix(settings), points, now)
+    text = render(settings, "message", **vars(message))
+    if message.mode is Mode.EXERCISE:
+        text = mark_as_exercise(text)
+    if lost := _lost(message, _read_back("message", text, message.mode)):
+        notes.append(
+            f"relayd does not read back this text's {', '.join(lost)}, "
+            "which it uses to order and route the deliveries"
+        )
+    return Draft(text, (*warnings, *notes))
+
+
+def origin_of(request: Request) -> datetime | None:
+    """The earthquake's time, which the tables' times count from."""
+    earlier = request.previous and request.previous.earthquake
+    return request.earthquake.origin_time or (earlier.origin_time if earlier else None)
+
+
+def load_matrix(settings: DraftingSettings) -> Matrix:
+    if isinstance(settings.matrix, str):
+        return Matrix.parse(_text(_SHIPPED / "matrices" / f"{settings.matrix}.toml"), "matrix")
+    if not settings.matrix.exists():
+        raise InputError(
+            f'there is no matrix {settings.matrix}; name "mediterranean", "atlantic" or a TOML file'
+        )
+    return Matrix.parse(_text(settings.matrix), settings.matrix.name)
+
+
+def read_previous(path: Path, now: datetime) -> Bulletin:
+    raw = read_file(path, MAX_BYTES)
+    try:
+        return parse(raw, now)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def trial(settings: DraftingSettings) -> list[str]:
+    """Reads every file and fills in every template, so that faults show before they matter."""
+    now = clock.now()
+    steps: list[partial[Any]] = [partial(load_matrix, settings), partial(_check_folder, settings)]
+    steps.append(partial(_centre_points, settings, now, lambda _warning: None))
+    if settings.templates:  # ours are tried by the test suite
+        steps += _template_trials(settings, now)
+    problems = []
+    for step in steps:
+        try:
+            step()
+        except InputError as error:
+            problems.append(str(error))
+    return list(dict.fromkeys(problems))
+
+
+def _centre_points(
+    settings: DraftingSettings, origin: datetime, warn: Callable[[str], None]
+) -> tuple[ForecastPoint, ...]:
+    if settings.forecast_points is None:
+        return ()
+    return read_forecast_points(settings.forecast_points, origin, settings.country, warn)
+
+
+def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[Any]]:
+    """Every phase and mode, with and without each value that may be missing."""
+    ours = DraftingSettings()
+    theirs = DraftingSettings(templates=settings.templates)
+    quake = Earthquake(now - timedelta(minutes=5), 35.0, 18.0, 10.0, 6.2, "TRIAL SEA")
+    points = (
+        ForecastPoint("MALTA", "NORTH QUAY", now, Level.WATCH, 35.9, 14.5),
+        ForecastPoint("ITALY", "SOUTH QUAY", None, Level.ADVISORY, 36.7, 15.1),
+        ForecastPoint("SPAIN", "EAST QUAY", None, Level.INFORMATION, 39.9, 4.3),
+    )
+    gauge = Gauge("MALTA", "NORTH QUAY", 35.9, 14.5, now, 0.4, 12)
+    full = Request(quake, number=2, points=points, gauges=(gauge, replace(gauge, period_min=None)))
+    bare = Request(replace(quake, location=None), number=2, exercise=True)
+    steps: list[partial[Any]] = [
+        partial(draft, theirs, replace(request, phase=phase), now)
+        for request in (full, bare)
+        for phase in Phase
+    ]
+    common: dict[str, Any] = {"provider": "TRIAL CENTRE", "time": now}
+    for reply_to in ("duty@centre.example", None):
+        given = partial(render, theirs, **common, reply_to=reply_to)
+        steps += [
+            partial(given, "test", number=1, addressees=["CPD (MALTA)"]),
+            partial(given, "announcement"),
+            partial(given, "reminder", number=1 if reply_to else None),
+        ]
+    for text in (draft(ours, full, now).text, draft(ours, bare, now).text, "UNKNOWN LAYOUT"):
+        steps.append(
+            partial(render, theirs, "retraction", mistake=parse(text.encode(), now), **common)
+        )
+    return steps
+
+
+def _check_folder(settings: DraftingSettings) -> None:
+    """A misnamed template would be passed over in silence."""
+    if settings.templates is None:
+        return
+    ours = {Path(file.name).stem for file in (_SHIPPED / "templates").iterdir()}
+    try:
+        names = sorted(path.name for path in settings.templates.iterdir())
+    except OSError as error:
+        raise InputError(
+            f"drafting.templates: cannot read {settings.templates} ({error.strerror}); "
+            "check the path"
+        ) from None
+    for name in names:
+        stem = name.lower().partition(".")[0]
+        if stem in ours and f"{stem}.j2" not in names:
+            raise InputError(f"{settings.templates / name} is not used; name it {stem}.j2")
+
+
+def _source(settings: DraftingSettings, file_name: str) -> tuple[str, str] | None:
+    if Path(file_name).name != file_name:  # a template includes only its neighbours
+        return None
+    for folder in (settings.templates, _SHIPPED / "templates"):
+        if folder and (file := folder / file_name).is_file():
+            return _text(file), str(file)
+    return None
+
+
+def _text(file: Traversable) -> str:
+    raw = read_file(file, MAX_BYTES)
+    try:
+        return "\n".join(decode(raw)[0].splitlines()) + "\n"
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _read_back(template_name: str, text: str, mode: Mode) -> Bulletin:
+    bulletin = parse(text.encode(), clock.now())
+    if bulletin.mode is not mode:
+        cure = "take out the words that mark a drill"
+        if mode is not Mode.REAL:
+            cure = f"begin the template with the line ... {mode.upper()} ..."
+        raise InputError(
+            f"the text from template {template_name} reads as {bulletin.mode}, not {mode}; {cure}"
+        )
+    return bulletin
+
+
+def _lost(message: Message, read: Bulletin) -> list[str]:
+    """The facts that the text does not carry in a form that relayd knows."""
+    same = {
+        "number": read.number == message.number,
+        "phase": read.phase is message.phase,
+        "level": read.level is next(iter(message.areas)),
+        "areas": read.areas == {level: names for level, names in message.areas.items() if names},
+        "forecast points": len(read.forecast_points) == len(message.points),
+        "provider and origin time": read.event is not None,
+    }
+    return [fact for fact, is_same in same.items() if not is_same]

@@ -1,0 +1,179 @@
+"""Reads tables of forecast points and gauge readings, and names every bad cell at once."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from difflib import get_close_matches
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeVar
+
+from relayd.bulletin.model import ForecastPoint, Level
+from relayd.bulletin.times import typed_time
+from relayd.compose.content import Gauge, plain
+from relayd.errors import InputError
+from relayd.roster.table import Row, read_table
+
+MAX_ROWS = 3000
+LONGEST_TRAVEL = timedelta(hours=48)
+
+_PLACE = {
+    "country": ("nation", "member state", "country name"),
+    "name": ("location", "forecast point", "point", "place", "site", "station", "gauge"),
+    "latitude": ("lat", "lat n", "latitude n", "lat deg", "latitude deg", "lat deg n"),
+    "longitude": ("lon", "long", "lng", "lon e", "longitude e", "lon deg", "longitude deg"),
+}
+_POINT = {
+    "arrival": ("arrival time", "arrival utc", "arrival time utc", "eta", "eta utc"),
+    "travel_minutes": ("travel min", "travel time min", "travel time minutes", "minutes"),
+    "level": ("alert level", "alert"),
+}
+_GAUGE = {
+    "time": ("time utc", "measured at"),
+    "amplitude": ("amplitude m", "ampl", "ampl m"),
+    "period": ("period min", "period minutes", "per", "per min"),
+}
+# A column like these that went unread would silently leave the matrix in charge.
+_LOOKS_WANTED = re.compile(r"\b(?:ARRIV|ETA\b|TRAVEL|LEVEL|COUNTRY|PERIOD)")
+_DECIMAL = r"([+-]?\d{1,5}(?:[.,]\d{1,20})?(?:E[+-]\d\d)?)"
+
+T = TypeVar("T")
+
+
+class _Sheet:
+    """A table of places, which notes each bad cell and goes on."""
+
+    def __init__(self, path: Path, more: dict[str, tuple[str, ...]], required: list[str]) -> None:
+        self.table = read_table(path)
+        required = ["name", "latitude", "longitude", *required]
+        self.header = self.table.find_header(_PLACE | more, required)
+        self.rows = [row for row in self.header.body if row.cells != self.header.row.cells]
+        self.problems: list[str] = []
+        if not 0 < len(self.rows) <= MAX_ROWS:
+            raise InputError(f"{path.name} must have from 1 to {MAX_ROWS} rows under its header")
+        unmet = [name for name in _PLACE | more if name not in self.header.columns]
+        for column, label in enumerate(self.header.row.cells):
+            if column not in self.header.columns.values() and _looks_wanted(label, unmet):
+                self.problems.append(
+                    f"{self.table.place(self.header.row, column)}: '{label[:40]}' is not "
+                    f"understood; remove it or name it one of {', '.join(_PLACE | more)}"
+                )
+        for row in self.rows:
+            if len(row.cells) > len(self.header.row.cells) and _has_split_number(row):
+                self.problems.append(
+                    f"{self.table.place(row)} has more cells than the header; "
+                    "write decimal points, as in 0.35, where commas part the cells"
+                )
+
+    def optional(self, row: Row, name: str, read: Callable[[str], T]) -> T | None:
+        cell = plain(self.header.cell(row, name)[:200])
+        return None if cell in ("", "-", "N/A") else self.required(row, name, read)
+
+    def required(self, row: Row, name: str, read: Callable[[str], T]) -> T | None:
+        cell = plain(self.header.cell(row, name)[:200])
+        try:
+            return read(cell)
+        except ValueError as cure:
+            place = self.table.place(row, self.header.columns.get(name), name)
+            self.problems.append(f"{place}: cannot use '{cell[:40]}'; {cure}")
+            return None
+
+    def places(self, country: str | None) -> list[tuple[str, str, float, float]]:
+        """An empty country cell repeats the one above, as merged cells do."""
+        places = []
+        for row in self.rows:
+            country = self.optional(row, "country", _name) or country
+            name = self.required(row, "name", _name)
+            latitude = self.required(row, "latitude", partial(_degrees, 90, "NS"))
+            longitude = self.required(row, "longitude", partial(_degrees, 180, "EW"))
+            places.append((plain(country or ""), name or "", latitude or 0, longitude or 0))
+        return places
+
+    def finish(self, warn: Callable[[str], None]) -> None:
+        for warning in self.table.warnings:
+            warn(warning)
+        if self.problems:
+            more = [f"and {len(self.problems) - 20} more"] if len(self.problems) > 20 else []
+            raise InputError("\n".join(self.problems[:20] + more))
+
+
+def read_forecast_points(
+    path: Path, origin: datetime, country: str | None, warn: Callable[[str], None]
+) -> tuple[ForecastPoint, ...]:
+    """`origin` is the earthquake's time; `country` is for a table that names none."""
+    sheet = _Sheet(path, _POINT, [])
+    points = []
+    for row, (its_country, name, *position) in zip(sheet.rows, sheet.places(country), strict=True):
+        arrival = sheet.optional(row, "arrival", partial(_time, origin))
+        minutes = sheet.optional(row, "travel_minutes", partial(_amount, 2880, "MIN"))
+        if arrival is None and minutes is not None:
+            arrival = origin + timedelta(minutes=minutes)
+        # Seconds are dropped, so a wave is never announced later than modelled.
+        arrival = arrival and arrival.replace(second=0, microsecond=0)
+        level = sheet.optional(row, "level", _level)
+        points.append(ForecastPoint(its_country, name, arrival, level, *position))
+    sheet.finish(warn)
+    return tuple(dict.fromkeys(points))
+
+
+def read_gauges(
+    path: Path, origin: datetime, country: str | None, warn: Callable[[str], None]
+) -> tuple[Gauge, ...]:
+    sheet = _Sheet(path, _GAUGE, ["time", "amplitude"])
+    gauges = []
+    for row, place in zip(sheet.rows, sheet.places(country), strict=True):
+        time = sheet.required(row, "time", partial(_time, origin))
+        amplitude = sheet.required(row, "amplitude", partial(_amount, 99, "M"))
+        period = sheet.optional(row, "period", partial(_amount, 600, "MIN"))
+        gauges.append(Gauge(*place, time or origin, amplitude or 0, period))
+    sheet.finish(warn)
+    return tuple(gauges)
+
+
+def _looks_wanted(label: str, unmet: list[str]) -> bool:
+    """`unmet` are the columns that the table lacks, which the label may misspell."""
+    is_misspelt = get_close_matches(plain(label[:200]).lower(), unmet, cutoff=0.8)
+    return bool(is_misspelt or _LOOKS_WANTED.search(plain(label)))
+
+
+def _has_split_number(row: Row) -> bool:
+    """Whether two cells may be the halves of one number with a decimal comma."""
+    return any(re.fullmatch(r"[+-]?\d+,\d+ ?[A-Za-z]*", f"{a},{b}") for a, b in pairwise(row.cells))
+
+
+def _name(cell: str) -> str:
+    if not 0 < len(cell) <= 50 or ".." in cell:
+        raise ValueError("write a name of up to 50 characters, without a row of dots")
+    return cell
+
+
+def _degrees(most: int, sides: str, cell: str) -> float:
+    found = re.fullmatch(rf"{_DECIMAL} ?(?:DEG ?)?([{sides}])?", cell)
+    degrees = float(found[1].replace(",", ".")) if found else 0
+    if not found or abs(degrees) > most or (degrees < 0 and found[2]):
+        raise ValueError(f"write decimal degrees up to {most}, such as -9.45 or 9.45{sides[1]}")
+    return -degrees if found[2] == sides[1] else degrees
+
+
+def _amount(most: int, unit: str, cell: str) -> float:
+    found = re.fullmatch(rf"{_DECIMAL} ?(?:{unit})?", cell)
+    if not found or not 0 <= (amount := float(found[1].replace(",", "."))) <= most:
+        raise ValueError(f"write a number from 0 to {most} ({unit.lower()})")
+    return amount
+
+
+def _time(origin: datetime, cell: str) -> datetime:
+    # A time without a date is the first such time from the earthquake on.
+    time = typed_time(cell, origin + timedelta(hours=11, minutes=58))
+    if time is None:
+        raise ValueError("write a time in UTC, such as 23:07 or 2031-03-09 23:07")
+    if not origin.replace(second=0, microsecond=0) <= time <= origin + LONGEST_TRAVEL:
+        raise ValueError("it is not within 48 hours after the earthquake; use this event's table")
+    return time
+
+
+def _level(cell: str) -> Level:
+    if cell.lower() not in list(Level):
+        raise ValueError("write watch, advisory or information, or leave it to the matrix")
+    return Level(cell.lower())

@@ -1,0 +1,212 @@
+"""One transaction on the queue. Every change to a delivery goes through it."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from relayd.bulletin.model import Mode
+from relayd.channels.registry import spec_of
+from relayd.dispatch import attempts
+from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
+from relayd.dispatch.active import ActiveQueue, OpenMessage
+from relayd.dispatch.prepare import Prepared
+from relayd.dispatch.scheduling_clock import STEP
+from relayd.dispatch.states import move, update
+from relayd.dispatch.submission import Accepted, Setup
+from relayd.dispatch.supersede import is_later, related, supersedes
+from relayd.errors import InputError, NotFoundError
+from relayd.journal.journal import Journal
+from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.tables import Writer
+
+# A text sent again later than this is a replay, and is not measured against the old series.
+EVENT_WINDOW = timedelta(days=1)
+LONGEST_WAIT = timedelta(minutes=2)  # for a retry, after a restart
+STOPPING = "relayd is stopping: the calls, and perhaps more, wait until it is started again"
+
+
+class QueueTransaction:
+    def __init__(
+        self,
+        store: Journal,
+        tx: Writer,
+        active: ActiveQueue,
+        now: datetime,
+        setup: Setup,
+        stopping: bool,
+    ) -> None:
+        self.journal, self.active, self.now, self.setup = tx, active, now, setup
+        self._node, self._fault, self._stopping = store.node, store.fault, stopping
+        self._lifetime = timedelta(seconds=setup.config.expire_after)
+
+    def accept(self, prepared: Prepared) -> Accepted:
+        """The one way in. Once this commits, the message and all its deliveries are safe."""
+        accepted = settle(self.journal, prepared)
+        if accepted.repeat:
+            return accepted
+        entry = replace(accepted.entry, node=self._node)
+        if self._stopping:
+            entry = replace(entry, warnings=(STOPPING, *entry.warnings))
+        if fault := self._fault:
+            if entry.mode is not Mode.REAL:
+                raise InputError(f"{fault}. Only real messages are sent until that is mended")
+            warning = f"{fault}. This message is sent, but a restart now would lose its record"
+            entry = replace(entry, warnings=(warning, *entry.warnings))
+        self.journal.add_entry(entry)
+        message = self._load(entry, ())
+        afresh = {"due": self.now, "expires": self.now + self._lifetime}
+        # It was timed by a clock that may have been set since, or that may be wrong.
+        on_time = timedelta() <= self.now - entry.accepted_at < STEP
+        for delivery in prepared.deliveries:
+            self.active.put(delivery if on_time else update(delivery, **afresh))
+        self._hurry_earlier(message)
+        if entry.is_alert:
+            self._clear_exercise(entry)
+        return Accepted(entry)
+
+    def retry(self, id: str, actor: str) -> int:
+        """Queue again what failed or expired, and what was superseded in vain."""
+        message = self.message(id)
+        again = [
+            each
+            for each in message.deliveries.values()
+            if each.state in (State.FAILED, State.EXPIRED, State.SUPERSEDED) and each.sendable
+        ]
+        afresh = {"due": self.now, "expires": self.now + self._lifetime, "tries": 0}
+        for delivery in again:
+            self.active.put(move(delivery, State.QUEUED, stopping=False, **afresh))
+        self.supersede()
+        queued = sum(message.deliveries[each.id].state is State.QUEUED for each in again)
+        self.journal.record("retry", actor, bulletin=message.entry.id, data={"deliveries": queued})
+        return queued
+
+    def cancel(self, id: str, actor: str, reason: str = "") -> int:
+        """Stop what has not gone out. An attempt under way runs to its end, and is the last."""
+        message = self.message(id)
+        detail = reason or f"cancelled by {actor or 'the operator'}"
+        waiting = message.waiting()
+        for delivery in waiting:
+            self.active.put(move(delivery, State.CANCELLED, detail=detail))
+        for delivery in list(message.sending.values()):
+            self.active.put(update(delivery, stopping=True))
+        data = {"deliveries": len(waiting), "detail": detail}
+        self.journal.record("cancel", actor, bulletin=message.entry.id, data=data)
+        return len(waiting)
+
+    def finish(self, delivery: Delivery, result: attempts.Result) -> None:
+        """Record the end of an attempt."""
+        self.active.put(after := attempts.finish(delivery, result, self.now))
+        if after.detail == attempts.SET_ASIDE and delivery.state is not State.FAILED:
+            self.journal.record(
+                "set_aside", bulletin=after.bulletin, delivery=after.id, at=self.now
+            )
+
+    def give_up(self, id: str, reasons: dict[tuple[str, str], str]) -> None:
+        """Fail the queued deliveries that have a reason, by channel and address."""
+        for delivery in self.message(id).waiting():
+            if reason := reasons.get((delivery.channel, delivery.address)):
+                self.active.put(move(delivery, State.FAILED, detail=reason))
+
+    def acknowledge(self, id: str, at: datetime) -> None:
+        """Set a delivery's TS2. TS2 is the earliest acknowledgement."""
+        delivery = self.delivery(id)
+        if delivery.ts2 is None or at < delivery.ts2:
+            self.active.put(update(delivery, ts2=at))
+
+    def bounce(self, id: str, detail: str) -> None:
+        """What the next hop accepted has come back."""
+        delivery = self.delivery(id)
+        if delivery.state is State.DELIVERED:
+            self.active.put(move(delivery, State.FAILED, ts1=None, detail=f"bounced: {detail}"))
+
+    def doubt(self, ids: Iterable[str], reason: str) -> None:
+        """What a link accepted may have been lost with it."""
+        for delivery in filter(None, map(self.find, ids)):
+            if delivery.state is State.DELIVERED and not delivery.stopping:
+                changes = {"ts1": None, "possible_duplicate": True, "detail": reason}
+                self.active.put(move(delivery, State.QUEUED, due=self.now, **changes))
+
+    def message(self, id: str) -> OpenMessage:
+        if message := self.active.messages.get(id):
+            return message
+        entry = self.journal.entry(id)
+        return self.active.messages.get(entry.id) or self._load(
+            entry, self.journal.deliveries(entry.id)
+        )
+
+    def delivery(self, id: str) -> Delivery:
+        message = self.message(id.rpartition(".")[0] or id)
+        return message.deliveries.get(id) or self.journal.delivery(id)
+
+    def find(self, id: str) -> Delivery | None:
+        """None if it was lost with a damaged journal."""
+        try:
+            return self.delivery(id)
+        except NotFoundError:
+            return None
+
+    def load(self) -> None:
+        """Load the work that was left when relayd last stopped."""
+        for id in self.journal.open_ids():
+            for delivery in self.message(id).waiting():
+                # The clock may have been set back meanwhile.
+                if delivery.due > self.now + (LONGEST_WAIT if delivery.attempts else timedelta()):
+                    self.active.put(update(delivery, due=self.now))
+        self.journal.on_commit.append(lambda: setattr(self.active, "loaded", True))
+
+    def refresh(self, changed: Collection[Delivery]) -> None:
+        """Take in what other hosts have written."""
+        new = {delivery.bulletin for delivery in changed} - self.active.messages.keys()
+        for delivery in changed:
+            self.message(delivery.bulletin)
+            self.active.learn(delivery)
+        for id in new:
+            self._mark_twins(self.message(id).entry)
+
+    def supersede(self) -> None:
+        messages = [message for message in self.active.messages.values() if message.entry.event]
+        pairs = [
+            (new, old) for new in messages for old in messages if is_later(new.entry, old.entry)
+        ]
+        for new, old in pairs:
+            for target in self.active.touched & new.to.keys() & old.to.keys():
+                if supersedes(new.entry, new.to[target], old.entry, old.to[target]):
+                    detail = f"superseded by {new.entry.id}"
+                    self.active.put(move(old.to[target], State.SUPERSEDED, detail=detail))
+        self.active.touched.clear()
+
+    def _load(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
+        """Load an entry, with any later ones that may supersede it."""
+        if entry.event:
+            for other in self.journal.entries(
+                event=entry.event, since=entry.accepted_at - EVENT_WINDOW
+            ):
+                if is_later(other, entry) and other.id not in self.active.messages:
+                    self.active.add(other, self.journal.deliveries(other.id))
+        return self.active.add(entry, deliveries)
+
+    def _mark_twins(self, entry: Entry) -> None:
+        """Hosts that could not see each other may each have accepted the same bulletin."""
+        since = entry.accepted_at - SAME_TEXT_WINDOW
+        twins = self.journal.entries(fingerprint=entry.fingerprint, since=since)
+        if len({twin.node for twin in twins}) > 1:
+            for message in (self.message(twin.id) for twin in twins):
+                for delivery in (*message.waiting(), *message.sending.values()):
+                    if not delivery.possible_duplicate:
+                        self.active.put(update(delivery, possible_duplicate=True))
+
+    def _clear_exercise(self, alert: Entry) -> None:
+        """What a master schedule has queued must not arrive among real messages."""
+        for message in list(self.active.messages.values()):
+            if message.entry.mode is Mode.EXERCISE and message.entry.drill and message.is_open:
+                self.cancel(
+                    message.entry.id, "", f"the exercise gave way to the real alert {alert.id}"
+                )
+
+    def _hurry_earlier(self, new: OpenMessage) -> None:
+        """A new message waits for the earlier ones, so they stop waiting for their next retry."""
+        for message in self.active.messages.values():
+            if related(message.entry, new.entry):
+                for delivery in message.waiting():
+                    if delivery.due > self.now and not spec_of(delivery.channel).calls:
+                        self.active.put(update(delivery, due=self.now))

@@ -1,0 +1,1 @@
+"""Wire formats that both sending and receiving use."""

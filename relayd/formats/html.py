@@ -1,0 +1,77 @@
+"""Turns an HTML mail into the lines and columns that a browser shows, in linear time. Pure.
+
+Converters to Markdown add characters, and `html.parser` takes minutes over some broken tags.
+"""
+
+import re
+from html import unescape
+
+_TOKEN = re.compile(
+    r"<!--.*?(?:-->|\Z)"
+    r"|<(style|script|title)\b.*?(?:</\1[^<>]*+>|\Z)"
+    r"|<[!?][^<>]*+>"
+    r"|<(?P<closing>/?)(?P<tag>[a-z][a-z0-9:]*+)(?P<attributes>[^<>]*+)>"
+    r"|(?P<text>.[^<]*+)",
+    re.DOTALL | re.IGNORECASE,
+)
+_BLOCKS = ("div", "li", "table", "pre", "hr", "blockquote", "h1", "h2", "h3", "h4", "p")
+_CELLS = ("td", "th")
+
+
+def plain_text(html: str) -> str:
+    page = _Page()
+    for token in _TOKEN.finditer(html):
+        if token["text"]:
+            page.write(token["text"])
+        elif token["closing"]:
+            page.close(token["tag"].lower())
+        elif token["tag"]:
+            page.open(token["tag"].lower(), token["attributes"])
+    lines = "".join(page.pieces).replace("\xa0", " ").split("\n")
+    return "\n".join(line.rstrip() for line in lines).strip("\n") + "\n"
+
+
+class _Page:
+    def __init__(self) -> None:
+        self.pieces = ["\n"]
+        self._verbatim = False
+        self._spaced = False  # whether the open paragraph has margins; Outlook's have none
+        self._breaks = 0  # line ends that are due before any more text
+        self._new_cell = False  # Word puts a paragraph in each cell, which must not break the row
+
+    def open(self, tag: str, attributes: str) -> None:
+        self._verbatim |= tag == "pre"
+        if tag == "p":
+            self._spaced = not re.search(r"(?i)mso|margin: ?0", attributes)
+        if tag == "br":
+            self._add("\n")
+        elif tag == "tr":
+            self._breaks = max(self._breaks, 1)
+            self._add("")
+        elif tag in _CELLS:
+            self._breaks, self._new_cell = 0, True
+            if not self.pieces[-1].endswith("\n"):
+                self.pieces.append("  ")
+        elif tag in _BLOCKS and not self._new_cell:
+            self._breaks = max(self._breaks, 1)
+
+    def close(self, tag: str) -> None:
+        self._verbatim &= tag != "pre"
+        if tag in _CELLS:
+            self._breaks, self._new_cell = 0, False
+        elif tag in _BLOCKS:
+            self._breaks = max(self._breaks, 2 if tag == "p" and self._spaced else 1)
+
+    def write(self, text: str) -> None:
+        if not self._verbatim:
+            text = re.sub(r"[ \t\n]+", " ", text)
+            if self._breaks or self.pieces[-1].endswith(("\n", " ")):
+                text = text.lstrip(" ")
+        if text:
+            # A longer number is no character, and `int` refuses the longest.
+            self._add(unescape(re.sub(r"&(?=#\d{10})", "&amp;", text)))
+
+    def _add(self, text: str) -> None:
+        breaks = max(self._breaks - self.pieces[-1].endswith("\n"), 0)
+        self.pieces += filter(None, ["\n" * breaks, text])
+        self._breaks, self._new_cell = 0, False

@@ -1,0 +1,128 @@
+"""Summary queries for alarms, metrics, reports and the console. Each is small or indexed."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import and_, case, func, or_, select
+
+from relayd.bulletin.model import Mode
+from relayd.journal.records import OPEN, Delivery, Entry, State
+from relayd.journal.rows import Row, to_delivery, to_entry
+from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries, marks
+from relayd.journal.tables import Reader
+
+_d = deliveries.c
+
+
+def marks_under(tx: Reader, name: str) -> dict[str, Any]:
+    """The marks called `name:...`, by the rest of their name."""
+    query = select(marks).where(marks.c.id > f"{name}:", marks.c.id < f"{name};")
+    return {row["id"].partition(":")[2]: row["value"] for row in tx.rows(query)}
+
+
+def last_setbacks(tx: Reader, since: datetime) -> dict[str, datetime]:
+    """When each entry last had a bounce, a retry or a delivery set aside."""
+    e = audit.c
+    wanted = or_(e.kind.in_(("retry", "set_aside")), e.data["type"].as_string() == "bounce")
+    query = select(e.bulletin, e.at).where(e.at >= since, wanted).order_by(e.at)
+    return {id: at for id, at in tx.sql.execute(query) if id}
+
+
+def is_cancelled(tx: Reader, bulletin: str) -> bool:
+    """A retry takes a cancellation back."""
+    e = audit.c
+    query = select(e.kind).where(e.bulletin == bulletin, e.kind.in_(("cancel", "retry")))
+    return bool(tx.sql.scalar(query.order_by(e.at.desc()).limit(1)) == "cancel")
+
+
+def countries(tx: Reader, bulletin: str) -> Sequence[Row]:
+    """Each country and its level, with how many deliveries are `delivered` and `acknowledged`."""
+    delivered = func.count(case((_d.state == State.DELIVERED, 1))).label("delivered")
+    query = select(_d.country, _d.level, delivered, func.count(_d.ts2).label("acknowledged"))
+    return tx.rows(query.filter_by(bulletin=bulletin).group_by(_d.country, _d.level))
+
+
+def failures(
+    tx: Reader, bulletin: str, later: Collection[str], known: Collection[str], limit: int
+) -> Sequence[Row]:
+    """What failed, unless its institution has acknowledged or a `later` entry has got there.
+
+    The `known` come first, and count even while they are being tried again.
+    """
+    is_known = _d.id.in_(known)
+    failed = or_(_d.state.in_((State.FAILED, State.EXPIRED)), and_(is_known, _d.state.in_(OPEN)))
+    # Joined into one value, since SQLite scans for each row that is NOT IN a list of pairs.
+    target = _d.channel + " " + _d.address
+    owner = func.coalesce(func.nullif(_d.country + _d.institution, ""), _d.address)
+    reached = select(target).where(_d.bulletin.in_(later), _d.state == State.DELIVERED)
+    answered = select(owner).where(_d.bulletin.in_([bulletin, *later]), _d.ts2.is_not(None))
+    query = select(_d.id, _d.channel, _d.address, _d.country, _d.institution, _d.detail).where(
+        _d.bulletin == bulletin,
+        failed,
+        target.not_in(reached.correlate(None)),
+        owner.not_in(answered.correlate(None)),
+    )
+    return tx.rows(query.order_by(is_known.desc(), _d.position).limit(limit))
+
+
+def queue(tx: Reader) -> dict[tuple[str, str], int]:
+    """How many deliveries are open, by channel and state."""
+    query = select(_d.channel, _d.state, func.count()).where(IS_OPEN).group_by(_d.channel, _d.state)
+    return {(channel, state): count for channel, state, count in tx.sql.execute(query)}
+
+
+def count_arrivals(tx: Reader, state: str) -> int:
+    return tx.sql.scalar(select(func.count()).where(arrivals.c.state == state)) or 0
+
+
+def alerts_since(tx: Reader, since: datetime) -> list[Entry]:
+    """Newest first. Sorted here, as ORDER BY would draw SQLite away from the index on the time."""
+    query = select(bulletins).filter_by(mode=Mode.REAL.value, notice=False)
+    entries = map(to_entry, tx.rows(query.where(bulletins.c.accepted_at >= since)))
+    return sorted((each for each in entries if each.is_alert), key=lambda each: -each.serial)
+
+
+def undelivered(tx: Reader, bulletin: str) -> list[Delivery]:
+    """Those that failed or expired."""
+    ended_badly = deliveries.c.state.in_((State.FAILED, State.EXPIRED))
+    query = select(deliveries).filter_by(bulletin=bulletin).where(ended_badly)
+    return [to_delivery(row) for row in tx.rows(query)]
+
+
+def delivered(tx: Reader, bulletin: str) -> Sequence[Row]:
+    """Only who they went to, since a roster may hold thousands."""
+    c = deliveries.c
+    query = select(c.id, c.channel, c.address, c.country, c.institution)
+    return tx.rows(query.filter_by(bulletin=bulletin, state=State.DELIVERED))
+
+
+# Whom a delivery is for. A roster need not name countries, and a gateway has only its name.
+_PLACE = case(
+    (_d.country != "", _d.country), (_d.institution != "", _d.institution), else_=_d.address
+)
+
+
+def by_place(tx: Reader, bulletin: str) -> Sequence[Row]:
+    """For each place, channel and state: how many, and the earliest times."""
+    keys = _PLACE.label("place_name"), _d.country, _d.channel, _d.state, _d.level
+    earliest = (func.min(_d[name]).label(name) for name in ("arrival", "ts1", "ts2"))
+    query = select(*keys, func.count().label("number"), *earliest)
+    return tx.rows(query.where(_d.bulletin == bulletin).group_by(*keys))
+
+
+def to_place(tx: Reader, bulletin: str, place: str, limit: int) -> list[Delivery]:
+    query = select(deliveries).where(_d.bulletin == bulletin, _PLACE.is_not_distinct_from(place))
+    return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
+
+
+def given_up(tx: Reader, bulletin: str, limit: int) -> list[Delivery]:
+    ended = or_(_d.state == State.FAILED, _d.state == State.EXPIRED)
+    query = select(deliveries).where(_d.bulletin == bulletin, ended)
+    return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
+
+
+def calls(tx: Reader) -> list[Delivery]:
+    """The calls that are on a line now, of whatever bulletin."""
+    query = select(deliveries).where(IS_OPEN, _d.state == State.SENDING, _d.round > 0)
+    return [to_delivery(row) for row in tx.rows(query)]

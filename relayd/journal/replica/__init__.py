@@ -1,0 +1,1 @@
+"""Replication of the journal between several hosts, through PostgreSQL."""

@@ -1,0 +1,227 @@
+"""Keeps this host's replica in step: a write sees every earlier write of any host.
+
+Each host keeps a whole copy in its own SQLite file. To write, it takes the lock on one row in
+PostgreSQL, pulls what the others have changed, does the work on its copy, and pushes the result.
+Without the database it does the work all the same, and its changes are merged when it is back.
+"""
+
+import secrets
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from typing import Any, TypeVar
+
+import structlog
+from sqlalchemy import Connection, func, select
+from sqlalchemy.dialects.postgresql import insert
+
+from relayd import clock
+from relayd.journal import prune, schema
+from relayd.journal.records import Delivery, Host
+from relayd.journal.replica import exchange
+from relayd.journal.replica.postgresql import CHANNEL, ERRORS, Connector, deadline
+from relayd.journal.rows import to_delivery
+from relayd.journal.tables import Writer
+from relayd.journal.upsert import upsert
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+LEASE = timedelta(seconds=10)  # on the database's clock, renewed in every turn
+FORGET_HOSTS_AFTER = timedelta(days=7)
+CATCH_UP_SECONDS = 0.1  # before each write, while behind
+REVISIONS_PER_PULL = 10
+ROWS_PER_PUSH = 500
+
+
+class Replica:
+    """Used on the journal's thread. Other threads only read its attributes, or set `about`."""
+
+    def __init__(
+        self, url: str, name: str, node: str, run: str, commit: Callable[..., Any]
+    ) -> None:
+        self.link = Connector(url, run)
+        self.about: dict[str, Any] = {}  # what the other hosts are told of this one
+        self.hosts: list[Host] = []
+        self.news: dict[
+            str, Delivery
+        ] = {}  # changed by others, and not yet taken by the dispatcher
+        self.attached = False
+        self.since = clock.uptime()  # when `attached` last changed
+        self.started = clock.now()
+        self._time_at = self.started, self.since
+        self._name, self._node, self._run, self._commit = name, node, run, commit
+        # Which database this copy follows, the last revision seen, and the last one pushed.
+        self._place: dict[str, Any] = commit(lambda tx: tx.own("shared", {}))
+        self.pruning: datetime | None = None
+        self._note_pruning(commit(lambda tx: tx.mark(prune.MARK)))
+
+    def take_turn(self, work: Callable[[Writer], T]) -> T:
+        done: list[T] = []
+
+        def once() -> None:
+            done.append(self._commit(work))
+
+        if (database := self.link.sql) is not None:
+            began = clock.uptime()
+            try:
+                while not self.attached and clock.uptime() < began + CATCH_UP_SECONDS:
+                    self._catch_up(database)
+                if self.attached:
+                    self._turn(database, once)
+                else:
+                    self.link.fault = "this host is still catching up with it"
+                    self.link.wake()
+            except ERRORS as error:
+                # A database that lets us in and then hangs would hold up one turn after another.
+                self.link.drop(
+                    error, 0 if self.attached else min(10 * (clock.uptime() - began), 60)
+                )
+                if self.attached:
+                    self.attached, self.since = False, clock.uptime()
+                    log.critical("database_lost", detail=self.link.fault)
+        if not done:
+            once()
+        return done[0]
+
+    def wait_until_attached(self, seconds: float) -> None:
+        """Returns at once if the database does not answer."""
+        stop = clock.uptime() + seconds
+        while not self.attached and self.link.sql is not None and clock.uptime() < stop:
+            self.take_turn(lambda tx: None)
+
+    def time(self) -> datetime:
+        """By the database's clock, as it was last seen."""
+        then, uptime = self._time_at
+        return then + timedelta(seconds=clock.uptime() - uptime)
+
+    def close(self) -> None:
+        """TurnInput back the lease, so that no one waits for it to run out."""
+        if self.attached:
+            self.about = {**self.about, "stopped": True}
+            self.take_turn(lambda tx: None)
+        self.link.close()
+
+    def _catch_up(self, database: Connection) -> None:
+        """One small step, so that this host keeps sending and the others keep taking turns."""
+        with deadline(database), database.begin():
+            first = {"id": "turn", "value": {"journal": secrets.token_hex(8), "revision": 0}}
+            database.execute(insert(schema.own).on_conflict_do_nothing(), first)
+            head = self._lock(database)
+            mine = database.scalar(select(schema.hosts.c.about).filter_by(id=self._node))
+            forgotten = self._place.get("revision", 0) > head["revision"] or (
+                self._place.get("pushed", 0) > mine["pushed"] if mine else False
+            )
+            if forgotten and self._place["journal"] == head["journal"]:
+                # It was restored, or failed over, without its last commits. A new name makes
+                # every host compare its whole copy.
+                log.error(
+                    "database_lost_commits", detail="they are restored from the hosts' copies"
+                )
+                head = {**head, "journal": secrets.token_hex(8)}
+                upsert(database, schema.own, [{"id": "turn", "value": head}])
+        if self._place.get("journal") != head["journal"]:
+            ahead_until = head["revision"] if self._place else 0
+            place = {"journal": head["journal"], "revision": 0, "ahead_until": ahead_until}
+            self._move_to(place, exchange.mark_all_unpushed)
+        if (up_to := self._place["revision"] + REVISIONS_PER_PULL) < head["revision"]:
+            with deadline(database, 30), database.begin():
+                rows = exchange.fetch(database, self._place["revision"], up_to)
+            self._take_in(rows, up_to)
+        elif self._turn(database, lambda: None, ROWS_PER_PUSH) < ROWS_PER_PUSH:
+            self.attached, self.since = True, clock.uptime()
+            log.info("database_attached", revision=self._place["revision"])
+
+    def _turn(
+        self, database: Connection, work: Callable[[], None], limit: int | None = None
+    ) -> int:
+        """Returns how many rows were pushed."""
+        with deadline(database), database.begin():
+            head = self._lock(database)
+            if head["journal"] != self._place["journal"]:
+                raise ConnectionError("the database has been restored; comparing the whole journal")
+            revision = head["revision"]
+            if revision > self._place["revision"]:
+                self._take_in(exchange.fetch(database, self._place["revision"], revision), revision)
+            self._look_at_hosts(database)
+            work()
+            self._prune(database)
+            rows = self._commit(lambda tx: exchange.unpushed(tx, limit))
+            if rows:
+                revision += 1
+                for table, changed in rows.items():
+                    upsert(database, table, [{**row, "revision": revision} for row in changed])
+                upsert(
+                    database, schema.own, [{"id": "turn", "value": head | {"revision": revision}}]
+                )
+                database.execute(select(func.pg_notify(CHANNEL, self._run)))
+            self._renew_lease(database, revision if rows else self._place.get("pushed", 0))
+        if rows:
+            place = {**self._place, "revision": revision, "pushed": revision}
+            self._move_to(place, lambda tx: exchange.mark_pushed(tx, rows, revision))
+        return sum(map(len, rows.values()))
+
+    def _lock(self, database: Connection) -> dict[str, Any]:
+        turn = select(schema.own.c.value).filter_by(id="turn").with_for_update()
+        head: dict[str, Any] = database.execute(turn).scalar_one()
+        return head
+
+    def _move_to(self, place: dict[str, Any], work: Callable[[Writer], T]) -> T:
+        def both(tx: Writer) -> T:
+            tx.set_own("shared", place)
+            return work(tx)
+
+        result: T = self._commit(both)
+        self._place = place
+        return result
+
+    def _take_in(self, rows: exchange.Rows, revision: int) -> None:
+        ahead = self._place["revision"] < self._place["ahead_until"]
+        stored = self._move_to(
+            {**self._place, "revision": revision},
+            lambda tx: exchange.take_in(tx, rows, self._node, ahead),
+        )
+        current = clock.now() - timedelta(days=1)
+        for row in stored[schema.deliveries]:
+            if row["expires"] > current or row["state"] in ("queued", "sending"):
+                self.news[row["id"]] = to_delivery(row)
+        for row in stored[schema.marks]:
+            if row["id"] == prune.MARK:
+                self._note_pruning(row["value"])
+
+    def _look_at_hosts(self, database: Connection) -> None:
+        hosts, now = schema.hosts, func.clock_timestamp()
+        query = select(hosts, (hosts.c.seen > now - LEASE).label("leased"))
+        recent = query.where(hosts.c.seen > now - FORGET_HOSTS_AFTER, hosts.c.id != self._node)
+        self.hosts = [
+            Host(
+                row.id,
+                row.name,
+                row.run,
+                row.leased and "stopped" not in row.about,
+                row.seen,
+                row.about,
+            )
+            for row in database.execute(recent.order_by(hosts.c.name))
+        ]
+
+    def _renew_lease(self, database: Connection, pushed: int) -> None:
+        about = {**self.about, "pushed": pushed}
+        values = {
+            "name": self._name,
+            "run": self._run,
+            "seen": func.clock_timestamp(),
+            "about": about,
+        }
+        lease = insert(schema.hosts).values(id=self._node, **values)
+        renewal = lease.on_conflict_do_update(index_elements=["id"], set_=values)
+        seen = database.execute(renewal.returning(schema.hosts.c.seen)).scalar_one()
+        self._time_at = seen, clock.uptime()
+
+    def _note_pruning(self, before: str | None) -> None:
+        self.pruning = datetime.fromisoformat(before) if before else None
+
+    def _prune(self, database: Connection) -> None:
+        if before := self.pruning:
+            here = self._commit(lambda tx: prune.prune_some(tx.sql, before))
+            if not prune.prune_some(database, before) and not here:
+                self.pruning = None
