@@ -5,7 +5,7 @@ import re
 import socket
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import (
     Field,
@@ -125,8 +125,8 @@ def _with_sections(specs: tuple[ChannelSpec[Any], ...]) -> type[Config]:
         for spec in sorted(specs, key=lambda spec: spec.key)
         if spec.key not in Config.model_fields
     }
-    channels: Any = create_model("Channels", __base__=Section, **sections)
-    return create_model("Config", __base__=(Config, channels))  # the channels' keys come first
+    bases: Any = Config, create_model("Channels", __base__=Section, **sections)
+    return cast(type[Config], create_model("Config", __base__=bases))  # channels' keys come first
 
 
 def _keep_apart(key: str, folder: Path, used: dict[str, Path | None]) -> None:
