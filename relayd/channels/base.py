@@ -13,6 +13,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Status
+from relayd.events.model import Alerts
 
 Payload = TypeVar("Payload")
 
@@ -38,6 +39,8 @@ class Message:
     # What relayd adds. A channel shows both clearly apart from the text, which stays as it is.
     label: str = ""  # "CORRECTION", "AMENDMENT" or "RETRACTION": for a subject line or a page head
     notes: tuple[str, ...] = ()  # paragraphs to put above the text, in any script
+    marked: bool = False  # only `notes` say that it is a drill, so every channel must carry them
+    alerts: Alerts | None = None  # what is in effect once it is sent; None for a notice
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Job:
     status: Status = Status.IN_EFFECT  # of the recipient's own level
     arrival: datetime | None = None  # of the first wave there
     is_alert: bool = False  # a real alert, as opposed to information, a drill or a notice
+    link: str = ""  # where the recipient can acknowledge it, if the console has a public address
     # How the earlier attempts at this delivery ended, oldest first, on whichever route.
     earlier: tuple["Outcome", ...] = ()
 

@@ -138,7 +138,11 @@ def _earthquake(request: Request, issued_at: datetime) -> Earthquake:
     given = {key: value for key, value in asdict(request.earthquake).items() if value is not None}
     quake = replace(known, **given)
     values = asdict(quake)
-    missing = [key for key, value in values.items() if value is None and key != "location"]
+    missing = [
+        key
+        for key, value in values.items()
+        if value is None and key not in ("location", "magnitude_type")
+    ]
     if missing or quake.origin_time is None:
         options = ", ".join(f"--{key.partition('_')[0]}" for key in missing)
         cure = "check that --previous is the event's last message, or " if request.previous else ""

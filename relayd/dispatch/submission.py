@@ -1,6 +1,6 @@
 """The input and the result of accepting a message, and the setup that a reload swaps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -21,6 +21,7 @@ class Setup:
     roster: Roster
     channels: Mapping[str, Channel[Any]]
     dry_run: bool = False
+    link_for: Callable[[str], str] = lambda delivery: ""  # a delivery's acknowledgement link
 
     def targets(self, alarms: bool = False) -> list[Contact]:
         """The addresses that the config gives for bulletins, or else for alarms."""
@@ -52,6 +53,13 @@ class Submission:
     contacts: tuple[Contact, ...] | None = None  # in place of the roster's and the config's
     correct: str | None = None  # the id of the original
     amend: str | None = None
+    retracts: str | None = None  # the id of the message that it withdraws
+    event: str | None = None  # the id of its event, or of any message of that
+    new_event: bool = False
+    mode: Mode | None = None  # in place of the one that is read from the text
+    context: bytes | None = field(default=None, repr=False)  # of a segment: the whole, so far
+    notes: tuple[str, ...] = ()  # covering notes, which the channels keep apart from the text
+    attachments: tuple[Attachment, ...] = ()
     again: bool = False
     key: str | None = None  # a second submission with this key returns the first one's entry
     relayed: bool = False  # another centre's text, whose heading stays as it is

@@ -852,6 +852,7 @@ components:
             depth_km: *maybe_number
             magnitude: *maybe_number
             location: *maybe_string
+            magnitude_type: *maybe_string
         forecast_points:
           type: array
           items:

@@ -30,7 +30,7 @@ async def test_writes_from_three_hosts_are_one_series(hosts):
     journals = [hosts.open() for _ in range(3)]
     drawn = [j.write(lambda tx: tx.next_number("g")) for _ in range(15) for j in journals]
     assert sorted(await asyncio.gather(*drawn)) == list(range(45))
-    assert [(host.name, host.alive) for host in journals[0].shared.hosts] == [
+    assert [(host.name, host.alive) for host in journals[0].replica.hosts] == [
         ("host1", True),
         ("host2", True),
     ]

@@ -39,6 +39,9 @@ class Centre:
         self.rig, self.settings, self.tasks = rig, settings, []
 
     def start(self):
+        if self.settings and self.settings.urls:
+            self.rig.config["alarms"] = self.settings
+            self.rig.dispatcher.install(self.rig.setup())
         self.tasks.append(
             asyncio.create_task(service.run(self.rig.queue, self.rig.health, self.settings))
         )
@@ -362,8 +365,8 @@ async def test_the_journal_in_memory_is_told_and_alarms_go_on(tmp_path, monkeypa
 
 @on_virtual_clock
 async def test_the_journal_is_read_by_the_clock_and_not_by_the_change(tmp_path, monkeypatch):
-    looks, survey = [], service.survey
-    monkeypatch.setattr(service, "survey", lambda *a: looks.append(seconds()) or survey(*a))
+    looks, survey = [], service.evaluate
+    monkeypatch.setattr(service, "evaluate", lambda *a: looks.append(seconds()) or survey(*a))
     async with centre(tmp_path, [email("Greece", f"n{n}") for n in range(200)]) as (c, r):
         await r.send(bulletin())
         await c.at(160)

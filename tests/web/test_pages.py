@@ -4,7 +4,6 @@ import json
 import re
 from datetime import timedelta
 
-from relayd.web import status
 from relayd.web.console import board, live
 from relayd.web.console.views import View
 from tests.web.centre import EXERCISE, REAL, ROSTER, running, until
@@ -81,7 +80,7 @@ async def test_readiness_shows_each_host(centre, monkeypatch):
         return {"name": name, "alive": alive, "seen": "2031-03-09T22:54:00.000Z", "routes": routes}
 
     hosts = [host("north", True), host("south", True), host("west", False)]
-    monkeypatch.setattr(status, "hosts", lambda _: hosts)
+    monkeypatch.setattr(centre.health, "hosts", lambda: hosts)
     html = (await centre.client("prometheus").get("/")).said
     for words in ("north, this host", "lines of south", "last seen 09 Mar 2031 22:54"):
         assert words in html

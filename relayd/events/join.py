@@ -1,0 +1,94 @@
+"""Decides which event a message belongs to. In doubt it starts a new one, which drops nothing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+
+from relayd.bulletin.model import Earthquake
+from relayd.events.event import Event
+from relayd.events.model import EventMessage
+
+ORIGIN_REVISION = timedelta(minutes=3)  # providers revise an origin time by a minute or two
+EPICENTRE_REVISION_KM = 300
+_EARTH_KM = 6371
+
+
+@dataclass(frozen=True)
+class Choice:
+    event: Event | None  # None for a new one
+    reason: str
+
+
+def choose_event(message: EventMessage, recent: Iterable[Event]) -> Choice:
+    """`recent` are the events of the message's own mode."""
+    facts, recent = message.facts, list(recent)
+    for event in recent:
+        ids = {id for each in event.messages for id in each.facts.event_ids}
+        if common := ids.intersection(facts.event_ids):
+            return Choice(event, f"it has the same id, {min(common)}")
+    quake = facts.earthquake
+    if not (facts.provider and quake and quake.origin_time):
+        return Choice(None, "relayd found no provider or no origin time in it")
+
+    near = [
+        (apart, -each.serial, event)
+        for event in recent
+        for each in event.messages
+        if each.facts.provider == facts.provider and (apart := _apart(quake, each.facts.earthquake))
+    ]
+    reason = "no recent message of this provider has this earthquake"
+    for (seconds, _), _, event in sorted(near, key=lambda each: each[:2]):
+        if not seconds:
+            return Choice(event, "it has the same provider and origin time")
+        if _continues(message, event):
+            return Choice(
+                event, f"it has the same provider, and an origin time revised by {seconds:.0f} s"
+            )
+        reason = "another earthquake was minutes apart, but that one has had this number already"
+    return Choice(None, reason)
+
+
+def distance_km(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """Between two positions, each a latitude and a longitude, on the great circle."""
+    lat1, lon1, lat2, lon2 = map(math.radians, (*one, *other))
+    haversine = (
+        math.sin((lat2 - lat1) / 2) ** 2
+        + math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
+    )
+    return 2 * _EARTH_KM * math.asin(min(1, math.sqrt(haversine)))
+
+
+def _apart(one: Earthquake, other: Earthquake | None) -> tuple[float, float] | None:
+    """In seconds and kilometres; None if they cannot be the same earthquake."""
+    if not (other and one.origin_time and other.origin_time):
+        return None
+    time, km = abs(one.origin_time - other.origin_time), 0.0
+    if (here := _epicentre(one)) and (there := _epicentre(other)):
+        km = distance_km(here, there)
+    if time > ORIGIN_REVISION or km > EPICENTRE_REVISION_KM:
+        return None
+    return time.total_seconds(), km
+
+
+def _epicentre(quake: Earthquake) -> tuple[float, float] | None:
+    if quake.latitude is None or quake.longitude is None:
+        return None
+    return quake.latitude, quake.longitude
+
+
+def _continues(message: EventMessage, event: Event) -> bool:
+    """With another origin time, only the numbering tells a revision from a second earthquake."""
+    fellows = [each for each in event.messages if each.series == message.series]
+    if not fellows or message.correction:
+        return True
+    if message.number is None:
+        return False
+    for each in fellows:
+        if each.number is None or each.number == message.number:
+            return False
+        if each.issued_at and message.issued_at and each.issued_at != message.issued_at:
+            in_order = (each.number < message.number) == (each.issued_at < message.issued_at)
+            if not (in_order or each.correction):
+                return False
+    return True

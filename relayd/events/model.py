@@ -1,0 +1,190 @@
+"""The types of the event model, and the form in which the journal stores them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self
+
+from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Level, Statement, Status
+from relayd.bulletin.text import to_ascii
+
+NEVER = datetime.max.replace(tzinfo=UTC)
+THREATS = (Level.WATCH, Level.ADVISORY)
+
+Place = tuple[str, str]  # a country's key, and a forecast point's key or ""
+UNNAMED: Place = ("", "")  # stands for the coasts of an alert that names none
+
+
+def point_key(name: str) -> str:
+    return "".join(filter(str.isalnum, to_ascii(name).upper()))
+
+
+def gravity(level: Level | None, status: Status | None = Status.IN_EFFECT) -> int:
+    """2 for a watch in effect, 1 for an advisory in effect, and otherwise 0."""
+    if status in (Status.ENDED, Status.CANCELLED):
+        return 0
+    return 2 if level is Level.WATCH else 1 if level is Level.ADVISORY else 0
+
+
+@dataclass(frozen=True)
+class AlertState:
+    """What holds for one place."""
+
+    country: str  # as the bulletin spells it; "" if the alert names no place
+    point: str | None
+    level: Level
+    status: Status
+    message: str  # the last one that stated it
+    since: datetime  # when it got this level and status
+    arrival: datetime | None = None  # of the first wave
+    latitude: float | None = None
+    longitude: float | None = None
+
+    @property
+    def place(self) -> Place:
+        return country_key(self.country) if self.country else "", point_key(self.point or "")
+
+    @property
+    def gravity(self) -> int:
+        return gravity(self.level, self.status)
+
+    @property
+    def name(self) -> str:
+        return " - ".join(filter(None, (self.country, self.point))) or "the area of the message"
+
+    @property
+    def words(self) -> str:
+        """Such as "watch" or "watch ended"."""
+        return self.level if self.status is Status.IN_EFFECT else f"{self.level} {self.status}"
+
+    def urgency(self) -> tuple[int, int, datetime]:
+        """Sorts what is in effect first, then what has ended, each by level and arrival."""
+        return -self.gravity, -gravity(self.level), self.arrival or NEVER
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What was read from a message. It is stored, so that a new release changes no past event."""
+
+    provider: str | None = None
+    event_ids: tuple[str, ...] = ()
+    earthquake: Earthquake | None = None
+    statements: tuple[Statement, ...] = ()
+    points: tuple[ForecastPoint, ...] = ()
+    lists_all_places: bool = False
+    unsure: bool = False
+
+    @classmethod
+    def of(cls, bulletin: Bulletin) -> Self:
+        return cls(
+            bulletin.provider,
+            bulletin.event_ids,
+            bulletin.earthquake,
+            bulletin.statements,
+            bulletin.forecast_points,
+            bulletin.lists_all_places,
+            bulletin.unsure,
+        )
+
+    def stored(self) -> dict[str, Any]:
+        quake = self.earthquake
+        return {
+            **vars(self),
+            "earthquake": quake and {**vars(quake), "origin_time": _text(quake.origin_time)},
+            "statements": [[each.level, each.status, each.areas] for each in self.statements],
+            "points": [
+                [p.country, p.name, _text(p.arrival), p.level, p.latitude, p.longitude]
+                for p in self.points
+            ],
+        }
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        quake = stored["earthquake"]
+        return cls(
+            stored["provider"],
+            tuple(stored["event_ids"]),
+            quake and Earthquake(**{**quake, "origin_time": _time(quake["origin_time"])}),
+            tuple(
+                Statement(level and Level(level), Status(status), tuple(areas))
+                for level, status, areas in stored["statements"]
+            ),
+            tuple(
+                ForecastPoint(country, name, _time(arrival), level and Level(level), *position)
+                for country, name, arrival, level, *position in stored["points"]
+            ),
+            stored["lists_all_places"],
+            stored["unsure"],
+        )
+
+
+@dataclass(frozen=True)
+class EventMessage:
+    """A message, as far as its event is concerned."""
+
+    id: str
+    serial: int  # rises in the order of acceptance
+    accepted_at: datetime
+    series: str
+    facts: Facts
+    number: int | None = None
+    issued_at: datetime | None = None
+    correction: bool = False  # or amendment
+    corrects: str | None = None
+    retracts: str | None = None
+
+
+@dataclass(frozen=True)
+class Alerts:
+    """The alert states of a message's series, as they stood when it was accepted."""
+
+    event: str
+    level: Level | None = None  # the highest in effect; if none is, the highest that has ended
+    status: Status = Status.IN_EFFECT  # of that level
+    places: tuple[AlertState, ...] = ()  # the most urgent first; only those that are named
+    # The id and the time of acceptance of each earlier message of the series.
+    earlier: tuple[tuple[str, datetime], ...] = ()
+    corrects: str | None = None
+    retracts: str | None = None
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            **vars(self),
+            "places": [
+                {**vars(each), "since": _text(each.since), "arrival": _text(each.arrival)}
+                for each in self.places
+            ],
+            "earlier": [[id, _text(at)] for id, at in self.earlier],
+        }
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(
+            stored["event"],
+            stored["level"] and Level(stored["level"]),
+            Status(stored["status"]),
+            tuple(map(_alert_state, stored["places"])),
+            tuple((id, datetime.fromisoformat(at)) for id, at in stored["earlier"]),
+            stored["corrects"],
+            stored["retracts"],
+        )
+
+
+def _alert_state(stored: Mapping[str, Any]) -> AlertState:
+    values = dict(stored)
+    values.update(
+        level=Level(stored["level"]),
+        status=Status(stored["status"]),
+        since=_time(stored["since"]),
+        arrival=_time(stored["arrival"]),
+    )
+    return AlertState(**values)
+
+
+def _text(time: datetime | None) -> str | None:
+    return time.isoformat() if time else None
+
+
+def _time(text: str | None) -> datetime | None:
+    return datetime.fromisoformat(text) if text else None

@@ -1,0 +1,163 @@
+"""Alert states: how one message changes what is in effect in its series.
+
+A place keeps its state until a message says otherwise. A message whose reading is unsure can raise
+an alert, but never lowers or ends one.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import ForecastPoint, Level, Statement, Status
+from relayd.events.model import THREATS, UNNAMED, AlertState, EventMessage, Place, gravity
+
+States = Mapping[Place, AlertState]
+
+
+def most_urgent(states: Iterable[AlertState]) -> AlertState | None:
+    return min(states, key=AlertState.urgency, default=None)
+
+
+def apply(before: States, message: EventMessage) -> States:
+    facts = message.facts
+    said = _said(message)
+    closings = [each for each in facts.statements if each.status is not Status.IN_EFFECT]
+    after = dict(before)
+    for place, old in before.items():
+        if place not in said and (new := _implied(old, before, said, closings, message)):
+            said[place] = new
+    for place, new in said.items():
+        known = before.get(place)
+        if known and new.gravity < known.gravity and not _may_lower(known, new, message):
+            continue
+        if facts.unsure and not new.gravity:
+            continue
+        if known:
+            same = (known.level, known.status) == (new.level, new.status)
+            new = replace(
+                new,
+                since=known.since if same else new.since,
+                arrival=new.arrival or known.arrival,
+                latitude=known.latitude if new.latitude is None else new.latitude,
+                longitude=known.longitude if new.longitude is None else new.longitude,
+            )
+        after[place] = new
+    unnamed = after.get(UNNAMED)
+    if unnamed and any(_replaces_unnamed(each, unnamed, message) for each in after.values()):
+        del after[UNNAMED]
+    return after
+
+
+def _may_lower(old: AlertState, new: AlertState, message: EventMessage) -> bool:
+    """The end of an advisory does not end a watch."""
+    if message.facts.unsure:
+        return False
+    return new.status is Status.IN_EFFECT or gravity(new.level) >= old.gravity
+
+
+def _replaces_unnamed(state: AlertState, unnamed: AlertState, message: EventMessage) -> bool:
+    """A message that says where its level applies has named the alert's area."""
+    return (
+        bool(state.country)
+        and state.message == message.id
+        and state.level is unnamed.level
+        and (state.status is unnamed.status or not message.facts.unsure)
+    )
+
+
+def _state(message: EventMessage, country: str, level: Level, status: Status) -> AlertState:
+    return AlertState(country, None, level, status, message.id, message.accepted_at)
+
+
+def _said(message: EventMessage) -> dict[Place, AlertState]:
+    """The places that a message names. Where it says two things of one, the graver counts."""
+    statements = message.facts.statements
+    found: dict[Place, AlertState] = {}
+
+    def add(state: AlertState) -> None:
+        known = found.setdefault(state.place, state)
+        found[state.place] = min(known, state, key=AlertState.urgency)
+
+    for each in statements:
+        # An alert of unknown level counts as the highest, and an all-clear ends the highest.
+        level = each.level or Level.WATCH
+        # Information for no named place says nothing about the coasts that are under an alert.
+        for area in each.areas or ("",) * (level in THREATS):
+            add(_state(message, area, level, each.status))
+
+    countries = dict(found)
+    listed = {(country_key(a), each.level, each.status) for each in statements for a in each.areas}
+    for point in message.facts.points:
+        if state := _of_point(point, message, countries, listed):
+            add(state)
+            add(replace(state, point=None, latitude=None, longitude=None))
+    return found
+
+
+def _of_point(
+    point: ForecastPoint,
+    message: EventMessage,
+    countries: States,
+    listed: set[tuple[str, Level | None, Status]],
+) -> AlertState | None:
+    """A table gives a point's level, but only the statements say whether that still stands."""
+    country = point.country or point.name
+    key = country_key(country)
+    around = countries.get((key, "")) or countries.get(UNNAMED)
+    if around is None and point.level is None:
+        # Some providers list a point's arrival only because its coast is threatened.
+        around = most_urgent(each for each in countries.values() if each.level in THREATS)
+    level = point.level or (around and around.level)
+    if level is None:
+        return None
+    status = Status.IN_EFFECT
+    if level in THREATS and (key, level, Status.IN_EFFECT) not in listed:
+        closed = (each for each in (Status.ENDED, Status.CANCELLED) if (key, level, each) in listed)
+        covered = around and gravity(around.level) >= gravity(level)
+        status = next(closed, around.status if around and covered else status)
+    return replace(
+        _state(message, country, level, status),
+        point=point.name,
+        arrival=point.arrival,
+        latitude=point.latitude,
+        longitude=point.longitude,
+    )
+
+
+def _implied(
+    old: AlertState,
+    before: States,
+    said: States,
+    closings: list[Statement],
+    message: EventMessage,
+) -> AlertState | None:
+    """What follows for a place that the message does not name; None if nothing does."""
+
+    def becomes(level: Level, status: Status) -> AlertState:
+        return replace(
+            old, level=level, status=status, message=message.id, since=message.accepted_at
+        )
+
+    key = old.place[0], ""
+    if old.point and (country := said.get(key)):
+        was = before.get(key)
+        if country.gravity < old.gravity and country.status is not Status.IN_EFFECT:
+            ends_it = gravity(country.level) >= old.gravity
+            return becomes(old.level, country.status) if ends_it else None
+        # A country's level is that of its worst coast, so a change may concern any of them.
+        if country.gravity < old.gravity or country.gravity > (was.gravity if was else 0):
+            return becomes(country.level, country.status)
+        return becomes(old.level, old.status)
+    if not old.gravity:
+        return None
+    general = said.get(UNNAMED)
+    if general and general.gravity >= old.gravity:
+        has_list = any(each.country and each.gravity >= old.gravity for each in said.values())
+        if not has_list:
+            return becomes(general.level, Status.IN_EFFECT) if general.level is old.level else None
+    for each in closings:
+        if not each.areas and each.level in (None, old.level):
+            return becomes(old.level, each.status)
+    if message.facts.lists_all_places and any(each.country for each in said.values()):
+        return becomes(old.level, Status.ENDED)
+    return None
