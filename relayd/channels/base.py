@@ -154,6 +154,10 @@ class Channel(ABC, Generic[Payload]):
         """The WMO heading for a text that came without one, if this channel needs one."""
         return None
 
+    def review(self) -> list[str]:
+        """What `relayd check` should warn of in this channel's settings."""
+        return []
+
     def warnings(self, message: Message) -> list[str]:
         """What the sender should know about this message on this channel. Quick and pure."""
         return []

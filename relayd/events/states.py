@@ -107,7 +107,7 @@ def _of_point(
     if around is None and point.level is None:
         # Some providers list a point's arrival only because its coast is threatened.
         around = most_urgent(each for each in countries.values() if each.level in THREATS)
-    level = point.level or (around and around.level)
+    level = point.level or (around.level if around else None)
     if level is None:
         return None
     status = Status.IN_EFFECT
