@@ -3,11 +3,12 @@
 import asyncio
 import os
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from email import message_from_bytes, policy
 from pathlib import Path
 
 from tests.lab import needs
+from tests.lab.tokens import token_server
 
 SCRIPT = Path(__file__).with_suffix(".sh")
 
@@ -15,7 +16,8 @@ SCRIPT = Path(__file__).with_suffix(".sh")
 class MailServers:
     host = "127.0.0.1"
 
-    def __init__(self, folder, environment):
+    def __init__(self, folder, environment, tokens=None):
+        self.tokens = tokens
         self.folder = folder
         self._environment = environment
 
@@ -35,7 +37,7 @@ class MailServers:
     def stop(self):
         self._run("stop")
 
-    def server(self, security="starttls"):
+    def server(self, security="starttls", oauth=False):
         """An `[[email.servers]]` table that reaches this Postfix."""
         if security == "none":
             return {"host": self.host, "port": self.smtp_port, "security": security}
@@ -44,18 +46,18 @@ class MailServers:
             "port": self.smtps_port if security == "tls" else self.submission_port,
             "security": security,
             "username": "relayd@example.test",
-            "password": self.password,
+            **self._secret("relayd", oauth),
             "ca_file": str(self.ca_file),
         }
 
-    def mailbox(self, user, security="tls"):
+    def mailbox(self, user, security="tls", oauth=False):
         """A `[[receipts.mailboxes]]` table that reaches this Dovecot."""
         return {
             "host": self.host,
             "port": self.imaps_port if security == "tls" else self.imap_port,
             "security": security,
             "username": f"{user}@example.test",
-            "password": self.password,
+            **self._secret(user, oauth),
             "ca_file": str(self.ca_file),
         }
 
@@ -79,6 +81,9 @@ class MailServers:
     def log(self):
         return (self.folder / "postfix.log").read_text()
 
+    def _secret(self, user, oauth):
+        return {"oauth": self.tokens.table(user)} if oauth else {"password": self.password}
+
     def _run(self, command):
         done = subprocess.run(
             ["bash", SCRIPT, command, self.folder],
@@ -91,8 +96,11 @@ class MailServers:
 
 
 @contextmanager
-def mailservers(sink_port=None, **main_cf):
-    """Running servers. Mail for other domains goes to `sink_port`; keywords go into main.cf."""
+def mailservers(sink_port=None, oauth=False, **main_cf):
+    """Running servers. Mail for other domains goes to `sink_port`; keywords go into main.cf.
+
+    `oauth` is True, or the one mechanism to offer: "xoauth2" or "oauthbearer".
+    """
     needs.root("Postfix")
     for program in ("postfix", "dovecot", "openssl"):
         needs.program(program)
@@ -100,8 +108,11 @@ def mailservers(sink_port=None, **main_cf):
         "SINK_PORT": str(sink_port or ""),
         "MAIN_CF": "\n".join(f"{key} = {value}" for key, value in main_cf.items()),
     }
-    with needs.open_folder() as folder:
-        servers = MailServers(folder, environment)
+    with needs.open_folder() as folder, token_server() if oauth else nullcontext() as tokens:
+        if tokens:
+            environment["TOKEN_PORT"] = str(tokens.port)
+            environment["TOKEN_MECHANISMS"] = "xoauth2 oauthbearer" if oauth is True else oauth
+        servers = MailServers(folder, environment, tokens)
         try:
             servers.start()
             yield servers

@@ -1,6 +1,7 @@
 """What a recipient reads is what was sent, and no text can become a header."""
 
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from email import message_from_bytes, policy
 
 import pytest
@@ -11,13 +12,13 @@ from relayd.bulletin.model import Bulletin, Mode
 from relayd.bulletin.parse import parse
 from relayd.channels.base import Attachment, Message, Verdict
 from relayd.channels.email.channel import EmailChannel
-from relayd.channels.email.message import compose
+from relayd.channels.email.message import LINK_WORDS, RULE, compose, stuffed
 from relayd.channels.email.stand_in import stand_in
 from tests.mail.support import NOON, job, mail, settings
 
 
-def read(payload):
-    wire = payload.copy_for("duty@agency.example", "b1.1@example.test")
+def read(payload, link=""):
+    wire = stuffed(payload.copy_for("duty@agency.example", "b1.1@example.test", link))
     assert wire.isascii()
     assert wire.find(b"\r\n.\r\n") == len(wire) - 5
     assert all(len(line) <= 999 and b"\n" not in line for line in wire.split(b"\r\n"))
@@ -55,6 +56,33 @@ def test_the_preview_shows_what_is_sent(ascii, place):
     body = read(channel.render(message())).get_content()
     assert place in body
     assert body.rstrip() in channel.preview(message())
+
+
+@pytest.mark.parametrize(
+    ("mode", "title", "subject"),
+    [
+        (Mode.REAL, "TSUNAMI WATCH", "CORRECTION: TSUNAMI WATCH"),
+        (Mode.EXERCISE, "TSUNAMI EXERCISE", "EXERCISE: CORRECTION: TSUNAMI EXERCISE"),
+    ],
+)
+def test_a_label_leads_the_subject_and_notes_stand_above_the_text(mode, title, subject):
+    notes = ("Διόρθωση του μηνύματος 1.", "تصحيح")
+    sent = Message("b1", Bulletin("İZMİR\n", "IZMIR\n", title, mode), None, NOON)
+    sent = replace(sent, label="CORRECTION", notes=notes)
+    channel = EmailChannel(settings(), "Centre")
+    received, body = read(channel.render(sent)), f"{notes[0]}\n\n{notes[1]}\n\n{RULE}\n\nIZMIR\n"
+    assert (received["Subject"], received.get_content()) == (subject, body)
+    assert channel.preview(sent).endswith(f"Subject: {subject}\n\n{body}")
+
+
+@pytest.mark.parametrize("text", ["WATCH\n", "İZMİR"])
+@pytest.mark.parametrize("files", [(), (Attachment("map.png", "image/png", b"\x89PNG"),)])
+def test_a_personal_link_ends_the_text(text, files):
+    link = f"https://console.centre.example/ack?d=b1.1&s={'A0' * 50}"
+    keys = {"message_id": "b1", "subject": "S", "date": NOON, "attachments": files}
+    received = read(compose(settings(), body=text, **keys), link)
+    assert received.get_body().get_content() == f"{text.strip()}\n\n{RULE}\n{LINK_WORDS}\n{link}\n"
+    assert [each.get_content() for each in received.iter_attachments()] == [b"\x89PNG"] * len(files)
 
 
 def test_no_read_receipt_is_asked_for_a_notice_or_when_turned_off():

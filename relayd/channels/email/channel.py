@@ -2,10 +2,10 @@
 
 import re
 
-from relayd.bulletin.model import Bulletin, Mode
+from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Message, RetryPolicy
-from relayd.channels.email.message import MAX_SUBJECT, Mail, compose, one_line
+from relayd.channels.email.message import MAX_SUBJECT, RULE, Mail, compose, one_line
 from relayd.channels.email.server import SmtpRoute
 from relayd.channels.email.settings import EmailSettings
 
@@ -32,8 +32,8 @@ class EmailChannel(Channel[Mail]):
         return compose(
             self._settings,
             message_id=message.id,
-            subject=self._subject(message.bulletin),
-            body=self._body(message.bulletin),
+            subject=self._subject(message),
+            body=self._body(message),
             date=message.accepted_at,
             sender_name=self._centre_name,
             attachments=message.attachments,
@@ -44,24 +44,28 @@ class EmailChannel(Channel[Mail]):
         lines = [f"From: {self._settings.sender}"]
         if self._settings.reply_to:
             lines.append(f"Reply-To: {self._settings.reply_to}")
-        lines.append(f"Subject: {self._subject(message.bulletin)}")
+        lines.append(f"Subject: {self._subject(message)}")
         lines += [
             f"Attached: {one_line(file.name)} ({len(file.content):,} bytes)"
             for file in message.attachments
         ]
-        return "\n".join([*lines, "", self._body(message.bulletin)])
+        return "\n".join([*lines, "", self._body(message)])
 
-    def _subject(self, bulletin: Bulletin) -> str:
+    def _subject(self, message: Message) -> str:
         """A drill never looks real, even to someone who reads no further."""
+        bulletin = message.bulletin
         subject = one_line(self._spelled(bulletin.title))
+        if (label := one_line(message.label)) and not subject.startswith(f"{label}:"):
+            subject = f"{label}: {subject}"
         mark = bulletin.mode.upper()
-        seen = re.search(rf"\b{mark}\b", subject)
+        seen = not label and re.search(rf"\b{mark}\b", subject)
         if bulletin.mode is not Mode.REAL and not (seen and seen.end() <= SUBJECT_IN_VIEW):
             subject = f"{mark}: {subject}"
         return subject[:MAX_SUBJECT]
 
-    def _body(self, bulletin: Bulletin) -> str:
-        return bulletin.ascii if self._settings.ascii else bulletin.text
+    def _body(self, message: Message) -> str:
+        text = message.bulletin.ascii if self._settings.ascii else message.bulletin.text
+        return "\n\n".join([*message.notes, RULE, text]) if message.notes else text
 
     def _spelled(self, text: str) -> str:
         return to_ascii(text) if self._settings.ascii else text

@@ -1,28 +1,22 @@
-"""Open SMTP sessions with aiosmtplib. A password leaves only over verified TLS."""
+"""Open SMTP sessions with aiosmtplib. A secret leaves only over verified TLS."""
 
 import asyncio
 import socket
 import ssl
-from base64 import b64encode
 from collections.abc import Awaitable, Callable, Sequence
 from typing import cast
 
 import aiosmtplib
 from aiohappyeyeballs import AddrInfoType, start_connection
 
-from relayd.channels.email.message import one_line
-from relayd.channels.email.session import MAX_DETAIL, LinkError, Session, SilenceError
+from relayd.channels.email.login import Login
+from relayd.channels.email.session import LinkError, Session, SetupError, SilenceError
 from relayd.channels.email.settings import ServerSettings
 from relayd.formats.tls import client_context
 
 LOOKUP_LIFETIME = 30  # seconds
 LOOKUP_PATIENCE = 0.25  # seconds, after which the addresses known from before will do
 NEXT_ADDRESS_DELAY = 0.25  # seconds (RFC 8305)
-LOGIN_METHODS = ("plain", "login", "cram-md5")  # many a server offers the last, but cannot check it
-
-
-class SetupError(LinkError):
-    """A fault that another try will not mend: the certificate, the login or the settings."""
 
 
 class Connector:
@@ -36,11 +30,11 @@ class Connector:
         self._addresses: Sequence[AddrInfoType] = ()
         self._lookup: asyncio.Task[OSError | None] | None = None
         self._looked_up_at = 0.0
-        self._login_works = False
-        self._login_lock = asyncio.Lock()
+        self.login = Login(settings)
 
     async def open(self, on_close: Callable[[Session], None]) -> Session:
         """A session that is ready for mail. Raises LinkError."""
+        await self.login.prepare()
         try:
             client = await self._client()
             try:
@@ -80,30 +74,9 @@ class Connector:
         steps = [aiosmtplib.SMTP.connect, _hello]
         if self._settings.security == "starttls":
             steps += [_start_tls, _hello]
-        for step in (*steps, self._log_in):
+        for step in (*steps, self.login.log_in):
             async with asyncio.timeout(self._settings.timeout):
                 await step(client)
-
-    async def _log_in(self, client: aiosmtplib.SMTP) -> None:
-        if not (self._settings.username and self._settings.password):
-            return
-        login = self._settings.username, self._settings.password.get_secret_value()
-        # aiosmtplib would try each method in turn, and each refusal counts against the account.
-        methods = [each for each in LOGIN_METHODS if each in client.server_auth_methods]
-        if not methods:
-            offered = " ".join(client.server_auth_methods).upper()[:100] or "none"
-            raise SetupError(
-                f"the server offers no login by password (it offers: {one_line(offered)}); "
-                "have that allowed, or remove username"
-            )
-        client.AUTH_METHODS = (methods[0],)
-        # A burst of wrong passwords would get the account locked, so one goes first.
-        async with self._login_lock:
-            if not self._login_works:
-                await client.login(*login)
-                self._login_works = True
-                return
-        await client.login(*login)
 
     async def _resolve(self) -> Sequence[AddrInfoType]:
         """One look-up serves a whole burst, so a dead DNS ties up one thread and stops nothing."""
@@ -137,23 +110,13 @@ class Connector:
         if isinstance(error, TimeoutError):
             return SilenceError(f"no answer in {self._settings.timeout:g} s")
         if isinstance(error, aiosmtplib.SMTPResponseException):
-            words = self._without_secrets(f"{error.code} {error.message}".removeprefix("-1 "))
+            words = self.login.hide(f"{error.code} {error.message}".removeprefix("-1 "))
             if isinstance(error, aiosmtplib.SMTPAuthenticationError) and error.code >= 500:
-                self._login_works = False
                 return SetupError(f"login refused: {words}")
             return LinkError(words)
         if isinstance(error, ConnectionRefusedError):
             return LinkError("connection refused; check host and port")
-        return LinkError(self._without_secrets(str(error)))
-
-    def _without_secrets(self, words: str) -> str:
-        """Some servers quote the command that they refuse."""
-        if self._settings.password:
-            password = self._settings.password.get_secret_value()
-            for secret in (f"\0{self._settings.username}\0{password}", password):
-                words = words.replace(b64encode(secret.encode()).decode(), "***")
-            words = words.replace(password, "***")
-        return one_line(words).encode(errors="replace").decode()[:MAX_DETAIL]
+        return LinkError(self.login.hide(str(error)))
 
 
 async def _hello(client: aiosmtplib.SMTP) -> None:

@@ -1,6 +1,7 @@
 """Builds a mail for the wire. No text given to it can start a header or end the mail."""
 
 import re
+from binascii import b2a_qp
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,6 +9,8 @@ from email.header import Header
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, formataddr
+from string import punctuation
+from urllib.parse import quote
 
 from relayd.channels.base import Attachment
 from relayd.channels.email.settings import EmailSettings
@@ -16,17 +19,32 @@ from relayd.formats.addresses import split_mailbox
 ID_HEADER = "X-Relayd-Id"
 MAX_LINE = 998  # RFC 5321, 4.5.3.1.6
 MAX_SUBJECT = 900  # so that it fits one line
+RULE = "-" * 60  # sets relayd's own words apart from the text
+LINK_WORDS = "To confirm that you have this message, open this link and press the button:"
 
 
 @dataclass(frozen=True)
 class Mail:
     """What all recipients' copies share."""
 
-    data: bytes  # headers and body as they follow DATA: dots doubled, and with the closing dot
+    start: bytes  # the headers and the text
+    rest: bytes  # the attachments
+    quoted: bool  # whether the text is quoted-printable
     delivery_reports: bool
 
-    def copy_for(self, address: str, message_id: str) -> bytes:
-        return f"To: {address}\r\nMessage-ID: <{message_id}>\r\n".encode() + self.data
+    def copy_for(self, address: str | None, message_id: str, link: str = "") -> bytes:
+        """The mail for one address, or without one for a batch."""
+        head = f"To: {address or 'undisclosed-recipients:;'}\r\nMessage-ID: <{message_id}>\r\n"
+        foot = b""
+        if link:
+            foot = f"\r\n{RULE}\r\n{LINK_WORDS}\r\n{quote(link, punctuation)}\r\n".encode()
+            foot = b2a_qp(foot) if self.quoted else foot
+        return b"".join((head.encode(), self.start, foot, self.rest))
+
+
+def stuffed(data: bytes) -> bytes:
+    """A mail as it follows DATA: dots doubled, and with the closing dot."""
+    return data.replace(b"\n.", b"\n..") + b".\r\n"
 
 
 def compose(
@@ -55,8 +73,8 @@ def compose(
         ID_HEADER: _text(one_line(message_id)),
     }
     head = "".join(f"{name}: {value}\r\n" for name, value in headers.items() if value)
-    data = head.encode() + _mime(body, attachments)
-    return Mail(data.replace(b"\n.", b"\n..") + b".\r\n", settings.delivery_reports)
+    start, rest, quoted = _mime(body, attachments)
+    return Mail(head.encode() + start, rest, quoted, settings.delivery_reports)
 
 
 def one_line(text: str) -> str:
@@ -81,7 +99,8 @@ def _mailbox(text: str, default_name: str = "") -> str:
     return formataddr((name, address)) if _is_plain(name) else f"{_text(name)} <{address}>"
 
 
-def _mime(body: str, attachments: Sequence[Attachment]) -> bytes:
+def _mime(body: str, attachments: Sequence[Attachment]) -> tuple[bytes, bytes, bool]:
+    """Up to the end of the text, the rest, and whether the text is quoted-printable."""
     lines = re.split(r"\r{0,2}\n|\r", body)  # the GTS ends a line with CR CR LF
     text = "\n".join(lines)
     fits = text.isascii() and "\0" not in text and max(map(len, lines)) <= MAX_LINE
@@ -99,4 +118,9 @@ def _mime(body: str, attachments: Sequence[Attachment]) -> bytes:
         maintype, subtype = kind.groups() if kind else ("application", "octet-stream")
         name = one_line(attachment.name).replace("=?", "=_")
         mime.add_attachment(attachment.content, maintype=maintype, subtype=subtype, filename=name)
-    return mime.as_bytes()
+    data = mime.as_bytes()
+    end = len(data)
+    if attachments:
+        boundary = f"\r\n--{mime.get_boundary()}".encode()
+        end = data.index(boundary, data.index(boundary) + 1)
+    return data[:end], data[end:], not fits

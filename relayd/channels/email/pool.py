@@ -9,8 +9,8 @@ from collections import deque
 
 import structlog
 
-from relayd.channels.email.connect import Connector, SetupError
-from relayd.channels.email.session import LinkError, Session, SilenceError
+from relayd.channels.email.connect import Connector
+from relayd.channels.email.session import LinkError, Session, SetupError, SilenceError
 from relayd.channels.email.settings import ServerSettings
 
 REGROW_AFTER = 30  # seconds
@@ -32,6 +32,7 @@ class Pool:
         self.size = self._most = settings.connections
         self._settings = settings
         self._connector = Connector(settings, sender_domain)
+        self.login = self._connector.login
         self._pipelining = False
         self._open: set[Session] = set()
         self._opening: set[asyncio.Task[None]] = set()
@@ -122,6 +123,7 @@ class Pool:
         for session in list(self._open):
             session.quit()
         await asyncio.gather(*opening, return_exceptions=True)
+        await self.login.close()
 
     def _regrow(self) -> None:
         self.size, self._limit = self._most, None

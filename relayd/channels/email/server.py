@@ -4,10 +4,17 @@ import asyncio
 import re
 
 from relayd.channels.base import Job, Outcome, Route, Verdict
-from relayd.channels.email.connect import SetupError
-from relayd.channels.email.message import Mail
+from relayd.channels.email.message import Mail, stuffed
 from relayd.channels.email.pool import NoRoomError, Pool
-from relayd.channels.email.session import CLOSING, LinkError, Refusal, Reply, Session, SilenceError
+from relayd.channels.email.session import (
+    CLOSING,
+    LinkError,
+    Refusal,
+    Reply,
+    Session,
+    SetupError,
+    SilenceError,
+)
 from relayd.channels.email.settings import ServerSettings
 from relayd.clock import now
 from relayd.formats.addresses import split_mailbox, wire_address
@@ -87,6 +94,9 @@ class SmtpRoute(Route[Mail]):
         self._pool.warm(keep)
         return Outcome(Verdict.ACCEPTED, "logged in" if self._server.username else "connected")
 
+    def expect_alert(self) -> None:
+        self._pool.login.end_pause()
+
     async def close(self) -> None:
         await self._pool.close()
 
@@ -112,7 +122,7 @@ class SmtpRoute(Route[Mail]):
             refusal = await session.envelope(sender, recipient, self._envelope_timeout(session))
             if refusal is None:
                 return await self._transfer(
-                    session, mail.copy_for(to, f"{job.delivery}@{self._domain}")
+                    session, stuffed(mail.copy_for(to, f"{job.delivery}@{self._domain}", job.link))
                 )
         except LinkError as fault:
             session.retire()

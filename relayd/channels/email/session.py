@@ -36,6 +36,10 @@ class LinkError(Exception):
     """The connection could not be opened, or is of no more use."""
 
 
+class SetupError(LinkError):
+    """A fault that another try will not mend: the certificate, the login or the settings."""
+
+
 class SilenceError(LinkError):
     """The server did not answer in time."""
 

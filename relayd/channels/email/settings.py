@@ -1,13 +1,17 @@
 """The `[email]` section. Settings that pass cannot send a password in clear or break a header."""
 
 import ssl
+from contextlib import suppress
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from relayd.config.section import ConfigPath, Host, Line, Port, Seconds, Section
 from relayd.formats.addresses import split_mailbox
+from relayd.formats.oauth import Grant, TokenSource
 
 _USUAL_PORTS = {"starttls": 587, "tls": 465, "none": 25}
 
@@ -18,6 +22,44 @@ def _check_mailbox(text: str) -> str:
 
 
 Mailbox = Annotated[Line, AfterValidator(_check_mailbox)]
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host).is_loopback
+    return host == "localhost"
+
+
+class OAuthSettings(Section):
+    """The `oauth` table of a mail server or a mailbox."""
+
+    token_url: Line = Field(description="The provider's token endpoint; it must be https.")
+    client_id: Line = Field(min_length=1, description="The id of the registered application.")
+    client_secret: SecretStr | None = Field(default=None, description="The application's secret.")
+    refresh_token: SecretStr | None = Field(
+        default=None, description="A user's consent; without it, client credentials are used."
+    )
+    scope: Line = Field(default="", description="The scopes to ask for, with spaces between.")
+
+    @field_validator("token_url")
+    @classmethod
+    def _is_safe(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            host, _ = parts.hostname, parts.port
+        except ValueError:
+            host = None
+        if not host or parts.scheme not in ("http", "https") or "@" in parts.netloc or " " in url:
+            raise ValueError("not a token endpoint; write it as https://HOST/PATH")
+        if parts.scheme == "http" and not _is_loopback(host):
+            raise ValueError("http would send the secret in clear; use https")
+        return url
+
+    @model_validator(mode="after")
+    def _has_a_secret(self) -> Self:
+        if not (self.client_secret or self.refresh_token):
+            raise ValueError("there is no secret; set client_secret_file or refresh_token_file")
+        return self
 
 
 class MailAccount(Section):
@@ -31,6 +73,9 @@ class MailAccount(Section):
     username: Line | None = Field(default=None, description="The login, if the server needs one.")
     password: SecretStr | None = Field(
         default=None, description="The login's password; it is only ever sent over TLS."
+    )
+    oauth: OAuthSettings | None = Field(
+        default=None, description="Log in with an OAuth 2 token in place of a password."
     )
     ca_file: ConfigPath | None = Field(
         default=None, description="PEM certificates to trust in place of the system's."
@@ -62,11 +107,32 @@ class MailAccount(Section):
             raise ValueError(
                 'security = "none" would send the password in clear; use "starttls" or "tls"'
             )
-        if self.username and not self.password:
-            raise ValueError("username is set but there is no password; set password_file")
+        if self.oauth:
+            if self.security == "none":
+                raise ValueError(
+                    'security = "none" would send the token in clear; use "starttls" or "tls"'
+                )
+            if self.password:
+                raise ValueError("both a password and oauth are set; keep one")
+            if not self.username:
+                raise ValueError("oauth is set but there is no username; set it to the address")
+        elif self.username and not self.password:
+            raise ValueError("username is set but there is no password; set password_file or oauth")
         if self.password and not self.username:
             raise ValueError("a password is set but there is no username; set username")
         return self
+
+    def token_source(self) -> TokenSource | None:
+        """A new source of tokens, to be closed after use. None without `oauth`."""
+        if not (table := self.oauth):
+            return None
+        secret, refresh = (
+            each.get_secret_value().strip() if each else ""
+            for each in (table.client_secret, table.refresh_token)
+        )
+        return TokenSource(
+            Grant(table.token_url, table.client_id, secret, refresh, table.scope, self.ca_file)
+        )
 
 
 class ServerSettings(MailAccount):
