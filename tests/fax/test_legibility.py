@@ -59,7 +59,8 @@ def test_a_real_bulletin_is_legible_and_short_on_the_line(name, most_bytes):
     text = parse(raw, NOW).ascii
     (page,) = document(text).pages(None)
     head = f"FROM {CENTRE} {STATION} 2031-03-04 05:06 UTC PAGE 1 OF 1\n"
-    characters, digits = accuracy(head + text, read(page))
+    head += 'A COMPLETE PAGE ENDS WITH "END OF PAGE"\n'
+    characters, digits = accuracy(head + text + "END OF PAGE 1 OF 1", read(page))
     print(f"{characters:.2%} of characters, {digits:.2%} of digits, {len(to_tiff([page]))} bytes")
     assert characters >= 0.99
     assert digits >= 0.995

@@ -42,7 +42,7 @@ def test_text_is_at_most_16_cm_wide_below_the_servers_header_and_trimmed(size):
 
 
 def test_capitals_are_2_mm_high_with_a_smaller_and_a_larger_setting():
-    small, normal, large = (bands(document("HE", size=s).pages(None)[0])[-1] for s in SIZES)
+    small, normal, large = (bands(document("HE", size=s).pages(None)[0])[-2] for s in SIZES)
     assert small < 2 / 25.4 * Y_DPI <= normal < large
 
 
@@ -54,7 +54,7 @@ def test_every_line_is_on_a_page_that_fits_and_a_drill_says_so_on_each(mode, row
     assert all(page.height <= (rows or LONGEST_PAGE) for page in pages)
     drill = mode is not Mode.REAL
     assert all((bands(page)[0] / Y_DPI * 25.4 > 7) == drill for page in pages)
-    assert sum(len(bands(page)) - 1 - drill for page in pages) == 300
+    assert sum(len(bands(page)) - 3 - drill for page in pages) == 300
 
 
 def test_a_receiver_that_takes_any_length_gets_one_page():

@@ -2,6 +2,7 @@
 
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Message, RetryPolicy, Route
+from relayd.channels.fax import forwarding
 from relayd.channels.fax.dialling import DialPlan
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.hylafax.route import HylafaxRoute
@@ -30,14 +31,28 @@ class FaxChannel(Channel[Document]):
         ]
 
     def render(self, message: Message) -> Document:
-        text = self._text(message)
-        return self._typesetter.document(text, message.bulletin.mode, message.accepted_at)
+        received, missing = forwarding.received_pages(message.attachments)
+        return self._typesetter.document(
+            self._text(message),
+            message.bulletin.mode,
+            message.accepted_at,
+            label=message.label,
+            notes="\n\n".join([*message.notes, *missing]),
+            received=received,
+        )
 
     def preview(self, message: Message) -> str:
-        return "\n".join(self._typesetter.lines(self._text(message))) + "\n"
+        lines = [f"*** {printable(message.label)} ***", ""] if message.label else []
+        rule = "_" * self._typesetter.columns
+        if message.notes:
+            lines += [rule, *self._typesetter.lines("\n\n".join(message.notes)), rule, ""]
+        lines += self._typesetter.lines(self._text(message))
+        for fax in forwarding.faxes(message.attachments):
+            lines += [rule, printable(f"(the pages of {fax.name} follow)")]
+        return "\n".join(lines) + "\n"
 
     def warnings(self, message: Message) -> list[str]:
-        text = self._text(message)
+        text = "\n".join([*message.notes, self._text(message)])
         found = []
         if lacking := sorted(c for c in set(text) if not c.isspace() and printable(c) != c):
             found.append(f"the fax font lacks {' '.join(lacking[:20])}; these are transliterated")

@@ -21,3 +21,4 @@ class Document:
     # The pages for a receiver that takes this many rows on a page (None: any length).
     # Each layout is made once; the A4 and unlimited ones are ready before the first call.
     pages: Callable[[int | None], tuple[Image.Image, ...]]
+    is_test: bool = False  # a communication test, which may try what failed before

@@ -54,18 +54,23 @@ def _white_as_zero(tiff: bytes) -> bytes:
     return before + white + after
 
 
-def tiff_to_pdf(tiff: bytes) -> bytes:
-    """A received fax. Raises InputError if it is damaged or past the limits."""
+def read_tiff(tiff: bytes) -> list[tuple[Image.Image, tuple[float, float]]]:
+    """A received fax's pages, with their dpi. Raises InputError if damaged or past the limits."""
     if len(tiff) > MAX_TIFF_BYTES:
         raise InputError(f"the fax is over {MAX_TIFF_BYTES >> 20} MB; read it on the fax server")
     try:
-        pages = list(_read(tiff))
+        return list(_read(tiff))
     except InputError:
         raise
     except Exception as error:  # Pillow has no one exception for a damaged file
         raise InputError(
             f"the fax is not a readable TIFF file ({error}); look at it on the fax server"
         ) from error
+
+
+def tiff_to_pdf(tiff: bytes) -> bytes:
+    """Raises InputError as `read_tiff` does."""
+    pages = read_tiff(tiff)
     # A sender may change resolution between pages, and a PDF from Pillow has only one.
     x_dpi, y_dpi = (max(dpi[axis] for _, dpi in pages) for axis in (0, 1))
     sizes = [(round(p.width * x_dpi / x), round(p.height * y_dpi / y)) for p, (x, y) in pages]

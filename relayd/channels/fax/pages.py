@@ -1,4 +1,4 @@
-"""Sets text on fax pages: no wider than 16 cm, no cover sheet, nothing after the last line."""
+"""Sets text on fax pages: no wider than 16 cm, no cover sheet, an end mark after the last line."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -8,6 +8,7 @@ from PIL import Image
 
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import wrap
+from relayd.channels.fax import forwarding
 from relayd.channels.fax.document import A4_ROWS, WIDTH, X_DPI, Document
 from relayd.channels.fax.settings import TextSize
 from relayd.channels.fax.typeface import Typeface, printable
@@ -21,6 +22,8 @@ _LEFT = (WIDTH - TEXT_WIDTH) // 2
 _BOTTOM_MARGIN = 4
 _SIZES: dict[TextSize, tuple[int, int]] = {"small": (14, 7), "normal": (16, 8), "large": (18, 11)}
 _BANNER = (64, 28)
+# Without error correction, a machine confirms and prints a page that was cut short.
+_END_NOTICE = 'A COMPLETE PAGE ENDS WITH "END OF PAGE"'
 
 Lines = list[Image.Image]
 
@@ -36,50 +39,68 @@ class Typesetter:
     def __init__(self, size: TextSize, sender: str, station_id: str) -> None:
         self._face = _typeface(*_SIZES[size])
         self._face.warm()
-        self._columns = TEXT_WIDTH // self._face.width
+        _typeface(*_BANNER).line("EXERCISE TEST CORRECTION AMENDMENT")
+        self.columns = TEXT_WIDTH // self._face.width
         self._sender = " ".join(printable(f"FROM {sender} {station_id}").split())
         self._gap = Image.new("1", (1, _SIZES[size][1] * 3 // 4), 255)
-        self._banners: dict[Mode, Lines] = {
-            mode: [_typeface(*_BANNER).line(mode.upper())] for mode in Mode if mode is not Mode.REAL
-        }
+        self._rule = Image.new("1", (TEXT_WIDTH, 2), 0)
 
     def lines(self, text: str) -> list[str]:
         """The text as it is printed."""
         text = printable(text).strip("\n")
-        lines = wrap(text, self._columns)
+        lines = wrap(text, self.columns)
         if len(lines) > MAX_LINES:  # a word to a line could fill a thousand pages
-            return wrap(" ".join(text.split()), self._columns)
+            return wrap(" ".join(text.split()), self.columns)
         return lines
 
-    def document(self, text: str, mode: Mode, time: datetime) -> Document:
+    def document(
+        self,
+        text: str,
+        mode: Mode,
+        time: datetime,
+        *,
+        label: str = "",
+        notes: str = "",
+        received: Sequence[Image.Image] = (),
+    ) -> Document:
+        """`notes` stand between two rules above the text. `received` pages follow the text."""
         body = self._set(self.lines(text))
+        if notes:
+            ruled = [self._rule, self._gap, *self._set(self.lines(notes)), self._gap, self._rule]
+            body = [*ruled, self._gap, self._gap, *body]
+        if received:
+            body += [self._gap, self._rule]
+        banner = _banner(label if mode is Mode.REAL else f"{mode.upper()} {label}")
+
+        def framed(part: Lines, number: int, total: int) -> Lines:
+            place = f"PAGE {number} OF {total}"
+            head = [*banner, *self._set(self._head(time, place)), self._gap, self._gap]
+            return [*head, *part, self._gap, *self._set([f"END OF {place}"])]
 
         @cache
         def pages(rows: int | None) -> tuple[Image.Image, ...]:
             if rows and all(page.height <= rows for page in pages(None)):
                 return pages(None)
-            # The head is measured with the widest page numbers there can be.
-            head = self._head(mode, time, len(body), len(body))
+            # The frame is measured with the widest page numbers there can be.
+            most = len(body) + 100 * len(received)
             room = min(rows or LONGEST_PAGE, LONGEST_PAGE) - TOP_MARGIN - _BOTTOM_MARGIN
-            parts = self._break(body, room - sum(line.height for line in head))
-            return tuple(
-                _page(self._head(mode, time, number, len(parts)) + part)
-                for number, part in enumerate(parts, 1)
-            )
+            room -= _height(framed([], most, most))
+            parts = self._break(body, room)
+            _add_received(parts, received, room)
+            return tuple(_page(framed(part, n, len(parts))) for n, part in enumerate(parts, 1))
 
         pages(None)
         pages(A4_ROWS)
-        return Document(pages)
+        return Document(pages, is_test=mode is Mode.TEST)
 
     def _set(self, lines: Sequence[str]) -> Lines:
         return [self._face.line(line) if line.strip() else self._gap for line in lines]
 
-    def _head(self, mode: Mode, time: datetime, number: int, total: int) -> Lines:
-        stamp = f"{time.astimezone(UTC):%Y-%m-%d %H:%M} UTC  PAGE {number} OF {total}"
-        lines = [f"{self._sender}  {stamp}"]
-        if len(lines[0]) > self._columns:
-            lines = [*wrap(self._sender, self._columns), stamp]
-        return [*self._banners.get(mode, []), *self._set(lines), self._gap, self._gap]
+    def _head(self, time: datetime, place: str) -> list[str]:
+        stamp = f"{time.astimezone(UTC):%Y-%m-%d %H:%M} UTC  {place}"
+        if len(line := f"{self._sender}  {stamp}") <= self.columns:
+            return [line, _END_NOTICE]
+        return [*wrap(self._sender, self.columns), stamp, _END_NOTICE]
 
     def _break(self, body: Lines, room: int) -> list[Lines]:
         """Pages of at most `room` rows, none of which starts or ends with an empty line."""
@@ -90,7 +111,7 @@ class Typesetter:
             waiting.append(line)
             if line is self._gap:
                 continue
-            needed = sum(each.height for each in waiting)
+            needed = _height(waiting)
             if parts[-1] and used + needed > room:
                 parts.append([])
             if not parts[-1]:
@@ -101,11 +122,30 @@ class Typesetter:
         return parts
 
 
+def _banner(words: str) -> Lines:
+    words = " ".join(printable(words).upper().split())[:60]
+    lines = wrap(words, TEXT_WIDTH // _BANNER[0]) if words else []
+    return [_typeface(*_BANNER).line(line) for line in lines]
+
+
+def _add_received(parts: list[Lines], received: Sequence[Image.Image], room: int) -> None:
+    """Each on a page of its own. The first shares the text's last page, if both fit."""
+    for number, page in enumerate(received):
+        if number == 0 and (fitted := forwarding.shortened(page, room - _height(parts[-1]))):
+            parts[-1].append(fitted)
+        else:
+            parts += [[piece] for piece in forwarding.pieces(page, room)]
+
+
+def _height(lines: Lines) -> int:
+    return sum(line.height for line in lines)
+
+
 def _page(lines: Lines) -> Image.Image:
-    height = TOP_MARGIN + sum(line.height for line in lines) + _BOTTOM_MARGIN
+    height = TOP_MARGIN + _height(lines) + _BOTTOM_MARGIN
     page = Image.new("1", (WIDTH, height), 255)
     top = TOP_MARGIN
     for line in lines:
-        page.paste(line, (_LEFT, top))
+        page.paste(line, (0 if line.width == WIDTH else _LEFT, top))
         top += line.height
     return page
