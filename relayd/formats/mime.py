@@ -40,6 +40,15 @@ def header(message: Message, name: str) -> str:
     return one_line(text)
 
 
+def is_report(raw: bytes) -> bool:
+    """Whether its headers make it a bounce, a delivery report or a read receipt."""
+    head = load(re.split(rb"\r?\n\r?\n", raw[:MAX_BYTES], maxsplit=1)[0])
+    return (
+        header(head, "content-type").lower().startswith("multipart/report")
+        or "mailer-daemon" in header(head, "from").lower()
+    )
+
+
 def parts(message: Message, depth: int = 0) -> Iterator[Message]:
     """The leaves. An attached mail is one leaf: what it holds is not this mail's own word."""
     inner = message.get_payload() if message.is_multipart() else None

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import logging
+import math
 import os
 import re
 import ssl
@@ -28,6 +29,15 @@ REPLY_SECONDS = 15.0
 SLOWEST_LINK = 8000  # bytes a second
 IDLE_SECONDS = 15.0  # the longest that a lost notice or a silently dead link goes unseen
 POLL_SECONDS = 2.0  # on a server without IDLE
+
+# A refused login counts against the password, unless the server takes the blame (RFC 5530).
+_SERVER_FAULT = re.compile(
+    r"\[(INUSE|SERVERBUG|LIMIT)\]|unavailable|temporar|try (again )?later|busy|internal error"
+    r"|not connected|too many (\w+ )?(connections|sessions)",
+    re.I,
+)
+_ACCOUNT_FAULT = re.compile(r"\[AUTHENTICATIONFAILED\]|lock|password|credentials|attempts", re.I)
+_REPORTS = 'OR HEADER Content-Type "multipart/report" FROM "mailer-daemon"'
 
 # Below WARNING, aioimaplib logs passwords and whole messages.
 logging.getLogger("aioimaplib").setLevel(logging.WARNING)
@@ -96,10 +106,17 @@ class Folder:
     """Opened with EXAMINE and read with PEEK, so that no flag ever changes."""
 
     validity: int  # UIDs mean something only together with this
-    next_uid: int | None  # when it was opened, if the server said
+    # When it was last opened, if the server said:
+    next_uid: int | None
+    count: int | None
 
-    def __init__(self, link: _Protocol) -> None:
-        self._link = link
+    def __init__(self, link: _Protocol, name: str) -> None:
+        self._link, self._name = link, aioimaplib.quoted(_utf7(name))
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the server has told of new mail since `uids` was last asked."""
+        return self._link.news.is_set()
 
     async def uids(self, after: int = 0, since: date | None = None) -> list[int]:
         """In rising order. `since` is a day in the server's own zone."""
@@ -108,13 +125,31 @@ class Folder:
         if since:
             day = format_datetime(datetime(since.year, since.month, since.day, tzinfo=UTC))
             criteria += " SINCE " + "-".join(day.split()[1:4])  # strftime would follow the locale
-        lines = await self._ask("search", self._link.search(criteria, charset=None, by_uid=True))
-        found = {int(uid) for line in lines[:-1] for uid in re.findall(rb"\b\d{1,10}\b", line)}
+        try:
+            found = await self._search(criteria)
+        except RefusedError:
+            # Some servers say no where there is nothing to find.
+            await self.reopen()
+            if self.count == 0 or (self.next_uid and self.next_uid <= after + 1):
+                return []
+            found = await self._search(criteria)
         # "n:*" also names the newest message, even if its UID is below n.
         return sorted(uid for uid in found if uid > after)
 
+    async def reports(self, first: int) -> set[int]:
+        """The delivery reports from this UID on. Only a hint: servers search headers badly."""
+        try:
+            return await self._search(f"UID {first}:* {_REPORTS}")
+        except RefusedError:
+            return set()
+
+    async def reopen(self) -> None:
+        """Some servers show new mail only to a client that opens the folder again."""
+        if await self._examine() != self.validity:
+            raise MailboxError("the server has renumbered the folder")
+
     async def fetch(self, uid: int) -> Fetched | None:
-        """None if somebody has removed it."""
+        """None if the server sends nothing, as it does for a message that has been removed."""
         facts = b" ".join(await self._fetch(uid, "RFC822.SIZE INTERNALDATE"))
         if found := re.search(rb"RFC822\.SIZE (\d{1,20})", facts, re.I):
             size = int(found[1])
@@ -128,13 +163,13 @@ class Folder:
             raise RefusedError("the server did not send the message")
         return Fetched(raw or b"", _internal_date(facts), oversize)
 
-    async def wait(self) -> None:
+    async def wait(self, seconds: float = math.inf) -> None:
         """Until there may be new mail. A notice is only a hint, so this also returns on a timer."""
         link = self._link
         if link.news.is_set():
             return
         if "IDLE" not in link.capabilities:
-            await self._pause(POLL_SECONDS)
+            await self._pause(min(seconds, POLL_SECONDS))
             await self._ask("NOOP", link.simple_command("NOOP"))
             return
         link.idle_queue = asyncio.Queue()  # nobody reads it, so it must not grow
@@ -145,7 +180,7 @@ class Folder:
             if idle.done():
                 link.capabilities.discard("IDLE")  # offered, but refused
                 return
-            await self._pause(IDLE_SECONDS, unless=idle)
+            await self._pause(min(seconds, IDLE_SECONDS), unless=idle)
             if not idle.done():
                 link.idle_done()
             await self._guard(idle)
@@ -166,14 +201,21 @@ class Folder:
             await self._start_tls(tls, settings.host)
         if not logged_in:
             await self._log_in(settings)
-        name = aioimaplib.quoted(_utf7(settings.folder))
+        self.validity = await self._examine()
+
+    async def _examine(self) -> int:
+        link, name = self._link, self._name
         lines = await self._ask(f"folder {name}", link.simple_command("EXAMINE", name))
-        codes = dict(re.findall(rb"\[(UID\w+) (\d{1,20})\]", b" ".join(lines).upper()))
+        link.news.clear()  # the reply always holds an EXISTS
+        reply = b" ".join(lines).upper()
+        codes = dict(re.findall(rb"\[(UID\w+) (\d{1,20})\]", reply))
         if b"UIDVALIDITY" not in codes:
             raise MailboxError("the server gives no UIDVALIDITY, so mail cannot be told apart")
-        self.validity = int(codes[b"UIDVALIDITY"])
+        counts = re.findall(rb"(\d{1,20}) EXISTS", reply)
+        self.count = int(counts[-1]) if counts else None
         self.next_uid = int(codes.get(b"UIDNEXT", 0)) or None
         link.state = aioimaplib.SELECTED  # the library does this only for SELECT
+        return int(codes[b"UIDVALIDITY"])
 
     async def _start_tls(self, tls: ssl.SSLContext, host: str) -> None:
         link = self._link
@@ -201,7 +243,7 @@ class Folder:
             await self._ask("login", login)
         except RefusedError as error:
             said = str(error).replace(password, "***")
-            if re.search(r"\[(UNAVAILABLE|INUSE)\]", said, re.I):  # not the password (RFC 5530)
+            if _SERVER_FAULT.search(said) and not _ACCOUNT_FAULT.search(said):
                 raise MailboxError(said) from None
             raise LoginError(f"{said}; check username and password") from None
         link.state = aioimaplib.AUTH
@@ -212,6 +254,10 @@ class Folder:
         command = aioimaplib.Command("CAPABILITY", link.new_tag())
         lines = await self._ask("CAPABILITY", link.execute(command))
         link.capabilities = set(b" ".join(lines[:-1]).decode(errors="replace").upper().split())
+
+    async def _search(self, criteria: str) -> set[int]:
+        lines = await self._ask("search", self._link.search(criteria, charset=None, by_uid=True))
+        return {int(uid) for line in lines[:-1] for uid in re.findall(rb"\b\d{1,10}\b", line)}
 
     async def _fetch(self, uid: int, items: str, size: int = 0) -> list[bytes]:
         call = self._link.fetch(str(uid), f"({items})", by_uid=True)
@@ -266,7 +312,7 @@ async def open_folder(settings: MailboxSettings) -> AsyncIterator[Folder]:
         return tls
 
     try:
-        folder = Folder(link)
+        folder = Folder(link, settings.folder)
         await folder.open(settings, await _reach(connect))
         yield folder
     finally:

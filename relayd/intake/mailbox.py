@@ -1,12 +1,16 @@
 """Watch a mailbox, and hand over each message at least once. No mail is ever changed.
 
 The place in the mailbox is kept in the journal, and moves only after the handler has returned.
+No single answer of the server is final: what it does not show or send is asked for again.
 """
 
 import asyncio
 import hashlib
+import math
 import re
+from collections import Counter
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, datetime, timedelta
 
@@ -15,16 +19,23 @@ import structlog
 from relayd import clock
 from relayd.alarms.problems import Problems
 from relayd.config.mailbox import MailboxSettings
+from relayd.formats.mime import is_report
 from relayd.intake.imap import Folder, LoginError, MailboxError, RefusedError, open_folder
 from relayd.journal.journal import Journal
 from relayd.journal.tables import Writer
 
 log = structlog.get_logger()
 
-RECONNECT_SECONDS = (0.2, 1, 2, 5)
-LOGIN_SECONDS = 60  # after a refused login
+# Each series of pauses ends by repeating its last.
+RECONNECT_SECONDS = (0.2, 1, 2, 4)
+# One refusal may be the server's slip. Accounts are often locked after 5 within half an hour.
+LOGIN_SECONDS = (2, 120, 900)
+LOOK_SECONDS = (0.2, 0.3, 0.5, 0.5, 0.5, 1, 1, 1, 2, 4, math.inf)  # after any sign of new mail
+LOOKS_BEFORE_RECONNECT = 5  # for mail that was announced, and does not show
 STUCK_SECONDS = 10  # between tries at a message that could not be handled
-OLD_AT_A_TIME = 10  # between looks for new mail
+QUICK_TRIES = 4  # at such a message, before it counts as stuck, or as removed
+QUICK_SECONDS = 1.0  # between those
+OLD_AT_A_TIME = 10  # of a backlog or a pile of reports, between looks for new mail
 
 # The headers that tell one arrival from another, and that no mail store rewrites.
 _LASTING = re.compile(
@@ -40,6 +51,11 @@ class FetchedMail:
     backlog: bool  # it was there when the mailbox was first seen
     key: str  # the same for this message after any restart or renumbering
     oversize: bool = False
+
+    @property
+    def report(self) -> bool:
+        """A bounce, a delivery report or a read receipt, by its headers."""
+        return is_report(self.raw)
 
 
 Handler = Callable[[FetchedMail], Awaitable[object]]
@@ -57,11 +73,11 @@ class _Place:
     day: str  # when mail was last read
     stuck: list[int]  # passed over, and still to be handled
 
-    def past(self, uid: int, handled: bool) -> "_Place":
+    def past(self, uid: int, handled: bool, read_to: int) -> "_Place":
         stuck = [each for each in self.stuck if each != uid] + [uid] * (not handled)
         if uid <= self.old_end:
             return replace(self, old=max(self.old, uid), stuck=stuck)
-        return replace(self, new=max(self.new, uid), stuck=stuck, day=_today())
+        return replace(self, new=max(self.new, read_to), stuck=stuck, day=_today())
 
     @property
     def backlog_remains(self) -> bool:
@@ -74,8 +90,9 @@ async def watch(
 ) -> None:
     """Await `handle` for each message in order of arrival, until cancelled.
 
-    New mail goes ahead of a backlog. If `handle` raises, the rest go on and the message is tried
-    again later. After a crash, or with several hosts, a message may come twice with the same key.
+    New mail goes ahead of a backlog, and of a pile of delivery reports. If `handle` raises, the
+    rest go on and the message is tried again later. After a crash, or with several hosts, a
+    message may come twice with the same key.
     """
     await _Watcher(journal, problems, settings, purpose, handle).run()
 
@@ -109,15 +126,21 @@ class _Watcher:
         self._settings, self._handle = settings, handle
         self._mark = f"mailbox:{purpose}:{settings.name}"
         self._failures = 0  # connections lost since one last lasted
+        self._refusals = 0  # logins refused in a row
         self._caught_up = False  # whether this connection has read all that there was
         self._suspect: int | None = None  # the UID that was being fetched when the link broke
         self._stuck_due = 0.0
+        self._tries: Counter[int] = Counter()  # that failed, at each stuck message
+        self._absences: Counter[int] = Counter()  # searches in a row that did not list it
+        self._unread: set[int] = set()  # listed on this connection, and not yet taken
+        self._newest = 0  # the highest UID listed on this connection
 
     async def run(self) -> None:
         try:
             while True:
                 try:
                     async with open_folder(self._settings) as folder:
+                        self._refusals = 0
                         await self._follow(folder)
                 except MailboxError as error:
                     await self._lost(error)
@@ -126,36 +149,83 @@ class _Watcher:
             self._report("stuck", None)
 
     async def _lost(self, error: MailboxError) -> None:
-        pause = RECONNECT_SECONDS[min(self._failures, len(RECONNECT_SECONDS) - 1)]
-        self._failures += 1
+        if isinstance(error, LoginError):
+            pause = _pause(LOGIN_SECONDS, self._refusals)
+            self._refusals += 1
+        else:
+            pause = _pause(RECONNECT_SECONDS, self._failures)
+            self._failures += 1
         # Servers drop connections as a matter of course. It is news if the next one fails too.
         if not self._caught_up:
             self._report("down", f"cannot be read: {error}")
         self._caught_up = False
-        await asyncio.sleep(LOGIN_SECONDS if isinstance(error, LoginError) else pause)
+        await asyncio.sleep(pause)
 
     async def _follow(self, folder: Folder) -> None:
+        """Returns when only a new connection may show the mail that the server has announced."""
         await self._find_place(folder)
-        old: list[int] = []
-        if self._place.old < self._place.old_end:
-            old = [u for u in await folder.uids(self._place.old) if u <= self._place.old_end]
-            # If the last one was removed meanwhile, finding it gone still closes the range.
-            old = sorted({*old, self._place.old_end})
+        later = await self._old_mail(folder)
         log.info("mailbox_open", mailbox=self._settings.name)
+        # Searches start at `settled`, since a server may list a message after its successor.
+        settled = self._newest = self._place.new
+        listed: set[int] = set()
+        self._unread, looks, announced = set(), 0, False
         while True:
-            waiting = await folder.uids(self._place.new)
+            new = [uid for uid in await folder.uids(settled) if uid not in listed]
             self._report("down", None)
-            if not waiting:
-                waiting, old = old[:OLD_AT_A_TIME], old[OLD_AT_A_TIME:]
-            if not waiting and self._place.stuck and clock.uptime() >= self._stuck_due:
-                waiting, self._stuck_due = self._place.stuck, clock.uptime() + STUCK_SECONDS
+            if new:
+                listed.update(new)
+                self._unread.update(new)
+                self._newest, looks, announced = max(self._newest, new[-1]), 0, False
+                reports = await _piled_reports(folder, new)
+                later = sorted(reports.union(later), key=lambda u: (u <= self._place.old_end, u))
+                waiting = [uid for uid in new if uid not in reports]
+            else:
+                waiting, later = later[:OLD_AT_A_TIME], later[OLD_AT_A_TIME:]
             for uid in waiting:
                 await self._take(folder, uid)
-            self._report_stuck()
-            if not waiting:
-                self._caught_up = True
-                await folder.wait()
-                self._failures = 0
+            await self._retry_stuck(folder)
+            if new or waiting:
+                continue
+            self._caught_up = True
+            if announced and looks == LOOKS_BEFORE_RECONNECT:
+                return
+            pause = _pause(LOOK_SECONDS, looks)
+            if pause == math.inf:
+                settled, listed = self._newest, set()
+            await folder.wait(min(pause, self._stuck_pause()) if self._place.stuck else pause)
+            self._failures = 0
+            if folder.has_news and not announced:
+                looks, announced = 0, True
+            else:
+                looks += 1
+                await folder.reopen()
+
+    async def _old_mail(self, folder: Folder) -> list[int]:
+        place = self._place
+        if place.old >= place.old_end:
+            return []
+        # If the last one was removed meanwhile, finding it gone still closes the range.
+        uids = {*await folder.uids(place.old), place.old_end}
+        return sorted(uid for uid in uids if uid <= place.old_end)
+
+    async def _retry_stuck(self, folder: Folder) -> None:
+        """A message counts as removed once it is neither sent nor listed, several times over."""
+        if (stuck := self._place.stuck) and clock.uptime() >= self._stuck_due:
+            self._stuck_due = clock.uptime() + self._stuck_pause()
+            there = set(await folder.uids(min(stuck) - 1))
+            for uid in stuck:
+                self._absences[uid] = 0 if uid in there else self._absences[uid] + 1
+                if self._absences[uid] < QUICK_TRIES:
+                    await self._take(folder, uid)
+                else:
+                    log.info("mail_removed", mailbox=self._settings.name, uid=uid)
+                    await self._move_past(uid)
+        self._report_stuck()
+
+    def _stuck_pause(self) -> float:
+        unsettled = (self._absences[u] or self._tries[u] < QUICK_TRIES for u in self._place.stuck)
+        return min(QUICK_SECONDS, STUCK_SECONDS) if any(unsettled) else STUCK_SECONDS
 
     async def _find_place(self, folder: Folder) -> None:
         known = await self._journal.read(lambda tx: tx.mark(self._mark))
@@ -165,8 +235,10 @@ class _Watcher:
         if place and place.validity == folder.validity and not restored:
             self._place = place
             return
-        uids = await folder.uids()
+        uids = [] if folder.count == 0 else await folder.uids()
         backlog = place is None or place.backlog_remains
+        if backlog and folder.next_uid and len(uids) < (folder.count or 0):
+            uids.append(folder.next_uid - 1)  # what the search has missed is old all the same
         if place and not backlog:
             # Renumbered: all is read again, and known by its key. The last days' mail goes first.
             log.warning("mailbox_renumbered", mailbox=self._settings.name)
@@ -182,10 +254,12 @@ class _Watcher:
             return theirs if theirs.validity == folder.validity else fresh
 
         self._place = await self._journal.write(begin)
+        self._tries.clear()
+        self._absences.clear()
 
     async def _take(self, folder: Folder, uid: int) -> None:
         try:
-            fetched = await folder.fetch(uid)
+            fetched = await folder.fetch(uid) or await folder.fetch(uid)
         except MailboxError as error:
             refused = isinstance(error, RefusedError)
             # A damaged message can make a server hang up, and would do so for ever.
@@ -196,7 +270,7 @@ class _Watcher:
             self._suspect = uid
             raise
         if fetched is None:
-            await self._move_past(uid)
+            await self._set_aside(uid, RefusedError("the server did not send the message"))
             return
         key = await asyncio.to_thread(key_of, fetched.raw)
         seen = f"{self._mark}:{key}"
@@ -211,12 +285,21 @@ class _Watcher:
         await self._move_past(uid, seen)
 
     async def _set_aside(self, uid: int, error: Exception) -> None:
-        if uid not in self._place.stuck:
+        self._tries[uid] += 1
+        if self._tries[uid] == 1:
+            self._stuck_due = 0.0
+        elif self._tries[uid] == QUICK_TRIES:
             log.error("mail_not_handled", mailbox=self._settings.name, uid=uid, exc_info=error)
         await self._move_past(uid, handled=False)
+        self._report_stuck()
 
     async def _move_past(self, uid: int, seen: str = "", handled: bool = True) -> None:
-        place = self._place = self._place.past(uid, handled)
+        self._unread.discard(uid)
+        if handled:
+            del self._tries[uid], self._absences[uid]
+        # The place stays behind all that is unread. What went ahead is known again by its key.
+        read_to = min(self._unread, default=self._newest + 1) - 1
+        place = self._place = self._place.past(uid, handled, read_to)
 
         def save(tx: Writer) -> None:
             if seen:
@@ -227,7 +310,8 @@ class _Watcher:
         await self._journal.write(save)
 
     def _report_stuck(self) -> None:
-        uids = ", ".join(map(str, sorted(self._place.stuck)[:10]))
+        stuck = sorted(uid for uid in self._place.stuck if self._tries[uid] >= QUICK_TRIES)
+        uids = ", ".join(map(str, stuck[:10]))
         words = f"holds mail that relayd cannot handle (UID {uids}); read it, then move it away"
         self._report("stuck", words if uids else None)
 
@@ -235,6 +319,25 @@ class _Watcher:
         text = words and f"the mailbox {self._settings.name} {words}"
         if self._problems.report(f"{self._mark}:{fault}", text) and text:
             log.warning("mailbox_trouble", detail=text)
+
+
+async def _piled_reports(folder: Folder, uids: list[int]) -> set[int]:
+    """Those that can wait, if there are many. A wrong guess changes only the order."""
+    if len(uids) <= OLD_AT_A_TIME:
+        return set()
+    reports = await folder.reports(uids[0]) & set(uids)
+    if 0 < len(reports) < len(uids):
+        return reports
+    # The search may be broken. The mail after the last report can be found without it.
+    for uid in reversed(uids[-OLD_AT_A_TIME:]):
+        with suppress(RefusedError):
+            if (fetched := await folder.fetch(uid)) and is_report(fetched.raw):
+                return {each for each in uids if each <= uid}
+    return set()
+
+
+def _pause(series: tuple[float, ...], turn: int) -> float:
+    return series[min(turn, len(series) - 1)]
 
 
 def _today() -> str:

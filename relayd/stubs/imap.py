@@ -139,6 +139,9 @@ class ImapStub:
             day = datetime.strptime(f"{search[2] or '1-Jan-1970'} Z", "%d-%b-%Y %z")
             uids = (uid for uid, (_, at) in self.mail.items() if uid >= first and at >= day)
             return b"* SEARCH%s\r\n" % b"".join(b" %d" % uid for uid in uids)
+        if search := re.fullmatch(r"UID SEARCH UID (\d+):\* OR HEADER CONTENT-TYPE .*", command):
+            uids = (u for u, (raw, _) in self.mail.items() if u >= int(search[1]) and _report(raw))
+            return b"* SEARCH%s\r\n" % b"".join(b" %d" % uid for uid in uids)
         if fetch := re.fullmatch(r"UID FETCH (\d+) \((.*)\)", command):
             return self._fetch(int(fetch[1]), fetch[2])
         return None
@@ -161,6 +164,11 @@ class ImapStub:
         if self.notices and client in self._untold:
             self._untold.discard(client)
             client.write(b"* %d EXISTS\r\n" % len(self.mail))
+
+
+def _report(raw: bytes) -> bool:
+    head = raw.partition(b"\r\n\r\n")[0]
+    return bool(re.search(rb"(?im)^(content-type:.*multipart/report|from:.*mailer-daemon)", head))
 
 
 def _files(folder: Path) -> set[tuple[int, Path]]:
