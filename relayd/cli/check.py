@@ -1,4 +1,4 @@
-"""`relayd check`: find today what would go wrong on the night."""
+"""`relayd check`: check the config, the roster and the templates."""
 
 import asyncio
 import logging
@@ -63,7 +63,7 @@ def command(config_path: Path | None, probe: bool) -> None:
     for warning in warnings:
         warn(warning)
     errors = [*roster.errors, *drafting.trial(config.drafting), *_render_sample(setup)]
-    errors += _hindrances(config)
+    errors += _startup_faults(config)
     errors += relay.review(setup) if config.relay else []
     try:
         for line in schedule.describe(config, clock.now(), setup):
@@ -82,7 +82,7 @@ def command(config_path: Path | None, probe: bool) -> None:
     views.say("All checks passed.", "green")
 
 
-def _hindrances(config: "Config") -> list[str]:
+def _startup_faults(config: "Config") -> list[str]:
     """What would show only once an engine starts."""
     folders = {"state_dir": config.state_dir, "spool_dir": config.spool_dir}
     for number, source in enumerate(config.relay.folders if config.relay else (), 1):

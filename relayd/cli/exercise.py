@@ -1,4 +1,4 @@
-"""`relayd exercise`."""
+"""`relayd exercise`: start, show, pause, resume and stop an exercise."""
 
 import sys
 from collections import Counter
@@ -7,7 +7,6 @@ from functools import partial
 from getpass import getuser
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -26,6 +25,7 @@ from relayd.cli.common import (
 from relayd.cli.send import parse_time
 from relayd.config.locate import encoding_warnings
 from relayd.errors import InputError
+from relayd.replies import ExerciseOverview, ExercisePreview, StepReply
 
 MAX_SPEED = 100_000
 
@@ -60,7 +60,7 @@ def start(
     as_json: bool,
     yes: bool,
 ) -> None:
-    """TurnInput the master schedule FILE to the daemon, or play it through in a dry run."""
+    """Give the master schedule FILE to the daemon, or play it through in a dry run."""
     from relayd.config.load import load_config, load_toml
     from relayd.drills.scenario import Scenario
 
@@ -77,6 +77,7 @@ def start(
 
         played = play(load_config(config_path), scenario, t0, speed or 1, out)
         _show(played, as_json)
+        assert played["exercise"], "it has just been played"
         ended = set(sum(map(_states, played["exercise"]["steps"]), Counter[str]()))
         complete = played["exercise"]["state"] == "finished"
         sys.exit(0 if complete and ended <= {"delivered", "superseded"} else 1)
@@ -99,7 +100,7 @@ def status(config_path: Path | None, as_json: bool, dry_run: bool) -> None:
     _show(_read(Client.of(config_path, dry_run)), as_json)
 
 
-def _steer(action: str, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
+def _control(action: str, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
     client = Client.of(config_path, dry_run)
     try:
         found = client.post("exercise", action)
@@ -118,13 +119,13 @@ for _action, _help in (
     ("resume", "Carry on. The messages to come move by the time lost."),
     ("stop", "End it, and cancel its queued deliveries."),
 ):
-    _bare = click.Command(_action, callback=partial(_steer, _action), help=_help)
+    _bare = click.Command(_action, callback=partial(_control, _action), help=_help)
     command.add_command(dry_daemon_option(json_option(config_option(_bare))))
 
 
-def _read(client: Client) -> Any:
+def _read(client: Client) -> ExerciseOverview:
     try:
-        return client.get("exercise")
+        found: ExerciseOverview = client.get("exercise")
     except NoDaemonError:
         from relayd.drills.exercise import overview
         from relayd.journal.store import reading
@@ -133,10 +134,10 @@ def _read(client: Client) -> Any:
             found = overview(tx)
         if found["exercise"] and found["exercise"]["state"] == "running":
             warn("no daemon is running here to send its messages; start one with `relayd run`")
-        return found
+    return found
 
 
-def _confirm(preview: dict[str, Any]) -> None:
+def _confirm(preview: ExercisePreview) -> None:
     lines = [f"EXERCISE: {preview['name']}, T0 {_time(preview['t0'])} UTC"]
     lines += [
         f"  {_time(step['due'])}  {step['title']}, recipients: {step['recipients']}"
@@ -149,7 +150,7 @@ def _confirm(preview: dict[str, Any]) -> None:
         raise InputError("not confirmed; nothing was sent")
 
 
-def _show(found: dict[str, Any], as_json: bool) -> None:
+def _show(found: ExerciseOverview, as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
@@ -176,7 +177,7 @@ def _show(found: dict[str, Any], as_json: bool) -> None:
     )
 
 
-def _states(step: dict[str, Any]) -> Counter[str]:
+def _states(step: StepReply) -> Counter[str]:
     return sum(map(Counter, step["counts"].values()), Counter())
 
 

@@ -8,7 +8,6 @@ from datetime import datetime
 from functools import partial
 from getpass import getuser
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -21,11 +20,12 @@ from relayd.dispatch.queue import Queue
 from relayd.drills import exercise, player
 from relayd.drills.scenario import Scenario
 from relayd.dryrun.config import DryRunStubs
+from relayd.replies import ExerciseOverview
 
 
 def play(
     config: Config, scenario: Scenario, t0: datetime | None, speed: float, out: Path | None
-) -> dict[str, Any]:
+) -> ExerciseOverview:
     """Begins at once: `t0` only dates the texts. Returns the exercise's overview."""
     logs.configure(logging.ERROR)
     kept = (out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))).absolute()
@@ -33,7 +33,7 @@ def play(
         "DRY RUN: nothing leaves this machine. Call times are simulated.", err=True, bold=True
     )
 
-    async def on_stubs(state_dir: Path) -> dict[str, Any]:
+    async def on_stubs(state_dir: Path) -> ExerciseOverview:
         async with AsyncExitStack() as stack:
             stubbed = await DryRunStubs(stack, state_dir, kept).replace(config)
             running = await stack.enter_async_context(engine(stubbed, dry_run=True))
@@ -47,7 +47,7 @@ def play(
 
 async def _play(
     queue: Queue, scenario: Scenario, t0: datetime | None, speed: float
-) -> dict[str, Any]:
+) -> ExerciseOverview:
     now = queue.now()
     plan = await asyncio.to_thread(
         exercise.plan, scenario, t0 or now, getuser(), queue.setup, now, speed
@@ -61,9 +61,9 @@ async def _play(
     click.echo(f"Playing {len(steps)} messages in {seconds:.0f} s{hint}.", err=True)
     told = 0
     async for played in player.play(queue, Problems()):
-        if played is None or played.stage is not exercise.Stage.RUNNING:
+        if played is None or played.stage is not exercise.ExerciseState.RUNNING:
             break
         for step in played.steps[told : played.next]:
             click.echo(for_terminal(f"T0 + {step.offset}  {step.title}"), err=True)
             told += 1
-    return await queue.journal.read(exercise.overview) | {"warnings": plan.warnings}
+    return {**await queue.journal.read(exercise.overview), "warnings": plan.warnings}

@@ -14,6 +14,7 @@ from relayd.cli import views
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import for_terminal, print_json, warn
 from relayd.cli.status import read_bulletin
+from relayd.replies import Progress
 
 # How long to wait while all that is left has no route that is up, or the daemon is away.
 PATIENCE_SECONDS = 20
@@ -22,7 +23,7 @@ PATIENCE_SECONDS = 20
 def follow(client: Client, id: str, as_json: bool) -> int:
     """Returns the exit status."""
     console = Console(stderr=True)
-    began = hopeful = told = time.monotonic()
+    began = unblocked = told = time.monotonic()
     shown = None
     with Live(console=console, auto_refresh=False, transient=True) as live:
         while True:
@@ -32,12 +33,12 @@ def follow(client: Client, id: str, as_json: bool) -> int:
             progress = _progress(client, id)
             if progress["done"]:
                 break
-            hopeful = hopeful if progress["blocked"] else now
-            if now - hopeful > PATIENCE_SECONDS:
+            unblocked = unblocked if progress["blocked"] else now
+            if now - unblocked > PATIENCE_SECONDS:
                 client.give_up(id)
                 break
             if console.is_terminal:
-                live.update(_board(progress, now - began), refresh=True)
+                live.update(_progress_bars(progress, now - began), refresh=True)
             elif now - told >= 1 and (line := _line(progress)) != shown:
                 click.echo(f"{now - began:5.0f} s  {line}", err=True)
                 told, shown = now, line
@@ -64,12 +65,12 @@ def _progress(client: Client, id: str) -> Any:
             return progress(tx.outline(id), lambda channel, address: "the daemon has stopped")
 
 
-def _line(progress: dict[str, Any]) -> str:
+def _line(progress: Progress) -> str:
     parts = [f"{name} {views.tally(states)}" for name, states in progress["counts"].items()]
     return for_terminal(" | ".join(parts + progress["obstacles"]))
 
 
-def _board(progress: dict[str, Any], seconds: float) -> Group:
+def _progress_bars(progress: Progress, seconds: float) -> Group:
     grid = Table.grid(padding=(0, 2))
     for channel, states in progress["counts"].items():
         total = sum(states.values())

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from getpass import getuser
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Final, TypeVar, cast
 
 import click
 
@@ -26,6 +26,7 @@ from relayd.cli.connect import connect
 from relayd.cli.follow import follow
 from relayd.cli.status import read_bulletin
 from relayd.errors import InputError
+from relayd.replies import ArrivalReply, ArrivalSummary
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -60,7 +61,7 @@ def list_held(every: bool, config_path: Path | None, as_json: bool, dry_run: boo
     if not found:
         views.say("Nothing has arrived." if every else "Nothing is held.")
     columns = ("id", "at", "source", "sender", *(["state"] if every else []), "title", "reason")
-    rows = [each | {"at": each["at"][:19].replace("T", " ")} for each in found]
+    rows = [{**each, "at": each["at"][:19].replace("T", " ")} for each in found]
     headings = ["Arrived (UTC)" if name == "at" else name.capitalize() for name in columns]
     views.table(headings, ([row[name] for name in columns] for row in rows))
 
@@ -83,7 +84,7 @@ def show(id: str, config_path: Path | None, as_json: bool, dry_run: bool) -> Non
     views.say(f"\n{arrival['text']}")
     if arrival["state"] == "held":
         views.say(f"On release: {arrival['obstacle'] or _reach(arrival)}", "bold")
-        keys = ("channel", "country", "institution", "address")
+        keys: Final = ("channel", "country", "institution", "address")
         rows = ([each[key] for key in keys] for each in arrival["recipients"])
         views.table(map(str.capitalize, keys), rows)
 
@@ -155,21 +156,21 @@ def discard(
         click.echo(f"Discarded: {sum(each['state'] == 'discarded' for each in done)}.")
 
 
-def _list(client: Client, key: str) -> Any:
+def _list(client: Client, key: str) -> list[ArrivalSummary]:
     try:
-        return client.get(key)[key]
+        return list(client.get(key)[key])
     except NoDaemonError:
         from relayd.journal import arrivals, store
 
         with store.reading(client.state_dir) as tx:
             found = arrivals.held(tx) if key == "held" else arrivals.recent(tx)
-        return [each.summary() for each in found]
+        return [cast(Any, each.summary()) for each in found]
 
 
-def _describe(config_path: Path | None, dry_run: bool, id: str) -> Any:
+def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
     client = Client.of(config_path, dry_run)
     try:
-        return client.get("held", id)
+        return cast(ArrivalReply, client.get("held", id))
     except NoDaemonError:
         from relayd import clock
         from relayd.config.load import load_config
@@ -179,16 +180,17 @@ def _describe(config_path: Path | None, dry_run: bool, id: str) -> Any:
 
         setup = replace(build(load_config(config_path), Offline()), dry_run=dry_run)
         with store.reading(client.state_dir) as tx:
-            return held.describe(tx, setup, id, clock.now())
+            described: ArrivalReply = cast(Any, held.describe(tx, setup, id, clock.now()))
+            return described
 
 
-def _reach(arrival: Any) -> str:
+def _reach(arrival: ArrivalReply) -> str:
     counts = Counter(each["channel"] for each in arrival["recipients"])
     reach = ", ".join(f"{count} by {channel}" for channel, count in counts.items())
     return f"to {reach}" if reach else "to nobody, since all whom it concerns have been sent it"
 
 
-def _confirm(arrival: Any, chosen: str) -> None:
+def _confirm(arrival: ArrivalReply, chosen: str) -> None:
     reach = f"to {chosen}" if chosen else _reach(arrival)
     lines = f"{str(arrival['mode']).upper()}: {arrival['title']}\n  from {arrival['sender']}"
     click.secho(for_terminal(f"{lines}\n  {reach}"), err=True, bold=True)

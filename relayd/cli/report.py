@@ -4,7 +4,7 @@ import base64
 import json
 from getpass import getuser
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import click
 
@@ -13,6 +13,7 @@ from relayd.cli.common import config_option, dry_daemon_option, for_terminal, wa
 from relayd.config.locate import find_config, read_toml
 from relayd.errors import InputError
 from relayd.files import read_file
+from relayd.reports.replies import ImportReply
 
 FORMATS = ("json", "csv", "html")
 _OFFICE_ENDINGS = ("pdf", "xlsx", "xls", "ods", "docx", "doc", "odt")
@@ -73,7 +74,7 @@ def command(
     if answers and out and out.resolve() == Path(answers).resolve():
         raise InputError(f"--out would overwrite the answers in {answers}; choose another name")
     if answers:
-        _tell(_import(client, id, answers, config_path, dry_run))
+        _show_import(_import(client, id, answers, config_path, dry_run))
     with reading(client.state_dir) as tx:
         evidence = gather(tx, id, "event" if event else "series" if series else "bulletin")
     if event and not evidence.sendings[0].entry.event:
@@ -88,7 +89,9 @@ def _centre(config_path: Path | None) -> str | None:
     return str(name) if name else None
 
 
-def _import(client: Client, id: str, file: str, config_path: Path | None, dry_run: bool) -> Any:
+def _import(
+    client: Client, id: str, file: str, config_path: Path | None, dry_run: bool
+) -> ImportReply:
     from relayd.journal.store import reading
     from relayd.reports import answers
     from relayd.reports.evaluation import import_summary
@@ -99,7 +102,7 @@ def _import(client: Client, id: str, file: str, config_path: Path | None, dry_ru
     raw, name = read_file(file, MAX_ANSWERS_BYTES), Path(file).name
     try:
         body = {"base64": base64.b64encode(raw).decode(), "name": for_terminal(name)}
-        return client.post("bulletins", id, "answers", body=body)
+        return cast(ImportReply, client.post("bulletins", id, "answers", body=body))
     except NoDaemonError:
         from relayd.daemon.offline import transact_offline
 
@@ -111,7 +114,7 @@ def _import(client: Client, id: str, file: str, config_path: Path | None, dry_ru
         return import_summary(tx, stored)
 
 
-def _tell(summary: Any) -> None:
+def _show_import(summary: ImportReply) -> None:
     remarks = [*summary["warnings"], *summary["flags"]]
     for remark in remarks[:MOST_WARNINGS]:
         warn(remark)
@@ -124,11 +127,11 @@ def _failing(client: Client, format: str | None, dry_run: bool) -> str:
     from relayd.journal.store import reading
     from relayd.reports.failing import failing
     from relayd.reports.page import failing_page
-    from relayd.reports.sheet import failing_csv
+    from relayd.reports.spreadsheet import failing_csv
     from relayd.reports.wording import counted, who
 
     with reading(client.state_dir) as tx:
-        found = {**failing(tx), "dry_run": dry_run}
+        found = failing(tx, dry_run)
     if format == "json":
         return json.dumps(found, indent=2) + "\n"
     if format:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -10,6 +10,7 @@ from relayd.cli import views
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json
 from relayd.config.locate import dry_state_dir
+from relayd.replies import HostStatus, Overview
 
 
 @click.command("status")
@@ -58,12 +59,12 @@ def _is_dry(client: Client) -> bool:
     return client.state_dir == dry_state_dir(client.state_dir.parent)
 
 
-def _routes_up(host: dict[str, Any]) -> str:
+def _routes_up(host: HostStatus) -> str:
     up = sum(route["up"] for route in host["routes"]) if host["alive"] else 0
     return f"{up} of {len(host['routes'])}"
 
 
-def _show_overview(overview: dict[str, Any]) -> None:
+def _show_overview(overview: Overview) -> None:
     daemon = "The DRY RUN daemon" if overview["dry_run"] else "The daemon"
     if overview["running"]:
         clock = "is" if overview["clock"]["synchronised"] else "is NOT known to be"
@@ -72,7 +73,7 @@ def _show_overview(overview: dict[str, Any]) -> None:
         views.say(f"{daemon} is NOT running. The routes are as it last saw them.", "bold red")
     for problem in overview["problems"]:
         views.say(f"problem: {problem}", "bold red")
-    views.show_routes(overview["routes"])
+    views.show_routes(cast(Any, overview["routes"]))
     views.table(
         ["host", "state", "last seen", "routes up"],
         (

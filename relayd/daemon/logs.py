@@ -1,4 +1,4 @@
-"""One JSON line for each event, on standard error, written where it cannot hold up a send."""
+"""The log: JSON lines on standard error, written on a thread so that they delay no send."""
 
 import atexit
 import json

@@ -173,13 +173,13 @@ def unanswered(tx: Reader, test: Entry) -> dict[tuple[str, str], Delivery]:
     reminders = tx.entries(drill=test.drill, notice=True) if test.drill else []
     answered = set()
     for entry in (test, *reminders):
-        events = tx.audit(bulletin=entry.id)
-        replied = {e.delivery for e in events if (e.kind, e.data.get("type")) == _REPLY}
+        audit = tx.audit(bulletin=entry.id)
+        replied = {e.delivery for e in audit if (e.kind, e.data.get("type")) == _REPLY}
         copies = deliveries if entry is test else tx.deliveries(entry.id)
         answered |= {_institution(each) for each in copies if each.ts2 or each.id in replied}
         answered |= {
             _key(e.data.get("country") or "", e.data.get("institution") or "")
-            for e in events
+            for e in audit
             if e.kind == "ack"
         }
     return {key: each for each in deliveries if (key := _institution(each)) not in answered}

@@ -8,7 +8,6 @@ import secrets
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
-from typing import Any
 
 from pydantic import BaseModel
 
@@ -24,13 +23,14 @@ from relayd.errors import InputError
 from relayd.journal.queries import alerts_since
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.replies import ExerciseOverview, ExercisePreview, ExerciseReply, StepPlan
 
 MARK = "exercise"  # the newest one; each step's script has a mark of its own
 OVERDUE = timedelta(minutes=5)  # a step later than this waits for the operator
 FURTHEST_START = timedelta(days=366)
 
 
-class Stage(StrEnum):
+class ExerciseState(StrEnum):
     RUNNING = "running"  # also while it waits for T0, and for its last deliveries
     PAUSED = "paused"  # by a person
     SUSPENDED = "suspended"  # by relayd
@@ -56,13 +56,13 @@ class Step(BaseModel):
 
 
 class Exercise(BaseModel):
-    id: str  # the `series` of its entries
+    id: str  # the `drill` of its entries
     name: str
     actor: str
     t0: datetime
     rehearsed: bool  # played in a time of its own, which the texts keep to
     steps: list[Step]
-    stage: Stage = Stage.RUNNING
+    stage: ExerciseState = ExerciseState.RUNNING  # stored under this name
     detail: str = ""
     halted_at: datetime | None = None
     # When it was last set going, and the journal's newest entry then.
@@ -72,7 +72,7 @@ class Exercise(BaseModel):
 
     @property
     def is_over(self) -> bool:
-        return self.stage in (Stage.STOPPED, Stage.FINISHED)
+        return self.stage in (ExerciseState.STOPPED, ExerciseState.FINISHED)
 
     @property
     def next(self) -> int | None:
@@ -189,8 +189,8 @@ def start(plan: Plan, txn: QueueTransaction) -> None:
 def pause(actor: str, txn: QueueTransaction) -> None:
     """Holds back the steps to come. What has been accepted still goes out."""
     exercise = _under_way(txn)
-    if exercise.stage is Stage.RUNNING:
-        exercise.stage, exercise.halted_at = Stage.PAUSED, txn.now
+    if exercise.stage is ExerciseState.RUNNING:
+        exercise.stage, exercise.halted_at = ExerciseState.PAUSED, txn.now
         _save(txn, exercise, "paused", actor)
 
 
@@ -204,7 +204,7 @@ def resume(actor: str, txn: QueueTransaction) -> None:
     for step in exercise.steps:
         if step.bulletin is None:
             step.due += lost
-    exercise.stage, exercise.halted_at = Stage.RUNNING, None
+    exercise.stage, exercise.halted_at = ExerciseState.RUNNING, None
     exercise.detail, exercise.alert = "", None
     exercise.since, exercise.serial = txn.now, txn.journal.last_serial()
     _save(txn, exercise, "resumed", actor)
@@ -212,7 +212,7 @@ def resume(actor: str, txn: QueueTransaction) -> None:
 
 def stop(actor: str, txn: QueueTransaction) -> None:
     exercise = _under_way(txn)
-    exercise.stage, exercise.detail = Stage.STOPPED, ""
+    exercise.stage, exercise.detail = ExerciseState.STOPPED, ""
     _cancel(txn, exercise, actor, "the exercise was stopped")
     _save(txn, exercise, "stopped", actor)
 
@@ -230,11 +230,11 @@ def advance(seen: Exercise, ready: Prepared | str | None, txn: QueueTransaction)
         _cancel(txn, exercise, "", f"the exercise gave way to the real alert {alert.id}")
         reason = f"the real alert {alert.id} came in, and its queued deliveries are cancelled"
         _suspend(txn, exercise, reason)
-    elif exercise != seen or exercise.stage is not Stage.RUNNING:
+    elif exercise != seen or exercise.stage is not ExerciseState.RUNNING:
         return  # a person or another host has been quicker
     elif (place := exercise.next) is None:
         if not _open(txn, exercise):
-            exercise.stage = Stage.FINISHED
+            exercise.stage = ExerciseState.FINISHED
             _save(txn, exercise, "finished")
     elif (step := exercise.steps[place]).due < txn.now - OVERDUE:
         reason = f"message {place + 1} was due at {when(step.due)}, when relayd could not send it"
@@ -246,18 +246,29 @@ def advance(seen: Exercise, ready: Prepared | str | None, txn: QueueTransaction)
         txn.journal.set_mark(MARK, exercise.model_dump(mode="json"))
 
 
-def overview(tx: Reader) -> dict[str, Any]:
+def overview(tx: Reader) -> ExerciseOverview:
     """The exercise under way, or else the last one."""
     exercise = current(tx)
-    if exercise is None:
-        return {"exercise": None}
-    shown = as_json(exercise)
-    for step in shown["steps"]:
-        step["counts"] = tx.counts(step["bulletin"]) if step["bulletin"] else {}
-    return {"exercise": shown}
+    return {"exercise": _reply(tx, exercise) if exercise else None}
 
 
-def as_json(exercise: Exercise) -> dict[str, Any]:
+def preview(plan: Plan) -> ExercisePreview:
+    exercise = plan.exercise
+    steps = enumerate(zip(exercise.steps, plan.recipients, strict=True), 1)
+    return {
+        "name": exercise.name,
+        "t0": iso(exercise.t0),
+        "warnings": plan.warnings,
+        "steps": [{**_planned(n, step), "recipients": count} for n, (step, count) in steps],
+    }
+
+
+def _planned(number: int, step: Step) -> StepPlan:
+    offset = int(step.offset.total_seconds())
+    return {"number": number, "title": step.title, "offset_s": offset, "due": iso(step.due)}
+
+
+def _reply(tx: Reader, exercise: Exercise) -> ExerciseReply:
     unsent = "dropped" if exercise.is_over else "waiting"
     return {
         "id": exercise.id,
@@ -268,13 +279,11 @@ def as_json(exercise: Exercise) -> dict[str, Any]:
         "actor": exercise.actor,
         "steps": [
             {
-                "number": number,
-                "title": step.title,
-                "offset_s": int(step.offset.total_seconds()),
-                "due": iso(step.due),
+                **_planned(number, step),
                 "state": "sent" if step.bulletin else unsent,
                 "bulletin": step.bulletin,
                 "sent_at": iso(step.sent_at),
+                "counts": tx.counts(step.bulletin) if step.bulletin else {},
             }
             for number, step in enumerate(exercise.steps, 1)
         ],
@@ -298,13 +307,13 @@ def _suspend(txn: QueueTransaction, exercise: Exercise, reason: str) -> None:
     # Counted from when the next step was due, if that is past, so that it is due on resuming.
     waiting = [step.due for step in exercise.steps if step.bulletin is None]
     exercise.halted_at = min(exercise.halted_at or txn.now, *waiting[:1], txn.now)
-    exercise.stage, exercise.detail = Stage.SUSPENDED, reason
+    exercise.stage, exercise.detail = ExerciseState.SUSPENDED, reason
     _save(txn, exercise, "suspended")
 
 
 def _open(txn: QueueTransaction, exercise: Exercise) -> list[str]:
-    batches = txn.active.messages.values()
-    return [each.entry.id for each in batches if each.entry.drill == exercise.id and each.is_open]
+    messages = txn.active.messages.values()
+    return [each.entry.id for each in messages if each.entry.drill == exercise.id and each.is_open]
 
 
 def _cancel(txn: QueueTransaction, exercise: Exercise, actor: str, reason: str) -> None:

@@ -10,14 +10,14 @@ from relayd.alarms.problems import Problems
 from relayd.dispatch.prepare import Prepared
 from relayd.dispatch.queue import Queue
 from relayd.drills import exercise as exercises
-from relayd.drills.exercise import Exercise, Stage
+from relayd.drills.exercise import Exercise, ExerciseState
 from relayd.errors import InputError
 from relayd.journal.tables import Reader
 
 log = structlog.get_logger()
 
-LOOK_SECONDS = 5.0  # bounds how long another host's work, or a step of the clock, goes unseen
-CALM_SECONDS = 0.2  # between looks while deliveries keep changing
+POLL_SECONDS = 5.0  # bounds how long another host's work, or a step of the clock, goes unseen
+MIN_PAUSE_SECONDS = 0.2  # between looks while deliveries keep changing
 
 
 async def run(queue: Queue, problems: Problems) -> None:
@@ -30,7 +30,7 @@ async def play(queue: Queue, problems: Problems) -> AsyncIterator[Exercise | Non
     while True:
         known = queue.open
         # Listens from before the look, so that a change during it is not slept through.
-        change = asyncio.create_task(queue.changed(LOOK_SECONDS))
+        change = asyncio.create_task(queue.changed(POLL_SECONDS))
         try:
             yield (exercise := await step(queue, problems))
             await _wait(queue, exercise, known, change)
@@ -42,13 +42,17 @@ async def _wait(
     queue: Queue, exercise: Exercise | None, known: set[str], change: asyncio.Task[None]
 ) -> None:
     """An entry that is not `known` cuts the wait short, since it may be a real alert."""
-    pause = LOOK_SECONDS
-    if exercise and exercise.stage is Stage.RUNNING and (place := exercise.next) is not None:
+    pause = POLL_SECONDS
+    if (
+        exercise
+        and exercise.stage is ExerciseState.RUNNING
+        and (place := exercise.next) is not None
+    ):
         pause = min(pause, (exercise.steps[place].due - queue.now()).total_seconds())
     loop = asyncio.get_running_loop()
-    calm = loop.time() + min(pause, CALM_SECONDS)
+    earliest = loop.time() + min(pause, MIN_PAUSE_SECONDS)
     await asyncio.wait([change], timeout=max(pause, 0))
-    while queue.open <= known and (left := calm - loop.time()) > 0:
+    while queue.open <= known and (left := earliest - loop.time()) > 0:
         await queue.changed(left)
 
 
@@ -61,7 +65,7 @@ async def step(queue: Queue, problems: Problems) -> Exercise | None:
         seen = exercises.current(tx)
         if seen is None or exercises.interruption(tx, seen, now):
             return seen, seen is not None, None
-        if seen.stage is not Stage.RUNNING:
+        if seen.stage is not ExerciseState.RUNNING:
             return seen, False, None
         if (place := seen.next) is None:
             return seen, busy.isdisjoint(each.bulletin for each in seen.steps), None
@@ -81,12 +85,12 @@ async def step(queue: Queue, problems: Problems) -> Exercise | None:
         except InputError as error:
             await queue.transact(partial(exercises.advance, exercise, str(error)))
         exercise = await queue.journal.read(exercises.current)
-    _tell(problems, exercise)
+    _report_suspension(problems, exercise)
     return exercise
 
 
-def _tell(problems: Problems, exercise: Exercise | None) -> None:
-    if exercise is None or exercise.stage is not Stage.SUSPENDED:
+def _report_suspension(problems: Problems, exercise: Exercise | None) -> None:
+    if exercise is None or exercise.stage is not ExerciseState.SUSPENDED:
         problems.clear("exercise")
         return
     text = (

@@ -29,6 +29,7 @@ from relayd.drills.commtest import MISSED, Outgoing, OvertakenError, Request
 from relayd.errors import InputError
 from relayd.journal.store import open_in_memory
 from relayd.journal.tables import Reader, Writer
+from relayd.replies import TestsOverview
 
 log = structlog.get_logger()
 
@@ -74,7 +75,7 @@ async def run(queue: Queue, problems: Problems, settings: TestsSettings) -> None
             await asyncio.sleep(min(max(pause, 0.01), LOOK_SECONDS))
     finally:
         if not queue.setup.config.tests.schedules:
-            _tell(problems, {})
+            _report_missed(problems, {})
 
 
 async def look(queue: Queue, problems: Problems, settings: TestsSettings) -> datetime:
@@ -84,16 +85,16 @@ async def look(queue: Queue, problems: Problems, settings: TestsSettings) -> dat
     reached, missed = await queue.journal.read(
         lambda tx: ([tx.mark(job.mark) for job in jobs], tx.mark(MISSED, {}))
     )
-    _tell(problems, missed)
+    _report_missed(problems, missed)
     coming = []
     for job, since in zip(jobs, reached, strict=True):
         # A mark far ahead was set by a wrong clock, and would hold back every run until then.
         if since is None or datetime.fromisoformat(since) > now + timedelta(days=1):
-            await queue.journal.write(partial(_move_on, job, since, now))
+            await queue.journal.write(partial(_advance_mark, job, since, now))
             due = next(job.runs(now))
         elif (due := next(job.runs(max(datetime.fromisoformat(since), now - LOOK_BACK)))) <= now:
-            await _deal_with(queue, job, since, due)
-            _tell(problems, await queue.journal.read(lambda tx: tx.mark(MISSED, {})))
+            await _send_or_miss(queue, job, since, due)
+            _report_missed(problems, await queue.journal.read(lambda tx: tx.mark(MISSED, {})))
         coming.append(due)
     return min(coming)
 
@@ -120,14 +121,15 @@ def describe(config: Config, now: datetime, setup: Setup | None = None) -> list[
     return lines
 
 
-def overview(tx: Reader, config: Config, now: datetime) -> dict[str, Any]:
-    """The last test, the next one, and what stands in the way."""
+def overview(tx: Reader, config: Config, now: datetime) -> TestsOverview:
+    """The last test, the next one, and the real alert that would stop it."""
     last, alert = commtest.last_test(tx), standing_alert(tx, now)
     coming = [(next(Job(each, "test").runs(now)), each) for each in config.tests.schedules]
     time, schedule = min(coming, key=lambda pair: pair[0], default=(None, None))
     return {
-        "last": last
-        and {
+        "last": None
+        if last is None
+        else {
             "id": last.id,
             "number": tx.mark(commtest.LAST_TEST)["number"],
             "title": last.title,
@@ -135,14 +137,15 @@ def overview(tx: Reader, config: Config, now: datetime) -> dict[str, Any]:
             "counts": tx.counts(last.id),
             "unanswered": commtest.addressees(commtest.unanswered(tx, last).values()),
         },
-        "next": schedule
-        and {"time": iso(time), "groups": schedule.groups, "channels": schedule.channels},
+        "next": None
+        if schedule is None or time is None
+        else {"time": iso(time), "groups": schedule.groups, "channels": schedule.channels},
         "missed": list(tx.mark(MISSED, {}).values()),
-        "alert": alert and alert.id,
+        "alert": alert.id if alert else None,
     }
 
 
-async def _deal_with(queue: Queue, job: Job, since: str, due: datetime) -> None:
+async def _send_or_miss(queue: Queue, job: Job, since: str, due: datetime) -> None:
     overdue = queue.now() - GRACE[job.kind]
     if due < overdue:
         missed = [due, *takewhile(lambda time: time < overdue, job.runs(due))]
@@ -161,7 +164,7 @@ async def _deal_with(queue: Queue, job: Job, since: str, due: datetime) -> None:
         log.warning("test_missed", kind=job.kind, due=iso(missed[-1]), detail=reason)
 
 
-def _move_on(job: Job, since: str | None, to: datetime, tx: Writer) -> bool:
+def _advance_mark(job: Job, since: str | None, to: datetime, tx: Writer) -> bool:
     """False if another host has been quicker."""
     if tx.mark(job.mark) != since:
         return False
@@ -170,12 +173,12 @@ def _move_on(job: Job, since: str | None, to: datetime, tx: Writer) -> bool:
 
 
 def _send(job: Job, since: str, due: datetime, outgoing: Outgoing, txn: QueueTransaction) -> None:
-    if _move_on(job, since, due, txn.journal):
+    if _advance_mark(job, since, due, txn.journal):
         commtest.accept(outgoing, txn)
 
 
 def _miss(job: Job, since: str, missed: list[datetime], reason: str, tx: Writer) -> bool:
-    if not _move_on(job, since, missed[-1], tx):
+    if not _advance_mark(job, since, missed[-1], tx):
         return False
     for due in missed:
         tx.record("test_missed", data={"kind": job.kind, "due": iso(due), "detail": reason})
@@ -189,7 +192,7 @@ def _miss(job: Job, since: str, missed: list[datetime], reason: str, tx: Writer)
     return True
 
 
-def _tell(problems: Problems, missed: dict[str, str]) -> None:
+def _report_missed(problems: Problems, missed: dict[str, str]) -> None:
     for kind in LEAD:
         problems.report(f"{kind}_missed", missed.get(kind), common=True)
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 from datetime import datetime, timedelta
 from difflib import get_close_matches
-from typing import Any
 
 from anyascii import anyascii
 
@@ -13,6 +12,7 @@ from relayd.bulletin.countries import country_key
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.journal.records import Delivery, State
+from relayd.replies import AckReply
 
 MAX_WHO = 300
 MAX_NOTE = 1000
@@ -21,14 +21,14 @@ SLACK = timedelta(minutes=1)  # people give times to the minute
 
 def acknowledge(
     txn: QueueTransaction, id: str, who: str, actor: str, at: datetime | None = None, note: str = ""
-) -> dict[str, Any]:
-    """Set TS2 for a country, an institution or an address. The earliest word counts."""
+) -> AckReply:
+    """Set TS2 for a country, an institution or an address. TS2 is the earliest acknowledgement."""
     if len(who) > MAX_WHO:
         raise InputError(f"the name is over {MAX_WHO} characters; give one country or address")
     if len(note) > MAX_NOTE:
         raise InputError(f"the note is over {MAX_NOTE} characters; shorten it")
-    batch = txn.message(id)
-    entry = batch.entry
+    message = txn.message(id)
+    entry = message.entry
     if at and at > txn.now + SLACK:
         raise InputError(f"the time {at.isoformat()} is in the future; give it in UTC")
     if at and at <= entry.ts0 - SLACK:
@@ -36,21 +36,23 @@ def acknowledge(
         raise InputError(f"the time {at.isoformat()} is before TS0, {sent}; give it in UTC")
     at = min(max(at or txn.now, entry.ts0), txn.now)
 
-    theirs = _named(batch.deliveries.values(), who)
+    theirs = _named(message.deliveries.values(), who)
     # A fax that failed was not read. But if nothing arrived, they were told in some other way.
     read = [each for each in theirs if each.state is State.DELIVERED] or theirs
     for delivery in read:
         txn.acknowledge(delivery.id, at)
     institutions = {each.institution for each in theirs}
-    data = {
+    reply: AckReply = {
+        "id": entry.id,
         "country": theirs[0].country,
         "institution": institutions.pop() if len(institutions) == 1 else "",
         "addresses": [each.address for each in read],
         "ts2": clock.iso(min(at, *(each.ts2 or at for each in read))),
         "note": " ".join(note.encode(errors="replace").decode().split()),
     }
+    data = {key: value for key, value in reply.items() if key != "id"}
     txn.journal.record("ack", actor, bulletin=entry.id, data=data)
-    return {"id": entry.id, **data}
+    return reply
 
 
 def _named(deliveries: Collection[Delivery], who: str) -> list[Delivery]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from relayd.channels.registry import bulletin_channels
 from relayd.errors import InputError
 from relayd.roster.table import HEADER_WITHIN, Row, Table, read_tables, words
 
@@ -20,8 +21,9 @@ def _meanings(**spellings: str) -> dict[str, str]:
     return {word: meaning for meaning, known in spellings.items() for word in known.split()}
 
 
+# Other spellings of the channels that the CTE manual asks about.
 _CHANNELS = _meanings(
-    email="email emails mail courriel correo", fax="fax faxes telefax", gts="gts smt", sms="sms"
+    email="email emails mail courriel correo", fax="fax faxes telefax", gts="gts smt"
 )
 # Where a header has words of several kinds, the first kind here wins.
 _KINDS = _meanings(
@@ -102,7 +104,8 @@ def _words(label: str) -> set[str]:
 
 
 def _channel(found: set[str]) -> str:
-    named = {_CHANNELS[word] for word in found if word in _CHANNELS}
+    known = {name: name for name in bulletin_channels()} | _CHANNELS
+    named = {known[word] for word in found if word in known}
     return named.pop() if len(named) == 1 else ""
 
 

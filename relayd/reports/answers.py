@@ -13,13 +13,14 @@ from pathlib import Path
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
-from relayd.channels.registry import SPECS
+from relayd.channels.registry import SPECS, bulletin_channels, either, spec_of
 from relayd.clock import iso
 from relayd.journal.records import AuditRecord, Delivery, Entry
 from relayd.journal.tables import Reader, Writer
 from relayd.reports.answer_table import Answer, read_answers
 from relayd.reports.answer_times import DAY, read_time
-from relayd.reports.wording import Json, channel_name, span, time_of_day
+from relayd.reports.replies import AnswerRow, AnswersFile, ImportReply
+from relayd.reports.wording import channel_name, span, time_of_day
 from relayd.roster.table import words
 
 KIND = "answers"
@@ -30,7 +31,7 @@ RECEIVED = {"yes", "ok", "received", "x"}
 MAY_HAVE_ARRIVED = (Verdict.ACCEPTED, Verdict.UNKNOWN, None)
 
 
-def read_import(raw: bytes, name: str) -> Json:
+def read_import(raw: bytes, name: str) -> AnswersFile:
     """A file of answers, as the journal keeps it."""
     name = re.sub(r"[^\w .()-]", "_", name)[-60:].strip(". -") or "answers"
     with tempfile.TemporaryDirectory(prefix="relayd-") as folder:
@@ -39,8 +40,8 @@ def read_import(raw: bytes, name: str) -> Json:
     return {"file": name, "warnings": warnings, "answers": list(map(asdict, answers))}
 
 
-def store(tx: Writer, id: str, actor: str, imported: Json) -> Json:
-    """Replace a bulletin's answers. Earlier imports stay in the audit trail."""
+def store(tx: Writer, id: str, actor: str, imported: AnswersFile) -> ImportReply:
+    """Replace a bulletin's answers. Earlier imports stay in the audit log."""
     id = tx.entry(id).id
     earlier = latest(tx, id)
     number = earlier.data["number"] + 1 if earlier else 1
@@ -56,10 +57,12 @@ def store(tx: Writer, id: str, actor: str, imported: Json) -> Json:
 def latest(tx: Reader, id: str) -> AuditRecord | None:
     """By number, not by time: the clock may have been set back between two imports."""
     imports = tx.audit(bulletin=id, kind=KIND)
-    return max(imports, key=lambda event: event.data["number"], default=None)
+    return max(imports, key=lambda record: record.data["number"], default=None)
 
 
-def judge(entry: Entry, deliveries: Sequence[Delivery], imported: AuditRecord | None) -> list[Json]:
+def judge(
+    entry: Entry, deliveries: Sequence[Delivery], imported: AuditRecord | None
+) -> list[AnswerRow]:
     """Each answer with its delivery, its sound times and its flags."""
     if imported is None:
         return []
@@ -74,6 +77,11 @@ def _address_key(address: str) -> str:
     return re.sub(r"\D", "", address)[-8:] or address.casefold()
 
 
+def _publishes(channel: str) -> bool:
+    """Whether a copy is for anyone who reads the channel, rather than for one receiver."""
+    return spec_of(channel).publishes
+
+
 def _name_key(name: str) -> str:
     return "".join(words(name))
 
@@ -82,19 +90,19 @@ class _Matcher:
     def __init__(self, entry: Entry, deliveries: Sequence[Delivery], imported: datetime) -> None:
         self._entry, self._imported = entry, imported
         self._seen: dict[tuple[object, ...], str] = {}
-        self._gateways = [each for each in deliveries if each.channel == "gts"]
+        self._published = [each for each in deliveries if _publishes(each.channel)]
         self._index: dict[tuple[str, str], list[Delivery]] = defaultdict(list)
         self._countries = {name: country_key(name) for name in {d.country for d in deliveries}}
         for each in sorted(deliveries, key=lambda each: (each.number_rank, each.position)):
-            if each.channel != "gts":
+            if not _publishes(each.channel):
                 self._index["address", _address_key(each.address)].append(each)
                 self._index["institution", _name_key(each.institution)].append(each)
                 self._index["country", self._countries[each.country]].append(each)
 
-    def judge(self, answer: Answer) -> Json:
+    def judge(self, answer: Answer) -> AnswerRow:
         theirs = self._of_receiver(answer)
         copies, doubt = self._copies(answer, theirs)
-        exact = copies[0] if len(copies) == 1 and answer.channel != "gts" else None
+        exact = copies[0] if len(copies) == 1 and not _publishes(answer.channel) else None
         channel = answer.channel or (exact.channel if exact else "")
         country = theirs[0].country if theirs else answer.country
         institutions = {each.institution for each in theirs}
@@ -149,17 +157,22 @@ class _Matcher:
             found = self._index.get((by, key), []) if key else []
             at_home = [each for each in found if self._countries[each.country] == country]
             if at_home or (found and (by == "address" or not country or not found[0].country)):
-                if by == "country" and answer.channel == "gts" and answer.institution:
-                    return []  # anyone on the GTS may answer, under their own name
+                if by == "country" and _publishes(answer.channel) and answer.institution:
+                    return []  # anyone who reads such a channel may answer, under their own name
                 return at_home or found
         return []
 
     def _copies(self, answer: Answer, theirs: list[Delivery]) -> tuple[list[Delivery], str]:
         """The deliveries that the answer may speak of, or why there are none."""
         if answer.channel and answer.channel not in SPECS:
-            return [], f"{answer.channel!r} is no channel; write email, fax, GTS or SMS"
-        if answer.channel == "gts":
-            return self._gateways, "" if self._gateways else "the message did not go on the GTS"
+            known = either(map(channel_name, bulletin_channels()))
+            return [], f"{answer.channel!r} is no channel; write {known}"
+        if _publishes(answer.channel):
+            copies = [each for each in self._published if each.channel == answer.channel]
+            return (
+                copies,
+                "" if copies else f"the message did not go by {channel_name(answer.channel)}",
+            )
         if not theirs:
             return [], "the message was not sent to this receiver; check the name or the address"
         copies = [each for each in theirs if answer.channel in ("", each.channel)]

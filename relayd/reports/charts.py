@@ -1,16 +1,19 @@
-"""The report's three charts, as inline SVG. Shape and wording carry whatever colour does."""
+"""The report's three charts, as inline SVG. None of them needs colour to be read."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from statistics import median
+from typing import Literal
 
 from markupsafe import Markup
 
 from relayd.channels.base import Verdict
+from relayd.replies import AttemptReply
+from relayd.reports.measures import FAX
+from relayd.reports.replies import AnswerRow, CountryRow, DeliveryRow
 from relayd.reports.wording import (
-    Json,
     channel_title,
     channels_among,
     counted,
@@ -36,7 +39,8 @@ DECADES = {
     86400 * 365: "1 year",
 }
 CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10800, 21600, 43200)
-CURVES = {
+Curve = Literal["ts1_s", "fax_s", "receiver_ts1_s", "acknowledged_s"]
+CURVES: dict[Curve, tuple[str, str]] = {
     "ts1_s": ("any", "First copy out, by any channel"),
     "fax_s": ("fax", "Fax confirmed"),
     "receiver_ts1_s": ("heard", "Received, by their own account"),
@@ -45,11 +49,11 @@ CURVES = {
 MOST_NAMED_CALLS = 600  # beyond this, tooltips would only weigh the page down
 
 Scale = Callable[[float], float]
-Call = tuple[float, float, Json, Json]  # start, end, the delivery and the attempt
+Call = tuple[float, float, DeliveryRow, AttemptReply]  # start, end, the delivery and the attempt
 
 
-def countries_reached(countries: Sequence[Json]) -> Markup | None:
-    curves = {key: sorted(row[key] for row in countries if row[key] is not None) for key in CURVES}
+def countries_reached(countries: Sequence[CountryRow]) -> Markup | None:
+    curves = {key: sorted(t for row in countries if (t := row[key]) is not None) for key in CURVES}
     curves = {key: times for key, times in curves.items() if times}
     if not curves:
         return None
@@ -76,10 +80,11 @@ def countries_reached(countries: Sequence[Json]) -> Markup | None:
     return _svg(height, f"Of {counted(total, 'country', 'countries')}. {'. '.join(said)}.", parts)
 
 
-def latency(deliveries: Sequence[Json], answers: Sequence[Json]) -> Markup | None:
+def latency(deliveries: Sequence[DeliveryRow], answers: Sequence[AnswerRow]) -> Markup | None:
     """A row of dots for each channel, and one below it for the receivers' own times."""
     rows = []
-    for channel in channels_among(r["channel"] for r in (*deliveries, *answers) if r["channel"]):
+    named = [*(each["channel"] for each in deliveries), *(each["channel"] for each in answers)]
+    for channel in channels_among(filter(None, named)):
         name = channel_title(channel)
         for label, style, source in (
             (name, "ours", deliveries),
@@ -108,7 +113,7 @@ def latency(deliveries: Sequence[Json], answers: Sequence[Json]) -> Markup | Non
     return _svg(bottom + AXIS, f"Time from TS0. {'. '.join(said)}.", parts)
 
 
-def fax_lines(deliveries: Sequence[Json], now: str) -> Markup | None:
+def fax_lines(deliveries: Sequence[DeliveryRow], now: str) -> Markup | None:
     routes = lanes(deliveries, now)
     calls = [call for route in routes.values() for lane in route for call in lane]
     if not calls:
@@ -137,12 +142,12 @@ def fax_lines(deliveries: Sequence[Json], now: str) -> Markup | None:
     return _svg(bottom + AXIS + 20, said, parts)
 
 
-def lanes(deliveries: Sequence[Json], now: str) -> dict[str, list[list[Call]]]:
+def lanes(deliveries: Sequence[DeliveryRow], now: str) -> dict[str, list[list[Call]]]:
     """A fax server does not say which line it used, so each call takes the first free lane."""
     calls = [
         (_seconds(attempt["started"]), _seconds(attempt["ended"] or now), each, attempt)
         for each in deliveries
-        if each["channel"] == "fax"
+        if each["channel"] == FAX
         for attempt in each["attempts"]
         if attempt["outcome"] != Verdict.ROUTE_DOWN
     ]

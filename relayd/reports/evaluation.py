@@ -1,39 +1,33 @@
 """The evaluation report as JSON. The CSV and the page are drawn from this alone."""
 
 import json
+from typing import Any, cast
 
 from relayd import clock
 from relayd.bulletin.model import Mode
 from relayd.dispatch.prepare import read
 from relayd.errors import InputError
+from relayd.journal.records import Delivery
 from relayd.journal.tables import Reader
+from relayd.replies import BulletinSummary, DeliveryReply
 from relayd.reports import measures, status
 from relayd.reports.evidence import Evidence, Sending, gather
 from relayd.reports.findings import KINDS, problems
 from relayd.reports.questionnaires import questionnaires
-from relayd.reports.sheet import report_csv
-from relayd.reports.story import notice_line, story
-from relayd.reports.wording import Json
+from relayd.reports.replies import DeliveryRow, ImportReply, MessageReport, Report
+from relayd.reports.spreadsheet import report_csv
+from relayd.reports.timeline import notice_line, timeline
 
 FORMATS = {"json": "application/json", "csv": "text/csv", "html": "text/html"}
-LISTS = (
-    *("story", "countries", "acknowledgements", "answers"),
-    *("problems", "questionnaires", "arrivals", "deliveries"),
-)
 
 
-def evaluate(evidence: Evidence, centre: str | None, dry_run: bool) -> Json:
+def evaluate(evidence: Evidence, centre: str | None, dry_run: bool) -> Report:
     sendings = evidence.sendings
-    parts = [_lists(sending, centre) for sending in sendings]
-    lists = {name: [row for part in parts for row in part[name]] for name in LISTS}
-    lists["story"] += map(notice_line, evidence.notices)
-    lists["story"].sort(key=lambda line: line["at"])
-    lists["problems"].sort(key=lambda problem: list(KINDS).index(problem["kind"]))
     ends = [sending.tse for sending in sendings if sending.tse]
     ts0 = min(sending.entry.ts0 for sending in sendings)
     tse = max(ends) if len(ends) == len(sendings) else None
     modes = {sending.entry.mode for sending in sendings}
-    return {
+    report: Report = {
         "scope": evidence.scope,
         "id": evidence.id,
         "title": sendings[0].entry.title,
@@ -43,15 +37,28 @@ def evaluate(evidence: Evidence, centre: str | None, dry_run: bool) -> Json:
         "made_at": clock.iso(clock.now()),
         "ts0": clock.iso(ts0),
         "tse": clock.iso(tse),
-        "duration_s": tse and round((tse - ts0).total_seconds(), 3),
+        "duration_s": round((tse - ts0).total_seconds(), 3) if tse else None,
         "channels": measures.channels(sendings),
         "fax": measures.fax(sendings),
         "messages": [_message(sending) for sending in sendings],
-        **lists,
+        "story": [],
+        "countries": [],
+        "acknowledgements": [],
+        "answers": [],
+        "problems": [],
+        "questionnaires": [],
+        "arrivals": [],
+        "deliveries": [],
     }
+    for sending in sendings:
+        _add_rows(report, sending)
+    report["story"] += map(notice_line, evidence.notices)
+    report["story"].sort(key=lambda line: line["at"])
+    report["problems"].sort(key=lambda problem: list(KINDS).index(problem["kind"]))
+    return report
 
 
-def import_summary(tx: Reader, stored: Json) -> Json:
+def import_summary(tx: Reader, stored: ImportReply) -> ImportReply:
     """What `answers.store` returned, with the flags that the importer should hear of."""
     flags = [
         f"{answer['place']}: {flag}"
@@ -61,7 +68,7 @@ def import_summary(tx: Reader, stored: Json) -> Json:
     return {**stored, "flags": flags}
 
 
-def render(report: Json, format: str) -> str:
+def render(report: Report, format: str) -> str:
     if format not in FORMATS:
         raise InputError(f"format: give one of {', '.join(FORMATS)}")
     if format == "html":
@@ -71,10 +78,11 @@ def render(report: Json, format: str) -> str:
     return report_csv(report) if format == "csv" else json.dumps(report, indent=2) + "\n"
 
 
-def _message(sending: Sending) -> Json:
+def _message(sending: Sending) -> MessageReport:
     entry = sending.entry
+    summary: BulletinSummary = cast(Any, status.summary(entry))
     return {
-        **status.summary(entry),
+        **summary,
         "number": entry.number,
         "series": entry.drill,
         "tse": clock.iso(sending.tse),
@@ -85,25 +93,21 @@ def _message(sending: Sending) -> Json:
     }
 
 
-def _lists(sending: Sending, centre: str | None) -> dict[str, list[Json]]:
-    entry = sending.entry
+def _add_rows(report: Report, sending: Sending) -> None:
     acks = measures.acknowledgements(sending)
     countries = measures.countries(sending, acks)
     found = problems(sending, countries)
-    return {
-        "story": story(sending, countries, acks),
-        "countries": countries,
-        "acknowledgements": acks,
-        "answers": sending.answers,
-        "problems": found,
-        "questionnaires": questionnaires(sending, centre, found),
-        "arrivals": [arrival.summary() for arrival in sending.arrivals],
-        "deliveries": [
-            {
-                "bulletin": entry.id,
-                **status.delivery(entry, each),
-                "ts1_s": each.ts1 and sending.after(each.ts1),
-            }
-            for each in sending.deliveries
-        ],
-    }
+    report["story"] += timeline(sending, countries, acks)
+    report["countries"] += countries
+    report["acknowledgements"] += acks
+    report["answers"] += sending.answers
+    report["problems"] += found
+    report["questionnaires"] += questionnaires(sending, report["centre"], found)
+    report["arrivals"] += [cast(Any, arrival.summary()) for arrival in sending.arrivals]
+    report["deliveries"] += [_delivery(sending, each) for each in sending.deliveries]
+
+
+def _delivery(sending: Sending, each: Delivery) -> DeliveryRow:
+    shown: DeliveryReply = cast(Any, status.delivery(sending.entry, each))
+    after = sending.after(each.ts1) if each.ts1 else None
+    return {"bulletin": sending.entry.id, **shown, "ts1_s": after}

@@ -9,9 +9,9 @@ from relayd.journal import arrivals
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.reports import answers
-from relayd.reports.wording import Json
+from relayd.reports.replies import AnswerRow
 
-SCOPES = ("bulletin", "event", "series")
+SCOPES = ("bulletin", "event", "series")  # "series" is the released name for a whole drill
 MAX_MESSAGES = 200
 
 
@@ -26,7 +26,7 @@ class Sending:
     imported: AuditRecord | None  # the receivers' answers
 
     @cached_property
-    def answers(self) -> list[Json]:
+    def answers(self) -> list[AnswerRow]:
         return answers.judge(self.entry, self.deliveries, self.imported)
 
     @cached_property
@@ -47,7 +47,7 @@ class Sending:
 @dataclass(frozen=True)
 class Evidence:
     scope: str
-    id: str  # the bulletin that was asked for, or the series
+    id: str  # the bulletin that was asked for, or the drill
     sendings: list[Sending]  # oldest first
     notices: list[Entry]  # a test's announcement and reminders, which count in no figure
 
@@ -59,7 +59,7 @@ def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
         Sending(
             entry,
             tx.deliveries(entry.id),
-            [event for event in tx.audit(bulletin=entry.id) if event.kind != answers.KIND],
+            [record for record in tx.audit(bulletin=entry.id) if record.kind != answers.KIND],
             list(arrivals.of_bulletin(tx, entry.id)),
             answers.latest(tx, entry.id),
         )
@@ -69,7 +69,7 @@ def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
 
 
 def one_message(tx: Reader, id: str) -> str:
-    """The id of the message that answers are for. A test's series has only one."""
+    """The id of the message that answers are for. A communication test has only one."""
     entries = _select(tx, id, "bulletin")[2]
     ids = [entry.id for entry in entries if not entry.notice] or [entries[-1].id]
     if len(ids) > 1:
@@ -95,7 +95,8 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
         if not name:
             raise InputError(f"{entry.id} is part of no exercise or test; report on its event")
         id = entry.id if scope == "event" else name
-    entries = tx.entries(limit=MAX_MESSAGES + 1, since=None, before_serial=None, **{scope: name})
+    field = "event" if scope == "event" else "drill"
+    entries = tx.entries(limit=MAX_MESSAGES + 1, since=None, before_serial=None, **{field: name})
     if len(entries) > MAX_MESSAGES:
-        raise InputError(f"this {scope} has over {MAX_MESSAGES} messages; report on them singly")
+        raise InputError(f"this {field} has over {MAX_MESSAGES} messages; report on them singly")
     return scope, id, entries[::-1]

@@ -10,20 +10,20 @@ from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.reports import answers
-from relayd.reports.measures import placed
-from relayd.reports.wording import Json
+from relayd.reports.measures import attempts_made
+from relayd.reports.replies import FailingAddress, FailingReport
 
 TESTS = 12  # a year of monthly ones
 WHO = ("channel", "address", "country", "institution")
 
 
-def failing(tx: Reader) -> Json:
+def failing(tx: Reader, dry_run: bool = False) -> FailingReport:
     tests = tx.entries(mode=Mode.TEST, notice=False, limit=TESTS)
     trials: dict[tuple[str, str], list[tuple[Entry, Mapping[Any, Any], str]]] = defaultdict(list)
     for test in tests:  # newest first
         for to, fault in _results(tx, test):
             trials[to["channel"], to["address"].casefold()].append((test, to, fault))
-    rows: list[Json] = []
+    rows: list[FailingAddress] = []
     for results in trials.values():
         test, to, fault = results[0]
         faults = [bool(fault) for _, _, fault in results]
@@ -31,7 +31,10 @@ def failing(tx: Reader) -> Json:
             worked = next((test.ts0 for test, _, fault in results if not fault), None)
             rows.append(
                 {
-                    **{key: to[key] or None for key in WHO},
+                    "channel": to["channel"],
+                    "address": to["address"],
+                    "country": to["country"] or None,
+                    "institution": to["institution"] or None,
                     "tests": len(results),
                     "failures": sum(faults),
                     "in_a_row": [*faults, False].index(False),
@@ -41,13 +44,13 @@ def failing(tx: Reader) -> Json:
                 }
             )
     rows.sort(key=lambda row: (-row["in_a_row"], row["country"] or "", row["address"]))
-    return {"tests": len(tests), "addresses": rows}
+    return {"tests": len(tests), "addresses": rows, "dry_run": dry_run}
 
 
 def _results(tx: Reader, test: Entry) -> Iterator[tuple[Mapping[Any, Any], str]]:
     """Each address that the test says something about, and its fault if it had one."""
     for each in queries.undelivered(tx, test.id):
-        if placed(each) or not each.sendable:  # our own dead route is no fault of theirs
+        if attempts_made(each) or not each.sendable:  # our own dead route is no fault of theirs
             yield {key: getattr(each, key) for key in WHO}, each.detail or each.state
     imported = answers.latest(tx, test.id)
     said = answers.judge(test, tx.deliveries(test.id), imported) if imported else []

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from relayd.channels.registry import spec_of
 from relayd.journal.records import OPEN, Delivery, State
 from relayd.reports.evidence import Sending
-from relayd.reports.measures import placed
-from relayd.reports.story import route_faults
-from relayd.reports.wording import Json, channel_name, clock_state, counted, time_of_day, who
+from relayd.reports.measures import attempts_made
+from relayd.reports.replies import CountryRow, ProblemRow
+from relayd.reports.timeline import route_faults
+from relayd.reports.wording import channel_name, clock_state, counted, time_of_day, who
 
 KINDS = {
     "not_reached": "Countries not reached",
-    "dead_number": "Fax numbers that took no fax",
+    "dead_number": "Numbers that no call got through to",
     "bounce": "Bounces",
     "failed": "Other failed deliveries",
     "bad_address": "Faults in the roster",
@@ -26,10 +27,10 @@ KINDS = {
     "warning": "Warnings at submission",
 }
 
-Problem = tuple[str, str, str]  # its kind, whom it concerns, and what happened
+Finding = tuple[str, str, str]  # its kind, whom it concerns, and what happened
 
 
-def problems(sending: Sending, countries: Sequence[Json]) -> list[Json]:
+def problems(sending: Sending, countries: Sequence[CountryRow]) -> list[ProblemRow]:
     found = [*_of_countries(countries), *_of_message(sending), *_of_answers(sending)]
     found += [problem for each in sending.deliveries for problem in _of_delivery(each)]
     return [
@@ -42,7 +43,7 @@ def _named(country: str | None, institution: str | None, address: str | None) ->
     return ", ".join(filter(None, (who(country, institution), address)))
 
 
-def _of_countries(countries: Sequence[Json]) -> Iterator[Problem]:
+def _of_countries(countries: Sequence[CountryRow]) -> Iterator[Finding]:
     for row in countries:
         if row["ts1"] is None:
             detail = f"no copy delivered to its {counted(row['addresses'], 'address', 'addresses')}"
@@ -53,12 +54,12 @@ def _of_countries(countries: Sequence[Json]) -> Iterator[Problem]:
             yield "not_reached", row["country"], detail
 
 
-def _of_delivery(each: Delivery) -> Iterator[Problem]:
+def _of_delivery(each: Delivery) -> Iterator[Finding]:
     name = _named(each.country, each.institution, each.address)
     if not each.sendable:
         yield "bad_address", name, each.detail
     elif each.state in (State.FAILED, State.EXPIRED):
-        calls = placed(each)
+        calls = attempts_made(each)
         if each.detail.startswith("bounced: "):
             yield "bounce", name, each.detail.removeprefix("bounced: ")
         elif spec_of(each.channel).calls and calls:
@@ -72,7 +73,7 @@ def _of_delivery(each: Delivery) -> Iterator[Problem]:
             yield "duplicate", name, "sent again after an attempt whose result is unknown"
 
 
-def _of_message(sending: Sending) -> Iterator[Problem]:
+def _of_message(sending: Sending) -> Iterator[Finding]:
     entry = sending.entry
     for route, faults in route_faults(sending).items():
         since = f"{counted(len(faults), 'time')} from {time_of_day(faults[0].started)} UTC"
@@ -94,7 +95,7 @@ def _of_message(sending: Sending) -> Iterator[Problem]:
             yield "warning", "", warning
 
 
-def _of_answers(sending: Sending) -> Iterator[Problem]:
+def _of_answers(sending: Sending) -> Iterator[Finding]:
     delivered = {each.id for each in sending.deliveries if each.state is State.DELIVERED}
     for answer in sending.answers:
         name = _named(answer["country"], answer["institution"], answer["address"])

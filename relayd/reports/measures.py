@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from operator import itemgetter
 from statistics import fmean, median
 
 from relayd.bulletin.countries import country_key
@@ -11,21 +12,31 @@ from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.journal.records import OPEN, Attempt, Delivery, State
 from relayd.reports.evidence import Sending
-from relayd.reports.wording import Json, channels_among, who
+from relayd.reports.replies import AckRow, ChannelFigures, CountryRow, FaxFigures, Spread
+from relayd.reports.wording import channels_among, who
+
+# The CTE manual asks about these channels by name: for their TS1, and for fax also by attempt.
+FAX = "fax"
+CTE_CHANNELS = ("email", FAX, "gts")
 
 
-def spread(seconds: Iterable[float | None]) -> Json:
+def spread(seconds: Iterable[float | None]) -> Spread:
     values = [value for value in seconds if value is not None]
-    figures = (min(values), max(values), median(values), fmean(values)) if values else [None] * 4
-    keys = ("min_s", "max_s", "median_s", "mean_s")
-    return {key: figure and round(figure, 3) for key, figure in zip(keys, figures, strict=True)}
+    if not values:
+        return {"min_s": None, "max_s": None, "median_s": None, "mean_s": None}
+    return {
+        "min_s": round(min(values), 3),
+        "max_s": round(max(values), 3),
+        "median_s": round(median(values), 3),
+        "mean_s": round(fmean(values), 3),
+    }
 
 
-def channels(sendings: Sequence[Sending]) -> dict[str, Json]:
-    figures = {}
+def channels(sendings: Sequence[Sending]) -> dict[str, ChannelFigures]:
+    figures: dict[str, ChannelFigures] = {}
     for channel in channels_among(d.channel for s in sendings for d in s.deliveries):
         sent = [(s, d) for s in sendings for d in s.deliveries if d.channel == channel]
-        states = Counter(each.state for _, each in sent)
+        states = Counter[str](each.state for _, each in sent)
         said = [a for s in sendings for a in s.answers if a["channel"] == channel]
         figures[channel] = {
             "recipients": len(sent),
@@ -44,24 +55,24 @@ def channels(sendings: Sequence[Sending]) -> dict[str, Json]:
     return figures
 
 
-def placed(delivery: Delivery) -> list[Attempt]:
-    """A dead modem rings nobody, so it uses up none of a number's attempts."""
+def attempts_made(delivery: Delivery) -> list[Attempt]:
+    """The attempts that left us. One on a route that was down tried no address."""
     return [each for each in delivery.attempts if each.outcome != Verdict.ROUTE_DOWN]
 
 
-def fax(sendings: Sequence[Sending]) -> Json | None:
-    numbers = [d for sending in sendings for d in sending.deliveries if d.channel == "fax"]
+def fax(sendings: Sequence[Sending]) -> FaxFigures | None:
+    numbers = [d for sending in sendings for d in sending.deliveries if d.channel == FAX]
     if not numbers:
         return None
     calls: dict[int, list[Attempt]] = defaultdict(list)
-    won: Counter[int] = Counter()
+    delivered: Counter[int] = Counter()
     for number in numbers:
-        attempts = placed(number)
+        attempts = attempts_made(number)
         for nth, attempt in enumerate(attempts, 1):
             calls[nth].append(attempt)
         if number.state is State.DELIVERED:
             accepted = (n for n, a in enumerate(attempts, 1) if a.outcome == Verdict.ACCEPTED)
-            won[next(accepted, len(attempts))] += 1
+            delivered[next(accepted, len(attempts))] += 1
     waiting = sum(number.state in OPEN for number in numbers)
     return {
         "numbers": len(numbers),
@@ -69,7 +80,7 @@ def fax(sendings: Sequence[Sending]) -> Json | None:
             {
                 "attempt": nth,
                 "calls": len(calls[nth]),
-                "delivered": won[nth],
+                "delivered": delivered[nth],
                 "mean_call_s": spread(
                     (a.ended - a.started).total_seconds() for a in calls[nth] if a.ended
                 )["mean_s"],
@@ -77,11 +88,11 @@ def fax(sendings: Sequence[Sending]) -> Json | None:
             for nth in range(1, max([3, *calls]) + 1)
         ],
         "open": waiting,
-        "not_delivered": len(numbers) - won.total() - waiting,
+        "not_delivered": len(numbers) - delivered.total() - waiting,
     }
 
 
-def countries(sending: Sending, acknowledged: Sequence[Json]) -> list[Json]:
+def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryRow]:
     """Each country's first copy. At a national centre, an institution may stand in for one."""
     members: dict[str, list[Delivery]] = defaultdict(list)
     keys = {name: country_key(name) for name in {d.country for d in sending.deliveries}}
@@ -89,16 +100,21 @@ def countries(sending: Sending, acknowledged: Sequence[Json]) -> list[Json]:
         if each.country or each.institution:
             members[keys[each.country] or each.institution].append(each)
 
-    def earliest(rows: Iterable[Json], time: str) -> dict[str, Json]:
-        timed = sorted((row for row in rows if row[time]), key=lambda row: row[time], reverse=True)
-        return {country_key(row["country"] or "") or row["institution"]: row for row in timed}
+    def key_of(country: str | None, institution: str | None) -> str | None:
+        return country_key(country or "") or institution
 
-    heard, acks = earliest(sending.answers, "ts1"), earliest(acknowledged, "at")
-    rows = []
+    # Latest first, so that the earliest of each country is the one that stays.
+    timed = sorted((a for a in sending.answers if a["ts1"]), key=itemgetter("ts1"), reverse=True)
+    answers = {key_of(each["country"], each["institution"]): each for each in timed}
+    acks = {
+        key_of(each["country"], each["institution"]): each
+        for each in sorted(acknowledged, key=itemgetter("at"), reverse=True)
+    }
+    rows: list[CountryRow] = []
     for key, theirs in sorted(members.items()):
         first = min((d for d in theirs if d.ts1), key=lambda d: d.ts1 or d.due, default=None)
-        faxed = min((d.ts1 for d in theirs if d.ts1 and d.channel == "fax"), default=None)
-        answer, ack = heard.get(key, {}), acks.get(key, {})
+        faxed = min((d.ts1 for d in theirs if d.ts1 and d.channel == FAX), default=None)
+        answer, ack = answers.get(key), acks.get(key)
         rows.append(
             {
                 "bulletin": sending.entry.id,
@@ -109,47 +125,47 @@ def countries(sending: Sending, acknowledged: Sequence[Json]) -> list[Json]:
                 "delivered": sum(each.state is State.DELIVERED for each in theirs),
                 "open": sum(each.state in OPEN for each in theirs),
                 "superseded": sum(each.state is State.SUPERSEDED for each in theirs),
-                "channel": first and first.channel,
-                "address": first and first.address,
-                "ts1": first and iso(first.ts1),
+                "channel": first.channel if first else None,
+                "address": first.address if first else None,
+                "ts1": iso(first.ts1) if first else None,
                 "ts1_s": sending.after(first.ts1) if first and first.ts1 else None,
-                "fax_s": faxed and sending.after(faxed),
-                "receiver_channel": answer.get("channel"),
-                "receiver_ts1": answer.get("ts1"),
-                "receiver_ts1_s": answer.get("ts1_s"),
-                "acknowledged": ack.get("at"),
-                "acknowledged_s": ack.get("after_s"),
+                "fax_s": sending.after(faxed) if faxed else None,
+                "receiver_channel": answer["channel"] if answer else None,
+                "receiver_ts1": answer["ts1"] if answer else None,
+                "receiver_ts1_s": answer["ts1_s"] if answer else None,
+                "acknowledged": ack["at"] if ack else None,
+                "acknowledged_s": ack["after_s"] if ack else None,
             }
         )
     return rows
 
 
-def acknowledgements(sending: Sending) -> list[Json]:
-    """The first word from a person at each institution. An automatic reply is not one."""
+def acknowledgements(sending: Sending) -> list[AckRow]:
+    """The first acknowledgement from each institution. An automatic reply is not one."""
     by_id = {each.id: each for each in sending.deliveries}
-    words = []
-    for event in sending.audit:
-        data, to = event.data, by_id.get(event.delivery or "")
+    found = []
+    for record in sending.audit:
+        data, to = record.data, by_id.get(record.delivery or "")
         country = data.get("country") or (to.country if to else "")
         institution = data.get("institution") or (to.institution if to else "")
-        if event.kind == "ack":
-            said = ("operator", event.actor, data.get("note"))
-        elif event.kind == "receipt" and data.get("type") in ("reply", "read"):
+        if record.kind == "ack":
+            said = ("operator", record.actor, data.get("note"))
+        elif record.kind == "receipt" and data.get("type") in ("reply", "read", "link"):
             said = (data["type"], data.get("from", ""), data.get("detail"))
         else:
             continue
         # An operator may note afterwards when it was read.
-        at = datetime.fromisoformat(data["ts2"]) if data.get("ts2") else event.at
-        words.append((at, country, institution, *said))
-    explained = {(country, institution) for _, country, institution, *_ in words}
-    words += [
+        at = datetime.fromisoformat(data["ts2"]) if data.get("ts2") else record.at
+        found.append((at, country, institution, *said))
+    explained = {(country, institution) for _, country, institution, *_ in found}
+    found += [
         (each.ts2, each.country, each.institution, "recorded", "", None)
         for each in sending.deliveries
         if each.ts2 and not explained & {(each.country, each.institution), (each.country, "")}
     ]
-    first: dict[str, Json] = {}
-    for at, country, institution, how, by, note in sorted(words, key=lambda word: word[0]):
-        row = {
+    first: dict[str, AckRow] = {}
+    for at, country, institution, how, by, note in sorted(found, key=lambda each: each[0]):
+        row: AckRow = {
             "bulletin": sending.entry.id,
             "country": country or None,
             "institution": institution or None,

@@ -3,36 +3,37 @@
 import base64
 import hashlib
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from typing import Final
 
 from jinja2 import Environment
 from markupsafe import Markup
 
+from relayd.channels.registry import spec_of
 from relayd.formats.pages import html_templates
 from relayd.reports import charts, wording
 from relayd.reports.findings import KINDS
-from relayd.reports.wording import Json
+from relayd.reports.replies import FailingReport, Report, Row
 
 MOST_ROWS = 300  # in one table; the CSV and the JSON hold every row
 MOST_PROBLEMS = 40  # of one kind
-OF_A_MESSAGE = ("countries", "acknowledgements", "answers", "deliveries", "questionnaires")
+OF_A_MESSAGE: Final = ("countries", "acknowledgements", "answers", "deliveries", "questionnaires")
 
 
-def report_page(report: Json) -> str:
-    rows: dict[str, dict[str, list[Json]]] = defaultdict(lambda: {n: [] for n in OF_A_MESSAGE})
-    for name in OF_A_MESSAGE:
-        for row in report[name]:
+def report_page(report: Report) -> str:
+    lists: dict[str, Sequence[Row]] = {name: report[name] for name in OF_A_MESSAGE}
+    rows: dict[str, dict[str, list[Row]]] = defaultdict(lambda: {name: [] for name in lists})
+    for name, listed in lists.items():
+        for row in listed:
             rows[row["bulletin"]][name].append(row)
-    messages = [
-        {**message, **rows[message["id"]], "nth": nth}
-        for nth, message in enumerate(report["messages"], 1)
-    ]
-    nth = {message["id"]: message["nth"] for message in messages}
+    nth = {message["id"]: nth for nth, message in enumerate(report["messages"], 1)}
+    messages = [{**each, **rows[each["id"]], "nth": nth[each["id"]]} for each in report["messages"]]
     return _render("report.html", report=report, messages=messages, nth=nth)
 
 
-def failing_page(found: Json) -> str:
+def failing_page(found: FailingReport) -> str:
     return _render("failing.html", report=found)
 
 
@@ -66,6 +67,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(
         charts=charts,
+        spec_of=spec_of,
         who=wording.who,
         style=Markup(_style()),
         policy=security_policy(),

@@ -10,8 +10,9 @@ from datetime import datetime
 from relayd.journal.arrivals import Arrival
 from relayd.reports.evidence import Sending
 from relayd.reports.findings import KINDS
-from relayd.reports.measures import placed
-from relayd.reports.wording import Json, channel_name, channel_title, clock_state, time_of_day
+from relayd.reports.measures import CTE_CHANNELS, attempts_made
+from relayd.reports.replies import ProblemRow, Questionnaire
+from relayd.reports.wording import channel_name, channel_title, clock_state, time_of_day
 
 Item = tuple[str, str | None]
 
@@ -24,7 +25,9 @@ FOR_PEOPLE: list[Item] = [
 ]
 
 
-def questionnaires(sending: Sending, centre: str | None, problems: Sequence[Json]) -> list[Json]:
+def questionnaires(
+    sending: Sending, centre: str | None, problems: Sequence[ProblemRow]
+) -> list[Questionnaire]:
     """Annex V, and annex VI too where the message came from another centre."""
     forms = [("V", "provider", _provider(sending, problems))]
     if sending.arrivals:
@@ -48,13 +51,13 @@ def questionnaires(sending: Sending, centre: str | None, problems: Sequence[Json
     ]
 
 
-def _provider(sending: Sending, problems: Sequence[Json]) -> Iterator[Item]:
+def _provider(sending: Sending, problems: Sequence[ProblemRow]) -> Iterator[Item]:
     def utc(moment: datetime) -> str:
         return f"{time_of_day(moment, sending.entry.ts0.isoformat())} UTC"
 
     yield "TS0", utc(sending.entry.ts0)
     services = []
-    for channel in ("email", "fax", "gts"):
+    for channel in CTE_CHANNELS:
         sent = [each for each in sending.deliveries if each.channel == channel]
         times = [each.ts1 for each in sent if each.ts1]
         answer = "None delivered." if sent else "Not used."
@@ -62,7 +65,7 @@ def _provider(sending: Sending, problems: Sequence[Json]) -> Iterator[Item]:
             answer = f"{utc(min(times))}{f', the last at {utc(max(times))}' * (len(times) > 1)}"
             answer += f"; {len(times):,} of {len(sent):,} delivered."
         yield f"{channel_title(channel)} delivered (TS1{channel[0].upper()})", answer
-        if routes := sorted({attempt.route for each in sent for attempt in placed(each)}):
+        if routes := sorted({attempt.route for each in sent for attempt in attempts_made(each)}):
             services.append(
                 (f"The {channel_name(channel)} service", f"relayd, through {', '.join(routes)}.")
             )
@@ -80,7 +83,7 @@ def _provider(sending: Sending, problems: Sequence[Json]) -> Iterator[Item]:
 def _receiver(sending: Sending) -> Iterator[Item]:
     ways = {
         channel: [each for each in sending.arrivals if WAYS_IN.get(each.kind) == channel]
-        for channel in ("email", "fax", "gts")
+        for channel in CTE_CHANNELS
     }
     yield "Connected to the GTS", "Yes: a copy came by socket or folder." if ways["gts"] else None
     for channel, copies in ways.items():

@@ -1,12 +1,10 @@
 """Formats times, spans and names for reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
 from relayd.channels.registry import spec_of
-
-Json = dict[str, Any]
 
 
 def channel_name(channel: str) -> str:
@@ -59,7 +57,7 @@ def who(country: str | None, institution: str | None) -> str:
     return country or institution or ""
 
 
-def clock_state(clock: Json) -> str:
+def clock_state(clock: Mapping[str, Any]) -> str:
     if clock.get("synchronised") is None:
         return "The clock's state is not known."
     if not clock["synchronised"]:

@@ -12,7 +12,7 @@ from relayd.journal.journal import Journal
 from relayd.web.common import ACTOR, SOURCE, Body, Handler, read_body
 from relayd.web.credentials import MAX_PASSWORD, hash_token, same
 from relayd.web.listener import Listener
-from relayd.web.passwords import Passwords, badge_for
+from relayd.web.passwords import Passwords, device_token_for
 from relayd.web.sessions import Session, Sessions
 
 routes = web.RouteTableDef()
@@ -69,7 +69,7 @@ SESSION = web.RequestKey("session", Session)  # absent where a token was used
 @web.middleware
 async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
     auth, route = request.app[AUTH], route_of(request)
-    _check_way_in(request, auth)
+    _check_peer_and_origin(request, auth)
     if route in PUBLIC:
         return await handler(request)
     account = await _identify(request, auth)
@@ -123,16 +123,16 @@ async def log_in(request: web.Request) -> web.Response:
         raise web.HTTPBadRequest(text=f"a login has a stated length, up to {MAX_LOGIN_BYTES} bytes")
     await _receive(request)
     login, address = await read_body(request, Login), auth.address_of(request)
-    badges = (value for key, value in request.cookies.items() if key.startswith(f"{auth.cookie}-"))
-    badge = next((each for each in badges if auth.passwords.knows(login.name, each)), None)
-    operator = await auth.passwords.check(login.name, login.password, address, badge)
+    tokens = (value for key, value in request.cookies.items() if key.startswith(f"{auth.cookie}-"))
+    device = next((each for each in tokens if auth.passwords.knows(login.name, each)), None)
+    operator = await auth.passwords.check(login.name, login.password, address, device)
     if operator is None:
         raise web.HTTPUnauthorized(text="wrong name or password")
     response = web.json_response({"name": operator.name, "role": operator.role})
     cookie = await auth.sessions.open(operator, address)
     _set_cookie(request, response, auth.cookie, cookie, "/")
     own = f"{auth.cookie}-{hash_token(operator.name)[-8:]}"  # operators share the duty desk
-    _set_cookie(request, response, own, badge or badge_for(operator), "/login")
+    _set_cookie(request, response, own, device or device_token_for(operator), "/login")
     return response
 
 
@@ -145,7 +145,7 @@ async def log_out(request: web.Request) -> web.Response:
     return response
 
 
-def _check_way_in(request: web.Request, auth: Auth) -> None:
+def _check_peer_and_origin(request: web.Request, auth: Auth) -> None:
     settings, peer = auth.settings, _ip(request.remote)
     if not (settings.cert_file or auth.is_proxy(peer) or (peer and peer.is_loopback)):
         raise web.HTTPForbidden(text="come through the proxy, or add this address to web.proxies")

@@ -1,4 +1,4 @@
-"""Communication tests and exercises. Whatever sends has a twin under /preview that does not."""
+"""The API for tests and exercises. Each route that sends has a /preview that sends nothing."""
 
 import asyncio
 from functools import partial
@@ -15,6 +15,7 @@ from relayd.dispatch.preview import preview
 from relayd.drills import commtest, exercise, player, schedule
 from relayd.drills.commtest import Request, Write
 from relayd.drills.scenario import Scenario, from_toml
+from relayd.replies import ExerciseOverview
 from relayd.reports import status
 from relayd.web.common import ACTOR, HEALTH, QUEUE, SOURCE, Body, read_body
 
@@ -66,8 +67,8 @@ async def show_tests(request: web.Request) -> web.Response:
 @routes.post("/api/v1/tests/preview")
 async def send_test(request: web.Request) -> web.Response:
     body = await read_body(request, TestBody)
-    order = _order(request, body.groups, body.channels)
-    return await _send(request, partial(commtest.write_test, order))
+    asked = _test_request(request, body.groups, body.channels)
+    return await _send(request, partial(commtest.write_test, asked))
 
 
 @routes.post("/api/v1/tests/announcement")
@@ -75,16 +76,16 @@ async def send_test(request: web.Request) -> web.Response:
 async def send_announcement(request: web.Request) -> web.Response:
     body = await read_body(request, AnnouncementBody)
     files = tuple(commtest.attachment(each.name, each.base64) for each in body.attachments)
-    order = _order(request, body.groups)
-    return await _send(request, partial(commtest.write_announcement, order, body.time, files))
+    asked = _test_request(request, body.groups)
+    return await _send(request, partial(commtest.write_announcement, asked, body.time, files))
 
 
 @routes.post("/api/v1/tests/reminder")
 @routes.post("/api/v1/tests/reminder/preview")
 async def send_reminder(request: web.Request) -> web.Response:
     body = await read_body(request, ReminderBody)
-    order = _order(request, body.groups)
-    return await _send(request, partial(commtest.write_reminder, order, body.test))
+    asked = _test_request(request, body.groups)
+    return await _send(request, partial(commtest.write_reminder, asked, body.test))
 
 
 @routes.get("/api/v1/exercise")
@@ -94,33 +95,28 @@ async def show_exercise(request: web.Request) -> web.Response:
 
 @routes.post("/api/v1/exercise/preview")
 async def preview_exercise(request: web.Request) -> web.Response:
-    plan = await _plan(request)
-    shown = exercise.as_json(plan.exercise)
-    steps = [
-        {key: step[key] for key in ("number", "title", "offset_s", "due")} | {"recipients": count}
-        for step, count in zip(shown["steps"], plan.recipients, strict=True)
-    ]
-    about = {"name": shown["name"], "t0": shown["t0"], "warnings": plan.warnings}
-    return web.json_response(about | {"steps": steps})
+    return web.json_response(exercise.preview(await _plan(request)))
 
 
 @routes.post("/api/v1/exercise/start")
 async def start_exercise(request: web.Request) -> web.Response:
     plan = await _plan(request)
     await request.app[QUEUE].transact(partial(exercise.start, plan))
-    return web.json_response(await _played(request) | {"warnings": plan.warnings}, status=201)
+    return web.json_response(
+        {**await _after_change(request), "warnings": plan.warnings}, status=201
+    )
 
 
 @routes.post("/api/v1/exercise/pause")
 @routes.post("/api/v1/exercise/resume")
 @routes.post("/api/v1/exercise/stop")
-async def steer_exercise(request: web.Request) -> web.Response:
+async def control_exercise(request: web.Request) -> web.Response:
     action = exercise.ACTIONS[request.path.rpartition("/")[2]]
     await request.app[QUEUE].transact(partial(action, request[ACTOR]))
-    return web.json_response(await _played(request))
+    return web.json_response(await _after_change(request))
 
 
-def _order(
+def _test_request(
     request: web.Request, groups: tuple[str, ...], channels: tuple[str, ...] = ()
 ) -> Request:
     return Request(request[SOURCE], request[ACTOR], groups, channels)
@@ -149,7 +145,7 @@ async def _plan(request: web.Request) -> exercise.Plan:
     )
 
 
-async def _played(request: web.Request) -> dict[str, object]:
+async def _after_change(request: web.Request) -> ExerciseOverview:
     """The exercise, once the change has taken effect."""
     queue = request.app[QUEUE]
     await player.step(queue, request.app[HEALTH].reported)

@@ -47,7 +47,7 @@ async def release(request: web.Request) -> web.Response:
         lambda txn: held.release(txn, setup, id, actor, body.groups, body.channels)
     )
     queue.announce()
-    return web.json_response(arrival.summary() | {"repeat": repeat})
+    return web.json_response({**arrival.summary(), "repeat": repeat})
 
 
 @routes.post("/api/v1/held/{id}/discard")

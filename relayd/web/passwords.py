@@ -85,17 +85,19 @@ class Passwords:
             allowance.refund(key)
         return operator
 
-    def knows(self, name: str, badge: str) -> bool:
-        """Whether a browser got `badge` by logging in under this name."""
+    def knows(self, name: str, device_token: str) -> bool:
+        """Whether a browser got `device_token` by logging in under this name."""
         operator = self._operators.get(name.strip().casefold())
-        return operator is not None and same(badge, badge_for(operator, badge.partition(".")[0]))
+        return operator is not None and same(
+            device_token, device_token_for(operator, device_token.partition(".")[0])
+        )
 
     def close(self) -> None:
         for thread in self._threads.values():
             thread.shutdown(wait=False, cancel_futures=True)
 
 
-def badge_for(operator: OperatorSettings, nonce: str = "") -> str:
+def device_token_for(operator: OperatorSettings, nonce: str = "") -> str:
     nonce = nonce or secrets.token_hex(8)
     key = operator.password_hash.get_secret_value().encode()
     return f"{nonce}.{hmac.digest(key, nonce.encode(errors='replace'), 'sha256').hex()}"

@@ -65,5 +65,5 @@ async def show_failing(request: web.Request) -> web.Response:
     from relayd.reports.failing import failing
 
     queue = request.app[QUEUE]
-    found = await queue.journal.read(failing)
-    return web.json_response({**found, "dry_run": queue.setup.dry_run})
+    found = await queue.journal.read(lambda tx: failing(tx, queue.setup.dry_run))
+    return web.json_response(found)

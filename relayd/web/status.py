@@ -1,4 +1,4 @@
-"""The daemon's own state: its routes, its journal, its clock and its fellow hosts."""
+"""The API for the daemon's state (routes, clock, other hosts) and for the audit log."""
 
 import asyncio
 from contextlib import suppress
@@ -39,14 +39,14 @@ async def show_status(request: web.Request) -> web.Response:
 
 
 @routes.get("/api/v1/events")
-async def list_events(request: web.Request) -> web.Response:
-    """Who did what."""
+async def list_audit(request: web.Request) -> web.Response:
+    """The audit log: who did what. The path and the key keep their released name."""
     limit = read_limit(request)
     only = {key: request.query[key] for key in ("kind", "bulletin") if key in request.query}
     journal = request.app[QUEUE].journal
     found = await journal.read(lambda tx: tx.audit(since=None, limit=limit, **only))
-    events = [asdict(each) | {"at": clock.iso(each.at)} for each in reversed(found)]
-    return web.json_response({"events": events})
+    records = [asdict(each) | {"at": clock.iso(each.at)} for each in reversed(found)]
+    return web.json_response({"events": records})
 
 
 @routes.get("/api/v1/openapi.yaml")

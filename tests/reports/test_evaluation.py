@@ -15,7 +15,7 @@ from relayd.reports.evaluation import render
 from relayd.reports.evidence import one_message
 from relayd.reports.failing import failing
 from relayd.reports.page import failing_page
-from relayd.reports.sheet import failing_csv
+from relayd.reports.spreadsheet import failing_csv
 from relayd.reports.wording import span
 from tests.harness import ACCEPT, BUSY, DOWN, EPOCH, bulletin, email, fax, on_virtual_clock, rig
 from tests.reports.runs import TEST, answer, record, report_of

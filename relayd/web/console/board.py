@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Any
 
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.model import Bulletin, Level
@@ -48,13 +47,14 @@ class Place:
 
     @property
     def standing(self) -> str:
-        """A mail server's word is less than a fax machine's, and both are less than a person's."""
+        """A server's acceptance proves less than a completed call, and a person proves most."""
         if self.acknowledged:
             return "acknowledged"
         got = {channel for channel, cell in self.cells.items() if cell.first}
         if not got:
             return "unreached"
-        return "unconfirmed" if "fax" in self.cells and "fax" not in got else "reached"
+        calls = {channel for channel in self.cells if spec_of(channel).calls}
+        return "unconfirmed" if calls and not calls & got else "reached"
 
     def rank(self) -> tuple[object, ...]:
         need = ("unreached", "unconfirmed", "reached", "acknowledged").index(self.standing)
@@ -67,11 +67,12 @@ def current(tx: Reader, now: datetime) -> Entry | None:
     return min(tx.entries(since=now - RECENT, notice=False, limit=50), key=priority, default=None)
 
 
-def board(tx: Reader, entry: Entry, roster: Roster, place: str) -> dict[str, Any]:
+def board(tx: Reader, entry: Entry, roster: Roster, place: str) -> dict[str, object]:
     rows = queries.by_place(tx, entry.id)
     totals: dict[str, Cell] = {}
     for row in rows:
         totals.setdefault(row["channel"], Cell()).add(row)
+    names = [name for name in dict.fromkeys((*SPECS, *totals)) if name in totals]
     places = _places(rows, roster)
     states = sum((cell.states for cell in totals.values()), Counter[str]())
     threatened = Counter(each.standing for each in places if each.threatened)
@@ -82,18 +83,24 @@ def board(tx: Reader, entry: Entry, roster: Roster, place: str) -> dict[str, Any
         "entry": entry,
         "text": bulletin.text,
         "unaddressed": 0 if entry.notice else len(named - {country_key(p.name) for p in places}),
-        "totals": {name: totals[name] for name in (*SPECS, *totals) if name in totals},
+        "totals": {name: totals[name] for name in names},
         "places": places[:MAX_PLACES],
         "left_out": max(0, len(places) - MAX_PLACES),
         "threatened": threatened.total(),
         **{name: threatened[name] for name in ("unreached", "unconfirmed", "acknowledged")},
-        "gateways": [row for row in rows if spec_of(row["channel"]).targets],
+        "channels": [name for name in names if not spec_of(name).targets],
+        "calling": [name for name in names if spec_of(name).calls],
+        "targets": {
+            name: [row for row in rows if row["channel"] == name]
+            for name in names
+            if spec_of(name).targets
+        },
         "waiting": sum(states[state] for state in OPEN),
         "failures": failures,
         "failed": queries.given_up(tx, entry.id, MAX_DELIVERIES) if failures else [],
         "place": place,
         "details": queries.to_place(tx, entry.id, place, MAX_DELIVERIES) if place else [],
-        "events": tx.audit(bulletin=entry.id, limit=12)[::-1],
+        "audit": tx.audit(bulletin=entry.id, limit=12)[::-1],
     }
 
 

@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from relayd.channels.registry import spec_of
 from relayd.formats.pages import html_templates
+from relayd.reports.wording import channel_name, channel_title, span
 
 # Its own, so that no number of page views makes a submission wait for a thread.
 _threads = ThreadPoolExecutor(2, "console")
@@ -20,16 +21,8 @@ def _utc(moment: datetime | str | None, form: str = "%d %b %Y %H:%M") -> str:
     return moment.strftime(form) if moment else ""
 
 
-def _span(seconds: float) -> str:
-    if seconds < 60:
-        return f"{seconds:.1f} s"
-    if seconds < 3600:
-        return "{} min {:02} s".format(*divmod(int(seconds), 60))
-    return "{} h {:02} min".format(*divmod(int(seconds / 60), 60))
-
-
 _environment = html_templates("relayd.web.console")
-_environment.filters.update(utc=_utc, span=_span, channel=lambda name: spec_of(name).title)
+_environment.filters.update(utc=_utc, span=span, channel=channel_title, label=channel_name)
 _environment.globals.update(spec_of=spec_of)
 
 

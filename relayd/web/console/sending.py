@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from aiohttp import web
 
@@ -45,7 +45,7 @@ async def send_page(request: web.Request) -> web.Response:
     setup = queue.setup
     purpose = next((each for each in PURPOSES if each in request.query), None)
 
-    def gather(tx: Reader) -> dict[str, Any]:
+    def gather(tx: Reader) -> dict[str, object]:
         original = tx.entry(request.query[purpose]) if purpose else None
         text = ""
         if original:
@@ -118,7 +118,12 @@ async def show_fax(request: web.Request) -> web.Response:
     return web.json_response(await asyncio.to_thread(_fax_pages, fax, message))
 
 
-def _fax_pages(fax: Channel[Any], message: Message) -> dict[str, Any]:
+class FaxPages(TypedDict):
+    pages: int
+    images: list[str]  # the first pages, as PNG in Base64
+
+
+def _fax_pages(fax: Channel[Any], message: Message) -> FaxPages:
     from relayd.channels.fax.document import A4_ROWS
     from relayd.channels.fax.export import to_png
 

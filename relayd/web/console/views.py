@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 from urllib.parse import urlencode
 
 from aiohttp import web
@@ -22,7 +22,7 @@ from relayd.web.status import overview
 
 PAGE = 25  # bulletins of the history
 
-Values = dict[str, Any]
+Values = dict[str, object]  # a template's variables
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class View:
     async def draw(self, queue: Queue, health: Health) -> dict[str, str]:
         """HTML, by the id of the element that holds it."""
         template, gather = _VIEWS[self.name]
-        values = await queue.journal.read(lambda tx: _everywhere(tx) | gather(tx, queue, self))
+        values = await queue.journal.read(lambda tx: _on_every_page(tx) | gather(tx, queue, self))
         values |= {"daemon": overview(queue, health), "readiness": health.readiness()}
         parts: dict[str, str] = {"strip": await render("strip", **values)}
         if template:
@@ -52,7 +52,7 @@ class View:
         return parts
 
 
-def _everywhere(tx: Reader) -> Values:
+def _on_every_page(tx: Reader) -> Values:
     playing = exercise.current(tx)
     return {
         # Problems and held bulletins have places of their own, which do not wait for an alarm.
@@ -89,13 +89,13 @@ def _history(tx: Reader, queue: Queue, view: View) -> Values:
         "bulletins": found[:PAGE],
         "more": len(found) > PAGE,
         "before": view.id,
-        "events": tx.audit(limit=PAGE)[::-1],
+        "audit": tx.audit(limit=PAGE)[::-1],
     }
 
 
 def _drills(tx: Reader, queue: Queue, view: View) -> Values:
     tests = schedule.overview(tx, queue.setup.config, queue.now())
-    return exercise.overview(tx) | {"tests": tests, "states": _states}
+    return {**exercise.overview(tx), "tests": tests, "states": _states}
 
 
 def _held(tx: Reader, queue: Queue, view: View) -> Values:
@@ -109,7 +109,9 @@ def _held(tx: Reader, queue: Queue, view: View) -> Values:
 
 
 def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
-    return [each | {"states": _states(each["counts"])} for each in status.recent(tx, limit, before)]
+    return [
+        {**each, "states": _states(each["counts"])} for each in status.recent(tx, limit, before)
+    ]
 
 
 def _states(counts: dict[str, dict[str, int]]) -> Counter[str]:

@@ -8,25 +8,33 @@ from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.journal.records import Attempt, Entry
 from relayd.reports.evidence import Sending
-from relayd.reports.measures import placed
-from relayd.reports.wording import Json, channel_name, channels_among, counted, who
+from relayd.reports.measures import CTE_CHANNELS, attempts_made
+from relayd.reports.replies import AckRow, CountryRow, TimelineRow
+from relayd.reports.wording import channel_name, channels_among, counted, who
 
 Line = tuple[datetime, str, str]  # when, the manual's name for that time if it has one, and what
 
 
-def story(sending: Sending, countries: Sequence[Json], acks: Sequence[Json]) -> list[Json]:
-    lines = [*_opening(sending), *_channels(sending), *_reach(countries, acks), *_upsets(sending)]
+def timeline(
+    sending: Sending, countries: Sequence[CountryRow], acks: Sequence[AckRow]
+) -> list[TimelineRow]:
+    lines = [
+        *_acceptance(sending),
+        *_channels(sending),
+        *_reach(countries, acks),
+        *_faults_and_actions(sending),
+    ]
     if sending.tse:
         done = sum(each.ts1 is not None for each in sending.deliveries)
         total = counted(len(sending.deliveries), "copy", "copies")
         lines.append((sending.tse, "TSE", f"Dissemination is over: {done:,} of {total} delivered."))
     lines.sort(key=lambda line: line[0])
-    return [_row(sending.entry, *line) | {"after_s": sending.after(line[0])} for line in lines]
+    return [_row(sending.entry, *line, sending.after(line[0])) for line in lines]
 
 
-def notice_line(notice: Entry) -> Json:
+def notice_line(notice: Entry) -> TimelineRow:
     text = f"A notice is accepted: {notice.title}"
-    return _row(notice, notice.accepted_at, "", text) | {"after_s": None}
+    return _row(notice, notice.accepted_at, "", text, None)
 
 
 def route_faults(sending: Sending) -> dict[str, list[Attempt]]:
@@ -40,11 +48,17 @@ def route_faults(sending: Sending) -> dict[str, list[Attempt]]:
     return faults
 
 
-def _row(entry: Entry, at: datetime, stamp: str, text: str) -> Json:
-    return {"bulletin": entry.id, "at": iso(at), "stamp": stamp or None, "text": text}
+def _row(entry: Entry, at: datetime, stamp: str, text: str, after: float | None) -> TimelineRow:
+    return {
+        "bulletin": entry.id,
+        "at": iso(at),
+        "stamp": stamp or None,
+        "text": text,
+        "after_s": after,
+    }
 
 
-def _opening(sending: Sending) -> Iterator[Line]:
+def _acceptance(sending: Sending) -> Iterator[Line]:
     entry = sending.entry
     yield entry.ts0, "TS0", "The centre knows that a message must go out."
     for arrival in sending.arrivals[:10]:
@@ -58,7 +72,7 @@ def _channels(sending: Sending) -> Iterator[Line]:
     for channel in channels_among(each.channel for each in sending.deliveries):
         sent = [each for each in sending.deliveries if each.channel == channel]
         name = channel_name(channel)
-        attempts = [placed(each) for each in sent]
+        attempts = [attempts_made(each) for each in sent]
         if starts := [each[0].started for each in attempts if each]:
             yield min(starts), "", f"Sending by {name} begins."
         if spec_of(channel).calls and (again := [each[1].started for each in attempts if each[1:]]):
@@ -66,8 +80,8 @@ def _channels(sending: Sending) -> Iterator[Line]:
         done = sorted(((d.ts1, d) for d in sent if d.ts1), key=lambda pair: pair[0])
         if not done:
             continue
-        stamp = f"TS1{channel[0].upper()}" if channel in ("email", "fax", "gts") else "TS1"
-        what = "GTS copy" if channel == "gts" else name
+        stamp = f"TS1{channel[0].upper()}" if channel in CTE_CHANNELS else "TS1"
+        what = f"{name} copy" if spec_of(channel).targets else name
         verb = "confirmed" if spec_of(channel).calls else "handed over"
         at, first = done[0]
         to = who(first.country, first.institution) or first.address
@@ -77,7 +91,7 @@ def _channels(sending: Sending) -> Iterator[Line]:
             yield done[-1][0], "", f"The {last} {what} is {verb}: {len(done):,} of {len(sent):,}."
 
 
-def _reach(countries: Sequence[Json], acks: Sequence[Json]) -> Iterator[Line]:
+def _reach(countries: Sequence[CountryRow], acks: Sequence[AckRow]) -> Iterator[Line]:
     reached = [row["ts1"] for row in countries if row["ts1"]]
     if len(reached) > 1:
         share = f"{len(reached)} of {len(countries)} countries"
@@ -87,7 +101,7 @@ def _reach(countries: Sequence[Json], acks: Sequence[Json]) -> Iterator[Line]:
         yield datetime.fromisoformat(acks[0]["at"]), "TS2", f"{name} is the first to acknowledge."
 
 
-def _upsets(sending: Sending) -> Iterator[Line]:
+def _faults_and_actions(sending: Sending) -> Iterator[Line]:
     for route, (first, *_) in route_faults(sending).items():
         yield first.ended or first.started, "", f"The route {route} fails: {first.detail}"
     bounces = [e for e in sending.audit if e.kind == "receipt" and e.data.get("type") == "bounce"]
@@ -97,15 +111,15 @@ def _upsets(sending: Sending) -> Iterator[Line]:
             "",
             f"An email bounces{f', the first of {len(bounces):,}' * bool(bounces[1:])}.",
         )
-    for event in sending.audit:
-        if event.kind == "release":
+    for record in sending.audit:
+        if record.kind == "release":
             yield (
-                event.at,
+                record.at,
                 "",
-                f"{event.actor} releases a copy that was held: {event.data['reason']}",
+                f"{record.actor} releases a copy that was held: {record.data['reason']}",
             )
-        elif event.kind in ("retry", "cancel"):
-            copies = counted(event.data.get("deliveries", 0), "copy", "copies")
-            deed = f"queues {copies} again" if event.kind == "retry" else f"cancels {copies}"
-            why = f" ({event.data['detail']})" if event.data.get("detail") else ""
-            yield event.at, "", f"{event.actor or 'The operator'} {deed}{why}."
+        elif record.kind in ("retry", "cancel"):
+            copies = counted(record.data.get("deliveries", 0), "copy", "copies")
+            action = f"queues {copies} again" if record.kind == "retry" else f"cancels {copies}"
+            why = f" ({record.data['detail']})" if record.data.get("detail") else ""
+            yield record.at, "", f"{record.actor or 'The operator'} {action}{why}."

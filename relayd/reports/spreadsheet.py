@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from relayd.printable import printable
-from relayd.reports.wording import Json
+from relayd.reports.replies import AnswerRow, FailingReport, Report
+
+Cells = dict[str, object]  # a row, by its columns
 
 COLUMNS = (
     *("bulletin", "mode", "dry_run", "channel", "country", "institution", "address", "sequence"),
@@ -21,11 +23,11 @@ FAILING_COLUMNS = (
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@＝＋－＠])')
 
 
-def report_csv(report: Json) -> str:
+def report_csv(report: Report) -> str:
     """A row for each delivery, then one for each answer that belongs to none."""
     said = {answer["delivery"]: answer for answer in report["answers"]}
     messages = {message["id"]: message for message in report["messages"]}
-    rows = [
+    rows: list[Cells] = [
         {
             **each,
             "attempts": len(each["attempts"]),
@@ -46,24 +48,24 @@ def report_csv(report: Json) -> str:
         if not answer["delivery"] or said[answer["delivery"]] is not answer
     ]
     for row in rows:
-        row.update(mode=messages[row["bulletin"]]["mode"], dry_run=report["dry_run"])
+        row.update(mode=messages[str(row["bulletin"])]["mode"], dry_run=report["dry_run"])
     return _write(COLUMNS, rows)
 
 
-def failing_csv(found: Json) -> str:
+def failing_csv(found: FailingReport) -> str:
     return _write(
         FAILING_COLUMNS, ({**row, "dry_run": found["dry_run"]} for row in found["addresses"])
     )
 
 
-def _receiver(answer: Json | None) -> Json:
+def _receiver(answer: AnswerRow | None) -> Cells:
     if answer is None:
         return {}
     cells = {f"receiver_{key}": answer[key] for key in ("received", "ts1", "ts2")}
     return {**cells, "receiver_flags": " | ".join(answer["flags"])}
 
 
-def _write(columns: Sequence[str], rows: Iterable[Json]) -> str:
+def _write(columns: Sequence[str], rows: Iterable[Cells]) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(columns)
@@ -72,7 +74,7 @@ def _write(columns: Sequence[str], rows: Iterable[Json]) -> str:
     return text if text.isascii() else f"\ufeff{text}"  # Excel needs the mark to see UTF-8
 
 
-def _cell(row: Json, column: str) -> object:
+def _cell(row: Cells, column: str) -> object:
     value = row.get(column.removesuffix("_utc"))
     if isinstance(value, bool):
         return "yes" if value else "no"
