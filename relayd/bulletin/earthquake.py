@@ -13,6 +13,24 @@ _POSITION = re.compile(
     rf"(?:COORDINATES?|COORDONNEES|COORDENADAS|EPICENTER|EPICENTRE){_IS}(?:LAT ?)?"
     rf"{_NUMBER} ?(?:DEG ?)?([NS])[A-Z]{{0,4}},? (?:LON ?)?{_NUMBER} ?(?:DEG ?)?([EWO])"
 )
+_DEGREES = r"([-+]?)(\d{1,3}(?:[.,]\d{1,6})?) ?(?:DEG[A-Z]{0,4} ?)?"
+_LATITUDE = re.compile(
+    rf"LAT(?:ITUDE?|ITUDINE)?\.?(?: ?[:=] ?| - | )?{_DEGREES}([NS](?![A-Z])|NOR|S[OU])?"
+)
+_LONGITUDE = re.compile(
+    rf"LON(?:G|GITUDE?|GITUDINE)?\.?(?: ?[:=] ?| - | )?{_DEGREES}"
+    r"([EW](?![A-Z])|EAST|WEST|EST|O[UEV])?"
+)
+_DATE = re.compile(r"DATE ?[:-] ?(\d\d? [A-Z]{3,9} \d{4}|\d{4}-\d\d-\d\d)")
+_BARE_CLOCK = re.compile(rf"{_IS}(\d\d:?\d\d(?::\d\d)? ?[A-Z]{{1,9}})\b")
+# Where there is no table of parameters, a sentence may give the time.
+_OCCURRED = re.compile(r"EARTHQUAKE\b(?:[^.*]|\.\d){0,60}? OCCURRED\b[^.*]{0,120}?\bAT (?=\d)")
+_SPELT_OUT = re.compile(
+    r"AT (\d{3,4} [AP]M) (ALASKA|[A-Z]{1,9}) (STANDARD|DAYLIGHT) TIME"
+    r" ON ([A-Z]{3,9} \d\d?),? AN? EARTHQ"
+)
+_US_ZONES = {"ALASKA": "AK", "PACIFIC": "P", "EASTERN": "E", "CENTRAL": "C", "ATLANTIC": "A"}
+_TYPE = re.compile(r"(?<![A-Z])(?:M(WP|WW|WC|W|S|B|L|D|JMA|J)(?![A-Z])|MOMENT\b)")
 _DEPTH = re.compile(rf"(?:DEPTH|PROFONDITA|PROFONDEUR|PROFUNDIDADE?){_IS}{_NUMBER} ?(KM|MI)")
 _VALUE = r"(?:M[A-Z]{0,3}[ =]{0,3})?(\d\d?(?:[.,]\d\d?)?)(?![\d,]\d)"
 # The table of parameters comes before prose, which may recall an earlier estimate.
@@ -27,23 +45,56 @@ _KM_PER_MILE = 1.609344
 
 
 def read_earthquake(text: str, flat: str, near: datetime) -> Earthquake | None:
-    origin_time = latitude = longitude = depth = None
-    if label := _ORIGIN.search(flat):
-        after = flat[label.end() : label.end() + 70]
-        time, start = find_time(after, near)
-        # Local time may come first, but a time further on belongs to something else.
-        origin_time = time if start < 30 else None
-    if found := _POSITION.search(flat):
-        latitude, longitude = position(*found.groups())
+    origin_time, depth = _origin_time(flat, near), None
+    latitude, longitude = _epicentre(flat)
     if found := _DEPTH.search(flat):
         depth = _float(found[1]) if found[2] == "KM" else round(_float(found[1]) * _KM_PER_MILE, 1)
     found = next(filter(None, (form.search(flat) for form in _MAGNITUDES)), None)
     magnitude = _float(found[1]) if found and _float(found[1]) <= 10 else None
+    kind = _magnitude_type(flat, found) if found and magnitude is not None else None
     if origin_time is None and latitude is None and magnitude is None:
         return None
     found = _LOCATION.search(text)
     location = _NEXT_LABEL.split(" ".join(found[1].split()))[0] if found else None
-    return Earthquake(origin_time, latitude, longitude, depth, magnitude, location)
+    return Earthquake(origin_time, latitude, longitude, depth, magnitude, location, kind)
+
+
+def _origin_time(flat: str, near: datetime) -> datetime | None:
+    if label := _ORIGIN.search(flat) or _OCCURRED.search(flat):
+        after = flat[label.end() : label.end() + 70]
+        time, start = find_time(after, near)
+        # Local time may come first, but a time further on belongs to something else.
+        if 0 <= start < 30:
+            return time
+        clock = _BARE_CLOCK.match(after)
+        date = _DATE.search(flat, max(label.start() - 100, 0), label.end() + 100)
+        if clock and date:
+            joined = f"{date[1]} {clock[1]}" if "-" in date[1] else f"{clock[1]} {date[1]}"
+            return find_time(joined, near)[0]
+    if (found := _SPELT_OUT.search(flat)) and found[2] in _US_ZONES:
+        return find_time(f"{found[1]} {_US_ZONES[found[2]]}{found[3][0]}T {found[4]}", near)[0]
+    return None
+
+
+def _epicentre(flat: str) -> tuple[float, float] | tuple[None, None]:
+    if found := _POSITION.search(flat):
+        return position(*found.groups())
+    north = _LATITUDE.search(flat)
+    east = north and _LONGITUDE.search(flat, north.end(), north.end() + 60)
+    if not north or not east:
+        return None, None
+    is_south = north[1] == "-" or (north[3] or "").startswith("S")
+    is_west = east[1] == "-" or (east[3] or "").startswith(("W", "O"))
+    return position(north[2], "S" if is_south else "N", east[2], "W" if is_west else "E")
+
+
+def _magnitude_type(flat: str, magnitude: re.Match[str]) -> str | None:
+    """It stands in the label, or right before or after the value."""
+    start, end = magnitude.span()
+    found = _TYPE.search(flat, max(start - 7, 0), end + 10)
+    if not found or found.start() > end + 2:
+        return None
+    return "mb" if found[1] == "B" else "ML" if found[1] == "L" else f"M{(found[1] or 'W').lower()}"
 
 
 def position(*parts: str) -> tuple[float, float] | tuple[None, None]:

@@ -7,9 +7,11 @@ from itertools import islice
 
 from relayd.bulletin.mode import title_mark, whole_mark
 from relayd.bulletin.text import to_ascii
-from relayd.bulletin.times import find_time
+from relayd.bulletin.times import find_time, with_indian_time
 
 MAX_TITLE = 200
+PTWC = "PACIFIC TSUNAMI WARNING CENTER"
+NTWC = "NATIONAL TSUNAMI WARNING CENTER"
 _TOP_LINES = 16
 
 _NUMBER = re.compile(
@@ -20,15 +22,27 @@ _NUMBER = re.compile(
 )
 # What the US centres put above the title: product id, zone codes, VTEC, urgency.
 _ROUTING = re.compile(
-    r"(?:TSU|TIB)[A-Z0-9]{3}|[A-Z]{2}[CZ]\d{3}[->].*|[\d>-]+-|/[OTEX]\.[A-Z]{3}\..*|BULLETIN"
+    r"(?:TSU|TIB|EQI)[A-Z0-9]{3}|[A-Z]{2}[CZ]\d{3}[->].*|[\d>-]+-|/[OTEX]\.[A-Z]{3}\..*|BULLETIN"
 )
+_SUBJECT = re.compile(r"TSUNAMI|^(?:TEST|EARTHQUAKE) BULLETIN")
 _RUN_IN = re.compile(r" (?=(?:NEAM|NWS|ISSUED)\b)", re.IGNORECASE)
 _ISSUED = re.compile(r"\b(?:ISSUED(?! BY)|ISSUE TIME|INVIATO|EMIS|EMITIDO)\b")
 _QUAKE = re.compile(r"\b(?:ORIGIN|EARTHQUAKE|OCCURRED|ARRIV|ETA\b)")
 _NAMED_PROVIDER = re.compile(r"(?:ISSUED BY|NTWC:|PROVIDER:) ?(.+)")
-_US_CENTRE = re.compile(
-    r"(?:NWS )?((?:PACIFIC|NATIONAL) TSUNAMI WARNING CENTER)(?:/NOAA|.* [A-Z]{2}$)"
-)
+# Centres that sign their products in several ways. The US ones add a town, which has changed.
+_CENTRES = {
+    PTWC: re.compile(
+        rf"(?:NWS )?(?:{PTWC}|CENTRO DE ALERTAS? DE TSUNAMIS? DEL PACIFICO)(?:$|/NOAA|.* HI\b)"
+    ),
+    NTWC: re.compile(
+        rf"NWS {NTWC}|(?:NWS )?(?:{NTWC}|CENTRO NACIONAL DE ALERTAS? DE TSUNAMIS?)"
+        r"(?:/NOAA|.* AK\b)"
+    ),
+    "NEAM INGV IT-NTWC TSUNAMI SERVICE PROVIDER": re.compile(r"INGV-CAT\b|CAT-INGV\b"),
+    "INDIAN TSUNAMI EARLY WARNING CENTRE": re.compile(r".*\bITEWC\b"),
+    "INDONESIA TSUNAMI EARLY WARNING SYSTEM": re.compile(r".*\bINATEWS\b"),
+    "JOINT AUSTRALIAN TSUNAMI WARNING CENTRE": re.compile(r".*\b(?:JATWC\b|JOINT AUSTRALIAN TSU)"),
+}
 
 
 @dataclass(frozen=True)
@@ -37,14 +51,19 @@ class Masthead:
     number: int | None
     provider: str | None
     issued_at: datetime | None
+    name: str  # the title's own line in ASCII capitals, without a mark from above it
 
 
 def read_masthead(text: str, now: datetime) -> Masthead:
-    written = (" ".join(line[:1000].split()) for line in text.split("\n") if line.strip())
-    lines = list(islice(written, _TOP_LINES))
+    # Rules of dashes or the like are left out, but never all that there is.
+    rows = (line for line in text.split("\n") if line.strip(" -=_"))
+    written = (" ".join(line[:1000].split()) for line in rows)
+    lines = list(islice(written, _TOP_LINES)) or [" ".join(text[:1000].split())]
     plain = [" ".join(to_ascii(line).upper().split()) for line in lines]
+    plain = with_indian_time("\n".join(plain)).split("\n")
     place = _title_place(plain)
     title, run_in = _split_title(lines[place])
+    name = to_ascii(title).upper()
     below = [to_ascii(run_in).upper(), *plain[place + 1 :]]
     if place and title_mark(plain[0]) and len(lines[0]) <= MAX_TITLE // 2:
         title = f"{lines[0]} {title}"  # so that the subject shows the mark
@@ -61,7 +80,7 @@ def read_masthead(text: str, now: datetime) -> Masthead:
     provider = _provider(below, start if number or title_mark(plain[place]) else -1)
     if len(title) > MAX_TITLE:
         title = title[: MAX_TITLE - 3].rsplit(" ", 1)[0] + "..."
-    return Masthead(title, int(number[1]) if number else None, provider, issued_at)
+    return Masthead(title, int(number[1]) if number else None, provider, issued_at, name)
 
 
 def _title_place(lines: list[str]) -> int:
@@ -73,7 +92,7 @@ def _title_place(lines: list[str]) -> int:
     ]
     for place in worded[:4]:
         number = _NUMBER.search(lines[place])
-        if number and "TSUNAMI" in lines[place][: number.end()] and number.start() < 50:
+        if number and _SUBJECT.search(lines[place], 0, number.end()) and number.start() < 50:
             return place
     if len(worded) > 1 and lines[worded[0]].startswith("...") and whole_mark(lines[worded[0]]):
         return worded[1]
@@ -89,12 +108,20 @@ def _split_title(line: str) -> tuple[str, str]:
 
 
 def _provider(lines: list[str], time_starts: int) -> str | None:
+    # When one US centre stands in for the other, the product stays that of the first named.
+    first = next(filter(None, lines), "")
+    for centre in (PTWC, NTWC):
+        if _CENTRES[centre].match(first):
+            return centre
     for line in lines:
         if (named := _NAMED_PROVIDER.match(line)) and len(line) < 120:
-            return _ISSUED.split(named[1])[0].strip() or None
+            return _usual_name(_ISSUED.split(named[1])[0].strip())
     between = " ".join(filter(None, lines))[: max(time_starts, 0)]
     parts = [part.strip(" -=*") for part in between.split("...")]
     name = " ".join(part for part in parts if part and not whole_mark(part))
-    if centre := _US_CENTRE.match(name):  # they sign with a town, which has changed
-        return centre[1]
-    return name if 0 < len(name) <= 200 else None
+    return _usual_name(name)
+
+
+def _usual_name(name: str) -> str | None:
+    usual = next((centre for centre, form in _CENTRES.items() if form.match(name)), name)
+    return usual if 0 < len(usual) <= 200 else None

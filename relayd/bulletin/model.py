@@ -69,6 +69,19 @@ class ForecastPoint:
 
 
 @dataclass(frozen=True)
+class Gauge:
+    """A sea-level reading."""
+
+    country: str  # empty where the table has no column for it
+    name: str
+    latitude: float
+    longitude: float
+    time: datetime
+    amplitude_m: float
+    period_min: float | None = None
+
+
+@dataclass(frozen=True)
 class Replacement:
     """A character that is not ASCII, and what is sent in its place."""
 
@@ -92,7 +105,8 @@ class Bulletin:
     areas: dict[Level, tuple[str, ...]] = field(default_factory=dict)
     earthquake: Earthquake | None = None
     forecast_points: tuple[ForecastPoint, ...] = ()
-    level: Level | None = None  # the highest that the message announces, or ends
+    gauges: tuple[Gauge, ...] = ()
+    level: Level | None = None  # the highest threat in effect; failing one, the highest it ends
     statements: tuple[Statement, ...] = ()
     lists_all_places: bool = False  # the provider is known to name every place that has an alert
     unsure: bool = False  # the evidence on levels or their end is mixed, so relayd quotes neither

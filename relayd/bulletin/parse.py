@@ -10,8 +10,10 @@ from relayd.bulletin.envelope import unwrap
 from relayd.bulletin.masthead import read_masthead
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import MAX_BYTES, Bulletin, Mode
-from relayd.bulletin.points import read_points, unread_rows
+from relayd.bulletin.points import read_tables, unread_rows
+from relayd.bulletin.products import read_event_ids, read_product
 from relayd.bulletin.text import replacements, tidy, to_ascii
+from relayd.bulletin.times import with_indian_time
 from relayd.errors import InputError
 
 _PARAGRAPH = re.compile(r"\n *+\n")
@@ -33,18 +35,20 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
 
     # The readers take capitals: as lines, where two spaces part columns, or as paragraphs.
     lines = (to_ascii(body.replace("\t", "  ")) if "\t" in body else ascii_text).upper()
+    lines = with_indian_time(lines)
     paragraphs = (" ".join(paragraph.split()) for paragraph in _PARAGRAPH.split(lines))
     prose = "\n" + "\n".join(filter(None, paragraphs)) + "\n"
 
     top = read_masthead(text, now)
     title = to_ascii(top.title).upper()
     mode, warnings = read_mode(title, lines)
+    product = read_product(top, heading, lines)
     quake = read_earthquake(lines, prose.replace("\n", " "), top.issued_at or now)
     alerts = read_alerts(title, prose)
     areas = areas_of(alerts)
     origin = quake.origin_time if quake else None
     near = top.issued_at or origin or now
-    points = read_points(lines, {name for names in areas.values() for name in names}, near)
+    points, gauges = read_tables(lines, {name for names in areas.values() for name in names}, near)
     level = level_of({a.level for a in alerts} | {point.level for point in points}, prose)
 
     if is_guess(encoding):
@@ -72,7 +76,10 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
         areas=areas,
         earthquake=quake,
         forecast_points=points,
+        gauges=gauges,
         level=level,
+        product=product,
+        event_ids=read_event_ids(lines, product, near.year),
         statements=statements_of(alerts),
         replacements=replacements(text),
         warnings=tuple(warnings),

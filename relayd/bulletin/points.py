@@ -1,4 +1,4 @@
-"""Reads the table of forecast points from a text in ASCII capitals."""
+"""Reads the tables of forecast points and of gauges from a text in ASCII capitals."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -7,7 +7,8 @@ from datetime import datetime
 from relayd.bulletin.alerts import LEVELS
 from relayd.bulletin.countries import is_country
 from relayd.bulletin.earthquake import position
-from relayd.bulletin.model import ForecastPoint
+from relayd.bulletin.gauges import read_gauge
+from relayd.bulletin.model import ForecastPoint, Gauge
 from relayd.bulletin.times import table_time
 
 # Nearly every layout has a position between the place and the time, so rows are found by that.
@@ -19,6 +20,7 @@ _POSITION = re.compile(
 _LEVEL = re.compile(
     rf"(?:[ ,(-]|N/A|UNKNOWN)*+(?:<?[\d.,]+(?: ?M\b)?(?:/ ?[\d.]+FT?)? )?({'|'.join(LEVELS)})\b"
 )
+_LEVEL_WORD = re.compile("|".join(LEVELS))
 _ALERTED_ROW = re.compile(
     r"\d ?[A-Z]{0,5},? +\d[^\n]{4,60}?\b(?:WATCH|ADVISORY)\)? *+$", re.MULTILINE
 )
@@ -38,11 +40,14 @@ _SEPARATORS = (_DASH, re.compile(" {2,}"), re.compile("-"), re.compile(" "))
 _LONGEST_LABEL = 120
 
 
-def read_points(text: str, areas: Collection[str], near: datetime) -> tuple[ForecastPoint, ...]:
+def read_tables(
+    text: str, areas: Collection[str], near: datetime
+) -> tuple[tuple[ForecastPoint, ...], tuple[Gauge, ...]]:
     """`areas` are the names that the message lists, which tell a country from a place."""
     zone = found[1] if (found := _ZONE.search(text)) else "UTC"
     name_first = _NAME_FIRST.search(text)
     points: list[ForecastPoint] = []
+    gauges: list[Gauge] = []
     in_gauges, coast, last_end = False, None, 0
     for row in _POSITION.finditer(text):
         gap, last_end = text[last_end : row.start()], row.end()
@@ -50,6 +55,12 @@ def read_points(text: str, areas: Collection[str], near: datetime) -> tuple[Fore
             in_gauges = bool(section["gauges"])
         if "COORDINATES" in gap and (heads := _COAST.findall(gap)):
             coast = heads[-1].strip()
+        end_of_gap = gap.rstrip()[-_LONGEST_LABEL:]
+        label = end_of_gap.rpartition("\n")[2].strip()
+        if in_gauges and not _LEVEL_WORD.search(row[5].partition("\n")[0]):
+            if gauge := read_gauge(label, row.groups()[:4], row[5], near):
+                gauges.append(gauge)
+            continue
         tail = " ".join(row[5].split())
         arrival, end = table_time(tail, near, zone)
         level = LEVELS[found[1]] if (found := _LEVEL.match(tail, end)) else None
@@ -57,8 +68,6 @@ def read_points(text: str, areas: Collection[str], near: datetime) -> tuple[Fore
             arrival, _ = table_time(tail[found.end() :].lstrip(", "), near, zone)
         if level is None and (in_gauges or not end):
             continue
-        end_of_gap = gap.rstrip()[-_LONGEST_LABEL:]
-        label = end_of_gap.rpartition("\n")[2].strip()
         if name_first:
             country, name = _name_first(label)
         elif coast and level is None:
@@ -70,12 +79,13 @@ def read_points(text: str, areas: Collection[str], near: datetime) -> tuple[Fore
         if name := _single_spaced(name):
             place = position(*row.groups()[:4])
             points.append(ForecastPoint(_single_spaced(country), name, arrival, level, *place))
-    return tuple(points or _sites(text, near))
+    return tuple(points or _sites(text, near)), tuple(gauges)
 
 
 def unread_rows(text: str, points: Collection[ForecastPoint]) -> int:
     """At least this many lines look like a point under watch or advisory, yet gave none."""
-    rows = sum(bool(_ALERTED_ROW.search(line[-_LONGEST_LABEL:])) for line in text.split("\n"))
+    alerted = (line for line in text.split("\n") if "WATCH" in line or "ADVISORY" in line)
+    rows = sum(bool(_ALERTED_ROW.search(line[-_LONGEST_LABEL:])) for line in alerted)
     return max(rows - sum(point.level is not None for point in points), 0)
 
 

@@ -5,11 +5,12 @@ from datetime import UTC, datetime, timedelta
 
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 # Hours ahead of UTC. The American names are read as the US centres use them.
-ZONES = (
+ZONES: dict[str, float] = (
     dict.fromkeys(("Z", "UTC", "GMT", "UT", "TU"), 0)
     | {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "CHST": 10, "NZST": 12, "NZDT": 13}
     | {"AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
     | {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "SST": -11}
+    | {"WIB": 7, "WITA": 8, "WIT": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "INDIATIME": 5.5}
 )
 
 _ZONE = rf"(?P<zone>{'|'.join(ZONES)})\b"
@@ -17,7 +18,7 @@ _CLOCK = r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d{1,6})?)?
 _HALF = r"(?: ?(?P<half>[AP]M)\.?)?"
 _WEEKDAY = r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]{0,6},? )?"
 _MONTH = rf"(?P<month>{'|'.join(MONTHS)})[A-Z]{{0,6}}"
-_YEAR = r"(?:,? (?P<year>(?:19|2\d)\d\d)\b(?! ?(?:Z|UTC)\b))?"
+_YEAR = r"(?:,? ?(?P<year>(?:19|2\d)\d\d)\b(?! ?(?:Z|UTC)\b))?"
 _AT = rf"{_CLOCK}{_HALF} ?{_ZONE}[.,]? (?:ON )?{_WEEKDAY}"
 _FORMS = [
     re.compile(rf"(?<!\d)(?<!\d[:./-]){form}")
@@ -49,6 +50,13 @@ _TYPED_FORMS = _FORMS + [
         rf"(?P<day>\d\d?)[ -]{_MONTH}[ -](?P<year>\d{{4}}) ",
     )
 ]
+
+
+def with_indian_time(text: str) -> str:
+    """IST is also Israel's and Ireland's time, so it is read only in the Indian centre's texts."""
+    if "INCOIS" in text or "ITEWC" in text:
+        return re.sub(r"(?<=\d) ?IST\b", " INDIATIME", text)
+    return text
 
 
 def find_time(flat: str, near: datetime) -> tuple[datetime | None, int]:

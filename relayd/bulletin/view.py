@@ -28,6 +28,18 @@ def as_json(bulletin: Bulletin) -> dict[str, Any]:
             }
             for point in bulletin.forecast_points
         ],
+        "statements": [
+            {
+                "level": statement.level and statement.level.value,
+                "status": statement.status.value,
+                "areas": list(statement.areas),
+            }
+            for statement in bulletin.statements
+        ],
+        "unsure": bulletin.unsure,
+        "product": bulletin.product,
+        "event_ids": list(bulletin.event_ids),
+        "gauges": [asdict(gauge) | {"time": _time(gauge.time)} for gauge in bulletin.gauges],
         "heading": bulletin.heading and str(bulletin.heading),
         "text": bulletin.ascii,
         "replacements": [asdict(replacement) for replacement in bulletin.replacements],

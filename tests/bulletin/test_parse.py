@@ -113,7 +113,9 @@ def test_a_table_for_each_coast_as_jma_has_it():
         " LOCATION   COORDINATES  ARRIVAL TIME  AMPL\n BUOY   09.0N 127.0E 2355Z 31 DEC 0.2M\n"
     )
     assert (bulletin.provider, bulletin.level) == ("EXAMPLE(TAC)", Level.WATCH)
-    assert bulletin.earthquake == Earthquake(at("2031-12-31 23:49"), 9.5, 127, None, 7.7)
+    assert bulletin.earthquake == Earthquake(
+        at("2031-12-31 23:49"), 9.5, 127, None, 7.7, None, "Mw"
+    )
     assert [(p.country, p.name, p.arrival) for p in bulletin.forecast_points] == [
         ("PHILIPPINES", "NEW QUAY", at("2032-01-01 00:10"))
     ]

@@ -19,7 +19,7 @@ EXPECTED = {
     "ipma*-6-*": ("exercise", "end", 6, "watch", "2012-11-16 18:23", "15:23", [15], 0),
     "koeri*": ("exercise", "initial", 1, "watch", "2012-11-28 12:10", "12:00", [4, 2, 35], 57),
     "noa*": ("exercise", "initial", 1, "watch", "2012-11-27 14:00", "14:00", [1, 2, 7], 53),
-    "*mixedcase*": ("real", "initial", 1, "watch", "2024-12-05 18:49", None, [], 6),
+    "*mixedcase*": ("real", "initial", 1, "watch", "2024-12-05 18:49", "18:44", [], 6),
     "ntwc*test*": ("test", "initial", 1, "watch", "2014-10-16 17:10", None, [], 0),
     "*guam*": ("real", "initial", 1, "watch", "2025-07-29 23:35", "23:25", [], 14),
     "*monthly*": ("test", None, None, None, "2016-03-01 22:30", None, [], 0),
