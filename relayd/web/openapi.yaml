@@ -853,6 +853,26 @@ components:
             magnitude: *maybe_number
             location: *maybe_string
             magnitude_type: *maybe_string
+        statements:
+          type: array
+          items:
+            type: object
+            properties: {level: *level, status: {enum: [in_effect, ended, cancelled]}, areas: *strings}
+        unsure: {type: boolean, description: The evidence on the levels or their end is mixed}
+        product: {type: string, description: Tells a provider's separately numbered series apart}
+        event_ids: *strings
+        gauges:
+          type: array
+          items:
+            type: object
+            properties:
+              country: {type: string}
+              name: {type: string}
+              latitude: {type: number}
+              longitude: {type: number}
+              time: *time
+              amplitude_m: {type: number}
+              period_min: *maybe_number
         forecast_points:
           type: array
           items:
