@@ -1,4 +1,4 @@
-"""`relayd ack`."""
+"""`relayd ack`: record a recipient's acknowledgement."""
 
 from getpass import getuser
 from pathlib import Path

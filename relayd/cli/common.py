@@ -64,6 +64,16 @@ def warn(text: str) -> None:
     click.secho(f"warning: {for_terminal(text)}", err=True, fg="yellow", bold=True)
 
 
+def announce_dry_run(out: Path | None) -> Path:
+    """Returns the folder for what the stubs receive."""
+    import tempfile  # a live `send` starts faster without it
+
+    click.secho(
+        "DRY RUN: nothing leaves this machine. Call times are simulated.", err=True, bold=True
+    )
+    return (out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))).absolute()
+
+
 def for_terminal(text: str) -> str:
-    """Text from a file or a peer must not steer the terminal."""
+    """Text from a file or a peer must not send escape codes to the terminal."""
     return printable(text, keep="\n")

@@ -12,7 +12,7 @@ from pathlib import Path
 import click
 
 from relayd.alarms.problems import Problems
-from relayd.cli.common import for_terminal, warn
+from relayd.cli.common import announce_dry_run, for_terminal, warn
 from relayd.config.settings import Config
 from relayd.daemon import logs
 from relayd.daemon.daemon import engine
@@ -28,10 +28,7 @@ def play(
 ) -> ExerciseOverview:
     """Begins at once: `t0` only dates the texts. Returns the exercise's overview."""
     logs.configure(logging.ERROR)
-    kept = (out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))).absolute()
-    click.secho(
-        "DRY RUN: nothing leaves this machine. Call times are simulated.", err=True, bold=True
-    )
+    kept = announce_dry_run(out)
 
     async def on_stubs(state_dir: Path) -> ExerciseOverview:
         async with AsyncExitStack() as stack:

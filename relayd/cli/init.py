@@ -1,4 +1,4 @@
-"""`relayd init`."""
+"""`relayd init`: write a sample config and roster."""
 
 from importlib.resources import files
 from pathlib import Path

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import click
 
 from relayd.cli.client import Client
+from relayd.cli.common import announce_dry_run
 from relayd.config.settings import Config
 from relayd.daemon import logs
 from relayd.daemon.daemon import Engine, engine
@@ -115,13 +116,10 @@ def dry_run_engine(
     config: Config, out: Path | None, phones: "Phones | None" = None
 ) -> Iterator[Client]:
     logs.configure(logging.ERROR)
-    out = out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))
-    click.secho(
-        "DRY RUN: nothing leaves this machine. Call times are simulated.", err=True, bold=True
-    )
+    out = announce_dry_run(out)
     with tempfile.TemporaryDirectory(prefix="relayd-") as state_dir:
         apart = config.model_copy(update={"state_dir": Path(state_dir)})
-        with _running(local := Local(apart, out.absolute(), phones)):
+        with _running(local := Local(apart, out, phones)):
             try:
                 yield local
             finally:

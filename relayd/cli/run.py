@@ -1,4 +1,4 @@
-"""`relayd run`."""
+"""`relayd run`: run the daemon."""
 
 import asyncio
 from contextlib import AsyncExitStack

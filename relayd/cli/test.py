@@ -1,4 +1,4 @@
-"""`relayd test`."""
+"""`relayd test`: send a communication test, its announcement or a reminder."""
 
 import base64
 import sys

@@ -88,7 +88,7 @@ def _unknown_key(
     if () in homes:
         return "unknown key in this section; move it to the top of the file, above every [section]"
 
-    # A forgotten header strands all its keys, so the home that takes most of them is the one meant.
+    # If a header was forgotten, the section that knows most of the unknown keys is the one meant.
     strays = {
         fault["loc"][-1]
         for fault in faults[:MOST_FAULTS]

@@ -17,7 +17,7 @@ def notify(message: str) -> None:
 
 
 async def feed_watchdog(dispatcher: Dispatcher) -> None:
-    """A living event loop is not enough: the dispatcher must have taken another turn."""
+    """Only while the dispatcher runs, so that systemd restarts a daemon in which it hangs."""
     if not os.environ.get("WATCHDOG_USEC", "").isdigit():
         return
     interval = min(int(os.environ["WATCHDOG_USEC"]) / 4e6, 5)

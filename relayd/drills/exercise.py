@@ -162,7 +162,7 @@ def script_of(tx: Reader, exercise: Exercise, place: int) -> Script:
 
 
 def interruption(tx: Reader, exercise: Exercise, now: datetime) -> Entry | None:
-    """A real alert that it has yet to give way to, even one that is over by now."""
+    """A real alert for which it must be suspended, even one that is over by now."""
     if exercise.alert or exercise.is_over:
         return None
     alerts = alerts_since(tx, min(exercise.since, now) - ALERT_LASTS)
