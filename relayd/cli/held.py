@@ -68,9 +68,15 @@ def list_held(every: bool, config_path: Path | None, as_json: bool, dry_run: boo
 
 @command.command()
 @click.argument("id")
+@click.option("--mail", is_flag=True, help="The whole mail that it came in; save it as NAME.eml.")
 @_options
-def show(id: str, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
+def show(id: str, mail: bool, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
     """Show an arrival's text, why it is held, and who would get it."""
+    if mail and as_json:
+        raise InputError("--mail gives the mail as it came; leave out --json")
+    if mail:
+        _print_mail(Client.of(config_path, dry_run), id)
+        return
     arrival = _describe(config_path, dry_run, id)
     if as_json:
         print_json(arrival)
@@ -182,6 +188,17 @@ def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
         with store.reading(client.state_dir) as tx:
             described: ArrivalReply = cast(Any, held.describe(tx, setup, id, clock.now()))
             return described
+
+
+def _print_mail(client: Client, id: str) -> None:
+    from relayd.journal import arrivals, store
+
+    with store.reading(client.state_dir) as tx:
+        raw = arrivals.mail_of(tx, id)
+    if sys.stdout.isatty():
+        click.echo(for_terminal(raw.decode(errors="replace").replace("\r\n", "\n")))
+    else:
+        click.echo(raw, nl=False)
 
 
 def _reach(arrival: ArrivalReply) -> str:

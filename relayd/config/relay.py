@@ -71,7 +71,13 @@ class RelayMailbox(MailboxSettings):
     authserv_id: Line = Field(
         default="",
         description="The first word of the Authentication-Results header that our own mail "
-        "server adds.",
+        'server adds, or "microsoft365" for a mailbox there.',
+    )
+    authentication_headers: int = Field(
+        default=1,
+        ge=1,
+        le=5,
+        description="How many of those headers our server adds to every mail: one for each filter.",
     )
     require_authentication: bool = Field(
         default=True, description="False trusts the From address alone, which anyone can forge."

@@ -16,12 +16,16 @@ _TOKEN = re.compile(
 )
 _BLOCKS = ("div", "li", "table", "pre", "hr", "blockquote", "h1", "h2", "h3", "h4", "p")
 _CELLS = ("td", "th")
+_KEEPS_LINES = re.compile(r"white-space(?:-collapse)? ?: ?(?:pre|break-spaces)", re.IGNORECASE)
+_CLASSES = re.compile(r"""\bclass ?= ?(?:"([^"]*+)|'([^']*+)|(\S++))""", re.IGNORECASE)
 
 
 def plain_text(html: str) -> str:
     page = _Page()
     for token in _TOKEN.finditer(html):
-        if token["text"]:
+        if token[1] and token[1].lower() == "style":
+            page.read_styles(token[0])
+        elif token["text"]:
             page.write(token["text"])
         elif token["closing"]:
             page.close(token["tag"].lower())
@@ -34,13 +38,31 @@ def plain_text(html: str) -> str:
 class _Page:
     def __init__(self) -> None:
         self.pieces = ["\n"]
-        self._verbatim = False
+        self._verbatim = ""  # the element that keeps its white space, if one is open
+        self._depth = 0  # of elements of that name
+        self._selectors = {"pre", "textarea", "xmp"}  # the tags and .classes that keep it
         self._spaced = False  # whether the open paragraph has margins; Outlook's have none
         self._breaks = 0  # line ends that are due before any more text
         self._new_cell = False  # Word puts a paragraph in each cell, which must not break the row
 
+    def read_styles(self, sheet: str) -> None:
+        for rule in sheet.partition(">")[2].lower().split("}"):
+            selectors, _, declarations = rule.rpartition("{")
+            if _KEEPS_LINES.search(declarations):
+                for selector in filter(str.strip, selectors.split(",")):
+                    _, dot, name = selector.split()[-1].rpartition(".")
+                    self._selectors.add(dot + name)
+
+    def _keeps_lines(self, tag: str, attributes: str) -> bool:
+        listed = _CLASSES.search(attributes)
+        classes = "".join(listed.groups("")).lower().split() if listed else []
+        selected = self._selectors.intersection([tag, *(f".{name}" for name in classes)])
+        return bool(selected or _KEEPS_LINES.search(attributes))
+
     def open(self, tag: str, attributes: str) -> None:
-        self._verbatim |= tag == "pre"
+        if not self._verbatim and self._keeps_lines(tag, attributes):
+            self._verbatim = tag
+        self._depth += tag == self._verbatim
         if tag == "p":
             self._spaced = not re.search(r"(?i)mso|margin: ?0", attributes)
         if tag == "br":
@@ -56,7 +78,9 @@ class _Page:
             self._breaks = max(self._breaks, 1)
 
     def close(self, tag: str) -> None:
-        self._verbatim &= tag != "pre"
+        self._depth -= tag == self._verbatim
+        if not self._depth:
+            self._verbatim = ""
         if tag in _CELLS:
             self._breaks, self._new_cell = 0, False
         elif tag in _BLOCKS:

@@ -1,7 +1,7 @@
 """The records of arrivals: each copy that came in to be relayed, and what became of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -15,6 +15,7 @@ from relayd.journal.schema import arrivals
 from relayd.journal.tables import Reader, Writer
 
 MOST_LISTED = 500
+_MAIL = "mail"  # the state of a row that is no arrival, but the whole mail that some came in
 
 
 class Disposition(StrEnum):
@@ -46,6 +47,7 @@ class Arrival:
     reason: str = ""  # why it was not sent by itself
     hops: tuple[Mapping[str, str | None], ...] = ()  # mail: from, by and at; the first hop first
     way_back: tuple[str, ...] = ()  # the addresses and gateways that lead to its source
+    mail: str = ""  # the id of the whole mail that it came in
 
     def summary(self) -> dict[str, Any]:
         """As JSON, without the text."""
@@ -55,6 +57,7 @@ class Arrival:
         return {**values, "at": clock.iso(self.at), "hops": [dict(hop) for hop in self.hops]}
 
 
+_ARRIVALS = select(arrivals).where(arrivals.c.state != _MAIL)
 _COLUMNS = tuple(each.name for each in fields(Arrival) if each.name in arrivals.c)
 _DATA = tuple(each.name for each in fields(Arrival) if each.name not in arrivals.c)
 
@@ -65,8 +68,23 @@ def save(tx: Writer, arrival: Arrival) -> Arrival:
     return arrival
 
 
+def keep_mail(tx: Writer, id: str, mail_id: str, raw: bytes) -> None:
+    """Keep the whole mail that an arrival came in, once for all of that mail's texts."""
+    arrival = get(tx, id)
+    if not tx.rows(select(arrivals.c.id).filter_by(id=mail_id)):
+        row = {"id": mail_id, "at": arrival.at, "source": arrival.source, "state": _MAIL}
+        tx.put(arrivals, [row | {"raw": raw, "fingerprint": "", "bulletin": None, "data": {}}])
+    save(tx, replace(arrival, mail=mail_id))
+
+
+def mail_of(tx: Reader, id: str) -> bytes:
+    for row in tx.rows(select(arrivals.c.raw).filter_by(id=get(tx, id).mail)):
+        return bytes(row["raw"])
+    raise NotFoundError(f"no mail is kept for {id}; `relayd held show {id}` shows its text")
+
+
 def find(tx: Reader, id: str) -> Arrival | None:
-    return next(map(_to_arrival, tx.rows(select(arrivals).filter_by(id=id))), None)
+    return next(map(_to_arrival, tx.rows(_ARRIVALS.filter_by(id=id))), None)
 
 
 def get(tx: Reader, id: str) -> Arrival:
@@ -91,7 +109,7 @@ def of_bulletin(tx: Reader, id: str) -> list[Arrival]:
 
 
 def _newest(tx: Reader, **equal: object) -> list[Arrival]:
-    query = select(arrivals).filter_by(**equal).order_by(arrivals.c.at.desc()).limit(MOST_LISTED)
+    query = _ARRIVALS.filter_by(**equal).order_by(arrivals.c.at.desc()).limit(MOST_LISTED)
     return [_to_arrival(row) for row in reversed(tx.rows(query))]
 
 

@@ -19,10 +19,10 @@ from tests.relay.kit import HEADING, MAILBOX, PASS, PROVIDER, envelope, mail, me
 TEXT = message() + "\nÇANAKKALE   <2 M & RISING\n"
 
 
-def opened(made, backlog=False, **keys):
+def opened(made, backlog=False, documents=True, **keys):
     raw = made if isinstance(made, bytes) else made.as_bytes()
     mailbox = RelayMailbox.model_validate(MAILBOX | keys)
-    return open_letter(FetchedMail(raw, EPOCH, backlog, "key"), mailbox, Config())[1]
+    return open_letter(FetchedMail(raw, EPOCH, backlog, "key"), mailbox, Config(), documents)[1]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +82,34 @@ def test_the_sender_is_the_one_address_in_from(author, trusted):
     assert (not got.distrust) is trusted
 
 
+MICROSOFT = (
+    "spf=pass (sender IP is 192.0.2.7) smtp.mailfrom=provider.example; dkim=none (not signed)"
+    " header.d=none;dmarc=bestguesspass action=none header.from=provider.example;compauth=pass"
+)
+
+
+def test_microsofts_nameless_header_counts_only_where_it_is_expected_and_on_top():
+    assert not objection([MICROSOFT], "microsoft365", PROVIDER)
+    assert 'authserv_id = "microsoft365"' in objection([MICROSOFT], "mx.test", PROVIDER)
+    for top in (MICROSOFT.replace("=pass", "=none"), "other.test; none"):
+        assert objection([top, MICROSOFT], "microsoft365", PROVIDER, certain=2)
+
+
+@pytest.mark.parametrize(
+    ("order", "added", "trusted"),
+    [("dsR", 1, True), ("dRs", 1, False), ("Rds", 1, False), ("Rds", 2, True), ("Rdns", 2, False)],
+)
+def test_a_second_filters_pass_counts_if_the_sender_cannot_have_written_it(order, added, trusted):
+    lines = {
+        "d": "Authentication-Results: mx.test; dkim=none",
+        "n": "Authentication-Results: mx.test; spf=none",
+        "s": "Authentication-Results: mx.test; spf=pass smtp.mailfrom=provider.example",
+        "R": "Received: by mx.test",
+    }
+    raw = "\n".join([*map(lines.get, order), f"From: {PROVIDER}", "", TEXT]).encode()
+    assert (not opened(raw, authentication_headers=added)[0].distrust) is trusted
+
+
 def test_opting_out_still_needs_an_allowed_sender():
     keys = {"require_authentication": False, "senders": "@provider.example"}
     assert not opened(mail(TEXT, results=()), **keys)[0].distrust
@@ -91,7 +119,7 @@ def test_opting_out_still_needs_an_allowed_sender():
 def attached(content, **how):
     made = mail("Dear colleagues, see the attachment.")
     made.add_attachment(content, filename="message.txt", **how)
-    made.add_attachment(b"%PDF-1.4", "application", "octet-stream", filename="map.pdf")
+    made.add_attachment(b"\x30\x80", "application", "pkcs7-signature", filename="smime.p7s")
     return made
 
 
@@ -115,6 +143,14 @@ FORMS = {
     "br": mail("<style>p {}</style><div>" + "<br>\n".join(LINES) + "</div>", subtype="html"),
     "outlook": mail(f"<html><head><title>x</title></head><body>{OUTLOOK}", subtype="html"),
     "layout table": mail(f"<table><tr><td>{OUTLOOK}</td></tr></table>", subtype="html"),
+    "pre-wrap": mail(
+        f'<div style="white-space: pre-wrap"><div></div>{html.escape(TEXT)}</div>\n\n',
+        subtype="html",
+    ),
+    "style sheet": mail(
+        f"<style>b, p.text {{white-space:pre}}</style><p class='a text'>{html.escape(TEXT)}",
+        subtype="html",
+    ),
     "alternative": alternative(TEXT),
     "plain stub": alternative("This mail needs an HTML reader."),
     "attachment": attached(TEXT),

@@ -25,6 +25,9 @@ ORIGIN_REVISION = timedelta(minutes=3)
 EVENTS_AT_ONCE = 20
 
 _PLACES = "relay:places"  # a mark: each recent event, and its last arrival with forecast points
+_NO_SIGN = (
+    "nothing shows that it is a bulletin, so rules with a condition on level or place wait for you"
+)
 
 Target = tuple[str, str]
 
@@ -34,6 +37,7 @@ class Audience:
     contacts: list[Contact]  # with the gateways
     original: Entry | None  # the first entry that said all that this text says
     echo: bool = False  # the original is our own bulletin, come back
+    withheld: str = ""  # why a person must decide for further recipients
 
 
 def everyone(setup: Setup) -> list[Contact]:
@@ -48,8 +52,9 @@ def audience(
     bulletin: Bulletin,
     now: datetime,
     chosen: Sequence[Contact] | None = None,
+    released: bool = False,
 ) -> Audience:
-    """`chosen` is a person's choice, in place of the rules."""
+    """`chosen` is a person's choice, in place of the rules. `released`: a person sends it."""
     relay, copy = setup.config.relay, copy_of(arrival.raw)
     memory = max(MEMORY, timedelta(seconds=relay.max_age if relay else 0))
     recent = tx.entries(since=now - memory, notice=False)[::-1]
@@ -58,6 +63,7 @@ def audience(
         if chosen is None and _is_echo(entry, copy, setup.config.of(GTS)):
             return Audience([], entry, echo=True)
 
+    doubtful: set[Contact] = set()
     if chosen is None:
         listed, placed = everyone(setup), _placed(tx, bulletin, now)
         chosen = rules.recipients(relay.rules if relay else (), arrival.source, placed, listed)
@@ -68,10 +74,12 @@ def audience(
     way_back = {name.casefold() for each in copies for name in each.way_back}
     served = _targets(tx, originals)
     left: dict[Target, Contact] = {}
-    for contact in sorted(chosen, key=lambda contact: contact.alternate):
+    for contact in sorted(chosen, key=lambda contact: (contact in doubtful, contact.alternate)):
         if _target(contact) not in served and contact.address.casefold() not in way_back:
             left.setdefault(_target(contact), contact)
-    return Audience(list(left.values()), originals[0] if originals else None)
+    contacts = [contact for contact in left.values() if contact not in doubtful]
+    withheld = _NO_SIGN if len(contacts) < len(left) else ""
+    return Audience(contacts, originals[0] if originals else None, withheld=withheld)
 
 
 def submission(arrival: Arrival, contacts: Sequence[Contact], actor: str = "") -> Submission:
@@ -111,8 +119,10 @@ def _same_event(one: str, other: str) -> bool:
 
 def _repeats(tx: Reader, entry: Entry, copy: Copy, bulletin: Bulletin, now: datetime) -> bool:
     old, dated = copy_of(entry.raw), bulletin.issued_at is not None
-    if not old.words.startswith(copy.words):
+    if copy.words not in old.words:
         return False
+    if entry.mode is not bulletin.mode and not (copy.heading and old.words.startswith(copy.words)):
+        return False  # a real message is no copy of a drill that quotes it
     copies = arrivals.of_bulletin(tx, entry.id)
     if old.words != copy.words and copies and not any(each.trusted for each in copies):
         return False  # a stranger's text, even if released, does not make the true one a fragment

@@ -9,16 +9,10 @@ from relayd.bulletin.decode import decode
 from relayd.bulletin.envelope import unwrap
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.text import to_ascii
+from relayd.formats.wmo import SOH
+from relayd.intake.relay.bounds import bulletins
 
 _PRODUCT_ID = re.compile(r"\A\s*(?:TSU|TIB)[A-Z0-9]{3} *\n")  # US centres add it on the GTS
-_PARAGRAPH = re.compile(r"\n *\n|\n(?=-- ?\n|NNNN *\n)")
-# What mail systems put around a message, unless it speaks of the danger.
-_BOILERPLATE = re.compile(
-    r"\A(?:--\s|NNNN\s*\Z|[-_=*\s]+\Z)|CONFIDENTIAL|DISCLAIMER|UNSUBSCRIBE|MAILING LIST|VIRUS"
-    r"|INTENDED (?:RECIPIENT|ONLY|SOLELY)|EXTERNAL (?:E-?MAIL|SENDER)|OUTSIDE (?:OF )?\w+ ORGANI"
-)
-_NEWS = re.compile(r"\b(?:WAVE|CORRECT|AMEND|CANCEL|EVACUAT|ALERT|WATCH|ADVISORY|MAGNITUDE)")
-_MAX_BOILERPLATE = 1500
 
 
 @dataclass(frozen=True)
@@ -33,20 +27,20 @@ class Copy:
 
 @lru_cache(maxsize=512)
 def copy_of(raw: bytes) -> Copy:
-    """`raw` has been accepted or parsed before. What is left out here is still sent."""
-    heading, body = unwrap(decode(raw)[0])
-    paragraphs = _PARAGRAPH.split(_PRODUCT_ID.sub("", to_ascii(body).upper()).strip())
-    start, end = 0, len(paragraphs)
-    while end - start > 1 and _is_boilerplate(paragraphs[end - 1]):
-        end -= 1
-    while end - start > 1 and _is_boilerplate(paragraphs[start]):
-        start += 1
-    return Copy(heading, "".join("".join(paragraphs[start:end]).split()))
+    """`raw` has been accepted or parsed before."""
+    text = decode(raw)[0]
+    # Nobody puts a banner inside a GTS envelope.
+    found = [text] if SOH in raw else bulletins(text)
+    heading, body = unwrap(found[0] if len(found) == 1 else text)
+    return Copy(heading, "".join(_PRODUCT_ID.sub("", to_ascii(body).upper()).split()))
 
 
 def says_no_more(new: Copy, old: Copy, dated: bool) -> bool:
-    """Whether `new` is `old` again, or its beginning. `dated`: its text has a time of issue."""
-    if not old.words.startswith(new.words):
+    """Whether all of `new` is in `old`, in one piece. `dated`: its text has a time of issue."""
+    # "WATCH FOR GREECE" is also in "NO WATCH FOR GREECE IS ...". A part must say which message
+    # it is of, by its time of issue or its heading.
+    beginning = new.heading is not None and old.words.startswith(new.words)
+    if not (new.words == old.words or beginning or (dated and new.words in old.words)):
         return False
     if new.heading is None or old.heading is None or new.heading == old.heading:
         return True
@@ -55,9 +49,3 @@ def says_no_more(new: Copy, old: Copy, dated: bool) -> bool:
     return new.heading.bare == old.heading.bare or (
         new.words == old.words and (dated or new.heading.yygggg == old.heading.yygggg)
     )
-
-
-def _is_boilerplate(paragraph: str) -> bool:
-    if len(paragraph) > _MAX_BOILERPLATE or _NEWS.search(paragraph):
-        return False
-    return bool(_BOILERPLATE.search(paragraph.strip("\n")))

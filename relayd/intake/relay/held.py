@@ -100,7 +100,7 @@ def _audience(
                 raise InputError(f"channel {name!r} is not in the config; see `relayd check`")
         if not (chosen := addressees(groups, channels, everyone(setup))):
             raise InputError("no address matches these groups and channels; name others")
-    found = audience(tx, setup, arrival, bulletin, now, chosen)
+    found = audience(tx, setup, arrival, bulletin, now, chosen, released=True)
     if not found.contacts and not found.original:
         raise InputError("no rule gives it to anyone; name a group or a channel to release it to")
     return found

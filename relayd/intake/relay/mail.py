@@ -1,18 +1,17 @@
 """A mailbox as a source: the bulletins in each mail, and whether its sender is trusted."""
 
 import asyncio
+import hashlib
 import re
-from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from email import message_from_bytes
-from email.errors import MessageError
-from email.header import decode_header, make_header
 from email.message import Message
 from email.parser import BytesHeaderParser
 from email.utils import getaddresses, parsedate_to_datetime
+from itertools import takewhile
 
 from relayd.bulletin.mode import title_mark
+from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.email.message import ID_HEADER
 from relayd.channels.gts import SPEC as GTS
@@ -21,44 +20,71 @@ from relayd.config.relay import RelayMailbox
 from relayd.config.settings import Config
 from relayd.dispatch.prepare import read
 from relayd.errors import InputError
+from relayd.formats import mime
 from relayd.intake.imap import MAX_HEADER_BYTES
 from relayd.intake.mailbox import FetchedMail, watch
 from relayd.intake.relay.authenticity import is_allowed, objection
-from relayd.intake.relay.bodies import Text, texts
-from relayd.intake.relay.intake import Incoming, RelayIntake
+from relayd.intake.relay.bodies import Contents, Text, contents
+from relayd.intake.relay.bounds import has_news, is_whole
+from relayd.intake.relay.intake import Incoming, RelayIntake, arrival_id
+from relayd.journal import arrivals
 
 MAX_TEXTS = 20  # in one mail; WMO allows five bulletins
-MAX_CONTAINERS = 30  # parts that hold other parts
 MAX_STRANGER_BYTES = 500_000
 MAX_FROM = 600
 MAX_HOPS = 50
 HOP_SKEW = timedelta(minutes=5)
+
+_CURE = "`relayd held show ID --mail` gives the whole mail"
 
 
 async def run(intake: RelayIntake, mailbox: RelayMailbox) -> None:
     queue = intake.queue
 
     async def handle(fetched: FetchedMail) -> None:
-        config = queue.setup.config
-        id, found = await asyncio.to_thread(open_letter, fetched, mailbox, config)
+        taken: set[str] = set()
+        # A bulletin in the body does not wait for a slow attachment.
+        for documents in (False, True):
+            config = queue.setup.config
+            id, found = await asyncio.to_thread(open_letter, fetched, mailbox, config, documents)
+            own = await is_own(id)
+            for incoming in found[:1] if own else found:
+                if incoming.key not in taken:
+                    taken.add(incoming.key)
+                    await take(replace(incoming, own=own), fetched)
+            if found and (own or found[0].distrust):
+                return
+
+    async def is_own(id: str) -> bool:
         # A provider may run relayd too, so the header alone does not make a mail ours.
-        own = bool(id and await queue.journal.read(lambda tx: tx.entries(id=id, limit=1)))
-        for incoming in found[:1] if own else found:
-            await intake.take(replace(incoming, own=own))
+        return bool(id and await queue.journal.read(lambda tx: tx.entries(id=id, limit=1)))
+
+    async def take(incoming: Incoming, fetched: FetchedMail) -> None:
+        if kept := await intake.take(incoming):
+            # After a crash just here, the mail is fetched and this is done again.
+            id, raw = kept.id, fetched.raw if kept.trusted else fetched.raw[:MAX_STRANGER_BYTES]
+            mail_id = arrival_id(mailbox.name, f"mail {fetched.key}")
+            await queue.journal.write(lambda tx: arrivals.keep_mail(tx, id, mail_id, raw))
 
     await watch(queue.journal, intake.problems, mailbox, "relay", handle)
 
 
 def open_letter(
-    fetched: FetchedMail, mailbox: RelayMailbox, config: Config
+    fetched: FetchedMail, mailbox: RelayMailbox, config: Config, documents: bool = True
 ) -> tuple[str, list[Incoming]]:
-    """Its X-Relayd-Id, and at least one arrival."""
+    """Its X-Relayd-Id, and its arrivals: at least one, unless it is a stranger's delivery report.
+
+    Without `documents`, a trusted mail that has some gives only the bulletins outside them.
+    """
     mail = BytesHeaderParser().parsebytes(fetched.raw[:MAX_HEADER_BYTES])
     sender = _sender(mail)
+    if fetched.report and not is_allowed(sender, mailbox.senders):
+        return "", []
     distrust = _distrust(mail, sender, mailbox)
     # What a stranger writes must not keep the next mail waiting.
-    found = [] if distrust and len(fetched.raw) > MAX_STRANGER_BYTES else _texts(fetched.raw)
-    subject = _subject(mail)
+    too_large = distrust and len(fetched.raw) > MAX_STRANGER_BYTES
+    found = Contents() if too_large else contents(fetched.raw, documents and not distrust)
+    subject = mime.header(mail, "subject")
     hops = [_hop(header) for header in _headers(mail, "Received")[:MAX_HOPS]]
     last = _time(_header(mail, "Received").rpartition(";")[2])
     envelope = Incoming(
@@ -69,24 +95,26 @@ def open_letter(
         at=last if last and abs(last - fetched.received) < HOP_SKEW else fetched.received,
         raw=b"",
         distrust=distrust,
-        doubt=_doubt(mail, fetched, found),
         subject=subject,
-        labelled=title_mark(to_ascii(subject).upper()),
         dated=_time(_header(mail, "Date")),
         hops=tuple(reversed(hops)),
         way_back=_way_back(config, sender[:320], mailbox.username or ""),
     )
-    picked = _pick(found[:MAX_TEXTS], fetched.received) or [(b"", "")]
+    picked = _pick(found, fetched.received, only_sure=found.unopened and not distrust)
     return _header(mail, ID_HEADER)[:100], [
-        replace(envelope, key=f"{fetched.key}.{number}", raw=raw, doubt=envelope.doubt or doubt)
-        for number, (raw, doubt) in enumerate(picked)
+        replace(
+            envelope,
+            key=f"{fetched.key}.{hashlib.sha256(text.raw).hexdigest()}",
+            raw=text.raw,
+            doubt=_doubt(mail, fetched) or doubt,
+            labelled=_drill(subject) or _drill(text.subject),
+        )
+        for text, doubt in picked
     ]
 
 
-def _texts(raw: bytes) -> list[Text]:
-    if len(re.findall(rb"(?i)multipart/|message/", raw)) > MAX_CONTAINERS:
-        return []
-    return texts(message_from_bytes(raw))
+def _drill(subject: str) -> Mode | None:
+    return title_mark(to_ascii(subject).upper())
 
 
 def _sender(mail: Message) -> str:
@@ -105,17 +133,17 @@ def _distrust(mail: Message, sender: str, mailbox: RelayMailbox) -> str:
         return f"{sender} is not among the announced `senders`"
     if not mailbox.require_authentication:
         return ""
-    return objection(_headers(mail, "Authentication-Results"), mailbox.authserv_id, sender)
+    results = _headers(mail, "Authentication-Results")
+    # A sender can write nothing above the line with which our server took the mail in.
+    above = takewhile(lambda name: name != "received", map(str.lower, mail.keys()))
+    ours = sum(name == "authentication-results" for name in above)
+    return objection(results, mailbox.authserv_id, sender, mailbox.authentication_headers, ours)
 
 
-def _doubt(mail: Message, fetched: FetchedMail, found: list[Text]) -> str:
+def _doubt(mail: Message, fetched: FetchedMail) -> str:
     automatic = _header(mail, "Auto-Submitted").lower().startswith("auto-replied")
     if fetched.oversize:
         return "the mail is too large to fetch; read it in the mailbox"
-    if not found:
-        return "no text could be taken from the mail; read it in the mailbox"
-    if len(found) > MAX_TEXTS:
-        return f"the mail holds over {MAX_TEXTS} texts; read the rest in the mailbox"
     if fetched.backlog:
         return "it was in the mailbox before relayd first looked"
     if automatic or mail.get_content_type() == "multipart/report":
@@ -123,24 +151,41 @@ def _doubt(mail: Message, fetched: FetchedMail, found: list[Text]) -> str:
     return ""
 
 
-def _pick(found: list[Text], now: datetime) -> list[tuple[bytes, str]]:
-    """The bulletins, or else the longest text; then, with a doubt, what may be one too."""
-    if not found:
-        return []
-    sure = [text for text in found if _is_bulletin(text.raw, now)]
-    sure = sure or [max(found, key=lambda text: len(text.raw))]
-    doubt = "it came beside another text, and does not look like a bulletin"
-    # A body beside an attached bulletin is a covering note.
-    others = [t for t in found if t not in sure and (t.attached or not sure[0].attached)]
-    return [(text.raw, "") for text in sure] + [(text.raw, doubt) for text in others]
+def _pick(found: Contents, now: datetime, only_sure: bool) -> list[tuple[Text, str]]:
+    """The bulletins, or else the likeliest text; then, with a doubt, whatever else may matter."""
+    texts = found.texts[:MAX_TEXTS]
+    sure = [text for text in texts if text.cap or _is_bulletin(text.raw, now)]
+    picked = [(text, "") for text in sure]
+    if only_sure:
+        return picked
+    unread = found.unread[:5]
+    if len(found.texts) > MAX_TEXTS:
+        unread.append(f"the texts after the first {MAX_TEXTS}")
+    fault = f"part of the mail could not be read ({'; '.join(unread)}); {_CURE}" if unread else ""
+    if not texts:
+        return [(Text(b""), fault or f"no text could be taken from the mail; {_CURE}")]
+    if not sure:
+        # Beside what could not be read it is likely a covering note, and waits with it.
+        picked, fault = [(max(texts, key=lambda text: len(text.raw)), fault)], ""
+        if found.pictures and not picked[0][1]:
+            fault = f"it has a picture, which may show a bulletin; {_CURE}"
+    # A body beside an attached bulletin is a covering note, unless it speaks of the danger.
+    level = max((text.level for text in sure), default=0)
+    beside = "it came beside another text, and does not look like a bulletin"
+    picked += [
+        (text, beside)
+        for text in texts
+        if all(text != other for other, _ in picked)
+        and (text.attached or text.level >= level or has_news(text.raw.decode(errors="replace")))
+    ]
+    return [*picked, (Text(b""), fault)] if fault else picked
 
 
 def _is_bulletin(raw: bytes, now: datetime) -> bool:
     try:
-        bulletin = read(raw, now)
+        return is_whole(read(raw, now))
     except InputError:
         return False
-    return bool(bulletin.heading or bulletin.issued_at or any(bulletin.areas.values()))
 
 
 def _way_back(config: Config, *addresses: str) -> tuple[str, ...]:
@@ -160,13 +205,6 @@ def _headers(mail: Message, name: str) -> list[str]:
 
 def _header(mail: Message, name: str) -> str:
     return next(iter(_headers(mail, name)), "")
-
-
-def _subject(mail: Message) -> str:
-    subject = _header(mail, "Subject")[:2000]
-    with suppress(MessageError, LookupError, ValueError):
-        subject = str(make_header(decode_header(subject)))
-    return " ".join(subject.split())
 
 
 def _hop(header: str) -> dict[str, str | None]:
