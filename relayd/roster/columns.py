@@ -3,39 +3,31 @@
 import re
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 
 from relayd.channels.registry import SPECS
 from relayd.channels.spec import RosterColumn
+from relayd.roster import headings
 from relayd.roster.table import HEADER_WITHIN, Row, Table, words
 
 CONTACT_INFO = "contact_info"  # where the office is reached by day; no bulletin goes there
 
-_SPELLINGS = {
-    "country": "country countries memberstate memberstates nation pays pais paese ulke chora"
-    " countrycode countryterritory countryorterritory",
-    "institution": "institution institutions institute agency organisation organization organisme"
-    " authority centre center recipient twfp ntwc focalpoint ente istituzione institucion"
-    " instituicao kurum foreas institutionabbreviation institutionacronym",
-    "voice": "voice phone phones telephone tel mobile mobilephone voicephone telefono telefon",
-    "fax_id": "faxid faxstationid stationid faxidcode csid",
-    "groups": "groups group groupe groupes",
-    "forecast_points": "forecastpoints forecastpoint points",
-}
-_PRIMARY = re.compile(r"primary|main|principale?|first|prim|1|st")
-_ALTERNATE = re.compile(
-    r"alt|alternat\w*|second\w*|backup|reserve|spare|other|additional|secours|[2-6]|nd|rd"
+PERSON = "person"  # a first or last name
+
+_ALTERNATE = re.compile(r"alternat\w*|second\w*")
+_ADDRESS = re.compile(r"\S@\S|\d(?:[-‐–./ ()]{0,3}\d){6}")
+# What has as many digits as a telephone number: dates, hours, positions.
+_NO_NUMBER = re.compile(
+    r"(?<![\d.-])(?:(?:19|20)\d\d([-./])\d\d?\1\d\d?|\d\d?([-./])\d\d?\2(?:19|20)\d\d"
+    r"|(?:19|20)\d\d ?[-–/] ?20\d\d|[012]?\d[.:]?[03]0 ?[-–] ?[012]?\d[.:]?[03]0"
+    r"|-?\d{1,3}\.\d+)(?![\d.-])"
 )
-_FILLER = re.compile(
-    r"address(es)?|adresse|numbers?|numero|num|nr|no?|s|messages?|name|of|de|for|tsunami|warning"
-    r"|alert|duty|emergency|24|7|h|optional|required"
-)
-_ADDRESS = re.compile(r"\S@\S|\+ ?\d(?:[-. ()]*\d){7}|(?<!\d)00\d(?:[-. ()]*\d){7}|\d{9}")
 
 
 @dataclass(frozen=True)
 class Column:
     index: int
-    kind: str  # a channel's name, a key of _SPELLINGS, or CONTACT_INFO
+    kind: str  # a channel's name, a key of headings.KINDS, CONTACT_INFO or PERSON
     alternate: bool = False
 
     @property
@@ -49,6 +41,11 @@ class Layout:
     columns: tuple[Column, ...]
     body: tuple[Row, ...]
 
+    @cached_property
+    def exported(self) -> bool:
+        """Whether it comes from an address book, where no row continues the one above."""
+        return _is_export(self.header[-1])
+
     def of(self, *kinds: str) -> list[Column]:
         return [column for column in self.columns if column.kind in kinds]
 
@@ -58,20 +55,42 @@ def channels() -> dict[str, RosterColumn]:
     return {name: spec.column for name, spec in SPECS.items() if spec.column}
 
 
-def _kinds() -> dict[str, str]:
-    """The kind of column that each heading stands for."""
-    spellings = _SPELLINGS | {name: f"{name} {each.headings}" for name, each in channels().items()}
-    return {word: kind for kind, listed in spellings.items() for word in listed.split()}
+def _listed(text: str) -> frozenset[str]:
+    return frozenset("".join(words(each)) for each in text.split(","))
+
+
+_PRIMARIES, _ALTERNATES = _listed(headings.PRIMARY), _listed(headings.ALTERNATE)
+_FILLERS, _NAMES = _listed(headings.FILLERS), _listed(headings.NAMES)
+_PERSONS, _EXPORT_MARKS = _listed(headings.PERSON), _listed(headings.EXPORT_MARKS)
+_HEADINGS = {
+    "".join(word for word in words(heading) if word not in _FILLERS): kind
+    for kind, listed in headings.KINDS.items()
+    for heading in listed.split(",")
+}
+
+
+def _kind(spelt: str) -> str | None:
+    """The kind of column that a heading stands for."""
+    return _channel_headings().get(spelt) or _HEADINGS.get(spelt)
+
+
+def _channel_headings() -> dict[str, str]:
+    return {word: name for name, it in channels().items() for word in (name, *it.headings.split())}
 
 
 def looks_like_address(cell: str) -> bool:
-    return bool(_ADDRESS.search(cell))
+    """An email address, or seven digits as a national number may have."""
+    return bool(_ADDRESS.search(cell if "+" in cell else _NO_NUMBER.sub(";", cell)))
 
 
 def probably_meant(label: str) -> str | None:
     """The kind of column that an unknown heading nearly spells."""
-    near = get_close_matches("".join(words(label)), _kinds(), n=1, cutoff=0.82)
-    return _kinds()[near[0]] if near else None
+    near = get_close_matches(_spelt(label), [*_HEADINGS, *_channel_headings()], n=1, cutoff=0.82)
+    return _kind(near[0]) if near else None
+
+
+def _spelt(label: str) -> str:
+    return "".join(words(label))
 
 
 def find_layout(table: Table) -> Layout | None:
@@ -83,25 +102,36 @@ def find_layout(table: Table) -> Layout | None:
             headers.insert(0, ((row, rows[index + 1]), _two_rows(row, rows[index + 1])))
         for header, columns in headers:
             layout = Layout(header, _completed(columns, header), rows[index + len(header) :])
-            if layout.of(*channels()) and layout.of("country", "institution"):
+            if layout.of(*channels()) and (layout.of("country", "institution") or layout.exported):
                 return layout
     return None
 
 
 def _meaning(label: str) -> tuple[str | None, bool | None]:
     """A label's kind ("" if it has only a rank), and whether it says alternate or primary."""
+    if _spelt(label) in _PERSONS:
+        return PERSON, None
     alternate = None
     rest = []
     for word in words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)):
-        if _PRIMARY.fullmatch(word):
+        if word in _PRIMARIES:
             alternate = bool(alternate)
-        elif _ALTERNATE.fullmatch(word):
+        elif word in _ALTERNATES or _ALTERNATE.fullmatch(word):
             alternate = True
-        elif not _FILLER.fullmatch(word):
+        elif word not in _FILLERS:
             rest.append(word)
-    if len(kinds := {_kinds().get(word) for word in rest}) == 1:  # also "Pays / Country"
-        return kinds.pop() or _kinds().get("".join(rest)), alternate
-    return (_kinds().get("".join(rest)) if rest else ""), alternate
+    if not rest:
+        return "", alternate
+    kinds = set(map(_kind, rest))
+    if None in kinds and len(parts := re.split(r"[/|(\n]", label[:200])) > 1:
+        kinds = {_meaning(part)[0] for part in parts} - {""}  # in two languages
+    if kinds == {"voice", "sms"}:  # a mobile number for SMS
+        kinds = {"sms"}
+    return _kind("".join(rest)) or (kinds.pop() if len(kinds) == 1 else None), alternate
+
+
+def _is_export(header: Row) -> bool:
+    return not _EXPORT_MARKS.isdisjoint(map(_spelt, header.cells))
 
 
 def _is_rank(label: str) -> bool:
@@ -172,9 +202,12 @@ def _completed(columns: list[Column], header: tuple[Row, ...]) -> tuple[Column, 
             if missing and not any(row.cell(index) for row in header):
                 kinds.add(missing[0])
                 columns = [*columns, Column(index, missing.pop(0))]
-    names = [index for index, label in enumerate(labels) if words(label) in (["name"], ["nom"])]
+    names = [index for index, label in enumerate(labels) if _spelt(label) in _NAMES]
     if names and "institution" not in kinds:
         columns = [*columns, Column(names[0], "institution")]
+    if _is_export(header[-1]):
+        groups = (i for i, each in enumerate(labels) if each.lower() in headings.EXPORT_GROUPS)
+        columns = [*columns, *(Column(index, "groups") for index in groups)]
     # Of two columns that are both called "fax", the second is the alternate.
     completed: list[Column] = []
     for column in sorted(columns, key=lambda column: column.index):

@@ -13,6 +13,7 @@ from relayd.formats.numbers import read_number, split_numbers
 from relayd.printable import one_line
 from relayd.roster.columns import (
     CONTACT_INFO,
+    PERSON,
     Column,
     Layout,
     channels,
@@ -33,6 +34,11 @@ _PLACEHOLDER = re.compile(
     re.IGNORECASE,
 )
 _DITTO = {"", '"', "''", "〃", "idem", "ditto"}
+_DIALLING_CODE = re.compile(r"\(?(?:\+ ?|00)?\d{1,3}\)?")
+_HOURS = r"24 ?(?:[/x] ?(?:7|24)|h(?:rs?|ours)?(?: ?/ ?24)?)|h ?24"
+_ALL_HOURS = re.compile(rf"(?i)[(\[](?:{_HOURS})[)\]]|(?<= )(?:24/7|24 ?h|h24)(?= *(?:$|[;,\n]))")
+# With a figure it may be an area code or an extension, unless that is a time of day.
+_NOTE = re.compile(r"[(\[](?:[^()\[\]@\d]|\d\d?:\d\d){2,}[)\]]")
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])")  # neither "#1" nor a spreadsheet's "#REF!"
 
 
@@ -43,18 +49,30 @@ def read_roster(path: Path, region: str | None = None) -> Roster:
     """
     if region and region.upper() not in phonenumbers.SUPPORTED_REGIONS:
         raise InputError(f'centre.region: "{region}" is unknown; give an ISO code such as "GR"')
-    sheets = [(table, layout) for table in read_tables(path) if (layout := find_layout(table))]
+    tables = read_tables(path, hidden=True)
+    sheets = [
+        (each, layout) for each in tables if not each.hidden and (layout := find_layout(each))
+    ]
     if not sheets:
         raise InputError(
             f"{path.name}: no header row found; above the recipients, add one that names"
             f" country or institution, and {either(channels())}"
         )
-    (table, layout), *others = sheets
+    table, layout = sheets[0]
     roster = _Reader(table, layout, region.upper() if region else None).read()
     if not roster.contacts:
         raise InputError(f"{table.name} holds no address; add a row for each institution")
-    unread = (f"{other.name} is not read; move its rows to {table.name}" for other, _ in others)
+    unread = [
+        f"{other.name} {'is hidden, and ' * other.hidden}seems to hold addresses, but is not read;"
+        f" move its rows to {table.name}"
+        for other in tables
+        if other is not table and any(map(_has_address, other.rows))
+    ]
     return replace(roster, warnings=(*unread, *roster.warnings))
+
+
+def _has_address(row: Row) -> bool:
+    return any(map(looks_like_address, row.cells))
 
 
 class _Reader:
@@ -65,16 +83,19 @@ class _Reader:
         self._errors: list[str] = []
         self._warnings = list(table.warnings)
         self._first_listed: dict[tuple[str, str], str] = {}
+        self._name_columns = {kind: self._name_column(kind) for kind in ("country", "institution")}
 
     def read(self) -> Roster:
         rows = [row for row in self._layout.body if self._is_entry(row)]
         self._check_headings()
         self._check_unread_columns(rows)
-        owner = Contact("", "")
+        self._check_marked_rows(rows)
+        self._check_dialling_codes(rows)
+        owner = nobody = Contact("", "")
         for row, below in zip(rows, [*rows[1:], Row(0, ())], strict=False):
-            owner = self._owner(row, owner)
+            owner = self._owner(row, nobody if self._layout.exported else owner)
             before = len(self._contacts)
-            for column in self._layout.of(*self._channels):
+            for column in self._columns(row, *self._channels):
                 self._read_cell(row, column, owner)
             if len(self._contacts) == before:
                 self._report_no_address(row, below)
@@ -87,7 +108,7 @@ class _Reader:
     def _is_entry(self, row: Row) -> bool:
         """False for a comment, a ruled line, and the header repeated on a new page."""
         if _COMMENT.match(row.cells[0]):
-            if any(map(looks_like_address, row.cells)):
+            if _has_address(row):
                 self._warnings.append(f"{self._table.place(row)}: starts with #, so is not read")
             return False
         repeated = any(row.cells == header.cells for header in self._layout.header)
@@ -120,10 +141,33 @@ class _Reader:
                         f" head the column {either(channels())}"
                     )
 
+    def _check_marked_rows(self, rows: list[Row]) -> None:
+        table = self._table
+        for mark, numbers in (("hidden", table.hidden_rows), ("struck through", table.struck_rows)):
+            if marked := [str(row.number) for row in rows if row.number in numbers]:
+                more = f" and {len(marked) - 20} more" if len(marked) > 20 else ""
+                self._warnings.append(
+                    f"{table.name} row{'s' * (len(marked) > 1)} {', '.join(marked[:20])}{more}:"
+                    f" {mark}, but still sent to; delete what should get nothing"
+                )
+
+    def _check_dialling_codes(self, rows: list[Row]) -> None:
+        index = self._name_columns["country"]
+        if row := next((row for row in rows if _DIALLING_CODE.fullmatch(row.cell(index))), None):
+            self._warnings.append(
+                f"{self._table.place(row, index)}: {_quoted(row.cell(index))} is a number, not a"
+                " country; write the country's name"
+            )
+
     def _owner(self, row: Row, above: Contact) -> Contact:
         """What a row's addresses share. Empty names carry on from the row above."""
         country, institution = self._name(row, "country"), self._name(row, "institution")
-        if country.lower() in _DITTO:
+        if self._layout.exported and not institution:
+            names = (row.cell(column.index) for column in self._layout.of(PERSON))
+            institution = " ".join(" ".join(names).split())[:MAX_NAME]
+        if _DIALLING_CODE.fullmatch(country):
+            country = ""
+        elif country.lower() in _DITTO:
             country = above.country
         elif country != "NA" and _PLACEHOLDER.fullmatch(country) and country.upper() != "NO":
             country = ""  # NA and NO are Namibia and Norway
@@ -143,8 +187,45 @@ class _Reader:
         )
 
     def _name(self, row: Row, kind: str) -> str:
-        columns = self._layout.of(kind)
-        return " ".join(row.cell(columns[0].index).split())[:MAX_NAME] if columns else ""
+        return " ".join(row.cell(self._name_columns[kind]).split())[:MAX_NAME]
+
+    def _name_column(self, kind: str) -> int | None:
+        """Of several, one that holds names rather than codes, and then the plainest heading."""
+
+        def fit(index: int) -> tuple[bool, int, bool]:
+            count = sum(any(map(str.isalpha, row.cell(index))) for row in self._layout.body)
+            plain = self._layout.header[0].cell(index).lower() == kind
+            return count > 0, count * self._layout.exported, plain
+
+        return max((column.index for column in self._layout.of(kind)), key=fit, default=None)
+
+    def _columns(self, row: Row, *kinds: str) -> list[Column]:
+        """Google lists a fax among the telephones, and says so in the cell before it."""
+        columns = [
+            replace(column, kind="fax")
+            if self._layout.exported
+            and column.kind == "voice"
+            and re.search(r"(?i)(?:label|type)$", self._layout.header[0].cell(column.index - 1))
+            and "fax" in row.cell(column.index - 1).lower()
+            else column
+            for column in self._layout.columns
+        ]
+        return [column for column in columns if column.kind in kinds]
+
+    def _without_notes(self, row: Row, column: Column) -> str:
+        """Notes in brackets are left out. Any but "24/7" may matter, so a person is told."""
+        cell = _filled(row, column)
+        if len(cell) > MAX_CELL or "<" in cell:
+            return cell
+        cell = _ALL_HOURS.sub(";", cell).strip("; ") or cell
+        if not looks_like_address(rest := _NOTE.sub(";", cell).strip("; ")):
+            return cell
+        for note in _NOTE.findall(cell):
+            self._warnings.append(
+                f"{self._place(row, column)}: the note {_quoted(note)} is ignored, and the address"
+                " is used; move the note to a column of its own"
+            )
+        return rest
 
     def _list(self, row: Row, kind: str) -> tuple[str, ...]:
         cells = "\n".join(_filled(row, column) for column in self._layout.of(kind))
@@ -153,8 +234,8 @@ class _Reader:
     def _voice(self, row: Row, country: str) -> tuple[str, ...]:
         """A person dials these, so one that cannot be read is passed on as it was typed."""
         numbers = []
-        for column in self._layout.of("voice"):
-            cell = _filled(row, column)[:MAX_CELL]
+        for column in self._columns(row, "voice"):
+            cell = self._without_notes(row, column)[:MAX_CELL]
             for typed in split_numbers(cell) if cell else ():
                 try:
                     numbers.append(read_number(typed, self._region, country).e164)
@@ -164,7 +245,7 @@ class _Reader:
         return tuple(dict.fromkeys(numbers))
 
     def _read_cell(self, row: Row, column: Column, owner: Contact) -> None:
-        if not (cell := _filled(row, column)):
+        if not (cell := self._without_notes(row, column)):
             return
         contact = replace(
             owner, channel=column.kind, alternate=column.alternate, place=self._place(row, column)
@@ -227,7 +308,7 @@ class _Reader:
 
 
 def _filled(row: Row, column: Column) -> str:
-    cell = row.cell(column.index)
+    cell = row.cell(column.index).replace(" ::: ", ";")  # as Google parts several values
     return "" if _PLACEHOLDER.fullmatch(cell) else cell
 
 

@@ -1,4 +1,4 @@
-"""The one reader of tables: CSV, TSV or xlsx, told apart by content, with every cell as text.
+"""The one reader of tables: CSV, TSV, xlsx, xls or ods, told apart by content. Cells are text.
 
 Rows keep the numbers that they have in the file, so that a message can point at a cell.
 """
@@ -16,11 +16,10 @@ from anyascii import anyascii
 from relayd.bulletin.decode import composed, decode, is_guess
 from relayd.errors import InputError
 from relayd.files import read_file
+from relayd.roster.sheet import MAX_HEADER_ROWS, MAX_ROWS, Sheet, check_position
 
 MAX_BYTES = 16 * 1024 * 1024
-MAX_ROWS = 50_000
-MAX_COLUMNS = 256
-HEADER_WITHIN = 50  # rows that are not empty
+HEADER_WITHIN = MAX_HEADER_ROWS  # rows that are not empty
 
 _SEPARATORS = ",;\t|"
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"])"?[,;\s]*', re.IGNORECASE)
@@ -57,6 +56,9 @@ class Table:
     name: str  # the file's; with the sheet's, if there are several
     rows: tuple[Row, ...]  # without the empty ones
     warnings: tuple[str, ...] = ()
+    hidden: bool = False
+    hidden_rows: frozenset[int] = frozenset()  # by their numbers
+    struck_rows: frozenset[int] = frozenset()
 
     def place(self, row: Row, column: int | None = None, label: str = "") -> str:
         """Such as "recipients.csv row 7, column E (fax)"."""
@@ -109,24 +111,32 @@ def read_table(path: Path) -> Table:
     return read_tables(path)[0]
 
 
-def read_tables(path: Path) -> list[Table]:
-    """Every visible sheet that holds anything: at least one."""
+def read_tables(path: Path, hidden: bool = False) -> list[Table]:
+    """Every visible sheet that holds anything, at least one; then, if asked for, the hidden."""
     raw = read_file(path, MAX_BYTES)
     if raw.startswith(_OLD_OFFICE):
-        raise InputError(
-            f"{path.name} is an old or password-protected Office file;"
-            " save it as xlsx or CSV, without a password"
-        )
-    if raw.startswith(b"PK\x03\x04"):
-        from relayd.roster.workbook import read_sheets
+        from relayd.roster import xls
 
-        sheets = read_sheets(raw, path.name, MAX_ROWS, MAX_COLUMNS)
-        tables = [Table(name, _rows(name, records)) for name, records in sheets.items()]
+        tables = _sheet_tables(xls.read_sheets(raw, path.name), path.name)
+    elif raw.startswith(b"PK\x03\x04"):
+        from relayd.roster import workbook
+
+        tables = _sheet_tables(workbook.read_sheets(raw, path.name), path.name)
     else:
         tables = [_text_table(raw, path.name)]
-    if not any(table.rows for table in tables):
+    if not (visible := [table for table in tables if table.rows and not table.hidden]):
         raise InputError(f"{path.name} is empty; it needs a header row and rows below it")
-    return [table for table in tables if table.rows]
+    return visible + [table for table in tables if hidden and table.hidden]
+
+
+def _sheet_tables(sheets: Sequence[Sheet], file: str) -> list[Table]:
+    several = sum(not sheet.hidden and any(map(any, sheet.grid)) for sheet in sheets) > 1
+    tables = []
+    for sheet in sheets:
+        name = f'{file} sheet "{sheet.title}"' if several or sheet.hidden else file
+        marked = frozenset(sheet.hidden_rows), frozenset(sheet.struck_rows)
+        tables.append(Table(name, _rows(name, sheet.grid), (), sheet.hidden, *marked))
+    return tables
 
 
 def _rows(name: str, records: Iterable[Sequence[str]]) -> tuple[Row, ...]:
@@ -137,11 +147,7 @@ def _rows(name: str, records: Iterable[Sequence[str]]) -> tuple[Row, ...]:
             end -= 1
         if end == 0:
             continue
-        if number > MAX_ROWS or end > MAX_COLUMNS:
-            raise InputError(
-                f"{name} row {number}: a table may have {MAX_ROWS:,} rows and {MAX_COLUMNS}"
-                " columns; delete what lies beyond"
-            )
+        check_position(name, number, end)
         rows.append(Row(number, tuple(map(_tidy, record[:end]))))
     return tuple(rows)
 

@@ -8,35 +8,38 @@ import io
 import re
 import zipfile
 import zlib
-from datetime import date, time, timedelta
 from xml.parsers import expat
 
 import python_calamine as calamine
 
 from relayd.errors import InputError
+from relayd.roster import ods
+from relayd.roster.sheet import Sheet, cell_text, check_position, check_size
+from relayd.roster.xlsx_marks import mark_rows
 
-MAX_UNPACKED_BYTES = 64 * 1024 * 1024
 MAX_PARTS = 2000
-MAX_CELLS = 4_000_000  # in the rectangles from A1 to each sheet's last cell
 
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([0-9]{1,7})")
 _ERROR_TYPE = re.compile(rb'(<(?:\w+:)?c\s[^<>]{0,200}?\bt=)"e"')
 _UNCALCULATED = re.compile(rb'<c (r="\w+")[^<>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_sheets(raw: bytes, name: str, rows: int, columns: int) -> dict[str, list[list[str]]]:
-    """The visible sheets from A1 on, by the name to use in messages."""
+def read_sheets(raw: bytes, name: str) -> list[Sheet]:
+    """Of an xlsx or an ods file, which are both zip files."""
     try:
-        book = calamine.CalamineWorkbook.from_filelike(
-            _repack(raw, _SizeCheck(name, rows, columns))
-        )
-        titles = [
-            sheet.name
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if "content.xml" in archive.namelist():
+                return ods.read_sheets(archive, name)
+        copy = _repack(raw, name)
+        book = calamine.CalamineWorkbook.from_filelike(copy)
+        sheets = [
+            _sheet(book, sheet)
             for sheet in book.sheets_metadata
-            if sheet.visible == calamine.SheetVisibleEnum.Visible
-            and sheet.typ == calamine.SheetTypeEnum.WorkSheet
+            if sheet.typ == calamine.SheetTypeEnum.WorkSheet
         ]
-        grids = {title: _grid(book.get_sheet_by_name(title)) for title in titles}
+        with zipfile.ZipFile(copy) as archive:
+            mark_rows(archive, sheets)
+        return sheets
     except (
         calamine.CalamineError,
         zipfile.BadZipFile,
@@ -47,30 +50,27 @@ def read_sheets(raw: bytes, name: str, rows: int, columns: int) -> dict[str, lis
         OSError,
         OverflowError,
         RuntimeError,  # zipfile's word for a password
+        SyntaxError,  # of XML
         ValueError,
     ):
         raise InputError(
-            f"{name} is damaged, or not an xlsx workbook; save it again as xlsx or CSV"
+            f"{name} is damaged, or no spreadsheet; save it again as xlsx or CSV"
         ) from None
-    filled = {title: grid for title, grid in grids.items() if grid}
-    return {
-        f'{name} sheet "{title}"' if len(filled) > 1 else name: grid
-        for title, grid in filled.items()
-    }
 
 
-def _repack(raw: bytes, gauge: "_SizeCheck") -> io.BytesIO:
+def _repack(raw: bytes, name: str) -> io.BytesIO:
     """A copy that holds only what was measured."""
-    copy = io.BytesIO()
+    copy, gauge = io.BytesIO(), _SizeCheck(name)
     with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(copy, "w") as target:
-        names = {name for name in source.namelist() if name.endswith((".xml", ".rels"))}
-        if not any(name.lower().endswith("workbook.xml") for name in names):
+        names = {each for each in source.namelist() if each.endswith((".xml", ".rels"))}
+        if not any(each.lower().endswith("workbook.xml") for each in names):
             raise zipfile.BadZipFile
-        parts = [source.getinfo(name) for name in names]
+        parts = [source.getinfo(each) for each in names]
         if any(p.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for p in parts):
             raise zipfile.BadZipFile
-        if len(parts) > MAX_PARTS or sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
-            raise gauge.too_big()
+        if len(parts) > MAX_PARTS:
+            raise InputError(f"{name} has over {MAX_PARTS:,} parts; copy the table into a new file")
+        check_size(name, 0, sum(part.file_size for part in parts))
         for part in sorted(parts, key=lambda part: "sharedstrings" not in part.filename.lower()):
             with source.open(part) as file:
                 xml = file.read(part.file_size)
@@ -92,16 +92,10 @@ def _formula_as_text(cell: re.Match[bytes]) -> bytes:
 class _SizeCheck:
     """Adds up the cells and the text that the parts of a workbook would unfold into."""
 
-    def __init__(self, name: str, max_rows: int, max_columns: int) -> None:
-        self._name, self._max_rows, self._max_columns = name, max_rows, max_columns
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._strings: list[int] = []  # the length of each shared string
         self._cells = self._text = 0
-
-    def too_big(self) -> InputError:
-        return InputError(
-            f"{self._name} unpacks to over {MAX_UNPACKED_BYTES >> 20} MB or {MAX_CELLS:,} cells;"
-            " copy the table alone into a new file"
-        )
 
     def measure(self, xml: bytes) -> None:
         self._row = self._column = self._height = self._width = 0
@@ -113,8 +107,7 @@ class _SizeCheck:
         parser.StartDoctypeDeclHandler = self._doctype
         parser.Parse(xml, True)
         self._cells += self._height * self._width
-        if self._cells > MAX_CELLS or self._text > MAX_UNPACKED_BYTES:
-            raise self.too_big()
+        check_size(self._name, self._cells, self._text)
 
     def _doctype(self, *_: object) -> None:
         raise ValueError("no workbook declares entities")
@@ -133,11 +126,7 @@ class _SizeCheck:
             if "r" in attributes:
                 self._row, self._column = _position(attributes["r"])
         elif tag in ("v", "is") and self._row:  # cells that are only formatted take no room
-            if self._row > self._max_rows or self._column > self._max_columns:
-                raise InputError(
-                    f"{self._name} row {self._row}: a table may have {self._max_rows:,} rows and"
-                    f" {self._max_columns} columns; delete what lies beyond"
-                )
+            check_position(self._name, self._row, self._column)
             self._height, self._width = max(self._height, self._row), max(self._width, self._column)
 
     def _characters(self, text: str) -> None:
@@ -156,25 +145,10 @@ def _position(reference: str) -> tuple[int, int]:
     return int(match[2]), column
 
 
-def _grid(sheet: calamine.CalamineSheet) -> list[list[str]]:
-    grid = [[_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
-    # A cell merged downwards speaks for each of its rows. One merged across is a title.
-    filled = 0
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        if top < len(grid) and left < len(grid[top]):
-            for row in grid[top + 1 : bottom + 1]:
-                row[left] = grid[top][left]
-                filled += 1
-        if filled > MAX_CELLS:
-            raise ValueError("merged cells overlap")
-    return grid
-
-
-def _text(value: str | float | date | time | timedelta) -> str:
-    """Whole numbers without ".0", dates and times as in ISO 8601, durations as HH:MM:SS."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(abs(round(value.total_seconds())), 60)
-        return f"{'-' if value.days < 0 else ''}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return str(value)
+def _sheet(book: calamine.CalamineWorkbook, about: calamine.SheetMetadata) -> Sheet:
+    source = book.get_sheet_by_name(about.name)
+    grid = [list(map(cell_text, row)) for row in source.to_python(skip_empty_area=False)]
+    sheet = Sheet(about.name, about.visible != calamine.SheetVisibleEnum.Visible, grid)
+    merged = source.merged_cell_ranges or ()
+    sheet.fill_down([(top, bottom, left) for (top, left), (bottom, _) in merged])
+    return sheet

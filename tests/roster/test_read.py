@@ -293,3 +293,87 @@ def test_any_text_gives_a_roster_or_a_message(tmp_path_factory, text):
         assert "any.csv" in str(error)
     else:
         assert [c.address for c in roster.contacts[:2]] == ["a@x.example", US]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Χώρα,Φορέας,Ηλεκτρονικό ταχυδρομείο,Αριθμός φαξ,Τηλέφωνο,Ομάδες",
+        "ΧΩΡΑ,ΥΠΗΡΕΣΙΑ,ΗΛΕΚΤΡΟΝΙΚΗ ΔΙΕΥΘΥΝΣΗ / E-MAIL,ΦΑΞ (24ωρο),ΤΗΛ.,ΟΜΑΔΑ",
+        "Ülke,Kurum Adı,E-posta Adresi,Faks Numarası,Telefon,Grup",
+        "País,Entidade,Correio eletrónico,N.º de fax,Telefone,Grupos",
+        "Paese,Ente,Indirizzo di posta elettronica,Numero di fax,Telefono,Gruppi",
+        "Pays,Établissement,Adresse électronique,N° de télécopie,Téléphone,Groupe",
+        "Land,Behörde,E-Mail-Adresse,Faxnummer,Telefonnummer,Gruppe",
+        "Държава,Институция,Електронна поща,Факс,Телефон,Група",
+        "الدولة,المؤسسة,البريد الإلكتروني,رقم الفاكس,الهاتف,المجموعة",
+        "מדינה,ארגון,דואר אלקטרוני,פקס,טלפון,קבוצה",
+    ],
+)
+def test_headings_in_other_languages(read, header):
+    roster = read(header, f"Malta,M,a@m.example,{US},{US2},ports")
+    assert [row[:4] for row in listed(roster)] == [
+        ("Malta", "M", "email", "a@m.example"),
+        ("Malta", "M", "fax", US),
+    ]
+    first = roster.contacts[0]
+    assert (first.voice, first.groups, roster.warnings) == ((US2,), {"ports"}, ())
+
+
+def test_national_numbers_are_read_or_warned_of(read):
+    roster = read(
+        "Country,Fax (24 hours),Fax (night),Fax (Leitstelle),Updated,Open,Latitude",
+        "US,202 555 0111,(202) 555-0112,555 0113,14.05.2026,0800-1600,37.123456",
+        region="US",
+    )
+    assert [c.address for c in roster.contacts] == [US, US2]
+    assert [warning.split(":")[0] for warning in roster.warnings] == ["r.csv row 2, column D"]
+
+
+def test_a_dialling_code_is_no_country(read):
+    roster = read("Country code,Pays,Email", "+30,Greece,a@a.example")
+    assert (roster.contacts[0].country, roster.warnings) == ("Greece", ())
+    roster = read("Country code,Name,Email", "GR,A,a@a.example", "39,B,b@a.example")
+    assert [c.country for c in roster.contacts] == ["GR", ""]
+    assert "not a country" in roster.warnings[0]
+
+
+def test_notes_in_cells(read):
+    roster = read(
+        "Country,Email,Fax",
+        "Malta,a@a.example (24/7),+1 (202) 555 0111 (24h)",
+        "Italy,b@a.example [nights] c@a.example 24h,+1 202 555 0112 (ext. 4)",
+    )
+    good = [c.address for c in roster.contacts if not c.problem]
+    assert good == ["a@a.example", US, "b@a.example", "c@a.example"]
+    assert (len(roster.errors), len(roster.warnings)) == (1, 1)
+    assert "[nights]" in roster.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [
+            "First Name,Last Name,Company,Home Country/Region,Business Country/Region,"
+            "E-mail Address,E-mail Type,Business Fax,Business Phone,Categories",
+            f"Duty,Desk,Harbour,,Greece,a@a.example,SMTP,{US},{US2},Ports",
+            "Maria,Example,,,,m@a.example,SMTP",
+        ],
+        [
+            "First Name,Last Name,Organization Name,Labels,E-mail 1 - Label,E-mail 1 - Value,"
+            "Phone 1 - Label,Phone 1 - Value,Phone 2 - Label,Phone 2 - Value,Address 1 - Country",
+            f"Duty,Desk,Harbour,Ports ::: Ports,Work,a@a.example,Work Fax,{US},Work,{US2},Greece",
+            "Maria,Example,,,Home,m@a.example",
+        ],
+    ],
+    ids=["Outlook", "Google"],
+)
+def test_an_address_books_export(read, rows):
+    roster = read(*rows)
+    assert listed(roster) == [
+        ("Greece", "Harbour", "email", "a@a.example", False),
+        ("Greece", "Harbour", "fax", US, False),
+        ("", "Maria Example", "email", "m@a.example", False),
+    ]
+    assert [(c.voice, c.groups) for c in roster.contacts[1:]] == [((US2,), {"ports"}), ((), set())]
+    assert (roster.errors, roster.warnings) == ((), ())

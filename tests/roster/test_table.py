@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from relayd.errors import InputError
-from relayd.roster import table, workbook
+from relayd.roster import sheet
 from relayd.roster.table import read_table
 
 TEXT = 'Points, 2026\n\nName{0}Lat (N)\nSète{0}"43,4"\n{0}\n"Two\nlines"{0} 1\xa0\nEnd{0}2{0}\n'
@@ -81,7 +81,7 @@ def test_a_far_cell_is_refused_before_the_grid_is_made(tmp_path, values, reason)
 
 
 def test_a_small_file_cannot_unfold_into_a_huge_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1 << 20)
+    monkeypatch.setattr(sheet, "MAX_UNPACKED_BYTES", 1 << 20)
     row = '<row><c t="s"><v>0</v></c></row>'
     repeated = {
         "xl/sharedStrings.xml": f"<sst><si><t>{'x' * 30_000}</t></si></sst>",
@@ -100,7 +100,7 @@ def test_a_small_file_cannot_unfold_into_a_huge_one(tmp_path, monkeypatch):
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
         (b"%PDF-1.7", "not a table"),
-        (b"a,b\n" * (table.MAX_ROWS + 1), "50,000 rows"),
+        (b"a,b\n" * (sheet.MAX_ROWS + sheet.MAX_HEADER_ROWS + 1), "50,000 rows"),
         (b"a," * 300, "256 columns"),
         (b"a" * 200_000, "128 kB"),
     ],
