@@ -20,6 +20,8 @@ log = structlog.get_logger()
 class Service:
     run: Callable[[], Awaitable[None]]
     settings: object  # a reload restarts the service if these have changed
+    reloaded: Callable[[], None] = lambda: None  # called at a reload that leaves it running
+    stop_seconds: float = 10
 
 
 def wanted(config: Config, queue: Queue, health: Health) -> dict[str, Service]:
@@ -45,7 +47,9 @@ def wanted(config: Config, queue: Queue, health: Health) -> dict[str, Service]:
     if config.relay:
         from relayd.intake import relay
 
-        add("relay", relay.run, queue, problems, of=config.relay)
+        # It follows a reload by itself, so that the sources that did not change keep their links.
+        run_relay = partial(relay.run, queue, problems, config.relay)
+        services["relay"] = Service(run_relay, None, queue.announce, relay.STOP_SECONDS)
     if config.tests.schedules:
         from relayd.drills import schedule
 
@@ -63,14 +67,20 @@ class Supervisor:
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
         self._running: dict[str, tuple[Service, asyncio.Task[None]]] = {}
+        # Kept here, because a stop that overtakes a reload must wait for these too.
+        self._stopping: dict[str, tuple[Service, asyncio.Task[None]]] = {}
 
     async def apply(self, services: dict[str, Service]) -> None:
         for name, (service, task) in list(self._running.items()):
-            if name not in services or services[name].settings != service.settings:
-                del self._running[name]
+            if name in services and services[name].settings == service.settings:
+                service.reloaded()
+            else:
+                self._stopping[name] = self._running.pop(name)
                 task.cancel()
-                await asyncio.wait([task], timeout=10)
-                self._recovered(name)
+        for name, (service, task) in list(self._stopping.items()):
+            await asyncio.wait([task], timeout=service.stop_seconds)
+            self._stopping.pop(name, None)
+            self._recovered(name)
         for name, service in services.items():
             if name not in self._running:
                 failed, recovered = partial(self._failed, name), partial(self._recovered, name)

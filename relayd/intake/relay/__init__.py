@@ -15,17 +15,54 @@ from relayd.intake.relay.faults import review
 from relayd.intake.relay.intake import RelayIntake
 from relayd.restart import keep_running
 
-__all__ = ["review", "run"]
+__all__ = ["STOP_SECONDS", "review", "run"]
 
 log = structlog.get_logger()
 
 REVIEW_SECONDS = 5
+STOP_SECONDS = 120  # for a socket's whole receive buffer to be journalled
 
 Source = Callable[[RelayIntake, Any], Awaitable[None]]
 
 
 async def run(queue: Queue, problems: Problems, settings: RelaySettings) -> None:
+    """It follows each reload, and restarts only the sources whose own settings have changed."""
     intake = RelayIntake(queue, problems, settings)
+    running: dict[str, tuple[Any, asyncio.Task[None]]] = {}
+    stopping: set[asyncio.Task[None]] = set()
+    applied = None
+
+    async def stop(names: list[str]) -> None:
+        """A source is cancelled only once: after that it journals what it has acknowledged."""
+        for name in names:
+            stopping.add(task := running.pop(name)[1])
+            task.cancel()
+        if stopping:
+            await asyncio.wait(stopping, timeout=STOP_SECONDS)
+            stopping.clear()
+
+    try:
+        while True:
+            if (setup := queue.setup) is applied:
+                await queue.changed(REVIEW_SECONDS)
+                continue
+            applied, wanted = setup, _sources(intake.settings)
+            same = [own for _, own in wanted.values()]
+            changed = [name for name, (own, _) in running.items() if own not in same]
+            await stop(changed)
+            for name in changed:
+                intake.clear_problems(name)
+            for name, (source, own) in wanted.items():
+                if name not in running:
+                    running[name] = own, asyncio.create_task(_keep_open(intake, source, own))
+            # A new roster may lack a group that a rule names.
+            intake.report("settings", "review", "; ".join(await asyncio.to_thread(review, setup)))
+    finally:
+        await stop(list(running))
+        intake.clear_problems()
+
+
+def _sources(settings: RelaySettings) -> dict[str, tuple[Source, Any]]:
     sources: list[tuple[Source, Any]] = [(listener.run, each) for each in settings.listeners]
     sources += [(files.run, each) for each in settings.folders]
     if settings.mailboxes:
@@ -36,13 +73,7 @@ async def run(queue: Queue, problems: Problems, settings: RelaySettings) -> None
         from relayd.intake.relay import faxes
 
         sources += [(faxes.run, each) for each in settings.fax_servers]
-    try:
-        async with asyncio.TaskGroup() as tasks:
-            for source, its_settings in sources:
-                tasks.create_task(_keep_open(intake, source, its_settings))
-            await _keep_reviewed(intake)
-    finally:
-        intake.clear_problems()
+    return {own.name: (source, own) for source, own in sources}
 
 
 async def _keep_open(intake: RelayIntake, source: Source, settings: Any) -> None:
@@ -59,13 +90,3 @@ async def _keep_open(intake: RelayIntake, source: Source, settings: Any) -> None
     await keep_running(
         lambda: source(intake, settings), failed, lambda: intake.report(name, "down", None)
     )
-
-
-async def _keep_reviewed(intake: RelayIntake) -> None:
-    """A new roster may lack a group that a rule names."""
-    reviewed = None
-    while True:
-        if (setup := intake.queue.setup) is not reviewed:
-            errors, reviewed = await asyncio.to_thread(review, setup), setup
-            intake.report("settings", "review", "; ".join(errors))
-        await asyncio.sleep(REVIEW_SECONDS)

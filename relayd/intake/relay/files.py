@@ -3,6 +3,7 @@
 import asyncio
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from relayd.bulletin.decode import decode
@@ -10,11 +11,13 @@ from relayd.bulletin.envelope import unwrap
 from relayd.channels.gts import SPEC as GTS
 from relayd.config.relay import RelayFolder
 from relayd.errors import InputError
-from relayd.formats.wmo import MAX_FILE_BYTES, split_file
+from relayd.formats.wmo import MAX_FILE_BYTES, Frame, read_file
 from relayd.intake.folder import File, watch
 from relayd.intake.relay.intake import Incoming, RelayIntake
+from relayd.intake.relay.traffic import traffic_of
 
 _HEADING_IN_NAME = re.compile(r"A_([A-Z]{4}[0-9]{2})([A-Z][A-Z0-9]{3})([0-9]{6})([A-Z]{3})?_C_")
+_AT_A_TIME = 100  # messages, before the event loop gets a turn
 
 
 async def run(intake: RelayIntake, folder: RelayFolder) -> None:
@@ -25,30 +28,42 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
             for gateway in (gts.gateways if gts else ())
             if any(e.scheme == "file" and Path(e.path) == folder.path for e in gateway.endpoints)
         ]
-        for number, raw in enumerate(await asyncio.to_thread(messages, file.name, file.content)):
-            await intake.take(
-                Incoming(
-                    key=f"{file.key}.{number}",
-                    source=folder.name,
-                    kind="folder",
-                    sender=file.name,
-                    at=file.arrived,
-                    raw=raw,
-                    headings=folder.headings,
-                    way_back=(*folder.gateways, *into_it),
+        for number, frame in enumerate(await asyncio.to_thread(messages, file.name, file.content)):
+            if traffic.admits(frame):
+                await intake.take(
+                    Incoming(
+                        key=f"{file.key}.{number}",
+                        source=folder.name,
+                        kind="folder",
+                        sender=file.name,
+                        at=file.arrived,
+                        raw=frame.raw,
+                        headings=folder.headings,
+                        doubt=frame.fault,
+                        way_back=(*folder.gateways, *into_it),
+                    )
                 )
-            )
+            elif not number % _AT_A_TIME:
+                await asyncio.sleep(0)
+            traffic.follow(frame, "its files")
 
-    await watch(folder.path, take, MAX_FILE_BYTES, intake.problems)
+    def refused(name: str, reason: str) -> None:
+        where = folder.path / "refused"
+        intake.report_once(folder.name, "refused", f"{name} was not read, and is in {where}: {reason}")
+
+    async with traffic_of(intake, folder) as traffic:
+        await watch(folder.path, take, MAX_FILE_BYTES, intake.problems, refused)
 
 
-def messages(name: str, content: bytes) -> list[bytes]:
+def messages(name: str, content: bytes) -> list[Frame]:
     """A file may hold the text alone, and have the heading in its name (Att. II-15)."""
-    found = split_file(content)
+    found = read_file(content)
     if len(found) == 1 and (named := _HEADING_IN_NAME.match(name.upper())):
+        line, raw = " ".join(filter(None, named.groups())), found[0].raw
+        if raw.startswith((b"GRIB", b"BUFR")):
+            return [replace(found[0], raw=f"{line}\n".encode() + raw)]
         with suppress(InputError):
-            heading, text = unwrap(decode(found[0])[0])
+            heading, text = unwrap(decode(raw)[0])
             if heading is None:
-                line = " ".join(filter(None, named.groups()))
-                return [f"{line}\n{text}\n".encode(errors="replace")]
+                return [replace(found[0], raw=f"{line}\n{text}\n".encode(errors="replace"))]
     return found

@@ -1,11 +1,15 @@
-"""A GTS socket as a source (WMO-No. 386, Att. II-15). No stranger can crowd out an allowed peer."""
+"""A GTS socket as a source (WMO-No. 386, Att. II-15).
+
+What TCP has acknowledged to an allowed peer is read and journalled, however the link ends. No
+stranger can crowd out an allowed peer.
+"""
 
 import asyncio
+import hashlib
 import os
 import secrets
 import socket
 from contextlib import suppress
-from dataclasses import dataclass
 from ipaddress import ip_address
 
 import structlog
@@ -14,119 +18,205 @@ from relayd import clock
 from relayd.channels.gts import SPEC as GTS
 from relayd.config.relay import RelayListener
 from relayd.errors import InputError
-from relayd.formats.wmo import BLANK, PREFIX_BYTES, read_prefix
+from relayd.formats.wmo import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, Frame, SocketReader
 from relayd.intake.relay.intake import Incoming, RelayIntake
+from relayd.intake.relay.traffic import Traffic, traffic_of
 
 log = structlog.get_logger()
 
-MESSAGE_SECONDS = 60  # from a message's first byte to its last
+READ_BYTES = 65_536  # at a time, so that a backlog does not hold the event loop
+PAUSE_SECONDS = 0.3  # of silence, after which an ETX ends a message that was announced as longer
+STALL_SECONDS = 5  # of silence in a message, after which what has come of it is held
+CLOSING_SECONDS = 2  # a sender that does not pause is cut off after this
 STRANGERS = 4  # links at once
 STRANGER_SECONDS = 30  # the whole of such a link
 STRANGER_MESSAGES = 10
 
 
-@dataclass(eq=False)
-class _Connection:
-    peer: str
-    allowed: bool
-    writer: asyncio.StreamWriter
-    heard: float
-
-
 async def run(intake: RelayIntake, settings: RelayListener) -> None:
-    await _Listener(intake, settings).run()
+    async with traffic_of(intake, settings) as traffic:
+        with _listen(settings) as server:
+            await _Listener(intake, settings, traffic, server).run()
+
+
+def _listen(settings: RelayListener) -> socket.socket:
+    host, port = str(settings.host), settings.port
+    family = socket.AF_INET6 if settings.host.version == 6 else socket.AF_INET
+    try:
+        server = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on {host} port {port} ({os.strerror(error.errno or 0)}); "
+            "check its host and port"
+        ) from None
+    server.setblocking(False)
+    log.info("relay_listening", source=settings.name, host=host, port=port)
+    return server
+
+
+async def _readable(sock: socket.socket, woken: asyncio.Event, seconds: float | None) -> bool:
+    """Wait for bytes or for `woken`. It reads nothing, so a cancellation loses nothing."""
+    loop = asyncio.get_running_loop()
+    loop.add_reader(sock, woken.set)
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await woken.wait()
+        return woken.is_set()
+    finally:
+        loop.remove_reader(sock)
+        woken.clear()
+
+
+class _Connection:
+    """A plain socket: an asyncio transport throws away what it has not read when it closes."""
+
+    def __init__(self, sock: socket.socket, peer: str, allowed: bool) -> None:
+        self.sock, self.peer, self.allowed = sock, peer, allowed
+        self.id = secrets.token_hex()
+        self.heard = clock.uptime()
+        self.messages = 0
+        self.closing_at: float | None = None
+        self._woken = asyncio.Event()
+
+    def close_soon(self) -> None:
+        self.closing_at = self.closing_at or clock.uptime() + CLOSING_SECONDS
+        self._woken.set()
+
+    async def read(self, seconds: float) -> bytes | None:
+        """Empty at the end of the link; None after `seconds` of silence."""
+        await asyncio.sleep(0)
+        while True:
+            if self.closing_at and clock.uptime() > self.closing_at:
+                self.shut(socket.SHUT_RDWR)
+            try:
+                data = self.sock.recv(READ_BYTES)
+            except BlockingIOError:
+                if self.closing_at:
+                    # From here on Linux acknowledges nothing more, and keeps what it has for us.
+                    self.shut(socket.SHUT_RDWR)
+                elif not await _readable(self.sock, self._woken, seconds):
+                    return None
+            except OSError:
+                return b""  # a reset is reported only after all that came before it
+            else:
+                self.heard = clock.uptime()
+                return data
+
+    def shut(self, how: int) -> None:
+        with suppress(OSError):
+            self.sock.shutdown(how)
 
 
 class _Listener:
-    def __init__(self, intake: RelayIntake, settings: RelayListener) -> None:
+    def __init__(
+        self, intake: RelayIntake, settings: RelayListener, traffic: Traffic, server: socket.socket
+    ) -> None:
         self._intake, self._settings = intake, settings
-        self._links: list[_Connection] = []
+        self._traffic, self._server = traffic, server
+        self._links: dict[_Connection, asyncio.Task[None]] = {}
 
     async def run(self) -> None:
-        host, port = str(self._settings.host), self._settings.port
         try:
-            server = await asyncio.start_server(self._admit, host, port, start_serving=False)
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {host} port {port} ({os.strerror(error.errno or 0)}); "
-                "check its host and port"
-            ) from None
-        async with asyncio.TaskGroup() as self._tasks:
-            try:
-                await server.start_serving()
-                log.info("relay_listening", source=self._settings.name, host=host, port=port)
-                await asyncio.Future()
-            finally:
-                server.close()
-                for link in self._links:
-                    link.writer.close()
+            while True:
+                await _readable(self._server, asyncio.Event(), None)
+                self._accept()
+        finally:
+            with suppress(OSError):
+                self._accept()  # the kernel acknowledges bytes on links that still wait for this
+            self._server.close()
+            for link in self._links:
+                link.close_soon()
+            if self._links:
+                await asyncio.wait(self._links.values())
 
-    def _admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if not (address := writer.get_extra_info("peername")):
-            writer.close()  # it has gone already
-            return
-        allowed = any(ip_address(address[0]) in network for network in self._settings.peers)
-        alike = [link for link in self._links if link.allowed is allowed]
+    def _accept(self) -> None:
+        for _ in range(socket.SOMAXCONN):
+            try:
+                sock, address = self._server.accept()
+            except BlockingIOError:
+                return
+            except ConnectionError:
+                continue
+            self._admit(sock, address[0])
+
+    def _admit(self, sock: socket.socket, peer: str) -> None:
+        allowed = any(ip_address(peer) in network for network in self._settings.peers)
+        alike = [link for link in self._links if link.allowed is allowed and not link.closing_at]
         if not allowed and len(alike) >= STRANGERS:
-            writer.close()
+            sock.close()
             return
         if allowed and len(alike) >= self._settings.connections:
             # A peer that reconnects leaves a dead link behind, which must not lock it out.
-            quietest = min(alike, key=lambda link: link.heard)
-            self._links.remove(quietest)
-            quietest.writer.close()
-        self._links.append(link := _Connection(address[0], allowed, writer, clock.uptime()))
-        self._tasks.create_task(self._serve(link, reader))
+            min(alike, key=lambda link: link.heard).close_soon()
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        link = _Connection(sock, peer, allowed)
+        self._links[link] = asyncio.create_task(self._serve(link))
 
-    async def _serve(self, link: _Connection, reader: asyncio.StreamReader) -> None:
-        name = self._settings.name
+    async def _serve(self, link: _Connection) -> None:
+        reader = SocketReader()
         try:
-            link.writer.get_extra_info("socket").setsockopt(
-                socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1
-            )
-            if link.allowed:
-                while await self._receive(link, reader):
-                    self._intake.report(name, "framing", None)
-            else:
-                async with asyncio.timeout(STRANGER_SECONDS):
-                    for _ in range(STRANGER_MESSAGES):
-                        if not await self._receive(link, reader):
-                            break
-        except InputError as error:
-            if link.allowed:
-                self._intake.report(
-                    name, "framing", f"the link from {link.peer} was closed: {error}"
-                )
-        except (OSError, EOFError):
-            pass  # silent for too long, or gone between messages
+            async with asyncio.timeout(None if link.allowed else STRANGER_SECONDS):
+                while (data := await self._read(link, reader)) and not _has_had_its_share(link):
+                    await self._take(link, reader, reader.feed(data))
+                await self._take(link, reader, reader.unfinished(), counted=False)
+        except TimeoutError:
+            pass
         except Exception:  # one link's fault must not close the others
-            log.exception("relay_link_failed", source=name, peer=link.peer)
+            log.exception("relay_link_failed", source=self._settings.name, peer=link.peer)
         finally:
-            link.writer.close()
-            with suppress(ValueError):
-                self._links.remove(link)
+            link.sock.close()
+            del self._links[link]
 
-    async def _receive(self, link: _Connection, reader: asyncio.StreamReader) -> bool:
-        """One message. False if the link broke in it."""
-        async with asyncio.timeout(self._settings.idle_timeout):
-            while (first := await reader.readexactly(1)) in b"\r\n\0 ":
-                pass  # some senders pad, or keep the link warm so
-        deadline = asyncio.get_running_loop().time() + MESSAGE_SECONDS
-        link.heard = clock.uptime()
-        async with asyncio.timeout_at(deadline):
-            length, kind = read_prefix(first + await reader.readexactly(PREFIX_BYTES - 1))
-        body = bytearray()
-        with suppress(OSError):
-            async with asyncio.timeout_at(deadline):
-                while len(body) < length and (more := await reader.read(length - len(body))):
-                    body += more
-        whole = len(body) == length
-        # Binary data and charts share the link; a warning that is labelled as one is still taken.
-        if not BLANK.fullmatch(body) and (kind == "AN" or b"\0" not in body):
-            await self._intake.take(self._incoming(link, bytes(body), whole))
-        return whole
+    async def _read(self, link: _Connection, reader: SocketReader) -> bytes:
+        """The next bytes. Meanwhile, no message waits for bytes that may never come."""
+        idle = self._settings.idle_timeout
+        if (data := await link.read(min(PAUSE_SECONDS, idle))) is not None:
+            return data
+        await self._take(link, reader, reader.pause())
+        if (length := reader.announced()) > MAX_FILE_BYTES and link.allowed:
+            # The manual's signal to start afresh. A sender that misses it is still read.
+            link.shut(socket.SHUT_WR)
+            self._report_framing(
+                link, f"{length:,} bytes were announced; the limit is {MAX_MESSAGE_BYTES:,}"
+            )
+        if (data := await link.read(min(STALL_SECONDS, idle))) is not None:
+            return data
+        await self._take(link, reader, reader.unfinished(), counted=False)
+        if (data := await link.read(link.heard + idle - clock.uptime())) is not None:
+            return data
+        link.close_soon()
+        return await link.read(0) or b""
 
-    def _incoming(self, link: _Connection, raw: bytes, whole: bool) -> Incoming:
+    async def _take(
+        self, link: _Connection, reader: SocketReader, frames: list[Frame], counted: bool = True
+    ) -> None:
+        if reader.fault and link.allowed:
+            self._report_framing(link, reader.fault)
+        elif frames and link.allowed and counted:
+            self._intake.report(self._settings.name, "framing", None)
+        for frame in frames:
+            if _has_had_its_share(link):
+                break
+            if self._traffic.admits(frame):
+                try:
+                    await self._intake.take(self._incoming(link, frame))
+                except Exception as error:  # the messages behind it must still be read
+                    log.exception("relay_link_failed", source=self._settings.name, peer=link.peer)
+                    lost = f"a message from {link.peer} could not be recorded: {error}"
+                    self._intake.report_once(self._settings.name, "lost", lost)
+            link.messages += counted
+            if link.allowed and counted:
+                self._traffic.follow(frame, link.peer)
+        if _has_had_its_share(link):
+            link.close_soon()
+
+    def _report_framing(self, link: _Connection, fault: str) -> None:
+        words = f"the link from {link.peer} is badly framed: {fault}"
+        self._intake.report(self._settings.name, "framing", words)
+
+    def _incoming(self, link: _Connection, frame: Frame) -> Incoming:
         settings, gts = self._settings, self._intake.queue.setup.config.of(GTS)
         at_peer = [
             gateway.name
@@ -135,14 +225,19 @@ class _Listener:
             and any(endpoint.host == link.peer for endpoint in gateway.endpoints)
         ]
         return Incoming(
-            key=secrets.token_hex(),
+            # The same for a stalled message that is handed over again when its link ends.
+            key=f"{link.id}.{link.messages}.{hashlib.sha256(frame.raw).hexdigest()}",
             source=settings.name,
             kind="socket",
             sender=link.peer,
             at=self._intake.queue.now(),
-            raw=raw,
+            raw=frame.raw,
             distrust="" if link.allowed else f"{link.peer} is not among the announced `peers`",
             headings=settings.headings,
-            doubt="" if whole else "the link broke before its end",
+            doubt=frame.fault,
             way_back=(*settings.gateways, *at_peer),
         )
+
+
+def _has_had_its_share(link: _Connection) -> bool:
+    return not link.allowed and link.messages >= STRANGER_MESSAGES
