@@ -40,7 +40,11 @@ class File:
 
 
 async def watch(
-    folder: Path, take: Callable[[File], Awaitable[None]], max_bytes: int, problems: Problems
+    folder: Path,
+    take: Callable[[File], Awaitable[None]],
+    max_bytes: int,
+    problems: Problems,
+    refused: Callable[[str, str], None] = lambda name, reason: None,
 ) -> None:
     """Files move to `taken/`, or to `refused/` if `take` raises InputError."""
     await asyncio.to_thread(folder.mkdir, parents=True, exist_ok=True)
@@ -64,6 +68,7 @@ async def watch(
                 await take(file)
             except InputError as error:
                 log.error("file_refused", file=str(path), detail=(reason := str(error)))
+                refused(os.fsencode(name).decode(errors="replace"), reason)
             try:
                 await asyncio.to_thread(_put_away, path, signature, reason)
             except OSError as error:

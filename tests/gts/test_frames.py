@@ -1,3 +1,6 @@
+from dataclasses import replace
+from random import Random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -117,3 +120,45 @@ def test_a_socket_prefix_is_read():
 def test_a_bad_socket_prefix_is_refused(prefix):
     with pytest.raises(InputError):
         read_prefix(prefix)
+
+
+def test_only_the_mark_of_a_declared_drill_is_added(channel):
+    noted = replace(message("TSUNAMI WATCH\n"), notes=("EXERCISE – NOT REAL",))
+    assert channel.render(noted).lines == ("TSUNAMI WATCH",)
+    lines = channel.render(replace(noted, marked=True)).lines
+    assert lines == ("EXERCISE - NOT REAL", "", "TSUNAMI WATCH")
+
+
+ZCZC = b"ZCZC 001" + BARE + b"\r\r\n\n\n\nNNNN"
+CHART = b"\x01\r\r\n001\r\r\nHTXA50 EGRR 101200\r\r\nGRIB%s\x03" % Random(1).randbytes(400_000)
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (CHART * 9 + ONE, [(CHART, False)] * 9 + [(ONE, False)]),
+        (record(ONE, error=len(record(TWO))) + record(TWO), [(ONE, False), (TWO, False)]),
+        (record(ONE[:-9]) + record(TWO), [(ONE[:-9], True), (TWO, False)]),
+        (record(BARE, b"01")[:-4], [(BARE[:-4], True)]),
+        (ZCZC + ZCZC + ZCZC[:-9], [(ZCZC, False), (ZCZC, False), (ZCZC[:-9], True)]),
+        (ZCZC + BARE, [(ZCZC, False), (BARE, False)]),
+        ((ZCZC * 2).decode().encode("utf-16"), [(ZCZC, False)] * 2),
+    ],
+    ids=range(7),
+)
+def test_a_cut_message_is_known_and_costs_no_other(data, expected):
+    assert [(each.raw, bool(each.fault)) for each in wmo.read_file(data)] == expected
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([ONE, TWO, ONE[:-6]]), st.integers(-30, 200)), max_size=6),
+    st.integers(1, 90),
+)
+def test_a_socket_s_messages_are_found_whatever_their_lengths_say(parts, step):
+    data = b"".join(record(body, b"AN", error) for body, error in parts)
+    reader, frames = wmo.SocketReader(), []
+    for at in range(0, len(data), step):
+        frames += reader.feed(data[at : at + step])
+    frames += reader.pause() + reader.unfinished()
+    expected = [(body, not body.endswith(b"\x03")) for body, _ in parts]
+    assert [(each.raw, bool(each.fault)) for each in frames] == expected

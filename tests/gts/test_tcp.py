@@ -142,3 +142,28 @@ def test_a_link_that_dies_in_silence_is_noticed():
     needs.program("ip")
     command = [needs.program("unshare"), "--net", sys.executable, "-m", "tests.gts.dead_link"]
     subprocess.run(command, cwd=Path(__file__).parents[2], check=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("answers", "delay", "verdicts", "doubted"),
+    [
+        ([b"AK", b"NA", b"AK"], 0, ["accepted", "try_later", "accepted"], []),
+        ([b"NA"], 0.5, None, ["d0"]),  # too late for the first send, which is then in doubt
+    ],
+)
+async def test_a_negative_acknowledgement_is_no_delivery(answers, delay, verdicts, doubted):
+    async def answer(reader, writer):
+        for word in answers:
+            await reader.readuntil(b"\x03")
+            await asyncio.sleep(delay)
+            writer.write(b"00000000" + word)
+        await reader.read()
+        writer.close()
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+        async with gateway(f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}") as rig:
+            got = [(await rig.send(f"d{n}")).verdict for n in range(len(answers))]
+            if verdicts:
+                assert (got, rig.doubted) == (verdicts, doubted)
+            else:
+                await until(lambda: got == ["try_later"] or rig.doubted == doubted)

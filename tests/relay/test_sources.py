@@ -127,8 +127,8 @@ async def test_files_are_taken_while_a_port_is_in_use(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         sources = socket_source(taken.getsockname()[1])
         async with running(tmp_path, now, listeners=sources) as x:
-            states = sorted(each.state for each in await arrived(x, 4))
-            assert states == ["duplicate", "held", "relayed", "relayed"]
+            states = sorted(each.state for each in await arrived(x, 3))
+            assert states == ["duplicate", "relayed", "relayed"]
             headings = {str(each.heading) for each in x.r.received("duty@x.example")}
             assert headings == {heading, f"{heading} CCA"}
             await until(lambda: x.r.problems)

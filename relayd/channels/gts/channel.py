@@ -6,7 +6,7 @@ from pathlib import Path
 
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Mode
-from relayd.bulletin.text import wrap
+from relayd.bulletin.text import to_ascii, wrap
 from relayd.channels.base import Channel, Message, RetryPolicy, Route, Services
 from relayd.channels.email.settings import EmailSettings
 from relayd.channels.gts.files import FileRoute
@@ -71,7 +71,10 @@ class GtsChannel(Channel[GtsMessage]):
 def _lines(message: Message) -> tuple[str, ...]:
     text = message.bulletin.ascii.strip("\n")
     # Hubs know a duplicate by its text, so another centre's lines stay as they are.
-    return tuple(text.split("\n") if message.relayed else wrap(text, COLUMNS))
+    lines = text.split("\n") if message.relayed else wrap(text, COLUMNS)
+    # A drill must never look real. Other notes are not for the GTS.
+    marks = [wrap(to_ascii(note), COLUMNS) for note in message.notes if message.marked]
+    return (*(line for mark in marks for line in (*mark, "")), *lines)
 
 
 def _routes(

@@ -27,6 +27,10 @@ class LeftoverError(RefusalError):
     """A broken upload left this file, and the server lets nothing be overwritten."""
 
 
+class MaybeTakenError(RefusalError):
+    """Refused in a folder that does not show its files, so perhaps because the name is taken."""
+
+
 class Folder(Protocol):
     """A gateway's folder, logged in to. Every fault is an OSError."""
 
@@ -95,7 +99,7 @@ class FileRoute(GatewayRoute):
                 detail = f"{name} was written, but its renaming is unconfirmed: {explain(error)}"
                 return Outcome(Verdict.UNKNOWN, detail)
             self.circuit.sequence.give_back(sequence)
-            if number:
+            if number and not isinstance(error, MaybeTakenError):
                 self.circuit.files.give_back(number)
             return self._down(error)
         facts: dict[str, str | int] = {"file": name, "sequence": sequence, "bytes": len(content)}

@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import re
 import socket
 import struct
 import termios
@@ -13,7 +14,9 @@ from relayd.channels.gts.route import explain
 
 SILENCE = 10  # seconds without an acknowledgement, after which the link counts as dead
 WRITE_DEADLINE = 300  # for a peer that acknowledges, but at a trickle
-MAX_UNASKED_BYTES_A_SECOND = 1_000_000  # a receiver has nothing to say at all
+MAX_UNASKED_BYTES_A_SECOND = 1_000_000  # a receiver has next to nothing to say
+# Not in the manual, but some switches answer each message so: taken, or not taken.
+ANSWER = re.compile(rb"0{8}(AK|NA)")
 
 OPTIONS = (
     (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
@@ -27,14 +30,17 @@ OPTIONS = (
 class Link(asyncio.Protocol):
     _transport: asyncio.Transport
 
-    def __init__(self, on_end: Callable[["Link"], None]) -> None:
-        self._on_end = on_end
+    def __init__(self, on_end: Callable[["Link"], None], on_refusal: Callable[[], None]) -> None:
+        self._on_end, self._on_refusal = on_end, on_refusal
+        self._said = b""  # the start of an answer, perhaps
+        self._news = asyncio.Event()
         self._clock = asyncio.get_running_loop().time
         self._ended = asyncio.Event()
         self._left_over = 0
         self._unasked = (0, 0)  # a second, and the bytes received in it
         self.active_at = self._clock()  # when it was opened or last written to
         self.messages = 0
+        self.taken = self.refused = 0  # the gateway's answers
         self.reason = ""  # why it ended
         self.broken = False  # whether it ended other than by an orderly close
 
@@ -55,6 +61,14 @@ class Link(asyncio.Protocol):
         self._unasked = (second, count)
         if count > MAX_UNASKED_BYTES_A_SECOND:
             self.end("the gateway floods the link with data", broken=True)
+        for answer in ANSWER.findall(said := self._said + data):
+            self._news.set()
+            if answer == b"AK":
+                self.taken += 1
+            else:
+                self.refused += 1
+                self._on_refusal()
+        self._said = said[-9:]
 
     def eof_received(self) -> None:
         self.end("the gateway closed the link", broken=False)
@@ -68,6 +82,7 @@ class Link(asyncio.Protocol):
         self._left_over = self._unacknowledged()
         self.reason, self.broken = reason, broken
         self._ended.set()
+        self._news.set()
         if self._left_over:
             # Or the kernel would go on trying, and might deliver an old bulletin after a new one.
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
@@ -99,6 +114,18 @@ class Link(asyncio.Protocol):
             raise
         self.active_at = self._clock()
         return True
+
+    async def await_answer(self, seconds: float, refused: int) -> None:
+        """Until each message is answered, more than `refused` are refused, or the link ends."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while self.is_open and not self.is_answered and self.refused == refused:
+                    self._news.clear()
+                    await self._news.wait()
+
+    @property
+    def is_answered(self) -> bool:
+        return self.taken + self.refused >= self.messages
 
     async def outlasts(self, seconds: float) -> bool:
         """Whether it is still open that long after it was opened or last written to."""

@@ -2,13 +2,14 @@
 
 import asyncio
 import posixpath
+import stat
 import warnings
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 from relayd.bulletin.decode import decode
-from relayd.channels.gts.files import LeftoverError, RefusalError
+from relayd.channels.gts.files import LeftoverError, MaybeTakenError, RefusalError
 from relayd.channels.gts.settings import Endpoint, Gateway
 from relayd.errors import InputError
 
@@ -17,22 +18,47 @@ with warnings.catch_warnings(action="ignore"):  # its notes on DSA would break i
 
 MAX_KEY_FILE_BYTES = 4_000_000
 WRITE_BYTES = 32_768  # what every server must take at once
+# How servers turn down what an account may not do.
+DENIED = (asyncssh.SFTPPermissionDenied, asyncssh.SFTPOpUnsupported, asyncssh.SFTPFailure)
+MISSING = (asyncssh.SFTPNoSuchFile, asyncssh.SFTPNoSuchPath)
 
 
 class SftpFolder:
     def __init__(self, client: asyncssh.SFTPClient, path: str) -> None:
         self._client = client
         self._path = path
+        self._blind = False  # a drop folder, which does not show what it holds
+
+    async def check(self) -> None:
+        """Refuses only what the server shows to be no folder. Otherwise the upload will tell."""
+        try:
+            mode = (await self._client.stat(self._path)).permissions
+            if mode is None or not stat.S_ISREG(mode):
+                return
+        except DENIED:
+            self._blind = True
+            return
+        except MISSING:
+            try:
+                await self._client.stat(".")
+            except DENIED + MISSING:  # it says that of everything
+                self._blind = True
+                return
+        raise RefusalError(f"there is no folder {self._path}; write /~/ for the home folder")
 
     async def exists(self, name: str) -> bool:
         with _as_os_errors(f"looking for {name}"):
             try:
-                return await self._client.lexists(self._at(name))
-            except asyncssh.SFTPPermissionDenied:
-                return False  # a drop folder; the rename still refuses to overwrite
+                await self._client.lstat(self._at(name))
+            except MISSING:
+                return False
+            except DENIED:
+                self._blind = True
+                return False  # the rename still refuses to overwrite
+            return True
 
     async def write(self, name: str, content: bytes) -> None:
-        with _as_os_errors(f"writing {name}"):
+        with _as_os_errors(f"writing {name}", self._refusal):
             # No `async with`: after a timeout it would wait for a silent server to close the file.
             try:
                 # With a block size, asyncssh writes from tasks that a timeout leaves behind.
@@ -46,8 +72,12 @@ class SftpFolder:
             await file.close()
 
     async def rename(self, old: str, new: str) -> None:
-        with _as_os_errors(f"renaming {old}"):
+        with _as_os_errors(f"renaming {old}", self._refusal):
             await self._client.rename(self._at(old), self._at(new))
+
+    @property
+    def _refusal(self) -> type[RefusalError]:
+        return MaybeTakenError if self._blind else RefusalError
 
     def _at(self, name: str) -> str:
         return posixpath.join(self._path, name)
@@ -64,10 +94,9 @@ async def open_folder(gateway: Gateway, endpoint: Endpoint) -> AsyncIterator[Sft
         path = (endpoint.path or "/~") + "/"
         path = posixpath.normpath("." + path[2:] if path.startswith("/~/") else path)
         with _as_os_errors(f"opening {path}"):
-            client = await connection.start_sftp_client()
-            if not await client.isdir(path):
-                raise RefusalError(f"there is no folder {path}; write /~/ for the home folder")
-        yield SftpFolder(client, path)
+            folder = SftpFolder(await connection.start_sftp_client(), path)
+            await folder.check()
+        yield folder
     finally:
         connection.close()
 
@@ -112,7 +141,7 @@ def _read(path: Path) -> str:
 
 
 @contextmanager
-def _as_os_errors(step: str) -> Iterator[None]:
+def _as_os_errors(step: str, refused: type[RefusalError] = RefusalError) -> Iterator[None]:
     try:
         yield
     except asyncssh.HostKeyNotVerifiable:
@@ -127,6 +156,6 @@ def _as_os_errors(step: str) -> Iterator[None]:
     ) as lost:
         raise ConnectionError(f"{step}: {lost.reason}") from None
     except (asyncssh.SFTPError, asyncssh.PermissionDenied) as refusal:
-        raise RefusalError(f"{step}: {refusal.reason}") from None
+        raise refused(f"{step}: {refusal.reason}") from None
     except (asyncssh.Error, ValueError, EOFError) as error:
         raise ConnectionError(f"{step}: {error}") from None

@@ -2,7 +2,7 @@
 
 The procedure has no acknowledgement, so TCP's own is the evidence. It shows that the gateway's
 kernel has the bytes. A program that goes away without reading them resets the connection, whereas
-an orderly close shows that it had read them all.
+an orderly close shows that it had read them all. Where a gateway does answer, its answer decides.
 """
 
 import asyncio
@@ -20,6 +20,9 @@ from relayd.formats.wmo import GtsMessage, for_socket
 
 CONNECT_DEADLINE = 5
 SETTLE = 0.25  # a gateway that hangs up within this many seconds does so in answer to us
+FIRST_ANSWER = 0.1  # seconds to learn whether the gateway is one that answers
+REFUSAL = 2  # seconds to wait for a refusal, from a gateway that says nothing else
+ANSWER = 10  # seconds to wait for one that confirms each message
 DOUBT_AFTER_BREAK = 600  # seconds; a hung program may leave messages unread for long
 DOUBT_AFTER_CLOSE = 2
 MAX_DOUBTS = 2  # for one delivery
@@ -42,6 +45,7 @@ class SocketRoute(GatewayRoute):
         self._doubted: deque[str] = deque(maxlen=1000 * MAX_DOUBTS)
         self._hangs_up = False  # the last link ended in answer to us
         self._turns_away = False  # and it did so without taking a message
+        self._answer_wait: float = FIRST_ANSWER
 
     async def probe(self) -> Outcome:
         try:
@@ -59,8 +63,27 @@ class SocketRoute(GatewayRoute):
             return self._down(explain(error))
         frame = for_socket(payload.envelope(sequence))
         facts: dict[str, str | int] = {"sequence": sequence, "bytes": len(frame)}
+        refused, settled = link.refused, link.is_answered
         acknowledged = await link.write(frame)
-        at = clock.now()
+        at, wait = clock.now(), ANSWER if link.taken else self._answer_wait
+        if acknowledged and wait:
+            await link.await_answer(wait, refused)
+        if link.refused > refused:
+            # While an earlier message is unanswered, the refusal may be meant for that one.
+            verdict = Verdict.TRY_LATER if settled else Verdict.UNKNOWN
+            return Outcome(verdict, f"the gateway refused number {sequence} (NA)", facts=facts)
+        if link.taken:
+            self._answer_wait = ANSWER
+            if acknowledged and link.is_answered:
+                detail = f"written to the link as number {sequence}, and confirmed by the gateway"
+                return Outcome(Verdict.ACCEPTED, detail, at, facts)
+        if wait == ANSWER and acknowledged:
+            if not link.taken:
+                self._answer_wait = FIRST_ANSWER  # it may have been set not to answer
+            link.end("the gateway stopped confirming messages", broken=True)
+            return Outcome(Verdict.UNKNOWN, f"number {sequence} was not confirmed", facts=facts)
+        if acknowledged and self._answer_wait == FIRST_ANSWER:
+            self._answer_wait = 0
         if acknowledged and self._hangs_up and await link.outlasts(SETTLE):
             self._hangs_up = self._turns_away = False
         if not acknowledged or link.broken or (not link.is_open and link.messages > 1):
@@ -114,7 +137,7 @@ class SocketRoute(GatewayRoute):
 
     async def _connect(self) -> Link | OSError:
         def adopt() -> Link:
-            self._link = Link(self._ended)
+            self._link = Link(self._ended, self._refused)
             return self._link
 
         try:
@@ -159,7 +182,19 @@ class SocketRoute(GatewayRoute):
         self._written.clear()
         if not link.broken and link.messages == 1:
             return  # it has read the message, and may well close after each one
-        since = time.monotonic() - (DOUBT_AFTER_BREAK if link.broken else DOUBT_AFTER_CLOSE)
+        seconds = DOUBT_AFTER_BREAK if link.broken else DOUBT_AFTER_CLOSE
+        self._send_again(written, seconds, f"the link ended after the write: {link.reason}")
+
+    def _refused(self) -> None:
+        """A refusal names no message, so all that the gateway has not confirmed are in doubt."""
+        log.warning("gts_refused", route=self.name)
+        self._answer_wait = max(self._answer_wait, REFUSAL)
+        written = list(self._written)
+        self._written.clear()
+        self._send_again(written, DOUBT_AFTER_BREAK, "the gateway refused a message (NA)")
+
+    def _send_again(self, written: list[tuple[float, str]], seconds: float, reason: str) -> None:
+        since = time.monotonic() - seconds
         again = []
         for delivery in dict.fromkeys(delivery for at, delivery in written if at >= since):
             if self._doubted.count(delivery) < MAX_DOUBTS:
@@ -169,5 +204,4 @@ class SocketRoute(GatewayRoute):
         if again:
             self._doubted.extend(again)
             # Not at once: the outcome of a send that has just returned must be known first.
-            reason = f"the link ended after the write: {link.reason}"
             asyncio.get_running_loop().call_soon(self.circuit.services.doubt, again, reason)
