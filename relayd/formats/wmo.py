@@ -313,7 +313,9 @@ def _records(data: bytes) -> tuple[list[Frame], bytes]:
 def _split_by_marks(data: bytes, most: int = MAX_FILE_MESSAGES) -> list[bytes]:
     """By SOH and ETX, and between those by ZCZC and NNNN."""
     pieces = list(islice(_pieces(data), _MOST_PIECES))
-    messages = [each for each in pieces if not FILLER.fullmatch(each.removeprefix(_BOM).lstrip(SOH))]
+    messages = [
+        each for each in pieces if not FILLER.fullmatch(each.removeprefix(_BOM).lstrip(SOH))
+    ]
     if len(pieces) == _MOST_PIECES or max(len(messages), pieces.count(SOH)) > most:
         raise InputError(
             f"the file holds over {MAX_FILE_MESSAGES:,} messages; send it in smaller files"

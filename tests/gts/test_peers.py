@@ -62,6 +62,18 @@ async def test_openssh_takes_files(tmp_path):
         assert (server.home / "LTAA00000000.ua").exists()
 
 
+async def test_openssh_takes_files_in_a_folder_that_shows_nothing(tmp_path):
+    with sshd.sshd(tmp_path, sftp_options="-p open,write,close,rename,realpath") as server:
+        url, keys = sftp_access(server)
+        (inbox := server.home / "in").mkdir()
+        (inbox / "LTAA00000000.ua").write_bytes(b"not yet read")
+        async with gateway(f"{url}/~/in", **keys) as rig:
+            outcomes = [await rig.route.probe(), await rig.send(), await rig.send()]
+    assert [each.verdict for each in outcomes] == ["accepted", "route_down", "accepted"]
+    assert files(inbox)["LTAA00000000.ua"] == b"not yet read"
+    assert files(inbox)["LTAA00000001.ua"] == b"0000004700" + envelope("000")
+
+
 async def test_openssh_trouble_is_a_route_down(tmp_path):
     with sshd.sshd(tmp_path, sftp_options="-P rename") as server:
         url, keys = sftp_access(server)

@@ -151,7 +151,12 @@ def test_a_link_that_dies_in_silence_is_noticed():
         ([b"NA"], 0.5, None, ["d0"]),  # too late for the first send, which is then in doubt
     ],
 )
-async def test_a_negative_acknowledgement_is_no_delivery(answers, delay, verdicts, doubted):
+async def test_a_negative_acknowledgement_is_no_delivery(
+    monkeypatch, answers, delay, verdicts, doubted
+):
+    if verdicts:
+        monkeypatch.setattr(tcp, "FIRST_ANSWER", 20)
+
     async def answer(reader, writer):
         for word in answers:
             await reader.readuntil(b"\x03")
@@ -160,10 +165,10 @@ async def test_a_negative_acknowledgement_is_no_delivery(answers, delay, verdict
         await reader.read()
         writer.close()
 
-    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
-        async with gateway(f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}") as rig:
-            got = [(await rig.send(f"d{n}")).verdict for n in range(len(answers))]
-            if verdicts:
-                assert (got, rig.doubted) == (verdicts, doubted)
-            else:
-                await until(lambda: got == ["try_later"] or rig.doubted == doubted)
+    server = await asyncio.start_server(answer, "127.0.0.1", 0)
+    async with server, gateway(f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}") as rig:
+        got = [(await rig.send(f"d{n}")).verdict for n in range(len(answers))]
+        if verdicts:
+            assert (got, rig.doubted) == (verdicts, doubted)
+        else:
+            await until(lambda: got == ["try_later"] or rig.doubted == doubted)

@@ -167,7 +167,7 @@ async def test_no_segment_of_an_exercise_is_real(tmp_path):
         assert ((await x.take(middle)).state, x.sent()) == ("held", [])
         await x.take(first)
         await x.take(last)
-        entries = [await x.r.entry(each.bulletin) for each in await x.arrivals()]
+        entries = await x.arrivals()
         assert [(each.mode, each.level) for each in entries] == [(Mode.EXERCISE, "watch")] * 3
         assert x.sent() == ["duty"] * 3
 
@@ -188,7 +188,7 @@ async def test_the_cases_files(tmp_path):
         if not path.name.startswith("exercise"):
             (folder / path.name).write_bytes(path.read_bytes())
     (folder / "many.a").write_bytes(WATCH * 10_001)
-    async with running(tmp_path, EPOCH.replace(2026, 12, 22, 10, 25), max_age=1e9) as x:
+    async with running(tmp_path, EPOCH.replace(2026, 12, 22, 10, 25), max_age=3e7) as x:
         found = sorted((each.sender[:6], each.state, each.mode) for each in await arrived(x, 5))
         await until(lambda: x.r.problems.text("relay:gts:refused"))
     assert found == [

@@ -49,7 +49,9 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
 
     def refused(name: str, reason: str) -> None:
         where = folder.path / "refused"
-        intake.report_once(folder.name, "refused", f"{name} was not read, and is in {where}: {reason}")
+        intake.report_once(
+            folder.name, "refused", f"{name} was not read, and is in {where}: {reason}"
+        )
 
     async with traffic_of(intake, folder) as traffic:
         await watch(folder.path, take, MAX_FILE_BYTES, intake.problems, refused)

@@ -22,12 +22,12 @@ from relayd.dispatch.submission import Setup
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.intake.relay import segments
-from relayd.intake.relay.screen import speaks_of_tsunami
 from relayd.intake.relay.age import staleness
 from relayd.intake.relay.audience import audience, remember_places, submission
 from relayd.intake.relay.copies import copy_of
 from relayd.intake.relay.faults import rule_faults
 from relayd.intake.relay.rules import heading_in
+from relayd.intake.relay.screen import speaks_of_tsunami
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Writer

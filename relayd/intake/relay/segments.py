@@ -70,7 +70,13 @@ def read_as_part(arrival: Arrival, whole: bytes, now: datetime) -> Bulletin:
     if not whole:
         return own
     # Without a date of its own, it is no copy of the same words in another bulletin.
-    return replace(read(whole, now), heading=own.heading, issued_at=own.issued_at, text=own.text, ascii=own.ascii)
+    return replace(
+        read(whole, now),
+        heading=own.heading,
+        issued_at=own.issued_at,
+        text=own.text,
+        ascii=own.ascii,
+    )
 
 
 def as_part(submission: Submission, bulletin: Bulletin, whole: bytes) -> Submission:

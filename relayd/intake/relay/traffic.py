@@ -83,7 +83,9 @@ class Traffic:
 @asynccontextmanager
 async def traffic_of(intake: RelayIntake, source: GtsSource) -> AsyncIterator[Traffic]:
     """Its counts and last numbers are kept across restarts, so a gap shows what a crash lost."""
-    traffic = Traffic(intake, source, await intake.queue.journal.read(lambda tx: tx.own(_key(source), {})))
+    traffic = Traffic(
+        intake, source, await intake.queue.journal.read(lambda tx: tx.own(_key(source), {}))
+    )
 
     async def keep_saved() -> None:
         while True:
