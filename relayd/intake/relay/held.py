@@ -8,12 +8,13 @@ from typing import Any
 from relayd.bulletin.decode import decode
 from relayd.bulletin.text import tidy
 from relayd.dispatch.audience import in_groups
-from relayd.dispatch.prepare import prepare, read
+from relayd.dispatch.prepare import prepare
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.intake.relay.audience import Audience, audience, everyone, submission
 from relayd.intake.relay.rules import addressees
+from relayd.intake.relay.segments import as_part, read_as_part, whole_of
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Reader, Writer
@@ -59,8 +60,9 @@ def release(
     found = _audience(txn.journal, setup, arrival, txn.now, groups, channels)
     entry = found.original
     if found.contacts:
-        prepared = prepare(submission(arrival, found.contacts, actor), setup, txn.now)
-        entry = txn.accept(prepared).entry
+        wanted, whole = submission(arrival, found.contacts, actor), whole_of(txn.journal, arrival)
+        wanted = as_part(wanted, read_as_part(arrival, whole, txn.now), whole)
+        entry = txn.accept(prepare(wanted, setup, txn.now)).entry
     assert entry is not None, "`_audience` refuses what nobody has had or would get"
     data = {"arrival": id, "reason": arrival.reason, "deliveries": len(found.contacts)}
     txn.journal.record("release", actor, bulletin=entry.id, data=data)
@@ -91,7 +93,7 @@ def _audience(
 ) -> Audience:
     if arrival.state is Disposition.DISCARDED:
         raise InputError(f"{arrival.id} was discarded; to send its text, use `relayd send`")
-    bulletin, chosen = read(arrival.raw, now), None
+    bulletin, chosen = read_as_part(arrival, whole_of(tx, arrival), now), None
     if groups or channels:
         in_groups(setup.roster.contacts, tuple(groups))  # refuses a mistyped one
         channels = [name.strip().lower() for name in channels]
