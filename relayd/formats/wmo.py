@@ -233,7 +233,7 @@ class SocketReader:
         ]
 
     def _is_labelled_binary(self) -> bool:
-        return self._buffer[8:PREFIX_BYTES].upper() in (b"BI", b"FX")
+        return bytes(self._buffer[8:PREFIX_BYTES]).upper() in (b"BI", b"FX")
 
     def _is_data(self) -> bool:
         """In binary data, any byte may equal ETX."""

@@ -69,7 +69,7 @@ def arrival_id(source: str, key: str) -> str:
 
 
 def log_arrival(arrival: Arrival) -> None:
-    summary = arrival.summary()
+    summary = dict(arrival.summary())
     log.info("arrived", alert_level=summary.pop("level"), **summary)  # `level` is the log's own
 
 

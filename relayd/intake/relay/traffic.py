@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from copy import deepcopy
 from typing import Any
 
@@ -19,6 +19,7 @@ SAVE_SECONDS = 5
 LOG_SECONDS = 60
 COUNTERS_A_PEER = 4  # text and binary data may each have a link, with numbers of its own
 MAX_PEERS = 64
+MOST_REPEATED = 100  # after a break, a sender may go back by this many numbers
 MAX_JUMPS = 3  # in a row. After that the field is no counter: some switches put a checksum there
 
 
@@ -26,8 +27,9 @@ class Traffic:
     def __init__(self, intake: RelayIntake, source: GtsSource, saved: dict[str, Any]) -> None:
         self._intake, self._source = intake, source
         self._saved = saved
-        self._state: dict[str, Any] = {"unrelated": 0, "gaps": 0, "peers": {}} | deepcopy(saved)
+        self._state: dict[str, Any] = {"unrelated": 0, "gaps": 0, "peers": {}, **deepcopy(saved)}
         self._logged: int = self._state["unrelated"]
+        self.first_number = asyncio.Event()  # saved at once, or a crash would leave no gap to see
 
     def admits(self, frame: Frame) -> bool:
         if unrelated := is_unrelated(frame, self._source.headings):
@@ -47,13 +49,15 @@ class Traffic:
         if 1 in steps:
             del last[steps.index(1)]
             known["jumps"] = 0
-        elif last and int(number) and steps[0]:  # zero announces a restart
+        elif last and int(number) > 1 and steps[0]:  # a sender restarts at zero, or at one
             known["jumps"] = min(known["jumps"] + 1, MAX_JUMPS + 1)
-            # A step of over half the cycle is one back: the sender repeats what it doubts.
-            if steps[0] < 10 ** len(number) // 2 and known["jumps"] <= MAX_JUMPS:
+            repeats = steps[0] >= 10 ** len(number) - MOST_REPEATED
+            if not repeats and known["jumps"] <= MAX_JUMPS:
                 self._report_gap(peer, last[0], number, steps[0] - 1)
         elif last:
             del last[0]
+        else:
+            self.first_number.set()
         last[:] = [number, *last][:COUNTERS_A_PEER]
 
     def _report_gap(self, peer: str, before: str, after: str, count: int) -> None:
@@ -90,7 +94,10 @@ async def traffic_of(intake: RelayIntake, source: GtsSource) -> AsyncIterator[Tr
     async def keep_saved() -> None:
         while True:
             for _ in range(LOG_SECONDS // SAVE_SECONDS):
-                await asyncio.sleep(SAVE_SECONDS)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(SAVE_SECONDS):
+                        await traffic.first_number.wait()
+                traffic.first_number.clear()
                 await traffic.save()
             traffic.log_unrelated()
 
