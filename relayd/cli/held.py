@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from getpass import getuser
 from pathlib import Path
-from typing import Any, Final, TypeVar, cast
+from typing import Final, TypeVar, cast
 
 import click
 
@@ -170,7 +170,7 @@ def _list(client: Client, key: str) -> list[ArrivalSummary]:
 
         with store.reading(client.state_dir) as tx:
             found = arrivals.held(tx) if key == "held" else arrivals.recent(tx)
-        return [cast(Any, each.summary()) for each in found]
+        return [each.summary() for each in found]
 
 
 def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
@@ -186,8 +186,7 @@ def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
 
         setup = replace(build(load_config(config_path), Offline()), dry_run=dry_run)
         with store.reading(client.state_dir) as tx:
-            described: ArrivalReply = cast(Any, held.describe(tx, setup, id, clock.now()))
-            return described
+            return held.describe(tx, setup, id, clock.now())
 
 
 def _print_mail(client: Client, id: str) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
 
 from sqlalchemy import select
 
@@ -13,6 +12,7 @@ from relayd.errors import NotFoundError
 from relayd.journal.rows import Row
 from relayd.journal.schema import arrivals
 from relayd.journal.tables import Reader, Writer
+from relayd.replies import ArrivalSummary
 
 MOST_LISTED = 500
 _MAIL = "mail"  # the state of a row that is no arrival, but the whole mail that some came in
@@ -49,12 +49,24 @@ class Arrival:
     way_back: tuple[str, ...] = ()  # the addresses and gateways that lead to its source
     mail: str = ""  # the id of the whole mail that it came in
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> ArrivalSummary:
         """As JSON, without the text."""
-        shown = ("id", "source", "kind", "sender", "state", "reason", "trusted", "bulletin")
-        about = ("title", "heading", "mode", "level")
-        values = {name: getattr(self, name) for name in (*shown, *about)}
-        return {**values, "at": clock.iso(self.at), "hops": [dict(hop) for hop in self.hops]}
+        return {
+            "id": self.id,
+            "source": self.source,
+            "kind": self.kind,
+            "sender": self.sender,
+            "state": self.state,
+            "reason": self.reason,
+            "trusted": self.trusted,
+            "bulletin": self.bulletin,
+            "title": self.title,
+            "heading": self.heading,
+            "mode": self.mode,
+            "level": self.level,
+            "at": clock.iso(self.at),
+            "hops": [dict(hop) for hop in self.hops],
+        }
 
 
 _ARRIVALS = select(arrivals).where(arrivals.c.state != _MAIL)

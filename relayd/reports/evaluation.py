@@ -103,7 +103,7 @@ def _add_rows(report: Report, sending: Sending) -> None:
     report["answers"] += sending.answers
     report["problems"] += found
     report["questionnaires"] += questionnaires(sending, report["centre"], found)
-    report["arrivals"] += [cast(Any, arrival.summary()) for arrival in sending.arrivals]
+    report["arrivals"] += [arrival.summary() for arrival in sending.arrivals]
     report["deliveries"] += [_delivery(sending, each) for each in sending.deliveries]
 
 

@@ -64,6 +64,7 @@ class Gauge:
     help: str
     values: Mapping[Any, float] | float | None  # by labels, if it has any; None if unknown
     labels: Sequence[str] = ()
+    only_rises: bool = False  # a count that the journal keeps; Prometheus gets it as a counter
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ class Snapshot:
         from prometheus_client import core, utils
 
         for gauge in self.gauges:
-            family = core.GaugeMetricFamily(f"relayd_{gauge.name}", gauge.help, labels=gauge.labels)
+            kind = core.CounterMetricFamily if gauge.only_rises else core.GaugeMetricFamily
+            family = kind(f"relayd_{gauge.name}", gauge.help, labels=gauge.labels)
             values = gauge.values if isinstance(gauge.values, Mapping) else {(): gauge.values}
             for labels, value in values.items():
                 if value is not None:
@@ -108,7 +110,9 @@ class Snapshot:
 
 async def snapshot(queue: Queue, health: Health) -> Snapshot:
     channels = list(queue.setup.channels)
-    gauges = await queue.journal.read(lambda tx: _of_journal(tx, channels))
+    relay = queue.setup.config.relay
+    sources = [each.name for each in (*relay.listeners, *relay.folders)] if relay else []
+    gauges = await queue.journal.read(lambda tx: _of_journal(tx, channels) + _of_relay(tx, sources))
     counters, steady = counters_of(queue), Counters()
     steady.ended, steady.buckets = counters.ended.copy(), counters.buckets.copy()
     steady.seconds = counters.seconds.copy()
@@ -150,4 +154,15 @@ def _of_journal(tx: Reader, channels: Sequence[str]) -> list[Gauge]:
         ),
         Gauge("alarms", "Alarms that stand.", standing, ("kind",)),
         Gauge("last_test_timestamp_seconds", "When a test was last accepted.", tested),
+    ]
+
+
+def _of_relay(tx: Reader, sources: Sequence[str]) -> list[Gauge]:
+    traffic = {(name,): tx.own(f"relay:traffic:{name}", {}) for name in sources}
+    return [
+        Gauge(name, help, {k: v.get(key, 0) for k, v in traffic.items()}, ("source",), True)
+        for name, key, help in (
+            ("relay_unrelated", "unrelated", "Routine bulletins that a GTS source dropped."),
+            ("relay_sequence_gaps", "gaps", "Gaps in a GTS source's sequence numbers."),
+        )
     ]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 from relayd.bulletin.decode import decode
 from relayd.bulletin.text import tidy
@@ -18,11 +17,12 @@ from relayd.intake.relay.segments import as_part, read_as_part, whole_of
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Reader, Writer
+from relayd.replies import ArrivalReply
 
 _SENT = (Disposition.RELAYED, Disposition.RELEASED)
 
 
-def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> dict[str, Any]:
+def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> ArrivalReply:
     """Any arrival, with its text and whom a release by the rules would send it to."""
     arrival = arrivals.get(tx, id)
     contacts, obstacle = [], None
@@ -31,10 +31,21 @@ def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> dict[str, Any]
             contacts = _audience(tx, setup, arrival, now).contacts
     except InputError as error:
         obstacle = str(error)
-    keys = ("channel", "country", "institution", "address")
-    recipients = [{key: getattr(contact, key) for key in keys} for contact in contacts]
-    about = {"text": text_of(arrival), "recipients": recipients, "obstacle": obstacle}
-    return arrival.summary() | about | {"dry_run": setup.dry_run}
+    return {
+        **arrival.summary(),
+        "text": text_of(arrival),
+        "recipients": [
+            {
+                "channel": c.channel,
+                "country": c.country,
+                "institution": c.institution,
+                "address": c.address,
+            }
+            for c in contacts
+        ],
+        "obstacle": obstacle,
+        "dry_run": setup.dry_run,
+    }
 
 
 def text_of(arrival: Arrival) -> str:
