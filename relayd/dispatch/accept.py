@@ -1,13 +1,29 @@
-"""The checks of `QueueTransaction.accept`: repeats, corrections and the WMO heading."""
+"""What a prepared message becomes, given the journal: its event, its deliveries and its heading.
+
+It only reads, so a preview shows exactly what `QueueTransaction.accept` would commit.
+"""
 
 from dataclasses import replace
 from datetime import timedelta
 
 from relayd.bulletin.heading import Heading
 from relayd.channels.registry import spec_of
-from relayd.dispatch.prepare import Prepared
-from relayd.dispatch.submission import Accepted
+from relayd.dispatch import audience
+from relayd.dispatch.events import (
+    as_event_message,
+    check_same_mode,
+    entries_of_event,
+    event_from,
+    find_event,
+    load_event,
+    withdrawn_by,
+)
+from relayd.dispatch.submission import Prepared
+from relayd.dispatch.submission import Accepted, Submission
 from relayd.errors import InputError
+from relayd.events.changes import SLIPS, changes
+from relayd.events.event import Event
+from relayd.events.join import Choice
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 
@@ -16,7 +32,7 @@ HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
 
 
 def settle(tx: Reader, prepared: Prepared) -> Accepted:
-    """The entry that a submission becomes, given what went before; or the one that it repeats."""
+    """For a repeat, `entry` is the earlier one, and the rest is what sending it again would do."""
     submission, entry = prepared.submission, prepared.entry
     if submission.key and (same := tx.entries(key=submission.key, limit=1)):
         if same[0].raw != entry.raw:
@@ -24,19 +40,76 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
                 f"the key {submission.key!r} was used for another text ({same[0].id}); change it"
             )
         return Accepted(same[0], repeat=True)
-    named = submission.correct or submission.amend
-    if not (submission.again or named):
-        since = entry.accepted_at - SAME_TEXT_WINDOW
-        if same := tx.entries(fingerprint=entry.fingerprint, since=since):
-            return Accepted(same[-1], repeat=True)
-
-    original = tx.entry(named) if named else None
+    original = tx.entry(submission.original) if submission.original else None
     serial = max(tx.last_serial() + 1, int(entry.accepted_at.timestamp() * 1e6))
-    entry = replace(entry, serial=serial, corrects=original.id if original else None)
-    if any(spec_of(delivery.channel).wmo_heading for delivery in prepared.deliveries):
-        heading = _unused_heading(tx, prepared, original)
+    entry = replace(entry, serial=serial)
+    contacts = prepared.contacts
+    if original:
+        entry = _link(entry, submission, original)
+        if submission.retracts:
+            contacts = audience.of_retraction(tx.deliveries(original.id), prepared)
+
+    accepted = Accepted(entry) if entry.notice else _join(tx, entry, submission, original)
+    entry = accepted.entry
+    deliveries = audience.plan(entry, contacts, accepted.event, prepared)
+    if any(spec_of(name).wmo_heading for name in {each.channel for each in deliveries}):
+        heading = _unused_heading(tx, prepared, None if submission.retracts else original)
         entry = replace(entry, heading=str(heading), bare_heading=str(heading.bare))
-    return Accepted(entry)
+    accepted = replace(accepted, entry=entry, deliveries=deliveries)
+    if submission.again or (original and not submission.retracts):
+        return accepted
+    since = entry.accepted_at - SAME_TEXT_WINDOW
+    same = tx.entries(fingerprint=entry.fingerprint, since=since)
+    # A text that was withdrawn may turn out to be right after all.
+    if same := [each for each in same if not withdrawn_by(tx, each)]:
+        return replace(accepted, entry=same[-1], repeat=True)
+    return accepted
+
+
+def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
+    """To the message that it corrects, amends or withdraws."""
+    action = "withdraw" if submission.retracts else "correct" if submission.correct else "amend"
+    check_same_mode(entry, original, action)
+    if submission.retracts:
+        if original.notice:
+            raise InputError(f"{original.id} is a notice, not a bulletin; it cannot be withdrawn")
+        entry = replace(entry, retracts=original.id)
+    else:
+        entry = replace(entry, corrects=original.id)
+    which = f"message {original.number}" if original.number is not None else "the message"
+    issued = original.issued_at or original.accepted_at
+    note = f"This message {action}s {which} of {issued:%H:%M UTC, %d %b %Y}."
+    notes = [note, *entry.additions.get("notes", ())]
+    if entry.additions.get("marked"):
+        notes[:2] = notes[1], notes[0]  # a drill's mark comes first
+    return replace(entry, additions={**entry.additions, "notes": notes})
+
+
+def _join(tx: Reader, entry: Entry, submission: Submission, original: Entry | None) -> Accepted:
+    """Put an entry in its event and series, and work out what is then in effect."""
+    if original and not original.notice:
+        choice = Choice(load_event(tx, original.id), f"it refers to {original.id}")
+        entry = replace(entry, series=original.series)
+    elif submission.event:
+        entries = entries_of_event(tx, submission.event)
+        check_same_mode(entry, entries[0], "join the event of")
+        choice = Choice(event_from(entries), "the submitter named it")
+        if not as_event_message(entry).facts.provider:
+            entry = replace(entry, series=entries[0].series)
+    elif submission.new_event:
+        choice = Choice(None, "the submitter asked for a new event")
+    else:
+        choice = find_event(tx, entry)
+    before = choice.event or Event(f"e{entry.id}", entry.mode)
+    after = before.with_message(message := as_event_message(entry))
+    changed = changes(before, after)
+    entry = replace(
+        entry,
+        event_id=before.id,
+        warnings=(*entry.warnings, *(each.text for each in changed if each.kind in SLIPS)),
+        additions={**entry.additions, "alerts": after.alerts(message, entry.level).stored()},
+    )
+    return Accepted(entry, event=after, event_reason=choice.reason, changes=changed)
 
 
 def _unused_heading(tx: Reader, prepared: Prepared, original: Entry | None) -> Heading:
@@ -44,8 +117,8 @@ def _unused_heading(tx: Reader, prepared: Prepared, original: Entry | None) -> H
     follows = original.bare_heading if original else None
     heading = Heading.parse(follows or prepared.entry.heading or "")
     assert heading is not None, "a channel needs one, so there is a heading"
-    if prepared.submission.relayed:
-        return heading
+    if prepared.submission.relayed and prepared.bulletin.heading:
+        return heading  # the other centre's own
     since = prepared.entry.accepted_at - HEADING_WINDOW
     earlier = tx.entries(bare_heading=str(heading.bare), since=since)
     used = {"".join((entry.heading or "").split()[3:]) for entry in earlier}

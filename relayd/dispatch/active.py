@@ -1,7 +1,7 @@
 """The active queue: the messages that have work left, in memory so that a turn needs no query."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from relayd.journal.records import Delivery, Entry, State
 
@@ -22,10 +22,17 @@ class OpenMessage:
         self.to: dict[Target, Delivery] = {}
         self.queued: dict[str, dict[str, Delivery]] = defaultdict(dict)  # by channel, then id
         self.sending: dict[str, Delivery] = {}
+        # From the journal, by channel and recipient: the serial and the gravity of the last call of
+        # this event that it answered.
+        self.told: dict[tuple[str, str], tuple[int, int]] = {}
+        self._unordered: set[str] = set()  # the channels whose queues need sorting
         for delivery in deliveries:
             self.put(delivery)
 
     def put(self, delivery: Delivery) -> None:
+        before = self.deliveries.get(delivery.id)
+        if before and before.state is not State.QUEUED and delivery.state is State.QUEUED:
+            self._unordered.add(delivery.channel)
         self.deliveries[delivery.id] = self.to[target(delivery)] = delivery
         for state, index in (
             (State.QUEUED, self.queued[delivery.channel]),
@@ -35,6 +42,14 @@ class OpenMessage:
                 index[delivery.id] = delivery
             else:
                 index.pop(delivery.id, None)
+
+    def queue(self, channel: str) -> Collection[Delivery]:
+        """What waits for a channel, in the planned order."""
+        if channel in self._unordered:
+            self._unordered.remove(channel)
+            ordered = sorted(self.queued[channel].values(), key=lambda each: each.position)
+            self.queued[channel] = {each.id: each for each in ordered}
+        return self.queued[channel].values()
 
     def waiting(self) -> list[Delivery]:
         return [delivery for queue in self.queued.values() for delivery in queue.values()]
@@ -90,11 +105,11 @@ class ActiveQueue:
         """The changes are committed."""
         self._before.clear()
         # A finished message stays while its event has work left, which it may supersede.
-        events = {message.entry.event for message in self.messages.values() if message.is_open} - {
+        events = {message.entry.event_id for message in self.messages.values() if message.is_open} - {
             None
         }
         self.messages = {
             id: message
             for id, message in self.messages.items()
-            if message.is_open or message.entry.event in events
+            if message.is_open or message.entry.event_id in events
         }

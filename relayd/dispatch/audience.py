@@ -1,15 +1,22 @@
 """Plans a message's deliveries: one for each address, in order. Pure."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from relayd.dispatch.active import target
+from relayd.dispatch.attempts import MAY_HAVE_ARRIVED
+from relayd.events.event import Event
+from relayd.events.model import NEVER
+from relayd.journal.records import Entry
+from relayd.dispatch.submission import Prepared
 from collections import Counter
 from datetime import datetime, timedelta
 from difflib import get_close_matches
 
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.model import Bulletin, Level
-from relayd.bulletin.threat import threats
 from relayd.channels.registry import SPECS, spec_of
 from relayd.dispatch.active import Target
-from relayd.dispatch.order import threat
 from relayd.dispatch.submission import Setup, Submission
 from relayd.errors import InputError
 from relayd.journal.records import Delivery, State
@@ -17,30 +24,33 @@ from relayd.roster.model import Contact
 
 
 def plan(
-    id: str, bulletin: Bulletin, submission: Submission, setup: Setup, now: datetime
+    entry: Entry, contacts: Sequence[Contact], event: Event | None, prepared: Prepared
 ) -> list[Delivery]:
-    contacts = _contacts(submission, setup)
-    codes = _sequence_codes(contacts)
-    threatened = threats(bulletin)
+    """The most threatened come first on each channel."""
+    setup, now = prepared.setup, entry.accepted_at
+    recipients = {contact: setup.recipient_of(contact) for contact in contacts}
+    codes = _sequence_codes(recipients)
     expires = now + timedelta(seconds=setup.config.expire_after)
     channel_order = {name: rank for rank, name in enumerate(SPECS)}
-
-    def danger(contact: Contact) -> tuple[Level | None, datetime | None]:
-        return threatened.get(country_key(contact.country), (None, None))
-
-    def code(contact: Contact) -> tuple[int, int]:
-        return codes.get((contact.channel, contact.address), (0, 0))
+    alert_of = cache(setup.coasts(event.places if event else {}).of)
+    # What another series says of a coast is still true, but this text does not tell it.
+    told_of = cache(setup.coasts(event.states.get(entry.series, {}) if event else {}).of)
 
     def rank(contact: Contact) -> tuple[object, ...]:
-        urgency = threat(*danger(contact)) if setup.channels[contact.channel].by_threat else ()
-        channel, (round, place) = channel_order[contact.channel], code(contact)
-        return channel, bool(contact.problem), round > 1, urgency, round, place
+        alert = alert_of(contact.country, contact.points)
+        by_threat = setup.channels[contact.channel].by_threat
+        urgency = alert.urgency() if alert and by_threat else (0, 0, NEVER)
+        number, place = codes.get((contact.channel, contact.address), (0, 0))
+        channel = channel_order[contact.channel]
+        return channel, bool(contact.problem), number > 1, urgency, number, place
 
     def delivery(position: int, contact: Contact) -> Delivery:
-        (level, arrival), (round, place) = danger(contact), code(contact)
+        alert, told = (of(contact.country, contact.points) for of in (alert_of, told_of))
+        stated = alert and told and told.message == entry.id and told.gravity >= alert.gravity
+        number, place = codes.get((contact.channel, contact.address), (0, 0))
         return Delivery(
-            id=f"{id}.{position}",
-            bulletin=id,
+            id=f"{entry.id}.{position}",
+            bulletin=entry.id,
             position=position,
             channel=contact.channel,
             address=contact.address,
@@ -48,10 +58,13 @@ def plan(
             expires=expires,
             country=contact.country,
             institution=contact.institution,
-            level=level,
-            arrival=arrival,
+            recipient=recipients[contact],
+            level=alert.level if alert else None,
+            status=alert.status if alert else None,
+            arrival=alert.arrival if alert else None,
+            carried=bool(alert and not stated),
             country_rank=place,
-            number_rank=round,
+            number_rank=number,
             station_id=contact.station_id,
             sendable=not contact.problem,
             state=State.FAILED if contact.problem else State.QUEUED,
@@ -61,7 +74,38 @@ def plan(
     return [delivery(n, contact) for n, contact in enumerate(sorted(contacts, key=rank), 1)]
 
 
-def _contacts(submission: Submission, setup: Setup) -> list[Contact]:
+def same_as(earlier: Sequence[Delivery], setup: Setup) -> list[Contact]:
+    """The addresses of an earlier message, whatever the roster has become since."""
+    listed = {(c.channel, c.address.casefold()): c for c in reversed(setup.roster.contacts)}
+    return [
+        listed.get(target(each))
+        or Contact(
+            each.channel,
+            each.address,
+            each.country,
+            each.institution,
+            alternate=each.number_rank > 1,
+            station_id=each.station_id,
+        )
+        for each in earlier
+        if each.sendable and each.channel in setup.channels
+    ]
+
+
+def of_retraction(earlier: Sequence[Delivery], prepared: Prepared) -> list[Contact]:
+    """All whom the mistake was meant for. A choice of groups never leaves out one who may have it."""
+    submission, setup = prepared.submission, prepared.setup
+    if not (submission.groups or submission.channels or submission.contacts):
+        return _each_once(same_as(earlier, setup))
+    had_it = [
+        each
+        for each in earlier
+        if each.running or any(attempt.outcome in MAY_HAVE_ARRIVED for attempt in each.attempts)
+    ]
+    return _each_once([*prepared.contacts, *same_as(had_it, setup)])
+
+
+def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
     """Each address once."""
     channels = [name.strip().lower() for name in submission.channels]
     for name in channels:
@@ -72,12 +116,23 @@ def _contacts(submission: Submission, setup: Setup) -> list[Contact]:
     contacts = in_groups(listed, submission.groups) if submission.groups else list(listed)
     if submission.contacts is None and not submission.notice:
         contacts += setup.targets()
-    once: dict[tuple[str, str], Contact] = {}
+    return _each_once(
+        contact
+        for contact in contacts
+        if contact.channel in (channels or setup.channels)
+        and not (submission.notice and spec_of(contact.channel).publishes)
+    )
+
+
+def _each_once(contacts: Iterable[Contact]) -> list[Contact]:
+    once: dict[Target, Contact] = {}
     for contact in sorted(contacts, key=lambda contact: contact.alternate):
-        if contact.channel in (channels or setup.channels) and not (
-            submission.notice and spec_of(contact.channel).publishes
-        ):
-            once.setdefault((contact.channel, contact.address.casefold()), contact)
+        key = contact.channel, contact.address.casefold()
+        known = once.setdefault(key, contact)
+        if known.points != contact.points and known.country == contact.country:
+            # One desk may watch over several coasts. A row without points is the whole country.
+            points = (*known.points, *contact.points) if known.points and contact.points else ()
+            once[key] = replace(known, points=points)
     if not once:
         raise NobodyError(
             "nobody to send to: no address matches these groups and channels; "
@@ -110,11 +165,11 @@ def in_groups(contacts: tuple[Contact, ...], groups: tuple[str, ...]) -> list[Co
     return [contacts[n] for n in sorted(chosen)]
 
 
-def _sequence_codes(contacts: list[Contact]) -> dict[Target, tuple[int, int]]:
-    """For each number to call: which of its country's it is, and the country's place by name."""
+def _sequence_codes(recipients: Mapping[Contact, str]) -> dict[Target, tuple[int, int]]:
+    """For each number to call: which of its recipient's it is, and that one's place by name."""
     names = {
-        (contact.channel, contact.address): sort_name(contact.country or contact.institution)
-        for contact in contacts
+        (contact.channel, contact.address): sort_name(name)
+        for contact, name in recipients.items()
         if spec_of(contact.channel).calls and not contact.problem
     }
     places = {name: place for place, name in enumerate(sorted(set(names.values())), 1)}

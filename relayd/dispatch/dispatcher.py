@@ -33,7 +33,7 @@ class Dispatcher:
         self.queue = queue
         self.routes = Routes(self._route_changed)
         self.last_turn = queue.uptime()
-        self._sender = Sender(self._attempt_ended, queue.now)
+        self._sender = Sender(self._attempt_ended, queue.now, lambda id: queue.setup.link_for(id))
         self._results: list[Result] = []
         self._doubts: list[tuple[Sequence[str], str]] = []
         self._memory: dict[str, Any] = {}  # what the routes have remembered or recalled

@@ -1,20 +1,21 @@
 """The order of sending: which delivery goes next, and by which route. Pure."""
 
+from enum import IntEnum
+from itertools import groupby
+from relayd.events.model import NEVER, gravity
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from relayd.bulletin.model import Level, Mode
 from relayd.channels.registry import spec_of
 from relayd.dispatch.active import OpenMessage
 from relayd.dispatch.attempts import SUSPECT_AFTER
-from relayd.dispatch.supersede import must_wait, related
+from relayd.dispatch.supersede import holder, related
 from relayd.journal.records import Delivery, Entry, State
 
-NEVER = datetime.max.replace(tzinfo=UTC)
-THREAT = {Level.WATCH: 0, Level.ADVISORY: 1}
-
+LONGEST_RESERVATION = timedelta(seconds=30)  # of a line, for a redial
 
 @dataclass(frozen=True)
 class Offer:
@@ -42,19 +43,33 @@ def priority(entry: Entry) -> int:
     return 0 if entry.is_alert else 1 if entry.mode is Mode.REAL else 2
 
 
-def threat(level: Level | None, arrival: datetime | None) -> tuple[int, datetime]:
-    """Watch, advisory, then the rest; within a level, the earliest wave first."""
-    return THREAT.get(level, 2) if level else 2, arrival or NEVER
+@dataclass(frozen=True, slots=True)
+class _Candidate:
+    """A delivery that can start now. One that holds up another is ranked as that other one."""
+
+    delivery: Delivery
+    entry: Entry
+    ranked_as: Delivery
 
 
-def call_rank(entry: Entry, call: Delivery, cover: int, alphabetical: bool) -> tuple[Any, ...]:
-    """`cover`: 0 if nothing is on its way to the country, 1 if a call is, 2 once it has a copy."""
+class _Need(IntEnum):
+    """How much a recipient needs a call, the most first."""
+
+    UNWARNED = 0  # threatened, and no call of the event has told it of this level
+    NO_COPY = 1  # of this message, and none is on its way
+    CALLING = 2  # another of its numbers is being called, which may fail
+    UNVERIFIED = 3  # threatened, and its only copy may be damaged
+    SERVED = 4
+
+
+def _call_rank(entry: Entry, call: Delivery, need: _Need, by_threat: bool) -> tuple[Any, ...]:
     manual = (call.tries, entry.serial, call.number_rank, call.country_rank)
-    if alphabetical:
+    if not by_threat:
         return (priority(entry), entry.serial, *manual)
-    # A country whose first number has failed keeps its place for its second.
-    rest = manual if cover else (call.tries, entry.serial, call.country_rank, call.number_rank)
-    return (priority(entry), cover, *threat(call.level, call.arrival), *rest)
+    # A recipient whose first number has failed keeps its place for its second.
+    first = (call.tries, entry.serial, call.country_rank, call.number_rank)
+    threat = (-call.gravity, -gravity(call.level), call.arrival or NEVER)
+    return (priority(entry), need, *threat, *(first if need <= _Need.NO_COPY else manual))
 
 
 def choose(
@@ -71,11 +86,13 @@ def choose(
         routes = _Routes([offer for offer in offers if offer.channel == channel], suspects)
         ready = _ready(ranked, leave, channel, now, choice)
         if spec_of(channel).calls:
-            _choose_calls(ranked, list(ready), routes, choice)
+            _choose_calls(ranked, list(ready), routes, choice, now)
             continue
+        started = set()
         while routes.has_room() and (found := next(ready, None)):
-            if offer := routes.take(found[1]):
-                choice.starts.append((found[1], offer))
+            if found.delivery.id not in started and (offer := routes.take(found.delivery)):
+                choice.starts.append((found.delivery, offer))
+                started.add(found.delivery.id)
     return choice
 
 
@@ -85,62 +102,126 @@ def _ready(
     channel: str,
     now: datetime,
     choice: Choice,
-) -> Iterator[tuple[OpenMessage, Delivery]]:
-    for message in messages:
-        if not (queue := message.queued.get(channel)) or leave(message.entry):
-            continue
-        relatives = [other for other in messages if related(message.entry, other.entry)]
-        for delivery in queue.values():
-            if delivery.due > now:
-                choice.next_due = min(choice.next_due, delivery.due)
-            elif delivery.expires > now and not must_wait(message.entry, delivery, relatives):
-                yield message, delivery
+) -> Iterator[_Candidate]:
+    """By priority, and within one priority the first attempts before the retries."""
+    for _, equals in groupby(messages, key=lambda message: priority(message.entry)):
+        retries = []
+        for message in equals:
+            entry = message.entry
+            if not (queue := message.queue(channel)) or leave(entry):
+                continue
+            relatives = [other for other in messages if related(entry, other.entry)]
+            for wanted in queue:
+                delivery = wanted
+                if relatives and (held := holder(entry, wanted, relatives)):
+                    delivery = held[1]
+                    if delivery.state is not State.QUEUED or leave(held[0].entry):
+                        continue
+                if delivery.due > now:
+                    choice.next_due = min(choice.next_due, delivery.due)
+                elif delivery.expires <= now:
+                    continue
+                elif wanted.tries:
+                    retries.append(_Candidate(delivery, entry, wanted))
+                else:
+                    yield _Candidate(delivery, entry, wanted)
+        yield from retries
 
 
 def _choose_calls(
     messages: Sequence[OpenMessage],
-    ready: list[tuple[OpenMessage, Delivery]],
+    ready: list[_Candidate],
     routes: "_Routes",
     choice: Choice,
+    now: datetime,
 ) -> None:
-    channel, alphabetical = routes.offers[0].channel, not routes.offers[0].by_threat
-    engaged = {d.address for b in messages for d in b.sending.values() if d.channel == channel}
+    channel, by_threat = routes.offers[0].channel, routes.offers[0].by_threat
+    engaged = {d.address for m in messages for d in m.sending.values() if d.channel == channel}
     if ready and routes.has_room():
-        cover = _Cover(messages, channel)
-        while routes.has_room() and (free := [r for r in ready if r[1].address not in engaged]):
-            _, call = min(
-                free, key=lambda r: call_rank(r[0].entry, r[1], cover.of(r[1]), alphabetical)
-            )
-            if offer := routes.take(call):
-                choice.starts.append((call, offer))
-                cover.calling.add((call.bulletin, call.country_rank))
-            engaged.add(call.address)
+        needs = _Needs(messages, channel)
+
+        def rank(each: _Candidate) -> tuple[Any, ...]:
+            need = needs.of(each.entry, each.ranked_as)
+            return _call_rank(each.entry, each.ranked_as, need, by_threat)
+
+        while routes.has_room() and (free := [r for r in ready if r.delivery.address not in engaged]):
+            best = min(free, key=rank)
+            is_spare = by_threat and needs.of(best.entry, best.ranked_as) is _Need.SERVED
+            if is_spare and routes.free() <= needs.redials(priority(best.entry), now):
+                break  # a second copy would still hold the line when a first one can be tried
+            if offer := routes.take(best.delivery):
+                choice.starts.append((best.delivery, offer))
+                needs.calling(best.ranked_as)
+            engaged.add(best.delivery.address)
     started = {call.id for call, _ in choice.starts}
-    choice.unserved += [call for b, call in ready if b.entry.is_alert and call.id not in started]
+    choice.unserved += [
+        each.delivery for each in ready if each.entry.is_alert and each.delivery.id not in started
+    ]
 
 
 def _is_suspect(delivery: Delivery) -> bool:
     return bool(delivery.attempts) and delivery.crashes >= SUSPECT_AFTER
 
 
-class _Cover:
-    """Which countries have a copy of each bulletin, or may soon."""
+class _Needs:
+    """Which recipients have a copy of each message, or may soon, and what the event has told them."""
 
     def __init__(self, messages: Sequence[OpenMessage], channel: str) -> None:
-        calls = [d for b in messages for d in b.deliveries.values() if d.channel == channel]
-        self.reached = {(d.bulletin, d.country_rank) for d in calls if d.state is State.DELIVERED}
-        self.calling = {(d.bulletin, d.country_rank) for d in calls if d.state is State.SENDING}
-        self.troubled = {(d.bulletin, d.country_rank) for d in calls if d.tries}
+        self._messages, self._channel = messages, channel
+        self._verified: dict[tuple[str, int], bool] = {}  # of those that have a copy
+        self._calling: set[tuple[str, int]] = set()
+        self._troubled: set[tuple[str, int]] = set()
+        # By event and recipient: the serial and the gravity of the last call that it answered.
+        self._told: dict[tuple[str | None, str], tuple[int, int]] = {}
+        for message in messages:
+            for (its_channel, recipient), told in message.told.items():
+                if its_channel == channel:
+                    self._tell(message.entry, recipient, told)
+            for call in message.deliveries.values():
+                if call.channel == channel:
+                    self._add(message.entry, call)
 
-    def of(self, call: Delivery) -> int:
-        country = call.bulletin, call.country_rank
-        if country in self.reached:
-            return 2
-        if country not in self.calling:
-            return 0
-        # A second line is spent on a country only if it is threatened or has been hard to reach.
-        # Otherwise the call under way is trusted, which keeps the manual's order in a test.
-        return 1 if call.level in THREAT or country in self.troubled else 2
+    def _add(self, entry: Entry, call: Delivery) -> None:
+        key = call.bulletin, call.country_rank
+        if call.state is State.DELIVERED:
+            self._verified[key] = self._verified.get(key, False) or not call.unverified
+        if call.state is State.SENDING:
+            self._calling.add(key)
+        if call.state in (State.DELIVERED, State.SENDING) and not call.carried:
+            self._tell(entry, call.recipient, (entry.serial, call.gravity))
+        if call.tries:
+            self._troubled.add(key)
+
+    def _tell(self, entry: Entry, recipient: str, told: tuple[int, int]) -> None:
+        key = entry.event_id or entry.id, recipient
+        self._told[key] = max(told, self._told.get(key, told))
+
+    def calling(self, call: Delivery) -> None:
+        self._calling.add((call.bulletin, call.country_rank))
+
+    def of(self, entry: Entry, call: Delivery) -> _Need:
+        key = call.bulletin, call.country_rank
+        if key in self._verified:
+            return _Need.UNVERIFIED if call.gravity and not self._verified[key] else _Need.SERVED
+        if key in self._calling:
+            # A second line is spent on a recipient only if it is threatened or has been hard to
+            # reach. Otherwise the call is trusted, which keeps the manual's order in a test.
+            return _Need.CALLING if call.gravity or key in self._troubled else _Need.SERVED
+        _, told = self._told.get((entry.event_id or entry.id, call.recipient), (0, 0))
+        return _Need.UNWARNED if call.gravity > told and not call.carried else _Need.NO_COPY
+
+    def redials(self, at_least: int, now: datetime) -> int:
+        """How many recipients without a copy, at that priority or higher, can soon be redialled."""
+        return len(
+            {
+                (call.bulletin, call.country_rank)
+                for message in self._messages
+                if priority(message.entry) <= at_least
+                for call in message.queue(self._channel)
+                if now < call.due <= now + LONGEST_RESERVATION
+                and self.of(message.entry, call) <= _Need.NO_COPY
+            }
+        )
 
 
 class _Routes:
@@ -153,6 +234,9 @@ class _Routes:
 
     def has_room(self) -> bool:
         return any(free > 0 for free in self._free.values())
+
+    def free(self) -> int:
+        return sum(max(free, 0) for free in self._free.values())
 
     def take(self, delivery: Delivery) -> Offer | None:
         if (suspect := _is_suspect(delivery)) and self._suspects:

@@ -1,5 +1,8 @@
-"""Prepares a submission, without the journal: reads its text, and plans its deliveries."""
+"""Prepares a submission, without the journal: reads its text, and finds its addresses."""
 
+from collections.abc import Sequence
+from relayd.events.model import Alerts, Facts
+from relayd.roster.model import Contact
 import base64
 import hashlib
 import secrets
@@ -18,38 +21,47 @@ from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, to_ascii
 from relayd.channels.base import Attachment, Message
 from relayd.dispatch.active import target
-from relayd.dispatch.audience import plan
-from relayd.dispatch.submission import Setup, Submission
+from relayd.dispatch.audience import contacts_for
+from relayd.dispatch.submission import Prepared, Setup, Submission
 from relayd.errors import InputError
 from relayd.journal.records import Delivery, Entry
+
+__all__ = ["Prepared", "message_of", "prepare", "read"]
 
 log = structlog.get_logger()
 
 TS0_AHEAD = timedelta(minutes=5)  # a submitter's clock may be this fast
-
-
-@dataclass(frozen=True)
-class Prepared:
-    submission: Submission
-    bulletin: Bulletin
-    entry: Entry  # its heading and serial are settled when it is accepted
-    deliveries: list[Delivery]
+_MARKS = {
+    Mode.EXERCISE: "EXERCISE. THIS IS NOT A REAL ALERT, WHATEVER THE TEXT BELOW SAYS.",
+    Mode.TEST: "TEST. THIS IS NOT A REAL ALERT, WHATEVER THE TEXT BELOW SAYS.",
+}
 
 
 def prepare(submission: Submission, setup: Setup, now: datetime) -> Prepared:
     """Raises InputError where nothing can be sent."""
-    if submission.correct and submission.amend:
-        raise InputError("a message is a correction or an amendment, not both; name one")
+    if sum(map(bool, (submission.correct, submission.amend, submission.retracts))) > 1:
+        raise InputError("a message is a correction, an amendment or a retraction, not both; name one")
+    if submission.new_event and (submission.event or submission.original):
+        raise InputError("--new-event: this message is also said to belong to an earlier event")
     if submission.ts0 and submission.ts0 > now + TS0_AHEAD:
         raise InputError(f"TS0 {clock.iso(submission.ts0)} is in the future; give it in UTC")
     id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
     notice = submission.notice
-    bulletin = read(submission.raw, now)
+    bulletin = as_read = read(submission.raw, now)
     if notice:
         bulletin = _as_notice(bulletin, notice.subject, notice.mode)
-    deliveries = plan(id, bulletin, submission, setup, now)
+    elif submission.context:
+        whole = read(submission.context, now)
+        own = {name: getattr(bulletin, name) for name in ("text", "ascii", "heading", "replacements")}
+        bulletin = replace(whole, **own)
+    bulletin = replace(bulletin, mode=submission.mode or bulletin.mode)
+    contacts = contacts_for(submission, setup)
     heading = None if notice else heading_for(bulletin, setup, now)
-    same = [fingerprint(bulletin.text), bulletin.heading, sorted(map(target, deliveries))]
+    targets = sorted((each.channel, each.address.casefold()) for each in contacts)
+    same = [fingerprint(bulletin.text), bulletin.heading, targets]
+    same += [bulletin.mode] * (bulletin.mode is not as_read.mode and not notice)
+    same += [submission.retracts] if submission.retracts else []
+    marked = not notice and bulletin.mode not in (Mode.REAL, as_read.mode)
     entry = Entry(
         id=id,
         serial=0,
@@ -79,11 +91,36 @@ def prepare(submission: Submission, setup: Setup, now: datetime) -> Prepared:
                 "content_type": each.content_type,
                 "content": base64.b64encode(each.content).decode(),
             }
-            for each in (notice.attachments if notice else ())
+            for each in (notice.attachments if notice else submission.attachments)
         ),
+        series=f"{bulletin.provider or ''}|{bulletin.product}",
+        facts=None if notice else _facts(bulletin, submission).stored(),
+        additions={
+            "label": _label(submission, bulletin.heading),
+            "notes": [_MARKS[bulletin.mode], *submission.notes] if marked else submission.notes,
+            "marked": marked,
+        },
     )
-    warnings = _warnings(message_of(entry, bulletin), deliveries, submission, setup)
-    return Prepared(submission, bulletin, replace(entry, warnings=warnings), deliveries)
+    warnings = _warnings(message_of(entry, bulletin), contacts, submission, setup)
+    if submission.mode and submission.mode is not as_read.mode:
+        warnings += (f"the text reads as {as_read.mode}, but is sent as {submission.mode}",)
+    return Prepared(submission, setup, bulletin, replace(entry, warnings=warnings), contacts)
+
+
+def _facts(bulletin: Bulletin, submission: Submission) -> Facts:
+    """A segment is not the whole message, so what it leaves out has not ended."""
+    facts = Facts.of(bulletin)
+    is_part = submission.context or (bulletin.heading and bulletin.heading.bbb.startswith("P"))
+    return replace(facts, lists_all_places=False) if is_part else facts
+
+
+def _label(submission: Submission, heading: Heading | None) -> str:
+    kind = heading.bbb[:2] if heading else ""
+    if submission.retracts:
+        return "RETRACTION"
+    if submission.correct or (kind == "CC" and not submission.amend):
+        return "CORRECTION"
+    return "AMENDMENT" if submission.amend or kind == "AA" else ""
 
 
 @lru_cache(8)  # each channel renders from it again
@@ -97,7 +134,7 @@ def read(raw: bytes, now: datetime) -> Bulletin:
         text = "\n".join(decode(raw)[0].replace("\r\r\n", "\n").expandtabs().splitlines())
         warning = "the text could not be analysed; it is sent as it is, as a real alert"
         return Bulletin(
-            text, to_ascii(text), text.strip().split("\n")[0][:200], warnings=(warning,)
+            text, to_ascii(text), text.strip().split("\n")[0][:200], unsure=True, warnings=(warning,)
         )
 
 
@@ -113,6 +150,10 @@ def message_of(entry: Entry, bulletin: Bulletin | None = None) -> Message:
         bulletin = read(entry.raw, entry.accepted_at)
     if entry.notice:
         bulletin = _as_notice(bulletin, entry.title, entry.mode)
+    else:
+        # The officer, or the rest of a segmented message, may have said more than the text does.
+        bulletin = replace(bulletin, mode=entry.mode, level=entry.level, title=entry.title)
+    added = entry.additions
     return Message(
         id=entry.id,
         bulletin=bulletin,
@@ -124,6 +165,10 @@ def message_of(entry: Entry, bulletin: Bulletin | None = None) -> Message:
         ),
         relayed=entry.relayed,
         notice=entry.notice,
+        label=added.get("label", ""),
+        notes=tuple(added.get("notes", ())),
+        marked=added.get("marked", False),
+        alerts=Alerts.restored(added["alerts"]) if "alerts" in added else None,
     )
 
 
@@ -132,11 +177,11 @@ def _as_notice(bulletin: Bulletin, subject: str, mode: Mode) -> Bulletin:
 
 
 def _warnings(
-    message: Message, deliveries: list[Delivery], submission: Submission, setup: Setup
+    message: Message, contacts: Sequence[Contact], submission: Submission, setup: Setup
 ) -> tuple[str, ...]:
     warnings = list(message.bulletin.warnings)
-    warnings += [f"not sent: {each.detail}" for each in deliveries if not each.sendable]
-    for name in dict.fromkeys(each.channel for each in deliveries):
+    warnings += [f"not sent: {each.place}: {each.problem}" for each in contacts if each.problem]
+    for name in dict.fromkeys(each.channel for each in contacts):
         try:
             warnings += map(str, setup.channels[name].warnings(message))
         except Exception:  # advice must not hold up the message
@@ -146,7 +191,7 @@ def _warnings(
         cells = tuple(contact.place for contact in setup.roster.contacts if contact.problem)
         warnings += [error for error in setup.roster.errors if not error.startswith(cells)]
         listed = {country_key(contact.country) for contact in setup.roster.contacts}
-        areas = message.bulletin.areas
+        areas = {} if setup.is_national else message.bulletin.areas
         missing = [
             name
             for name in dict.fromkeys((*areas.get(Level.WATCH, ()), *areas.get(Level.ADVISORY, ())))

@@ -6,7 +6,8 @@ from typing import Any
 from relayd.bulletin.view import as_json
 from relayd.channels.base import Channel
 from relayd.clock import iso
-from relayd.dispatch.prepare import Prepared, message_of
+from relayd.dispatch.submission import Prepared
+from relayd.dispatch.prepare import message_of
 from relayd.dispatch.submission import Accepted
 
 

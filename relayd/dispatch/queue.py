@@ -12,7 +12,8 @@ import structlog
 from relayd import clock
 from relayd.dispatch.active import ActiveQueue, Change
 from relayd.dispatch.logs import log_changes
-from relayd.dispatch.prepare import Prepared, prepare
+from relayd.dispatch.submission import Prepared
+from relayd.dispatch.prepare import prepare
 from relayd.dispatch.scheduling_clock import SchedulingClock
 from relayd.dispatch.submission import Accepted, Setup, Submission
 from relayd.dispatch.transaction import QueueTransaction

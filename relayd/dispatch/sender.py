@@ -8,7 +8,7 @@ from typing import Any
 
 import structlog
 
-from relayd.bulletin.model import Bulletin
+from relayd.bulletin.model import Bulletin, Status
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Job, Outcome, Verdict
 from relayd.dispatch.attempts import Result
@@ -29,7 +29,7 @@ def _render(channel: Channel[Any], entry: Entry) -> Any:
     except Exception:  # the bare words must still go out
         log.exception("render_failed", channel=channel.name, bulletin=entry.id)
         words = message.bulletin.ascii
-        plain = Bulletin(words, words, to_ascii(entry.title), entry.mode)
+        plain = Bulletin(words, words, to_ascii(entry.title), entry.mode, unsure=True)
         return channel.render(replace(message, bulletin=plain))
 
 
@@ -41,9 +41,9 @@ class _Running:
 
 
 class Sender:
-    def __init__(self, ended: Callable[[Result], None], now: Callable[[], datetime]) -> None:
+    def __init__(self, ended: Callable[[Result], None], now: Callable[[], datetime], link_for: Callable[[str], str]) -> None:
         self.running: dict[str, _Running] = {}  # by attempt
-        self._ended, self._now = ended, now
+        self._ended, self._now, self._link_for = ended, now, link_for
         self._abandoned = False
         self._payloads: dict[tuple[str, Channel[Any]], asyncio.Task[Any]] = {}
 
@@ -59,6 +59,8 @@ class Sender:
             delivery.institution,
             delivery.level,
             delivery.running.started,
+            status=delivery.status or Status.IN_EFFECT,
+            link=self._link_for(delivery.id),
             arrival=delivery.arrival,
             is_alert=entry.is_alert,
             earlier=tuple(

@@ -1,15 +1,21 @@
 """The input and the result of accepting a message, and the setup that a reload swaps."""
 
-from collections.abc import Callable, Mapping
+from relayd.events.coasts import Coasts
+from relayd.events.states import States
+from functools import cached_property
+from relayd.bulletin.countries import country_key
+from relayd.events.changes import Change
+from relayd.events.event import Event
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from relayd.bulletin.model import Mode
+from relayd.bulletin.model import Bulletin, Mode
 from relayd.channels.base import Attachment, Channel
 from relayd.channels.registry import spec_of
 from relayd.config.settings import Config
-from relayd.journal.records import Entry
+from relayd.journal.records import Delivery, Entry
 from relayd.roster.model import Contact, Roster
 
 
@@ -22,6 +28,37 @@ class Setup:
     channels: Mapping[str, Channel[Any]]
     dry_run: bool = False
     link_for: Callable[[str], str] = lambda delivery: ""  # a delivery's acknowledgement link
+
+    @cached_property
+    def _countries(self) -> dict[str, str]:
+        """The roster's first spelling of each country, by its key."""
+        names = dict.fromkeys(each.country for each in self.roster.contacts if each.country)
+        return {country_key(name): name for name in reversed(names)}
+
+    @cached_property
+    def is_national(self) -> bool:
+        """Whether the roster has several institutions, all within one country."""
+        institutions = {each.institution for each in self.roster.contacts}
+        return len(self._countries) <= 1 and len(institutions) > 1
+
+    def recipient_of(self, contact: Contact) -> str:
+        """Who has to be reached: the country, or at a national centre the institution."""
+        if contact.institution and (self.is_national or not contact.country):
+            return contact.institution
+        if contact.country:
+            return self._countries.get(country_key(contact.country), contact.country)
+        return contact.address
+
+    @cached_property
+    def members(self) -> dict[str, list[Contact]]:
+        """The roster's contacts, by recipient."""
+        found: dict[str, list[Contact]] = {}
+        for contact in self.roster.contacts:
+            found.setdefault(self.recipient_of(contact), []).append(contact)
+        return found
+
+    def coasts(self, states: States) -> Coasts:
+        return Coasts(states)
 
     def targets(self, alarms: bool = False) -> list[Contact]:
         """The addresses that the config gives for bulletins, or else for alarms."""
@@ -66,8 +103,28 @@ class Submission:
     drill: str | None = None
     notice: Notice | None = None
 
+    @property
+    def original(self) -> str | None:
+        """The id of the message that it corrects, amends or withdraws."""
+        return self.correct or self.amend or self.retracts
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A submission that has been read. Its event, serial and heading are settled on acceptance."""
+
+    submission: Submission
+    setup: Setup
+    bulletin: Bulletin
+    entry: Entry
+    contacts: Sequence[Contact]
+
 
 @dataclass(frozen=True)
 class Accepted:
     entry: Entry
     repeat: bool = False  # it had been accepted before, and nothing new is sent
+    deliveries: Sequence[Delivery] = ()
+    event: Event | None = None  # with this message; None for a notice
+    event_reason: str = ""  # why it belongs to that event
+    changes: Sequence[Change] = ()

@@ -1,5 +1,9 @@
 """One transaction on the queue. Every change to a delivery goes through it."""
 
+from relayd.bulletin.model import Level
+from relayd.dispatch.events import withdrawn_by
+from relayd.events.model import gravity
+from relayd.journal import queries
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -9,7 +13,7 @@ from relayd.channels.registry import spec_of
 from relayd.dispatch import attempts
 from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
 from relayd.dispatch.active import ActiveQueue, OpenMessage
-from relayd.dispatch.prepare import Prepared
+from relayd.dispatch.submission import Prepared
 from relayd.dispatch.scheduling_clock import STEP
 from relayd.dispatch.states import move, update
 from relayd.dispatch.submission import Accepted, Setup
@@ -19,8 +23,6 @@ from relayd.journal.journal import Journal
 from relayd.journal.records import Delivery, Entry, State
 from relayd.journal.tables import Writer
 
-# A text sent again later than this is a replay, and is not measured against the old series.
-EVENT_WINDOW = timedelta(days=1)
 LONGEST_WAIT = timedelta(minutes=2)  # for a retry, after a restart
 STOPPING = "relayd is stopping: the calls, and perhaps more, wait until it is started again"
 
@@ -57,16 +59,26 @@ class QueueTransaction:
         afresh = {"due": self.now, "expires": self.now + self._lifetime}
         # It was timed by a clock that may have been set since, or that may be wrong.
         on_time = timedelta() <= self.now - entry.accepted_at < STEP
-        for delivery in prepared.deliveries:
+        for delivery in accepted.deliveries:
             self.active.put(delivery if on_time else update(delivery, **afresh))
+        if entry.retracts:
+            self.cancel(entry.retracts, entry.actor, f"withdrawn by {entry.id}")
+            self.journal.record("retract", entry.actor, bulletin=entry.retracts, data={"by": entry.id})
+        if prepared.submission.mode and not entry.relayed:
+            self.journal.record("mode", entry.actor, bulletin=entry.id, data={"mode": entry.mode})
         self._hurry_earlier(message)
         if entry.is_alert:
             self._clear_exercise(entry)
-        return Accepted(entry)
+        return replace(accepted, entry=entry)
 
     def retry(self, id: str, actor: str) -> int:
         """Queue again what failed or expired, and what was superseded in vain."""
         message = self.message(id)
+        if retraction := withdrawn_by(self.journal, message.entry):
+            raise InputError(
+                f"{message.entry.id} was withdrawn by {retraction}, so it is not sent again; "
+                f"`relayd retry {retraction}` tries the retraction again"
+            )
         again = [
             each
             for each in message.deliveries.values()
@@ -108,7 +120,7 @@ class QueueTransaction:
                 self.active.put(move(delivery, State.FAILED, detail=reason))
 
     def acknowledge(self, id: str, at: datetime) -> None:
-        """Set a delivery's TS2. TS2 is the earliest acknowledgement."""
+        """Set a delivery's TS2, which is the earliest acknowledgement."""
         delivery = self.delivery(id)
         if delivery.ts2 is None or at < delivery.ts2:
             self.active.put(update(delivery, ts2=at))
@@ -123,6 +135,8 @@ class QueueTransaction:
         """What a link accepted may have been lost with it."""
         for delivery in filter(None, map(self.find, ids)):
             if delivery.state is State.DELIVERED and not delivery.stopping:
+                if withdrawn_by(self.journal, self.message(delivery.bulletin).entry):
+                    continue
                 changes = {"ts1": None, "possible_duplicate": True, "detail": reason}
                 self.active.put(move(delivery, State.QUEUED, due=self.now, **changes))
 
@@ -164,7 +178,7 @@ class QueueTransaction:
             self._mark_twins(self.message(id).entry)
 
     def supersede(self) -> None:
-        messages = [message for message in self.active.messages.values() if message.entry.event]
+        messages = [message for message in self.active.messages.values() if message.entry.event_id]
         pairs = [
             (new, old) for new in messages for old in messages if is_later(new.entry, old.entry)
         ]
@@ -177,13 +191,16 @@ class QueueTransaction:
 
     def _load(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
         """Load an entry, with any later ones that may supersede it."""
-        if entry.event:
-            for other in self.journal.entries(
-                event=entry.event, since=entry.accepted_at - EVENT_WINDOW
-            ):
-                if is_later(other, entry) and other.id not in self.active.messages:
-                    self.active.add(other, self.journal.deliveries(other.id))
-        return self.active.add(entry, deliveries)
+        others = self.journal.entries(event_id=entry.event_id) if entry.event_id else []
+        for other in others:
+            if is_later(other, entry) and other.id not in self.active.messages:
+                self.active.add(other, self.journal.deliveries(other.id))
+        message = self.active.add(entry, deliveries)
+        if entry.event_id and len(others) > 1:
+            for row in queries.answered_calls(self.journal, entry.event_id):
+                told = gravity(row["level"] and Level(row["level"]), row["status"])
+                message.told[row["channel"], row["recipient"]] = row["serial"], told
+        return message
 
     def _mark_twins(self, entry: Entry) -> None:
         """Hosts that could not see each other may each have accepted the same bulletin."""

@@ -1,6 +1,7 @@
 """An event: its messages in the order of each series, and the alert states that they leave."""
 
-from collections.abc import Iterable
+from weakref import WeakKeyDictionary
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, reduce
@@ -9,6 +10,10 @@ from typing import Protocol
 from relayd.bulletin.model import Earthquake, Level, Mode, Status
 from relayd.events.model import Alerts, AlertState, EventMessage, Place
 from relayd.events.states import States, apply, most_urgent
+
+_NO_STATES: States = {}
+# For each message: the states that it was last applied to, and those that it left.
+_applied: WeakKeyDictionary[EventMessage, tuple[States, States]] = WeakKeyDictionary()
 
 
 class Numbered(Protocol):
@@ -67,8 +72,7 @@ class Event:
     @cached_property
     def states(self) -> dict[str, States]:
         """The alert states of each series."""
-        empty: States = {}
-        return {name: reduce(apply, each, empty) for name, each in self.series.items()}
+        return {name: _states_after(each) for name, each in self.series.items()}
 
     @cached_property
     def places(self) -> States:
@@ -126,6 +130,17 @@ class Event:
 def named(states: Iterable[AlertState]) -> list[AlertState]:
     """The states of the places that have a name, the most urgent first."""
     return sorted((each for each in states if each.country), key=lambda s: (s.urgency(), s.place))
+
+
+def _states_after(messages: Sequence[EventMessage]) -> States:
+    """Each message remembers its result, so that the thirtieth of a night costs only its own."""
+    states: States = _NO_STATES
+    for message in messages:
+        known = _applied.get(message)
+        if known is None or known[0] is not states:
+            known = _applied[message] = states, apply(states, message)
+        states = known[1]
+    return states
 
 
 def _insert(ordered: list[EventMessage], new: EventMessage) -> None:

@@ -1,5 +1,6 @@
 """The types of the event model, and the form in which the journal stores them."""
 
+from functools import cached_property, lru_cache
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ Place = tuple[str, str]  # a country's key, and a forecast point's key or ""
 UNNAMED: Place = ("", "")  # stands for the coasts of an alert that names none
 
 
+@lru_cache(8192)
 def point_key(name: str) -> str:
     return "".join(filter(str.isalnum, to_ascii(name).upper()))
 
@@ -41,7 +43,7 @@ class AlertState:
     latitude: float | None = None
     longitude: float | None = None
 
-    @property
+    @cached_property
     def place(self) -> Place:
         return country_key(self.country) if self.country else "", point_key(self.point or "")
 
@@ -119,7 +121,7 @@ class Facts:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class EventMessage:
     """A message, as far as its event is concerned."""
 
@@ -152,8 +154,8 @@ class Alerts:
         return {
             **vars(self),
             "places": [
-                {**vars(each), "since": _text(each.since), "arrival": _text(each.arrival)}
-                for each in self.places
+                [s.country, s.point, s.level, s.status, s.message, _text(s.since), _text(s.arrival), s.latitude, s.longitude]
+                for s in self.places
             ],
             "earlier": [[id, _text(at)] for id, at in self.earlier],
         }
@@ -164,22 +166,25 @@ class Alerts:
             stored["event"],
             stored["level"] and Level(stored["level"]),
             Status(stored["status"]),
-            tuple(map(_alert_state, stored["places"])),
+            tuple(_alert_state(*each) for each in stored["places"]),
             tuple((id, datetime.fromisoformat(at)) for id, at in stored["earlier"]),
             stored["corrects"],
             stored["retracts"],
         )
 
 
-def _alert_state(stored: Mapping[str, Any]) -> AlertState:
-    values = dict(stored)
-    values.update(
-        level=Level(stored["level"]),
-        status=Status(stored["status"]),
-        since=_time(stored["since"]),
-        arrival=_time(stored["arrival"]),
-    )
-    return AlertState(**values)
+def _alert_state(
+    country: str,
+    point: str | None,
+    level: str,
+    status: str,
+    message: str,
+    since: str,
+    arrival: str | None,
+    *position: float | None,
+) -> AlertState:
+    times = datetime.fromisoformat(since), _time(arrival)
+    return AlertState(country, point, Level(level), Status(status), message, *times, *position)
 
 
 def _text(time: datetime | None) -> str | None:

@@ -1,5 +1,7 @@
 """Summary queries for alarms, metrics, reports and the console. Each is small or indexed."""
 
+import json
+from sqlalchemy import Text, cast
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
@@ -13,6 +15,10 @@ from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliverie
 from relayd.journal.tables import Reader
 
 _d = deliveries.c
+# As `Delivery.recipient`, also in the rows of format 1.
+_RECIPIENT = func.coalesce(
+    *(func.nullif(_d[name], "") for name in ("recipient", "country", "institution", "address"))
+)
 
 
 def marks_under(tx: Reader, name: str) -> dict[str, Any]:
@@ -36,11 +42,40 @@ def is_cancelled(tx: Reader, bulletin: str) -> bool:
     return bool(tx.sql.scalar(query.order_by(e.at.desc()).limit(1)) == "cancel")
 
 
-def countries(tx: Reader, bulletin: str) -> Sequence[Row]:
-    """Each country and its level, with how many deliveries are `delivered` and `acknowledged`."""
-    delivered = func.count(case((_d.state == State.DELIVERED, 1))).label("delivered")
-    query = select(_d.country, _d.level, delivered, func.count(_d.ts2).label("acknowledged"))
-    return tx.rows(query.filter_by(bulletin=bulletin).group_by(_d.country, _d.level))
+def event_ids(
+    tx: Reader, since: datetime, mode: Mode, labels: Collection[str], ids: Collection[str]
+) -> list[str]:
+    """The events that have a message with one of these `Entry.event` labels, or provider's ids."""
+    b = bulletins.c
+    found = list(tx.sql.scalars(select(b.event_id).where(b.event.in_(labels), b.accepted_at >= since)))
+    if ids:
+        named = (cast(b.facts, Text).contains(json.dumps(id), autoescape=True) for id in ids)
+        query = select(b.event_id).where(b.accepted_at >= since, b.mode == mode, or_(*named))
+        found += tx.sql.scalars(query)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def by_recipient(tx: Reader, ids: Collection[str]) -> Sequence[Row]:
+    """These bulletins' deliveries, summed up for each recipient, channel, state and level."""
+    keys = (
+        _RECIPIENT.label("recipient"),
+        *(_d[name] for name in ("bulletin", "country", "channel", "state", "level", "status")),
+        _d.carried,
+    )
+    earliest = (func.min(_d[name]).label(name) for name in ("arrival", "ts1", "ts2"))
+    query = select(*keys, func.count().label("number"), *earliest)
+    return tx.rows(query.where(_d.bulletin.in_(ids)).group_by(*keys))
+
+
+def answered_calls(tx: Reader, event_id: str) -> Sequence[Row]:
+    """The event's delivered calls that stated the recipient's own level, the oldest first."""
+    b = bulletins.c
+    query = (
+        select(b.serial, _d.channel, _RECIPIENT.label("recipient"), _d.level, _d.status)
+        .join_from(bulletins, deliveries, _d.bulletin == b.id)
+        .where(b.event_id == event_id, _d.round > 0, _d.state == State.DELIVERED)
+    )
+    return tx.rows(query.where(_d.carried.is_not(True)).order_by(b.serial))
 
 
 def failures(
@@ -57,7 +92,7 @@ def failures(
     owner = func.coalesce(func.nullif(_d.country + _d.institution, ""), _d.address)
     reached = select(target).where(_d.bulletin.in_(later), _d.state == State.DELIVERED)
     answered = select(owner).where(_d.bulletin.in_([bulletin, *later]), _d.ts2.is_not(None))
-    query = select(_d.id, _d.channel, _d.address, _d.country, _d.institution, _d.detail).where(
+    query = select(_d.id, _d.channel, _d.address, _d.country, _d.institution, _d.detail, _RECIPIENT.label("recipient")).where(
         _d.bulletin == bulletin,
         failed,
         target.not_in(reached.correlate(None)),
@@ -97,22 +132,8 @@ def delivered(tx: Reader, bulletin: str) -> Sequence[Row]:
     return tx.rows(query.filter_by(bulletin=bulletin, state=State.DELIVERED))
 
 
-# Whom a delivery is for. A roster need not name countries, and a gateway has only its name.
-_PLACE = case(
-    (_d.country != "", _d.country), (_d.institution != "", _d.institution), else_=_d.address
-)
-
-
-def by_place(tx: Reader, bulletin: str) -> Sequence[Row]:
-    """For each place, channel and state: how many, and the earliest times."""
-    keys = _PLACE.label("place_name"), _d.country, _d.channel, _d.state, _d.level
-    earliest = (func.min(_d[name]).label(name) for name in ("arrival", "ts1", "ts2"))
-    query = select(*keys, func.count().label("number"), *earliest)
-    return tx.rows(query.where(_d.bulletin == bulletin).group_by(*keys))
-
-
-def to_place(tx: Reader, bulletin: str, place: str, limit: int) -> list[Delivery]:
-    query = select(deliveries).where(_d.bulletin == bulletin, _PLACE.is_not_distinct_from(place))
+def to_recipient(tx: Reader, bulletin: str, name: str, limit: int) -> list[Delivery]:
+    query = select(deliveries).where(_d.bulletin == bulletin, _RECIPIENT.is_not_distinct_from(name))
     return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
 
 

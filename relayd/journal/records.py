@@ -1,5 +1,6 @@
 """The journal's records. They are immutable: a change is a new record."""
 
+from relayd.events.model import gravity
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -7,7 +8,7 @@ from enum import StrEnum
 from itertools import takewhile
 from typing import Any
 
-from relayd.bulletin.model import Level, Mode
+from relayd.bulletin.model import Level, Mode, Status
 
 
 class State(StrEnum):
@@ -40,7 +41,7 @@ class Entry:
     phase: str | None = None
     number: int | None = None
     issued_at: datetime | None = None
-    event: str | None = None
+    event: str | None = None  # provider, origin time and mode, as this message gives them
     heading: str | None = None
     bare_heading: str | None = None  # the heading without BBB, if this entry went out under it
     correction: bool = False  # or amendment
@@ -56,6 +57,12 @@ class Entry:
     clock: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     attachments: tuple[Mapping[str, str], ...] = ()  # name, content_type, content in Base64
+    event_id: str | None = None  # None for a notice
+    series: str = ""  # the separately numbered product of the event
+    retracts: str | None = None  # the entry that it withdraws
+    facts: Mapping[str, Any] | None = field(default=None, repr=False)  # `Facts`; None in format 1
+    # What relayd adds for the channels: label, notes, marked and alerts.
+    additions: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def is_alert(self) -> bool:
@@ -103,6 +110,13 @@ class Delivery:
     ts2: datetime | None = None
     attempts: tuple[Attempt, ...] = ()
     version: int = 0  # counts its changes
+    recipient: str = ""  # whom it is for: a country, or an institution, or else its address
+    status: Status | None = None  # of `level`; None without a level, and in format 1
+    carried: bool = False  # its level comes from another message of the event, not from this one
+
+    @property
+    def gravity(self) -> int:
+        return gravity(self.level, self.status)
 
     @property
     def sequence(self) -> str | None:

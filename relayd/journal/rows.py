@@ -6,7 +6,7 @@ from datetime import datetime
 from operator import attrgetter
 from typing import Any
 
-from relayd.bulletin.model import Level, Mode
+from relayd.bulletin.model import Level, Mode, Status
 from relayd.journal.records import Attempt, AuditRecord, Delivery, Entry, State
 
 Row = Mapping[Any, Any]
@@ -15,6 +15,7 @@ Row = Mapping[Any, Any]
 COLUMNS = {
     "bare_heading": "gts_heading",
     "drill": "series",
+    "series": "product",
     "country_rank": "place",
     "number_rank": "round",
 }
@@ -49,6 +50,8 @@ def to_entry(row: Row) -> Entry:
         level=row["level"] and Level(row["level"]),
         warnings=tuple(row["warnings"]),
         attachments=tuple(row["attachments"]),
+        series=row["product"] or "",
+        additions=row["additions"] or {},
     )
     return Entry(**values)
 
@@ -57,6 +60,9 @@ def to_delivery(row: Row) -> Delivery:
     values = _values(Delivery, row)
     values.update(
         state=State(row["state"]),
+        recipient=row["recipient"] or row["country"] or row["institution"] or row["address"],
+        status=row["status"] and Status(row["status"]),
+        carried=bool(row["carried"]),
         level=row["level"] and Level(row["level"]),
         attempts=tuple(map(_to_attempt, row["attempts"])),
     )

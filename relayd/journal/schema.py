@@ -20,7 +20,7 @@ from sqlalchemy import (
     text,
 )
 
-VERSION = "1"
+VERSION = "2"
 
 
 class Time(TypeDecorator[datetime]):
@@ -89,6 +89,11 @@ bulletins = _shared(
     Column("clock", JSON, nullable=False),
     Column("warnings", JSON, nullable=False),
     Column("attachments", JSON, nullable=False),
+    Column("event_id", Words, index=True),
+    Column("product", Words),
+    Column("retracts", Words, index=True),
+    Column("facts", JSON),
+    Column("additions", JSON),
 )
 
 # Spelled out, because SQLite uses a partial index only where the query has the same words.
@@ -119,6 +124,9 @@ deliveries = _shared(
     Column("ts2", Time),
     Column("attempts", JSON, nullable=False),
     Column("version", Integer, nullable=False),
+    Column("recipient", Words),
+    Column("status", Text),
+    Column("carried", Boolean),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN, postgresql_where=IS_OPEN),
 )
 

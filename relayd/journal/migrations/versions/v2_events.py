@@ -1,0 +1,28 @@
+"""Format 2: events, series and retractions, and each recipient's own alert state.
+
+The new columns may be NULL, so that a journal of millions of deliveries is not rewritten.
+"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "2"
+down_revision = "1"
+
+
+def upgrade() -> None:
+    for name in ("event_id", "product", "retracts"):
+        op.add_column("bulletins", sa.Column(name, sa.Text()))
+    for name in ("facts", "additions"):
+        op.add_column("bulletins", sa.Column(name, sa.JSON()))
+    for name in ("recipient", "status"):
+        op.add_column("deliveries", sa.Column(name, sa.Text()))
+    op.add_column("deliveries", sa.Column("carried", sa.Boolean()))
+    # Each host migrates its own replica, and all have to arrive at the same ids.
+    op.execute(
+        "UPDATE bulletins SET event_id = 'e' || COALESCE("
+        "(SELECT head.id FROM bulletins AS head WHERE head.event = bulletins.event"
+        " ORDER BY head.serial LIMIT 1), id) WHERE NOT notice"
+    )
+    op.create_index("ix_bulletins_event_id", "bulletins", ["event_id"])
+    op.create_index("ix_bulletins_retracts", "bulletins", ["retracts"])
