@@ -54,6 +54,8 @@ class AlarmReply(TypedDict):
     since: str
     bulletin: str | None
     voice: list[str]
+    quiet: bool  # silenced, or of a kind that wakes nobody
+    silenced_until: str | None
 
 
 class BulletinSummary(TypedDict):
@@ -68,6 +70,8 @@ class BulletinSummary(TypedDict):
     source: str
     actor: str
     corrects: str | None
+    retracts: str | None
+    event: str | None
     warnings: Sequence[str]
 
 
@@ -85,6 +89,7 @@ class Overview(TypedDict):
     open: list[str]
     hosts: list[HostStatus]
     problems: list[str]
+    alarms: list[AlarmReply]
     bulletins: list[ListedBulletin]
 
 
@@ -105,16 +110,140 @@ class DeliveryReply(TypedDict):
     country: str | None
     institution: str | None
     address: str
+    recipient: str
     level: str | None
+    alert_state: str | None
     arrival: str | None
     sequence: str | None
     state: str
     detail: str
     possible_duplicate: bool
+    unverified: bool
     ts0: str
     ts1: str | None
     ts2: str | None
     attempts: list[AttemptReply]
+
+
+class StandingReply(TypedDict):
+    name: str  # a country, or at a national centre an institution
+    level: str | None
+    alert_state: str | None
+    arrival: str | None
+    reach: str
+    voice: list[str]  # its telephone numbers; empty when no daemon has the roster
+
+
+class AnswerReply(TypedDict):
+    """A mail that came back and may be from a person. The sender's key is `from`."""
+
+    delivery: str | None
+    at: str
+    text: str
+    why: str  # it does not count as an acknowledgement
+
+
+class BulletinReply(BulletinSummary):
+    withdrawn_by: str | None
+    deliveries: list[DeliveryReply]
+    recipients: list[StandingReply]
+    answers: list[AnswerReply]
+    dry_run: bool
+
+
+class AcceptedReply(BulletinSummary):
+    repeat: bool
+    dry_run: bool
+
+
+class PlaceReply(TypedDict):
+    country: str
+    point: str | None
+    level: str
+    state: str
+    arrival: str | None
+    since: str
+    message: str
+    latitude: float | None
+    longitude: float | None
+
+
+class EventMessageReply(TypedDict):
+    id: str
+    number: int | None
+    withdrawn: bool
+    title: str
+    series: str
+    phase: str | None
+    level: str | None
+    issued_at: str | None
+    accepted_at: str
+    corrects: str | None
+    retracts: str | None
+
+
+class EventReply(TypedDict):
+    id: str
+    mode: str
+    open: bool
+    provider: str | None
+    level: str | None  # the highest in effect; if none is, the highest that has ended
+    state: str | None
+    earthquake: Mapping[str, Any] | None
+    messages: list[EventMessageReply]
+    places: list[PlaceReply]
+    recipients: list[StandingReply]
+
+
+class EventChoice(TypedDict):
+    id: str | None  # None for a new event
+    reason: str
+
+
+class ChangeReply(TypedDict):
+    kind: str
+    text: str
+    places: Sequence[str]
+
+
+class PlannedDelivery(TypedDict):
+    channel: str
+    country: str | None
+    institution: str | None
+    address: str
+    level: str | None
+    alert_state: str | None
+    arrival: str | None
+    sequence: str | None
+    problem: str | None
+
+
+class Understood(TypedDict):
+    """What was read from a text."""
+
+    mode: str
+    phase: str | None
+    number: int | None
+    issued_at: str | None
+    title: str
+    provider: str | None
+    level: str | None
+    areas: dict[str, list[str]]
+    earthquake: Mapping[str, Any] | None
+    forecast_points: list[Mapping[str, str | None]]
+    heading: str | None
+    text: str
+    replacements: list[Mapping[str, str | int]]
+    warnings: Sequence[str]
+
+
+class Preview(Understood):
+    repeat_of: str | None
+    event: EventChoice | None
+    changes: list[ChangeReply]
+    places: list[PlaceReply]  # of its series, once it is sent
+    channels: dict[str, str]
+    recipients: list[PlannedDelivery]
 
 
 class Call(TypedDict):

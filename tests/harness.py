@@ -14,7 +14,7 @@ import selectors
 from collections import Counter
 from concurrent.futures import Future
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from relayd.alarms.health import Health
@@ -26,6 +26,7 @@ from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup, Submission
 from relayd.journal.journal import Journal
+from relayd.reports import status
 from relayd.roster.model import Contact, Roster
 
 EPOCH = datetime(2030, 3, 10, 14, 30, tzinfo=UTC)
@@ -96,6 +97,7 @@ class Call:
     route: str
     address: str
     message: object
+    job: object
     started: float
     ended: float | None = None
     verdict: Verdict | None = None  # None while it runs, or if it was cut off
@@ -113,7 +115,7 @@ class ScriptedRoute(Route):
     async def send(self, payload, job):
         if self.name in self.rig.down:
             return Outcome(DOWN, "no answer from the route")
-        call = Call(self.channel, self.name, job.address, payload, seconds())
+        call = Call(self.channel, self.name, job.address, payload, job, seconds())
         self.rig.calls.append(call)
         verdict, duration = self.rig.answer(call)
         try:
@@ -121,7 +123,8 @@ class ScriptedRoute(Route):
         finally:
             call.ended = seconds()
         call.verdict = verdict
-        return Outcome(verdict, verdict.value, facts=self.rig.facts.get(job.address, {}))
+        outcome = Outcome(verdict, verdict.value, facts=self.rig.facts.get(job.address, {}))
+        return replace(outcome, **self.rig.outcomes.get(job.address, {}))
 
     async def probe(self):
         down = self.name in self.rig.down
@@ -154,6 +157,7 @@ class Rig:
         self.folder, self.contacts, self.lines, self.config = folder, contacts, lines, config
         self.script = {}  # by address: verdicts, or (verdict, seconds); the last repeats
         self.facts = {}  # by address
+        self.outcomes = {}  # by address: other fields of its outcomes, such as `at`
         self.down = set()  # names of routes
         self.calls = []
         self.clock_offset = timedelta()
@@ -230,6 +234,10 @@ class Rig:
                 self.task.result()
             await self.queue.changed(60)
 
+    async def event(self, id="last"):
+        """As `relayd event --json` shows it."""
+        return await self.journal.read(lambda tx: status.event(tx, id, self.queue.setup))
+
     async def entry(self, id):
         return await self.journal.read(lambda tx: tx.entry(id))
 
@@ -264,21 +272,40 @@ def email(country, name, **more):
     return Contact("email", f"{name}@agency.example", country, "NWC", **more)
 
 
-def bulletin(number=1, *, kind="", watch=("GREECE",), advisory=(), origin="1420", points=()):
+def bulletin(
+    number=1,
+    *,
+    kind="",
+    watch=("GREECE",),
+    advisory=(),
+    origin="1420",
+    points=(),
+    ended=(),
+    epicentre="",
+):
     """An invented message. `kind` is "EXERCISE" or "COMMUNICATION TEST"; with no `watch` and no
-    `advisory` it is for information. `points` are (country, HHMM, level)."""
+    `advisory` it is for information. `points` are (country, HHMM, level). The
+    watch is over for the countries in `ended`."""
     areas = {"WATCH": watch, "ADVISORY": advisory, "INFORMATION": ("NORWAY",)}
     lines = [
         " ".join(f"TSUNAMI {kind} MESSAGE NUMBER {number:03}".split()),
         "NEAM EXAMPLE TSUNAMI SERVICE PROVIDER",
         f"ISSUED AT 14{24 + number}Z 10 MAR 2030",
     ]
+    if ended:
+        lines += [
+            "",
+            "... END OF TSUNAMI WATCH ...",
+            f"THIS ALERT APPLIES TO {' ... '.join(ended)}",
+        ]
     for level, countries in areas.items():
         if countries:
             names = " ... ".join(countries)
             lines += ["", f"... TSUNAMI {level} ...", f"THIS ALERT APPLIES TO {names}"]
     if origin:
         lines += ["", f"ORIGIN TIME - {origin}Z 10 MAR 2030", "MAGNITUDE - 7.1"]
+    if epicentre:
+        lines.append(f"COORDINATES - {epicentre}")
     lines += ["", "LOCATION, FORECAST POINT COORDINATES, ARRIVAL TIME, ALERT LEVEL"]
     lines += [f"{c} - HARBOUR 36.00N 25.00E {time}Z 10 MAR {level}" for c, time, level in points]
     return "\n".join(lines) + "\n"

@@ -1,32 +1,38 @@
-"""The alarm rules over the journal: held bulletins, silent countries, failed deliveries.
+"""The alarm rules over the journal: held bulletins, and one alarm for each recipient and event.
 
 It only reads, and the time is an argument. An alarm that stands is kept for as long as its cause,
 whatever the clock says, so hosts whose clocks or settings differ do not undo each other's work.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cache, partial
 
-from relayd.alarms.state import SOURCE, Alarm, AlarmSet, new_alarm
+from relayd.alarms.state import NO_END, SOURCE, Alarm, AlarmSet, new_alarm
 from relayd.bulletin.countries import country_key
-from relayd.bulletin.model import Level, Mode, Phase
+from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
 from relayd.config.alarms import AlarmSettings
-from relayd.dispatch.order import NEVER
+from relayd.dispatch import recipients
+from relayd.dispatch.events import event_from
+from relayd.dispatch.recipients import Standing
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.supersede import is_later
+from relayd.events.model import NEVER, gravity
+from relayd.events.reach import Reach
 from relayd.journal import arrivals, queries
-from relayd.journal.records import Entry
+from relayd.journal.records import OPEN, Entry
 from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
 
 WATCHED = timedelta(hours=12)  # after a message's deliveries can last have been tried
 LAST_CALL = timedelta(hours=1)  # nothing is raised this shortly before it would lapse
-MOST_FAILURES = 50  # named for one message
+MOST_FAILURES = 50  # recipients named for one event
+MOST_ROWS = 2000  # of failures read for one message
 MOST_NUMBERS = 8  # to ring in one alarm
+# Calls go one after another. One who has an email meanwhile may wait this many times as long.
+CALL_PATIENCE = 5
 
 
 @dataclass
@@ -34,6 +40,16 @@ class Findings:
     alarms: dict[str, Alarm] = field(default_factory=dict)
     lapsed: set[str] = field(default_factory=set)  # keys that have ended without a recovery
     next_due: datetime = NEVER  # when time alone will raise another
+
+
+@dataclass(frozen=True)
+class _Cause:
+    """A reason for an alarm. A recipient gets the alarm of its first cause that is due."""
+
+    kind: str
+    due: datetime
+    text: str
+    entry: Entry
 
 
 def evaluate(
@@ -49,54 +65,154 @@ class _Evaluation:
         self._tx, self._standing, self._setup = tx, standing, setup
         self._settings, self._now = settings, now
         self._since = now - WATCHED - timedelta(seconds=setup.config.expire_after)
-        self._countries = cache(partial(queries.countries, tx))
-        self._numbers = cache(self._phone_book)
+        self._setbacks = queries.last_setbacks(tx, self._since)
         self._found = Findings()
+        self._recovered: set[str] = set()  # the keys whose cause is known to be mended
 
     def run(self) -> Findings:
-        tx, watched = self._tx, set()
         self._held()
-        setback = queries.last_setbacks(tx, self._since)
-        recent = {each.id: each for each in tx.entries(since=self._since, mode=Mode.REAL)}
-        older = [each for id in setback.keys() - recent for each in tx.entries(id=id)]
-        # What crashes the daemon in a drill would crash it in an alert too.
-        set_aside = {each.bulletin for each in tx.audit(kind="set_aside", since=self._since)}
-        entries = [
-            e for e in (*recent.values(), *older) if e.mode is Mode.REAL or e.id in set_aside
-        ]
-        entries = [entry for entry in entries if entry.source != SOURCE]
-        by_event, corrections = defaultdict(list), defaultdict(list)
-        for entry in entries:
-            by_event[entry.event or entry.id].append(entry)
-            corrections[entry.corrects].append(entry.id)
-        for entry in entries:
-            if queries.is_cancelled(tx, entry.id):
-                continue
-            watched.add(entry.id)
-            later = [e.id for e in by_event[entry.event or entry.id] if is_later(e, entry)]
-            later += corrections[entry.id]
-            if entry.is_alert and entry.id in recent:
-                self._threatened(entry, later)
-            self._failed(entry, later, setback.get(entry.id, entry.accepted_at))
-        for key, alarm in self._standing.items():
-            if alarm.bulletin and alarm.bulletin not in (
-                watched if alarm.kind == "failed" else watched & recent.keys()
-            ):
-                self._found.lapsed.add(key)
+        for id, entries in self._events().items():
+            self._event(id, entries)
+        about_bulletins = {key for key, alarm in self._standing.items() if alarm.bulletin}
+        self._found.lapsed |= about_bulletins - self._recovered
         return self._found
 
-    def _note(self, key: str, due: datetime, make: Callable[[], Alarm]) -> None:
-        if key in self._standing:
-            self._found.alarms[key] = self._standing[key]
-        elif due <= self._now:
-            self._found.alarms[key] = make()
+    def _events(self) -> dict[str, list[Entry]]:
+        """The real events with recent news, oldest entry first. A notice is an event of its own."""
+        tx = self._tx
+        recent = {each.id: each for each in tx.entries(since=self._since, mode=Mode.REAL)}
+        older = [each for id in self._setbacks.keys() - recent for each in tx.entries(id=id)]
+        # What crashes the daemon in a drill would crash it in an alert too.
+        set_aside = {each.bulletin for each in tx.audit(kind="set_aside", since=self._since)}
+        found: dict[str, list[Entry]] = {}
+        for entry in (*recent.values(), *older):
+            if entry.source == SOURCE or (entry.event_id or entry.id) in found:
+                continue
+            if entry.mode is Mode.REAL and entry.event_id:
+                found[entry.event_id] = tx.entries(event_id=entry.event_id)[::-1]
+            elif entry.mode is Mode.REAL or entry.id in set_aside:
+                found[entry.id] = [entry]
+        return found
+
+    def _event(self, id: str, entries: Sequence[Entry]) -> None:
+        live = [each for each in entries if not queries.is_cancelled(self._tx, each.id)]
+        if not live:
+            return
+        standings: dict[str, Standing] = {}
+        is_over = False
+        if live[0].mode is Mode.REAL and not live[0].notice:
+            event = event_from(entries)
+            standings = {s.name: s for s in recipients.of_event(self._tx, event, self._setup)}
+            is_over = event.is_over
+        failures = self._failures(live, is_over)
+        named = 0
+        for name in dict.fromkeys((*standings, *failures)):
+            standing, subject = standings.get(name), f"{id}:{country_key(name) or name}"
+            causes = self._of_standing(standing, subject, entries, live) if standing else []
+            if not (standing and gravity(standing.level) and not standing.gravity):
+                if name in failures:
+                    causes.append(self._of_failures(failures[name]))
+                elif not is_over:
+                    self._recovered.add(f"failed:{subject}")
+            cause = next((each for each in causes if self._is_due(each, subject)), None)
+            if cause and cause.kind == "failed":
+                named += 1
+                # Once the list has overflowed, the rest are no news when their turn comes.
+                late = (
+                    f"failed:{id}" in self._standing and f"failed:{subject}" not in self._standing
+                )
+                if late or named > MOST_FAILURES:
+                    text = f"more than {MOST_FAILURES} recipients had deliveries fail"
+                    self._raise(f"failed:{id}", f"{text}. {_about(cause.entry)}", cause.entry)
+                    continue
+            if cause:
+                why = failures.get(name) if cause.kind == "unreached" else None
+                text = cause.text + (f". Why: {_failed(why)}" if why else "")
+                self._raise(f"{cause.kind}:{subject}", text, cause.entry, standing)
+
+    def _of_standing(
+        self, standing: Standing, subject: str, entries: Sequence[Entry], live: Sequence[Entry]
+    ) -> list[_Cause]:
+        if not gravity(standing.level):
+            return []
+        counting = [each for each in entries if each.id in standing.bulletins] or entries[-1:]
+        live_ids = {each.id for each in live}
+        sent = [each for each in counting if each.id in live_ids]
+        if not sent or sent[-1].accepted_at < self._since:
+            return []
+        start = next(each.accepted_at for each in sent if each.accepted_at >= self._since)
+        who, about, reach = f"{standing.name} ({standing.level})", _about(sent[-1]), standing.reach
+        wait = self._settings.unreached_after
+        if reach is Reach.UNCONFIRMED and standing.is_being_called:
+            wait *= CALL_PATIENCE
+        if not standing.gravity:
+            if reach.is_reached or standing.is_being_called:
+                return []
+            text = f"{standing.name} has not had the end message. {about}"
+            return [_Cause(NO_END, self._due(start, wait), text, sent[-1])]
+
+        causes = []
+        if reach.is_reached:
+            self._recovered.add(f"unreached:{subject}")
         else:
-            self._found.next_due = min(self._found.next_due, due)
+            how = ". Only a server has taken it; no call has got through" * bool(
+                reach is Reach.UNCONFIRMED
+            )
+            text = f"{who} has not been reached{how}. {about}"
+            causes.append(_Cause("unreached", self._due(start, wait), text, sent[-1]))
+        if reach is Reach.ACKNOWLEDGED:
+            self._recovered.add(f"unacknowledged:{subject}")
+        elif wait := self._settings.unacknowledged_after:
+            text = f"{who} has not acknowledged. {about}"
+            causes.append(_Cause("unacknowledged", self._due(start, wait), text, sent[-1]))
+        return causes
+
+    def _failures(self, live: Sequence[Entry], is_over: bool) -> dict[str, list[tuple[Entry, Row]]]:
+        """By recipient, each address once. After the end, only a target's last message matters."""
+        found: dict[str, dict[tuple[str, str], tuple[Entry, Row]]] = defaultdict(dict)
+        for entry in live[-1:] if is_over else live:
+            if self._setbacks.get(entry.id, entry.accepted_at) < self._since:
+                continue
+            later = [e.id for e in live if is_later(e, entry) or e.corrects == entry.id]
+            for row in queries.failures(self._tx, entry.id, later, MOST_ROWS):
+                if not is_over or spec_of(row["channel"]).targets:
+                    theirs, key = found[row["recipient"]], (row["channel"], row["address"])
+                    if key not in theirs or row["state"] not in OPEN:
+                        theirs[key] = entry, row
+        return {name: list(theirs.values()) for name, theirs in found.items()}
+
+    def _of_failures(self, failures: Sequence[tuple[Entry, Row]]) -> _Cause:
+        """A delivery that is being tried again raises no alarm, but does not clear one either."""
+        final = [each for each in failures if each[1]["state"] not in OPEN]
+        entry, row = (final or failures)[-1]
+        due = self._due(self._setbacks.get(entry.id, entry.accepted_at)) if final else NEVER
+        who = ", ".join(filter(None, (row["institution"], row["country"])))
+        to = f"{who} ({row['address']})" if who else row["address"]
+        more = f", and {len(final) - 1} more" * (len(final) > 1)
+        text = f"{spec_of(row['channel']).label} to {to} failed{more}. {_about(entry)}"
+        return _Cause("failed", due, f"{text}. Why: {row['detail']}", entry)
 
     def _due(self, start: datetime, seconds: float = 0) -> datetime:
         if start < self._since + LAST_CALL:
             return NEVER
         return start + timedelta(seconds=seconds) if seconds else self._now
+
+    def _is_due(self, cause: _Cause, subject: str) -> bool:
+        if f"{cause.kind}:{subject}" in self._standing or cause.due <= self._now:
+            return True
+        self._found.next_due = min(self._found.next_due, cause.due)
+        return False
+
+    def _raise(self, key: str, text: str, entry: Entry, standing: Standing | None = None) -> None:
+        known = self._standing.get(key)
+        if known and known.bulletin == entry.id:
+            self._found.alarms[key] = known
+            return
+        voice = standing.voice[:MOST_NUMBERS] if standing else ()
+        if standing and standing.gravity and not voice:
+            text += ". The roster has no voice number for it"
+        alarm = new_alarm(key, text, self._now, entry.id, voice)
+        self._found.alarms[key] = replace(alarm, since=known.since) if known else alarm
 
     def _held(self) -> None:
         held = arrivals.held(self._tx)
@@ -106,69 +222,14 @@ class _Evaluation:
                 f"a bulletin from {each.source} is held. Release or discard {each.id} with "
                 f"`relayd held`. Why: {each.reason}. Its title: {each.title or 'none'}"
             )
-            self._note(key, self._now, partial(new_alarm, key, text, self._now))
+            self._found.alarms[key] = self._standing.get(key) or new_alarm(key, text, self._now)
         if len(held) == arrivals.MOST_LISTED:  # the oldest may only have dropped off the list
             self._found.lapsed |= {k for k, each in self._standing.items() if each.kind == "held"}
-
-    def _threatened(self, entry: Entry, later: Sequence[str]) -> None:
-        rows = [row for id in (entry.id, *later) for row in self._countries(id)]
-        acknowledged = {country_key(row["country"]) for row in rows if row["acknowledged"]}
-        reached = acknowledged | {country_key(row["country"]) for row in rows if row["delivered"]}
-        duties = [("unreached", "has not been reached", reached, self._settings.unreached_after)]
-        wait = self._settings.unacknowledged_after
-        if wait and entry.phase not in (Phase.END, Phase.CANCELLATION):
-            duties.append(("unacknowledged", "has not acknowledged", acknowledged, wait))
-        for level in (Level.WATCH, Level.ADVISORY):
-            for row in self._countries(entry.id):
-                country = country_key(row["country"])
-                for kind, words, done, seconds in duties:
-                    if row["level"] == level and country not in done:
-                        key = f"{kind}:{entry.id}:{country}"
-                        text = f"{row['country']} ({level}) {words}. {_about(entry)}"
-                        make = partial(self._to_ring, key, text, entry, country)
-                        self._note(key, self._due(entry.accepted_at, seconds), make)
-
-    def _failed(self, entry: Entry, later: Sequence[str], setback: datetime) -> None:
-        mine = [a for a in self._standing.values() if (a.kind, a.bulletin) == ("failed", entry.id)]
-        known = [alarm.key.partition(":")[2] for alarm in mine]
-        rows = queries.failures(self._tx, entry.id, later, known, MOST_FAILURES + 1)
-        due, more = self._due(setback), f"failed:{entry.id}"
-        # Once the list has overflowed, the rest are no news when their turn comes to be named.
-        overflowed = more in self._standing
-        named = [row for row in rows[:MOST_FAILURES] if not overflowed or row["id"] in known]
-        if len(rows) > len(named):
-            text = f"more than {MOST_FAILURES} deliveries failed. See `relayd status {entry.id}`"
-            self._note(more, due, partial(new_alarm, more, text, self._now, entry.id))
-        for row in named:
-            key, country = f"failed:{row['id']}", country_key(row["country"])
-            text = _failure(row, entry)
-            make = partial(self._to_ring, key, text, entry, country, row["institution"])
-            self._note(key, due, make)
-
-    def _to_ring(
-        self, key: str, text: str, entry: Entry, country: str, institution: str | None = None
-    ) -> Alarm:
-        numbers = list(self._numbers().get((country, institution), ()))
-        if not numbers and institution is None:
-            text += ". The roster has no voice number for it"
-        return new_alarm(key, text, self._now, entry.id, numbers[:MOST_NUMBERS])
-
-    def _phone_book(self) -> dict[tuple[str, str | None], dict[str, None]]:
-        """In the roster's order, by country and institution; None stands for any institution."""
-        book: dict[tuple[str, str | None], dict[str, None]] = {}
-        for contact in self._setup.roster.contacts:
-            for institution in (contact.institution, None) if contact.voice else ():
-                numbers = book.setdefault((country_key(contact.country), institution), {})
-                numbers.update(dict.fromkeys(contact.voice))
-        return book
 
 
 def _about(entry: Entry) -> str:
     return f"Message: {entry.title[:100]} ({entry.id}, TS0 {entry.ts0:%H:%M:%S} UTC)"
 
 
-def _failure(row: Row, entry: Entry) -> str:
-    who = ", ".join(filter(None, (row["institution"], row["country"])))
-    to = f"{who} ({row['address']})" if who else row["address"]
-    channel = spec_of(row["channel"]).label
-    return f"{channel} to {to} failed. {_about(entry)}. Why: {row['detail']}"
+def _failed(failures: Sequence[tuple[Entry, Row]]) -> str:
+    return "; ".join(f"{row['address']}: {row['detail']}" for _, row in failures[:3])

@@ -6,7 +6,7 @@ recorded in one short transaction with the message that tells of it, unless anot
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -140,28 +140,35 @@ class _AlarmService:
         queue, now = self._queue, self._queue.now()
         setup, sending = queue.setup, tuple(queue.open)
 
-        def read(tx: Reader) -> tuple[Recorded, Findings, set[str]]:
+        def read(tx: Reader) -> tuple[Recorded, Findings, set[str], dict[str, str]]:
             recorded = alarms.read_recorded(tx)
             ours = {entry.id for id in sending for entry in tx.entries(id=id, source=SOURCE)}
             return (
                 recorded,
                 evaluate(tx, recorded.get(COMMON, {}), setup, self._settings, now),
                 ours,
+                alarms.silences(tx, now),
             )
 
         try:
-            before, found, self._faults.messages = await queue.journal.read(read)
+            before, found, self._faults.messages, silences = await queue.journal.read(read)
         except InputError:  # the file cannot be read, but the writer always has a journal
-            before, found, self._faults.messages = await queue.journal.write(read)
+            before, found, self._faults.messages, silences = await queue.journal.write(read)
         mine = f"host:{setup.config.host_name}" if queue.journal.replica else "host"
         sets = {COMMON: found.alarms, mine: self._faults.group(before.get(mine, {}), now)}
         for name in self._of_departed_hosts(before, now) - sets.keys():
             sets[name] = {}
             found.lapsed |= before[name].keys()
+        sets = {
+            name: {
+                key: replace(each, silenced_until=silences.get(key)) for key, each in group.items()
+            }
+            for name, group in sets.items()
+        }
         changed = {name: group for name, group in sets.items() if group != before.get(name, {})}
         if changed and not await self._record(before, changed, found.lapsed, now):
             return now
-        return found.next_due
+        return min([found.next_due, *map(datetime.fromisoformat, silences.values())])
 
     def _of_departed_hosts(self, recorded: Recorded, now: datetime) -> set[str]:
         """The sets that no host keeps any more."""
@@ -177,7 +184,7 @@ class _AlarmService:
         self, before: Recorded, changed: Mapping[str, AlarmSet], lapsed: set[str], now: datetime
     ) -> bool:
         news = alarms.changes(before, {**before, **changed}, lapsed)
-        prepared = await self._write_message(news, now) if news.raised or news.recovered else None
+        prepared = await self._write_message(news, now) if news.loud or news.cleared else None
         message = prepared and prepared.entry.id
         records: list[tuple[str, Alarm, Mapping[str, Any]]] = [
             *(("alarm", each, {"voice": list(each.voice)}) for each in news.raised),
@@ -189,7 +196,7 @@ class _AlarmService:
             if alarms.read_recorded(txn.journal) != before:
                 return False
             for name, group in changed.items():
-                txn.journal.set_mark(f"{alarms.MARK}:{name}", list(map(asdict, group.values())))
+                alarms.save(txn.journal, name, group)
             for kind, alarm, more in records:
                 data = {"key": alarm.key, "text": alarm.text, **more}
                 txn.journal.record(kind, bulletin=alarm.bulletin, at=txn.now, data=data)
@@ -200,7 +207,7 @@ class _AlarmService:
         if not await self._queue.transact(record):
             return False
         for kind, alarm, more in records:
-            write = log.error if kind == "alarm" else log.info
+            write = log.error if kind == "alarm" and not alarm.is_quiet else log.info
             write(kind, key=alarm.key, detail=alarm.text, bulletin=alarm.bulletin, **more)
         if message:
             self._faults.messages.add(message)

@@ -1,23 +1,28 @@
 """The alarms that stand, how a new evaluation changes them, and the message that tells of it.
 
-Nothing here writes. Alarms are kept in marks: one for what the journal itself shows, and one for
+Alarms are kept in marks: one for what the journal itself shows, and one for
 what each host sees of itself. An alarm stands for as long as any mark lists it.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime, timedelta
 
 from relayd import clock
+from relayd.errors import InputError, NotFoundError
 from relayd.journal import queries
-from relayd.journal.tables import Reader
+from relayd.journal.tables import Reader, Writer
 from relayd.printable import one_line
 from relayd.replies import AlarmReply
 
 MARK = "alarms"
 COMMON = "journal"  # the set of alarms that belongs to no host
 SOURCE = "alarm"  # of the messages that tell the duty officer
-KINDS = ("unreached", "held", "problem", "route", "unacknowledged", "failed")  # most urgent first
+NO_END = "no_end_message"  # a quiet alarm: it is listed, and wakes nobody
+# The most urgent first.
+KINDS = ("unreached", "held", "problem", "route", "unacknowledged", "failed", NO_END)
+SILENCE = "silence"
+MAX_SILENCE_MINUTES = 24 * 60
 MOST_TOLD = 60  # in one message
 MAX_TEXT = 600
 MAX_SUBJECT = 140
@@ -30,6 +35,11 @@ class Alarm:
     since: str  # when it was raised, as in JSON
     bulletin: str | None = None
     voice: tuple[str, ...] = ()
+    silenced_until: str | None = None
+
+    @property
+    def is_quiet(self) -> bool:
+        return self.kind == NO_END or self.silenced_until is not None
 
     @property
     def kind(self) -> str:
@@ -43,6 +53,8 @@ class Alarm:
             bulletin=self.bulletin,
             voice=list(self.voice),
             kind=self.kind,
+            quiet=self.is_quiet,
+            silenced_until=self.silenced_until,
         )
 
 
@@ -68,14 +80,36 @@ def active(tx: Reader) -> list[AlarmReply]:
 
 def read_recorded(tx: Reader) -> Recorded:
     return {
-        name: {
-            each["key"]: Alarm(
-                each["key"], each["text"], each["since"], each["bulletin"], tuple(each["voice"])
-            )
-            for each in group
-        }
+        name: {each["key"]: Alarm(**{**each, "voice": tuple(each["voice"])}) for each in group}
         for name, group in queries.marks_under(tx, MARK).items()
     }
+
+
+def silence(tx: Writer, key: str, minutes: float, actor: str, now: datetime) -> AlarmReply:
+    """For 0 minutes, a silence ends."""
+    if not 0 <= minutes <= MAX_SILENCE_MINUTES:
+        raise InputError(f"give from 0 to {MAX_SILENCE_MINUTES} minutes")
+    recorded = read_recorded(tx)
+    if (alarm := standing(recorded).get(key)) is None:
+        raise NotFoundError(f"no alarm has the key {key!r}; `relayd status` lists the keys")
+    until = clock.iso(now + timedelta(minutes=minutes))
+    tx.set_mark(SILENCE, {**silences(tx, now), key: until})
+    data = {"key": key, "text": alarm.text, "until": until}
+    tx.record("silence", actor, bulletin=alarm.bulletin, at=now, data=data)
+    silenced = replace(alarm, silenced_until=until if minutes else None)
+    for name, alarms in recorded.items():
+        if key in alarms:
+            save(tx, name, {**alarms, key: silenced})
+    return silenced.summary()
+
+
+def silences(tx: Reader, now: datetime) -> dict[str, str]:
+    """Until when each key is silenced. It holds even if its alarm clears and comes back."""
+    return {key: until for key, until in tx.mark(SILENCE, {}).items() if until > clock.iso(now)}
+
+
+def save(tx: Writer, name: str, alarms: AlarmSet) -> None:
+    tx.set_mark(f"{MARK}:{name}", list(map(asdict, alarms.values())))
 
 
 def standing(recorded: Recorded) -> AlarmSet:
@@ -84,7 +118,7 @@ def standing(recorded: Recorded) -> AlarmSet:
 
 def by_urgency(alarms: Iterable[Alarm]) -> list[Alarm]:
     ranks = {kind: rank for rank, kind in enumerate(KINDS)}
-    return sorted(alarms, key=lambda alarm: ranks.get(alarm.kind, len(ranks)))
+    return sorted(alarms, key=lambda alarm: (alarm.is_quiet, ranks.get(alarm.kind, len(ranks))))
 
 
 @dataclass(frozen=True)
@@ -92,6 +126,16 @@ class Changes:
     raised: Sequence[Alarm]
     recovered: Sequence[Alarm]
     lapsed: Sequence[Alarm]  # no longer watched, which is no recovery and wakes nobody
+    resumed: Sequence[Alarm]  # their silence has run out
+
+    @property
+    def loud(self) -> list[Alarm]:
+        """The alarms that the duty officer has to be told of now."""
+        return by_urgency(each for each in (*self.raised, *self.resumed) if not each.is_quiet)
+
+    @property
+    def cleared(self) -> list[Alarm]:
+        return [each for each in self.recovered if not each.is_quiet]
 
 
 def changes(before: Recorded, after: Recorded, lapsed: Iterable[str]) -> Changes:
@@ -101,16 +145,17 @@ def changes(before: Recorded, after: Recorded, lapsed: Iterable[str]) -> Changes
         by_urgency(alarm for key, alarm in new.items() if key not in old),
         [alarm for alarm in gone if alarm.key not in quiet],
         [alarm for alarm in gone if alarm.key in quiet],
+        [a for key, a in new.items() if key in old and old[key].is_quiet and not a.is_quiet],
     )
 
 
 def message(news: Changes, sender: str, now: datetime) -> tuple[str, str]:
     """Subject and text. What to do comes first, since a pager may show no more."""
-    told = [*news.raised, *news.recovered]
+    told = [*news.loud, *news.cleared]
     more = f" (and {len(told) - 1} more)" if len(told) > 1 else ""
-    subject = f"{'ALARM' if news.raised else 'CLEARED'}: {told[0].text.partition('. ')[0]}"
-    lines = [f"ALARM: {alarm.text}" for alarm in news.raised]
-    lines += [f"CLEARED, no longer so: {_without_numbers(alarm)}" for alarm in news.recovered]
+    subject = f"{'ALARM' if news.loud else 'CLEARED'}: {told[0].text.partition('. ')[0]}"
+    lines = [f"ALARM: {alarm.text}" for alarm in news.loud]
+    lines += [f"CLEARED, no longer so: {_without_numbers(alarm)}" for alarm in news.cleared]
     if len(lines) > MOST_TOLD:
         lines[MOST_TOLD:] = [f"And {len(lines) - MOST_TOLD} more; the console lists all alarms."]
     lines.append(f"From {sender} at {now:%H:%M:%S UTC, %d %b %Y}. This is not a tsunami bulletin.")

@@ -99,6 +99,9 @@ class Services(Protocol):
     def remember(self, key: str, value: Any) -> None:
         """Keep a small JSON value across restarts, without waiting. Start keys with the channel."""
 
+    def wake(self) -> None:
+        """A route's `slots` have risen, so the dispatcher should offer it work."""
+
     def doubt(self, deliveries: Sequence[str], reason: str) -> None:
         """These were reported as accepted but may have been lost: send them again."""
 
@@ -126,6 +129,9 @@ class Route(ABC, Generic[Payload]):
         Called at start, on a schedule, and until a route that is down recovers. It leaves the
         route warm, and never delays a `send` that starts meanwhile.
         """
+
+    def expect_alert(self) -> None:
+        """A real alert was accepted. A route that is backing off should be ready to try at once."""
 
     async def resume(self, job: Job) -> Outcome:
         """Find out how an attempt ended that was running when relayd died."""

@@ -21,6 +21,7 @@ class Context:
     centre_name: str
     services: Services
     settings: Mapping[str, Any]  # of each channel that is on, by its name
+    state_dir: Path | None = None  # for files of its own, such as traces
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from relayd.errors import InputError
 from relayd.printable import printable
 
 config_option = click.option(
@@ -49,6 +50,34 @@ def sending_options(command: Callable[..., None]) -> Callable[..., None]:
     ):
         command = option(command)
     return command
+
+
+def event_options(command: Callable[..., None]) -> Callable[..., None]:
+    """How a text stands to the earlier messages, for `send` and `preview`."""
+    for option in reversed(
+        (
+            click.option("--correct", metavar="ID", help="A correction (CCx) of this bulletin."),
+            click.option("--amend", metavar="ID", help="An amendment (AAx) of this bulletin."),
+            click.option("--retracts", metavar="ID", help="It withdraws this bulletin."),
+            click.option(
+                "--event", metavar="ID", help="It belongs to this event, or this bulletin's."
+            ),
+            click.option("--new-event", is_flag=True, help="It is about a new earthquake."),
+            click.option(
+                "--mode",
+                type=click.Choice(["real", "exercise", "test"], case_sensitive=False),
+                help="What it is, whatever relayd reads in its text.",
+            ),
+        )
+    ):
+        command = option(command)
+    return command
+
+
+def check_ids(choices: dict[str, Any]) -> None:
+    for option in ("correct", "amend", "retracts", "event"):
+        if choices[option] == "":
+            raise InputError(f"--{option}: the id is empty; `relayd status` lists the ids")
 
 
 def needs_asking(yes: bool, dry_run: bool) -> bool:

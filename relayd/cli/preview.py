@@ -1,22 +1,26 @@
 """`relayd preview`. It sends nothing and writes nothing to the journal."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
 from relayd import clock
-from relayd.bulletin.model import MAX_BYTES
+from relayd.bulletin.model import MAX_BYTES, Mode
 from relayd.bulletin.view import as_json as understood
+from relayd.channels.base import Message
 from relayd.channels.fax import SPEC as FAX
 from relayd.channels.fax.settings import FaxSettings
 from relayd.cli import views
-from relayd.cli.common import config_option, json_option, print_json, warn
+from relayd.cli.common import check_ids, config_option, event_options, json_option, print_json, warn
+from relayd.cli.confirm import event_lines
 from relayd.config.load import load_config
 from relayd.config.locate import NoConfigError, encoding_warnings, find_config
 from relayd.config.settings import Config
 from relayd.errors import InputError
 from relayd.files import read_file, same_file
+from relayd.replies import Preview, Understood
 
 
 @click.command("preview")
@@ -25,6 +29,7 @@ from relayd.files import read_file, same_file
 @json_option
 @click.option("--group", "groups", multiple=True, metavar="NAME", help="As for send.")
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="As for send.")
+@event_options
 @click.option("--pdf", type=Path, metavar="FILE", help="Write the fax pages as a PDF.")
 @click.option("--png", type=Path, metavar="FILE", help="Write them as FILE, FILE-2 ... in PNG.")
 def command(
@@ -35,14 +40,17 @@ def command(
     channels: tuple[str, ...],
     pdf: Path | None,
     png: Path | None,
+    **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
-    from relayd.channels.base import Message
     from relayd.daemon.setup import Offline, build
-    from relayd.dispatch.prepare import prepare, read
+    from relayd.dispatch.accept import settle
+    from relayd.dispatch.prepare import message_of, prepare, read
     from relayd.dispatch.preview import preview
-    from relayd.dispatch.submission import Accepted, Submission
+    from relayd.dispatch.submission import Submission
+    from relayd.journal.store import reading
 
+    check_ids(choices)
     raw, now = read_file(file, MAX_BYTES), clock.now()
     for option, path in (("--pdf", pdf), ("--png", png)):
         if path and same_file(file, path):
@@ -52,22 +60,36 @@ def command(
     except NoConfigError:
         warn("no config was found, so there are no recipients, channels or heading to show")
         config, bulletin = Config(), read(raw, now)
-        shown = {**understood(bulletin), "channels": {}, "recipients": []}
+        message = Message("preview", bulletin, None, now)
+        shown: Preview = {
+            **cast(Understood, understood(bulletin)),
+            "repeat_of": None,
+            "event": None,
+            "changes": [],
+            "places": [],
+            "channels": {},
+            "recipients": [],
+        }
     else:
         setup = build(config, Offline())
         for warning in (*encoding_warnings(find_config(config_path)), *setup.roster.warnings):
             warn(warning)
-        prepared = prepare(Submission(raw, groups=groups, channels=channels), setup, now)
-        bulletin, shown = (
-            prepared.bulletin,
-            preview(prepared, Accepted(prepared.entry), setup.channels),
-        )
+        choices["mode"] = choices["mode"] and Mode(choices["mode"])
+        prepared = prepare(Submission(raw, groups=groups, channels=channels, **choices), setup, now)
+        with ExitStack() as stack:
+            try:
+                tx = stack.enter_context(reading(config.state_dir))
+            except InputError as error:
+                warn(f"{error}. The earlier messages are not taken into account")
+                tx = stack.enter_context(reading(None))
+            accepted = settle(tx, prepared)
+        message, shown = message_of(accepted.entry, prepared.bulletin), preview(prepared, accepted)
     if pdf or png:
-        _write_pages(config, Message("preview", bulletin, None, now), pdf, png)
+        _write_pages(config, message, pdf, png)
     print_json(shown) if as_json else _show(shown)
 
 
-def _write_pages(config: Config, message: Any, pdf: Path | None, png: Path | None) -> None:
+def _write_pages(config: Config, message: Message, pdf: Path | None, png: Path | None) -> None:
     from relayd.channels.fax.channel import FaxChannel
     from relayd.channels.fax.document import A4_ROWS
     from relayd.channels.fax.export import to_pdf, to_png
@@ -86,16 +108,20 @@ def _write_pages(config: Config, message: Any, pdf: Path | None, png: Path | Non
         click.echo(f"Wrote {path}", err=True)
 
 
-def _show(shown: dict[str, Any]) -> None:
+def _show(shown: Preview) -> None:
     for channel, carried in shown["channels"].items() or [("text", shown["text"])]:
         views.say(f"--- {channel} ".ljust(69, "-"), "bold")
         views.say(carried.rstrip() + "\n")
     views.say("--- understood ".ljust(69, "-"), "bold")
     quake = shown["earthquake"] or {}
     facts = {
-        **{key: shown[key] for key in ("title", "provider")},
+        "title": shown["title"],
+        "provider": shown["provider"],
         "mode": shown["mode"].upper(),
-        **{key: shown[key] for key in ("phase", "number", "issued_at", "heading")},
+        "phase": shown["phase"],
+        "number": shown["number"],
+        "issued_at": shown["issued_at"],
+        "heading": shown["heading"],
         "earthquake": ", ".join(
             f"{key} {value}" for key, value in quake.items() if value is not None
         ),
@@ -104,6 +130,8 @@ def _show(shown: dict[str, Any]) -> None:
     }
     for name, value in facts.items():
         views.say(f"{name:16} {'unknown' if value in (None, '') else value}")
+    for line in event_lines(shown):
+        views.say(line, "bold")
     views.table(
         ["replaced", "by", "times", "first on line"],
         (each.values() for each in shown["replacements"]),
@@ -112,10 +140,8 @@ def _show(shown: dict[str, Any]) -> None:
         ["channel", "code", "country", "institution", "address", "level", "first wave"],
         (
             [
-                *(
-                    r[key]
-                    for key in ("channel", "sequence", "country", "institution", "address", "level")
-                ),
+                *(r["channel"], r["sequence"], r["country"], r["institution"], r["address"]),
+                views.alert_words(r["level"], r["alert_state"]),
                 views.clock_time(r["arrival"]),
             ]
             for r in shown["recipients"]

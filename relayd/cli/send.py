@@ -13,11 +13,20 @@ import click
 
 from relayd import clock
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
-from relayd.cli.common import for_terminal, needs_asking, print_json, sending_options, warn
+from relayd.cli.common import (
+    check_ids,
+    event_options,
+    for_terminal,
+    needs_asking,
+    print_json,
+    sending_options,
+    warn,
+)
 from relayd.cli.connect import connect
 from relayd.config.locate import find_config, read_toml, resolve
 from relayd.errors import InputError, NotFoundError
 from relayd.files import read_file, same_file
+from relayd.replies import AcceptedReply
 
 MAX_BYTES = 256 * 1024  # checked again by the parser, which is too heavy to import here
 
@@ -26,8 +35,7 @@ MAX_BYTES = 256 * 1024  # checked again by the parser, which is too heavy to imp
 @click.argument("file")
 @sending_options
 @click.option("--ts0", metavar="TIME", help="When the need to send was known, in UTC.")
-@click.option("--correct", metavar="ID", help="Send as a correction (CCx) of this bulletin.")
-@click.option("--amend", metavar="ID", help="Send as an amendment (AAx) of this bulletin.")
+@event_options
 @click.option("--again", is_flag=True, help="Send even if the same text went out lately.")
 def command(
     file: str,
@@ -43,9 +51,7 @@ def command(
     """Send a bulletin, and wait for the result. FILE may be - for standard input."""
     raw = read_file(file, MAX_BYTES)
     _refuse_own_files(file, find_config(config_path))
-    for option in ("correct", "amend"):
-        if choices[option] == "":
-            raise InputError(f"--{option}: the id is empty; `relayd status` lists the ids")
+    check_ids(choices)
     began = parse_time(ts0, "--ts0") if ts0 else clock.now()
     body = {"base64": base64.b64encode(raw).decode(), "ts0": began.isoformat(), **choices}
     key = os.urandom(12).hex()  # makes it safe to ask again when the answer is lost
@@ -66,8 +72,8 @@ def command(
             except NotFoundError:
                 if dry_run and not client.lasting:
                     raise InputError(
-                        "a dry run starts with an empty journal, so it has nothing to correct or "
-                        "amend; leave that option out to try the text"
+                        "a dry run starts with an empty journal, so it has nothing to correct, "
+                        "amend or withdraw; leave that option out to try the text"
                     ) from None
                 raise
             sys.exit(conclude(client, accepted, as_json, no_wait))
@@ -81,7 +87,7 @@ def _refuse_own_files(file: str, config: Path) -> None:
             raise InputError(f"{file} is relayd's own {what}; name the bulletin's file")
 
 
-def conclude(client: Client, accepted: dict[str, Any], as_json: bool, no_wait: bool) -> int:
+def conclude(client: Client, accepted: AcceptedReply, as_json: bool, no_wait: bool) -> int:
     """Tell what was accepted, and follow it unless told not to. Returns the exit status."""
     for warning in accepted["warnings"]:
         warn(warning)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import click
 
@@ -33,12 +33,13 @@ def read_bulletin(client: Client, id: str) -> Any:
         from relayd.reports import status
 
         with reading(client.state_dir) as tx:
-            return {**status.bulletin(tx, id), "dry_run": _is_dry(client)}
+            return status.bulletin(tx, id, dry_run=_is_dry(client))
 
 
 def _read_overview(client: Client) -> Any:
     try:
-        return {"running": True, **client.get("status"), **client.get("bulletins")}
+        parts = (client.get(name) for name in ("status", "alarms", "bulletins"))
+        return {"running": True, **{key: value for part in parts for key, value in part.items()}}
     except (NoDaemonError, LostDaemonError):
         from relayd.journal.store import reading
         from relayd.reports import status
@@ -51,6 +52,7 @@ def _read_overview(client: Client) -> Any:
                 "open": tx.open_ids(),
                 "hosts": [],
                 "problems": [],
+                "alarms": [],
                 "bulletins": status.recent(tx),
             }
 
@@ -73,7 +75,12 @@ def _show_overview(overview: Overview) -> None:
         views.say(f"{daemon} is NOT running. The routes are as it last saw them.", "bold red")
     for problem in overview["problems"]:
         views.say(f"problem: {problem}", "bold red")
-    views.show_routes(cast(Any, overview["routes"]))
+    for alarm in overview["alarms"]:
+        until = alarm["silenced_until"]
+        silenced = f", silenced until {views.clock_time(until)}" if until else ""
+        style = "" if alarm["quiet"] else "bold red"
+        views.say(f"alarm [{alarm['key']}]{silenced}: {alarm['text']}", style)
+    views.show_routes(overview["routes"])
     views.table(
         ["host", "state", "last seen", "routes up"],
         (

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from statistics import median
 from typing import Any
@@ -14,6 +14,8 @@ from rich.text import Text
 
 from relayd.channels.registry import spec_of
 from relayd.cli.common import for_terminal
+from relayd.events.reach import Reach
+from relayd.replies import BulletinReply, DeliveryReply, StandingReply
 
 STYLES = {
     "delivered": "green",
@@ -56,26 +58,53 @@ def clock_time(iso: str | None) -> str:
     return iso[11:19] if iso else ""
 
 
-def show_result(bulletin: dict[str, Any]) -> None:
+def show_result(bulletin: BulletinReply) -> None:
     """The closing table: each channel's figures, then whatever needs a look."""
     deliveries = bulletin["deliveries"]
     _show_head(bulletin)
     _show_channels(bulletin)
     _show_deliveries(
-        d for d in deliveries if d["state"] != "delivered" or d["detail"] or d["possible_duplicate"]
+        d
+        for d in deliveries
+        if d["state"] != "delivered" or d["detail"] or d["possible_duplicate"] or d["unverified"]
     )
-    countries = dict.fromkeys(d["country"] for d in deliveries if d["country"])
-    reached = {d["country"] for d in deliveries if d["state"] == "delivered"}
-    say()
-    if missed := [country for country in countries if country not in reached]:
-        say(f"NOT REACHED on any channel: {', '.join(missed)}", "bold red")
-    elif countries:
-        say(f"Countries reached: {len(countries)} of {len(countries)}.", "green")
-    if not bulletin["dry_run"] and any(d["state"] in ("failed", "expired") for d in deliveries):
+    failed = any(each["state"] in ("failed", "expired") for each in deliveries)
+    if failed and not bulletin["dry_run"] and not bulletin["withdrawn_by"]:
+        say()
         say(f"To try the failed ones again: relayd retry {bulletin['id']}")
+    if not bulletin["withdrawn_by"]:
+        show_reach(bulletin["recipients"], ring_all=True)
 
 
-def show_bulletin(bulletin: dict[str, Any]) -> None:
+def alert_words(level: str | None, state: str | None) -> str:
+    """Such as "watch" or "watch ENDED". Only the first of these is shown in red."""
+    return (level or "") if state in (None, "in_effect") else f"{level} {state and state.upper()}"
+
+
+def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> None:
+    """Who has been reached, and then the numbers to ring: by default only the threatened."""
+    if not recipients:
+        return
+    missed = [each for each in recipients if not Reach(each["reach"]).is_reached]
+    say()
+    count = f"Reached: {len(recipients) - len(missed)} of {len(recipients)}."
+    say(count, "bold red" if missed else "green")
+    for reach, words in (
+        (Reach.UNREACHED, "NOT REACHED on any channel"),
+        (Reach.UNCONFIRMED, "NOT REACHED by any call, though a server has taken it"),
+    ):
+        if names := [each["name"] for each in missed if each["reach"] == reach]:
+            say(f"{words}: {', '.join(names)}", "bold red")
+    for each in missed:
+        alert = alert_words(each["level"], each["alert_state"])
+        is_threatened = alert in ("watch", "advisory")
+        if is_threatened or (ring_all and each["voice"]):
+            numbers = ", ".join(each["voice"]) or "the roster has no voice number"
+            who = f"{each['name']} ({alert})" if alert else each["name"]
+            say(f"Ring {who}: {numbers}", "bold" if is_threatened else "")
+
+
+def show_bulletin(bulletin: BulletinReply) -> None:
     _show_head(bulletin)
     for warning in bulletin["warnings"]:
         say(f"warning: {warning}", "yellow")
@@ -83,13 +112,15 @@ def show_bulletin(bulletin: dict[str, Any]) -> None:
     _show_channels(bulletin)
 
 
-def _show_head(bulletin: dict[str, Any]) -> None:
+def _show_head(bulletin: BulletinReply) -> None:
     mark = "DRY RUN " * bulletin["dry_run"] + bulletin["mode"].upper()
     say(f"[{mark}] {bulletin['title']}", "bold")
     say("  ".join(filter(None, (bulletin["id"], bulletin["heading"], f"TS0 {bulletin['ts0']}"))))
+    if retraction := bulletin["withdrawn_by"]:
+        say(f"WITHDRAWN by {retraction}", "bold red")
 
 
-def _show_channels(bulletin: dict[str, Any]) -> None:
+def _show_channels(bulletin: BulletinReply) -> None:
     channels = defaultdict(list)
     for delivery in bulletin["deliveries"]:
         channels[delivery["channel"]].append(delivery)
@@ -102,11 +133,11 @@ def _show_channels(bulletin: dict[str, Any]) -> None:
     table(["channel", "result", "first", "median", "last"], rows)
 
 
-def _show_deliveries(deliveries: Iterable[dict[str, Any]]) -> None:
+def _show_deliveries(deliveries: Iterable[DeliveryReply]) -> None:
     rows = [
         [
             f"{d['channel']} {d['sequence'] or ''}".strip(),
-            d["country"] or d["institution"],
+            d["recipient"] if d["recipient"] != d["address"] else "",
             d["address"],
             d["state"],
             len(d["attempts"]),
@@ -116,7 +147,8 @@ def _show_deliveries(deliveries: Iterable[dict[str, Any]]) -> None:
                     None,
                     (
                         d["detail"],
-                        d["possible_duplicate"] and "possible duplicate",
+                        "possible duplicate" * d["possible_duplicate"],
+                        "unverified: sent without error correction" * d["unverified"],
                         d["ts2"] and f"read {clock_time(d['ts2'])}",
                     ),
                 )
@@ -127,11 +159,11 @@ def _show_deliveries(deliveries: Iterable[dict[str, Any]]) -> None:
     table(["channel", "country", "address", "state", "tries", "TS1", "note"], rows)
 
 
-def _seconds(delivery: dict[str, Any]) -> float:
-    ts0, ts1 = (datetime.fromisoformat(delivery[key]) for key in ("ts0", "ts1"))
+def _seconds(delivery: DeliveryReply) -> float:
+    ts0, ts1 = map(datetime.fromisoformat, (delivery["ts0"], delivery["ts1"] or delivery["ts0"]))
     return (ts1 - ts0).total_seconds()
 
 
-def show_routes(routes: Iterable[dict[str, Any]]) -> None:
+def show_routes(routes: Iterable[Mapping[str, Any]]) -> None:
     rows = ([r["channel"], r["name"], "up" if r["up"] else "DOWN", r["detail"]] for r in routes)
     table(["channel", "route", "state", "detail"], rows)

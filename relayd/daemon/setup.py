@@ -35,7 +35,7 @@ def load_roster(config: Config) -> Roster:
 
 
 def _channels(config: Config, services: Services) -> dict[str, Channel[Any]]:
-    context = Context(config.centre.name, services, config.channels)
+    context = Context(config.centre.name, services, config.channels, config.state_dir)
     if not context.settings.keys() & set(known := bulletin_channels()):
         sections = either(f"[{name}]" for name in known)
         raise InputError(f"no channel is on; add {sections} to the config")
@@ -52,6 +52,9 @@ class Offline:
         return None
 
     def remember(self, key: str, value: Any) -> None:
+        pass
+
+    def wake(self) -> None:
         pass
 
     def doubt(self, deliveries: object, reason: str) -> None:

@@ -18,8 +18,7 @@ from relayd.dispatch.events import (
     load_event,
     withdrawn_by,
 )
-from relayd.dispatch.submission import Prepared
-from relayd.dispatch.submission import Accepted, Submission
+from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.errors import InputError
 from relayd.events.changes import SLIPS, changes
 from relayd.events.event import Event

@@ -105,9 +105,9 @@ class ActiveQueue:
         """The changes are committed."""
         self._before.clear()
         # A finished message stays while its event has work left, which it may supersede.
-        events = {message.entry.event_id for message in self.messages.values() if message.is_open} - {
-            None
-        }
+        events = {
+            message.entry.event_id for message in self.messages.values() if message.is_open
+        } - {None}
         self.messages = {
             id: message
             for id, message in self.messages.items()

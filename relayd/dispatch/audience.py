@@ -1,25 +1,21 @@
 """Plans a message's deliveries: one for each address, in order. Pure."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from relayd.dispatch.active import target
-from relayd.dispatch.attempts import MAY_HAVE_ARRIVED
-from relayd.events.event import Event
-from relayd.events.model import NEVER
-from relayd.journal.records import Entry
-from relayd.dispatch.submission import Prepared
-from collections import Counter
-from datetime import datetime, timedelta
+from datetime import timedelta
 from difflib import get_close_matches
+from functools import cache
 
 from relayd.bulletin.countries import country_key, sort_name
-from relayd.bulletin.model import Bulletin, Level
 from relayd.channels.registry import SPECS, spec_of
-from relayd.dispatch.active import Target
-from relayd.dispatch.submission import Setup, Submission
+from relayd.dispatch.active import Target, target
+from relayd.dispatch.attempts import MAY_HAVE_ARRIVED
+from relayd.dispatch.submission import Prepared, Setup, Submission
 from relayd.errors import InputError
-from relayd.journal.records import Delivery, State
+from relayd.events.event import Event
+from relayd.events.model import NEVER
+from relayd.journal.records import Delivery, Entry, State
 from relayd.roster.model import Contact
 
 
@@ -93,7 +89,7 @@ def same_as(earlier: Sequence[Delivery], setup: Setup) -> list[Contact]:
 
 
 def of_retraction(earlier: Sequence[Delivery], prepared: Prepared) -> list[Contact]:
-    """All whom the mistake was meant for. A choice of groups never leaves out one who may have it."""
+    """All whom the mistake was meant for. No choice of groups leaves out one who may have it."""
     submission, setup = prepared.submission, prepared.setup
     if not (submission.groups or submission.channels or submission.contacts):
         return _each_once(same_as(earlier, setup))

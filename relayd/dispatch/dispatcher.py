@@ -97,7 +97,10 @@ class Dispatcher:
 
     async def _turn(self) -> float:
         """Returns the seconds until more is due."""
-        queue, routes, turn = self.queue, dict(self.routes.states), self._turn_input()
+        queue, routes = self.queue, dict(self.routes.states)
+        if not queue.open_alerts <= self._seen:
+            self.routes.expect_alert()
+        turn = self._turn_input()
         has_new, self._seen = not queue.open <= self._seen, queue.open
         if has_new:
             self.routes.probe_down()

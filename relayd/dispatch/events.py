@@ -51,7 +51,9 @@ def as_event_message(entry: Entry) -> EventMessage:
 def event_from(entries: Iterable[Entry]) -> Event:
     """`entries` are all those of one event."""
     first, *_ = ordered = sorted(entries, key=lambda entry: entry.serial)
-    return Event(first.event_id or f"e{first.id}", first.mode, tuple(map(as_event_message, ordered)))
+    return Event(
+        first.event_id or f"e{first.id}", first.mode, tuple(map(as_event_message, ordered))
+    )
 
 
 def entries_of_event(tx: Reader, id: str) -> list[Entry]:

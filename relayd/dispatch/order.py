@@ -1,21 +1,22 @@
 """The order of sending: which delivery goes next, and by which route. Pure."""
 
-from enum import IntEnum
-from itertools import groupby
-from relayd.events.model import NEVER, gravity
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from enum import IntEnum
+from itertools import groupby
 from typing import Any
 
-from relayd.bulletin.model import Level, Mode
+from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
 from relayd.dispatch.active import OpenMessage
 from relayd.dispatch.attempts import SUSPECT_AFTER
 from relayd.dispatch.supersede import holder, related
+from relayd.events.model import NEVER, gravity
 from relayd.journal.records import Delivery, Entry, State
 
 LONGEST_RESERVATION = timedelta(seconds=30)  # of a line, for a redial
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -144,7 +145,9 @@ def _choose_calls(
             need = needs.of(each.entry, each.ranked_as)
             return _call_rank(each.entry, each.ranked_as, need, by_threat)
 
-        while routes.has_room() and (free := [r for r in ready if r.delivery.address not in engaged]):
+        while routes.has_room() and (
+            free := [r for r in ready if r.delivery.address not in engaged]
+        ):
             best = min(free, key=rank)
             is_spare = by_threat and needs.of(best.entry, best.ranked_as) is _Need.SERVED
             if is_spare and routes.free() <= needs.redials(priority(best.entry), now):
@@ -164,7 +167,7 @@ def _is_suspect(delivery: Delivery) -> bool:
 
 
 class _Needs:
-    """Which recipients have a copy of each message, or may soon, and what the event has told them."""
+    """Who has a copy of each message, or may soon, and what the event has told each recipient."""
 
     def __init__(self, messages: Sequence[OpenMessage], channel: str) -> None:
         self._messages, self._channel = messages, channel

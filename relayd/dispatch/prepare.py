@@ -1,12 +1,10 @@
 """Prepares a submission, without the journal: reads its text, and finds its addresses."""
 
-from collections.abc import Sequence
-from relayd.events.model import Alerts, Facts
-from relayd.roster.model import Contact
 import base64
 import hashlib
 import secrets
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -20,11 +18,12 @@ from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, to_ascii
 from relayd.channels.base import Attachment, Message
-from relayd.dispatch.active import target
 from relayd.dispatch.audience import contacts_for
 from relayd.dispatch.submission import Prepared, Setup, Submission
 from relayd.errors import InputError
-from relayd.journal.records import Delivery, Entry
+from relayd.events.model import Alerts, Facts
+from relayd.journal.records import Entry
+from relayd.roster.model import Contact
 
 __all__ = ["Prepared", "message_of", "prepare", "read"]
 
@@ -40,7 +39,9 @@ _MARKS = {
 def prepare(submission: Submission, setup: Setup, now: datetime) -> Prepared:
     """Raises InputError where nothing can be sent."""
     if sum(map(bool, (submission.correct, submission.amend, submission.retracts))) > 1:
-        raise InputError("a message is a correction, an amendment or a retraction, not both; name one")
+        raise InputError(
+            "a message is a correction, an amendment or a retraction, not both; name one"
+        )
     if submission.new_event and (submission.event or submission.original):
         raise InputError("--new-event: this message is also said to belong to an earlier event")
     if submission.ts0 and submission.ts0 > now + TS0_AHEAD:
@@ -52,7 +53,9 @@ def prepare(submission: Submission, setup: Setup, now: datetime) -> Prepared:
         bulletin = _as_notice(bulletin, notice.subject, notice.mode)
     elif submission.context:
         whole = read(submission.context, now)
-        own = {name: getattr(bulletin, name) for name in ("text", "ascii", "heading", "replacements")}
+        own = {
+            name: getattr(bulletin, name) for name in ("text", "ascii", "heading", "replacements")
+        }
         bulletin = replace(whole, **own)
     bulletin = replace(bulletin, mode=submission.mode or bulletin.mode)
     contacts = contacts_for(submission, setup)
@@ -134,7 +137,11 @@ def read(raw: bytes, now: datetime) -> Bulletin:
         text = "\n".join(decode(raw)[0].replace("\r\r\n", "\n").expandtabs().splitlines())
         warning = "the text could not be analysed; it is sent as it is, as a real alert"
         return Bulletin(
-            text, to_ascii(text), text.strip().split("\n")[0][:200], unsure=True, warnings=(warning,)
+            text,
+            to_ascii(text),
+            text.strip().split("\n")[0][:200],
+            unsure=True,
+            warnings=(warning,),
         )
 
 

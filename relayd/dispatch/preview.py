@@ -1,26 +1,33 @@
 """The preview: what was understood of a text, what each channel would carry, and to whom."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 from relayd.bulletin.view import as_json
-from relayd.channels.base import Channel
 from relayd.clock import iso
-from relayd.dispatch.submission import Prepared
 from relayd.dispatch.prepare import message_of
-from relayd.dispatch.submission import Accepted
+from relayd.dispatch.submission import Accepted, Prepared
+from relayd.events.model import AlertState
+from relayd.replies import PlaceReply, Preview, Understood
 
 
-def preview(
-    prepared: Prepared, accepted: Accepted, channels: Mapping[str, Channel[Any]]
-) -> dict[str, Any]:
-    message = message_of(accepted.entry, prepared.bulletin)
-    used = dict.fromkeys(delivery.channel for delivery in prepared.deliveries)
+def preview(prepared: Prepared, accepted: Accepted) -> Preview:
+    """`accepted` is what `settle` makes of it."""
+    message, channels = message_of(accepted.entry, prepared.bulletin), prepared.setup.channels
+    used = dict.fromkeys(delivery.channel for delivery in accepted.deliveries)
+    event = accepted.event
     return {
-        **as_json(prepared.bulletin),
+        **cast(Understood, as_json(prepared.bulletin)),
         "heading": accepted.entry.heading,
-        "warnings": prepared.entry.warnings,
+        "warnings": (prepared if accepted.repeat else accepted).entry.warnings,
         "repeat_of": accepted.entry.id if accepted.repeat else None,
+        "event": {"id": event.id if event.messages[1:] else None, "reason": accepted.event_reason}
+        if event
+        else None,
+        "changes": [
+            {"kind": each.kind, "text": each.text, "places": each.places}
+            for each in (() if accepted.repeat else accepted.changes)
+        ],
+        "places": list(map(place_reply, message.alerts.places if message.alerts else ())),
         "channels": {name: channels[name].preview(message) for name in used},
         "recipients": [
             {
@@ -29,10 +36,25 @@ def preview(
                 "institution": each.institution or None,
                 "address": each.address,
                 "level": each.level,
+                "alert_state": each.status,
                 "arrival": iso(each.arrival),
                 "sequence": each.sequence,
                 "problem": each.detail or None,
             }
-            for each in prepared.deliveries
+            for each in accepted.deliveries
         ],
+    }
+
+
+def place_reply(state: AlertState) -> PlaceReply:
+    return {
+        "country": state.country,
+        "point": state.point,
+        "level": state.level,
+        "state": state.status,
+        "arrival": iso(state.arrival),
+        "since": iso(state.since),
+        "message": state.message,
+        "latitude": state.latitude,
+        "longitude": state.longitude,
     }

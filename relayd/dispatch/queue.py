@@ -12,10 +12,9 @@ import structlog
 from relayd import clock
 from relayd.dispatch.active import ActiveQueue, Change
 from relayd.dispatch.logs import log_changes
-from relayd.dispatch.submission import Prepared
 from relayd.dispatch.prepare import prepare
 from relayd.dispatch.scheduling_clock import SchedulingClock
-from relayd.dispatch.submission import Accepted, Setup, Submission
+from relayd.dispatch.submission import Accepted, Prepared, Setup, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.journal import Journal
 from relayd.journal.tables import Writer
@@ -35,6 +34,7 @@ class Queue:
     ) -> None:
         self.journal, self.now, self.uptime = journal, now, uptime
         self.open: set[str] = set()  # the entries that have work left
+        self.open_alerts: set[str] = set()  # those of them that are real alerts
         self.listeners: list[Callable[[Sequence[Change]], None]] = [log_changes]  # of each commit
         self.stopping = False
         self.turn_wanted = asyncio.Event()  # wakes the dispatcher
@@ -62,7 +62,7 @@ class Queue:
         """`transact` without waking the dispatcher, for the dispatcher's own turns."""
         active, loop = self._active, asyncio.get_running_loop()
 
-        def run(tx: Writer) -> tuple[T, list[Change], set[str]]:
+        def run(tx: Writer) -> tuple[T, list[Change], dict[str, bool]]:
             tx.on_rollback.append(active.undo)
             tx.on_commit.append(active.keep)
             now = self._clock.read(tx, active)
@@ -77,7 +77,11 @@ class Queue:
             txn.supersede()
             changes = active.changes()
             tx.save([after for _, _, after in changes])
-            return result, changes, {id for id, each in active.messages.items() if each.is_open}
+            return (
+                result,
+                changes,
+                {id: each.entry.is_alert for id, each in active.messages.items() if each.is_open},
+            )
 
         result, changes, open_now = await self.journal.write(run)
         for listener in self.listeners:
@@ -85,9 +89,10 @@ class Queue:
                 listener(changes)
             except Exception:  # a log line or a metric must not stop the sending
                 log.exception("listener_failed")
-        if changes or open_now != self.open:
+        if changes or open_now.keys() != self.open:
             self.announce()
-        self.open = open_now
+        self.open = set(open_now)
+        self.open_alerts = {id for id, is_alert in open_now.items() if is_alert}
         return result
 
     async def changed(self, seconds: float) -> None:

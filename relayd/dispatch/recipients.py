@@ -1,7 +1,7 @@
 """How each recipient stands: its own alert, whether it has been reached, and whom to ring."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import takewhile
@@ -71,7 +71,9 @@ class Standing:
 
     @property
     def is_being_called(self) -> bool:
-        return any(each.states[state] for each in self._calls for state in OPEN if state in each.states)
+        return any(
+            each.states[state] for each in self._calls for state in OPEN if state in each.states
+        )
 
     def urgency(self) -> tuple[object, ...]:
         """Sorts the threatened first, and among them those of whom the least is known."""
@@ -96,7 +98,7 @@ def of_message(rows: Iterable[Row], setup: Setup | None) -> list[Standing]:
 
 def of_event(tx: Reader, event: Event, setup: Setup | None) -> list[Standing]:
     """Only the messages that told a recipient of its present alert, or of its end, count for it."""
-    serials = {each.id: each.serial for each in event.messages if each.id not in event.withdrawn}
+    serials = {each.id: each.serial for each in event.messages}
     rows = sorted(queries.by_recipient(tx, serials), key=lambda row: serials[row["bulletin"]])
     coasts = setup.coasts(event.places) if setup else Coasts(event.places)
     members, found = _members(setup), []
@@ -106,16 +108,22 @@ def of_event(tx: Reader, event: Event, setup: Setup | None) -> list[Standing]:
         alert = most_urgent(filter(None, (coasts.of(*place) for place in places)))
         standing = Standing(name, country)
         if alert:
-            standing.level, standing.status, standing.arrival = alert.level, alert.status, alert.arrival
-        for row in _that_count(theirs, alert):
+            standing.level, standing.status, standing.arrival = (
+                alert.level,
+                alert.status,
+                alert.arrival,
+            )
+        for row in _that_count(theirs, alert, event.withdrawn):
             standing.add(row)
         found.append(standing)
     return _finished(found, setup)
 
 
-def _that_count(rows: Sequence[Row], alert: AlertState | None) -> list[Row]:
+def _that_count(
+    rows: Sequence[Row], alert: AlertState | None, withdrawn: Container[str]
+) -> list[Row]:
     if alert is None or not gravity(alert.level):
-        return list(rows)
+        return [row for row in rows if row["bulletin"] not in withdrawn]
     worst: dict[str, int] = {}  # what each message told it, the oldest first
     for row in rows:
         if not row["carried"]:
@@ -124,8 +132,9 @@ def _that_count(rows: Sequence[Row], alert: AlertState | None) -> list[Row]:
     def tells(told: int) -> bool:
         return told >= alert.gravity if alert.gravity else not told
 
-    # Whoever has had a lower level, or an end, since then no longer goes by the earlier message.
-    current = set(takewhile(lambda id: tells(worst[id]), reversed(worst)))
+    # After a lower level or an end, even a mistaken one, nobody goes by the earlier messages.
+    since = takewhile(lambda id: tells(worst[id]), reversed(worst))
+    current = {id for id in since if id not in withdrawn}
     return [r for r in rows if r["bulletin"] in current and not r["carried"] and tells(_gravity(r))]
 
 

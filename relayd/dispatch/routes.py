@@ -176,6 +176,13 @@ class Routes:
         faults = "; ".join(f"{state.route.name}: {state.fault}" for state in states[:3])
         return f"no route is up ({faults})" if states else "no route for it is configured"
 
+    def expect_alert(self) -> None:
+        for state in self.states.values():
+            try:
+                state.route.expect_alert()
+            except Exception:
+                log.exception("route_failed", **state.label())
+
     def probe_idle(self) -> None:
         for state in self.states.values():
             if not state.running:

@@ -41,7 +41,12 @@ class _Running:
 
 
 class Sender:
-    def __init__(self, ended: Callable[[Result], None], now: Callable[[], datetime], link_for: Callable[[str], str]) -> None:
+    def __init__(
+        self,
+        ended: Callable[[Result], None],
+        now: Callable[[], datetime],
+        link_for: Callable[[str], str],
+    ) -> None:
         self.running: dict[str, _Running] = {}  # by attempt
         self._ended, self._now, self._link_for = ended, now, link_for
         self._abandoned = False

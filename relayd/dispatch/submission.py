@@ -1,20 +1,20 @@
 """The input and the result of accepting a message, and the setup that a reload swaps."""
 
-from relayd.events.coasts import Coasts
-from relayd.events.states import States
-from functools import cached_property
-from relayd.bulletin.countries import country_key
-from relayd.events.changes import Change
-from relayd.events.event import Event
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.channels.base import Attachment, Channel
 from relayd.channels.registry import spec_of
 from relayd.config.settings import Config
+from relayd.events.changes import Change
+from relayd.events.coasts import Coasts
+from relayd.events.event import Event
+from relayd.events.states import States
 from relayd.journal.records import Delivery, Entry
 from relayd.roster.model import Contact, Roster
 

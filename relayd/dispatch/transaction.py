@@ -1,24 +1,22 @@
 """One transaction on the queue. Every change to a delivery goes through it."""
 
-from relayd.bulletin.model import Level
-from relayd.dispatch.events import withdrawn_by
-from relayd.events.model import gravity
-from relayd.journal import queries
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from relayd.bulletin.model import Mode
+from relayd.bulletin.model import Level, Mode
 from relayd.channels.registry import spec_of
 from relayd.dispatch import attempts
 from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
 from relayd.dispatch.active import ActiveQueue, OpenMessage
-from relayd.dispatch.submission import Prepared
+from relayd.dispatch.events import withdrawn_by
 from relayd.dispatch.scheduling_clock import STEP
 from relayd.dispatch.states import move, update
-from relayd.dispatch.submission import Accepted, Setup
+from relayd.dispatch.submission import Accepted, Prepared, Setup
 from relayd.dispatch.supersede import is_later, related, supersedes
 from relayd.errors import InputError, NotFoundError
+from relayd.events.model import gravity
+from relayd.journal import queries
 from relayd.journal.journal import Journal
 from relayd.journal.records import Delivery, Entry, State
 from relayd.journal.tables import Writer
@@ -63,7 +61,9 @@ class QueueTransaction:
             self.active.put(delivery if on_time else update(delivery, **afresh))
         if entry.retracts:
             self.cancel(entry.retracts, entry.actor, f"withdrawn by {entry.id}")
-            self.journal.record("retract", entry.actor, bulletin=entry.retracts, data={"by": entry.id})
+            self.journal.record(
+                "retract", entry.actor, bulletin=entry.retracts, data={"by": entry.id}
+            )
         if prepared.submission.mode and not entry.relayed:
             self.journal.record("mode", entry.actor, bulletin=entry.id, data={"mode": entry.mode})
         self._hurry_earlier(message)

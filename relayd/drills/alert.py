@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from relayd.bulletin.model import Phase
-from relayd.dispatch.supersede import is_later
+from relayd.dispatch.events import load_event
 from relayd.errors import InputError
 from relayd.journal.queries import alerts_since
 from relayd.journal.records import Entry
@@ -16,9 +16,16 @@ ALERT_LASTS = timedelta(hours=6)
 def standing_alert(tx: Reader, now: datetime) -> Entry | None:
     """The newest recent alert whose event has been neither ended nor cancelled."""
     alerts = alerts_since(tx, now - ALERT_LASTS)
+    # In a layout that does not tell events apart, an end can only be about all that went before.
     ends = [each for each in alerts if each.phase in (Phase.END, Phase.CANCELLATION)]
-    standing = (a for a in alerts if a not in ends and not any(_ends(end, a) for end in ends))
-    return next(standing, None)
+    last_end = max((each.serial for each in ends if each.event is None), default=0)
+    for alert in alerts:
+        if alert.event is None and alert.serial <= last_end:
+            continue
+        event = load_event(tx, alert.id)
+        if alert.id not in event.withdrawn and not event.is_over:
+            return alert
+    return None
 
 
 def refuse_during_alert(tx: Reader, now: datetime) -> None:
@@ -32,9 +39,3 @@ def refuse_during_alert(tx: Reader, now: datetime) -> None:
 def when(time: datetime) -> str:
     """A UTC time, for the operator."""
     return f"{time:%a %Y-%m-%d %H:%M} UTC"
-
-
-def _ends(end: Entry, alert: Entry) -> bool:
-    if end.event is None and alert.event is None:  # a layout that does not tell events apart
-        return end.serial > alert.serial
-    return is_later(end, alert) or end.corrects == alert.id

@@ -10,14 +10,13 @@ from pathlib import Path
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.envelope import unwrap
 from relayd.bulletin.mode import title_mark
-from relayd.bulletin.model import Bulletin, Mode
+from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Attachment
 from relayd.channels.email import SPEC as EMAIL
 from relayd.channels.registry import spec_of
 from relayd.compose.drafting import render
-from relayd.dispatch.active import target
-from relayd.dispatch.audience import plan
+from relayd.dispatch.audience import contacts_for
 from relayd.dispatch.prepare import Prepared, prepare
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Accepted, Notice, Setup, Submission
@@ -71,7 +70,7 @@ class OvertakenError(Exception):
 
 def write_test(order: Request, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
     number = _next_number(tx)
-    planned = set(map(target, plan("", Bulletin("", "", ""), order.submission(), setup, now)))
+    planned = {(c.channel, c.address.casefold()) for c in contacts_for(order.submission(), setup)}
     reached = (c for c in setup.roster.contacts if (c.channel, c.address.casefold()) in planned)
     text = _text(setup, "test", number=number, time=now, addressees=addressees(reached))
     submission = replace(order.submission(text), drill=f"test-{number:03}", again=True)

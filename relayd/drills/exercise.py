@@ -123,7 +123,7 @@ def plan(
         due = now + message.offset / speed if speed else t0 + message.offset
         exercise.steps.append(Step(title=trial.entry.title, offset=message.offset, due=due))
         result.scripts.append(script)
-        result.recipients.append(len(trial.deliveries))
+        result.recipients.append(len(trial.contacts))
         result.warnings.extend(w for w in trial.entry.warnings if w not in result.warnings)
         if _has_stale_times(trial.bulletin, t0 + message.offset):
             result.warnings.append(

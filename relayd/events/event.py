@@ -1,11 +1,11 @@
 """An event: its messages in the order of each series, and the alert states that they leave."""
 
-from weakref import WeakKeyDictionary
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
 from relayd.bulletin.model import Earthquake, Level, Mode, Status
 from relayd.events.model import Alerts, AlertState, EventMessage, Place

@@ -79,7 +79,9 @@ def _epicentre(quake: Earthquake) -> tuple[float, float] | None:
 
 def _continues(message: EventMessage, event: Event) -> bool:
     """With another origin time, only the numbering tells a revision from a second earthquake."""
-    fellows = [each for each in event.messages if each.series == message.series and not each.retracts]
+    fellows = [
+        each for each in event.messages if each.series == message.series and not each.retracts
+    ]
     if not fellows or message.correction:
         return True
     if message.number is None:

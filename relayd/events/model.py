@@ -1,9 +1,9 @@
 """The types of the event model, and the form in which the journal stores them."""
 
-from functools import cached_property, lru_cache
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 from relayd.bulletin.countries import country_key
@@ -154,7 +154,17 @@ class Alerts:
         return {
             **vars(self),
             "places": [
-                [s.country, s.point, s.level, s.status, s.message, _text(s.since), _text(s.arrival), s.latitude, s.longitude]
+                [
+                    s.country,
+                    s.point,
+                    s.level,
+                    s.status,
+                    s.message,
+                    _text(s.since),
+                    _text(s.arrival),
+                    s.latitude,
+                    s.longitude,
+                ]
                 for s in self.places
             ],
             "earlier": [[id, _text(at)] for id, at in self.earlier],

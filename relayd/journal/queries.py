@@ -1,12 +1,11 @@
 """Summary queries for alarms, metrics, reports and the console. Each is small or indexed."""
 
 import json
-from sqlalchemy import Text, cast
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import and_, case, func, or_, select
+from sqlalchemy import Text, and_, cast, func, or_, select
 
 from relayd.bulletin.model import Mode
 from relayd.journal.records import OPEN, Delivery, Entry, State
@@ -47,7 +46,9 @@ def event_ids(
 ) -> list[str]:
     """The events that have a message with one of these `Entry.event` labels, or provider's ids."""
     b = bulletins.c
-    found = list(tx.sql.scalars(select(b.event_id).where(b.event.in_(labels), b.accepted_at >= since)))
+    found = list(
+        tx.sql.scalars(select(b.event_id).where(b.event.in_(labels), b.accepted_at >= since))
+    )
     if ids:
         named = (cast(b.facts, Text).contains(json.dumps(id), autoescape=True) for id in ids)
         query = select(b.event_id).where(b.accepted_at >= since, b.mode == mode, or_(*named))
@@ -78,27 +79,33 @@ def answered_calls(tx: Reader, event_id: str) -> Sequence[Row]:
     return tx.rows(query.where(_d.carried.is_not(True)).order_by(b.serial))
 
 
-def failures(
-    tx: Reader, bulletin: str, later: Collection[str], known: Collection[str], limit: int
-) -> Sequence[Row]:
+def failures(tx: Reader, bulletin: str, later: Collection[str], limit: int) -> Sequence[Row]:
     """What failed, unless its institution has acknowledged or a `later` entry has got there.
 
-    The `known` come first, and count even while they are being tried again.
+    Those that are being tried again come last.
     """
-    is_known = _d.id.in_(known)
-    failed = or_(_d.state.in_((State.FAILED, State.EXPIRED)), and_(is_known, _d.state.in_(OPEN)))
+    again = and_(_d.state.in_(OPEN), _d.detail != "")
+    failed = or_(_d.state.in_((State.FAILED, State.EXPIRED)), again)
     # Joined into one value, since SQLite scans for each row that is NOT IN a list of pairs.
     target = _d.channel + " " + _d.address
     owner = func.coalesce(func.nullif(_d.country + _d.institution, ""), _d.address)
     reached = select(target).where(_d.bulletin.in_(later), _d.state == State.DELIVERED)
     answered = select(owner).where(_d.bulletin.in_([bulletin, *later]), _d.ts2.is_not(None))
-    query = select(_d.id, _d.channel, _d.address, _d.country, _d.institution, _d.detail, _RECIPIENT.label("recipient")).where(
+    query = select(
+        _d.state,
+        _d.channel,
+        _d.address,
+        _d.country,
+        _d.institution,
+        _d.detail,
+        _RECIPIENT.label("recipient"),
+    ).where(
         _d.bulletin == bulletin,
         failed,
         target.not_in(reached.correlate(None)),
         owner.not_in(answered.correlate(None)),
     )
-    return tx.rows(query.order_by(is_known.desc(), _d.position).limit(limit))
+    return tx.rows(query.order_by(again, _d.position).limit(limit))
 
 
 def queue(tx: Reader) -> dict[tuple[str, str], int]:

@@ -1,6 +1,5 @@
 """The journal's records. They are immutable: a change is a new record."""
 
-from relayd.events.model import gravity
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -9,6 +8,7 @@ from itertools import takewhile
 from typing import Any
 
 from relayd.bulletin.model import Level, Mode, Status
+from relayd.events.model import gravity
 
 
 class State(StrEnum):

@@ -111,17 +111,36 @@ def write_back(sql: Connection, path: Path) -> None:
 
 
 @contextmanager
-def reading(state_dir: Path) -> Iterator[Reader]:
+def reading(state_dir: Path | None) -> Iterator[Reader]:
     """A steady view of the journal, whether or not a daemon runs. Empty if there is none yet."""
-    path = state_dir / FILE_NAME
+    path = state_dir and state_dir / FILE_NAME
     try:
-        sql = _open_for_reading(path) if path.exists() else open_in_memory()
+        sql = _open_for_reading(path) if path and path.exists() else open_in_memory()
         with sql, sql.begin():
+            if path and path.exists():
+                _present_as_current(sql)
             yield Reader(sql)
     except (DBAPIError, OSError) as error:
         raise InputError(
             f"cannot read {path} ({reason(error)}); check that this user may use {state_dir}"
         ) from error
+
+
+def _present_as_current(sql: Connection) -> None:
+    """A reader cannot migrate, so views of its own make a format 1 file look like format 2."""
+    if sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar() != "1":
+        return
+    sql.exec_driver_sql(
+        "CREATE TEMP VIEW bulletins AS SELECT *, CASE WHEN NOT notice THEN 'e' || COALESCE("
+        "(SELECT head.id FROM main.bulletins AS head WHERE head.event = old.event "
+        "ORDER BY head.serial LIMIT 1), id) END AS event_id, "
+        "NULL AS product, NULL AS retracts, NULL AS facts, NULL AS additions "
+        "FROM main.bulletins AS old"
+    )
+    sql.exec_driver_sql(
+        "CREATE TEMP VIEW deliveries AS SELECT *, NULL AS recipient, NULL AS status, "
+        "NULL AS carried FROM main.deliveries"
+    )
 
 
 def migrate(sql: Connection) -> None:
@@ -137,13 +156,13 @@ def migrate(sql: Connection) -> None:
         run_migrations(sql)
 
 
-def run_migrations(sql: Connection) -> None:
+def run_migrations(sql: Connection, version: str = "head") -> None:
     from alembic import command, config
 
     settings = config.Config(attributes={"connection": sql})
     folder = Path(__file__).with_name("migrations")
     settings.set_main_option("script_location", str(folder).replace("%", "%%"))
-    command.upgrade(settings, "head")
+    command.upgrade(settings, version)
 
 
 def reason(error: BaseException) -> str:

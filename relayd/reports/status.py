@@ -1,27 +1,109 @@
-"""The JSON of `send`, `status` and the API: a bulletin, its deliveries and its progress."""
+"""The JSON of `send`, `status` and the API: a bulletin, its progress and its event."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
-from relayd.journal.records import OPEN, Delivery, Entry, State
+from relayd.dispatch import recipients
+from relayd.dispatch.events import entries_of_event, event_from, withdrawn_by
+from relayd.dispatch.preview import place_reply
+from relayd.dispatch.submission import Setup
+from relayd.events.event import named
+from relayd.events.states import most_urgent
+from relayd.journal import queries
+from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
+from relayd.replies import (
+    AnswerReply,
+    AttemptReply,
+    BulletinReply,
+    BulletinSummary,
+    DeliveryReply,
+    EventReply,
+    ListedBulletin,
+    Progress,
+    StandingReply,
+)
 
 
-def bulletin(tx: Reader, id: str) -> dict[str, Any]:
+def bulletin(
+    tx: Reader, id: str, setup: Setup | None = None, dry_run: bool = False
+) -> BulletinReply:
     entry = tx.entry(id)
-    return {**summary(entry), "deliveries": [delivery(entry, d) for d in tx.deliveries(entry.id)]}
+    standings = recipients.of_message(queries.by_recipient(tx, [entry.id]), setup)
+    receipts = tx.audit(bulletin=entry.id, kind="receipt")
+    return {
+        **summary(entry),
+        "withdrawn_by": withdrawn_by(tx, entry),
+        "deliveries": [delivery(entry, each) for each in tx.deliveries(entry.id)],
+        "recipients": list(map(standing, standings)),
+        "answers": [_answer(each) for each in receipts if each.data.get("type") == "answer"],
+        "dry_run": setup.dry_run if setup else dry_run,
+    }
 
 
-def recent(tx: Reader, limit: int = 20, before: str | None = None) -> list[dict[str, Any]]:
+def _answer(record: AuditRecord) -> AnswerReply:
+    data = record.data
+    answer = AnswerReply(
+        delivery=record.delivery, at=iso(record.at), text=data["detail"], why=data["why"]
+    )
+    return cast(AnswerReply, {**answer, "from": data["from"]})
+
+
+def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
+    """`id` is the event's, or that of one of its messages."""
+    entries = entries_of_event(tx, id)[::-1]
+    found = event_from(entries)
+    highest, quake = most_urgent(found.places.values()), found.earthquake
+    return {
+        "id": found.id,
+        "mode": found.mode,
+        "open": found.is_open,
+        "provider": found.messages[0].facts.provider,
+        "level": highest.level if highest else None,
+        "state": highest.status if highest else None,
+        "earthquake": {**vars(quake), "origin_time": iso(quake.origin_time)} if quake else None,
+        "messages": [
+            {
+                "id": each.id,
+                "number": each.number,
+                "withdrawn": each.id in found.withdrawn,
+                "title": each.title,
+                "series": each.series,
+                "phase": each.phase,
+                "level": each.level,
+                "issued_at": iso(each.issued_at),
+                "accepted_at": iso(each.accepted_at),
+                "corrects": each.corrects,
+                "retracts": each.retracts,
+            }
+            for each in entries
+        ],
+        "places": list(map(place_reply, named(found.places.values()))),
+        "recipients": list(map(standing, recipients.of_event(tx, found, setup))),
+    }
+
+
+def standing(each: recipients.Standing) -> StandingReply:
+    return {
+        "name": each.name,
+        "level": each.level,
+        "alert_state": each.status,
+        "arrival": iso(each.arrival),
+        "reach": each.reach,
+        "voice": list(each.voice),
+    }
+
+
+def recent(tx: Reader, limit: int = 20, before: str | None = None) -> list[ListedBulletin]:
     serial = tx.entry(before).serial if before else None
     entries = tx.entries(limit=limit, before_serial=serial)
     return [{**summary(entry), "counts": tx.counts(entry.id)} for entry in entries]
 
 
-def summary(entry: Entry) -> dict[str, Any]:
+def summary(entry: Entry) -> BulletinSummary:
     return {
         "id": entry.id,
         "title": entry.title,
@@ -34,36 +116,44 @@ def summary(entry: Entry) -> dict[str, Any]:
         "source": entry.source,
         "actor": entry.actor,
         "corrects": entry.corrects,
+        "retracts": entry.retracts,
+        "event": entry.event_id,
         "warnings": entry.warnings,
     }
 
 
-def delivery(entry: Entry, each: Delivery) -> dict[str, Any]:
+def delivery(entry: Entry, each: Delivery) -> DeliveryReply:
     return {
         "id": each.id,
         "channel": each.channel,
         "country": each.country or None,
         "institution": each.institution or None,
         "address": each.address,
+        "recipient": each.recipient,
         "level": each.level,
+        "alert_state": each.status,
         "arrival": iso(each.arrival),
         "sequence": each.sequence,
         "state": each.state,
         "detail": each.detail,
         "possible_duplicate": each.possible_duplicate,
+        "unverified": each.unverified,
         "ts0": iso(entry.ts0),
         "ts1": iso(each.ts1),
         "ts2": iso(each.ts2),
         "attempts": [
-            {
-                "route": attempt.route,
-                "host": attempt.host,
-                "started": iso(attempt.started),
-                "ended": iso(attempt.ended),
-                "outcome": attempt.outcome,
-                "detail": attempt.detail,
-                **attempt.facts,
-            }
+            cast(
+                AttemptReply,
+                {
+                    "route": attempt.route,
+                    "host": attempt.host,
+                    "started": iso(attempt.started),
+                    "ended": iso(attempt.ended),
+                    "outcome": attempt.outcome,
+                    "detail": attempt.detail,
+                    **attempt.facts,
+                },
+            )
             for attempt in each.attempts
         ],
     }
@@ -72,7 +162,7 @@ def delivery(entry: Entry, each: Delivery) -> dict[str, Any]:
 Obstacle = Callable[[str, str], str | None]  # why nothing can go to a channel and address
 
 
-def progress(outline: Sequence[Row], obstacle: Obstacle) -> dict[str, Any]:
+def progress(outline: Sequence[Row], obstacle: Obstacle) -> Progress:
     counts: dict[str, dict[str, int]] = {}
     for row in outline:
         states = counts.setdefault(row["channel"], {})

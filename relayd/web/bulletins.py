@@ -8,15 +8,16 @@ from typing import Annotated, Self
 from aiohttp import web
 from pydantic import AwareDatetime, Base64Bytes, Field, model_validator
 
+from relayd.bulletin.model import Mode
 from relayd.dispatch.accept import settle
+from relayd.dispatch.audience import same_as
 from relayd.dispatch.prepare import Prepared
 from relayd.dispatch.preview import preview
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
-from relayd.journal.records import Delivery
+from relayd.replies import AcceptedReply
 from relayd.reports import status
 from relayd.reports.status import progress
-from relayd.roster.model import Contact
 from relayd.web.common import ACTOR, HEALTH, QUEUE, SOURCE, Body, read_body, read_limit
 
 routes = web.RouteTableDef()
@@ -33,6 +34,10 @@ class BulletinBody(Body):
     recipients_of: Name | None = None
     correct: Name | None = None
     amend: Name | None = None
+    retracts: Name | None = None
+    event: Name | None = None
+    new_event: bool = False
+    mode: Mode | None = None
     again: bool = False
 
     @model_validator(mode="after")
@@ -51,29 +56,12 @@ class BulletinBody(Body):
 async def prepared_from(request: web.Request, key: str | None = None) -> Prepared:
     """What the request's body would send."""
     queue, body = request.app[QUEUE], await read_body(request, BulletinBody)
-    rest = body.model_dump(include={"ts0", "groups", "channels", "correct", "amend", "again"})
+    rest = body.model_dump(exclude={"text", "base64", "recipients_of"})
     submission = Submission(body.raw, request[SOURCE], request[ACTOR], key=key, **rest)
     if id := body.recipients_of:
         earlier = await queue.journal.read(lambda tx: tx.deliveries(tx.entry(id).id))
-        submission = _to_the_same(submission, earlier)
+        submission = replace(submission, contacts=tuple(same_as(earlier, queue.setup)))
     return await queue.prepare(submission)
-
-
-def _to_the_same(submission: Submission, earlier: list[Delivery]) -> Submission:
-    """The addresses of an earlier message, whatever the roster has become since."""
-    contacts = tuple(
-        Contact(
-            each.channel,
-            each.address,
-            each.country,
-            each.institution,
-            alternate=each.number_rank > 1,
-            station_id=each.station_id,
-        )
-        for each in earlier
-        if each.sendable
-    )
-    return replace(submission, contacts=contacts)
 
 
 @routes.post("/api/v1/bulletins")
@@ -84,8 +72,11 @@ async def submit(request: web.Request) -> web.Response:
         raise InputError("Idempotency-Key: use at most 200 ASCII characters")
     prepared = await prepared_from(request, f"api:{key}" if key else None)
     accepted = await queue.transact(lambda txn: txn.accept(prepared))
-    about = {"repeat": accepted.repeat, "dry_run": queue.setup.dry_run}
-    reply = {**status.summary(accepted.entry), **about}
+    reply: AcceptedReply = {
+        **status.summary(accepted.entry),
+        "repeat": accepted.repeat,
+        "dry_run": queue.setup.dry_run,
+    }
     return web.json_response(reply, status=200 if accepted.repeat else 201)
 
 
@@ -93,9 +84,8 @@ async def submit(request: web.Request) -> web.Response:
 async def show_preview(request: web.Request) -> web.Response:
     queue = request.app[QUEUE]
     prepared = await prepared_from(request)
-    channels = queue.setup.channels
     reply = await queue.journal.read(lambda tx: settle(tx, prepared))
-    return web.json_response(await asyncio.to_thread(preview, prepared, reply, channels))
+    return web.json_response(await asyncio.to_thread(preview, prepared, reply))
 
 
 @routes.get("/api/v1/bulletins")
@@ -109,8 +99,14 @@ async def list_bulletins(request: web.Request) -> web.Response:
 @routes.get("/api/v1/bulletins/{id}")
 async def show_bulletin(request: web.Request) -> web.Response:
     queue, id = request.app[QUEUE], request.match_info["id"]
-    about = {"dry_run": queue.setup.dry_run}
-    text = await queue.journal.read(lambda tx: json.dumps(status.bulletin(tx, id) | about))
+    text = await queue.journal.read(lambda tx: json.dumps(status.bulletin(tx, id, queue.setup)))
+    return web.json_response(text=text)
+
+
+@routes.get("/api/v1/bulletins/{id}/event")
+async def show_event(request: web.Request) -> web.Response:
+    queue, id = request.app[QUEUE], request.match_info["id"]
+    text = await queue.journal.read(lambda tx: json.dumps(status.event(tx, id, queue.setup)))
     return web.json_response(text=text)
 
 

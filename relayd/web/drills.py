@@ -128,7 +128,7 @@ async def _send(request: web.Request, write: Write) -> web.Response:
     if request.path.endswith("/preview"):
         draft = (await commtest.written(queue, write)).draft
         would_be = await queue.journal.read(lambda tx: settle(tx, draft))
-        return web.json_response(await asyncio.to_thread(preview, draft, would_be, setup.channels))
+        return web.json_response(await asyncio.to_thread(preview, draft, would_be))
     entry = (await commtest.send(queue, write)).entry
     reply = status.summary(entry) | {"repeat": False, "dry_run": setup.dry_run}
     return web.json_response(reply, status=201)

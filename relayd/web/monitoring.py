@@ -1,12 +1,13 @@
-"""The API for monitoring: alarms, liveness, readiness and metrics. All of it only reads."""
+"""The API for monitoring: alarms and their silences, liveness, readiness and metrics."""
 
 import asyncio
 
 from aiohttp import web
+from pydantic import Field
 
 from relayd.alarms import state as alarms
 from relayd.reports import metrics
-from relayd.web.common import HEALTH, QUEUE
+from relayd.web.common import ACTOR, HEALTH, QUEUE, Body, read_body
 
 routes = web.RouteTableDef()
 
@@ -14,6 +15,21 @@ routes = web.RouteTableDef()
 @routes.get("/api/v1/alarms")
 async def list_alarms(request: web.Request) -> web.Response:
     return web.json_response({"alarms": await request.app[QUEUE].journal.read(alarms.active)})
+
+
+class SilenceBody(Body):
+    key: str = Field(max_length=1000)
+    minutes: float
+
+
+@routes.post("/api/v1/alarms/silence")
+async def silence(request: web.Request) -> web.Response:
+    queue, body, actor = request.app[QUEUE], await read_body(request, SilenceBody), request[ACTOR]
+    silenced = await queue.transact(
+        lambda txn: alarms.silence(txn.journal, body.key, body.minutes, actor, txn.now)
+    )
+    queue.announce()
+    return web.json_response(silenced)
 
 
 @routes.get("/healthz")

@@ -87,6 +87,32 @@ paths:
                 properties:
                   deliveries: {type: array, items: {$ref: "#/components/schemas/Delivery"}}
                   dry_run: {type: boolean}
+                  withdrawn_by: {type: [string, "null"], description: The retraction that has withdrawn it}
+                  recipients: {type: array, items: {$ref: "#/components/schemas/Standing"}}
+                  answers:
+                    type: array
+                    description: Mail that may be from a person, and has to be read
+                    items:
+                      type: object
+                      properties:
+                        delivery: {type: [string, "null"]}
+                        at: {$ref: "#/components/schemas/Time"}
+                        from: {type: string}
+                        text: {type: string}
+                        why: {type: string, description: Why it is no acknowledgement}
+        default: *error
+  /api/v1/bulletins/{id}/event:
+    parameters: *bulletin
+    get:
+      operationId: showEvent
+      tags: [bulletins]
+      summary: The event of a bulletin, and what is in effect where. An event's own id works too
+      responses:
+        "200":
+          description: The event
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Event"}
         default: *error
   /api/v1/bulletins/{id}/progress:
     parameters: *bulletin
@@ -517,7 +543,7 @@ paths:
                 properties:
                   alarms:
                     type: array
-                    items:
+                    items: &alarm
                       type: object
                       required: [key, kind, text, since, bulletin, voice]
                       properties:
@@ -527,6 +553,30 @@ paths:
                         since: *time
                         bulletin: &maybe_string {type: [string, "null"]}
                         voice: {type: array, items: {type: string}, description: Numbers to ring}
+                        quiet: {type: boolean, description: "Silenced, or of a kind that wakes nobody"}
+                        silenced_until: {$ref: "#/components/schemas/MaybeTime"}
+        default: *error
+  /api/v1/alarms/silence:
+    post:
+      operationId: silenceAlarm
+      tags: [daemon]
+      summary: Silence an alarm for a time. If it still stands afterwards, it is sent again
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [key, minutes]
+              properties:
+                key: {type: string}
+                minutes: {type: number, minimum: 0, maximum: 1440, description: 0 ends a silence}
+      responses:
+        "200":
+          description: The alarm
+          content:
+            application/json:
+              schema: *alarm
         default: *error
   /api/v1/events:
     get:
@@ -631,6 +681,10 @@ components:
               recipients_of: {type: [string, "null"], description: "In place of `groups`: the addresses of this bulletin"}
               correct: {type: [string, "null"], description: The bulletin that this one corrects}
               amend: {type: [string, "null"], description: The bulletin that this one amends}
+              retracts: {type: [string, "null"], description: The bulletin that this one withdraws}
+              event: {type: [string, "null"], description: "Its event, or a bulletin of that. By default relayd works it out"}
+              new_event: {type: boolean, description: It is about a new earthquake}
+              mode: {enum: [real, exercise, test, null], description: In place of the mode that is read from the text}
               again: {type: boolean, description: Send it even if the same text went out within three hours}
     Audience:
       content:
@@ -791,6 +845,8 @@ components:
         source: {type: string, description: The way in, examples: [api, console, cli, spool]}
         actor: {type: string, description: Who submitted it}
         corrects: *maybe_string
+        retracts: *maybe_string
+        event: {type: [string, "null"], description: The id of its event}
         warnings: *strings
     Recipient:
       type: object
@@ -805,6 +861,7 @@ components:
       required: [level, arrival, sequence]
       properties:
         level: *level
+        alert_state: {$ref: "#/components/schemas/AlertState"}
         arrival: {$ref: "#/components/schemas/MaybeTime", description: Of the first wave there}
         sequence: {type: [string, "null"], description: "A fax's sequence code: 101, 102 ... 201"}
     Delivery:
@@ -815,6 +872,8 @@ components:
         state: {$ref: "#/components/schemas/State"}
         detail: {type: string}
         possible_duplicate: {type: boolean}
+        unverified: {type: boolean, description: "Confirmed, but sent without error correction"}
+        recipient: {type: string, description: "Whom it is for: a country, an institution or an address"}
         ts0: *time
         ts1: {$ref: "#/components/schemas/MaybeTime", description: When the next hop took it}
         ts2: {$ref: "#/components/schemas/MaybeTime", description: When the recipient confirmed}
@@ -831,6 +890,60 @@ components:
               ended: *maybe_time
               outcome: {type: [string, "null"], examples: [accepted, try_later, refused, unknown, route_down]}
               detail: {type: string}
+    AlertState: {enum: [in_effect, ended, cancelled, null]}
+    Place:
+      type: object
+      required: [country, point, level, state, arrival, since]
+      properties:
+        country: {type: string}
+        point: {type: [string, "null"], description: A forecast point}
+        level: *level
+        state: {$ref: "#/components/schemas/AlertState"}
+        arrival: {$ref: "#/components/schemas/MaybeTime"}
+        since: *time
+        message: {type: string, description: The last bulletin that stated it}
+        latitude: {type: [number, "null"]}
+        longitude: {type: [number, "null"]}
+    Standing:
+      type: object
+      required: [name, level, alert_state, arrival, reach, voice]
+      properties:
+        name: {type: string, description: "A country, or at a national centre an institution"}
+        level: *level
+        alert_state: {$ref: "#/components/schemas/AlertState"}
+        arrival: {$ref: "#/components/schemas/MaybeTime"}
+        reach: {enum: [unreached, unconfirmed, reached, acknowledged]}
+        voice: *strings
+    Event:
+      type: object
+      required: [id, mode, open, earthquake, messages, places, recipients]
+      properties:
+        id: {type: string}
+        mode: {$ref: "#/components/schemas/Mode"}
+        open: {type: boolean, description: A watch or an advisory is in effect somewhere}
+        provider: *maybe_string
+        level: *level
+        state: {$ref: "#/components/schemas/AlertState"}
+        earthquake: {$ref: "#/components/schemas/Preview/properties/earthquake"}
+        messages:
+          type: array
+          items:
+            type: object
+            required: [id, number, withdrawn]
+            properties:
+              id: {type: string}
+              number: {type: [integer, "null"]}
+              withdrawn: {type: boolean}
+              title: {type: string}
+              series: {type: string}
+              phase: *maybe_string
+              level: *level
+              issued_at: {$ref: "#/components/schemas/MaybeTime"}
+              accepted_at: *time
+              corrects: *maybe_string
+              retracts: *maybe_string
+        places: {type: array, items: {$ref: "#/components/schemas/Place"}}
+        recipients: {type: array, items: {$ref: "#/components/schemas/Standing"}}
     Preview:
       type: object
       required: [mode, phase, number, issued_at, areas, forecast_points, heading, text, warnings, repeat_of, channels, recipients]
@@ -861,6 +974,21 @@ components:
         unsure: {type: boolean, description: The evidence on the levels or their end is mixed}
         product: {type: string, description: Tells a provider's separately numbered series apart}
         event_ids: *strings
+        event:
+          type: [object, "null"]
+          properties:
+            id: {type: [string, "null"], description: Null for a new event}
+            reason: {type: string}
+        changes:
+          type: array
+          description: Against the earlier messages of its series
+          items:
+            type: object
+            properties:
+              kind: {enum: [added, raised, lowered, ended, dropped, repeated, skipped]}
+              text: {type: string}
+              places: *strings
+        places: {type: array, items: {$ref: "#/components/schemas/Place"}}
         gauges:
           type: array
           items:

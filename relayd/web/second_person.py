@@ -24,7 +24,9 @@ async def _text_is_real(request: web.Request, raw: bytes) -> bool:
 
 
 async def _submits_real(request: web.Request) -> bool:
-    return await _text_is_real(request, (await read_body(request, BulletinBody)).raw)
+    """To declare a real-looking text a drill is a decision that takes two as well."""
+    body = await read_body(request, BulletinBody)
+    return body.mode is Mode.REAL or await _text_is_real(request, body.raw)
 
 
 async def _releases_real(request: web.Request) -> bool:
@@ -49,6 +51,7 @@ NEVER_SENDS_REAL = {
     *(f"/console/{name}" for name in ("preview", "fax", "decode", "compose", "template")),
     "/api/v1/preview",
     "/api/v1/probe",
+    "/api/v1/alarms/silence",
     "/api/v1/held/{id}/discard",
     *(f"/api/v1/bulletins/{{id}}/{name}" for name in ("cancel", "ack", "answers")),
     # These refuse any text that does not read as a drill.

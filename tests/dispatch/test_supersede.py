@@ -29,7 +29,7 @@ async def test_a_later_message_replaces_unstarted_faxes_but_mail_and_gts_get_bot
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        (bulletin(1), bulletin(2, origin="1421")),
+        (bulletin(1), bulletin(2, origin="1350")),
         (bulletin(1, origin=None), bulletin(2, origin=None)),
         (bulletin(1), bulletin(2, kind="EXERCISE")),
         (bulletin(1), bulletin(2).replace("EXAMPLE", "OTHER")),

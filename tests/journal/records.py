@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from relayd import clock
-from relayd.bulletin.model import Level, Mode
+from relayd.bulletin.model import Level, Mode, Status
 from relayd.journal.records import Attempt, Delivery, Entry, State
 
 
@@ -16,6 +16,7 @@ def entry(id="b1", at=None, **changes):
         "WEME40 XXXX 101425", True, "b0", False, True, "series", "cli", "ana", "node", "print",
         "key", {"synchronised": True}, ("a warning",),
         ({"name": "a.pdf", "content_type": "application/pdf", "content": "AA=="},),
+        "eb0", "X|", "b0", {"provider": "X"}, {"label": "CORRECTION"},
     )  # fmt: skip
     return replace(full, **changes)
 
@@ -27,6 +28,7 @@ def delivery(of, position=1, **changes):
         f"{of.id}.{position}", of.id, position, "fax", f"+1202555{position:04}", at,
         at + timedelta(hours=1), "Türkiye", "NWC", Level.ADVISORY, at, 7, 2, "ID", True,
         State.DELIVERED, 1, False, True, "a note", at, at, (attempt,), 3,
+        "Türkiye", Status.ENDED, True,
     )  # fmt: skip
     return replace(full, **changes)
 

@@ -6,8 +6,9 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from sqlalchemy import create_engine, inspect, select
 
-from relayd.journal import schema
+from relayd.journal import schema, store
 from relayd.reports import status
 
 HERE = Path(__file__).parent
@@ -32,5 +33,45 @@ async def test_an_earlier_format_gives_the_same_record(journals, version):
     assert holds(
         await journal.read(lambda tx: json.loads(json.dumps(status.bulletin(tx, then["id"])))), then
     )
-    assert [event.kind for event in await journal.read(lambda tx: tx.audit())] == ["cancel"]
+    kinds = {each.kind for each in await journal.read(lambda tx: tx.audit())}
+    assert kinds == ({"cancel"} if version == 1 else {"cancel", "retract"})
     assert await journal.write(lambda tx: tx.next_number("gateway")) == 1
+
+
+def format_1(folder):
+    with closing(sqlite3.connect(folder / "journal.db")) as old:
+        old.executescript((HERE / "format-1.sql").read_text())
+    return json.loads((HERE / "format-1.json").read_text())
+
+
+def test_format_1_is_read_without_a_daemon_and_keeps_its_event_when_migrated(tmp_path):
+    then = format_1(tmp_path)
+
+    def read():
+        with store.reading(tmp_path) as tx:
+            return json.loads(json.dumps([status.bulletin(tx, "last"), status.event(tx, "last")]))
+
+    before = record, event = read()
+    assert holds(record, then)
+    assert [each["id"] for each in event["messages"]] == [then["id"]]
+    assert ("GREECE", "watch") in [(each["country"], each["level"]) for each in event["places"]]
+    store.open_for_writing(tmp_path / "journal.db").close()
+    assert read() == before
+
+
+@pytest.mark.peer
+async def test_a_shared_database_of_format_1_is_migrated(hosts, tmp_path):
+    then = format_1(tmp_path)
+    engine = create_engine(hosts.database.replace("postgresql:", "postgresql+psycopg:", 1))
+    with engine.begin() as shared, create_engine(f"sqlite:///{tmp_path}/journal.db").begin() as old:
+        store.run_migrations(shared, "1")
+        for table in schema.SHARED:
+            names = [column["name"] for column in inspect(old).get_columns(table.name)]
+            for row in old.execute(select(*(table.c[name] for name in names))).mappings():
+                shared.execute(table.insert().values({**row, "revision": 1}))
+        turn = {"journal": "format-1", "revision": 1}
+        shared.execute(schema.own.insert().values(id="turn", value=turn))
+    engine.dispose()
+    journal = hosts.open()
+    record = await journal.read(lambda tx: json.loads(json.dumps(status.bulletin(tx, "last"))))
+    assert holds(record, then) and record["event"] == f"e{then['id']}"

@@ -10,11 +10,13 @@ import pytest
 from sqlalchemy.exc import DBAPIError
 
 from relayd.alarms import service
+from relayd.alarms import state as alarms
 from relayd.alarms.health import Health
 from relayd.alarms.state import active
 from relayd.config.alarms import AlarmSettings
 from relayd.journal import arrivals, store
 from relayd.journal.arrivals import Arrival, Disposition
+from relayd.roster.model import Contact
 from tests.harness import (
     ACCEPT,
     BUSY,
@@ -23,6 +25,7 @@ from tests.harness import (
     REFUSE,
     bulletin,
     email,
+    fax,
     on_virtual_clock,
     rig,
     seconds,
@@ -152,10 +155,10 @@ async def test_a_bounce_makes_a_country_unreached_until_a_later_message_gets_the
         assert await c.at(200) == []
         delivery = (await r.deliveries(id))[GREECE.address]
         await c.act(lambda txn: txn.bounce(delivery.id, "550 no such user"))
-        assert await c.at(205) == ["unreached", "failed"]
+        assert await c.at(205) == ["unreached"]
         assert "550 no such user" in c.told()[0].text
         await r.send(bulletin(1, origin="1300"))
-        assert await c.at(230) == ["unreached", "failed"], "another event does not count"
+        assert await c.at(230) == ["unreached"], "another event does not count"
         await r.send(bulletin(2))
         assert await c.at(250) == []
 
@@ -192,7 +195,7 @@ async def test_a_telephone_call_settles_a_country_that_nothing_reached(tmp_path)
     async with centre(tmp_path, [GREECE, email("GR", "second")]) as (c, r):
         r.script = {GREECE.address: [REFUSE], "second@agency.example": [REFUSE]}
         id = await r.send(bulletin())
-        assert await c.at(130) == ["unreached", "failed", "failed"]
+        assert await c.at(130) == ["unreached"]
         for delivery in (await r.deliveries(id)).values():
             if delivery.country:
                 await c.act(lambda txn, id=delivery.id: txn.acknowledge(id, txn.now))
@@ -227,7 +230,7 @@ async def test_an_old_alarm_lapses_without_claiming_a_recovery(tmp_path):
     async with centre(tmp_path) as (c, r):
         r.script[GREECE.address] = [REFUSE]
         await r.send(bulletin())
-        assert await c.at(130) == ["unreached", "failed"]
+        assert await c.at(130) == ["unreached"]
         r.clock_offset = timedelta(hours=13)
         assert await c.at(160) == []
         r.clock_offset = timedelta(hours=12.5)  # as a host whose clock is behind
@@ -238,13 +241,13 @@ async def test_an_old_alarm_lapses_without_claiming_a_recovery(tmp_path):
 
 @on_virtual_clock
 async def test_a_flood_of_failures_is_one_bounded_message(tmp_path):
-    contacts = [email("Norway", f"n{n}") for n in range(80)]
+    contacts = [Contact("email", f"n{n}@agency.example", "Norway", f"Port {n}") for n in range(80)]
     async with centre(tmp_path, contacts) as (c, r):
         r.script = {each.address: [(REFUSE, 0.01)] for each in contacts}
         await r.send(bulletin())
         assert await c.at(60) == ["failed"] * 51
         (told,) = c.told()
-        assert told.title == "ALARM: More than 50 deliveries failed (and 50 more)"
+        assert told.title == "ALARM: More than 50 recipients had deliveries fail (and 50 more)"
 
 
 @on_virtual_clock
@@ -372,3 +375,63 @@ async def test_the_journal_is_read_by_the_clock_and_not_by_the_change(tmp_path, 
         await c.at(160)
         assert len([at for at in looks if at < 10]) <= 5
         assert len([at for at in looks if at >= 10]) <= 10
+
+
+@on_virtual_clock
+async def test_a_recipient_has_one_alarm_for_an_event_and_after_the_end_a_quiet_one(tmp_path):
+    async with centre(tmp_path, unacknowledged_after=300) as (c, r):
+        r.script[GREECE.address] = [REFUSE]
+        for number in (1, 2, 3):
+            await r.send(bulletin(number))
+        assert await c.at(400) == ["unreached"]
+        await r.send(bulletin(4, watch=(), ended=["GREECE"]))
+        assert await c.at(2000) == ["no_end_message"]
+        (alarm,) = await c.alarms()
+        assert alarm["quiet"] and "Greece has not had the end message" in alarm["text"]
+        assert c.heard() == ["ALARM", "ALARM"], "the failure, then unreached; never CLEARED"
+
+
+@on_virtual_clock
+async def test_an_email_does_not_reach_a_country_whose_faxes_have_all_failed(tmp_path):
+    async with centre(tmp_path, [GREECE, number := fax("Greece", 11)]) as (c, r):
+        r.script[number.address] = [BUSY]
+        await r.send(bulletin())
+        assert await c.at(150) == []
+        assert await c.at(175) == ["unreached"]
+        assert [each["reach"] for each in (await r.event())["recipients"]] == ["unconfirmed"]
+
+
+@on_virtual_clock
+async def test_an_acknowledged_advisory_does_not_cover_the_watch_that_follows(tmp_path):
+    async with centre(tmp_path, unacknowledged_after=60) as (c, r):
+        id = await r.send(bulletin(1, watch=(), advisory=["GREECE"]))
+        delivery = (await r.deliveries(id))[GREECE.address]
+        await c.act(lambda txn: txn.acknowledge(delivery.id, txn.now))
+        await r.send(bulletin(2, watch=(), advisory=["GREECE"]))
+        assert await c.at(100) == []
+        await r.send(bulletin(3))
+        assert await c.at(170) == ["unacknowledged"]
+
+
+@on_virtual_clock
+async def test_a_withdrawn_message_raises_no_alarm(tmp_path):
+    async with centre(tmp_path) as (c, r):
+        r.script[GREECE.address] = [REFUSE, ACCEPT]
+        mistake = await r.send(bulletin())
+        assert await c.at(130) == ["unreached"]
+        await r.send("Message 1 was sent by mistake.", retracts=mistake)
+        assert await c.at(400) == []
+
+
+@on_virtual_clock
+async def test_a_silenced_alarm_is_on_the_record_and_is_sent_again_afterwards(tmp_path):
+    async with centre(tmp_path) as (c, r):
+        r.down.add("line 1")
+        await c.at(40)
+        await c.act(lambda txn: alarms.silence(txn.journal, "route:fax:line 1", 10, "ana", txn.now))
+        await c.restart()
+        await c.at(600)
+        assert ([each["quiet"] for each in await c.alarms()], c.heard()) == ([True], ["ALARM"])
+        await c.at(660)
+        assert ([each["quiet"] for each in await c.alarms()], c.heard()) == ([False], ["ALARM"] * 2)
+        assert [each.actor for each in await c.events("silence")] == ["ana"]

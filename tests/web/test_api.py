@@ -15,6 +15,7 @@ from openapi_schema_validator import OAS31Validator, oas31_format_checker
 from openapi_spec_validator import validate
 
 from relayd import clock
+from relayd.alarms import state as alarms
 from relayd.web import acks, bulletins, drills, held, reports
 from relayd.web.app import control_app
 from tests.lab import needs
@@ -121,9 +122,12 @@ async def test_every_route_answers_as_the_file_says(centre):
         await call("POST", "preview", {"text": text})
     for _ in range(2):
         await call("POST", "bulletins", {"text": REAL, "ts0": clock.iso(clock.now())})
-    for path in ("", "/progress", "/report", "/report?format=csv", "/report?format=html"):
+    for path in ("", "/event", "/progress", "/report", "/report?format=csv", "/report?format=html"):
         await call("GET", f"bulletins/last{path}")
     await call("POST", "bulletins/last/retry")
+    raised = {"route:fax:line": alarms.new_alarm("route:fax:line", "it is down", clock.now())}
+    await centre.queue.journal.write(lambda tx: alarms.save(tx, "host", raised))
+    await call("POST", "alarms/silence", {"key": "route:fax:line", "minutes": 5})
     await call("POST", "bulletins/last/cancel")
     await call("POST", "probe")
 

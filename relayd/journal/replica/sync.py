@@ -95,7 +95,7 @@ class Replica:
         return then + timedelta(seconds=clock.uptime() - uptime)
 
     def close(self) -> None:
-        """TurnInput back the lease, so that no one waits for it to run out."""
+        """Hand back the lease, so that no one waits for it to run out."""
         if self.attached:
             self.about = {**self.about, "stopped": True}
             self.take_turn(lambda tx: None)

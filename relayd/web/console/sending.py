@@ -20,6 +20,7 @@ from relayd.channels.registry import bulletin_channels
 from relayd.compose import drafting
 from relayd.compose.content import Request
 from relayd.dispatch.accept import settle
+from relayd.dispatch.events import entries_of_event
 from relayd.dispatch.prepare import message_of
 from relayd.dispatch.preview import preview
 from relayd.dispatch.submission import Setup
@@ -51,7 +52,7 @@ async def send_page(request: web.Request) -> web.Response:
         if original:
             retract = purpose == "retract"
             text = _retraction(tx, setup, original) if retract else _bulletin(original).text
-        events = {each.event: each for each in reversed(tx.entries(limit=20)) if each.event}
+        events = {each.event_id: each for each in reversed(tx.entries(limit=20)) if each.event}
         return {
             "original": original,
             "text": text,
@@ -71,7 +72,7 @@ def _retraction(tx: Reader, setup: Setup, original: Entry) -> str:
     mistake = _bulletin(original)
     if original.relayed:  # we withdraw our relay of it, and not in the other centre's name
         mistake = replace(mistake, provider=None)
-    siblings = tx.entries(event=original.event) if original.event else [original]
+    siblings = entries_of_event(tx, original.id)
     return drafting.render(
         setup.config.drafting,
         "retraction",
@@ -86,12 +87,12 @@ def _retraction(tx: Reader, setup: Setup, original: Entry) -> str:
 async def show_preview(request: web.Request) -> web.Response:
     queue, draft = request.app[QUEUE], await prepared_from(request)
     accepted = await queue.journal.read(lambda tx: settle(tx, draft))
-    seen = await asyncio.to_thread(preview, draft, accepted, queue.setup.channels)
-    samples = {each.channel: each.address for each in draft.deliveries}
+    seen = await asyncio.to_thread(preview, draft, accepted)
+    samples = {each.channel: each.address for each in accepted.deliveries}
     obstacles = {
         name: request.app[HEALTH].routes.obstacle(name, to) for name, to in samples.items()
     }
-    counts = Counter(each.channel for each in draft.deliveries if each.sendable)
+    counts = Counter(each.channel for each in accepted.deliveries if each.sendable)
     issued = draft.bulletin.issued_at
     off = issued and abs(draft.entry.accepted_at - issued) > STALE
     stale = issued if off and draft.entry.mode is Mode.REAL else None
@@ -114,7 +115,8 @@ async def show_fax(request: web.Request) -> web.Response:
     draft, fax = await prepared_from(request), request.app[QUEUE].setup.channels.get("fax")
     if fax is None:
         raise InputError("fax is not in the config")
-    message = message_of(draft.entry, draft.bulletin)
+    accepted = await request.app[QUEUE].journal.read(lambda tx: settle(tx, draft))
+    message = message_of(accepted.entry, draft.bulletin)
     return web.json_response(await asyncio.to_thread(_fax_pages, fax, message))
 
 

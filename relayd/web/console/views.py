@@ -56,7 +56,11 @@ def _on_every_page(tx: Reader) -> Values:
     playing = exercise.current(tx)
     return {
         # Problems and held bulletins have places of their own, which do not wait for an alarm.
-        "alarms": [each for each in alarms.active(tx) if each["kind"] not in ("problem", "held")],
+        "alarms": [
+            each
+            for each in alarms.active(tx)
+            if each["kind"] not in ("problem", "held") and not each["quiet"]
+        ],
         "held": arrivals.held(tx),
         "playing": None if playing is None or playing.is_over else playing,
     }
@@ -80,7 +84,7 @@ def _board(tx: Reader, queue: Queue, view: View) -> Values:
         entry = next(iter(tx.entries(notice=False, limit=1)), None)
     if entry is None:  # last month's alert must not stand on the wall
         return {"entry": None, "wall": view.name == "wall"} | _readiness(tx, queue, view)
-    return board.board(tx, entry, queue.setup.roster, view.place) | {"calls": queries.calls(tx)}
+    return board.board(tx, entry, queue.setup, view.place) | {"calls": queries.calls(tx)}
 
 
 def _history(tx: Reader, queue: Queue, view: View) -> Values:

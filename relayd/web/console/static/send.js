@@ -30,6 +30,7 @@ function body() {
     channels: fields.getAll("channels"),
     again: fields.has("again"),
     ...(same ? { recipients_of: original } : { groups: groups.filter(Boolean) }),
+    ...(purpose === "retract" && { retracts: original }),
     ...(["correct", "amend"].includes(purpose) && { [purpose]: original }),
   };
 }
