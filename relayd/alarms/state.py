@@ -117,8 +117,16 @@ def standing(recorded: Recorded) -> AlarmSet:
 
 
 def by_urgency(alarms: Iterable[Alarm]) -> list[Alarm]:
+    """Within a kind, one that stands for many comes before those of single recipients."""
     ranks = {kind: rank for rank, kind in enumerate(KINDS)}
-    return sorted(alarms, key=lambda alarm: (alarm.is_quiet, ranks.get(alarm.kind, len(ranks))))
+    return sorted(
+        alarms,
+        key=lambda alarm: (
+            alarm.is_quiet,
+            ranks.get(alarm.kind, len(ranks)),
+            alarm.key.count(":") > 1,
+        ),
+    )
 
 
 @dataclass(frozen=True)

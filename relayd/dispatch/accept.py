@@ -101,7 +101,7 @@ def _join(tx: Reader, entry: Entry, submission: Submission, original: Entry | No
         choice = find_event(tx, entry)
     before = choice.event or Event(f"e{entry.id}", entry.mode)
     after = before.with_message(message := as_event_message(entry))
-    changed = changes(before, after)
+    changed = [] if submission.context else changes(before, after)  # a segment is not the whole
     entry = replace(
         entry,
         event_id=before.id,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
+from relayd.bulletin.heading import Heading
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.dispatch.active import OpenMessage, target
@@ -29,10 +30,18 @@ def is_later(new: Entry, old: Entry) -> bool:
     """Whether `new` is, for sure, a later message of the series of `old`."""
     if new.id == old.id or not same_series(new, old):
         return False
+    if (whole := _segment_of(new)) and whole == _segment_of(old):
+        return False
     if new.retracts or old.retracts:
         # A retraction is no part of the provider's numbering. It follows all that was sent.
         return new.serial > old.serial and (bool(new.retracts) or _issued_since(new, old))
     return comes_after(new, old)
+
+
+def _segment_of(entry: Entry) -> Heading | None:
+    """The heading of the long bulletin that this is a part (Pxx) of, if it is one."""
+    heading = Heading.parse(entry.heading or "")
+    return heading.bare if heading and heading.bbb.startswith("P") else None
 
 
 def _issued_since(new: Entry, retraction: Entry) -> bool:

@@ -11,6 +11,7 @@ from relayd.events.model import EventMessage
 
 ORIGIN_REVISION = timedelta(minutes=3)  # providers revise an origin time by a minute or two
 EPICENTRE_REVISION_KM = 300
+SAME_MINUTE = timedelta(minutes=1)  # within this, a far epicentre is more likely a typing error
 _EARTH_KM = 6371
 
 
@@ -38,13 +39,12 @@ def choose_event(message: EventMessage, recent: Iterable[Event]) -> Choice:
         if each.facts.provider == facts.provider and (apart := _apart(quake, each.facts.earthquake))
     ]
     reason = "no recent message of this provider has this earthquake"
-    for (seconds, _), _, event in sorted(near, key=lambda each: each[:2]):
-        if not seconds:
+    for (is_far, seconds, _), _, event in sorted(near, key=lambda each: each[:2]):
+        if not (seconds or is_far):
             return Choice(event, "it has the same provider and origin time")
         if _continues(message, event):
-            return Choice(
-                event, f"it has the same provider, and an origin time revised by {seconds:.0f} s"
-            )
+            what = "epicentre" if is_far else "origin time"
+            return Choice(event, f"it continues the provider's numbering, with a revised {what}")
         reason = "another earthquake was minutes apart, but that one has had this number already"
     return Choice(None, reason)
 
@@ -59,16 +59,17 @@ def distance_km(one: tuple[float, float], other: tuple[float, float]) -> float:
     return 2 * _EARTH_KM * math.asin(min(1, math.sqrt(haversine)))
 
 
-def _apart(one: Earthquake, other: Earthquake | None) -> tuple[float, float] | None:
-    """In seconds and kilometres; None if they cannot be the same earthquake."""
+def _apart(one: Earthquake, other: Earthquake | None) -> tuple[bool, float, float] | None:
+    """Whether far apart, then by how many seconds and kilometres. None for another earthquake."""
     if not (other and one.origin_time and other.origin_time):
         return None
     time, km = abs(one.origin_time - other.origin_time), 0.0
     if (here := _epicentre(one)) and (there := _epicentre(other)):
         km = distance_km(here, there)
-    if time > ORIGIN_REVISION or km > EPICENTRE_REVISION_KM:
+    is_far = km > EPICENTRE_REVISION_KM
+    if time > (SAME_MINUTE if is_far else ORIGIN_REVISION):
         return None
-    return time.total_seconds(), km
+    return is_far, time.total_seconds(), km
 
 
 def _epicentre(quake: Earthquake) -> tuple[float, float] | None:
@@ -78,7 +79,7 @@ def _epicentre(quake: Earthquake) -> tuple[float, float] | None:
 
 
 def _continues(message: EventMessage, event: Event) -> bool:
-    """With another origin time, only the numbering tells a revision from a second earthquake."""
+    """With other parameters, only the numbering tells a revision from a second earthquake."""
     fellows = [
         each for each in event.messages if each.series == message.series and not each.retracts
     ]

@@ -890,6 +890,16 @@ components:
               ended: *maybe_time
               outcome: {type: [string, "null"], examples: [accepted, try_later, refused, unknown, route_down]}
               detail: {type: string}
+    Earthquake:
+      type: [object, "null"]
+      properties:
+        origin_time: {$ref: "#/components/schemas/MaybeTime"}
+        latitude: {type: [number, "null"]}
+        longitude: {type: [number, "null"]}
+        depth_km: {type: [number, "null"]}
+        magnitude: {type: [number, "null"]}
+        location: *maybe_string
+        magnitude_type: *maybe_string
     AlertState: {enum: [in_effect, ended, cancelled, null]}
     Place:
       type: object
@@ -924,7 +934,7 @@ components:
         provider: *maybe_string
         level: *level
         state: {$ref: "#/components/schemas/AlertState"}
-        earthquake: {$ref: "#/components/schemas/Preview/properties/earthquake"}
+        earthquake: {$ref: "#/components/schemas/Earthquake"}
         messages:
           type: array
           items:
@@ -956,16 +966,7 @@ components:
         provider: *maybe_string
         level: *level
         areas: {type: object, properties: {watch: *strings, advisory: *strings, information: *strings}}
-        earthquake:
-          type: [object, "null"]
-          properties:
-            origin_time: *maybe_time
-            latitude: *maybe_number
-            longitude: *maybe_number
-            depth_km: *maybe_number
-            magnitude: *maybe_number
-            location: *maybe_string
-            magnitude_type: *maybe_string
+        earthquake: {$ref: "#/components/schemas/Earthquake"}
         statements:
           type: array
           items:

@@ -133,20 +133,16 @@ async def test_every_way_in_warns_during_a_stop(tmp_path):
 
 @on_virtual_clock
 async def test_first_attempts_go_before_retries(tmp_path):
-    first, second = email("Greece", "first"), email("Greece", "second")
+    first, slow, second = (email("Greece", name) for name in ("first", "slow", "second"))
     async with rig(tmp_path, [first, second]) as r:
         for server in ("smtp 1", "smtp 2"):
             r.dispatcher.routes.states["email", server].route.slots = 1
-        r.script[first.address] = [BUSY, ACCEPT]
+        r.script = {first.address: [BUSY, ACCEPT], slow.address: [(ACCEPT, 10)]}
         await r.send(bulletin(origin="0100"), contacts=(first,))
-        await asyncio.sleep(1)
-        r.down |= {"smtp 1", "smtp 2"}
-        await asyncio.sleep(10)
+        await r.send(bulletin(origin="0200"), contacts=(slow,))
         await r.send(bulletin(), contacts=(second,))
-        await asyncio.sleep(1)
-        r.down.clear()
         await r.settle()
-    assert [call.address for call in r.calls][:2] == [first.address, second.address]
+    assert [call.address for call in r.calls] == [c.address for c in (first, slow, second, first)]
 
 
 @on_virtual_clock

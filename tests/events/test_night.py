@@ -64,14 +64,25 @@ def numbers(r, address):
     [
         (bulletin(2, origin="1422", epicentre="35.90 NORTH 25.40 EAST"), {}, True),
         (bulletin(1, origin="1422", epicentre="35.90 NORTH 25.40 EAST"), {}, False),
-        (bulletin(2, origin="1420", epicentre="36.00 NORTH 10.00 WEST"), {}, False),
+        (bulletin(2, origin="1422", epicentre="36.00 NORTH 10.00 WEST"), {}, False),
+        (bulletin(1, origin="1420", epicentre="36.00 NORTH 10.00 WEST"), {}, False),
         (bulletin(2, origin="1426"), {}, False),
         (bulletin(2, origin=None), {}, False),
         (bulletin(2, origin=None), {"event": "last"}, True),
         (bulletin(2), {"new_event": True}, False),
         (bulletin(2, kind="EXERCISE"), {}, False),
     ],
-    ids=["revised", "second quake", "far away", "later", "no origin", "named", "new", "drill"],
+    ids=[
+        "revised",
+        "second quake",
+        "far away",
+        "far away at once",
+        "later",
+        "no origin",
+        "named",
+        "new",
+        "drill",
+    ],
 )
 @on_virtual_clock
 async def test_which_event_a_message_joins(tmp_path, second, options, joins):
@@ -252,7 +263,7 @@ async def test_withdrawing_an_end_restores_the_watch_and_the_end_is_never_sent_a
     assert [each["withdrawn"] for each in event["messages"]] == [False, True, False]
     for address in (GREECE.address, MAIL.address, GATEWAY):
         assert [each.label for each in r.received(address)] == ["", "", "RETRACTION"]
-    assert numbers(r, ITALY.address) == [1, None]
+    assert numbers(r, ITALY.address) == [1, 2] and r.received(ITALY.address)[1].label
 
 
 @on_virtual_clock
