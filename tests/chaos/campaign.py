@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from tests.chaos import scenarios
+from tests.chaos import inbound, scenarios
 from tests.chaos.daemon import Launcher
 from tests.chaos.disk import DAMAGE
 from tests.chaos.judge import Breach, Rule
@@ -81,6 +81,8 @@ def trials(kills: int) -> list[Trial]:
     for seconds in scenarios.CLOCK_STEPS:
         trial(f"clock/{seconds:+}", scenarios.clock, seconds=seconds)
     trial("reloads", scenarios.reloads, count=24)
+    for blow in ("kills", "reloads"):
+        trial(f"inbound/{blow}", inbound.arrivals, peers=("folder",), blow=blow, count=15)
     for moment in ("before", "after"):
         trial(f"sweep/{moment}", scenarios.sweep, moment=moment)
     for part, done in enumerate(range(0, kills, KILLS_A_SITE)):

@@ -40,6 +40,7 @@ PRELOADED = (
     "relayd.alarms.service",
     "relayd.daemon.monitoring",
     "relayd.drills.player",
+    "relayd.intake.relay.mail",
     "relayd.channels.email.channel",
     "relayd.channels.fax.channel",
     "relayd.channels.fax.modem.route",

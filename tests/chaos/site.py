@@ -38,6 +38,8 @@ class Site:
         self.census = asyncio.Queue()
         self.life: Life | None = None
         self.plan = {}  # for every daemon
+        self.more_config = ""
+        self.gaps = []  # in incoming sequence numbers, as the log reports them
         self.patience = PATIENCE
         self.log_will_do = False  # in place of a record that the journal has lost
         self._launcher, self._stack = launcher, AsyncExitStack()
@@ -100,7 +102,7 @@ class Site:
         rows += [f"Malta,Own {n},,{each},own-{n}" for n, each in enumerate(OWN_NUMBERS)]
         rows += [f"Spain,Other {n},other-{n}@centre.example,," for n in range(variant)]
         self.write("recipients.csv", "\n".join(rows))
-        self.write("relayd.toml", "\n".join(config))
+        self.write("relayd.toml", "\n".join([*config, self.more_config]))
 
     def write(self, name, text):
         (draft := self.folder / "draft").write_text(text + "\n")
@@ -255,6 +257,8 @@ class Site:
             life.struck.set()
             if line["moment"] != "later":
                 self.tally.update(f"kills at commits of {each}" for each in line["written"])
+        elif event == "relay_sequence_gap":
+            self.gaps.append((int(line["after"]), int(line["before"])))
         elif event == "chaos_census":
             self.census.put_nowait(line)
         elif event in ENDS and self.log_will_do:

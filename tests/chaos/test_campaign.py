@@ -3,7 +3,7 @@
 import asyncio
 from functools import partial
 
-from tests.chaos import campaign, scenarios
+from tests.chaos import campaign, inbound, scenarios
 from tests.chaos.daemon import launcher
 
 SHORT = [
@@ -11,6 +11,7 @@ SHORT = [
         "kills", partial(scenarios.kills, count=12, mishaps=scenarios.QUICK_WHILE_DYING)
     ),
     campaign.Trial("reloads", partial(scenarios.reloads, count=1)),
+    campaign.Trial("inbound", partial(inbound.arrivals, blow="reloads", count=3), ("folder",)),
 ]
 FROM_THE_FULL = ("disk/running", "damage/everything/running", "clock/-7200")
 
