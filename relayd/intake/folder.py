@@ -8,6 +8,7 @@ import os
 import signal
 import stat
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -45,17 +46,34 @@ async def watch(
     max_bytes: int,
     problems: Problems,
     refused: Callable[[str, str], None] = lambda name, reason: None,
+    is_whole: Callable[[bytes], bool] | None = None,
 ) -> None:
-    """Files move to `taken/`, or to `refused/` if `take` raises InputError."""
+    """Files move to `taken/`, or to `refused/` if `take` raises InputError.
+
+    A closed file whose content `is_whole` is taken at once, and moved once it has been quiet.
+    """
     await asyncio.to_thread(folder.mkdir, parents=True, exist_ok=True)
     seen: dict[tuple[Signature, str], float] = {}
     stuck: dict[tuple[Signature, str], str] = {}  # dealt with, but still there
+    early: dict[tuple[Signature, str], bool] = {}  # whether it was taken at first sight
+
+    async def take_early(path: Path, signature: Signature) -> bool:
+        with suppress(InputError):  # it is refused once it has been quiet
+            file = await asyncio.to_thread(_read, path, signature, 0, max_bytes)
+            if file and is_whole and is_whole(file.content):
+                await take(file)
+                return True
+        return False
+
     while True:
         now = clock.uptime()
         seen = {each: seen.get(each, now) for each in await asyncio.to_thread(_list, folder)}
         stuck = {each: why for each, why in stuck.items() if each in seen}
+        early = {each: taken for each, taken in early.items() if each in seen}
         faults = list(stuck.values())
         for (signature, name), since in sorted(seen.items()):
+            if is_whole and (signature, name) not in early:
+                early[signature, name] = await take_early(folder / name, signature)
             if now - since < QUIET_SECONDS or (signature, name) in stuck:
                 continue
             path, reason = folder / name, ""
@@ -65,7 +83,8 @@ async def watch(
                     if now - since > OPEN_SECONDS:
                         faults.append(f"{path} is not sent until its writer closes it")
                     continue
-                await take(file)
+                if not early.get((signature, name)):
+                    await take(file)
             except InputError as error:
                 log.error("file_refused", file=str(path), detail=(reason := str(error)))
                 refused(os.fsencode(name).decode(errors="replace"), reason)

@@ -113,7 +113,7 @@ def main():
             Row("socket, alone", alone, "ms"),
             Row(f"socket, behind {BACKLOG:,} routine bulletins", backlog, "ms", at_most=500),
             Row(f"socket, within {RATE} a second", stream, "ms", at_most=100),
-            Row(f"file, behind {BACKLOG:,}, with the folder's quiet second", in_a_file, "ms"),
+            Row(f"file, behind {BACKLOG:,} routine bulletins", in_a_file, "ms", at_most=500),
         ]
         return print_table(f"A watch in a GTS feed (median of {RUNS})", rows)
 

@@ -64,10 +64,18 @@ def wmo(data):
         length, kind = frames.read_prefix(data[:10])
         assert 0 <= length <= frames.MAX_MESSAGE_BYTES and kind in ("AN", "BI", "FX")
     with suppress(InputError):
-        kept, given = b"".join(frames.split_file(data)), data
+        kept, given = b"".join(parts := frames.split_file(data)), data
+        if len(parts) > 1 and data.startswith((b"\xff\xfe", b"\xfe\xff")):
+            given = data.decode("utf-16", "replace").encode()
         for nothing in (rb"AN|BI|FX|\xef\xbb\xbf", rb"[^!-/:-~]"):  # prefixes and padding
             kept, given = re.sub(nothing, b"", kept), re.sub(nothing, b"", given)
         assert re.sub(b"[ANBIFX]", b"", kept) == re.sub(b"[ANBIFX]", b"", given), "text was lost"
+    reader, found = frames.SocketReader(), []
+    behind = frames.GtsMessage("id", HEADING, ("TSUNAMI",), NOW).envelope("001")
+    for piece in (data[: len(data) // 2], data[len(data) // 2 :], frames.for_socket(behind)):
+        found += reader.feed(piece)
+    found += reader.pause()
+    assert found[-1] == frames.Frame(behind), "what came before cost the next message"
     telegram = frames.GtsMessage("id", HEADING, tuple(data.decode("latin-1").split("\n")[:50]), NOW)
     envelope = telegram.envelope("001")
     assert (envelope.count(frames.SOH), envelope.count(frames.ETX)) == (1, 1)

@@ -200,6 +200,15 @@ async def test_the_cases_files(tmp_path):
     ]
 
 
+async def test_a_whole_file_does_not_wait_to_be_quiet(tmp_path, monkeypatch):
+    monkeypatch.setattr("relayd.intake.folder.QUIET_SECONDS", 1000)
+    (folder := tmp_path / "in").mkdir()
+    (folder / "growing.a").write_bytes(envelope(message(2))[:-30])
+    (folder / "whole.a").write_bytes(routine(1) + frame(WATCH))
+    async with running(tmp_path, clock.now(), max_age=3e7) as x:
+        assert [each.sender for each in await arrived(x, 1)] == ["whole.a"]
+
+
 CONFIG = """
 [gts]
 alert_heading = "WEME40 LGAT"

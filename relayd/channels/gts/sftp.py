@@ -5,7 +5,7 @@ import posixpath
 import stat
 import warnings
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
 from relayd.bulletin.decode import decode
@@ -73,7 +73,13 @@ class SftpFolder:
 
     async def rename(self, old: str, new: str) -> None:
         with _as_os_errors(f"renaming {old}", self._refusal):
-            await self._client.rename(self._at(old), self._at(new))
+            try:
+                await self._client.rename(self._at(old), self._at(new))
+            except DENIED:
+                if self._blind:  # the next try takes a new name, so these would pile up
+                    with suppress(asyncssh.SFTPError):
+                        await self._client.remove(self._at(old))
+                raise
 
     @property
     def _refusal(self) -> type[RefusalError]:

@@ -11,7 +11,7 @@ from relayd.bulletin.envelope import unwrap
 from relayd.channels.gts import SPEC as GTS
 from relayd.config.relay import RelayFolder
 from relayd.errors import InputError
-from relayd.formats.wmo import MAX_FILE_BYTES, Frame, read_file
+from relayd.formats.wmo import ETX, MAX_FILE_BYTES, Frame, read_file
 from relayd.intake.folder import File, watch
 from relayd.intake.relay.intake import Incoming, RelayIntake
 from relayd.intake.relay.traffic import traffic_of
@@ -54,7 +54,12 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
         )
 
     async with traffic_of(intake, folder) as traffic:
-        await watch(folder.path, take, MAX_FILE_BYTES, intake.problems, refused)
+        await watch(folder.path, take, MAX_FILE_BYTES, intake.problems, refused, _is_whole)
+
+
+def _is_whole(content: bytes) -> bool:
+    """It ends with a message's ETX, and perhaps the closing dummy."""
+    return content[-20:].rstrip(b"0\r\n").endswith(b"\n" + ETX)
 
 
 def messages(name: str, content: bytes) -> list[Frame]:
