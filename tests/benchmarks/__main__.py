@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-ALL = ("cte2", "night", "mail", "latency", "hosts", "fax_line", "fax_parallel")
+ALL = ("cte2", "night", "mail", "latency", "gts_feed", "hosts", "fax_line", "fax_parallel")
 
 statuses = [
     subprocess.run([sys.executable, "-m", f"tests.benchmarks.{name}"]).returncode
