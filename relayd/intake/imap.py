@@ -18,6 +18,7 @@ from aioimaplib import aioimaplib
 
 from relayd import clock
 from relayd.config.mailbox import MailboxSettings
+from relayd.formats.oauth import ABORT, TokenError, TokenSource, mechanism, sasl_response
 from relayd.formats.tls import client_context
 
 T = TypeVar("T")
@@ -55,6 +56,10 @@ class LoginError(MailboxError):
     """Trying again at once may lock the account."""
 
 
+class OAuthError(MailboxError):
+    """No token could be had, or the server refused it. Trying again locks nothing."""
+
+
 @dataclass(frozen=True)
 class Fetched:
     raw: bytes
@@ -72,6 +77,13 @@ class _Protocol(aioimaplib.IMAP4ClientProtocol):  # type: ignore[misc]
         self.lost: asyncio.Future[str] = loop.create_future()
         self.news = asyncio.Event()
         self.allowance = MAX_REPLY_BYTES
+        self.sasl: list[str] = []  # the answers to the server's next challenges
+
+    def _continuation(self, line: bytes) -> None:
+        if self.sasl:
+            self.transport.write(f"{self.sasl.pop(0)}\r\n".encode())
+        else:
+            super()._continuation(line)
 
     async def welcome(self, line: bytes) -> None:
         if not self.greeting.done():
@@ -187,7 +199,9 @@ class Folder:
         finally:
             idle.cancel()
 
-    async def open(self, settings: MailboxSettings, tls: ssl.SSLContext | None) -> None:
+    async def open(
+        self, settings: MailboxSettings, tls: ssl.SSLContext | None, tokens: TokenSource | None
+    ) -> None:
         link = self._link
         greeting = await self._guard(link.greeting)
         logged_in = greeting.upper().startswith(b"* PREAUTH")
@@ -200,7 +214,9 @@ class Folder:
                 raise MailboxError('the server does not offer STARTTLS; try security = "tls"')
             await self._start_tls(tls, settings.host)
         if not logged_in:
-            await self._log_in(settings)
+            await (self._show_token(settings, tokens) if tokens else self._log_in(settings))
+            link.state = aioimaplib.AUTH
+            await self._learn_capabilities()
         self.validity = await self._examine()
 
     async def _examine(self) -> int:
@@ -240,14 +256,34 @@ class Folder:
         else:
             login = link.login(aioimaplib.quoted(user), password)
         try:
-            await self._ask("login", login)
+            await self._ask("login", login, hide=lambda words: words.replace(password, "***"))
         except RefusedError as error:
-            said = str(error).replace(password, "***")
-            if _SERVER_FAULT.search(said) and not _ACCOUNT_FAULT.search(said):
+            if _is_server_fault(said := str(error)):
                 raise MailboxError(said) from None
             raise LoginError(f"{said}; check username and password") from None
-        link.state = aioimaplib.AUTH
-        await self._learn_capabilities()
+
+    async def _show_token(self, settings: MailboxSettings, tokens: TokenSource) -> None:
+        link = self._link
+        offered = (each[5:] for each in link.capabilities if each.startswith("AUTH="))
+        if not (name := mechanism(offered)):
+            raise MailboxError("the server offers neither XOAUTH2 nor OAUTHBEARER; use a password")
+        try:
+            token = await tokens.get()
+        except TokenError as error:
+            raise OAuthError(str(error)) from None
+        # Sent after the server's "+", since a token is longer than some servers' command lines.
+        response = sasl_response(name, settings.username or "", token, settings.host, settings.port)
+        link.sasl = [response, ABORT[name]]
+        try:
+            command = aioimaplib.Command("AUTHENTICATE", link.new_tag(), name)
+            await self._ask("login", link.execute(command), hide=tokens.hide)
+        except RefusedError as error:
+            if _is_server_fault(str(error)):
+                raise MailboxError(str(error)) from None
+            tokens.discard(token)
+            raise OAuthError(f"{error}; check username and the oauth table") from None
+        finally:
+            link.sasl = []
 
     async def _learn_capabilities(self) -> None:
         link = self._link
@@ -263,10 +299,13 @@ class Folder:
         call = self._link.fetch(str(uid), f"({items})", by_uid=True)
         return await self._ask("message", call, size)
 
-    async def _ask(self, what: str, call: Awaitable[Any], size: int = 0) -> list[bytes]:
+    async def _ask(
+        self, what: str, call: Awaitable[Any], size: int = 0, hide: Callable[[str], str] = str
+    ) -> list[bytes]:
         reply = await self._guard(call, REPLY_SECONDS + size / SLOWEST_LINK)
         if reply.result != "OK":
-            raise RefusedError(f"{what} refused: {_words(reply.lines[-1])}")
+            said = hide(reply.lines[-1].decode(errors="replace"))  # before a secret is cut in two
+            raise RefusedError(f"{what} refused: {_words(said.encode())}")
         return list(reply.lines)
 
     async def _pause(self, seconds: float, unless: asyncio.Future[Any] | None = None) -> None:
@@ -300,7 +339,9 @@ class Folder:
 
 
 @asynccontextmanager
-async def open_folder(settings: MailboxSettings) -> AsyncIterator[Folder]:
+async def open_folder(
+    settings: MailboxSettings, tokens: TokenSource | None = None
+) -> AsyncIterator[Folder]:
     link, loop = _Protocol(), asyncio.get_running_loop()
 
     async def connect() -> ssl.SSLContext | None:
@@ -313,7 +354,7 @@ async def open_folder(settings: MailboxSettings) -> AsyncIterator[Folder]:
 
     try:
         folder = Folder(link, settings.folder)
-        await folder.open(settings, await _reach(connect))
+        await folder.open(settings, await _reach(connect), tokens)
         yield folder
     finally:
         link.hang_up("closed")  # nothing was changed, so LOGOUT has nothing to settle
@@ -333,6 +374,10 @@ async def _reach(step: Callable[[], Awaitable[T]]) -> T:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
         raise MailboxError(f"cannot connect: {reason}") from None
+
+
+def _is_server_fault(refusal: str) -> bool:
+    return bool(_SERVER_FAULT.search(refusal)) and not _ACCOUNT_FAULT.search(refusal)
 
 
 def _internal_date(facts: bytes) -> datetime:

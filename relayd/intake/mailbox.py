@@ -20,7 +20,14 @@ from relayd import clock
 from relayd.alarms.problems import Problems
 from relayd.config.mailbox import MailboxSettings
 from relayd.formats.mime import is_report
-from relayd.intake.imap import Folder, LoginError, MailboxError, RefusedError, open_folder
+from relayd.intake.imap import (
+    Folder,
+    LoginError,
+    MailboxError,
+    OAuthError,
+    RefusedError,
+    open_folder,
+)
 from relayd.journal.journal import Journal
 from relayd.journal.tables import Writer
 
@@ -30,6 +37,7 @@ log = structlog.get_logger()
 RECONNECT_SECONDS = (0.2, 1, 2, 4)
 # One refusal may be the server's slip. Accounts are often locked after 5 within half an hour.
 LOGIN_SECONDS = (2, 120, 900)
+OAUTH_SECONDS = (0.2, 2, 10, 30)
 LOOK_SECONDS = (0.2, 0.3, 0.5, 0.5, 0.5, 1, 1, 1, 2, 4, math.inf)  # after any sign of new mail
 LOOKS_BEFORE_RECONNECT = 5  # for mail that was announced, and does not show
 STUCK_SECONDS = 10  # between tries at a message that could not be handled
@@ -99,11 +107,15 @@ async def watch(
 
 async def probe(settings: MailboxSettings) -> str | None:
     """What is wrong with the mailbox, if anything. Reads no mail."""
+    tokens = settings.token_source()
     try:
-        async with open_folder(settings):
+        async with open_folder(settings, tokens):
             return None
     except MailboxError as error:
         return str(error)
+    finally:
+        if tokens:
+            await tokens.close()
 
 
 def key_of(raw: bytes) -> str:
@@ -136,10 +148,11 @@ class _Watcher:
         self._newest = 0  # the highest UID listed on this connection
 
     async def run(self) -> None:
+        tokens = self._settings.token_source()
         try:
             while True:
                 try:
-                    async with open_folder(self._settings) as folder:
+                    async with open_folder(self._settings, tokens) as folder:
                         self._refusals = 0
                         await self._follow(folder)
                 except MailboxError as error:
@@ -147,10 +160,13 @@ class _Watcher:
         finally:
             self._report("down", None)
             self._report("stuck", None)
+            if tokens:
+                await tokens.close()
 
     async def _lost(self, error: MailboxError) -> None:
-        if isinstance(error, LoginError):
-            pause = _pause(LOGIN_SECONDS, self._refusals)
+        if isinstance(error, LoginError | OAuthError):
+            series = LOGIN_SECONDS if isinstance(error, LoginError) else OAUTH_SECONDS
+            pause = _pause(series, self._refusals)
             self._refusals += 1
         else:
             pause = _pause(RECONNECT_SECONDS, self._failures)

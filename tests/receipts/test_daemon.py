@@ -158,3 +158,23 @@ async def test_dovecot_logins_folders_and_certificates(tmp_path, servers):
         await until(lambda: w.letters)
         await asyncio.to_thread(fill, "new")
         assert await w.bodies(2) == [large.replace("\n", "\r\n").strip(), "new"]
+
+
+@pytest.mark.peer
+@pytest.mark.parametrize("mechanism", ["xoauth2", "oauthbearer"])
+async def test_dovecot_takes_a_token_and_a_revoked_one_is_replaced(tmp_path, mechanism):
+    with mailservers(oauth=mechanism) as lab:
+        table = lab.mailbox("alice", oauth=True)
+        async with watching(tmp_path, MailboxSettings(**table)) as w:
+            await asyncio.to_thread(post, lab, "alice@example.test", mail("one"))
+            assert await w.bodies(1) == ["one"]
+            lab.tokens.revoke()
+            await asyncio.to_thread(lab.stop)
+            await asyncio.to_thread(lab.start)
+            await asyncio.to_thread(post, lab, "alice@example.test", mail("two"))
+            assert await w.bodies(2) == ["one", "two"]
+        assert len(lab.tokens.issued) == 2
+        wrong = table["oauth"] | {"client_secret": "not-the-secret"}
+        fault = await probe(MailboxSettings(**table | {"oauth": wrong}))
+        assert "invalid_client" in fault
+        assert "not-the-secret" not in fault

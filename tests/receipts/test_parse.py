@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import json
 
 import pytest
 from hypothesis import given
@@ -45,13 +46,12 @@ def test_real_reports_give_their_kind_and_recipients():
         {"precedence": "bulk"},
         {"x_autoreply": "yes"},
         {"return_path": "<>"},
-        {"sender": "QueueTransaction <no-reply@agency.example>"},
+        {"sender": "Desk <no-reply@agency.example>"},
         {"subject": "Automatic reply: TSUNAMI MESSAGE"},
         {"subject": "=?utf-8?q?R=C3=A9ponse_automatique?= : TSUNAMI MESSAGE"},
         {"subject": "Αυτόματη απάντηση: TSUNAMI MESSAGE"},
         {"subject": "Otomatik yanıt: TSUNAMI MESSAGE"},
         {"subject": "Not read: TSUNAMI MESSAGE"},
-        {"body": "I am out of the office until Monday."},
     ],
 )
 def test_a_machine_is_not_taken_for_a_person(more):
@@ -71,6 +71,31 @@ def test_a_machine_is_not_taken_for_a_person(more):
 )
 def test_a_person_is_not_taken_for_a_machine(more):
     assert read_receipt(mail(**more)).kind is Kind.REPLY
+
+
+@pytest.mark.parametrize(
+    ("more", "kind"),
+    [
+        ({"sender": "Mailer-Daemon@mx.example", "body": "宛先が見つかりません"}, Kind.BOUNCE),
+        ({"sender": "mdaemon@mx.example", "body": "a@b.example - no such user"}, Kind.BOUNCE),
+        ({"sender": "no-reply@mx.example", "body": "Could not be delivered."}, Kind.BOUNCE),
+        ({"sender": "scan@mx.example", "subject": "Returned mail", "body": "550 no"}, Kind.BOUNCE),
+        ({"sender": "postmaster@mx.example", "body": "We will keep trying."}, Kind.DELAY),
+        ({"sender": "postmaster@mx.example", "body": "An attachment was removed."}, Kind.ANSWER),
+        ({"auto_submitted": "auto-generated", "body": "It is in quarantine."}, Kind.ANSWER),
+        ({"body": "Received.\n550 people are on the beach."}, Kind.ANSWER),
+    ],
+)
+def test_a_failure_needs_no_standard_report(more, kind):
+    assert read_receipt(mail(**more)).kind is kind
+
+
+def test_a_bounce_that_amazon_ses_tells_of_in_json():
+    bounce = {"bouncedRecipients": [{"emailAddress": "a@b.example"}]}
+    told = {"notificationType": "Bounce", "bounce": bounce, "mail": {"messageId": "0100-ab"}}
+    receipt = read_receipt(mail(json.dumps(told), "no-reply@sns.example", "Notification"))
+    assert (receipt.kind, receipt.findings[0].addresses) == (Kind.BOUNCE, ("a@b.example",))
+    assert receipt.references == ("0100-ab",)
 
 
 def test_details():

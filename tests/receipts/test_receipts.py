@@ -74,7 +74,9 @@ async def test_a_bounce_fails_its_own_delivery_once(tmp_path, way):
 
 ANSWERS = [
     (lambda d: mdn(d.id), ["read"], True),
-    (lambda d: mail(sender="chief@home.example", in_reply_to=ref(d)), ["reply"], True),
+    (lambda d: mail(sender="chief@home.example", in_reply_to=ref(d)), ["answer"], False),
+    (lambda d: mail(sender="chief@ops.agency.example", in_reply_to=ref(d)), ["reply"], True),
+    (lambda d: mail(sender="a@notagency.example", in_reply_to=ref(d)), ["answer"], False),
     (lambda d: mail(in_reply_to="<b@x>", references=f"{ref(d)} <b@x>"), ["reply"], True),
     (
         lambda d: mail(sender="D <Duty@Agency.example>", subject=f"ΑΠ: [EXT] {TITLE}"),
@@ -118,7 +120,7 @@ async def test_a_subject_that_fits_two_bulletins_acknowledges_neither(tmp_path):
         await sent(r)
         await sent(r, bulletin(origin="1300"))
         await comes(r, mail(subject=f"Re: {TITLE}"))
-        assert await types(r) == []
+        assert await types(r) == ["answer"]
 
 
 @pytest.mark.parametrize("hours", [-3, 3])

@@ -139,7 +139,7 @@ async def test_a_wrong_password_is_tried_under_five_times_in_the_first_half_hour
     class HalfHourError(Exception):
         pass
 
-    def refuse(settings):
+    def refuse(settings, tokens):
         raise imap.LoginError("login refused")
 
     async def sleep(seconds):

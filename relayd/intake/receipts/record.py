@@ -7,6 +7,7 @@ from relayd import clock
 from relayd.dispatch.attempts import MAY_HAVE_ARRIVED
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.intake.mailbox import FetchedMail
+from relayd.intake.receipts.match import Match
 from relayd.intake.receipts.parse import Kind, Receipt
 from relayd.journal.records import Delivery
 
@@ -17,33 +18,37 @@ class TooEarlyError(Exception):
     """A bounce has overtaken the end of its attempt, whose success would then undo it."""
 
 
-def record(txn: QueueTransaction, id: str, receipt: Receipt, fetched: FetchedMail) -> bool:
+def record(txn: QueueTransaction, match: Match, receipt: Receipt, fetched: FetchedMail) -> bool:
     """False if it was on the record already."""
+    finding, id = match.finding, match.delivery.id if match.delivery else None
     # A copy in a second mailbox has other Received headers, but the same Message-ID.
     same = repr((receipt.message_id or fetched.key, receipt.sender, receipt.findings))
-    mark = f"receipt:{id}:{hashlib.sha256(same.encode()).hexdigest()[:24]}"
+    mark = f"receipt:{id or match.bulletin}:{hashlib.sha256(same.encode()).hexdigest()[:24]}"
     if txn.journal.mark(mark):
         return False
-    delivery = txn.journal.delivery(id)
-    # Whatever the mail server's clock says, it came after the sending and before now.
-    at = min(max(fetched.received, delivery.ts1 or delivery.attempts[0].started), txn.now)
-    detail = receipt.detail
-    if receipt.kind is Kind.BOUNCE:
-        if delivery.running:
-            raise TooEarlyError
-        if _is_about_last_attempt(delivery, fetched.received, receipt.arrival):
-            txn.bounce(id, detail)
-        else:
-            detail = f"of an earlier attempt: {detail}"
-    elif receipt.kind in (Kind.READ, Kind.REPLY):
-        txn.acknowledge(id, at)
+    at, detail = min(fetched.received, txn.now), finding.words
+    if id:
+        delivery = txn.journal.delivery(id)
+        # Whatever the mail server's clock says, it came after the sending and before now.
+        at = min(max(at, delivery.ts1 or delivery.attempts[0].started), txn.now)
+        if finding.kind is Kind.BOUNCE:
+            if delivery.running:
+                raise TooEarlyError
+            if _is_about_last_attempt(delivery, fetched.received, receipt.arrival):
+                txn.bounce(id, detail)
+            else:
+                detail = f"of an earlier attempt: {detail}"
+        elif finding.kind in (Kind.READ, Kind.REPLY):
+            txn.acknowledge(id, at)
     data = {
-        "type": receipt.kind.value,
+        "type": finding.kind.value,
         "from": receipt.sender,
         "detail": detail,
         "received": clock.iso(fetched.received),
     }
-    txn.journal.record("receipt", bulletin=delivery.bulletin, delivery=id, at=at, data=data)
+    if finding.kind is Kind.ANSWER:
+        data["why"] = finding.why
+    txn.journal.record("receipt", bulletin=match.bulletin, delivery=id, at=at, data=data)
     txn.journal.set_mark(mark, True)
     return True
 

@@ -11,8 +11,9 @@ from relayd.config.receipts import ReceiptsSettings
 from relayd.dispatch.queue import Queue
 from relayd.formats.addresses import split_mailbox
 from relayd.intake.mailbox import FetchedMail, watch
-from relayd.intake.receipts.match import find_delivery, is_our_own
-from relayd.intake.receipts.parse import Kind, read_receipt
+from relayd.intake.receipts.evidence import is_our_own
+from relayd.intake.receipts.match import Match, find_matches
+from relayd.intake.receipts.parse import Kind, Receipt, read_receipt
 from relayd.intake.receipts.record import TooEarlyError, record
 
 log = structlog.get_logger()
@@ -31,29 +32,31 @@ async def run(queue: Queue, problems: Problems, settings: ReceiptsSettings) -> N
 async def take(queue: Queue, fetched: FetchedMail) -> None:
     """Taking a mail twice, or on two hosts, changes nothing more."""
     receipt = await asyncio.to_thread(read_receipt, fetched.raw)
-    delivery = await queue.journal.read(lambda tx: find_delivery(tx, receipt, fetched.received))
-    if delivery is None:
-        if receipt.kind is Kind.BOUNCE and not fetched.backlog:
-            log.warning("bounce_unmatched", sender=receipt.sender, detail=receipt.detail)
-        return
     email = queue.setup.config.of(EMAIL)
-    ours = (
-        [split_mailbox(each)[1] for each in (email.sender, email.reply_to) if each] if email else []
-    )
-    if is_our_own(receipt, delivery, ours):
-        return
+    mailboxes = (email.sender, email.reply_to) if email else ()
+    ours = [split_mailbox(each)[1].lower() for each in mailboxes if each]
+    matches = await queue.journal.read(lambda tx: find_matches(tx, receipt, fetched.received, ours))
+    if receipt.kind is Kind.BOUNCE and not (matches or fetched.backlog):
+        log.warning("bounce_unmatched", sender=receipt.sender, detail=receipt.detail)
+    for match in matches:
+        if is_our_own(receipt, match.delivery, ours):
+            continue
+        if await _record(queue, match, receipt, fetched):
+            log.info(
+                "receipt",
+                bulletin=match.bulletin,
+                address=match.delivery and match.delivery.address,
+                type=match.finding.kind,
+                sender=receipt.sender,
+                detail=match.finding.words,
+            )
+            queue.announce()
+
+
+async def _record(queue: Queue, match: Match, receipt: Receipt, fetched: FetchedMail) -> bool:
     async with asyncio.timeout(ATTEMPT_SECONDS):
         while True:
             try:
-                is_new = await queue.transact(
-                    lambda txn: record(txn, delivery.id, receipt, fetched)
-                )
-                break
+                return await queue.transact(lambda txn: record(txn, match, receipt, fetched))
             except TooEarlyError:
                 await queue.changed(0.5)
-    if is_new:
-        about = {"bulletin": delivery.bulletin, "address": delivery.address}
-        log.info(
-            "receipt", **about, type=receipt.kind, sender=receipt.sender, detail=receipt.detail
-        )
-        queue.announce()
