@@ -1,7 +1,7 @@
 """A route through one Apprise URL, off the event loop and within a deadline.
 
-Apprise answers with a boolean and tells the reason only to its log, where URLs and tokens also
-appear. So its log is cut off from ours, and only an HTTP status or a kind of error is kept.
+Apprise answers with a boolean, often from the HTTP status alone, so a route also gets to see the
+server's reply. Apprise's log holds URLs and tokens, and is cut off from ours.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ import threading
 from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import dataclass
 from http.client import responses
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ from relayd.errors import InputError
 
 DEADLINE = 30.0  # seconds, for a whole attempt
 REST = 15.0  # seconds for which a failed provider counts as down, since no probe can log in
+LASTING_REST = 60.0  # for no credit or a refused login: long enough to raise the alarm
+MAX_REPLY_BYTES = 64 * 1024  # that are read
 
 _SAMPLE_NUMBER = "+12025550100"
 _OWN_SERVER = re.compile(r"(form|json|xml)s?://", re.IGNORECASE)
@@ -39,6 +42,18 @@ _loading = threading.Lock()
 class Note(NamedTuple):
     title: str
     body: str
+
+
+class Reply(NamedTuple):
+    status: int
+    body: str  # it may quote a secret
+
+
+@dataclass(frozen=True)
+class Fault(Outcome):
+    """An outcome for which the provider is to blame, whatever the verdict on the attempt."""
+
+    lasting: bool = False
 
 
 def require_apprise(needed_by: str) -> None:
@@ -61,20 +76,27 @@ class AppriseRoute(Route[Payload]):
     def url_for(self, address: str) -> str:
         return self._url.get_secret_value()
 
+    def judge(self, outcome: Outcome, reply: Reply) -> Outcome:
+        """The last word on an attempt, given Apprise's and the server's. Runs off the loop."""
+        return outcome
+
     async def send(self, payload: Payload, job: Job) -> Outcome:
         if self._has_backup and (resting := self._resting()):
             return resting
         url, note = self.url_for(job.address), self.note(payload, job)
-        outcome = await _in_thread(lambda: _notify(url, note), Verdict.UNKNOWN)
+        outcome = await _in_thread(lambda: _notify(url, note, self.judge), Verdict.UNKNOWN)
         if outcome.verdict is Verdict.ACCEPTED:
             self._rests_until = 0.0
-        # A provider that hangs must not use up the attempts that its backup could have made.
+        # A provider that fails must not use up the attempts that its backup could have made.
         elif outcome.verdict is Verdict.ROUTE_DOWN or (
-            outcome.verdict is Verdict.UNKNOWN and self._has_backup
+            self._has_backup and (outcome.verdict is Verdict.UNKNOWN or isinstance(outcome, Fault))
         ):
+            lasting = self._has_backup and isinstance(outcome, Fault) and outcome.lasting
             self._fault = outcome.detail
-            self._rests_until = asyncio.get_running_loop().time() + REST
-        return outcome
+            self._rests_until = asyncio.get_running_loop().time() + (
+                LASTING_REST if lasting else REST
+            )
+        return Outcome(outcome.verdict, outcome.detail)
 
     async def probe(self) -> Outcome:
         url = self.url_for(_SAMPLE_NUMBER)
@@ -109,6 +131,25 @@ async def _in_thread(work: Callable[[], Outcome], otherwise: Verdict) -> Outcome
 class _Clues(threading.local):
     status: int | None = None
     error: BaseException | None = None
+    reply: Reply | None = None
+
+
+class _Requests:
+    """Stands for `requests` in a plug-in's module, and keeps the last reply for this thread."""
+
+    def __getattr__(self, name: str) -> Any:
+        real = getattr(sys.modules["requests"], name)
+        if name not in ("get", "post", "put", "request"):
+            return real
+
+        def call(*args: Any, **options: Any) -> Any:
+            _clues.reply = None
+            response = real(*args, **options)
+            body = (response.content or b"")[:MAX_REPLY_BYTES].decode("utf-8-sig", "replace")
+            _clues.reply = Reply(response.status_code, body)
+            return response
+
+        return call
 
 
 class _Listener(logging.Handler):
@@ -133,7 +174,11 @@ def _load(url: str) -> Any:
         logging.getLogger("apprise").addHandler(_listener)
         from apprise import Apprise
 
-        return Apprise.instantiate(url)
+        service = Apprise.instantiate(url)
+        plugin = vars(sys.modules[type(service).__module__])
+        if service is not None and "requests" in plugin:
+            plugin["requests"] = _Requests()
+        return service
 
 
 def _probe(url: str) -> Outcome:
@@ -150,19 +195,25 @@ def _probe(url: str) -> Outcome:
     return Outcome(Verdict.ACCEPTED, "the server takes connections; the login was not tried")
 
 
-def _notify(url: str, note: Note) -> Outcome:
+def _notify(url: str, note: Note, judge: Callable[[Outcome, Reply], Outcome]) -> Outcome:
     if (service := _load(url)) is None:
         return _BAD_URL
-    _clues.status = _clues.error = None
+    # The thread is new, so the clues are all of this attempt.
     if service.notify(body=note.body, title=note.title, body_format="text"):
-        return Outcome(Verdict.ACCEPTED, f"accepted by {service.service_name}")
-    if _clues.error:
+        outcome = Outcome(Verdict.ACCEPTED, f"accepted by {service.service_name}")
+    elif _clues.error:
         return _network_outcome(_clues.error)
-    if (status := _clues.status) is None:
-        return Outcome(Verdict.TRY_LATER, f"not accepted by {service.service_name}")
+    elif (status := _clues.reply.status if _clues.reply else _clues.status) and status >= 300:
+        outcome = _status_outcome(status)
+    else:
+        outcome = Outcome(Verdict.TRY_LATER, f"not accepted by {service.service_name}")
+    return judge(outcome, _clues.reply) if _clues.reply else outcome
+
+
+def _status_outcome(status: int) -> Outcome:
     detail = f"HTTP {status} {responses.get(status, '')}".strip()
     if status in _PROVIDER_FAULTS:
-        return Outcome(Verdict.ROUTE_DOWN, detail)
+        return Fault(Verdict.ROUTE_DOWN, detail, lasting=status in (401, 402))
     # Providers use 400 for a bad number and for an empty account alike, so none is final.
     return Outcome(Verdict.UNKNOWN if status >= 500 else Verdict.TRY_LATER, detail)
 

@@ -52,11 +52,11 @@ class Kannel:
             f"&-username=relayd&-password={password}&-to={{number}}&:message=text"
         )
 
-    def received(self, count):
+    def received(self, count, coding="text"):
         """(number, text) of each SMS that reached the centre, once there are `count`."""
 
         def messages():
-            return re.findall(r"Got message \d+: <\S+ (\S+) text (.*)>", self.log.read_text())
+            return re.findall(rf"Got message \d+: <\S+ (\S+) {coding} (.*)>", self.log.read_text())
 
         _wait(lambda: len(messages()) >= count, f"{count} messages")
         return messages()

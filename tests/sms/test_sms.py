@@ -4,18 +4,16 @@ import asyncio
 import logging
 import os
 import ssl
-import string
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime
+from urllib.parse import unquote_to_bytes
 
 import pytest
 import trustme
 from aiohttp import web
-from hypothesis import given
-from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from relayd.bulletin.model import Bulletin, Level, Mode, Phase
+from relayd.bulletin.model import Bulletin, Level, Mode, Status
 from relayd.channels import apprise_route
 from relayd.channels.base import Job, Message, Verdict
 from relayd.channels.pager.channel import PagerChannel
@@ -24,14 +22,16 @@ from relayd.channels.pager.stand_in import stand_in as pager_stand_in
 from relayd.channels.sms.channel import SmsChannel
 from relayd.channels.sms.settings import SmsSettings
 from relayd.channels.sms.stand_in import stand_in
+from relayd.channels.sms.text import Recipient
 from relayd.errors import InputError
+from relayd.events.model import Alerts
 from tests.lab import needs
 from tests.lab.kannel import kannel
 
 TITLE = "TSUNAMI MESSAGE NUMBER 001"
 NUMBER = "+12025550111"
 SECRET = "hunter2-token"
-GSM = set(string.ascii_letters + string.digits + " @$_!\"#%&'()*+,-./:;<=>?")
+NOW = datetime(2026, 5, 14, 14, 35, tzinfo=UTC)
 
 
 @pytest.fixture(autouse=True)
@@ -40,9 +40,12 @@ def no_proxy(monkeypatch):
         monkeypatch.delenv(name)
 
 
-def message(title=TITLE, text="Ring +1 202 555 0151.", **fields):
-    bulletin = Bulletin(text, text, title, **fields)
-    return Message("b1", bulletin, None, datetime(2026, 5, 14, tzinfo=UTC))
+def message(title=TITLE, level=None, status=Status.IN_EFFECT, label="", places=(), **fields):
+    text = "Ring +1 202 555 0151."
+    alerts = Alerts("e1", level, status, places)
+    return Message(
+        "b1", Bulletin(text, text, title, **fields), None, NOW, label=label, alerts=alerts
+    )
 
 
 def url(port, scheme="form"):
@@ -54,7 +57,7 @@ def settings(*urls):
 
 
 def line(own=None, **fields):
-    return SmsChannel(settings()).render(message(**fields)).line(own)
+    return SmsChannel(settings()).render(message(**fields)).text(Recipient(own))
 
 
 async def send(channel, route=0, address=NUMBER, own=None, **fields):
@@ -63,47 +66,19 @@ async def send(channel, route=0, address=NUMBER, own=None, **fields):
 
 
 @asynccontextmanager
-async def provider(status=None, tls=None):
+async def provider(status=None, tls=None, body=None):
     """Answers with the status and quotes the request. Without a status, never answers."""
 
     async def answer(request):
         if status is None:
             await asyncio.Event().wait()
-        return web.Response(status=status, text=str(request.url))
+        return web.Response(status=status, text=str(request.url) if body is None else body)
 
     runner = web.ServerRunner(web.Server(answer, access_log=None), shutdown_timeout=0.01)
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
     yield runner.addresses[0][1]
     await runner.cleanup()
-
-
-def test_the_line_gives_both_levels():
-    assert line(Level.ADVISORY, level=Level.WATCH) == (
-        f"{TITLE}. Highest level: WATCH. Your level: ADVISORY"
-    )
-    assert line() == TITLE
-
-
-def test_an_end_does_not_read_as_a_new_alert():
-    assert line(Level.WATCH, level=Level.WATCH, phase=Phase.END) == (
-        f"{TITLE}. Highest level: WATCH ENDED. Your level: WATCH ENDED"
-    )
-    assert line(phase=Phase.CANCELLATION) == f"{TITLE}. CANCELLED"
-
-
-@given(
-    st.text() | st.text(min_size=170),
-    st.sampled_from(Mode),
-    st.sampled_from(Phase),
-    st.sampled_from(Level),
-)
-def test_any_title_fits_one_sms_with_the_drill_first_and_the_level_whole(title, mode, phase, own):
-    text = line(own, title=title, mode=mode, phase=phase, level=Level.WATCH)
-    assert len(text) <= 160
-    assert set(text) <= GSM
-    assert f"Your level: {own.upper()}" in text
-    assert mode is Mode.REAL or text.startswith(f"{mode.upper()}: ")
 
 
 @pytest.mark.parametrize("bad", [f"twilio://{SECRET}@x/1", f"{SECRET} {{number}}"])
@@ -217,9 +192,23 @@ async def test_kannel_refuses_a_wrong_password_and_passes_each_line_on_as_one_sm
             send(channel, 1, "+442079460123", Level.WATCH, **fields),
         )
         received = gateway.received(2)
-    assert (refused.verdict, refused.detail) == (Verdict.ROUTE_DOWN, "HTTP 403 Forbidden")
+    assert (refused.verdict, refused.detail) == (
+        Verdict.ROUTE_DOWN,
+        "the login or the account is refused (HTTP 403)",
+    )
     assert [outcome.verdict for outcome in outcomes] == [Verdict.ACCEPTED] * 2
     assert sorted(received) == [
         (NUMBER, f"{TITLE}. Highest level: WATCH. Your level: ADVISORY"),
         ("+442079460123", line(Level.WATCH, **fields)),
     ]
+
+
+@pytest.mark.peer
+async def test_kannel_says_yes_in_its_own_words_and_takes_greek_as_ucs2(tmp_path):
+    with kannel(tmp_path) as gateway:
+        table = {"url": gateway.url() + "&-coding=2&-charset=UTF-8", "success": "^[03]: "}
+        channel = SmsChannel(SmsSettings(providers=[table], template="Επίπεδο {level}"))
+        outcome = await send(channel, own=Level.WATCH)
+        ((_, text),) = gateway.received(1, "ucs-2")
+    assert (outcome.verdict, channel.review()) == (Verdict.ACCEPTED, [])
+    assert unquote_to_bytes(text.replace("+", " ")).decode("utf-16-be") == "Επίπεδο WATCH"

@@ -1,50 +1,67 @@
-"""The SMS text and its routes, through Apprise."""
+"""The SMS channel and its routes, through Apprise."""
 
-from dataclasses import dataclass
+import re
+from datetime import UTC, datetime
 from urllib.parse import quote
 
-from anyascii import anyascii
+from relayd.bulletin.model import Level, Status
+from relayd.channels.apprise_route import (
+    AppriseRoute,
+    Fault,
+    Note,
+    Reply,
+    require_apprise,
+)
+from relayd.channels.base import Channel, Job, Message, Outcome, RetryPolicy, Verdict
+from relayd.channels.sms import replies
+from relayd.channels.sms.replies import Refusal
+from relayd.channels.sms.settings import PLACEHOLDER, SmsProvider, SmsSettings
+from relayd.channels.sms.text import Recipient, ShortMessage, is_gsm, template_fault
 
-from relayd.bulletin.model import Level, Phase
-from relayd.channels.apprise_route import AppriseRoute, Note, marked, require_apprise
-from relayd.channels.base import Channel, Job, Message, RetryPolicy
-from relayd.channels.sms.settings import PLACEHOLDER, SmsSettings
-from relayd.printable import one_line
-
-MAX_CHARACTERS = 160
 _MAX_RETRY_DELAY = 60.0
-# The ASCII characters that the GSM 03.38 alphabet lacks, or counts twice.
-_GSM = str.maketrans("`^{}[]\\~|", "'-()()/-/")
-_CLOSED = {Phase.END: " ENDED", Phase.CANCELLATION: " CANCELLED"}
-
-
-@dataclass(frozen=True)
-class ShortMessage:
-    title: str  # in the GSM alphabet; a drill says so in its first word
-    level: Level | None
-    closed: str  # said after each level, so that an end is not taken for a new alert
-
-    def line(self, own: Level | None) -> str:
-        """One SMS. Only the title is ever shortened."""
-        levels = "".join(
-            f". {label}: {level.upper()}{self.closed}"
-            for label, level in (("Highest level", self.level), ("Your level", own))
-            if level
-        )
-        ending = levels or (f".{self.closed}" if self.closed else "")
-        room = MAX_CHARACTERS - len(ending)
-        if len(self.title) <= room:
-            return self.title + ending
-        cut = self.title[: room - 3]
-        return f"{cut.rpartition(' ')[0] if ' ' in cut[-20:] else cut}...{ending.removeprefix('.')}"
+# Apprise never tells these that a text is in UCS-2, and they would garble it.
+_LATIN_ONLY = ("vonage", "nexmo")
+# These have to be told in the URL.
+_TOLD_OF_UNICODE = re.compile(r"(form|json|xml)s?|bulksms|d7sms|exotel")
 
 
 class SmsRoute(AppriseRoute[ShortMessage]):
+    def __init__(self, name: str, provider: SmsProvider, *, has_backup: bool) -> None:
+        super().__init__(name, provider.url, has_backup=has_backup)
+        self.settings = (provider, has_backup)
+        self._provider, self._known = provider, replies.PROVIDERS.get(provider.scheme)
+
     def note(self, payload: ShortMessage, job: Job) -> Note:
-        return Note("", payload.line(job.level))
+        to = Recipient(job.level, job.status, job.arrival, job.country, job.link)
+        return Note("", payload.text(to, latin=self._provider.scheme in _LATIN_ONLY))
 
     def url_for(self, address: str) -> str:
         return super().url_for(address).replace(PLACEHOLDER, quote(address, safe=""))
+
+    def judge(self, outcome: Outcome, reply: Reply) -> Outcome:
+        body, known, success = reply.body, self._known, self._provider.success
+        code = replies.provider_code(known, body) if known else None
+        if 200 <= reply.status < 300:
+            if outcome.verdict is Verdict.ACCEPTED:
+                if success:
+                    is_yes = bool(re.search(success, body))
+                else:
+                    is_yes = code == known.yes if known else not replies.tells_of_failure(body)
+                if is_yes:
+                    return outcome
+                if (code is None or success) and not replies.tells_of_failure(body):
+                    return Outcome(Verdict.UNKNOWN, "the reply is not the one that means success")
+        elif reply.status >= 500 or reply.status == 429:
+            return outcome
+        kind = replies.refusal(body, known, code)
+        if reply.status >= 300 and kind is Refusal.OTHER:
+            return outcome
+        numbered = f", code {code}" if code and re.fullmatch(r"\d{1,4}", code) else ""
+        detail = f"{kind} (HTTP {reply.status}{numbered})"
+        if kind in (Refusal.CREDIT, Refusal.LOGIN):
+            return Fault(Verdict.ROUTE_DOWN, detail, lasting=True)
+        # What blames neither the number nor our pace may well be the account's fault.
+        return (Fault if kind is Refusal.OTHER else Outcome)(Verdict.TRY_LATER, detail)
 
 
 class SmsChannel(Channel[ShortMessage]):
@@ -53,21 +70,64 @@ class SmsChannel(Channel[ShortMessage]):
 
     def __init__(self, settings: SmsSettings) -> None:
         require_apprise("[sms]")
+        self._settings = settings
         self.routes = [
-            SmsRoute(f"sms-{number}", provider.url, has_backup=number < len(settings.providers))
+            SmsRoute(f"sms-{number}", provider, has_backup=number < len(settings.providers))
             for number, provider in enumerate(settings.providers, 1)
         ]
         delay = settings.retry_delay
         self.retry = RetryPolicy(settings.attempts, delay, max(delay, _MAX_RETRY_DELAY))
 
     def render(self, message: Message) -> ShortMessage:
-        bulletin = message.bulletin
-        title = one_line(anyascii(bulletin.title).translate(_GSM)).strip(". ") or "TSUNAMI MESSAGE"
-        closed = _CLOSED.get(bulletin.phase, "") if bulletin.phase else ""
-        return ShortMessage(marked(title, bulletin.mode), bulletin.level, closed)
+        return ShortMessage.of(message, self._settings)
 
     def preview(self, message: Message) -> str:
-        """The line for a recipient without a level of its own, then for each level."""
-        short = self.render(message)
-        levels = [level for level in Level if message.bulletin.areas.get(level)]
-        return "\n".join(short.line(level) for level in (None, *levels))
+        """The text for a recipient without a level of its own, then for each level and state."""
+        short, first = self.render(message), {}
+        for place in reversed(message.alerts.places if message.alerts else ()):
+            to = Recipient(place.level, place.status, place.arrival, place.country)
+            first[list(Status).index(place.status), list(Level).index(place.level)] = to
+        recipients = (Recipient(), *(first[key] for key in sorted(first)))
+        return "\n".join(dict.fromkeys(map(short.text, recipients)))
+
+    def warnings(self, message: Message) -> list[str]:
+        return self._template_warnings()
+
+    def review(self) -> list[str]:
+        settings, found = self._settings, self._template_warnings()
+        needs_unicode = settings.template and not is_gsm(
+            settings.template + "".join(settings.words.model_dump().values())
+        )
+        for number, provider in enumerate(settings.providers, 1):
+            key, scheme = f"sms.providers[{number}]", provider.scheme
+            if not (provider.success or scheme in (*replies.PROVIDERS, *replies.REFUSE_OPENLY)):
+                found.append(
+                    f"{key}: relayd cannot see every refusal by {scheme}://, so a refused SMS may "
+                    "count as delivered; set `success` to the reply that means yes"
+                )
+            told = re.search(r"(?i)unicode|coding|ucs", provider.url.get_secret_value())
+            if needs_unicode and scheme in _LATIN_ONLY:
+                found.append(f"{key}: {scheme}:// gets the template in Latin letters")
+            elif needs_unicode and _TOLD_OF_UNICODE.fullmatch(scheme) and not told:
+                found.append(
+                    f"{key}: the template needs Unicode, and the URL does not ask for it; add the "
+                    "provider's option, and send a test to a telephone"
+                )
+        return found
+
+    def _template_warnings(self) -> list[str]:
+        settings = self._settings
+        if not settings.template:
+            return []
+        if fault := template_fault(settings):
+            return [f"sms.template: {fault}. Until then the standard text is sent"]
+        for level, status in ((level, status) for level in Level for status in Status):
+            short = ShortMessage("TSUNAMI MESSAGE NUMBER 001", (), level, status, False, settings)
+            to = Recipient(level, status, datetime(2000, 1, 1, tzinfo=UTC), "Portugal")
+            if not short.templated(to):
+                state = f"{level} {status}".replace("_", " ")
+                return [
+                    f"sms.template: for {state!r} the standard text is sent; put "
+                    "{arrival} inside [...], or shorten the template, or raise sms.max_parts"
+                ]
+        return []

@@ -1,10 +1,11 @@
 """The [sms] section."""
 
 import re
+from typing import Annotated
 
 from pydantic import Field, SecretStr, field_validator
 
-from relayd.config.section import Seconds, Section
+from relayd.config.section import ONE_LINE, Line, Seconds, Section
 
 PLACEHOLDER = "{number}"
 
@@ -13,6 +14,25 @@ class SmsProvider(Section):
     url: SecretStr = Field(
         description="The provider's Apprise URL, with {number} where the recipient's number goes."
     )
+    success: Line = Field(
+        default="",
+        description="A regular expression that is found in the provider's reply only when it has "
+        "taken the message.",
+    )
+
+    @property
+    def scheme(self) -> str:
+        return self.url.get_secret_value().partition("://")[0].lower()
+
+    @field_validator("success")
+    @classmethod
+    def _is_a_pattern(cls, pattern: str) -> str:
+        try:
+            re.compile(pattern)
+        except (re.error, OverflowError, RecursionError) as error:
+            cure = "put a backslash before each of ( ) [ ] + * ? that stands for itself"
+            raise ValueError(f"not a regular expression ({error}); {cure}") from None
+        return pattern
 
     @field_validator("url")
     @classmethod
@@ -25,6 +45,25 @@ class SmsProvider(Section):
         return SecretStr(text)
 
 
+Word = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
+
+
+class SmsWords(Section):
+    watch: Word = Field("WATCH", description="The template's word for this level.")
+    advisory: Word = Field("ADVISORY", description="The template's word for this level.")
+    information: Word = Field("INFORMATION", description="The template's word for this level.")
+    ended: Word = Field("ENDED", description="Follows a level that has ended.")
+    cancelled: Word = Field("CANCELLED", description="Follows a level that is cancelled.")
+    exercise: Word = Field("EXERCISE", description="Joins this mark, which always stays.")
+    test: Word = Field("TEST", description="Joins this mark, which always stays.")
+    correction: Word = Field("CORRECTION", description="Joins this mark, which always stays.")
+    amendment: Word = Field("AMENDMENT", description="Joins this mark, which always stays.")
+    unsure: Word = Field(
+        "Read the bulletin", description="Replaces the template if relayd is unsure of the levels."
+    )
+    confirm: Word = Field("Confirm:", description="Stands before the acknowledgement link.")
+
+
 class SmsSettings(Section):
     providers: tuple[SmsProvider, ...] = Field(
         min_length=1, max_length=16, description="The SMS providers, in failover order."
@@ -32,4 +71,11 @@ class SmsSettings(Section):
     attempts: int = Field(default=3, ge=1, le=20, description="How often a number is tried.")
     retry_delay: Seconds = Field(
         default=5, description="Seconds before the second attempt; doubled for each later one."
+    )
+    template: str = Field(
+        default="", max_length=1000, description="The text in place of the standard line."
+    )
+    words: SmsWords = Field(default=SmsWords(), description="The words that the template uses.")
+    max_parts: int = Field(
+        default=3, ge=1, le=10, description="How many SMS a text from the template may take."
     )

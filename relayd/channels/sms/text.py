@@ -1,0 +1,201 @@
+"""The text of an SMS: the standard line, or the centre's template. Pure.
+
+Levels and their states come from the event model. Nothing here works one out.
+"""
+
+import re
+import string
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from typing import Self
+
+from anyascii import anyascii
+
+from relayd.bulletin.model import Level, Mode, Status
+from relayd.channels.base import Message
+from relayd.channels.sms.settings import SmsSettings, SmsWords
+from relayd.events.model import gravity
+from relayd.printable import one_line
+
+MAX_CHARACTERS = 160
+MIN_TITLE = 30  # the arrival and the link never leave less of the title
+FIELDS = ("title", "level", "highest", "arrival", "country")
+
+# GSM 03.38. A text with any other character travels as UCS-2.
+_BASIC = frozenset(
+    string.ascii_letters
+    + string.digits
+    + " \n@£$¥èéùìòÇØøÅåΔ_ΦΓΛΩΠΨΣΘΞÆæßÉ!\"#¤%&'()*+,-./:;<=>?¡ÄÖÑÜ§¿äöñüà"
+)
+_DOUBLE = frozenset("^{}\\[~]|€")
+_TO_BASIC = str.maketrans("`^{}[]\\~|", "'-()()/-/")
+_FIELD = re.compile(r"\{([^{}]*)\}")
+_OPTIONAL = re.compile(r"\[([^\[\]]*)\]")
+_ENGLISH = SmsWords()
+
+
+@dataclass(frozen=True)
+class Recipient:
+    level: Level | None = None
+    status: Status = Status.IN_EFFECT
+    arrival: datetime | None = None
+    country: str = ""
+    link: str = ""
+
+    @property
+    def wave(self) -> str:
+        """The arrival, for as long as the alert is in effect."""
+        if self.arrival and gravity(self.level, self.status):
+            return f"{self.arrival.astimezone(UTC):%H:%M} UTC"
+        return ""
+
+
+@dataclass(frozen=True)
+class ShortMessage:
+    """What all recipients' texts are made from."""
+
+    title: str
+    marks: tuple[str, ...]  # of a drill, then of a correction
+    level: Level | None
+    status: Status
+    unsure: bool
+    settings: SmsSettings | None  # if its template applies
+
+    @classmethod
+    def of(cls, message: Message, settings: SmsSettings) -> Self:
+        bulletin, alerts = message.bulletin, message.alerts
+        drill = "" if bulletin.mode is Mode.REAL else bulletin.mode.upper()
+        marks = tuple(filter(None, (drill, message.label)))
+        title = one_line(bulletin.title)
+        for mark in marks:
+            title = title.removeprefix(f"{mark}: ")
+        if bulletin.unsure:  # the title may hold the very word that is in doubt
+            title = f"TSUNAMI MESSAGE NUMBER {bulletin.number:03}" if bulletin.number else ""
+        # A template's own words may not be true of a message that only withdraws another.
+        is_plain = message.notice or message.label == "RETRACTION"
+        templated = settings.template and not (is_plain or template_fault(settings))
+        level, status = (alerts.level, alerts.status) if alerts else (None, Status.IN_EFFECT)
+        return cls(title, marks, level, status, bulletin.unsure, settings if templated else None)
+
+    def text(self, to: Recipient, latin: bool = False) -> str:
+        """`latin` is for a provider that takes no other script."""
+        return self.templated(to, latin) or self._standard(to)
+
+    def _standard(self, to: Recipient) -> str:
+        """One SMS. Only the title is ever shortened."""
+        head, title = self._head(_ENGLISH), to_gsm(self.title).strip(". ") or "TSUNAMI MESSAGE"
+        levels = (("Highest level", self.level, self.status), ("Your level", to.level, to.status))
+        ending = "".join(
+            f". {label}: {_state(level, status, _ENGLISH)}"
+            for label, level, status in levels
+            if level
+        )
+        wave = to.wave and f". First wave {to.wave}"
+        if self.unsure:
+            ending, wave = f". {_ENGLISH.unsure}", ""
+        elif not ending and self.status is not Status.IN_EFFECT:
+            ending = f". {self.status.upper()}"
+        for extra in (wave, to.link and f". {_ENGLISH.confirm} {to.link}"):
+            if len(head + title[:MIN_TITLE] + ending + extra) <= MAX_CHARACTERS:
+                ending += extra
+        room = MAX_CHARACTERS - len(head + ending)
+        if len(title) <= room:
+            return head + title + ending
+        return head + _shortened(title, room) + ending.removeprefix(".")
+
+    def templated(self, to: Recipient, latin: bool = False) -> str:
+        """Empty if the template cannot say what has to be said, or not within its parts."""
+        if not (settings := self.settings):
+            return ""
+        words = settings.words
+        values = {
+            "level": _state(to.level, to.status, words),
+            "highest": _state(self.level, self.status, words),
+            "arrival": to.wave,
+            "country": one_line(to.country),
+            "title": self.title or "TSUNAMI MESSAGE",
+        }
+        if self.unsure:
+            template = "{title}. " + re.sub(r"[][{}]", "", words.unsure)
+        else:
+            template = _OPTIONAL.sub(
+                lambda part: part[1] if _is_whole(part[1], values) else "", settings.template
+            )
+            if not (_is_whole(template, values) and _says_a_level(template)):
+                return ""
+        title = values["title"]
+        rooms = [room for room in (120, 80, 50, MIN_TITLE) if room < len(title)]
+        titles = [title, *(_shortened(title, room) for room in rooms)]
+        for link in dict.fromkeys((to.link and f" {words.confirm} {to.link}", "")):
+            for title in titles:
+                body = _fill(template, {**values, "title": title})
+                text = self._head(words) + body + link
+                text = to_gsm(text) if latin else text
+                if parts(text) <= settings.max_parts:
+                    return text
+        return ""
+
+    def _head(self, words: SmsWords) -> str:
+        """A locked phone shows only the first words. A translation only ever joins a mark."""
+        both = ((mark, getattr(words, mark.lower(), mark)) for mark in self.marks)
+        return "".join(f"{'/'.join(dict.fromkeys(pair))}: " for pair in both)
+
+
+def template_fault(settings: SmsSettings) -> str:
+    """Why the template cannot be used, with the cure; empty if it can."""
+    template = settings.template
+    for name in _FIELD.findall(template):
+        if name not in FIELDS:
+            near = get_close_matches(name.strip().lower(), FIELDS, 1) or FIELDS
+            return f"{{{name}}} is unknown; write " + " or ".join(f"{{{each}}}" for each in near)
+    if stray := re.search(r"[][{}]", _FIELD.sub("", _OPTIONAL.sub(r"\1", template))):
+        return f"one {stray[0]} has no partner; write fields as {{level}}, optional parts as [...]"
+    if not _says_a_level(template):
+        return "it would read the same when an alert has ended; put {level} or {highest} in it"
+    said = [getattr(settings.words, name).casefold() for name in (*Level, "ended", "cancelled")]
+    if len(set(said)) < len(said):
+        return "two levels or states have the same word in [sms.words]; give each its own"
+    return ""
+
+
+def is_gsm(text: str) -> bool:
+    return set(text) <= _BASIC | _DOUBLE
+
+
+def parts(text: str) -> int:
+    """How many SMS it takes. Those of a longer text each lose room to a header."""
+    if is_gsm(text):
+        size, alone, joined = len(text) + sum(each in _DOUBLE for each in text), 160, 153
+    else:
+        size, alone, joined = len(text.encode("utf-16-le", "replace")) // 2, 70, 67
+    return 1 if size <= alone else -(-size // joined)
+
+
+def to_gsm(text: str) -> str:
+    return one_line(anyascii(text).translate(_TO_BASIC))
+
+
+def _state(level: Level | None, status: Status, words: SmsWords) -> str:
+    """The state is always said with the level, so that an end is not taken for a new alert."""
+    if level is None:
+        return ""
+    word: str = getattr(words, level)
+    return word if status is Status.IN_EFFECT else f"{word} {getattr(words, status)}"
+
+
+def _says_a_level(template: str) -> bool:
+    return "{level}" in template or "{highest}" in template
+
+
+def _is_whole(template: str, values: dict[str, str]) -> bool:
+    return all(values[name] for name in _FIELD.findall(template))
+
+
+def _fill(template: str, values: dict[str, str]) -> str:
+    return one_line(_FIELD.sub(lambda name: values[name[1]], template))
+
+
+def _shortened(title: str, room: int) -> str:
+    cut = title[: room - 3]
+    return f"{cut.rpartition(' ')[0] if ' ' in cut[-20:] else cut}..."
