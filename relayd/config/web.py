@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from relayd.config.section import ConfigPath, Port, Section
+from relayd.formats.links import token_for
 
 Role = Literal["viewer", "sender"]
 LOOPBACK = IPv4Address("127.0.0.1")
@@ -63,6 +64,33 @@ class TokenSettings(Account):
         return value
 
 
+class LinkSettings(Section):
+    url: str = Field(
+        max_length=100, description="The console's public address, as recipients reach it."
+    )
+    secret: SecretStr = Field(
+        description="Signs the links: at least 32 random characters, the same on every host."
+    )
+
+    @field_validator("url")
+    @classmethod
+    def _is_an_address(cls, url: str) -> str:
+        if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./-]*)?", url, re.ASCII):
+            raise ValueError("write the address alone, such as https://ack.centre.example")
+        return url.rstrip("/")
+
+    @field_validator("secret")
+    @classmethod
+    def _cannot_be_guessed(cls, secret: SecretStr) -> SecretStr:
+        if len(text := secret.get_secret_value().strip()) < 32:
+            raise ValueError("under 32 characters; make one with `openssl rand -hex 32`")
+        return SecretStr(text)
+
+    def url_for(self, delivery: str) -> str:
+        token = token_for(self.secret.get_secret_value(), delivery)
+        return token and f"{self.url}/a/{token}"
+
+
 class WebSettings(Section):
     host: IPvAnyAddress = Field(
         LOOPBACK, description="The address to listen on; beyond loopback it takes TLS or `proxies`."
@@ -86,6 +114,9 @@ class WebSettings(Section):
     )
     operators: tuple[OperatorSettings, ...] = Field((), description="The people who may log in.")
     tokens: tuple[TokenSettings, ...] = Field((), description="The programs that may use the API.")
+    links: LinkSettings | None = Field(
+        None, description="Puts an acknowledgement link in each personal email and SMS."
+    )
 
     # Part of the section's identity, so that a reload takes up a renewed certificate.
     _certificate: str = PrivateAttr("")

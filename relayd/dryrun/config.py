@@ -1,5 +1,6 @@
 """Builds a dry run's config afresh, from stubs and harmless keys, so that it reaches nobody."""
 
+import secrets
 import socket
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
@@ -7,17 +8,20 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pydantic import SecretStr
+
 from relayd.channels.registry import SPECS
 from relayd.channels.spec import DryRun
 from relayd.config.monitoring import MonitoringSettings
 from relayd.config.settings import Config
-from relayd.config.web import LOOPBACK, WebSettings
+from relayd.config.web import LOOPBACK, LinkSettings, WebSettings
 from relayd.dryrun import mailbox, relay
 from relayd.errors import InputError
 from relayd.stubs.phones import Phones
 
 # A key that is neither in this list nor has a stand-in is off in a dry run.
 HARMLESS = ("recipients", "expire_after", "host_name", "centre", "drafting", "tests")
+_LINK_SECRET = SecretStr(secrets.token_hex(32))
 
 
 class DryRunStubs:
@@ -69,9 +73,9 @@ def without_heartbeat(settings: MonitoringSettings) -> MonitoringSettings:
 def on_loopback(settings: WebSettings) -> WebSettings:
     """A dry run's console has a loopback port of its own, and leaves the live TLS key alone."""
     kept = ("second_person", "session_hours", "operators", "tokens")
-    return WebSettings(
-        port=_spare_port(settings.port), **{key: getattr(settings, key) for key in kept}
-    )
+    port = _spare_port(settings.port)
+    links = settings.links and LinkSettings(url=f"http://{LOOPBACK}:{port}", secret=_LINK_SECRET)
+    return WebSettings(port=port, links=links, **{key: getattr(settings, key) for key in kept})
 
 
 @cache  # so that a reload keeps the address

@@ -17,7 +17,8 @@ from relayd.web.sessions import Session, Sessions
 
 routes = web.RouteTableDef()
 
-PUBLIC = ("/login", "/static/{name}")
+LINK = "/a/{token}"  # an acknowledgement link, which is its own credential
+PUBLIC = ("/login", "/static/{name}", LINK)
 BARE_STATUS = ("/healthz", "/readyz")  # anybody may have their status code
 READING = ("GET", "HEAD")
 BODY_SECONDS = 30
@@ -149,6 +150,8 @@ def _check_peer_and_origin(request: web.Request, auth: Auth) -> None:
     settings, peer = auth.settings, _ip(request.remote)
     if not (settings.cert_file or auth.is_proxy(peer) or (peer and peer.is_loopback)):
         raise web.HTTPForbidden(text="come through the proxy, or add this address to web.proxies")
+    if route_of(request) == LINK:  # it uses no cookie, so another site gains nothing by it
+        return
     # A name that is not ours may be one that another site has pointed at this machine.
     host = request.headers.get("Host", "")
     name = _host_name(f"//{host}")

@@ -12,7 +12,7 @@ from relayd.alarms.health import Health
 from relayd.config.web import WebSettings
 from relayd.dispatch.queue import Queue
 from relayd.errors import InputError
-from relayd.web import access, console
+from relayd.web import access, console, links
 from relayd.web.app import api_app
 from relayd.web.common import errors_as_json
 from relayd.web.listener import Listener
@@ -30,6 +30,7 @@ def tcp_app(queue: Queue, health: Health, auth: access.Auth) -> web.Application:
     app[access.AUTH] = auth
     app.on_response_prepare.append(access.add_headers)
     app.add_routes(access.routes)
+    app.add_routes(links.routes)
     console.install(app)
     return app
 

@@ -1,0 +1,92 @@
+"""The page behind an acknowledgement link. Only its button sets TS2: scanners open every link.
+
+It takes no login, so it shows nothing but what the recipient has been sent.
+"""
+
+import base64
+import hashlib
+from contextlib import suppress
+
+import structlog
+from aiohttp import web
+
+from relayd import clock
+from relayd.dispatch.transaction import QueueTransaction
+from relayd.errors import NotFoundError
+from relayd.formats.links import delivery_of
+from relayd.journal.records import Entry
+from relayd.journal.tables import Reader
+from relayd.web.access import AUTH, LINK
+from relayd.web.common import QUEUE
+from relayd.web.console.render import render
+
+log = structlog.get_logger()
+routes = web.RouteTableDef()
+
+# Within the page, so that a proxy has to pass on only this one path.
+STYLE = (
+    ":root{color-scheme:light dark}body{font:1.15rem/1.5 system-ui,sans-serif;max-width:30rem;"
+    "margin:2rem auto;padding:0 1rem}h1{font-size:1.4rem;overflow-wrap:anywhere}"
+    "button{font:inherit;font-weight:700;width:100%;padding:1.1rem;border:0;border-radius:.5rem;"
+    "background:#0b57b0;color:#fff;cursor:pointer}"
+)
+_STYLE_HASH = base64.b64encode(hashlib.sha256(STYLE.encode()).digest()).decode()
+_HEADERS = {
+    "Content-Security-Policy": (
+        f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; form-action 'self'; "
+        "base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Robots-Tag": "noindex",
+}
+
+
+@routes.get(LINK)
+@routes.post(LINK)
+async def link(request: web.Request) -> web.Response:
+    queue, settings = request.app[QUEUE], request.app[AUTH].settings.links
+    token = request.match_info["token"].rstrip(".,)>")  # what a mail program took for part of it
+    id = settings and delivery_of(settings.secret.get_secret_value(), token)
+    entry, pressed = None, False
+    if id:
+        with suppress(NotFoundError):
+            entry, pressed = await queue.journal.read(lambda tx: _look_up(tx, id))
+    if id and entry and request.method == "POST" and not pressed:
+        if await queue.transact(lambda txn: _press(txn, id)):
+            log.info("receipt", bulletin=entry.id, delivery=id, type="link")
+            queue.announce()
+        pressed = True
+    page = await render(
+        "link",
+        entry=entry,
+        pressed=pressed,
+        centre=queue.setup.config.centre.name,
+        dry_run=queue.setup.dry_run,
+        style=STYLE,
+    )
+    status = 200 if entry else 404
+    return web.Response(text=page, status=status, content_type="text/html", headers=_HEADERS)
+
+
+def _look_up(tx: Reader, id: str) -> tuple[Entry, bool]:
+    return tx.entry(tx.delivery(id).bulletin), bool(tx.mark(_mark(id)))
+
+
+def _press(txn: QueueTransaction, id: str) -> bool:
+    """False if it had been pressed before."""
+    if txn.journal.mark(_mark(id)):
+        return False
+    delivery = txn.journal.delivery(id)
+    txn.acknowledge(id, txn.now)
+    data = {
+        "type": "link",
+        "from": delivery.address,
+        "detail": "pressed the button",
+        "received": clock.iso(txn.now),
+    }
+    txn.journal.record("receipt", bulletin=delivery.bulletin, delivery=id, at=txn.now, data=data)
+    txn.journal.set_mark(_mark(id), True)
+    return True
+
+
+def _mark(id: str) -> str:
+    return f"receipt:{id}:link"
