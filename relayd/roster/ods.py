@@ -64,7 +64,7 @@ class _Reader:
             self._style = keys.get("name", "")
             if keys.get("parent-style-name") in self._struck_styles:
                 self._struck_styles.add(self._style)
-        elif tag == "text-properties" and keys.get("text-line-through-style", "none") != "none":
+        elif tag == "text-properties" and _is_struck(keys):
             self._struck_styles.add(self._style)
         elif tag == "table-properties" and keys.get("display") == "false":
             self._hidden_styles.add(self._style)
@@ -129,6 +129,10 @@ class _Reader:
             if self._struck:
                 sheet.struck_rows.update(numbers)
         self._row_index += count
+
+
+def _is_struck(keys: dict[str, str]) -> bool:
+    return any(keys.get(f"text-line-through-{key}", "none") != "none" for key in ("style", "type"))
 
 
 def _count(keys: dict[str, str], name: str) -> int:

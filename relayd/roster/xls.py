@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 import xlrd
+from xlrd.compdoc import CompDoc
 
 from relayd.errors import InputError
 from relayd.roster.sheet import Sheet, cell_text, check_size
@@ -13,7 +14,7 @@ def read_sheets(raw: bytes, name: str) -> list[Sheet]:
     sheets, cells, size = [], 0, 0
     try:
         book = xlrd.open_workbook(
-            file_contents=raw,
+            file_contents=_workbook_stream(raw),
             logfile=io.StringIO(),
             formatting_info=True,
             on_demand=True,
@@ -35,6 +36,28 @@ def read_sheets(raw: bytes, name: str) -> list[Sheet]:
             " save it as xlsx or CSV, without a password"
         ) from None
     return sheets
+
+
+class _Container(CompDoc):  # type: ignore[misc]
+    """In a damaged file the sectors may be chained in a ring, which xlrd follows for ever."""
+
+    def _get_stream(
+        self, mem: bytes, base: int, sat: list[int], step: int, start: int, *rest: Any, **more: Any
+    ) -> Any:
+        sector, count = start, 0
+        while sector >= 0:
+            sector, count = sat[sector], count + 1
+            if count > len(sat):
+                raise ValueError("the sectors form a ring")
+        return super()._get_stream(mem, base, sat, step, start, *rest, **more)
+
+
+def _workbook_stream(raw: bytes) -> bytes:
+    container = _Container(raw, logfile=io.StringIO())
+    stream: bytes | None = container.get_named_stream("Workbook")
+    if not (stream := stream or container.get_named_stream("Book")) or stream[:4] == raw[:4]:
+        raise ValueError("no workbook")
+    return stream
 
 
 def _sheet(book: Any, source: Any) -> Sheet:

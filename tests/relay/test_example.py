@@ -45,6 +45,8 @@ def test_the_national_relay_example(tmp_path):
         states = sorted(line["state"] for line in daemon.log("arrived"))
         assert states == ["duplicate"] * 2 + ["held"] * 2 + ["relayed"] * 2
         held = {each["mode"]: each["id"] for each in site.json("held", "--dry-run")["held"]}
+        whole = site.run("held", "show", held["test"], "--mail", "--dry-run").stdout
+        assert "Subject: Tsunami message" in whole and "TSUNAMI COMMUNICATION TEST" in whole
         slip = site.run("held", "discard", held["test"], "f00", "--dry-run", status=2)
         assert "no arrival 'f00'" in slip.stderr
         released = site.json("held", "release", held["test"], "--dry-run")

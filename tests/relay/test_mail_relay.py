@@ -12,7 +12,7 @@ from relayd.journal import arrivals
 from tests.harness import EPOCH, on_virtual_clock
 from tests.lab.mailservers import mailservers
 from tests.lab.opendkim import AUTHSERV_ID, INSIDE, opendkim
-from tests.relay.kit import DUTY, HEADING, PROVIDER, mail, message, relay
+from tests.relay.kit import DUTY, HARBOURS, HEADING, PROVIDER, mail, message, relay
 from tests.relay.test_attachments import UNREADABLE, carrying
 from tests.relay.test_bounds import ABOVE, BELOW
 from tests.relay.test_mail import opened
@@ -42,6 +42,17 @@ async def test_the_bulletin_goes_out_once_and_each_whole_mail_is_kept(tmp_path, 
         assert [out.bulletin.text for out in x.r.received("duty@x.example")] == [message()]
         kept = await x.r.journal.read(lambda tx: {arrivals.mail_of(tx, each.id) for each in found})
         assert kept == set(map(bytes, mails))
+
+
+@on_virtual_clock
+async def test_chat_goes_by_the_plain_rules_and_waits_for_the_others(tmp_path, deliver):
+    async with relay(tmp_path, DUTY, HARBOURS) as x:
+        [chat] = await deliver(x, mail("Dear colleagues, our office is closed on Friday."))
+        assert (chat.state, x.sent()) == ("held", ["duty"])
+        await x.release(chat.id)
+        assert x.sent() == ["bari", "pylos", "rhodes"]
+        await deliver(x, mail("TSUNAMI WARNING FOR GREECE. LEAVE THE COAST NOW."))
+        assert "pylos" in x.sent()
 
 
 @on_virtual_clock

@@ -132,6 +132,17 @@ def test_a_cut_file_is_refused(tmp_path, save):
         read_roster(path)
 
 
+def test_an_xls_whose_sectors_form_a_ring_is_refused(tmp_path):
+    xls(path := tmp_path / "r")
+    raw = bytearray(path.read_bytes())
+    directory, table = (int.from_bytes(raw[at : at + 4], "little") for at in (48, 76))
+    link = 512 * (table + 1) + 4 * directory
+    raw[link : link + 4] = raw[48:52]
+    path.write_bytes(raw)
+    with pytest.raises(InputError, match="damaged"):
+        read_roster(path)
+
+
 @pytest.mark.parametrize(("rows", "columns"), [(10**9, 1), (1, 10**9), (50_000, 256)])
 def test_a_repeated_cell_is_measured_before_it_is_unfolded(tmp_path, rows, columns):
     wide = cell("x", f'table:number-columns-repeated="{columns}"')

@@ -8,9 +8,11 @@ from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Phase
 from relayd.channels.gts import SPEC as GTS
 from relayd.channels.gts.settings import GtsSettings
+from relayd.config.relay import Rule
 from relayd.dispatch.prepare import read
 from relayd.dispatch.submission import Setup, Submission
 from relayd.intake.relay import rules
+from relayd.intake.relay.bounds import has_sign
 from relayd.intake.relay.copies import Copy, copy_of, says_no_more
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival
@@ -67,6 +69,9 @@ def audience(
     if chosen is None:
         listed, placed = everyone(setup), _placed(tx, bulletin, now)
         chosen = rules.recipients(relay.rules if relay else (), arrival.source, placed, listed)
+        if relay and arrival.kind == "mail" and not released and not has_sign(bulletin):
+            plain = [rule for rule in relay.rules if not _asks_level_or_place(rule)]
+            doubtful = {*chosen} - {*rules.recipients(plain, arrival.source, placed, listed)}
         followed = _targets(tx, [entry for entry in recent if _follows(entry, copy, bulletin)])
         chosen += [contact for contact in listed if _target(contact) in followed]
     copies = [each for entry in originals for each in arrivals.of_bulletin(tx, entry.id)]
@@ -80,6 +85,10 @@ def audience(
     contacts = [contact for contact in left.values() if contact not in doubtful]
     withheld = _NO_SIGN if len(contacts) < len(left) else ""
     return Audience(contacts, originals[0] if originals else None, withheld=withheld)
+
+
+def _asks_level_or_place(rule: Rule) -> bool:
+    return bool(rule.levels or rule.countries or rule.forecast_points or rule.own_coast)
 
 
 def submission(arrival: Arrival, contacts: Sequence[Contact], actor: str = "") -> Submission:

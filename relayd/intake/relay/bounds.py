@@ -22,7 +22,9 @@ _QUOTE = re.compile(r"(?:> ?)+")
 _LINK = re.compile(r"\S@\S|://|\bwww\.", re.IGNORECASE)
 _SUBJECT = re.compile(r"TS[OU][UY]?NAM|MAREMOT")
 _NUMBERED = re.compile(r"(?:[A-Z]+[ .#]+){2}\d{1,4}\b(?![:/]|\.\d)")
-_TIME = re.compile(r"\b\d{1,2}[:.H]?\d\d(?::\d\d)? ?(?:Z|UTC|GMT|TU|[AP]M)\b|\d\d:\d\d\b.*\b\d{4}")
+_TIME = re.compile(
+    r"\b\d{1,2}[:.H]?\d\d(?::\d\d)? ?(?:Z|UTC|GMT|TU|[AP]M)\b|\d\d:\d\d\b.{,30}\b\d{4}"
+)
 _FIELD = re.compile(r"\*?[A-Z][A-Z -]{0,19}:\*?(?: |$)")
 _END = re.compile(
     r"NNNN|\$\$|\W*(?:END OF|FIN D[UE]L?|FINE(?: DEL)?|FIM D[AO]|TELOS) (?:[A-Z]+ ){0,4}"
@@ -118,7 +120,7 @@ def _is_title(lines: Sequence[_Line], index: int) -> bool:
     below = [each for each in lines[index + 1 : index + 12] if each.plain][:5]
     if any(each.is_heading or "@" in each.plain for each in below[:3]):
         return False
-    return any(_TIME.search(each.plain) for each in (line, *below))
+    return any(_TIME.search(each.plain, 0, 200) for each in (line, *below))
 
 
 def _next_bulletin(lines: Sequence[_Line], start: int) -> int:
