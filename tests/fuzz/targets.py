@@ -24,12 +24,15 @@ from relayd.errors import InputError
 from relayd.formats import wmo as frames
 from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
 from relayd.intake.relay.authenticity import objection
+from relayd.intake.relay.bodies import contents
+from relayd.intake.relay.bounds import bulletins
 from relayd.roster.read import read_roster
 from tests.bulletin.samples import NOW, WATCH
 from tests.live import SAMPLES
 from tests.receipts import letters
 
 HEADING = Heading("WEME40", "XXXX", "312356")
+_RELAYED = "TSUNAMI MESSAGE NUMBER 1\nISSUED AT 1425Z 10 MAR 2030\nLEAVE.\nEND OF MESSAGE\n"
 # All that may be taken off the top of a bulletin, without its spaces.
 ENVELOPE = re.compile(r"(?:\d{8}(?:AN|BI|0[01]))?(?:ZCZC)?\d*(?:AN)?\d*")
 
@@ -201,6 +204,16 @@ def authentication(data):
     assert objection([ours, header], "mx.example", address)
 
 
+def relayed_mail(data):
+    given = contents(data, open_documents=False)
+    assert all(text.raw.strip() for text in given.texts)
+    # Whatever stands around a bulletin, its lines are passed on together.
+    around = data.decode(errors="replace")
+    assert any(
+        squeezed(_RELAYED) in squeezed(each) for each in bulletins(f"{around}\n\n{_RELAYED}")
+    )
+
+
 @cache
 def scratch():
     return tempfile.TemporaryDirectory()
@@ -281,6 +294,15 @@ TARGETS = {
         [
             b'mx.example 1; dkim=pass (a (b)) header.i=@provider.example header.b="x;"; dmarc=none',
             b"mx.example; spf=pass smtp.mailfrom=a@b.provider.example",
+        ],
+    ),
+    "relayed_mail": (
+        relayed_mail,
+        [
+            f"\nFYI\nFrom: a@b.test\n\n> {HEADING}\n{_RELAYED}NNNN\n-- \nMail list\n".encode(),
+            b"Content-Type: multipart/mixed; boundary=b\n\n--b\nContent-Type: text/html\n\n"
+            b"<style>.a{white-space:pre}</style><p class=a>x\n--b\nContent-Type: message/rfc822\n"
+            b"Content-Disposition: attachment; filename*=utf-8''a\n\nSubject: x\n\ny\n--b--\n",
         ],
     ),
     "roster": (
