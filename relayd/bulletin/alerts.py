@@ -1,218 +1,285 @@
-"""Reads what a text in ASCII capitals announces: which level, where, and in which phase."""
+"""Weighs the evidence of a text into what it states: which level, where, and in which phase.
+
+To say that an alert is over, or that a message is for information, takes positive evidence and
+no sign of the contrary. `prose` is as the readers of banners and sentences take it.
+"""
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
-from relayd.bulletin.countries import is_country
-from relayd.bulletin.model import Level, Phase, Statement, Status
+from relayd.bulletin import signs
+from relayd.bulletin.banners import phase_named, read_banners, read_codes, read_title
+from relayd.bulletin.countries import is_place
+from relayd.bulletin.evidence import CLOSING, Alert, Evidence
+from relayd.bulletin.layouts import read_layouts
+from relayd.bulletin.model import ForecastPoint, Level, Phase, Statement, Status
+from relayd.bulletin.products import REGIONS
+from relayd.bulletin.sentences import no_threat, read_sentences
 
-LEVELS = {
-    "WARNING": Level.WATCH,
-    "THREAT": Level.WATCH,
-    "WATCH": Level.WATCH,
-    "ADVISORY": Level.ADVISORY,
-    "INFORMATION": Level.INFORMATION,
-}
-_LEVEL = "|".join(LEVELS)
-_APPLIES = (
-    r"THIS (?:TSUNAMI )?[A-Z]{1,12} (?:APPLIES|(?:IS )?APPLIED) (?:TO|FOR)"
-    r"(?: THE FOLLOWING(?: COUNTRIES| AREAS| MEMBER STATES)?)?:?"
-)
-# Set off by dots, stars or the ends of a paragraph, or followed by its list of areas.
-_BANNER = re.compile(
-    r"(?:\.\.\.|\*\*|\n) ?(?:PTWC )?(?P<before>END OF |CANCELL?ATION OF |FINAL |ONGOING )?"
-    r"(?:THE )?(?:(?:LOCAL|REGIONAL|BASIN-WIDE|WIDESPREAD) )?"
-    rf"TSUNAMI (?:EXERCISE )?(?P<level>{_LEVEL}|ALERT|MESSAGE(?= CANCEL))"
-    r"(?P<product> MESSAGE| BULLETIN| STATEMENT)?"
-    r"(?: IS)?(?P<after> ONGOING| CANCELL?ATION| CANCELL?ED| ENDED| SUPPLEMENT)?"
-    rf"(?= ?(?:\.\.\.|\*\*|\n|{_APPLIES}))"
-)
-_LIST_OPENS = re.compile(rf"[.*\s]{{0,12}}{_APPLIES}\s")
-_ANY_LIST = re.compile(rf"{_APPLIES}\s")
-_RULE = re.compile(r"\n|[.*=_#-](?: ?[.*=_#-])+")
-_PHASE_WORD = re.compile(  # as the banner's first or last word
-    r"^ ?(?:END|CANCELL?ATION)\b|\b(?:END(?:ED|ING)?|CANCEL[A-Z]*|ON.?GOING|UPDATED?|CONFIRMED)\)?$"
-)
-_LIST_CLOSES = re.compile(
-    r"(?<!\.\.\.)(?<!,)\n(?!\.\.\.)|\b(?:THIS|THESE|AN EARTHQUAKE|EVALUATION|TSUNAMI)\b"
-    r"|\b(?:FOR ALL|ORIGIN TIME|END OF|CANCELL?ATION OF)\b|(?<=[A-Z]{3})\.(?!\.)| \* "
-)
-_SEPARATOR = re.compile(
-    r"\.{2,}|[;/]|,(?! (?:[A-Z]+ ){0,3}(?:REPUBLIC|STATES?) OF\b|[A-Z ,]{1,60}\))"
-)
-_JOINERS = {"AND", "&", "-", "."}
-_MOST_WORDS = 6  # in an area's name
-# The sentences of the US centres and of JMA.
-_IN_EFFECT = re.compile(
-    rf"TSUNAMI (?P<level>{_LEVEL})(?: AND (?:A TSUNAMI )?[A-Z]{{5,8}})?"
-    r" (?:(?:IS|ARE|REMAINS?|CONTINUES) (?:NOW |STILL )?)?IN EFFECT(?P<list> FOR\b)?"
-)
-_CANCELLED = re.compile(
-    rf"TSUNAMI (?P<level>{_LEVEL})(?: AND(?:/OR)? [A-Z]{{5,8}})?"
-    r" (?:IS|ARE|HAS BEEN) (?:NOW )?CANCELL?ED"
-)
-_WAVES = re.compile(
-    r"TSUNAMI WAVES (?:REACHING|(?P<small>ARE FORECAST TO BE LESS THAN))[^*\n]{1,110}? COASTS OF\s"
-    r"|TSUNAMI WAVES (?:FROM THIS EARTHQUAKE )?ARE POSSIBLE [^*\n]{1,110}? COASTS OF\s"
-)
-_DESTRUCTIVE = re.compile(r"THERE IS A POSSIBILITY OF A DESTRUCTIVE")
-_TITLE = re.compile(
-    rf"(?P<before>END OF |CANCELL?ATION OF |FINAL )?(?:THE )?(?<!NO )TSUNAMI (?P<level>{_LEVEL})\b"
-    r"(?! (?:CENT|SYSTEM|PROVIDER|FOCAL|AND MITIG))"
-    r"(?: IS| HAS BEEN)?(?P<after> ONGOING| CANCELL?(?:ATION|ED))?"
-)
-_VTEC = re.compile(r"/[OT]\.([A-Z]{3})\.[A-Z]{4}\.TS\.([WAY])\.")
+_STATUS = {Phase.END: Status.ENDED, Phase.CANCELLATION: Status.CANCELLED}
 _ITALIAN = re.compile(r"MESSAGGIO (?:DI )?(INIZIALE|AGGIORNAMENTO|CONFERMA|REVOCA|FINE EVENTO)\b")
-_PHASES = {
-    Phase.INITIAL: ("INIZIALE",),
-    Phase.ONGOING: ("ON", "SUPPLEMENT", "UPDATE", "CON", "EXT", "AGGIORNAMENTO"),
-    Phase.END: ("END", "FINAL", "EXP", "FINE"),
-    Phase.CANCELLATION: ("CAN", "REVOCA"),
-}
-# Anything that may announce more than information in a layout that is not known.
-_ALARMING = re.compile(
-    r"(?<!NO )(?<!NOT A )(?<!EVALUATION OF )TSUNAMI (?:WATCH|WARNING|ADVISORY)\b"
-    r"(?! (?:CENT|SYSTEM|PROVIDER|FOCAL|AND MITIG))|EVACUAT|HIGH(?:ER)? GROUND"
+_FOR_INFORMATION = re.compile(
+    r"FOR INFORMATION ONLY|NO ACTION (?:IS )?(?:REQUIRED|NEEDED)|NO (?:DANGER|THREAT|RISK)\b"
 )
+_OPEN_END = re.compile(r"\b(?:FOR|IN|IS|ARE|THE|AN?|AND|TO|BY|OF|UNTIL|IF|NOT|BEEN|HAS|TSUNAMI)$")
+_ALL_LISTED = re.compile(r"FORECAST TO BE LESS THAN|FOR ALL OTHER AREAS")
 
 
 @dataclass(frozen=True)
-class Alert:
+class Reading:
+    """What a message states. Its fields are those of `Bulletin`."""
+
+    statements: tuple[Statement, ...]
     level: Level | None
-    phase: Phase | None = None  # None where only the message's number tells
-    areas: tuple[str, ...] = ()
+    phase: Phase | None
+    lists_all_places: bool
+    doubt: str | None  # the words that make the reading unsure
 
 
-def read_alerts(title: str, prose: str) -> list[Alert]:
-    """`prose` is single-spaced, with a line end before and after each paragraph."""
-    alerts, taken = [], set()
-    for found in _BANNER.finditer(prose):
-        opens = _LIST_OPENS.match(prose, found.end())
-        taken.add(opens and opens.end())
-        alert = _alert(found, _names(prose, opens.end()) if opens else ())
-        # A NEAM banner says so when it is not the first; the US centres' product names do not.
-        first = alert.phase is None and not found["product"]
-        alerts.append(replace(alert, phase=Phase.INITIAL) if first else alert)
-    for found in _ANY_LIST.finditer(prose):
-        if found.end() not in taken and (loose := _loose_banner(prose, found)):
-            alerts.append(loose)
-    if any(alert.areas for alert in alerts):
-        return alerts
-    banner_phase = alerts[0].phase if alerts else None
-    if found_title := _TITLE.search(title):
-        alerts.append(_alert(found_title))
-    for found in _IN_EFFECT.finditer(prose):
-        if not re.search(
-            r"\b(?:NO|NOT|IF)\b[^.\n]*$", prose[max(found.start() - 20, 0) : found.start()]
-        ):
-            names = _names(prose, found.end()) if found["list"] else ()
-            # Only a list under the sentence is one of names; the rest describes a coast.
-            names = names if prose[found.end() : found.end() + 1] == "\n" else ()
-            alerts.append(Alert(LEVELS[found["level"]], None, names))
-    alerts += [Alert(LEVELS[f["level"]], Phase.CANCELLATION) for f in _CANCELLED.finditer(prose)]
-    for found in _WAVES.finditer(prose):
-        level = Level.INFORMATION if found["small"] else Level.WATCH
-        alerts.append(Alert(level, banner_phase, _names(prose, found.end())))
-    if _DESTRUCTIVE.search(prose):
-        alerts.append(Alert(Level.WATCH))
-    for action, kind in _VTEC.findall(prose):
-        alerts.append(Alert(Level.ADVISORY if kind == "Y" else Level.WATCH, _phase(action)))
-    return alerts
+def gather(title: str, lines: str, prose: str) -> Evidence:
+    evidence = Evidence()
+    read_banners(prose, evidence)
+    evidence.alerts += read_layouts(lines, prose)
+    # A title has no full stop, so without a break it would run into the line under it.
+    head, found, tail = prose.partition(title)
+    is_apart = found and _is_headline(title, tail)
+    read_sentences(f"{head}\n{title}\n{tail.lstrip()}" if is_apart else prose, evidence)
+    read_title(title, evidence)
+    return evidence
 
 
-def areas_of(alerts: list[Alert]) -> dict[Level, tuple[str, ...]]:
-    names = {
-        level: tuple(dict.fromkeys(n for a in alerts if a.level is level for n in a.areas))
-        for level in Level
-    }
-    return {level: listed for level, listed in names.items() if listed}
+def areas_of(alerts: Iterable[Alert], product: str) -> dict[Level, tuple[str, ...]]:
+    """The lists of areas, by the level that they stand under, whether it is in effect or not."""
+    names: dict[Level | None, dict[str, None]] = {level: {} for level in (*Level, None)}
+    for alert in () if product in REGIONS else alerts:
+        names[alert.level] |= dict.fromkeys(alert.areas)
+    return {level: tuple(names[level]) for level in Level if names[level]}
 
 
-def statements_of(alerts: list[Alert]) -> tuple[Statement, ...]:
-    closed = {Phase.END: Status.ENDED, Phase.CANCELLATION: Status.CANCELLED}
-    found = (
-        Statement(each.level, closed.get(each.phase or Phase.INITIAL, Status.IN_EFFECT), each.areas)
-        for each in alerts
+def weigh(
+    evidence: Evidence,
+    prose: str,
+    product: str,
+    number: int | None,
+    points: Collection[ForecastPoint],
+) -> Reading:
+    codes = read_codes(prose)
+    alerts, doubts = _with_codes(evidence, codes)
+    alerts = _with_points(alerts, points, prose)
+    if region := REGIONS.get(product):
+        alerts = [_in_region(alert, region) for alert in alerts]
+    alerts = _without_repeats(alerts)
+    alerts, conflicts = _without_conflicts(alerts)
+    doubts += conflicts
+    if any(alert.closes for alert in alerts):
+        doubts += evidence.denials
+    phase = _phase(alerts, number, prose)
+    if not any(alert.threatens for alert in alerts):
+        if any(alert.closes for alert in alerts):
+            doubts += [] if codes else _against_end(alerts, prose)
+        elif not doubts:
+            alerts, doubts = _as_information(alerts, prose, region, evidence.denials)
+    elif all(alert.is_label for alert in alerts) and not signs.of_danger_ahead(prose):
+        # Only a name gives the level, and the text under it may say that all is over.
+        doubts += [evidence.headline] if evidence.headline else signs.of_an_end(prose)
+    doubt = doubts[0] if doubts else None
+
+    phase = phase or _phase(alerts, number, prose)
+    if evidence.withdraws and not alerts:
+        phase = Phase.CANCELLATION
+    return Reading(
+        _statements(alerts),
+        _level(alerts),
+        None if doubt and phase in CLOSING else phase,
+        not doubt and _lists_all_places(alerts, prose, product),
+        doubt,
     )
-    return tuple(dict.fromkeys(found))
 
 
-def phase_of(alerts: list[Alert], number: int | None, prose: str) -> Phase | None:
+def _is_headline(title: str, tail: str) -> bool:
+    """Whether the first line is complete, rather than the start of a wrapped sentence."""
+    carries_on = r" ?(?:[.,?]|(?:FOR|IN|IF|WHEN|ONLY|EXCEPT|UNTIL|AND|IS|ARE|HAS|TO|BY|NOT)\b)"
+    return len(title) < 50 and not re.match(carries_on, tail) and not _OPEN_END.search(title)
+
+
+def _with_codes(evidence: Evidence, codes: list[Alert]) -> tuple[list[Alert], list[str]]:
+    """VTEC codes settle what prose about a stretch of coast leaves in doubt."""
+    if not codes:
+        return evidence.alerts, list(evidence.doubts)
+    standing = {code.level for code in codes if code.threatens}
+    # A centre replaces an alert by cancelling it and issuing another.
+    kept = [
+        replace(code, phase=Phase.END) if code.closes and standing else code
+        for code in codes
+        if not (code.closes and code.level in standing)
+    ]
+    said = [a for a in evidence.alerts if not (a.closes and a.level in standing and not a.areas)]
+    return said + kept, []
+
+
+def _with_points(alerts: list[Alert], points: Collection[ForecastPoint], prose: str) -> list[Alert]:
+    """A message that gives its levels only in its table states them there."""
+    stated = {alert.level for alert in alerts if alert.areas or alert.closes}
+    italian = _italian_phase(prose)
+    added = []
+    for level in Level:
+        names = (point.country or point.name for point in points if point.level is level)
+        if level not in stated and (areas := tuple(dict.fromkeys(names))):
+            added.append(Alert(level, italian, areas, level.upper()))
+    if italian in CLOSING and not alerts and not added:
+        added.append(Alert(None, italian, (), "MESSAGGIO", all_levels=True))
+    # An end may repeat the table of the alert that it ends.
+    is_end = any(alert.closes and alert.all_levels for alert in alerts)
+    return alerts if is_end else alerts + added
+
+
+def _in_region(alert: Alert, region: tuple[str, ...]) -> Alert:
+    # Only a denial of the threat gives information its areas.
+    is_about_all = not alert.areas and alert.level is not Level.INFORMATION
+    return replace(alert, areas=region) if is_about_all else alert
+
+
+def _without_repeats(alerts: list[Alert]) -> list[Alert]:
+    """Words without areas only repeat a statement that has them, and must not widen it."""
+    listed = {(alert.level, alert.closes) for alert in alerts if alert.areas}
+    ends = [alert for alert in alerts if alert.closes]
+    has_listed_end = any(alert.areas for alert in ends)
+    has_level = any(alert.threatens and alert.level for alert in alerts)
+    is_final = any(alert.all_levels and alert.is_label for alert in ends)
+
+    def is_repeat(alert: Alert) -> bool:
+        if alert.areas:
+            return False
+        if alert.closes:
+            if alert.all_levels or alert.level is None:
+                return has_listed_end and not is_final
+            return (alert.level, True) in listed
+        if alert.level is None:  # "the alert stands until it is ended"
+            return has_level
+        # A product keeps its name when it ends the alert that it is named after.
+        if alert.is_label and alert.phase is not Phase.ONGOING:
+            return any(
+                not end.is_label and (end.all_levels or end.level is alert.level) for end in ends
+            )
+        return False
+
+    return [alert for alert in alerts if not is_repeat(alert)]
+
+
+def _without_conflicts(alerts: list[Alert]) -> tuple[list[Alert], list[str]]:
+    """Where a level is said both to stand and to be over, it stands."""
+    standing: dict[Level | None, set[str]] = {}
+    for alert in alerts:
+        if alert.threatens:
+            standing.setdefault(alert.level, set()).update(alert.areas)
+    anywhere = {name for names in standing.values() for name in names}
+    kept, conflicts = [], []
+    for alert in alerts:
+        is_all = alert.all_levels or alert.level is None
+        if alert.closes and (alert.level in standing or None in standing or (is_all and standing)):
+            names = anywhere if is_all else standing.get(alert.level, set())
+            areas = tuple(name for name in alert.areas if name not in names)
+            if areas != alert.areas or not areas:
+                conflicts.append(alert.quote)
+            if not areas:
+                continue
+            alert = replace(alert, areas=areas)
+        kept.append(alert)
+    return kept, conflicts
+
+
+def _against_end(alerts: list[Alert], prose: str) -> list[str]:
+    """What speaks against a message that only ends alerts."""
+    if any(alert.all_levels or alert.level is None for alert in alerts):
+        return signs.of_danger_ahead(prose)
+    ended = " ".join(alert.quote for alert in alerts if alert.closes)
+    return signs.of_danger_ahead(prose) or signs.of_another_alert(prose, ended)
+
+
+def _as_information(
+    alerts: list[Alert], prose: str, region: tuple[str, ...] | None, denials: list[str]
+) -> tuple[list[Alert], list[str]]:
+    """The statements of a message that neither raises nor ends an alert, and the doubts."""
+    scopes = list(no_threat(prose))
+    is_labelled = any(
+        alert.areas or alert.phase or re.search("STATEMENT|BULLETIN|MESSAGE", alert.quote)
+        for alert in alerts
+    )
+    is_labelled = is_labelled or bool(alerts and (scopes or _FOR_INFORMATION.search(prose)))
+    if not (alerts or scopes):
+        return [], []
+    if contrary := denials + signs.of_any_danger(prose):
+        return [], contrary
+    # "No threat to Malta" says nothing of Sicily, about which the rest may be.
+    if not is_labelled and () not in scopes and (not scopes or signs.of_the_sea(prose)):
+        return [], []
+    places = tuple(name for scope in scopes for name in scope or ())
+    if region and () in scopes:
+        places = region
+    return [*alerts, Alert(Level.INFORMATION, alerts[0].phase if alerts else None, places)], []
+
+
+def _statements(alerts: list[Alert]) -> tuple[Statement, ...]:
+    """One for each level and status, with all its areas."""
+    is_end = any(alert.phase is Phase.END for alert in alerts)
+    has_all_clear = any(alert.all_levels and not alert.areas for alert in alerts)
+    merged: dict[tuple[Level | None, Status], dict[str, None]] = {}
+    for alert in alerts:
+        status = _STATUS.get(alert.phase or Phase.INITIAL, Status.IN_EFFECT)
+        # The US centres cancel in their codes what their words end.
+        if alert.closes and is_end and (alert.quote.startswith("/") or "CANCELLING" in alert.quote):
+            status = Status.ENDED
+        level = None if alert.all_levels or (alert.closes and has_all_clear) else alert.level
+        merged.setdefault((level, status), {}).update(dict.fromkeys(alert.areas))
+    for (level, status), areas in list(merged.items()):
+        ended = merged.get((level, Status.ENDED))
+        if status is Status.CANCELLED and ended is not None and ended == areas:
+            del merged[level, status]
+    return tuple(Statement(*key, tuple(areas)) for key, areas in merged.items())
+
+
+def _level(alerts: list[Alert]) -> Level | None:
+    threats = [alert for alert in alerts if alert.threatens]
+    ends = [alert for alert in alerts if alert.closes]
+    levels = {alert.level for alert in threats or ends or alerts}
+    return next((level for level in Level if level in levels), None)
+
+
+def _phase(alerts: list[Alert], number: int | None, prose: str) -> Phase | None:
     """A message ends an event only if it leaves no watch or advisory standing."""
-    if found := _ITALIAN.search(prose, 0, 300):
-        return Phase.ONGOING if found[1] == "CONFERMA" else _phase(found[1])
+    italian = _italian_phase(prose)
+    if italian and not (italian in CLOSING and any(alert.threatens for alert in alerts)):
+        return italian
     phases = {a.phase for a in alerts if a.level is not Level.INFORMATION}
     phases = phases or {alert.phase for alert in alerts}
     if not phases:
         return None
-    if phases <= {Phase.END, Phase.CANCELLATION}:
+    if phases <= {*CLOSING}:
         return Phase.END if Phase.END in phases else Phase.CANCELLATION
     if phases == {Phase.INITIAL} or (phases <= {Phase.INITIAL, None} and (number or 1) == 1):
         return Phase.INITIAL
     return Phase.ONGOING
 
 
-def level_of(levels: set[Level | None], prose: str) -> Level | None:
-    """The highest. Information lowers a message's priority, so any doubt rules it out."""
-    highest = next((level for level in Level if level in levels), None)
-    return None if highest is Level.INFORMATION and _ALARMING.search(prose) else highest
+def _italian_phase(prose: str) -> Phase | None:
+    found = _ITALIAN.search(prose, 0, 300)
+    return phase_named(found[1]) if found else None
 
 
-def _alert(found: re.Match[str], areas: tuple[str, ...] = ()) -> Alert:
-    return Alert(LEVELS.get(found["level"]), _phase(found["before"] or found["after"] or ""), areas)
-
-
-def _loose_banner(prose: str, opens: re.Match[str]) -> Alert | None:
-    """A few words with one level in them, right above a list, are a banner however worded."""
-    above = prose[max(opens.start() - 100, 0) : opens.start()].rstrip(".*=_#:- \n")
-    banner = _RULE.split(above)[-1]
-    words = set(re.findall("[A-Z]+", banner))
-    levels = {LEVELS[word] for word in words & LEVELS.keys()}
-    if len(levels) != 1 or len(words) > 6 or words & {"NO", "NOT", "CENTER", "CENTRE", "PROVIDER"}:
-        return None
-    if levels == {Level.INFORMATION} and "TSUNAMI" not in words:
-        return None  # such as "IMPORTANT INFORMATION", which must not lower a message's priority
-    phase = _phase(found[0]) if (found := _PHASE_WORD.search(banner)) else None
-    return Alert(levels.pop(), phase, _names(prose, opens.end()))
-
-
-def _phase(word: str) -> Phase | None:
-    return next((p for p, starts in _PHASES.items() if word.strip().startswith(starts)), None)
-
-
-def _names(prose: str, start: int) -> tuple[str, ...]:
-    """The list of areas that starts here."""
-    closes = _LIST_CLOSES.search(prose, start + 1 if prose[start : start + 1] == "\n" else start)
-    listed = prose[start : closes.start() if closes else None]
-    names = (
-        " ".join(name.split()).strip(" .*:").removeprefix("AND ")
-        for name in _SEPARATOR.split(listed)
+def _lists_all_places(alerts: list[Alert], prose: str, product: str) -> bool:
+    """Known only of the PTWC, whose `$$` shows that the text is whole."""
+    threats = [alert for alert in alerts if alert.threatens]
+    if not threats or "$$" not in prose[-40:] or "?" in prose:
+        return False
+    if product in REGIONS:
+        return True
+    # Its first forecasts cover only the coasts nearby, and say so.
+    if product not in ("pacific", "caribbean") or "NOT YET BEEN COMPUTED" in prose:
+        return False
+    lists = [alert.areas for alert in alerts if alert.quote.startswith("TSUNAMI WAVES")]
+    is_read = len(lists) == prose.count(" COASTS OF") and all(lists)
+    is_known = all(is_place(name) for names in lists for name in names)
+    return (
+        is_read and is_known and any(a.areas for a in threats) and bool(_ALL_LISTED.search(prose))
     )
-    return tuple(
-        filter(None, (n for name in names for n in _apart(name) or [_without_prose(name)]))
-    )
-
-
-def _apart(name: str) -> list[str]:
-    """The countries of a list that has only spaces, line ends or AND between them, or none."""
-    words, countries, start = name.split(), [], 0
-    while 1 < len(words) > start:
-        if words[start] in _JOINERS:
-            start += 1
-            continue
-        ends = range(min(start + _MOST_WORDS, len(words)), start, -1)
-        runs = (words[start:end] for end in ends if words[end - 1] not in _JOINERS)
-        if not (run := next((run for run in runs if is_country(" ".join(run))), None)):
-            return []
-        countries.append(" ".join(run))
-        start += len(run)
-    return countries
-
-
-def _without_prose(name: str) -> str:
-    """Where no empty line ends a list, its last name runs on into the next sentence."""
-    words = name.split(maxsplit=_MOST_WORDS)
-    if len(words) <= _MOST_WORDS:
-        return name
-    starts = (" ".join(words[:count]) for count in range(_MOST_WORDS, 0, -1))
-    return next(filter(is_country, starts), name if len(name) <= 60 else "")

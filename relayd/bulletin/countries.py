@@ -2,47 +2,70 @@
 
 import gettext
 import re
+from collections.abc import Collection
 from difflib import get_close_matches
 from functools import cache, lru_cache
 
 from anyascii import anyascii
 
+from relayd.bulletin.territories import PARTS, TERRITORIES
+
 # What ISO 3166 and its translations lack. The first name is the usual English one.
 _OTHER_NAMES = {
     "AE": "United Arab Emirates, UAE",
     "BA": "Bosnia and Herzegovina, Bosnia",
+    "BL": "Saint Barthélemy, Saint Barts, Saint Barths",
     "BN": "Brunei",
+    "CC": "Cocos (Keeling) Islands, Cocos Islands",
     "CD": "Democratic Republic of the Congo, DR Congo, DRC",
     "CI": "Côte d'Ivoire, Ivory Coast",
     "CV": "Cape Verde, Cap Vert",
     "CZ": "Czechia, Czech Republic",
+    "FK": "Falkland Islands (Malvinas), Falkland Islands, Falklands",
     "FM": "Micronesia",
     "GB": "United Kingdom, UK, Great Britain, Britain, Gran Bretagna, Grande-Bretagne",
     "GR": "Greece, Hellas, Ellas, Ellada, EL",
     "IE": "Ireland, Eire, Republic of Ireland",
+    "KP": "North Korea, DPR Korea, DPRK",
     "KR": "South Korea, Korea",
     "LY": "Libya, Libyan Arab Jamahiriya",
+    "MF": "Saint Martin (French part), Saint Martin",
     "MK": "North Macedonia, Macedonia",
     "MM": "Myanmar, Burma",
     "MP": "Northern Mariana Islands, Northern Marianas, CNMI",
     "NL": "Netherlands, Holland, Olanda, Holanda",
+    "PF": "French Polynesia, Fr. Polynesia",
     "PN": "Pitcairn, Pitcairn Islands",
     "PS": "Palestine, Palestinian Authority, Palestinian Territories, Gaza, Gaza Strip",
+    "PW": "Palau, Belau",
+    "RE": "Réunion, Reunion Island",
     "RU": "Russia, Russie, Rusia, Russland, Rusya, Россия",
+    "SX": "Sint Maarten (Dutch part), Sint Maarten, Saint Maarten",
     "SY": "Syria, Syrie, Siria, Syrien, Suriye",
+    "TC": "Turks and Caicos Islands, Turks and Caicos, Turks n Caicos",
     "TL": "Timor-Leste, East Timor",
     "TR": "Turkey, Republic of Turkey, Turquie, Turchia, Turquía, Türkei, Tuerkiye, Τουρκία",
     "VA": "Vatican, Holy See, Vatican City",
+    "VC": "Saint Vincent and the Grenadines, Saint Vincent",
+    "VI": "Virgin Islands U.S., US Virgin Islands, USVI",
 }
 _LANGUAGES = "fr es it pt de tr el nl da nb_NO sv fi is et lv lt pl ro bg hr sl sq mt ru uk ar he"
 _SMALL_WORDS = {"THE", "OF", "AND"}
-_SHORT_FORMS = {"ST": "SAINT", "REP": "REPUBLIC", "FED": "FEDERATION"}
+_SHORT_FORMS = {"ST": "SAINT", "REP": "REPUBLIC", "FED": "FEDERATION", "IS": "ISLANDS"}
+_TWO_NAMES = re.compile(r"[(),/:]| - ")
+_SHORTEST_CUT = 12  # characters that a table's column leaves of a name
 _ARTICLE = re.compile(r"^\s*(?:(?:LA|LE|LES|EL|IL)\s+|L')", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)
 def country_key(name: str) -> str:
-    """The usual English name in capitals. A name that is no country's folds to itself."""
+    """The usual English name in capitals. A name that is no country's folds to itself.
+
+    A part of a country, such as Yap, has its country's key. A territory with an ISO code has a
+    key of its own, also where it is written with its state, as in "France (Martinique)".
+    """
+    if key := _english().get(_letters(name)) or _territory_beside_state(name):
+        return key
     # "Grèce (GR)" is Greece, but "Virgin Islands (British)" needs its brackets.
     bare = _ARTICLE.sub("", anyascii(name).partition("(")[0])
     for keys in (_english, _translated):
@@ -52,6 +75,11 @@ def country_key(name: str) -> str:
     return _fold(name)
 
 
+def state_of(key: str) -> str | None:
+    """The key of the state that a territory belongs to."""
+    return _states().get(key)
+
+
 def sort_name(name: str) -> str:
     """For alphabetical order: DE and Deutschland sort where Germany does."""
     return country_key(name)
@@ -59,8 +87,31 @@ def sort_name(name: str) -> str:
 
 def is_country(name: str) -> bool:
     """Whether this is a country's English name. Codes do not count: many are words too."""
+    return is_place(name) and _letters(name) not in _parts()
+
+
+@lru_cache(maxsize=4096)
+def is_place(name: str) -> bool:
+    """Whether this is the English name of a country, a territory or a known part of one."""
     letters = _letters(name)
-    return len(letters) > 3 and letters in _english()
+    return letters in (_english() if len(letters) > 3 else _parts())
+
+
+def uncut(name: str, listed: Collection[str]) -> str:
+    """The whole of a name that a table's column has cut. `listed` are the message's own names."""
+    if len(name) < _SHORTEST_CUT or name in listed:
+        return name
+    whole = [each for each in listed if each.startswith(name)]
+    return whole[0] if len(whole) == 1 else _completed(name)
+
+
+@lru_cache(maxsize=4096)
+def _completed(name: str) -> str:
+    if is_place(name):
+        return name
+    start = _fold(name)
+    whole = {country_key(each): each for each in _long_names() if each.startswith(start)}
+    return whole.popitem()[1] if len(whole) == 1 else name
 
 
 def misspelt_country(name: str) -> str | None:
@@ -79,13 +130,24 @@ def load_names() -> None:
     _translated()
 
 
+def _territory_beside_state(name: str) -> str | None:
+    names = [each for each in _TWO_NAMES.split(anyascii(name), maxsplit=2) if each.strip(" )")]
+    if len(names) != 2:
+        return None
+    one, other = map(country_key, names)
+    return one if state_of(one) == other else other if state_of(other) == one else None
+
+
 def _fold(name: str) -> str:
     return " ".join(re.findall(r"[A-Z0-9]+", anyascii(name).upper())) or name.strip()
 
 
 def _letters(name: str) -> str:
     """What is left of a name without its spacing, punctuation and small words."""
-    words = [_SHORT_FORMS.get(word, word) for word in _fold(name).split()]
+    first, *others = _fold(name).split() or [""]
+    # IS alone is Iceland's code.
+    words = [first if first == "IS" else _SHORT_FORMS.get(first, first)]
+    words += [_SHORT_FORMS.get(word, word) for word in others]
     return "".join(word for word in words if word not in _SMALL_WORDS) or "".join(words)
 
 
@@ -113,7 +175,32 @@ def _spellings() -> dict[str, list[str]]:
 @cache
 def _english() -> dict[str, str]:
     names = ((name, key) for key, names in _spellings().items() for name in names)
-    return {letters: key for name, key in names for letters in _both_ways(name)}
+    return _parts() | {letters: key for name, key in names for letters in _both_ways(name)}
+
+
+@cache
+def _keys() -> dict[str, str]:
+    """By ISO alpha-2 code."""
+    return {names[-2]: key for key, names in _spellings().items()}
+
+
+@cache
+def _parts() -> dict[str, str]:
+    names = ((name, code) for code, listed in PARTS.items() for name in listed.split(", "))
+    return {_letters(name): _keys()[code] for name, code in names}
+
+
+@cache
+def _states() -> dict[str, str]:
+    codes = ((code, state) for state, listed in TERRITORIES.items() for code in listed.split())
+    return {_keys()[code]: _keys()[state] for code, state in codes}
+
+
+@cache
+def _long_names() -> list[str]:
+    names = [name for names in _spellings().values() for name in names]
+    names += [name for listed in PARTS.values() for name in listed.split(", ")]
+    return [folded for name in reversed(names) if len(folded := _fold(name)) > _SHORTEST_CUT]
 
 
 @cache

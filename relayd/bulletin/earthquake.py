@@ -99,13 +99,10 @@ def _magnitude_type(flat: str, magnitude: re.Match[str]) -> str | None:
 
 def position(*parts: str) -> tuple[float, float] | tuple[None, None]:
     """Signed degrees from the likes of "37.5", "N", "20.5", "W"."""
-    latitude, north, longitude, east = parts
-    if _float(latitude) > 90 or _float(longitude) > 180:
+    latitude, longitude = _float(parts[0]), _float(parts[2])
+    if latitude > 90 or longitude > 180:
         return None, None
-    return (
-        _float(latitude) * (1 if north == "N" else -1),
-        _float(longitude) * (1 if east == "E" else -1),
-    )
+    return latitude if parts[1] == "N" else -latitude, longitude if parts[3] == "E" else -longitude
 
 
 def _float(number: str) -> float:

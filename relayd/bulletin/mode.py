@@ -5,6 +5,7 @@ Everything here takes upper-case ASCII.
 
 import re
 
+from relayd.bulletin.evidence import name_line
 from relayd.bulletin.model import Mode
 
 # In English, French, Italian, Spanish, Portuguese, German, Turkish and transliterated Greek.
@@ -36,6 +37,7 @@ _IN_TITLE = re.compile(
 )
 _CALLED_OFF = re.compile(
     r"\b(?:SUSPENDED|STOPPED|INTERRUPTED|TERMINATED|ABORTED|POSTPONED|(?:REAL|ACTUAL) [A-Z]+)\b"
+    r"|\b(?:ON HOLD|HALTED|PAUSED|ABANDONED|CALLED OFF)\b"
     rf"|\b{_DRILL} (?:IS )?CANCELL?ED|\b(?:DURING|AFTER|DESPITE|EARLIER|PREVIOUS|IS OVER)\b"
 )
 _STATEMENT = re.compile(
@@ -50,19 +52,44 @@ _AFTER_NOUN = re.compile(
 )
 _DOUBT = re.compile(r"\b(?:IF|WHETHER|THAT|ASSUME|THINK|THINKS|BELIEVE|SUPPOSE|UNLESS) $")
 _VERB = re.compile(
-    r"\bEXERCISE(?:\s+[A-Z]+){0,3}?\s+(?:CAUTION|CARE|VIGILANCE|JUDGE?MENT|PRUDENCE|DISCRETION)\b"
-    r"|\bEXERCISE\s+(?:YOUR|THEIR|RESTRAINT)\b"
+    r"EXERCISE(?:\s+[A-Z]+){0,3}?\s+"
+    r"(?:CAUTION|CARE|VIGILANCE|JUDGE?MENT|PRUDENCE|DISCRETION|RESTRAINT|PATIENCE|SENSE)\b"
+    r"|EXERCISE\s+(?:YOUR|THEIR|EXTREME|UTMOST|MAXIMUM|DUE)\b"
 )
 _DENIAL = re.compile(
     r"\b(?:NOT|ISN'T|IS\s+NO|PAS|NON\s+E'?|NO\s+ES|NAO\s+E|KEINE?|DEN\s+EINAI)\s+"
     r"(?:(?:PART\s+OF|JUST)\s+)?(?:(?:AN?|THE|UN[AE]?|UM)['\s]+)?"
     r"(?:(?:TSUNAMI|COMMUNICATIONS?|[A-Z]{0,9}WAVE[0-9]{0,4})\s+){0,2}"
     rf"{_DRILL}(?:\s+N?OR\s+(?:AN?\s+)?{_DRILL})?\b"
-    rf"|\b{_DRILL}\s+DEGIL|^\W{{0,9}}NO\s+{_DRILL}\b",
+    rf"|\b{_DRILL}\s+DEGIL|^\W{{0,9}}NO\s+{_DRILL}\b"
+    # A form's field, as in "EXERCISE: NO".
+    rf"|\b{_DRILL}(?: [A-Z]{{1,9}})? *+[:=?-]? *+(?:NO|N|NON|NONE|FALSE|OFF)[ .*)\]]*+(?:$|[,;/|])"
+    r"|\b(?:(?:NOT|NO\s+WAY)\s+(?:RELATED|CONNECTED|LINKED|ASSOCIATED|PART|BELONG)|UNRELATED"
+    r"|NOTHING\s+TO\s+DO|NO\s+(?:CONNECTION|RELATION|LINK|PART)"
+    r"|(?:SEPARATE|INDEPENDENT)(?=\s+(?:OF|FROM)))"
+    rf"(?:\s+[A-Z0-9'-]{{1,20}}){{1,7}}?\s+{_DRILL}\b",
     re.MULTILINE,
 )
 _SUSPENDED = re.compile(rf"{_DRILL}[ :-]{{1,3}}(?:SUSPENDED|STOPPED|INTERRUPTED)\b")
 _NOT_REAL = re.compile(r"NOT (?:AN? )?(?:REAL|ACTUAL)(?: EVENT| EMERGENCY)?\b")
+_NEGATION = re.compile(
+    r"\b(?:NOT|NO(?![. ]*\d)|NEVER|NOR|UNLIKE|OUTSIDE|INSTEAD|IGNORE|DISREGARD)\b"
+)
+# An exercise's name, as in "EXERCISE BLUE HERON 2031", has none of the words of a sentence.
+_NAME_WORD = (
+    r"(?!(?:IS|ARE|WAS|HAS|WILL|NOT?|NOW|ON|OFF|OVER|ENDS?|IN|AT|TO|FOR|ALL|THE|YOUR|AFTER|DURING"
+    r"|REAL|ACTUAL|PLANS?|PROCEDURES?|EVACUATION|SAFETY|TOMORROW|TODAY|NEXT|STOP|HOLD|DENIED"
+    r"|[A-Z]{2,20}(?<!E)ED)\b)[A-Z0-9][A-Z0-9'-]{0,20}"
+)
+_NAME = rf"""["']?{_NAME_WORD}(?: {_NAME_WORD}){{0,3}}["']?"""
+_NAMED = re.compile(
+    rf"(?:TSUNAMI )?(?:{_EXERCISE.replace('DRILL|', '')})(?::| -)? {_NAME}|DRILL: {_NAME}"
+    rf"|(?:THIS IS )?{_NAME} (?:EXERCISE|DRILL)(?: [A-Z]{{0,12}} ?\d{{2,4}})?(?: MESSAGE| ONLY)?"
+)
+_DRILL_WORD = re.compile(rf"\b(?:{_DRILL}|SIMULATED)\b")
+_SAYS_EXERCISE = re.compile(
+    r"THIS\s+IS\s+(?:ONLY\s+|JUST\s+)?AN\s+EXERCISE|TSUNAMI\s+(?:EXERCISE\s+MESSAGE|DRILL)"
+)
 _LEAD = re.compile(r"([A-Z0-9 ]{4,40})(?::| -) ")  # as in "EXERCISE: NO ACTION REQUIRED"
 _VTEC = re.compile(r"/([OT])\.[A-Z]{3}\.[A-Z]{4}\.[A-Z]{2}\.[A-Z]\.")
 _FULL_LINE = 50  # a line this long may have been wrapped, so the next may carry on its sentence
@@ -72,18 +99,51 @@ def read_mode(title: str, text: str) -> tuple[Mode, list[str]]:
     """The mode, and what the operator should know about how it was chosen."""
     text = _close_up(text)
     classes = set(_VTEC.findall(text))
-    if "T" not in classes and not _has_drill(text):
+    # The verb goes first, because the PTWC's final messages all have it.
+    if "EXERCISE" in text:
+        text = _VERB.sub(lambda verb: "TAKE CARE" + "\n" * verb[0].count("\n"), text)
+    words = _drill_words(text)
+    if "T" not in classes and not words:
         return Mode.REAL, []
-    if mode := title_mark(title):
-        return mode, []
-    denied = _DENIAL.search(text) is not None
-    text = _without_false_marks(text)
-    mode = _banner_mark(text) or (Mode.TEST if classes == {"T"} else None)
-    stated = None if mode else _stated_mark(text)
-    if denied and (mode or stated):
-        mode = mode or Mode.REAL
-        return mode, [f"the text says both that it is a drill and that it is not; read as {mode}"]
-    return mode or stated or Mode.REAL, []
+    denial = _denial(text, words)
+    mode = title_mark(title)
+    if not mode:
+        marks = _without_false_marks(text)
+        mode = _banner_mark(marks) or (Mode.TEST if classes == {"T"} else None)
+        if not mode and not denial:
+            mode = _stated_mark(marks) or _named_mark(marks)
+    if not mode:
+        return Mode.REAL, _drill_word_warning(text)
+    # The US centres put their TEST marks on the messages of an exercise too.
+    if mode is Mode.TEST and not _COMMUNICATION_TEST.search(text) and _SAYS_EXERCISE.search(text):
+        mode = Mode.EXERCISE
+    if denial:
+        line = name_line(text, denial[0])
+        return mode, [f"the text is marked as a drill, but {line} denies it; read as {mode}"]
+    return mode, []
+
+
+def _denial(text: str, drill_words: frozenset[str]) -> re.Match[str] | None:
+    """The search is slow, so it keeps to the lines near a drill word."""
+    done = 0
+    for place in sorted(at.start() for word in drill_words for at in re.finditer(word, text)):
+        if place >= done:
+            done = end if (end := text.find("\n", place + 20)) >= 0 else len(text)
+            if found := _DENIAL.search(text, max(place - 120, 0), done):
+                return found
+    return None
+
+
+def _drill_word_warning(text: str) -> list[str]:
+    for number, line in enumerate(text.split("\n"), 1):
+        # A row of a table has a place's name, such as La Teste.
+        if (word := _DRILL_WORD.search(line)) and not re.search(r"\d\.\d+ ?[NS]\b", line):
+            words = " ".join(line[max(word.start() - 60, 0) : word.end() + 40].split())
+            return [
+                f'line {number} ("{words}") has the word {word[0]}, but the message is read as '
+                "real; if it is a drill, mark it as one"
+            ]
+    return []
 
 
 def title_mark(title: str) -> Mode | None:
@@ -91,13 +151,25 @@ def title_mark(title: str) -> Mode | None:
     if not _has_drill(title := _close_up(title)):
         return None
     title = _without_false_marks(title)
+    kinds = set()
     for part in map(str.strip, _BREAK.split(title)):
-        if mode := whole_mark(part):
-            return mode
+        found = _IN_TITLE.search(part)
         # "TSUNAMI EXERCISE SUSPENDED FOR A REAL EVENT" only mentions one.
-        if _IN_TITLE.search(part) and not _CALLED_OFF.search(title):
-            return _kind(part)
-    return None
+        if whole_mark(part) or (
+            found and not _CALLED_OFF.search(title) and not _is_about(part, found)
+        ):
+            kinds.add(_kind(part))
+    return Mode.EXERCISE if Mode.EXERCISE in kinds else Mode.TEST if kinds else None
+
+
+def _is_about(words: str, drill: re.Match[str]) -> bool:
+    """Whether these words speak of a drill, rather than give a message its name."""
+    if _NEGATION.search(words, 0, drill.start()):
+        return True
+    near = words[drill.start() : drill.end() + 10]
+    names_message = re.search("MESSAGE|BULLETIN|WATCH|WARNING|ADVISORY", near)
+    is_sentence = re.search(r"\b(?:IS|ARE|WAS|HAS|HAVE|WILL)\b", words)
+    return bool(is_sentence and not names_message and not _STATEMENT.search(words))
 
 
 def whole_mark(line: str) -> Mode | None:
@@ -114,12 +186,18 @@ def _close_up(text: str) -> str:
 
 
 def _has_drill(text: str) -> bool:
-    return not _DRILL_WORDS.isdisjoint(text.translate(_LETTERS_ONLY).split())
+    return bool(_drill_words(text))
+
+
+def _drill_words(text: str) -> frozenset[str]:
+    return _DRILL_WORDS.intersection(text.translate(_LETTERS_ONLY).split())
 
 
 def _without_false_marks(text: str) -> str:
     """Words that only look like a mark give way to ones that do not."""
-    text = _SUSPENDED.sub("SUSPENDED", _DENIAL.sub("DENIED", text))
+    if _denial(text, _drill_words(text)):
+        text = _DENIAL.sub("DENIED", text)
+    text = _SUSPENDED.sub("SUSPENDED", text)
     return _NOT_REAL.sub("ONLY", _VERB.sub("TAKE CARE", text))
 
 
@@ -146,6 +224,18 @@ def _banner_mark(text: str) -> Mode | None:
         for part in parts:
             if mode := whole_mark(part):
                 return mode
+    return None
+
+
+def _named_mark(text: str) -> Mode | None:
+    """An exercise's name as a banner: between stars or the like, or with its year."""
+    for line in map(str.strip, text.split("\n")):
+        name = line.strip(" .*=#-[]<>!/_+")
+        if len(line) > 120 or not _has_drill(name) or not _NAMED.fullmatch(" ".join(name.split())):
+            continue
+        is_set_off = not line.startswith(name) and not line.endswith(name)
+        if is_set_off or re.search(r"\d\d(?: EXERCISE| DRILL|[\"'])?$", name):
+            return Mode.EXERCISE
     return None
 
 

@@ -3,10 +3,11 @@
 import re
 from datetime import datetime, timedelta
 
-from relayd.bulletin.alerts import areas_of, level_of, phase_of, read_alerts, statements_of
+from relayd.bulletin.alerts import areas_of, gather, weigh
 from relayd.bulletin.decode import decode, is_guess
 from relayd.bulletin.earthquake import read_earthquake
 from relayd.bulletin.envelope import unwrap
+from relayd.bulletin.evidence import CLOSING, name_line
 from relayd.bulletin.masthead import read_masthead
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import MAX_BYTES, Bulletin, Mode
@@ -44,12 +45,12 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
     mode, warnings = read_mode(title, lines)
     product = read_product(top, heading, lines)
     quake = read_earthquake(lines, prose.replace("\n", " "), top.issued_at or now)
-    alerts = read_alerts(title, prose)
-    areas = areas_of(alerts)
+    evidence = gather(top.name, lines, prose)
+    areas = areas_of(evidence.alerts, product)
     origin = quake.origin_time if quake else None
     near = top.issued_at or origin or now
     points, gauges = read_tables(lines, {name for names in areas.values() for name in names}, near)
-    level = level_of({a.level for a in alerts} | {point.level for point in points}, prose)
+    reading = weigh(evidence, prose, product, top.number, points)
 
     if is_guess(encoding):
         warnings.append(f"the file is not UTF-8 and was read as {encoding}; check its accents")
@@ -57,7 +58,12 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
         warnings.append("some characters are damaged in the file and are sent as '?'")
     if "\x03" in body and "\x01" in body:
         warnings.append("the file holds several GTS messages, which are sent as one")
-    if level is None and mode is Mode.REAL:
+    if reading.doubt:
+        warnings.append(
+            f"{name_line(lines, reading.doubt)} leaves it unclear which alerts stand; "
+            "this message will end or lower none"
+        )
+    if reading.level is None and reading.phase not in CLOSING and mode is Mode.REAL:
         warnings.append("no alert level was recognised; the text is treated as a real alert")
     if unread := unread_rows(lines, points):
         warnings.append(f"rows of forecast points not understood: {unread}; check who is sent to")
@@ -68,7 +74,7 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
         ascii=ascii_text,
         title=top.title,
         mode=mode,
-        phase=phase_of(alerts, top.number, prose),
+        phase=reading.phase,
         number=top.number,
         provider=top.provider,
         issued_at=top.issued_at,
@@ -77,10 +83,12 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
         earthquake=quake,
         forecast_points=points,
         gauges=gauges,
-        level=level,
+        level=reading.level,
         product=product,
         event_ids=read_event_ids(lines, product, near.year),
-        statements=statements_of(alerts),
+        statements=reading.statements,
+        lists_all_places=reading.lists_all_places and not unread and "\x03" not in body,
+        unsure=reading.doubt is not None,
         replacements=replacements(text),
         warnings=tuple(warnings),
     )

@@ -4,16 +4,16 @@ import re
 from collections.abc import Collection, Iterator
 from datetime import datetime
 
-from relayd.bulletin.alerts import LEVELS
-from relayd.bulletin.countries import is_country
+from relayd.bulletin.countries import is_place, uncut
 from relayd.bulletin.earthquake import position
+from relayd.bulletin.evidence import LEVELS
 from relayd.bulletin.gauges import read_gauge
 from relayd.bulletin.model import ForecastPoint, Gauge
 from relayd.bulletin.times import table_time
 
 # Nearly every layout has a position between the place and the time, so rows are found by that.
 _POSITION = re.compile(
-    r"\s(\d\d?[.,]\d{1,6}) ?(?:DEG ?)?([NS])(?:ORTH|OUTH)?[,/-]?\s{0,12}"
+    r"(\d(?<=\s\d)\d?[.,]\d{1,6}) ?(?:DEG ?)?([NS])(?:ORTH|OUTH)?[,/-]?\s{0,12}"
     r"(\d{1,3}[.,]\d{1,6}) ?(?:DEG ?)?([EW])(?:AST|EST)?\b,?(?=(.{0,100}))",
     re.DOTALL,
 )
@@ -21,6 +21,7 @@ _LEVEL = re.compile(
     rf"(?:[ ,(-]|N/A|UNKNOWN)*+(?:<?[\d.,]+(?: ?M\b)?(?:/ ?[\d.]+FT?)? )?({'|'.join(LEVELS)})\b"
 )
 _LEVEL_WORD = re.compile("|".join(LEVELS))
+_DIGIT = re.compile(r"\d")
 _ALERTED_ROW = re.compile(
     r"\d ?[A-Z]{0,5},? +\d[^\n]{4,60}?\b(?:WATCH|ADVISORY)\)? *+$", re.MULTILINE
 )
@@ -51,7 +52,7 @@ def read_tables(
     in_gauges, coast, last_end = False, None, 0
     for row in _POSITION.finditer(text):
         gap, last_end = text[last_end : row.start()], row.end()
-        for section in _SECTION.finditer(gap):
+        for section in _SECTION.finditer(gap) if _may_head_section(gap) else ():
             in_gauges = bool(section["gauges"])
         if "COORDINATES" in gap and (heads := _COAST.findall(gap)):
             coast = heads[-1].strip()
@@ -69,7 +70,7 @@ def read_tables(
         if level is None and (in_gauges or not end):
             continue
         if name_first:
-            country, name = _name_first(label)
+            country, name = _name_first(label, areas)
         elif coast and level is None:
             country, name = coast, label
         else:
@@ -84,9 +85,20 @@ def read_tables(
 
 def unread_rows(text: str, points: Collection[ForecastPoint]) -> int:
     """At least this many lines look like a point under watch or advisory, yet gave none."""
-    alerted = (line for line in text.split("\n") if "WATCH" in line or "ADVISORY" in line)
+    read = sum(point.level is not None for point in points)
+    ends = (line.rstrip(" )") for line in text.split("\n"))
+    alerted = [line for line in ends if line.endswith(("WATCH", "ADVISORY"))]
+    alerted = [line for line in alerted if _DIGIT.search(line)]
+    if len(alerted) <= read:
+        return 0
     rows = sum(bool(_ALERTED_ROW.search(line[-_LONGEST_LABEL:])) for line in alerted)
-    return max(rows - sum(point.level is not None for point in points), 0)
+    return max(rows - read, 0)
+
+
+def _may_head_section(gap: str) -> bool:
+    return (
+        "GAUGE" in gap or "MENTS" in gap or "OBSERV" in gap or "FORECAST" in gap or "ESTIM" in gap
+    )
 
 
 def _single_spaced(words: str) -> str:
@@ -104,11 +116,14 @@ def _country_first(label: str, flat: str, areas: Collection[str]) -> tuple[str, 
     """`label` is the row's own line up to the position; `flat` reaches into the line before."""
     if label in areas:  # a national centre's points may be its areas
         return "", label
+    country, _, name = label.rpartition(" - ")
+    if country in areas:  # the usual row, which needs no search
+        return country, name
     for country, name in _splits(label):
-        if country in areas:
-            return country, name
+        if (whole := uncut(country, areas)) in areas:
+            return whole, name
     dashed = _DASH.split(label, 1)
-    if len(dashed) == 2 and is_country(dashed[0]):
+    if len(dashed) == 2 and is_place(dashed[0]):
         return dashed[0], dashed[1]
     # Reflowed text has several rows on a line, or one row on two.
     for dash in reversed(list(re.finditer(" ?- ?", flat))[-4:]):
@@ -117,17 +132,21 @@ def _country_first(label: str, flat: str, areas: Collection[str]) -> tuple[str, 
             if (country := " ".join(words[first:])) in areas:
                 return country, flat[dash.end() :]
     for country, name in _splits(label):
-        if is_country(country):
-            return country, name
+        if is_place(whole := uncut(country, areas)):
+            return whole, name
+    if len(columns := re.split(" {2,}", label)) == 2 and len(dashed) < 2:
+        return columns[0], columns[1]  # an unknown country, which is not that of the row above
     return (dashed[0], dashed[1]) if len(dashed) == 2 else ("", label)
 
 
-def _name_first(label: str) -> tuple[str, str]:
+def _name_first(label: str, areas: Collection[str]) -> tuple[str, str]:
     if len(columns := re.split(" {2,}", label)) == 2:
-        return columns[1], columns[0]
+        return uncut(columns[1], areas), columns[0]
     words = label.split()[-8:]
-    cut = next((n for n in range(1, len(words)) if is_country(" ".join(words[n:]))), -1)
-    return " ".join(words[cut:]), " ".join(words[:cut])
+    for cut in range(1, len(words)):
+        if (whole := uncut(" ".join(words[cut:]), areas)) in areas or is_place(whole):
+            return whole, " ".join(words[:cut])
+    return " ".join(words[-1:]), " ".join(words[:-1])
 
 
 def _sites(text: str, near: datetime) -> list[ForecastPoint]:

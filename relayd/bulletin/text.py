@@ -22,17 +22,25 @@ _CONTROL = re.compile(r"\x1b\[[0-9;]{0,20}m|[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\
 
 def tidy(text: str) -> str:
     """With LF line ends and composed accents, and spaces for tabs and control characters."""
+    if _is_plain(text):
+        return text
     text = _CONTROL.sub(" ", unify_line_ends(text))
     return composed(text).expandtabs()
 
 
 def to_ascii(text: str) -> str:
     """Printable ASCII and LF only."""
-    return _NOT_PLAIN.sub(_transliterate, tidy(text))
+    return text if _is_plain(text) else _NOT_PLAIN.sub(_transliterate, tidy(text))
+
+
+def _is_plain(text: str) -> bool:
+    return text.isascii() and text.replace("\n", "").isprintable()
 
 
 def replacements(text: str) -> tuple[Replacement, ...]:
     """What `to_ascii` does to a tidy text, in order of first appearance."""
+    if text.isascii():
+        return ()
     counts: Counter[tuple[str, str]] = Counter()
     first_lines: dict[tuple[str, str], int] = {}
     for number, line in enumerate(text.split("\n"), 1):

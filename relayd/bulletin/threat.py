@@ -9,6 +9,7 @@ from relayd.bulletin.model import Bulletin, Level
 def threats(bulletin: Bulletin) -> dict[str, tuple[Level | None, datetime | None]]:
     """By `country_key`: the worst level, and the earliest arrival at that level."""
     named = {(level, country_key(n)) for level, names in bulletin.areas.items() for n in names}
+    named |= {(s.level, country_key(n)) for s in bulletin.statements if s.level for n in s.areas}
     points = [
         (country_key(point.country or point.name), point) for point in bulletin.forecast_points
     ]

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 # Hours ahead of UTC. The American names are read as the US centres use them.
@@ -20,6 +21,7 @@ _WEEKDAY = r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]{0,6},? )?"
 _MONTH = rf"(?P<month>{'|'.join(MONTHS)})[A-Z]{{0,6}}"
 _YEAR = r"(?:,? ?(?P<year>(?:19|2\d)\d\d)\b(?! ?(?:Z|UTC)\b))?"
 _AT = rf"{_CLOCK}{_HALF} ?{_ZONE}[.,]? (?:ON )?{_WEEKDAY}"
+_NUMBER = re.compile(r"\d+")  # every form starts with one
 _FORMS = [
     re.compile(rf"(?<!\d)(?<!\d[:./-]){form}")
     for form in (
@@ -61,11 +63,11 @@ def with_indian_time(text: str) -> str:
 
 def find_time(flat: str, near: datetime) -> tuple[datetime | None, int]:
     """The first time in single-spaced capitals, and where it starts (-1 if there is none)."""
-    matches = [found for form in _FORMS if (found := form.search(flat))]
-    if not matches:
-        return None, -1
-    first = min(matches, key=re.Match.start)
-    return _resolve(first, near, "UTC"), first.start()
+    for number in _NUMBER.finditer(flat):
+        for form in _FORMS:
+            if found := form.match(flat, number.start()):
+                return _resolve(found, near, "UTC"), found.start()
+    return None, -1
 
 
 def table_time(flat: str, near: datetime, zone: str) -> tuple[datetime | None, int]:
@@ -110,9 +112,12 @@ def _resolve(found: re.Match[str], near: datetime, zone: str) -> datetime | None
         today = near.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
         days = [today + timedelta(days=ahead) for ahead in (-1, 0, 1)]
     clock = timedelta(hours=hour - offset, minutes=minute, seconds=second)
+    if len(days) == 1:
+        return days[0] + clock
     return min((day + clock for day in days), key=lambda time: abs(time - near), default=None)
 
 
+@lru_cache(64)
 def _day(year: int, month: int, day: int) -> datetime | None:
     try:
         return datetime(year, month, day, tzinfo=UTC) if 1900 <= year < 3000 else None

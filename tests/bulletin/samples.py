@@ -45,3 +45,9 @@ def facts(bulletin):
     """All that was understood, without the text's form."""
     names = "mode phase number provider issued_at areas earthquake forecast_points level"
     return {name: getattr(bulletin, name) for name in names.split()}
+
+
+def stated(bulletin):
+    """The statements in one line, in alphabetical order."""
+    each = (f"{s.level} {s.status} {', '.join(s.areas)}".strip() for s in bulletin.statements)
+    return "; ".join(sorted(each))

@@ -49,3 +49,24 @@ def test_a_country_has_its_worst_level_and_the_first_arrival_at_that_level():
         "GUINEA BISSAU": (Level.ADVISORY, at("2032-01-01 04:10")),
         "MALTA": (Level.INFORMATION, None),
     }
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("CHUUK", "FM"),
+        ("Portugal (Azores)", "PT"),
+        ("SABA", "BQ"),
+        ("SINT MAARTEN", "SX"),
+        ("France (Martinique)", "MQ"),
+        ("Martinique, France", "MQ"),
+        ("UK - Anguilla", "AI"),
+        ("Netherlands (Bonaire)", "BQ"),
+        ("Francia (Guadalupe)", "GP"),
+        ("France (CENALT)", "FR"),
+        ("MARSHALL IS.", "MH"),
+        ("US VIRGIN ISLANDS", "VI"),
+    ],
+)
+def test_a_part_keys_to_its_country_and_a_territory_to_itself(name, code):
+    assert country_key(name) == country_key(code)

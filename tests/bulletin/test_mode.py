@@ -26,6 +26,12 @@ MENTIONS = [
     "THE SIRENS THAT YOU HEAR ARE NOT THE ONES THAT WE SOUND FOR THE MONTHLY\nTEST.",
     "FRANCE - LA TESTE 44.63N 1.15W 0410Z 01 JAN WATCH",
     "THE LATEST DATA SHOW THE GREATEST WAVES.",
+    "THIS MESSAGE IS NOT RELATED TO THE NEAMWAVE31 EXERCISE",
+    "THIS IS UNCONNECTED WITH THE NEAMWAVE31 EXERCISE",
+    "THE NEAMWAVE31 EXERCISE HAS BEEN CALLED OFF",
+    "EXERCISE: NO",
+    "Test message = false",
+    "*** EXERCISE ON HOLD ***",
     "Ceci n'est pas un exercice",
     "Questa non è un'esercitazione",
     "Esto no es un simulacro",
@@ -46,6 +52,9 @@ MARKS = {
     "EXERCISE: NO ACTION REQUIRED": Mode.EXERCISE,
     "THIS IS A LARGE-SCALE EXERCISE": Mode.EXERCISE,
     "THIS IS A SIMULATED EVENT.": Mode.EXERCISE,
+    "*** EXERCISE BLUE HERON ***": Mode.EXERCISE,
+    "--- SEA LION EXERCISE ---": Mode.EXERCISE,
+    "EXERCISE RED KITE 2031": Mode.EXERCISE,
     "TEST MESSAGE - PLEASE IGNORE": Mode.TEST,
     "STATUS: EXERCISE": Mode.EXERCISE,
     "ESERCITAZIONE": Mode.EXERCISE,
@@ -98,3 +107,19 @@ def test_a_denial_outweighs_a_sentence_and_the_operator_is_told():
     bulletin = read(WATCH + "\nEARLIER WE SAID THIS IS A TEST. THIS IS NOT A TEST.")
     assert bulletin.mode is Mode.REAL
     assert "read as real" in bulletin.warnings[0]
+
+
+@pytest.mark.parametrize("line", ["THE DRILL IS AT NOON", "*** EXERCISE HALTED ***"])
+def test_a_drill_word_in_a_real_message_gives_a_warning_that_names_the_line(line):
+    (warning,) = read(WATCH.replace("\n\n", f"\n\n{line}\n\n", 1)).warnings
+    assert warning.startswith(f'line 5 ("{line}")')
+
+
+def test_the_verb_gives_no_warning():
+    assert read(WATCH + "\nEXERCISE NORMAL CAUTION NEAR THE SEA.").warnings == ()
+
+
+def test_an_exercise_under_test_marks_is_an_exercise():
+    assert read("TEST...TSUNAMI EXERCISE MESSAGE NUMBER 1...TEST").mode is Mode.EXERCISE
+    assert read("TEST...MESSAGE 1...TEST\n\nTHIS IS ONLY AN EXERCISE.").mode is Mode.EXERCISE
+    assert read("COMMUNICATION TEST\n\nTHIS IS ONLY AN EXERCISE.").mode is Mode.TEST

@@ -1,10 +1,13 @@
 """Bulletins that centres really issued. The expected values are model-labelled."""
 
+import re
+
 import pytest
 
+from relayd.bulletin.countries import is_place
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import mark_as_exercise, wrap
-from tests.bulletin.samples import NOW, at, facts, read
+from tests.bulletin.samples import NOW, at, facts, read, stated
 from tests.lab.needs import shared
 
 # file: mode, phase, number, level, issued, origin, areas by level, forecast points
@@ -66,3 +69,32 @@ def test_arrivals_past_midnight_and_in_local_time():
 def test_a_provider_keeps_its_name_through_changes_of_format_and_town():
     names = {published(pattern).provider for pattern in ("*guam*", "*chile*", "*month_end*")}
     assert names == {"PACIFIC TSUNAMI WARNING CENTER"}
+
+
+def test_every_ptwc_message_of_an_event_is_read_surely():
+    read_files = 0
+    for path in shared("bulletins").glob("ptwc/*.txt"):
+        raw = path.read_bytes()
+        got = parse(raw, NOW)
+        if got.mode != "real" or not got.earthquake:
+            continue
+        read_files += 1
+        is_final = b"FINAL TSUNAMI" in raw
+        assert (got.warnings, got.phase == "end") == ((), is_final), path
+        assert (got.level == "information") == (not path.stem.endswith("40")), path
+        assert got.product == ("hawaii" if "HW" in path.name else "pacific"), path
+        assert read(got.text.split("\n", 1)[1]).product == got.product, path
+        assert len(got.gauges) == len(re.findall(rb"\dM ?/ *[\d.]+FT", raw)), path
+        assert all(is_place(point.country) for point in got.forecast_points), path
+    assert read_files > 80
+
+
+def test_hawaii_is_downgraded():
+    got = published("20150917-012802*")
+    assert (got.level, stated(got)) == ("advisory", "advisory in_effect HAWAII; watch ended HAWAII")
+
+
+def test_a_centres_national_product_is_another_series():
+    national, international = published("ingv-2021*"), published("ingv-2018*")
+    assert national.provider == international.provider
+    assert national.product != international.product
