@@ -167,9 +167,19 @@ async def test_no_segment_of_an_exercise_is_real(tmp_path):
         assert ((await x.take(middle)).state, x.sent()) == ("held", [])
         await x.take(first)
         await x.take(last)
-        entries = await x.arrivals()
+        entries = [await x.r.entry(each.bulletin) for each in await x.arrivals()]
         assert [(each.mode, each.level) for each in entries] == [(Mode.EXERCISE, "watch")] * 3
+        assert {each.bulletin.mode for each in x.r.received("duty@x.example")} == {Mode.EXERCISE}
         assert x.sent() == ["duty"] * 3
+
+
+async def test_the_case_s_exercise_in_three_segments(tmp_path, port):
+    data = needs.shared("cases/gts/exercise-in-three-segments.bin").read_bytes()
+    now = EPOCH.replace(2026, 12, 22, 10, 25)
+    async with running(tmp_path, now, listeners=socket_source(port)) as x:
+        await fed(x, port, data, 3)
+        got = [(each.heading.bbb, each.bulletin.mode) for each in x.r.received("duty@x.example")]
+    assert got == [(bbb, Mode.EXERCISE) for bbb in ("PAA", "PAB", "PZC")]
 
 
 @on_virtual_clock
