@@ -30,7 +30,8 @@ def tcp_app(queue: Queue, health: Health, auth: access.Auth) -> web.Application:
     app[access.AUTH] = auth
     app.on_response_prepare.append(access.add_headers)
     app.add_routes(access.routes)
-    app.add_routes(links.routes)
+    if auth.settings.links:
+        app.add_routes(links.routes)
     console.install(app)
     return app
 
