@@ -135,8 +135,9 @@ async def test_every_way_in_warns_during_a_stop(tmp_path):
 async def test_first_attempts_go_before_retries(tmp_path):
     first, slow, second = (email("Greece", name) for name in ("first", "slow", "second"))
     async with rig(tmp_path, [first, second]) as r:
-        for server in ("smtp 1", "smtp 2"):
-            r.dispatcher.routes.states["email", server].route.slots = 1
+        r.down.add("smtp 2")
+        r.dispatcher.routes.states["email", "smtp 1"].route.slots = 1
+        await asyncio.sleep(1)
         r.script = {first.address: [BUSY, ACCEPT], slow.address: [(ACCEPT, 10)]}
         await r.send(bulletin(origin="0100"), contacts=(first,))
         await r.send(bulletin(origin="0200"), contacts=(slow,))

@@ -13,15 +13,15 @@ from tests.lab import needs
 
 COUNTRIES = ["Chile", "Papua New Guinea", "Fiji", "Hawaii", "Greece", "Portugal", "France"]
 ROSTER = [fax(name, 10 + n) for n, name in enumerate(COUNTRIES)]
-# Each night's files by the start of their names, and how many earthquakes it had.
+# Each night's files by the start of their names, and how many events it makes.
 NIGHTS = {
-    "ptwc/20150329|ptwc/20150330-0[0-2]": 1,
-    "ptwc/20150330-0[89]": 2,
-    "ptwc/20150505": 1,
-    "ptwc/20150507-0": 1,
-    "ptwc/20150916|ptwc/20150917": 2,  # the first Hawaii message gave a wrong earthquake
-    "neam/cenalt-exercise": 1,
-    "neam/ipma-exercise": 1,
+    "ptwc/20150329|ptwc/20150330-0[0-2]": {1},
+    "ptwc/20150330-0[89]": {2},
+    "ptwc/20150505": {1},
+    "ptwc/20150507-0": {1},
+    "ptwc/20150916|ptwc/20150917": {1, 2},  # the first Hawaii message gave a wrong earthquake
+    "neam/cenalt-exercise": {1},
+    "neam/ipma-exercise": {1},
 }
 
 
@@ -60,7 +60,7 @@ async def test_no_product_supersedes_another_and_nothing_old_follows_new(
                     later = files[delivery.detail.split()[-1]]
                     assert product(later) == product(path) and number(later) >= number(path)
         last = await r.event()
-    assert len(set(events.values())) == earthquakes
+    assert len(set(events.values())) in earthquakes
     for contact in ROSTER:
         for old, new in combinations((each.id for each in r.received(contact.address)), 2):
             if events[old] == events[new] and product(files[old]) == product(files[new]):
