@@ -50,9 +50,10 @@ def serial_in(content: bytes) -> int | None:
 
 
 def serial_on(page: Image.Image) -> int:
-    """The last line of a page is a bar code: a letter is a one, and a full stop a zero."""
+    """The line above the end mark is a bar code: a letter is a one, and a full stop a zero."""
     ink = ImageOps.invert(page.convert("L"))
     rows = bytes(ink.getprojection()[1]).rstrip(b"\0")
+    rows = rows[: rows.rindex(0)].rstrip(b"\0")
     line = ink.crop((0, rows.rindex(0), ink.width, len(rows)))
     cells = line.crop(line.getbbox()).resize((BITS + 2, 1), Image.Resampling.BOX).tobytes()
     return int("".join("01"[cell > cells[0] / 2] for cell in cells[1:-1]), 2)
