@@ -58,6 +58,7 @@ def command(config_path: Path | None, probe: bool) -> None:
         for name, count in addresses.items()
         if name not in setup.channels
     ]
+    warnings += [each for channel in setup.channels.values() for each in channel.review()]
     if clock.state()["synchronised"] is False:
         warnings.append("the clock is not synchronised, so TS0 and TS1 prove little; enable NTP")
     for warning in warnings:

@@ -22,7 +22,15 @@ def command(id: str | None, config_path: Path | None, as_json: bool, dry_run: bo
     """Show one bulletin (ID, or `last`), or the recent ones and the routes' health."""
     client = Client.of(config_path, dry_run)
     found = read_bulletin(client, id) if id else _read_overview(client)
-    (print_json if as_json else views.show_bulletin if id else _show_overview)(found)
+    (print_json if as_json else _show_bulletin if id else _show_overview)(found)
+
+
+def _show_bulletin(bulletin: Any) -> None:
+    views.show_bulletin(bulletin)
+    for answer in bulletin.get("answers", ()):  # a daemon of an older release gives none
+        at = views.clock_time(answer["at"])
+        views.say(f"\nAn answer, to be read, from {answer['from']} at {at}:", "bold yellow")
+        views.say(f"  {answer['text']}\n  It sets no TS2: {answer['why']}.")
 
 
 def read_bulletin(client: Client, id: str) -> Any:

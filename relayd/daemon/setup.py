@@ -1,5 +1,6 @@
 """Builds the roster and the channels from a config. Blocks; opens no connection."""
 
+from dataclasses import replace
 from typing import Any
 
 from relayd.bulletin.countries import country_key, load_names
@@ -17,7 +18,9 @@ def build(config: Config, services: Services, dry_run: bool = False) -> Setup:
     load_names()  # now, rather than in the first alert
     for contact in roster.contacts:
         country_key(contact.country)
-    return Setup(config, roster, _channels(config, services), dry_run)
+    setup = Setup(config, roster, _channels(config, services), dry_run)
+    links = config.web and config.web.links
+    return replace(setup, link_for=links.url_for) if links else setup
 
 
 def load_roster(config: Config) -> Roster:

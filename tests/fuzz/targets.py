@@ -20,6 +20,7 @@ from relayd.channels.fax.hylafax import protocol as hfaxd
 from relayd.channels.fax.hylafax.verdict import judge
 from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.call import ModemError
+from relayd.channels.sms import replies as sms
 from relayd.errors import InputError
 from relayd.formats import wmo as frames
 from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
@@ -152,6 +153,14 @@ def hfaxd_replies(data):
     assert all(map(str.isprintable, hfaxd.server_status(data).modems))
 
 
+def sms_reply(data):
+    body, vonage = data.decode(errors="replace"), sms.PROVIDERS["vonage"]
+    code = sms.provider_code(vonage, body)
+    assert code != vonage.yes or "0" in body
+    assert sms.refusal(body, vonage, code) in sms.Refusal
+    assert sms.tells_of_failure(f"ERROR {body}")
+
+
 def receipt(data):
     read = read_receipt(data)
     assert read.findings and len(read.detail) <= MAX_DETAIL
@@ -275,6 +284,7 @@ TARGETS = {
             b"fax000001.tif|1956527880|2| |+1 555\r\n12|tag\r\nttyS0|Running and idle\r\n",
         ],
     ),
+    "sms_reply": (sms_reply, [b'{"messages": [{"status": "9"}]}', b"ERR: 301, No credit left"]),
     "receipt": (
         receipt,
         [

@@ -8,6 +8,7 @@ import requests
 from relayd.channels.base import Verdict
 from relayd.channels.sms.channel import SmsChannel
 from relayd.channels.sms.settings import SmsSettings
+from tests.live import Site
 from tests.sms.test_sms import SECRET, provider, send, url
 
 ACCEPTED, DOWN, LATER = Verdict.ACCEPTED, Verdict.ROUTE_DOWN, Verdict.TRY_LATER
@@ -89,3 +90,14 @@ async def test_a_named_success_is_the_only_yes(ask, body, verdict):
 async def test_only_a_refusal_that_may_be_the_accounts_moves_to_the_backup(ask, code, then):
     _, second = await ask("vonage", 200, vonage(code), backup=True)
     assert second.verdict is then
+
+
+def test_check_warns_of_a_provider_whose_refusals_cannot_be_seen(tmp_path):
+    tables = [f'url = "{URLS[name]}"' for name in ("vonage", "form", "json")]
+    config = 'recipients = "recipients.csv"\n' + "".join(
+        f"[[sms.providers]]\n{t}\n" for t in tables
+    )
+    site = Site(tmp_path, config + 'success = "OK"\n', "country,sms\nGR,+12025550111\n")
+    (warning,) = [line for line in site.run("check").stderr.splitlines() if "refusal" in line]
+    assert "sms.providers[2]" in warning
+    assert SECRET not in warning

@@ -44,8 +44,12 @@ def test_the_line_gives_both_levels_each_with_its_own_state():
 def test_the_arrival_and_the_link_follow_if_they_fit():
     to, levels = Recipient(WATCH, arrival=NOW, link=LINK), "Highest level: WATCH. Your level: WATCH"
     assert text(to, level=WATCH) == f"{TITLE}. {levels}. First wave 14:35 UTC. Confirm: {LINK}"
-    assert text(to, level=WATCH, label="CORRECTION", mode=Mode.EXERCISE) == (
-        f"EXERCISE: CORRECTION: {TITLE}. {levels}. First wave 14:35 UTC"
+    marked = {"label": "CORRECTION", "mode": Mode.EXERCISE}
+    assert text(to, level=WATCH, **marked) == (
+        f"EXERCISE: CORRECTION: {TITLE}. Your level: WATCH. First wave 14:35 UTC. Confirm: {LINK}"
+    )
+    assert text(Recipient(ADVISORY, arrival=NOW, link=LINK), level=WATCH, **marked).endswith(
+        "Highest level: WATCH. Your level: ADVISORY. First wave 14:35 UTC"
     )
 
 

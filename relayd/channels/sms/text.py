@@ -43,6 +43,9 @@ class Recipient:
     country: str = ""
     link: str = ""
 
+    def state(self, words: SmsWords) -> str:
+        return _state(self.level, self.status, words)
+
     @property
     def wave(self) -> str:
         """The arrival, for as long as the alert is in effect."""
@@ -85,20 +88,28 @@ class ShortMessage:
     def _standard(self, to: Recipient) -> str:
         """One SMS. Only the title is ever shortened."""
         head, title = self._head(_ENGLISH), to_gsm(self.title).strip(". ") or "TSUNAMI MESSAGE"
-        levels = (("Highest level", self.level, self.status), ("Your level", to.level, to.status))
-        ending = "".join(
-            f". {label}: {_state(level, status, _ENGLISH)}"
-            for label, level, status in levels
-            if level
-        )
+        highest, own = _state(self.level, self.status, _ENGLISH), to.state(_ENGLISH)
+        yours = own and f". Your level: {own}"
+        ending = (highest and f". Highest level: {highest}") + yours
         wave = to.wave and f". First wave {to.wave}"
         if self.unsure:
-            ending, wave = f". {_ENGLISH.unsure}", ""
+            ending = yours = f". {_ENGLISH.unsure}"
+            wave = ""
         elif not ending and self.status is not Status.IN_EFFECT:
             ending = f". {self.status.upper()}"
-        for extra in (wave, to.link and f". {_ENGLISH.confirm} {to.link}"):
-            if len(head + title[:MIN_TITLE] + ending + extra) <= MAX_CHARACTERS:
-                ending += extra
+
+        def fits(ending: str, title: str = title[:MIN_TITLE]) -> bool:
+            return len(head + title + ending) <= MAX_CHARACTERS
+
+        wave = wave if fits(ending + wave) else ""
+        # To make room for the link, a level that would be said twice is said once.
+        brief = (yours if own and own == highest else ending) + wave
+        ending += wave
+        if to.link:
+            link = f". {_ENGLISH.confirm} {to.link}"
+            choices = (ending + link, brief + link, f"{brief}. {to.link}")
+            whole = (each for each in choices if fits(each, title))
+            ending = next(whole, choices[-1] if fits(choices[-1]) else ending)
         room = MAX_CHARACTERS - len(head + ending)
         if len(title) <= room:
             return head + title + ending
@@ -110,7 +121,7 @@ class ShortMessage:
             return ""
         words = settings.words
         values = {
-            "level": _state(to.level, to.status, words),
+            "level": to.state(words),
             "highest": _state(self.level, self.status, words),
             "arrival": to.wave,
             "country": one_line(to.country),
