@@ -130,7 +130,7 @@ def _with_points(alerts: list[Alert], points: Collection[ForecastPoint], prose: 
     if italian in CLOSING and not alerts and not added:
         added.append(Alert(None, italian, (), "MESSAGGIO", all_levels=True))
     # An end may repeat the table of the alert that it ends.
-    is_end = any(alert.closes and alert.all_levels for alert in alerts)
+    is_end = any(alert.closes for alert in alerts) and not any(a.threatens for a in alerts)
     return alerts if is_end else alerts + added
 
 
@@ -157,6 +157,8 @@ def _without_repeats(alerts: list[Alert]) -> list[Alert]:
             return (alert.level, True) in listed
         if alert.level is None:  # "the alert stands until it is ended"
             return has_level
+        if "THREAT MESSAGE" in alert.quote:  # the PTWC's last one would be called final
+            return False
         # A product keeps its name when it ends the alert that it is named after.
         if alert.is_label and alert.phase is not Phase.ONGOING:
             return any(

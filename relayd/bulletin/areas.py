@@ -18,7 +18,7 @@ _LIST_CLOSES = re.compile(
 _SEPARATOR = re.compile(
     r"\.{2,}|[;/]|,(?! (?:[A-Z]+ ){0,3}(?:REPUBLIC|STATES?) OF\b|[A-Z ,]{1,60}\))"
 )
-_JOINERS = {"AND", "&", "-", "."}
+_JOINERS = {"AND", "OR", "&", "-", "."}
 _MOST_WORDS = 7  # in an area's name
 _MOST_CHARACTERS = 8000  # in a list: twice the names of all countries
 _WHOLE_OF = re.compile(

@@ -47,6 +47,7 @@ _OTHER_NAMES = {
     "TR": "Turkey, Republic of Turkey, Turquie, Turchia, Turquía, Türkei, Tuerkiye, Τουρκία",
     "VA": "Vatican, Holy See, Vatican City",
     "VC": "Saint Vincent and the Grenadines, Saint Vincent",
+    "VG": "British Virgin Islands, Br Virgin Islands, BVI",
     "VI": "Virgin Islands U.S., US Virgin Islands, USVI",
 }
 _LANGUAGES = "fr es it pt de tr el nl da nb_NO sv fi is et lv lt pl ro bg hr sl sq mt ru uk ar he"

@@ -85,6 +85,7 @@ _ASIDE = re.compile(
 _SENTENCE_ENDS = re.compile(
     r"\n|(?<!\.)(?<!\bST)(?<!\bU\.S)[.!](?![.\w])|\.\.\.(?= ?(?:\n|\.|THIS |AN? |THE ))|\*|;"
     r"|,? (?:AND|BUT) (?=(?:AN?|THE) (?:TSUNAMI|WARNING|WATCH|ADVISORY)|REMAINS|CONTINUES)"
+    r"|,? AND (?=(?:THERE (?:IS|ARE) )?NO )"
 )
 _STILL = re.compile(
     r"\b(?:IT|BUT|AND) (?:STILL )?(?:REMAINS|CONTINUES|STAYS|IS STILL)"

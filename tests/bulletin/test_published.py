@@ -98,3 +98,12 @@ def test_a_centres_national_product_is_another_series():
     national, international = published("ingv-2021*"), published("ingv-2018*")
     assert national.provider == international.provider
     assert national.product != international.product
+
+
+@pytest.mark.parametrize("pattern", ["cenalt*-1-*", "ingv-2018*", "ipma*-1-*", "koeri*", "noa*"])
+def test_a_centres_words_for_information_raise_no_doubt(pattern):
+    words = published(pattern).ascii.partition("EVALUATION OF TSUNAMI INFORMATION")[2]
+    words = words.partition("ESTIMATED INITIAL")[0]
+    assert "NO THREAT" in " ".join(words.split())
+    got = read(f"... TSUNAMI INFORMATION ...\nTHIS ALERT APPLIES TO MALTA\n\n{words}")
+    assert (got.level, got.warnings) == ("information", ())
