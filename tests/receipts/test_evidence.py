@@ -31,6 +31,8 @@ MACHINES = [
     {"body": "Ricevuto. Sono assente fino al 5 gennaio."},
     {"body": "Olen matkoilla ja palaan maanantaina."},  # in no list: only its haste tells
     {"body": "Thank you for your mail. Sorry, I do not work here this month."},
+    {"body": "Hemos recibido su mensaje."},
+    {"body": "Mail will be read on Monday."},
     {"body": ""},
     {"body": "Not received: the attachment is empty."},
     {"subject": f"Poissaolo: {TITLE}"},

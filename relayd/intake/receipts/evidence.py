@@ -64,7 +64,7 @@ def doubt(receipt: Receipt, delivery: Delivery, title: str, received: datetime) 
         return "its subject is not that of a plain reply"
     sent = delivery.ts1 or delivery.attempts[-1].started
     if received - sent < AT_ONCE and not confirms(receipt.written):
-        return "it came at once, as a machine's does, and has no known word of acknowledgement"
+        return "it came at once, as a machine's does, and does not plainly acknowledge"
     return ""
 
 

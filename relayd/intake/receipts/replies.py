@@ -64,7 +64,8 @@ _SIGNS = {
         non_rispondere no_respond(a|er) nao_responda nicht_antworten
         your_(request|enquiry|inquiry|query|case) (message|e?_?mail)_(has_been|was)_(rec|logged|reg)
         thanks?_(you_)?for_(contacting|writing|reaching|getting_in) get_back_to_you
-        will_(be_)?(reply|respond|answer|process|review|handl|look_at|dealt)
+        will_(be_)?(reply|respond|answer|process|review|handl|look_at|dealt|read$|in_touch)
+        répondr(ons|ai)$ risponder(emo|ò)$ responder(emos|é)$ bearbeit melden_uns θα_απαντήσ
         (working|business)_days? votre_demande meilleurs_délais sera_traité jours_ouvr
         (sua|tua|vostra)_richiesta su_solicitud seu_pedido ihre_anfrage αίτημά_σας talebiniz
         ваша?_(заявк|обращени) protocoll?[oa] πρωτοκ verify_(that|your) click_(on_)?(the|this|here)
@@ -92,6 +93,10 @@ _CONFIRMS = _words(
     получен получил принят подтвержд отриман primljen zaprimljen prejet primit otrzyma odebran
     mottatt mottaget modtaget vastaanotettu diterima התקבל קיבלנו الاستلام استلام 收到 受信 了解
     """
+)
+_FORM_LETTER = _words(
+    "(your|votre|su|sua|suo|tua|seu|ihre|uw)_(mess|mens|e?_?mail|courri|correo|nachricht|bericht) "
+    "μήνυμά_σας mesajınız ваше_(письмо|сообщение)"
 )
 _THANKS = _words("thank merci grazie gracias obrigad danke ευχαριστ teşekkür спасибо شكرا תודה")
 _QUOTE = re.compile(
@@ -129,11 +134,16 @@ def sign_of_a_machine(text: str) -> str:
 
 
 def confirms(text: str) -> bool:
-    """Whether it opens with a word of acknowledgement, or is little more than thanks."""
-    words = plain(text).split()
+    """Whether it opens with a word of acknowledgement, or is little more than thanks.
+
+    "We have received your message" does not count: that is how form letters open.
+    """
+    words = plain(text).split()[:MAX_OPENING]
+    if _FORM_LETTER.search(opening := " ".join(words)):
+        return False
     first_line = plain(text).partition("\n")[0]
     only_thanks = len(words) <= 6 and len(first_line.split()) <= 3 and _THANKS.search(first_line)
-    return bool(only_thanks or _CONFIRMS.search(" ".join(words[:MAX_OPENING])))
+    return bool(only_thanks or _CONFIRMS.search(opening))
 
 
 def is_reply_subject(subject: str, title: str) -> bool:
