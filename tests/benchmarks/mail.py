@@ -4,6 +4,7 @@ import smtplib
 import sys
 import tempfile
 import time
+from datetime import datetime
 from pathlib import Path
 from statistics import median
 
@@ -21,15 +22,23 @@ SENDER = "relayd@example.test"
 IDLE_SECONDS = 7
 
 
-def by_relayd(sink, count):
-    config = f"""
+def config(port, keys="", email=""):
+    return f"""
         recipients = "recipients.csv"
         [email]
         from = "{SENDER}"
-        servers = [{{ host = "127.0.0.1", port = {sink.port}, security = "none" }}]
+        {email}
+        [[email.servers]]
+        host = "127.0.0.1"
+        port = {port}
+        security = "none"
+        {keys}
     """
+
+
+def by_relayd(sink, count):
     with tempfile.TemporaryDirectory() as folder:
-        site, times = Site(Path(folder), config, email_roster(count)), []
+        site, times = Site(Path(folder), config(sink.port), email_roster(count)), []
         with site.daemon() as daemon:
             for _ in range(RUNS):
                 rest(site, IDLE_SECONDS)
@@ -73,28 +82,75 @@ def one_domain(count):
     return [f"duty{n}@agency.example" for n in range(count)]
 
 
-def main():
-    rows, ours = [], {}
-    with machine_load(), smtp_sink(0.02) as sink, mailservers(sink.port) as postfix:
-        for count, target in ((62, 0.6), (620, 1.0)):
+def against_a_sink(chunking):
+    """relayd's times beside Postfix's, for each size of roster."""
+    rows, ours, target = [], {}, 0.8 if chunking else None
+    with smtp_sink(0.02, chunking) as sink, mailservers(sink.port) as postfix:
+        for count in (62, 620):
             ours[count], _ = by_relayd(sink, count)
-            each = by_postfix(postfix, sink, [[address] for address in one_domain(count)])
             together = by_postfix(postfix, sink, [one_domain(count)])
             rows += [
                 Row(f"{count}: relayd", ours[count], "ms"),
-                Row(f"{count}: Postfix, a message per address", each, "ms"),
                 Row(f"{count}: Postfix, one message to all", together, "ms"),
-                Row(f"{count}: Apprise", by_apprise(sink, count), "ms"),
-                Row(f"{count}: relayd / a message per address", ours[count] / each, at_most=target),
-                Row(f"{count}: relayd / one message to all", ours[count] / together),
+                Row(f"{count}: relayd / one message to all", ours[count] / together, "", target),
             ]
-        large, peak = by_relayd(sink, 6200)
-        rows += [
-            Row("6200: relayd", large, "ms"),
-            Row("6200: relayd / its own 620", large / ours[620], at_most=11),
-            Row("6200: highest memory", peak, "MB", at_most=200),
+            if not chunking:
+                each = by_postfix(postfix, sink, [[address] for address in one_domain(count)])
+                most = 0.6 if count == 62 else 1.0
+                rows += [
+                    Row(f"{count}: Postfix, a message per address", each, "ms"),
+                    Row(f"{count}: relayd / a message per address", ours[count] / each, "", most),
+                    Row(f"{count}: Apprise", by_apprise(sink, count), "ms"),
+                ]
+        if chunking:
+            large, peak = by_relayd(sink, 6200)
+            rows += [
+                Row("6200: relayd", large, "ms"),
+                Row("6200: relayd / its own 620", large / ours[620], at_most=11),
+                Row("6200: highest memory", peak, "MB", at_most=200),
+            ]
+    return rows
+
+
+def into_postfix(postfix, count, keys):
+    """Until the last TS1. Postfix puts each message on disk, and then drops it."""
+    with tempfile.TemporaryDirectory() as folder:
+        site = Site(
+            Path(folder),
+            config(postfix.smtp_port, keys, "delivery_reports = false"),
+            email_roster(count),
+        )
+        times = []
+        with site.daemon():
+            for _ in range(RUNS):
+                rest(site, 1)
+                began, bulletin = submit(site, text())
+                rest(site, 0)
+                deliveries = site.json("status", bulletin)["deliveries"]
+                last = max(datetime.fromisoformat(each["ts1"]) for each in deliveries)
+                times.append((last.timestamp() - began) * 1000)
+    return median(times)
+
+
+def against_postfix():
+    ways = {"BDAT": "", "DATA": "chunking = false", "batches": "recipients_per_message = 100"}
+    with mailservers(default_transport="discard", delay_warning_time=0) as postfix:
+        return [
+            Row(f"{count}: {way}", into_postfix(postfix, count, keys), "ms")
+            for count in (62, 620)
+            for way, keys in ways.items()
         ]
-        return print_table(f"Email, by number of addresses (median of {RUNS})", rows)
+
+
+def main():
+    with machine_load():
+        tables = {
+            "to a sink with CHUNKING": against_a_sink(chunking=True),
+            "to a sink without": against_a_sink(chunking=False),
+            "into Postfix": against_postfix(),
+        }
+        met = [print_table(f"Email {to} (median of {RUNS})", rows) for to, rows in tables.items()]
+    return all(met)
 
 
 if __name__ == "__main__":

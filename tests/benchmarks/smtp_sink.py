@@ -1,7 +1,7 @@
 """An SMTP sink in a process of its own, which answers late, as a distant server does.
 
 Every reply leaves `delay` seconds after its command arrived. So the delay acts as a round trip:
-pipelined commands share it. The sink offers PIPELINING and nothing else.
+pipelined commands share it. The sink offers PIPELINING, and CHUNKING on request.
 
     with smtp_sink(delay=0.02) as sink:
         started = time.time()
@@ -48,8 +48,8 @@ class Sink:
 
 
 @contextmanager
-def smtp_sink(delay=0.02):
-    command = [sys.executable, __file__, str(delay)]
+def smtp_sink(delay=0.02, chunking=False):
+    command = [sys.executable, __file__, str(delay), *["chunking"] * chunking]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         yield Sink(int(process.stdout.readline()))
 
@@ -70,6 +70,7 @@ class Conversation(asyncio.Protocol):
     def __init__(self, delay, ledger):
         self.delay, self.ledger = delay, ledger
         self.unread, self.in_body, self.recipients = b"", False, 0
+        self.chunk = None  # the size of the one being read, and whether it is the last
         self.due = deque()
 
     def connection_made(self, transport):
@@ -79,13 +80,23 @@ class Conversation(asyncio.Protocol):
     def data_received(self, data):
         self.unread += data
         replies, accepted = b"", 0
-        while (mark := END if self.in_body else b"\r\n") in self.unread:
+        while True:
+            if self.chunk:
+                size, last = self.chunk
+                if len(self.unread) < size:
+                    break
+                self.unread, self.chunk = self.unread[size:], None
+                replies, accepted = replies + OK, accepted + self.recipients * last
+            if (mark := END if self.in_body else b"\r\n") not in self.unread:
+                break
             text, _, self.unread = self.unread.partition(mark)
             if self.in_body:
                 replies, accepted, self.in_body = replies + OK, accepted + self.recipients, False
             elif (verb := text[:4].upper()) == b"WAIT":
                 self.ledger.watcher = int(text[4:]), self.transport
                 self.ledger.add(0)
+            elif verb == b"BDAT":
+                self.chunk = int(text.split()[1]), text.upper().endswith(b"LAST")
             else:
                 self.recipients = 0 if verb == b"MAIL" else self.recipients + (verb == b"RCPT")
                 self.in_body = verb == b"DATA"
@@ -114,4 +125,6 @@ async def serve(delay):
 
 
 if __name__ == "__main__":
+    if "chunking" in sys.argv:
+        REPLIES[b"EHLO"] = b"250-sink.test\r\n250-CHUNKING\r\n250 PIPELINING\r\n"
     asyncio.run(serve(float(sys.argv[1])))

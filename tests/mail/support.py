@@ -25,9 +25,9 @@ def mail(body="TSUNAMI TEST\n", **keys):
     return compose(settings(**keys), message_id="b1", subject="TEST", body=body, date=NOON)
 
 
-def job(address="duty@agency.example"):
+def job(address="duty@agency.example", **keys):
     delivery = f"20260304-120000-a1b2c3.{next(_serial)}"
-    return Job(delivery, f"{delivery}.1", address)
+    return Job(delivery, f"{delivery}.1", address, **keys)
 
 
 def addresses(number, domain="agency.example"):
@@ -35,11 +35,13 @@ def addresses(number, domain="agency.example"):
 
 
 @asynccontextmanager
-async def route_to(server, sender=SENDER, **keys):
+async def route_to(server, sender=SENDER, has_backup=False, services=None, **keys):
     """`server` is a stub, or an `[[email.servers]]` table."""
     if not isinstance(server, dict):
         server = {"host": "127.0.0.1", "port": server.port, "security": "none"}
-    route = SmtpRoute(settings(server | keys).servers[0], sender)
+    route = SmtpRoute(
+        settings(server | keys).servers[0], sender, has_backup=has_backup, services=services
+    )
     try:
         yield route
     finally:
@@ -52,7 +54,10 @@ async def burst(route, recipients):
     while queue or running:
         while queue and len(running) < route.slots:
             address = queue.popleft()
-            running[asyncio.create_task(route.send(payload, job(address)))] = address
+            running[asyncio.create_task(route.send(payload, job(address, is_alert=True)))] = address
+        if not running:
+            await asyncio.sleep(0.01)
+            continue
         done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             address, verdict = running.pop(task), task.result().verdict

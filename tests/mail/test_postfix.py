@@ -1,5 +1,7 @@
 """The route against a real Postfix, judged by what lands in the Maildirs."""
 
+import asyncio
+
 import pytest
 import trustme
 
@@ -85,6 +87,33 @@ async def test_a_delivery_report_names_the_delivery(lab, address, action):
     assert about_recipient["Action"] == action
 
 
+async def test_refusals_among_chunked_messages_cost_the_others_nothing(lab):
+    everyone = ["alice@example.test", "alice@example.test", "no@refuse.test"] * 8
+    payload, jobs = mail(".\nCHUNKED\n"), [job(address) for address in everyone]
+    async with route_to(lab.server(), keep_open=4) as route:
+        await burst(route, ["relayd@example.test"] * 8)
+        outcomes = await asyncio.gather(*(route.send(payload, each) for each in jobs))
+    assert [each.verdict for each in outcomes] == ["accepted", "accepted", "refused"] * 8
+    assert "bytes queued as" in outcomes[0].detail  # its answer to BDAT
+    received = await lab.wait_for_mail("alice", 16, containing="CHUNKED")
+    assert [each.get_content() for each in received] == [".\nCHUNKED\n"] * 16
+
+
+async def test_a_batch_hides_its_addresses_and_each_keeps_its_verdict_and_report(lab):
+    everyone = ["alice@example.test", "no@refuse.test", "gone@example.test", "a@busy.test"]
+    payload = mail("BATCHED\n")
+    async with route_to(lab.server(), recipients_per_message=50) as route:
+        outcomes = await asyncio.gather(*(route.send(payload, job(each)) for each in everyone))
+    assert [each.verdict for each in outcomes] == ["accepted", "refused", "accepted", "try_later"]
+    [received] = await lab.wait_for_mail("alice", containing="BATCHED")
+    assert not any(address in str(received) for address in everyone[1:])
+    reports = await lab.wait_for_mail("relayd", 2, containing=".batch-")
+    [report] = [each for each in reports if "Action: failed" in str(each)]
+    about_mail, about_recipient = report.get_payload(1).get_payload()
+    assert about_mail["Original-Envelope-Id"] == outcomes[2].facts["message_id"]
+    assert about_recipient["Original-Recipient"] == "rfc822;gone@example.test"
+
+
 async def test_a_connection_limit_and_a_restart_fail_nobody():
     with mailservers(
         smtpd_client_connection_count_limit=3, smtpd_client_event_limit_exceptions=""
@@ -92,7 +121,7 @@ async def test_a_connection_limit_and_a_restart_fail_nobody():
         async with route_to(lab.server("none"), connections=12) as route:
             assert await burst(route, ["bob@example.test"] * 60) == {Verdict.ACCEPTED: 60}
             await lab.wait_for_mail("bob", 60)
-            assert route.slots <= 6
+            assert route.slots <= 3 * 6
             assert "Connection concurrency limit exceeded" in lab.log()
             lab.stop()
             assert (await route.send(mail(), job())).verdict is Verdict.ROUTE_DOWN

@@ -67,7 +67,9 @@ async def test_a_server_that_will_not_relay_gives_way_to_the_next_if_there_is_on
         ("NTLM XOAUTH2", [], "no login by password (it offers: NTLM XOAUTH2)"),
     ],
 )
-async def test_a_password_is_tried_once(offered, tried, detail, monkeypatch):
+async def test_a_password_is_tried_once_and_once_more_for_an_alert(
+    offered, tried, detail, monkeypatch
+):
     heard = []
 
     async def serve(reader, writer):
@@ -84,5 +86,9 @@ async def test_a_password_is_tried_once(offered, tried, detail, monkeypatch):
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
         place = {"host": "127.0.0.1", "port": server.sockets[0].getsockname()[1]}
         async with route_to(place, security="starttls", username="me", password="sesame") as route:
-            assert detail in (await route.probe()).detail
-    assert heard == tried
+            for _ in range(5):
+                assert detail in (await route.probe()).detail
+            assert heard == tried
+            route.expect_alert()
+            assert await burst(route, addresses(10)) == {Verdict.ROUTE_DOWN: 10}
+    assert heard == tried * 2

@@ -7,7 +7,7 @@ import aiosmtplib
 import pytest
 
 from relayd.channels.base import Verdict
-from relayd.channels.email import connect, server
+from relayd.channels.email import connect, transfer
 from relayd.channels.email.stubs.smtp import Fault, SmtpStub
 from tests.lab.needs import free_port
 from tests.mail.support import addresses, burst, job, mail, route_to, until
@@ -51,7 +51,10 @@ async def test_a_stalled_server_is_down_for_the_whole_burst(step):
 
 
 async def test_silence_after_the_body_is_unknown():
-    async with SmtpStub(None, Fault("body", "stall")) as stub, route_to(stub, timeout=1) as route:
+    async with (
+        SmtpStub(None, Fault("body", "stall")) as stub,
+        route_to(stub, confirm_timeout=0.3) as route,
+    ):
         assert (await route.send(mail(), job())).verdict is UNKNOWN
     assert len(stub.received) == 1
 
@@ -79,7 +82,7 @@ async def test_replies_stay_with_their_messages_among_refusals(pipelining):
 
 
 async def test_a_message_does_not_wait_behind_one_that_the_server_sits_on(monkeypatch):
-    monkeypatch.setattr(server, "PATIENCE", 0.05)
+    monkeypatch.setattr(transfer, "PATIENCE", 0.05)
     stub = SmtpStub(None, Fault("body", "stall", "slow@agency.example"))
     async with stub, route_to(stub, timeout=600) as route:
         slow = asyncio.create_task(route.send(mail(), job("slow@agency.example")))
@@ -93,8 +96,8 @@ async def test_a_message_does_not_wait_behind_one_that_the_server_sits_on(monkey
 
 @pytest.mark.parametrize("action", ["drop", "close", "stall", "garbage", "refuse"])
 async def test_a_stale_connection_is_replaced_without_a_failure(action, monkeypatch):
-    monkeypatch.setattr(server, "PATIENCE", 0.05)
-    monkeypatch.setattr(server, "IDLE_AFTER", -1)
+    monkeypatch.setattr(transfer, "PATIENCE", 0.05)
+    monkeypatch.setattr(transfer, "IDLE_AFTER", -1)
     async with SmtpStub() as stub, route_to(stub, keep_open=1, timeout=600) as route:
         await route.probe()
         stub.faults.append(Fault("MAIL", action, times=1))

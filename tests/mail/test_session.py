@@ -13,7 +13,7 @@ from relayd.channels.email.session import MAX_REPLY_BYTES, LinkError, Session
 
 async def envelope_answered_by(*chunks):
     session = Session(Mock(), ["pipelining"], Mock())
-    asking = asyncio.create_task(session.envelope("MAIL", "RCPT", 60))
+    asking = asyncio.create_task(session.envelope("MAIL", ["RCPT"], 60, {}))
     await asyncio.sleep(0)
     for chunk in chunks:
         session.data_received(chunk)

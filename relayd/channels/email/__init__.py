@@ -14,7 +14,7 @@ from relayd.formats.addresses import read_email, split_emails
 def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
     from relayd.channels.email.channel import EmailChannel
 
-    return EmailChannel(settings, context.centre_name)
+    return EmailChannel(settings, context.centre_name, context.services)
 
 
 async def _stand_in(settings: EmailSettings, run: DryRun) -> EmailSettings:

@@ -1,10 +1,10 @@
-"""The email channel: a message per recipient, with the title as its subject."""
+"""The email channel: a plain-text mail, with the title as its subject."""
 
 import re
 
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
-from relayd.channels.base import Channel, Message, RetryPolicy
+from relayd.channels.base import Channel, Message, RetryPolicy, Services
 from relayd.channels.email.message import MAX_SUBJECT, RULE, Mail, compose, one_line
 from relayd.channels.email.server import SmtpRoute
 from relayd.channels.email.settings import EmailSettings
@@ -17,11 +17,18 @@ class EmailChannel(Channel[Mail]):
     name = "email"
     failover = True
 
-    def __init__(self, settings: EmailSettings, centre_name: str) -> None:
+    def __init__(
+        self, settings: EmailSettings, centre_name: str, services: Services | None = None
+    ) -> None:
         self._settings = settings
         self._centre_name = self._spelled(centre_name)
         self.routes = [
-            SmtpRoute(server, settings.sender, has_backup=server is not settings.servers[-1])
+            SmtpRoute(
+                server,
+                settings.sender,
+                has_backup=server is not settings.servers[-1],
+                services=services,
+            )
             for server in settings.servers
         ]
         self.retry = RetryPolicy(

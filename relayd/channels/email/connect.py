@@ -17,6 +17,13 @@ from relayd.formats.tls import client_context
 LOOKUP_LIFETIME = 30  # seconds
 LOOKUP_PATIENCE = 0.25  # seconds, after which the addresses known from before will do
 NEXT_ADDRESS_DELAY = 0.25  # seconds (RFC 8305)
+# A slow server is given minutes, so TCP must tell a dead link from it: in about 20 seconds.
+LIVENESS = (
+    (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 10),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 3),
+    (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 20_000),
+)
 
 
 class Connector:
@@ -59,6 +66,8 @@ class Connector:
             sock = await start_connection(
                 await self._resolve(), happy_eyeballs_delay=NEXT_ADDRESS_DELAY
             )
+        for level, option, value in LIVENESS:
+            sock.setsockopt(level, option, value)
         return aiosmtplib.SMTP(
             sock=sock,
             hostname=settings.host,

@@ -5,6 +5,7 @@ server that limits them, by refusal or by silence, costs no time: the pool just 
 """
 
 import asyncio
+import math
 from collections import deque
 
 import structlog
@@ -15,6 +16,9 @@ from relayd.channels.email.settings import ServerSettings
 
 REGROW_AFTER = 30  # seconds
 SECOND_TRY_AFTER = 0.1  # seconds, for the server to notice that our other connections have gone
+# With BDAT, the most messages that wait for their 250, and so are in doubt if a link drops.
+MAX_DEPTH = 16  # on one connection
+MAX_UNCONFIRMED = 256  # on all of them
 
 log = structlog.get_logger()
 
@@ -33,19 +37,30 @@ class Pool:
         self._settings = settings
         self._connector = Connector(settings, sender_domain)
         self.login = self._connector.login
+        self.chunking = settings.chunking  # whether BDAT may be used where it is offered
+        self.deep = False  # whether the server has earned several messages at once on a connection
+        self._offers_chunking = False
         self._pipelining = False
         self._open: set[Session] = set()
         self._opening: set[asyncio.Task[None]] = set()
         self._ready: deque[Session] = deque()  # those that can take an envelope, oldest first
         self._want_any: deque[asyncio.Future[Session]] = deque()
         self._want_fresh: deque[asyncio.Future[Session]] = deque()
+        self._urgent: set[asyncio.Future[Session]] = set()
         self._shrunk_at = 0.0
         self._limit: LinkError | None = None  # why the pool is smaller than configured
 
     @property
     def slots(self) -> int:
         """A pipelined connection carries one message's body and the next one's envelope."""
-        return self.size * (2 if self._pipelining else 1)
+        chunked = min(self.size * self.depth, MAX_UNCONFIRMED)
+        return max(self.size * (2 if self._pipelining else 1), chunked)
+
+    @property
+    def depth(self) -> int:
+        """Messages at once on a connection. A server that allows few connections gets fewer."""
+        deep = self.deep and self.chunking and self._offers_chunking
+        return max(1, min(MAX_DEPTH, 2 * len(self._open))) if deep else 1
 
     @property
     def connections(self) -> int:
@@ -55,14 +70,21 @@ class Pool:
     def in_use(self) -> int:
         return sum(session.busy or session not in self._ready for session in self._open)
 
-    async def acquire(self, *, fresh: bool = False) -> Session:
+    async def acquire(self, *, fresh: bool = False, urgent: bool = False) -> Session:
         """A session to release or retire. Raises NoRoomError, or LinkError if none can be had."""
         loop = asyncio.get_running_loop()
         if self._limit and loop.time() - self._shrunk_at > REGROW_AFTER:
             self._regrow()
+        if self._ready and not (fresh or self._want_any or len(self._open) > self._most):
+            return self._take_ready()
         waiter: asyncio.Future[Session] = loop.create_future()
         queue = self._want_fresh if fresh else self._want_any
-        queue.append(waiter)
+        place = len(queue)
+        if urgent:
+            self._urgent.add(waiter)
+            while place and queue[place - 1] not in self._urgent:
+                place -= 1
+        queue.insert(place, waiter)
         self._serve()
         try:
             return await waiter
@@ -72,6 +94,8 @@ class Pool:
             elif not waiter.cancelled() and not waiter.exception():
                 self.release(waiter.result())
             raise
+        finally:
+            self._urgent.discard(waiter)
 
     def release(self, session: Session) -> None:
         session.fresh = False
@@ -108,6 +132,10 @@ class Pool:
             self._stop_opening()
             self._serve()
 
+    def turn_away(self, why: LinkError) -> None:
+        """Send all who wait for a connection back to the dispatcher."""
+        _turn_away(self._want_any, NoRoomError(why))
+
     def give_up(self, fault: LinkError) -> None:
         """The server is down: let all who wait go elsewhere at once."""
         _turn_away(self._want_fresh, fault)
@@ -132,12 +160,16 @@ class Pool:
         while self._ready and self._surplus():
             self._dismiss_oldest()
         while self._ready and (waiter := _next(self._want_any)):
-            session = next((each for each in self._ready if not each.busy), self._ready[0])
-            self._ready.remove(session)
-            waiter.set_result(session)
-        self.warm(len(self._open) + len(self._want_any) + len(self._want_fresh))
+            waiter.set_result(self._take_ready())
+        wanted = math.ceil(len(self._want_any) / self.depth) + len(self._want_fresh)
+        self.warm(len(self._open) + wanted)
         if len(self._want_fresh) > len(self._opening) and self._ready:
             self._dismiss_oldest()  # to make room; its closing brings us back here
+
+    def _take_ready(self) -> Session:
+        session = next((each for each in self._ready if not each.busy), self._ready[0])
+        self._ready.remove(session)
+        return session
 
     def _surplus(self) -> bool:
         crowded = len(self._open) > self._most
@@ -170,7 +202,7 @@ class Pool:
             self._not_opened(LinkError(f"unexpected {type(error).__name__}"), last_try)
             return
         self._open.add(session)
-        self._pipelining = session.pipelining
+        self._pipelining, self._offers_chunking = session.pipelining, session.chunking
         if waiter := _next(self._want_fresh) or _next(self._want_any):
             waiter.set_result(session)
         else:

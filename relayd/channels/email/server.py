@@ -1,13 +1,21 @@
 """A mail server as a route. An outcome is UNKNOWN only if the body may have reached the server."""
 
 import asyncio
-import re
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
 
-from relayd.channels.base import Job, Outcome, Route, Verdict
-from relayd.channels.email.message import Mail, stuffed
+from relayd.channels.base import Job, Outcome, Route, Services, Verdict
+from relayd.channels.email import replies
+from relayd.channels.email.batches import Batches
+from relayd.channels.email.limits import Limits
+from relayd.channels.email.message import Mail
+from relayd.channels.email.pace import MINUTE, Turn
 from relayd.channels.email.pool import NoRoomError, Pool
 from relayd.channels.email.session import (
     CLOSING,
+    ClosingError,
     LinkError,
     Refusal,
     Reply,
@@ -16,65 +24,86 @@ from relayd.channels.email.session import (
     SilenceError,
 )
 from relayd.channels.email.settings import ServerSettings
+from relayd.channels.email.transfer import PATIENCE, Transfer
 from relayd.clock import now
 from relayd.formats.addresses import split_mailbox, wire_address
 
-# A firewall forgets an idle connection without a word, and a message can be stuck behind a slow
-# one. In both cases a new connection is quicker than the full timeout.
-PATIENCE = 2  # seconds
-IDLE_AFTER = 5  # seconds
-SLOWEST_LINK = 20_000  # bytes a second, for each connection
-
-# Objections to us that come too late to look like it: from Postfix at RCPT, and from Exchange,
-# Gmail and Amazon SES as late as after the message. Every other recipient would get the same.
-_ABOUT_US = re.compile(
-    r"530 |5\d\d 5\.(1\.[78]|2\.25[1-3]|4\.5|7\.(57|60)) "
-    r"|5.*((Sender address|Client host|Helo command) rejected|Email address is not verified"
-    r"|Sender throttled|STOREDRV\.Submission.*(SendAsDenied|QuotaExceeded|OutboundSpam))"
-)
-_NO_RELAYING = re.compile(
-    r"relay(ing)? (access )?(denied|not permitted)|unable to relay", re.IGNORECASE
-)
-# Exchange Online lets any number log in, then takes three messages at once from a mailbox.
-_TOO_MANY_AT_ONCE = re.compile(r"432 4\.3\.2 ")
-AT_ONCE = 3
+AT_ONCE = 3  # messages that Exchange Online takes from a mailbox
+MAX_BATCHES = 10  # started in one turn of the dispatcher
+# This many deferrals in a row, which blame no recipient, show a limit whatever their words.
+DEFERRALS = {"RCPT": 8, "DATA": 3, "body": 3}
+DOWN_AFTER = 2 * MINUTE  # seconds in which a limit lets nothing through
+PACED = Outcome(Verdict.NO_ROOM, "waiting for the server's rate limit")
 
 
 class SmtpRoute(Route[Mail]):
-    def __init__(self, settings: ServerSettings, sender: str, *, has_backup: bool = False) -> None:
+    """It keeps no queue. Under a limit it lowers `slots`, and the dispatcher's order decides."""
+
+    def __init__(
+        self,
+        settings: ServerSettings,
+        sender: str,
+        *,
+        has_backup: bool = False,
+        services: Services | None = None,
+    ) -> None:
         """`sender` is the envelope's; a display name is ignored."""
         self.name = settings.name
         self.settings = (settings, sender, has_backup)
         self._server = settings
         self._has_backup = has_backup
         self._sender = split_mailbox(sender)[1]
-        self._domain = self._sender.rpartition("@")[2]
-        self._pool = Pool(settings, self._domain)
+        self._confirm_timeout = settings.confirm_timeout or settings.timeout * (
+            7 if has_backup else 15
+        )
+        self._pool = Pool(settings, self._sender.rpartition("@")[2])
+        self._limits = Limits(settings, services)
+        self._pace = self._limits.pace
+        self._batches = Batches(self._deliver)
+        self._messages = self._recipients = 0  # under way
+        self._alert_expected = True
+        self._paced_at = -math.inf
+        self._deferrals = 0
         self._accepted = 0
         self._accepted_at_probe = 0
 
     @property
     def slots(self) -> int:  # type: ignore[override]
-        return self._pool.slots
+        batch = self._limits.batch
+        free = min(self._pool.slots - self._messages, self._pace.room(self._alert_expected))
+        if batch > 1:
+            free = min(free, MAX_BATCHES)
+        # When only the alerts' share is left, a look at the head of the queue shows if one waits.
+        look = not self._messages and time.monotonic() > self._paced_at + 1
+        if not free and look and self._pace.room(alert=True):
+            return 1
+        return max(0, self._recipients + free * batch)
+
+    def serves(self, address: str) -> bool:
+        """What this server has no room for goes to the next."""
+        if not self._has_backup:
+            return True
+        return not self._limits.stuck and bool(self._pace.room(self._alert_expected))
+
+    def expect_alert(self) -> None:
+        self._alert_expected = True
+        self._pool.login.end_pause()
 
     async def send(self, payload: Mail, job: Job) -> Outcome:
         try:
-            address = wire_address(job.address)
+            if (address := wire_address(job.address)) != job.address:
+                job = replace(job, address=address)
         except ValueError as error:
             return Outcome(Verdict.REFUSED, str(error))
-        try:
-            outcome = await self._attempt(await self._pool.acquire(), payload, job, address)
-            while outcome is None:  # once at most: on a fresh session there is always an outcome
-                session = await self._pool.acquire(fresh=True)
-                outcome = await self._attempt(session, payload, job, address)
-        except NoRoomError as error:
-            return Outcome(Verdict.NO_ROOM, str(error))
-        except LinkError as fault:
-            return Outcome(Verdict.ROUTE_DOWN, str(fault))
-        return outcome
+        await self._limits.recall()
+        self._alert_expected = job.is_alert  # alerts are offered first
+        if (size := self._limits.batch_for(job)) > 1:
+            return await self._batches.send(payload, job, size)
+        return (await self._deliver(payload, [job]))[0]
 
     async def probe(self) -> Outcome:
         """Log in anew, since open connections would hide an expired certificate or password."""
+        await self._limits.recall()
         keep = self._server.keep_open
         # One bulletin is soon followed by the next, so after a send all stay for one more round.
         quiet, self._accepted_at_probe = self._accepted == self._accepted_at_probe, self._accepted
@@ -94,11 +123,10 @@ class SmtpRoute(Route[Mail]):
         self._pool.warm(keep)
         return Outcome(Verdict.ACCEPTED, "logged in" if self._server.username else "connected")
 
-    def expect_alert(self) -> None:
-        self._pool.login.end_pause()
-
     async def close(self) -> None:
+        await self._batches.close()
         await self._pool.close()
+        self._limits.close()
 
     async def _keep_alive(self, session: Session) -> None:
         try:
@@ -110,83 +138,166 @@ class SmtpRoute(Route[Mail]):
             raise
         self._pool.release(session)
 
-    async def _attempt(self, session: Session, mail: Mail, job: Job, to: str) -> Outcome | None:
+    async def _deliver(self, mail: Mail, jobs: Sequence[Job]) -> list[Outcome]:
+        """Send one message, if the pace allows it."""
+        if not (turn := self._pace.take(jobs[0].is_alert)):
+            self._paced_at = time.monotonic()
+            self._limits.wake()
+            return [PACED] * len(jobs)
+        if not self._pace.room(alert=True):
+            self._limits.wake()
+        self._messages += 1
+        self._recipients += len(jobs)
+        outcomes = None
+        try:
+            fresh = False
+            while outcomes is None:  # twice at most: on a fresh session there is always an outcome
+                self._pool.deep = bool(self._limits.quick)
+                session = await self._pool.acquire(fresh=fresh, urgent=jobs[0].is_alert)
+                outcomes, fresh = await self._attempt(session, mail, jobs, turn), True
+        except NoRoomError as error:
+            outcomes = [Outcome(Verdict.NO_ROOM, str(error))] * len(jobs)
+        except LinkError as fault:
+            outcomes = [Outcome(Verdict.ROUTE_DOWN, str(fault))] * len(jobs)
+        finally:
+            self._messages -= 1
+            self._recipients -= len(jobs)
+            verdicts = {outcome.verdict for outcome in outcomes or ()}
+            self._pace.end(turn, taken=bool(verdicts & {Verdict.ACCEPTED, Verdict.UNKNOWN}))
+        self._pool.deep = bool(self._limits.quick)
+        self._limits.save()
+        if not self._pace.room(alert=True):
+            self._limits.wake()
+        return outcomes
+
+    async def _attempt(
+        self, session: Session, mail: Mail, jobs: Sequence[Job], turn: Turn
+    ) -> list[Outcome] | None:
         """None means that nothing left, and that this session's age or use may be why."""
-        fresh, accepted_before = session.fresh, self._accepted
-        crowd = self._pool.connections
-        sender, recipient = f"MAIL FROM:<{self._sender}>", f"RCPT TO:<{to}>"
-        if mail.delivery_reports and session.dsn:
-            sender += f" RET=HDRS ENVID={_xtext(job.delivery)}"
-            recipient += f" NOTIFY=SUCCESS,FAILURE,DELAY ORCPT=rfc822;{_xtext(to)}"
-        try:
-            refusal = await session.envelope(sender, recipient, self._envelope_timeout(session))
-            if refusal is None:
-                return await self._transfer(
-                    session, stuffed(mail.copy_for(to, f"{job.delivery}@{self._domain}", job.link))
-                )
-        except LinkError as fault:
-            session.retire()
-            return self._broken(fault, self._accepted > accepted_before) if fresh else None
-        except asyncio.CancelledError:
-            session.retire()
-            raise
-        if refusal.step in ("RCPT", "DATA") and refusal.reply.code != CLOSING:
+        if not self._pace.start(turn):
             self._pool.release(session)
-            return self._refused(refusal.reply, crowd)
-        session.retire()
-        return self._turned_down(refusal) if fresh else None
+            return [PACED] * len(jobs)
+        accepted_before, crowd = self._accepted, self._pool.connections
+        transfer = Transfer(session, self._sender, mail, jobs)
+        await transfer.run(self._server, self._pool, self._limits, self._confirm_timeout)
+        crowd = max(crowd, self._pool.connections)
 
-    def _envelope_timeout(self, session: Session) -> float:
-        idle = asyncio.get_running_loop().time() - session.heard_at > IDLE_AFTER
-        return min(PATIENCE, self._server.timeout) if idle or session.busy else self._server.timeout
+        outcomes = {}
+        for place, reply in transfer.refused.items():
+            refusal = Refusal("RCPT", reply)
+            before = sum(each not in transfer.refused for each in range(place))
+            if before and replies.says_too_many_recipients(refusal):
+                self._limits.at_most(before)
+                outcomes[place] = Outcome(Verdict.NO_ROOM, str(reply))
+            else:
+                alone = not transfer.verdict
+                outcomes[place] = self._refused(refusal, jobs[place], turn, crowd, alone)
+        if transfer.verdict:
+            whole = self._confirmed(transfer, transfer.verdict)
+        elif transfer.fault and transfer.in_doubt:
+            self._limits.quick = False
+            words = f"{transfer.fault} after the message was sent"
+            whole = Outcome(Verdict.UNKNOWN, words, facts=_batch_facts(transfer))
+        elif outcomes:
+            # Refusals can end a session. The other recipients go again, without these.
+            whole = Outcome(Verdict.NO_ROOM, str(transfer.refusal or transfer.fault))
+        elif found := self._failed(transfer, turn, crowd, self._accepted > accepted_before):
+            whole = found
+        else:
+            return None
+        return [outcomes.get(place, whole) for place in range(len(jobs))]
 
-    async def _transfer(self, session: Session, data: bytes) -> Outcome:
-        verdict, crowd = session.body(data), self._pool.connections
-        if pipelining := session.pipelining:
-            self._pool.release(session)
-        try:
-            # The server may be scanning the message, and giving up now risks a duplicate.
-            reply = await session.reply(
-                verdict, 2 * self._server.timeout + len(data) / SLOWEST_LINK
-            )
-            if reply.code // 100 == 3:
-                raise LinkError(f"answered {reply}")
-        except LinkError as fault:
-            session.retire()
-            return Outcome(Verdict.UNKNOWN, f"{fault} after the message was sent")
-        if not pipelining:
-            self._pool.release(session)
-        if reply.code >= 400:
-            return self._refused(reply, crowd)
+    def _confirmed(self, transfer: Transfer, reply: Reply) -> Outcome:
         self._accepted += 1
-        return Outcome(Verdict.ACCEPTED, str(reply), at=now())
+        self._deferrals = 0
+        facts = _batch_facts(transfer)
+        if (theirs := replies.provider_id(reply)) and theirs != transfer.id:
+            facts["provider_id"] = theirs
+        return Outcome(Verdict.ACCEPTED, str(reply), at=now(), facts=facts)
 
-    def _refused(self, reply: Reply, crowd: int) -> Outcome:
-        """Whose fault it is. `crowd` is how many connections there were when we asked."""
-        words = str(reply)
-        if _ABOUT_US.match(words):
+    def _failed(
+        self, transfer: Transfer, turn: Turn, crowd: int, others_got_through: bool
+    ) -> Outcome | None:
+        """The server does not have the message, and has refused no single recipient."""
+        refusal, size = transfer.refusal, len(transfer.jobs)
+        if refusal is None:
+            assert transfer.fault
+            if isinstance(transfer.fault, ClosingError) and not transfer.fresh:
+                return Outcome(Verdict.NO_ROOM, str(transfer.fault))  # meant for the one before
+            return self._broken(transfer, others_got_through) if transfer.fresh else None
+        reply = refusal.reply
+        if size > 1 and replies.says_too_many_recipients(refusal):
+            self._limits.at_most(size // 2)
+            return Outcome(Verdict.NO_ROOM, str(reply))
+        if replies.says_too_fast(refusal):
+            return self._too_fast(refusal, turn, size)
+        if refusal.step in ("RSET", "MAIL") or (reply.code == CLOSING and refusal.step != "body"):
+            if not transfer.fresh:
+                return None
+            if reply.code < 500 and self._pool.in_use:
+                return self._crowded(LinkError(str(reply)))
+            if refusal.step == "MAIL":
+                # Whatever its words, a deferral that follows messages taken may be a limit.
+                if reply.code < 500 and self._pace.has_taken:
+                    return self._too_fast(refusal, turn, size)
+                return self._down(LinkError(f"sender refused: {reply}"))
+        outcome = self._refused(refusal, transfer.jobs[0], turn, crowd, alone=True)
+        if size > 1 and outcome.verdict in (Verdict.REFUSED, Verdict.TRY_LATER):
+            # It may mean any one of them.
+            return Outcome(Verdict.TRY_LATER, outcome.detail, facts={"batch": size})
+        return outcome
+
+    def _refused(self, refusal: Refusal, job: Job, turn: Turn, crowd: int, alone: bool) -> Outcome:
+        """Whose fault it is. `alone` is False if the server took the message for others."""
+        reply, words = refusal.reply, str(refusal)
+        if replies.is_about_us(reply):
             return self._down(LinkError(f"sender refused: {words}"))
         # With no other server, the addresses that this one does take must not wait for the rest.
-        if self._has_backup and _NO_RELAYING.search(words):
+        if self._has_backup and replies.refuses_to_relay(reply):
             return self._down(LinkError(words))
-        if _TOO_MANY_AT_ONCE.match(words) and max(crowd, self._pool.connections) > AT_ONCE:
+        if replies.blames_recipient(refusal):
+            return Outcome(Verdict.TRY_LATER if reply.code < 500 else Verdict.REFUSED, words)
+        if reply.code >= 500:
+            if not self._has_backup:
+                return Outcome(Verdict.REFUSED, words)
+            # A retry goes to another server too, and does not take this one from the others.
+            again = any(each.detail[:3] == words[:3] for each in job.earlier)
+            if again or not alone:
+                return Outcome(Verdict.TRY_LATER, words)
+            return self._down(LinkError(words))
+        if replies.says_too_many_at_once(reply):
+            if crowd <= AT_ONCE:
+                return Outcome(Verdict.TRY_LATER, words)
             self._pool.cap(AT_ONCE, words)
             return Outcome(Verdict.NO_ROOM, words)
-        return _failure(reply)
+        self._deferrals += alone and not job.earlier
+        in_a_row = not job.earlier and self._deferrals >= DEFERRALS[refusal.step]
+        if replies.says_too_fast(refusal) or (alone and in_a_row and self._pace.has_taken):
+            return self._too_fast(refusal, turn, 1)
+        return Outcome(Verdict.TRY_LATER, words)
 
-    def _broken(self, fault: LinkError, others_got_through: bool) -> Outcome:
+    def _too_fast(self, refusal: Refusal, turn: Turn, recipients: int) -> Outcome:
+        reply = refusal.reply
+        if replies.is_about_us(reply):  # a day's quota
+            return self._down(LinkError(f"sender refused: {reply}"))
+        self._limits.too_fast(turn, refusal)
+        self._pool.turn_away(LinkError(str(reply)))
+        if self._pace.refused_for > DOWN_AFTER:
+            return self._down(LinkError(f"its limit lets nothing through: {reply}"))
+        if recipients > 1 and self._pace.refused_for > MINUTE + 5:
+            self._limits.at_most(recipients // 2)  # it counts recipients, and these never fit
+        return Outcome(Verdict.NO_ROOM, str(reply))
+
+    def _broken(self, transfer: Transfer, others_got_through: bool) -> Outcome:
         """A new connection broke before the body."""
-        if not isinstance(fault, SilenceError) and self._pool.in_use:
-            return self._crowded(fault)
+        fault, size = transfer.fault, len(transfer.jobs)
+        assert fault
+        if not isinstance(fault, SilenceError):
+            if size > 1:  # one address can make a server hang up
+                return Outcome(Verdict.TRY_LATER, str(fault), facts={"batch": size})
+            if self._pool.in_use:
+                return self._crowded(fault)
         return Outcome(Verdict.TRY_LATER, str(fault)) if others_got_through else self._down(fault)
-
-    def _turned_down(self, refusal: Refusal) -> Outcome:
-        """A new connection was refused its sender, or told to leave."""
-        if refusal.reply.code < 500 and self._pool.in_use:
-            return self._crowded(LinkError(str(refusal)))
-        if refusal.step == "MAIL":
-            return self._down(LinkError(f"sender refused: {refusal}"))
-        return _failure(refusal.reply)
 
     def _crowded(self, fault: LinkError) -> Outcome:
         self._pool.shrink(fault)
@@ -197,10 +308,6 @@ class SmtpRoute(Route[Mail]):
         return Outcome(Verdict.ROUTE_DOWN, str(fault))
 
 
-def _failure(reply: Reply) -> Outcome:
-    return Outcome(Verdict.TRY_LATER if reply.code < 500 else Verdict.REFUSED, str(reply))
-
-
-def _xtext(text: str) -> str:
-    """RFC 3461, 4."""
-    return text.replace("+", "+2B").replace("=", "+3D")
+def _batch_facts(transfer: Transfer) -> dict[str, str | int]:
+    size = len(transfer.jobs)
+    return {"batch": size, "message_id": transfer.id} if size > 1 else {}

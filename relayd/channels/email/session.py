@@ -2,13 +2,15 @@
 
 aiosmtplib opens the connection, but drops any reply that it is not waiting for, so it cannot
 pipeline. A session takes the transport over from there. With PIPELINING (RFC 2920) an envelope
-costs one round trip, which it may share with the body of the message before it.
+costs one round trip, which it may share with the body of the message before it. With CHUNKING
+(RFC 3030) too, whole messages follow each other without waiting for any reply.
 """
 
 import asyncio
 import re
+import select
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -21,7 +23,7 @@ CLOSING = 421
 
 _REPLY_LINE = re.compile(rb"([2-5][0-9][0-9])(?:([ -])(.*))?")
 
-Step = Literal["RSET", "MAIL", "RCPT", "DATA"]
+Step = Literal["RSET", "MAIL", "RCPT", "DATA", "body"]
 
 
 class Reply(NamedTuple):
@@ -38,6 +40,10 @@ class LinkError(Exception):
 
 class SetupError(LinkError):
     """A fault that another try will not mend: the certificate, the login or the settings."""
+
+
+class ClosingError(LinkError):
+    """The server said that it was closing, so it took nothing that came after."""
 
 
 class SilenceError(LinkError):
@@ -65,15 +71,17 @@ class Session(asyncio.Protocol):
         on_close: Callable[["Session"], None],
     ) -> None:
         self.pipelining = "pipelining" in extensions
+        self.chunking = self.pipelining and "chunking" in extensions
         self.dsn = "dsn" in extensions
         self.fresh = True  # just opened, so a fault cannot be put down to age or use
         self.retired = False  # takes no more commands
+        self.full = False  # kept from the pool until one of its messages is answered
         self._transport = transport
         self._on_close = on_close
         self._loop = asyncio.get_running_loop()
         self.heard_at = self._loop.time()
         self._awaited: deque[Awaited] = deque()
-        self._verdict: Awaited | None = None  # on the latest body
+        self._verdicts: deque[Awaited] = deque()  # those of them that are on a message
         self._unread = b""
         self._lines: list[bytes] = []
         self._reply_bytes = 0
@@ -86,23 +94,39 @@ class Session(asyncio.Protocol):
     def busy(self) -> bool:
         return bool(self._awaited)
 
-    async def envelope(self, mail: str, rcpt: str, timeout: float) -> Refusal | None:
-        """Open a transaction. Unless it is refused, the server now waits for the body."""
-        commands: dict[Step, str] = {"RSET": "RSET"} if self._needs_reset else {}
-        commands |= {"MAIL": mail, "RCPT": rcpt, "DATA": "DATA"}
-        groups = [list(commands)] if self.pipelining else [[step] for step in commands]
+    @property
+    def unconfirmed(self) -> int:
+        """How many messages would be in doubt if the link dropped now."""
+        return len(self._verdicts)
+
+    async def envelope(
+        self, mail: str, rcpts: Sequence[str], timeout: float, refused: dict[int, Reply]
+    ) -> Refusal | None:
+        """Open a transaction. Unless it is refused, the server now waits for the body.
+
+        Refused recipients are put in `refused` by their place, which a fault does not undo.
+        """
+        commands: list[tuple[Step, str]] = [("RSET", "RSET")] if self._needs_reset else []
+        commands.append(("MAIL", mail))
+        commands += [("RCPT", rcpt) for rcpt in rcpts]
+        commands.append(("DATA", "DATA"))
+        groups = [commands] if self.pipelining else [[command] for command in commands]
         self._needs_reset = False
-        refusal = None
+        refusal, place = None, -1
         for group in groups:
-            data = "".join(f"{commands[step]}\r\n" for step in group).encode()
-            for step, awaited in zip(group, self._write(data, len(group)), strict=True):
+            data = "".join(f"{command}\r\n" for _, command in group).encode()
+            for (step, _), awaited in zip(group, self._write(data, len(group)), strict=True):
+                place += step == "RCPT"
                 try:
                     reply = await self.reply(awaited, timeout)
                 except LinkError:
                     if refusal is None:
                         raise
                     return refusal
-                if reply.code >= 400:
+                if step == "RCPT" and not refusal and reply.code >= 400 and reply.code != CLOSING:
+                    refused[place] = reply
+                    refusal = Refusal(step, reply) if len(refused) == len(rcpts) else None
+                elif reply.code >= 400:
                     refusal = refusal or Refusal(step, reply)
                 elif refusal and step == "DATA":
                     self.retire()  # it wants a body for nobody, and would take commands for one
@@ -110,17 +134,32 @@ class Session(asyncio.Protocol):
                     self.retire()
                     raise LinkError(f"answered {step} with {reply}")
             if refusal:
-                self._needs_reset = True
-                self._refusals += 1
-                if self._refusals >= MAX_REFUSALS:
-                    self.retire()
+                self.refused()
                 break
         return refusal
 
     def body(self, data: bytes) -> Awaited:
         """Send the message, and give what to pass to `reply`. If this raises, nothing left."""
-        [self._verdict] = self._write(data, 1)
-        return self._verdict
+        self._verdicts += self._write(data, 1)
+        return self._verdicts[-1]
+
+    def chunk(self, mail: str, rcpt: str, data: bytes) -> list[Awaited]:
+        """Send a whole transaction. The last three replies are on MAIL, RCPT and the message."""
+        if not (self.busy or self.retired) and self._hung_up():
+            self.abort(LinkError("connection lost"))  # known now, it leaves nothing in doubt
+        # RSET only after a refusal: Exchange makes a client wait for each.
+        commands = ["RSET"] * self._needs_reset + [mail, rcpt, f"BDAT {len(data)} LAST", ""]
+        self._needs_reset = False
+        awaited = self._write("\r\n".join(commands).encode() + data, len(commands) - 1)
+        self._verdicts.append(awaited[-1])
+        return awaited
+
+    def refused(self) -> None:
+        """A transaction has failed, and the server may still hold it open."""
+        self._needs_reset = True
+        self._refusals += 1
+        if self._refusals >= MAX_REFUSALS:
+            self.retire()
 
     async def noop(self, timeout: float) -> None:
         reply = await self.reply(self._write(b"NOOP\r\n", 1)[0], timeout)
@@ -128,8 +167,18 @@ class Session(asyncio.Protocol):
             raise LinkError(f"answered NOOP with {reply}")
 
     async def reply(self, awaited: Awaited, timeout: float) -> Reply:
+        """`timeout` counts from the server's latest reply, since it answers in order."""
+        timer: asyncio.TimerHandle
+
+        def give_up() -> None:
+            nonlocal timer
+            if (left := self.heard_at + timeout - self._loop.time()) > 0:
+                timer = self._loop.call_later(left, give_up)
+            elif not awaited.done():
+                awaited.set_result(SilenceError(f"no answer in {timeout:.3g} s"))
+
         if not awaited.done():
-            timer = self._loop.call_later(timeout, _give_up, awaited, timeout)
+            timer = self._loop.call_later(timeout, give_up)
             try:
                 await awaited
             finally:
@@ -139,16 +188,16 @@ class Session(asyncio.Protocol):
         return result
 
     def retire(self) -> None:
-        """Hang up on a transaction, but first hear the verdict on a message that has gone."""
+        """Hang up on a transaction, but first hear the verdicts on messages that have gone."""
         self.retired = True
-        if self._verdict is None or self._verdict.done():
-            self._fail(LinkError("connection closed"))
+        if all(verdict.done() for verdict in self._verdicts):
+            self.abort(LinkError("connection closed"))
 
     def quit(self) -> None:
         """Leave politely. Only for a session that is between transactions."""
         if not self._fault and not self._awaited:
             self._transport.write(b"QUIT\r\n")
-        self._fail(LinkError("connection closed"))
+        self.abort(LinkError("connection closed"))
 
     def data_received(self, data: bytes) -> None:
         *lines, self._unread = (self._unread + data).split(b"\n")
@@ -156,15 +205,24 @@ class Session(asyncio.Protocol):
             if not self._fault:
                 self._line_received(line.rstrip(b"\r"))
         if self._reply_bytes + len(self._unread) > MAX_REPLY_BYTES:
-            self._fail(LinkError(f"sent a reply of over {MAX_REPLY_BYTES // 1024} kB"))
+            self.abort(LinkError(f"sent a reply of over {MAX_REPLY_BYTES // 1024} kB"))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._fail(LinkError("connection lost"))
+        self.abort(LinkError("connection lost"))
+
+    def _hung_up(self) -> bool:
+        """Whether the server has closed the connection, though the event loop has yet to see it."""
+        sock = self._transport.get_extra_info("socket")
+        if sock is None or sock.fileno() < 0:
+            return True
+        poll = select.poll()
+        poll.register(sock.fileno(), select.POLLRDHUP)
+        return bool(poll.poll(0))
 
     def _line_received(self, line: bytes) -> None:
         found = _REPLY_LINE.fullmatch(line)
         if not found:
-            self._fail(LinkError(f"sent {line[:80]!r}, which is not SMTP"))
+            self.abort(LinkError(f"sent {line[:80]!r}, which is not SMTP"))
             return
         self._lines.append(found[3] or b"")
         self._reply_bytes += len(line)
@@ -176,8 +234,12 @@ class Session(asyncio.Protocol):
         asked = bool(self._awaited)
         if asked and not (awaited := self._awaited.popleft()).done():
             awaited.set_result(reply)
-        if not asked or reply.code == CLOSING or self.retired:
-            self._fail(LinkError(str(reply)))
+        if asked and self._verdicts and self._verdicts[0] is awaited:
+            self._verdicts.popleft()
+        if reply.code == CLOSING:
+            self.abort(ClosingError(str(reply)))
+        elif not asked or (self.retired and not self._verdicts):
+            self.abort(LinkError(str(reply)))
 
     def _write(self, data: bytes, replies: int) -> list[Awaited]:
         if self.retired:
@@ -187,7 +249,8 @@ class Session(asyncio.Protocol):
         self._transport.write(data)
         return awaited
 
-    def _fail(self, fault: LinkError) -> None:
+    def abort(self, fault: LinkError) -> None:
+        """Hang up now, and give `fault` to all who wait for a reply."""
         if self._fault:
             return
         self._fault, self.retired = fault, True
@@ -196,8 +259,3 @@ class Session(asyncio.Protocol):
             if not (awaited := self._awaited.popleft()).done():
                 awaited.set_result(fault)
         self._on_close(self)
-
-
-def _give_up(awaited: Awaited, timeout: float) -> None:
-    if not awaited.done():
-        awaited.set_result(SilenceError(f"no answer in {timeout:.3g} s"))

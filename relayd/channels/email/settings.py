@@ -14,6 +14,8 @@ from relayd.formats.addresses import split_mailbox
 from relayd.formats.oauth import Grant, TokenSource
 
 _USUAL_PORTS = {"starttls": 587, "tls": 465, "none": 25}
+_PUBLISHED_LIMITS = {"smtp.office365.com": {"connections": 3, "messages_per_minute": 30}}
+MAX_BATCH = 1000
 
 
 def _check_mailbox(text: str) -> str:
@@ -157,8 +159,37 @@ class ServerSettings(MailAccount):
     timeout: Seconds = Field(
         default=10,
         gt=0,
-        description="Seconds to wait for each reply, and twice this for the one after the message.",
+        description="Seconds to wait for each reply before the message.",
     )
+    confirm_timeout: Seconds | None = Field(
+        default=None,
+        gt=0,
+        description="Seconds to wait for the reply after the message; if unset, 15 times "
+        "`timeout` at the last server and 7 times at the others.",
+    )
+    messages_per_minute: int | None = Field(
+        default=None, ge=1, le=1_000_000, description="The server's limit; it is learnt if unset."
+    )
+    recipients_per_message: int | Literal["auto"] = Field(
+        default="auto",
+        description='1 to 1000, or "auto": one, but batches where the server limits messages.',
+    )
+    chunking: bool = Field(default=True, description="Use BDAT where the server offers it.")
+
+    @field_validator("recipients_per_message", mode="before")
+    @classmethod
+    def _is_auto_or_a_number(cls, size: Any) -> Any:
+        word = str(size).strip().lower()
+        if word != "auto" and not (word.isdecimal() and 1 <= int(word) <= MAX_BATCH):
+            raise ValueError(f'write "auto", or a number from 1 to {MAX_BATCH}')
+        return word if word == "auto" else int(word)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _published_limits(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        return {**_PUBLISHED_LIMITS.get(str(table.get("host")).strip().lower(), {}), **table}
 
     @model_validator(mode="before")
     @classmethod

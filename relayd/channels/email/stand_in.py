@@ -3,6 +3,7 @@
 from contextlib import AsyncExitStack
 from pathlib import Path
 
+from relayd.channels.email.limits import Limits
 from relayd.channels.email.settings import EmailSettings, ServerSettings
 from relayd.channels.email.stubs.smtp import SmtpStub
 
@@ -23,6 +24,7 @@ async def stand_in(settings: EmailSettings, stack: AsyncExitStack, out: Path) ->
                 security="none",
                 connections=server.connections,
                 keep_open=server.keep_open,
+                recipients_per_message=Limits(server, None).batch,
             )
         )
     return settings.model_copy(update={"servers": tuple(servers)})
