@@ -143,7 +143,7 @@ async def test_a_slow_250_causes_no_duplicate_and_turns_to_batches(monkeypatch):
     ("step", "words", "first", "again"),
     [
         ("body", "554 5.7.0 Compte suspendu", "route_down", "try_later"),
-        ("RCPT", "550 account blocked", "route_down", "try_later"),
+        ("RCPT", "550 not for you", "try_later", "try_later"),
         ("body", "552 5.2.2 mailbox full", "route_down", "try_later"),
         (
             "body",
@@ -163,6 +163,13 @@ async def test_a_5xx_goes_to_the_next_server_unless_it_blames_the_recipient(
         outcome = await route.send(mail(), job())
         assert outcome.verdict == first
         assert (await route.send(mail(), job(earlier=(outcome,)))).verdict == again
+
+
+async def test_a_server_that_refuses_every_recipient_for_reasons_of_its_own_is_down():
+    server = Provider(replies={("RCPT", each): "550 account blocked" for each in addresses(9)})
+    async with server, route_to(server, has_backup=True) as route:
+        verdicts = await burst(route, addresses(9))
+    assert verdicts == {Verdict.TRY_LATER: 2, Verdict.ROUTE_DOWN: 7}
 
 
 @pytest.mark.parametrize("reply", ["drop", "421 4.3.2 shutting down"])

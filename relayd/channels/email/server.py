@@ -32,6 +32,7 @@ AT_ONCE = 3  # messages that Exchange Online takes from a mailbox
 MAX_BATCHES = 10  # started in one turn of the dispatcher
 # This many deferrals in a row, which blame no recipient, show a limit whatever their words.
 DEFERRALS = {"RCPT": 8, "DATA": 3, "body": 3}
+REJECTIONS = 3
 DOWN_AFTER = 2 * MINUTE  # seconds in which a limit lets nothing through
 PACED = Outcome(Verdict.NO_ROOM, "waiting for the server's rate limit")
 
@@ -63,7 +64,7 @@ class SmtpRoute(Route[Mail]):
         self._messages = self._recipients = 0  # under way
         self._alert_expected = True
         self._paced_at = -math.inf
-        self._deferrals = 0
+        self._deferrals = self._rejections = 0  # since a message was accepted
         self._accepted = 0
         self._accepted_at_probe = 0
 
@@ -209,7 +210,7 @@ class SmtpRoute(Route[Mail]):
 
     def _confirmed(self, transfer: Transfer, reply: Reply) -> Outcome:
         self._accepted += 1
-        self._deferrals = 0
+        self._deferrals = self._rejections = 0
         facts = _batch_facts(transfer)
         if (theirs := replies.provider_id(reply)) and theirs != transfer.id:
             facts["provider_id"] = theirs
@@ -262,7 +263,9 @@ class SmtpRoute(Route[Mail]):
                 return Outcome(Verdict.REFUSED, words)
             # A retry goes to another server too, and does not take this one from the others.
             again = any(each.detail[:3] == words[:3] for each in job.earlier)
-            if again or not alone:
+            # One recipient refused by a policy is no fault of the route, but several in a row are.
+            self._rejections += 1
+            if again or not alone or (refusal.step == "RCPT" and self._rejections < REJECTIONS):
                 return Outcome(Verdict.TRY_LATER, words)
             return self._down(LinkError(words))
         if replies.says_too_many_at_once(reply):
