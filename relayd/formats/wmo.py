@@ -50,6 +50,10 @@ _NEXT_BARE = re.compile(
 _BINARY = re.compile(rb"[\0\x02\x04-\x08\x0e-\x19]|\n(?:GRIB|BUFR)")
 _PADDING = b" \t\r\n\0\x1a"
 _BOM = b"\xef\xbb\xbf"
+_UTF16 = {
+    "utf-16-le": re.compile(rb"\xff\xfe|(?:[\x01-~]\0){16}"),
+    "utf-16-be": re.compile(rb"\xfe\xff|(?:\0[\x01-~]){16}"),
+}
 _MOST_PIECES = 3 * MAX_FILE_MESSAGES  # with the filler between messages
 
 
@@ -270,10 +274,18 @@ def read_file(data: bytes) -> list[Frame]:
     """
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"the file is over {MAX_FILE_BYTES:,} bytes; send it in smaller files")
-    if data.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16, where a byte 01 is half a letter
-        frames = _read_file(data.decode("utf-16", "replace").encode())
+    if (narrow := from_utf16(data)) is not data:  # there, a byte 01 is half of a letter
+        frames = _read_file(narrow)
         return frames if len(frames) > 1 else [Frame(data, frames[0].fault if frames else "")]
     return _read_file(data)
+
+
+def from_utf16(data: bytes) -> bytes:
+    """As UTF-8, if it is UTF-16 with or without a byte order mark."""
+    for encoding, start in _UTF16.items():
+        if start.match(data):
+            return data.decode(encoding, "replace").removeprefix("\ufeff").encode()
+    return data
 
 
 def _read_file(data: bytes) -> list[Frame]:

@@ -69,8 +69,8 @@ def wmo(data):
         assert 0 <= length <= frames.MAX_MESSAGE_BYTES and kind in ("AN", "BI", "FX")
     with suppress(InputError):
         kept, given = b"".join(parts := frames.split_file(data)), data
-        if len(parts) > 1 and data.startswith((b"\xff\xfe", b"\xfe\xff")):
-            given = data.decode("utf-16", "replace").encode()
+        if len(parts) > 1:
+            given = frames.from_utf16(data)
         for nothing in (rb"AN|BI|FX|\xef\xbb\xbf", rb"[^!-/:-~]"):  # prefixes and padding
             kept, given = re.sub(nothing, b"", kept), re.sub(nothing, b"", given)
         assert re.sub(b"[ANBIFX]", b"", kept) == re.sub(b"[ANBIFX]", b"", given), "text was lost"

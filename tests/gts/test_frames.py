@@ -143,8 +143,9 @@ CHART = b"\x01\r\r\n001\r\r\nHTXA50 EGRR 101200\r\r\nGRIB%s\x03" % Random(1).ran
         (ZCZC + ZCZC + ZCZC[:-9], [(ZCZC, False), (ZCZC, False), (ZCZC[:-9], True)]),
         (ZCZC + BARE, [(ZCZC, False), (BARE, False)]),
         ((ZCZC * 2).decode().encode("utf-16"), [(ZCZC, False)] * 2),
+        ((ZCZC * 2).decode().encode("utf-16-le"), [(ZCZC, False)] * 2),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_cut_message_is_known_and_costs_no_other(data, expected):
     assert [(each.raw, bool(each.fault)) for each in wmo.read_file(data)] == expected
