@@ -129,6 +129,29 @@ def test_postfix_and_dovecot_through_an_outage_that_loses_the_index(tmp_path, se
 
 
 @pytest.mark.peer
+def test_each_recipient_of_a_batch_keeps_its_own_report_from_postfix(tmp_path, servers):
+    config = CONFIG + table("email.servers", servers.server() | {"recipients_per_message": 50})
+    config += table("receipts.mailboxes", servers.mailbox("relayd"))
+    names = ("alice", "bob", "nobody", "nobody2")
+    roster = "country,email\n" + "".join(f"GR,{name}@example.test\n" for name in names)
+    site, state = Site(tmp_path, config, roster), tmp_path / "state"
+    with site.daemon():
+        site.run("send", "bulletin.txt", "--no-wait")
+        wait_for(lambda: len(receipts(state)) >= 4)
+        (got,) = servers.mail("alice")
+        assert ".batch-" in got["Message-ID"]
+        answer = mail(sender="alice@example.test", in_reply_to=got["Message-ID"])
+        post(servers, "relayd@example.test", answer)
+        wait_for(lambda: len(receipts(state)) >= 5)
+    assert outcomes(site) == {
+        "alice@example.test": ("delivered", True),
+        "bob@example.test": ("delivered", False),
+        "nobody@example.test": ("failed", False),
+        "nobody2@example.test": ("failed", False),
+    }
+
+
+@pytest.mark.peer
 async def test_dovecot_logins_folders_and_certificates(tmp_path, servers):
     password = 'pä"ss \\wörd'
     with Path(servers.folder, "users").open("a") as users:
