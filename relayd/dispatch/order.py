@@ -222,7 +222,7 @@ class _Needs:
                 if priority(message.entry) <= at_least
                 for call in message.queue(self._channel)
                 if now < call.due <= now + LONGEST_RESERVATION
-                and self.of(message.entry, call) <= _Need.NO_COPY
+                and self.of(message.entry, call) <= _Need.CALLING
             }
         )
 

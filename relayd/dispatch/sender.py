@@ -65,7 +65,7 @@ class Sender:
             delivery.level,
             delivery.running.started,
             status=delivery.status or Status.IN_EFFECT,
-            link=self._link_for(delivery.id),
+            link="" if entry.notice else self._link_for(delivery.id),
             arrival=delivery.arrival,
             is_alert=entry.is_alert,
             earlier=tuple(

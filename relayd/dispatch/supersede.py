@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from relayd.bulletin.heading import Heading
 from relayd.channels.base import Verdict
@@ -30,7 +31,7 @@ def is_later(new: Entry, old: Entry) -> bool:
     """Whether `new` is, for sure, a later message of the series of `old`."""
     if new.id == old.id or not same_series(new, old):
         return False
-    if (whole := _segment_of(new)) and whole == _segment_of(old):
+    if (whole := _segment_of(new.heading)) and whole == _segment_of(old.heading):
         return False
     if new.retracts or old.retracts:
         # A retraction is no part of the provider's numbering. It follows all that was sent.
@@ -38,9 +39,10 @@ def is_later(new: Entry, old: Entry) -> bool:
     return comes_after(new, old)
 
 
-def _segment_of(entry: Entry) -> Heading | None:
+@lru_cache(256)
+def _segment_of(text: str | None) -> Heading | None:
     """The heading of the long bulletin that this is a part (Pxx) of, if it is one."""
-    heading = Heading.parse(entry.heading or "")
+    heading = Heading.parse(text or "")
     return heading.bare if heading and heading.bbb.startswith("P") else None
 
 

@@ -178,16 +178,18 @@ class QueueTransaction:
             self._mark_twins(self.message(id).entry)
 
     def supersede(self) -> None:
-        messages = [message for message in self.active.messages.values() if message.entry.event_id]
-        pairs = [
-            (new, old) for new in messages for old in messages if is_later(new.entry, old.entry)
-        ]
-        for new, old in pairs:
-            for target in self.active.touched & new.to.keys() & old.to.keys():
-                if supersedes(new.entry, new.to[target], old.entry, old.to[target]):
-                    detail = f"superseded by {new.entry.id}"
-                    self.active.put(move(old.to[target], State.SUPERSEDED, detail=detail))
-        self.active.touched.clear()
+        touched, messages = self.active.touched, self.active.messages.values()
+        for old in messages if touched and len(messages) > 1 else ():
+            waiting = [
+                each for each in touched & old.to.keys() if old.to[each].state is State.QUEUED
+            ]
+            for new in messages if waiting else ():
+                for target in waiting if is_later(new.entry, old.entry) else ():
+                    newer, older = new.to.get(target), old.to[target]
+                    if newer and supersedes(new.entry, newer, old.entry, older):
+                        detail = f"superseded by {new.entry.id}"
+                        self.active.put(move(older, State.SUPERSEDED, detail=detail))
+        touched.clear()
 
     def _load(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
         """Load an entry, with any later ones that may supersede it."""
