@@ -51,7 +51,7 @@ def test_the_label_heads_every_page_in_large_type(channel, label):
 
 def test_notes_stand_between_rules_above_the_text_and_keep_their_script(channel):
     noted = replace(message(ROW), notes=(GREEK, "Second note."))
-    rule = "_" * 80
+    rule = "_" * 91
     assert channel.preview(noted) == f"{rule}\n{GREEK}\n\nSecond note.\n{rule}\n\n{ROW}"
     (paper,) = channel.render(noted).pages(None)
     greek = FaxChannel(settings(ascii=False), CENTRE).render(noted)

@@ -1,6 +1,7 @@
 """tesseract reads the pages."""
 
 import os
+import re
 import subprocess
 from difflib import SequenceMatcher
 from io import BytesIO
@@ -17,6 +18,9 @@ from tests.fax.samples import CENTRE, NOW, STATION, document
 from tests.lab import needs
 
 pytestmark = pytest.mark.peer
+
+RULE = "\0"
+NOTICE = "A COMPLETE PAGE ENDS WITH: END OF PAGE"
 
 
 def read(page):
@@ -40,28 +44,33 @@ def differences(sent, seen):
 
 
 def accuracy(sent, seen):
-    """The shares of characters and of digits that were read right, white space aside."""
+    """The shares of characters and of digits that were read right, white space and rules aside."""
+    sent = re.sub(r"(?m)^[-=*_ ]*[-=*_]{5}[-=*_ ]*$", RULE, sent)
     errors = [
         error
-        for words in differences(sent.split(), seen.split())
-        for error in differences(*map("".join, words))
+        for words, read_as in differences(sent.split(), seen.split())
+        if set(words) != {RULE}
+        for error in differences("".join(words).replace(RULE, ""), "".join(read_as))
     ]
     wrong = sum(max(map(len, error)) for error in errors)
     wrong_digits = sum(character.isdigit() for lost, _ in errors for character in lost)
-    return 1 - wrong / len("".join(sent.split())), 1 - wrong_digits / sum(map(str.isdigit, sent))
+    characters = "".join(sent.replace(RULE, "").split())
+    return 1 - wrong / len(characters), 1 - wrong_digits / sum(map(str.isdigit, characters))
+
+
+def legibility(text, page):
+    head = f"FROM {CENTRE} {STATION} 2031-03-04 05:06 UTC PAGE 1 OF 1\n{NOTICE}\n"
+    return accuracy(f"{head}{text}\nEND OF PAGE 1 OF 1", read(page))
 
 
 @pytest.mark.parametrize(
-    ("name", "most_bytes"), [("ingv-2018-5-ongoing", 48_000), ("ipma-exercise-6-end", 21_000)]
+    ("name", "most_bytes"), [("ingv-2018-5-ongoing", 44_000), ("ipma-exercise-6-end", 20_000)]
 )
 def test_a_real_bulletin_is_legible_and_short_on_the_line(name, most_bytes):
-    raw = needs.shared(f"bulletins/neam/{name}.txt").read_bytes()
-    text = parse(raw, NOW).ascii
+    """The benchmark `fax_legibility` reads all the samples."""
+    text = parse(needs.shared(f"bulletins/neam/{name}.txt").read_bytes(), NOW).ascii
     (page,) = document(text).pages(None)
-    head = f"FROM {CENTRE} {STATION} 2031-03-04 05:06 UTC PAGE 1 OF 1\n"
-    head += 'A COMPLETE PAGE ENDS WITH "END OF PAGE"\n'
-    characters, digits = accuracy(head + text + "END OF PAGE 1 OF 1", read(page))
-    print(f"{characters:.2%} of characters, {digits:.2%} of digits, {len(to_tiff([page]))} bytes")
+    characters, digits = legibility(text, page)
     assert characters >= 0.99
     assert digits >= 0.995
     assert len(to_tiff([page])) < most_bytes
@@ -73,7 +82,9 @@ def second_page(mode):
 
 def test_a_later_page_names_the_sender_the_time_and_its_number():
     head = f"FROM {CENTRE} {STATION} 2031-03-04 05:06 UTC PAGE 2 OF 2"
-    assert head in read(second_page(Mode.TEST))
+    lines = [line for line in read(second_page(Mode.TEST)).splitlines() if line.strip()]
+    assert lines[lines.index(head) + 1] == NOTICE
+    assert lines[-1] == "END OF PAGE 2 OF 2"
 
 
 @pytest.mark.parametrize("mode", [Mode.EXERCISE, Mode.TEST])

@@ -67,7 +67,7 @@ def test_a_short_text_is_set_once_for_every_receiver():
     assert fax.pages(A4_ROWS) is fax.pages(None)
 
 
-@pytest.mark.parametrize("cell", [(14, 7), (16, 8), (18, 11)])
+@pytest.mark.parametrize("cell", [(14, 7), (14, 8), (18, 11)])
 @pytest.mark.parametrize(
     "alphabet", [string.printable[:95], GREEK, TURKISH_AND_ITALIAN], ids=["ascii", "el", "tr-it"]
 )

@@ -11,7 +11,7 @@ from relayd.bulletin.text import wrap
 from relayd.channels.fax import forwarding
 from relayd.channels.fax.document import A4_ROWS, WIDTH, X_DPI, Document
 from relayd.channels.fax.settings import TextSize
-from relayd.channels.fax.typeface import Typeface, printable
+from relayd.channels.fax.typeface import DRAWN_CELL, Typeface, printable
 
 TEXT_WIDTH = int(160 / 25.4 * X_DPI)  # some machines cut off the right of a wider text
 TOP_MARGIN = 24  # rows; HylaFAX writes its own header line over about 20
@@ -20,10 +20,14 @@ LONGEST_PAGE = 3800
 MAX_LINES = 5000  # about 50 pages; beyond it, every word is kept but not the line breaks
 _LEFT = (WIDTH - TEXT_WIDTH) // 2
 _BOTTOM_MARGIN = 4
-_SIZES: dict[TextSize, tuple[int, int]] = {"small": (14, 7), "normal": (16, 8), "large": (18, 11)}
+_SIZES: dict[TextSize, tuple[int, int]] = {
+    "small": (14, 7),
+    "normal": DRAWN_CELL,
+    "large": (18, 11),
+}
 _BANNER = (64, 28)
 # Without error correction, a machine confirms and prints a page that was cut short.
-_END_NOTICE = 'A COMPLETE PAGE ENDS WITH "END OF PAGE"'
+_END_NOTICE = "A COMPLETE PAGE ENDS WITH: END OF PAGE"
 
 Lines = list[Image.Image]
 

@@ -22,20 +22,9 @@ _INK = 120  # of 255: a pixel that the outline covers this much is black
 _FAINT = 100  # a stroke that leaves this much in two rows together is kept
 _SLACK = 70  # how far from _INK a pixel may be and still follow the row above
 _ZERO_MARGIN = 5
-# Drawn for the default size. There the outline loses the hook under its stem, and reads as an S.
-# The foot is left open, or it would look like a 6.
-_DRAWN = {
-    ("5", 16, 8): """
-        ....##########..
-        ....##..........
-        ...##...........
-        ...#########....
-        ...##......###..
-        ............##..
-        ...........###..
-        ...#########....
-    """
-}
+# The cell of the default size. Its capitals and a few signs are drawn in letters.txt, with straight
+# stems of one width, which code smaller than any outline. The rest come from the outlines.
+DRAWN_CELL = (14, 8)
 
 
 class Typeface:
@@ -46,6 +35,8 @@ class Typeface:
         self._capital = capital
         self._above = round(capital * 0.4)  # room for accents on capitals
         self._height = self._above + capital + round(capital / 4)
+        self._drawn = _drawn_letters() if (width, capital) == DRAWN_CELL else {}
+        self._height += bool(self._drawn)  # narrow letters need more air, and a blank row is cheap
         self._glyphs: dict[str, list[bytes]] = {}  # row by row; a zero byte is a black pixel
         self._tops: dict[str, int] = {}
 
@@ -71,9 +62,10 @@ class Typeface:
             if ink:
                 _straighten(row, ink[-1], cover[y + 1])
             ink.append(row)
-        drawn = _DRAWN.get((character, self.width, self._capital), "")
-        for y, dots in enumerate(drawn.split(), self._above):
-            ink[y] = bytearray(dot == "#" for dot in dots)
+        if drawn := self._drawn.get(character):
+            ink = [bytearray(self.width) for _ in ink]
+            for y, dots in enumerate(drawn, self._above):
+                ink[y] = bytearray(dot == "#" for dot in dots)
         # Only a line with accents on its capitals gets the room for them.
         usual = self._above - 1
         self._tops[character] = next((y for y in range(usual) if any(ink[y])), usual)
@@ -97,6 +89,16 @@ class Typeface:
         box = (x + left - margin, y + top, x + right + margin, y + top + row * height)
         cover = canvas.resize((self.width, height), Image.Resampling.BOX, box).tobytes()
         return [cover[start : start + self.width] for start in range(0, len(cover), self.width)]
+
+
+@cache
+def _drawn_letters() -> dict[str, tuple[str, ...]]:
+    """Each block of the file is a line of characters, with their pixels in columns below."""
+    letters: dict[str, tuple[str, ...]] = {}
+    for block in (files(__package__) / "letters.txt").read_text("ascii").split("\n\n"):
+        characters, *rows = (line.split() for line in block.splitlines())
+        letters |= zip(characters, zip(*rows, strict=True), strict=True)
+    return letters
 
 
 def _is_ink(above: int, here: int, below: int) -> bool:
