@@ -17,6 +17,7 @@ COMMANDS = {
     "send": "",
     "status": "",
     "event": "",
+    "trace": "",
     "retry": "retry_cancel:retry",
     "cancel": "retry_cancel:cancel",
     "ack": "",

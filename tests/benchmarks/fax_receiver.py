@@ -4,10 +4,12 @@ It answers at once and takes 14400 bit/s, ECM and pages of any length.
 """
 
 import re
+import time
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from relayd.cli.client import Client
 from tests.fax.samples import CENTRE, STATION, tiff_pages
 from tests.live import wait_for
 
@@ -26,6 +28,13 @@ _REPAIR = r"<-- HDLC<\d+:FF C8 (?:22|32|33|3D|58)\b"  # FTT, RTN, RTP, PPR, CRP
 
 def modem_table(device):
     return f'[[fax.modems]]\ndevice = "{device}"\nlock_dir = "."\n'
+
+
+def finished(site, id, seconds):
+    """A bulletin's deliveries, once none is open."""
+    daemon = Client(site.folder / "state")
+    wait_for(lambda: time.sleep(1) or id not in daemon.get("status")["open"], seconds)
+    return daemon.get("bulletins", id)["deliveries"]
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,14 @@ class Call:
         assert re.search("RECV recv (PPS-)?EOP", text) and "abnormally" not in text, text
         last = re.split(_MCF, text)[-1]
         return self._time(re.search(_TIME + r"--> \[2:OK", last)[1])
+
+    @property
+    def coding(self):
+        return re.findall(r"REMOTE wants (?:.-D )?(MH|MR|MMR|JBIG)", self._text)[-1]
+
+    @property
+    def has_confirmed_ecm(self):
+        return bool(re.search("RECV recv PPS", self._text) and re.search(_MCF, self._text))
 
     @property
     def repairs(self):

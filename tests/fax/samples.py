@@ -1,8 +1,12 @@
 """Messages, documents and routes for the fax tests."""
 
 import asyncio
+import struct
+import subprocess
 from datetime import UTC, datetime
 from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from PIL import Image, ImageSequence
 
@@ -14,7 +18,9 @@ from relayd.channels.fax.dialling import DialPlan
 from relayd.channels.fax.hylafax.route import HylafaxRoute
 from relayd.channels.fax.pages import Typesetter
 from relayd.channels.fax.settings import FaxServerSettings
+from tests.lab import needs
 
+_JBIG_TAG = struct.pack("=HHIH", 259, 3, 1, 34661)
 NOW = datetime(2031, 3, 4, 5, 6, tzinfo=UTC)
 CENTRE, STATION = "EXAMPLE WARNING CENTRE", "+12025550100"
 ROW = "ATLANTIS - NORTH QUAY 12.34N 56.78E 0509Z 04 MAR WATCH\n"
@@ -45,6 +51,12 @@ def route(port, patience=None, **keys):
 
 
 def tiff_pages(tiff):
+    if _JBIG_TAG in tiff:  # which Pillow cannot read; libtiff's tools can
+        with TemporaryDirectory() as folder:
+            coded, plain = Path(folder, "jbig.tif"), Path(folder, "plain.tif")
+            coded.write_bytes(tiff)
+            subprocess.run([needs.program("tiffcp"), "-c", "g4", coded, plain], check=True)
+            tiff = plain.read_bytes()
     with Image.open(BytesIO(tiff)) as image:
         return [page.convert("1") for page in ImageSequence.Iterator(image)]
 

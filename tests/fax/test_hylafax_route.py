@@ -32,7 +32,13 @@ async def test_a_fax_is_one_job_with_one_dial_on_a4_pages(stub):
     long = document(ROW * 150)
     outcome = await route(stub.port, QUICK).send(long, job(1))
     assert outcome.verdict is Verdict.ACCEPTED
-    assert outcome.facts == {"remote_id": "SIMULATED", "rate": 14400, "pages": 2}
+    assert outcome.facts == {
+        "remote_id": "SIMULATED",
+        "rate": 14400,
+        "pages": 2,
+        "coding": "MMR",
+        "ecm": True,
+    }
     assert outcome.at is not None
     assert stub.jobs[0].parameters["MAXDIALS"] == "1"
     received = tiff_pages((stub.out / "0012025550101.tif").read_bytes())

@@ -106,3 +106,41 @@ def test_a_two_page_jobs_record_decides_the_verdict(state, dials, sent, status, 
 )
 def test_a_call_that_may_have_got_as_far_as_a_page_may_have_been_printed(status, verdict):
     assert judge(1, JobRecord(State.FAILED, 1, 0, 1, status, "", 0), None).verdict is verdict
+
+
+@pytest.mark.parametrize(
+    ("status", "verdict"),
+    [
+        ("USER_BUSY", Verdict.TRY_LATER),
+        ("NO_ANSWER; too many attempts to dial", Verdict.TRY_LATER),
+        ("UNALLOCATED_NUMBER", Verdict.TRY_LATER),
+        ("-ERR A_CAUSE_OF_A_LATER_VERSION", Verdict.TRY_LATER),
+        ("GATEWAY_DOWN; too many attempts to dial", Verdict.ROUTE_DOWN),
+        ("INVALID_GATEWAY", Verdict.ROUTE_DOWN),
+        ("NETWORK_OUT_OF_ORDER", Verdict.ROUTE_DOWN),
+        ("dial tcp 127.0.0.1:8021: connect: connection refused", Verdict.ROUTE_DOWN),
+        ("The call dropped prematurely", Verdict.UNKNOWN),
+        ("Blacklisted by modem", Verdict.TRY_LATER),
+    ],
+)
+def test_gofax_words_and_a_barred_number(status, verdict):
+    outcome = judge(1, JobRecord(State.FAILED, 1, 0, 1, status, "", 0), None)
+    assert (outcome.verdict, "barred" in outcome.facts) == (verdict, "Black" in status)
+
+
+@pytest.mark.parametrize(
+    ("words", "coding", "ecm"),
+    [
+        ("2-D MMR", "MMR", True),
+        ("JBIG", "JBIG", True),
+        ("T.6", "MMR", True),
+        ("2-D MR", "MR", None),
+        ("T.4 1-D", "MH", None),
+        ("", None, None),
+    ],
+)
+def test_a_servers_copy_is_verified_only_by_a_coding_that_needs_ecm(words, coding, ecm):
+    raw = f"state:7\ntotdials:1\nnpages:1\ntotpages:1\ndataformat:{words}\n".encode()
+    outcome = judge(1, protocol.job_record(raw), None)
+    assert (outcome.facts.get("coding"), outcome.facts.get("ecm")) == (coding, ecm)
+    assert (outcome.verdict, outcome.verified) == (Verdict.ACCEPTED, bool(ecm))

@@ -47,7 +47,13 @@ async def test_pages_arrive_pixel_for_pixel_also_across_a_restart():
 
         for outcome, pages in zip(outcomes, (2, 1), strict=True):
             assert outcome.verdict is Verdict.ACCEPTED, outcome
-            assert outcome.facts == {"remote_id": RECEIVER_ID, "rate": 14400, "pages": pages}
+            assert outcome.facts == {
+                "remote_id": RECEIVER_ID,
+                "rate": 14400,
+                "pages": pages,
+                "coding": "MMR",
+                "ecm": True,
+            }
             assert started < outcome.at < clock.now()
         late = await after.resume(job(1))
         assert late.verdict is Verdict.ACCEPTED

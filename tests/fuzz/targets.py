@@ -1,6 +1,7 @@
 """What must hold for any bytes at all, parser by parser, and the samples to start from."""
 
 import asyncio
+import binascii
 import json
 import re
 import tempfile
@@ -91,7 +92,9 @@ def wmo(data):
 
 def t30_frames(data):
     if frame := t30.parse_frame(data):
-        assert t30.parse_frame(frame.encode() + b"\0\0") == frame
+        checksum = binascii.crc_hqx(frame.encode().translate(t30.MIRROR), 0xFFFF) ^ 0xFFFF
+        assert t30.parse_frame(frame.encode() + checksum.to_bytes(2).translate(t30.MIRROR)) == frame
+        assert str(frame).isprintable()
     station = t30.parse_id(data)
     assert re.fullmatch(r'[^";\\]{0,20}', station) and station.isascii() and station.isprintable()
     assert t30.parse_id(t30.encode_id(station)) == station.strip()

@@ -10,6 +10,7 @@ from tests.lab import needs
 
 SCRIPT = Path(__file__).with_name("hylafax.sh")
 SENDER_ID, RECEIVER_ID = "+15550100", "+15550199"
+OFFER_JBIG = "Class1JBIGSupport: true"  # Debian's receiver has it, but offers it only if told to
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,13 @@ import random
 from contextlib import asynccontextmanager
 from functools import cache
 
-from PIL import Image, ImageDraw, ImageSequence
+from PIL import Image, ImageDraw
 
 from relayd.channels.base import Job
 from relayd.channels.fax.document import WIDTH, Document
 from relayd.channels.fax.modem.route import ModemRoute
 from relayd.channels.fax.modem.settings import ModemSettings
+from tests.fax.samples import tiff_pages
 
 NUMBER = "12025550111"
 JOB = Job("d1", "d1.1", f"+{NUMBER}")
@@ -45,19 +46,16 @@ def pixels(images):
 
 
 def pixels_in(*paths):
-    found = []
-    for path in paths:
-        with Image.open(path) as tiff:
-            found += pixels(ImageSequence.Iterator(tiff))
-    return found
+    return [page for path in paths for page in pixels(tiff_pages(path.read_bytes()))]
 
 
 @asynccontextmanager
-async def route_to(device, locks, **settings):
+async def route_to(device, locks, numbers=None, **settings):
     route = ModemRoute(
         ModemSettings(device=str(device), lock_dir=locks, **settings),
         "+12025550100",
         lambda address: address.lstrip("+"),
+        numbers,
     )
     try:
         yield route

@@ -25,7 +25,7 @@ class Result:
 
 async def place(folder, behaviour, fax=None, ring=Ring.ANSWER, **settings):
     """One call. Whatever becomes of it, the next call on the same line must go through."""
-    fax = fax or replace(FAX)  # what is remembered of a number lasts as long as its document
+    fax = fax or FAX
     phones = Phones({NUMBER: [ring]}, call_seconds=0)
     async with (
         modem_stub(folder, phones, behaviour) as device,
@@ -65,7 +65,9 @@ async def test_pages_go_on_the_best_terms_both_ends_have(out, machine, settings,
     before = clock.now()
     result = await place(out, Behaviour(**machine), **settings)
     assert result.outcome.verdict is Verdict.ACCEPTED
-    assert result.outcome.facts == {"remote_id": NUMBER, "coding": code, "rate": rate, "pages": 2}
+    ecm = machine.get("ecm", True) and settings.get("ecm", True) and "classes" not in machine
+    facts = {"remote_id": NUMBER, "coding": code, "rate": rate, "pages": 2, "ecm": ecm}
+    assert (result.outcome.facts, result.outcome.verified) == (facts, ecm)
     assert before < result.outcome.at < clock.now()
     assert result.printed == pixels(FAX.pages(None))
 
@@ -149,7 +151,7 @@ async def test_an_unanswered_call_is_tried_later(out, fax_class, ring, words):
     ("step", "faults", "verdict"),
     [
         (Step.DIAL, [Fault.NO_DIALTONE], Verdict.ROUTE_DOWN),
-        (Step.DIAL, [Fault.BARRED], Verdict.ROUTE_DOWN),
+        (Step.DIAL, [Fault.BARRED], Verdict.TRY_LATER),
         (Step.DIAL, [Fault.NO_CARRIER], Verdict.TRY_LATER),
         (Step.GREETING, [Fault.NO_CARRIER], Verdict.TRY_LATER),
         (Step.GREETING, [Fault.DCN], Verdict.TRY_LATER),
@@ -165,13 +167,6 @@ async def test_a_failed_call_says_whether_a_page_may_be_out(out, fax_class, step
     result = await place(out, Behaviour(classes=fax_class, ecm=False, faults={step: list(faults)}))
     assert (result.outcome.verdict, result.outcome.at) == (verdict, None)
     assert result.printed == []
-
-
-@pytest.mark.parametrize(("step", "rate"), [(Step.TRAINING, 9600), (Step.PAGE, 14400)])
-async def test_a_machine_that_hangs_up_on_v17_is_next_called_without_it(tmp_path, step, rate):
-    fax = replace(FAX)
-    await place(tmp_path / "line 1", Behaviour(faults={step: [Fault.DCN]}), fax)
-    assert (await place(tmp_path / "line 2", Behaviour(), fax)).outcome.facts["rate"] == rate
 
 
 async def test_a_page_is_framed_once_and_before_the_far_end_waits_for_it(tmp_path, monkeypatch):
@@ -193,7 +188,7 @@ async def test_a_page_is_framed_once_and_before_the_far_end_waits_for_it(tmp_pat
 
 
 async def test_a_page_that_stays_damaged_is_never_called_delivered(out):
-    result = await place(out, Behaviour(faults={Step.PAGE: [Fault.PPR] * 24}))
+    result = await place(out, Behaviour(faults={Step.PAGE: [Fault.PPR] * 99}))
     assert result.outcome.verdict is Verdict.UNKNOWN
     assert result.outcome.facts["rate"] == 2400
 

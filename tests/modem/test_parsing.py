@@ -9,7 +9,8 @@ from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.fax.modem.coding import Block
 from relayd.channels.fax.modem.settings import ModemSettings
-from relayd.channels.fax.modem.t30 import Coding, Length
+from relayd.channels.fax.modem.t30 import Length
+from relayd.channels.fax.redial import Coding
 from relayd.channels.fax.stubs.modem.paper import ecm_frames
 
 awkward = st.lists(st.sampled_from(b"\x10\x03\x1a\r\n\xff\x7e\x00OK"), max_size=60).map(bytes)
@@ -19,6 +20,8 @@ awkward = st.lists(st.sampled_from(b"\x10\x03\x1a\r\n\xff\x7e\x00OK"), max_size=
     ("dis", "rates", "coding", "length", "row_ms", "dcs"),
     [
         ("00eef844", [14400, 12000, 9600, 7200, 4800, 2400], Coding.MMR, 2, 0, "0022f844"),
+        ("00e2f8c4808080808020", [2400], Coding.JBIG, 2, 0, "0002f884808080808020"),
+        ("00e2f844808080808020", [2400], Coding.MMR, 2, 0, "0002f844"),  # bytes past its end
         ("00ce18", [9600, 7200, 4800, 2400], Coding.MR, 2, 5, "008618"),
         ("000600", [9600, 7200], Coding.MH, 0, 20, "000600"),
         ("000a54", [4800, 2400], Coding.MH, 1, 40, "000a44"),
@@ -39,8 +42,8 @@ def test_any_dis_gives_sound_terms_or_none(dis, ecm):
     assert (terms is None) == (len(dis) < 3 or not dis[1] & 2)
     if terms:
         assert terms.ecm <= ecm
-        assert terms.ecm or terms.coding is not Coding.MMR
-        assert len(terms.dcs(terms.speeds[0])) == 3 + terms.ecm
+        assert terms.ecm or terms.coding in (Coding.MH, Coding.MR)
+        assert len(terms.dcs(terms.speeds[0])) == (10 if terms.coding == "JBIG" else 3 + terms.ecm)
 
 
 @given(st.binary(max_size=30), st.booleans())

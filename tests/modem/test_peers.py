@@ -1,4 +1,4 @@
-"""Real calls over softmodems to efax and HylaFAX, and efax as the judge of our Class 2 stub."""
+"""Real calls to efax, HylaFAX and spandsp, and efax as the judge of our Class 2 stub."""
 
 import asyncio
 import threading
@@ -9,12 +9,13 @@ from contextlib import ExitStack
 import pytest
 
 from relayd.channels.base import Verdict
+from relayd.channels.fax.export import read_tiff
 from relayd.channels.fax.modem.hdlc import Hdlc
 from relayd.channels.fax.stubs.modem import Behaviour, Fault, Step, modem_stub
 from relayd.stubs.phones import Phones
-from tests.lab import needs
+from tests.lab import needs, t38
 from tests.lab.efax import OLD_MACHINE, STATION_ID, efax_receiver, until_ready
-from tests.lab.hylafax import hylafax
+from tests.lab.hylafax import OFFER_JBIG, hylafax
 from tests.lab.softmodems import softmodems
 from tests.modem.kit import JOB, NUMBER, document, page, pixels, pixels_in, route_to
 from tests.modem.ser2net import ser2net
@@ -61,7 +62,7 @@ async def hold_up_the_loop():
     time.sleep(12)  # through the whole handshake of every call
 
 
-async def test_pages_reach_efax_and_hylafax_pixel_for_pixel(tmp_path, noise):
+async def test_pages_reach_efax_hylafax_and_spandsp_pixel_for_pixel(tmp_path, noise):
     """All calls run at once, since each takes its real time."""
     to_efax = [  # its capabilities, the pages, our settings, and what the call should use
         (None, [page(200, 1), page(60, 2)], {}, ("MH", 14400, 2)),
@@ -81,7 +82,12 @@ async def test_pages_reach_efax_and_hylafax_pixel_for_pixel(tmp_path, noise):
         ([page(200, 17)], {"name": "PPR"}, ("MMR", 14400, 1)),
         ([page(200, 18)], {"name": "CTC"}, ("MMR", 12000, 1)),
     ]
-    noise |= {"FTT": [0], "RTN": [1], "PPR": [1], "CTC": [1, 2, 3, 4]}
+    # This receiver offers JBIG. These calls use it, and the others are told not to.
+    to_hylafax = [(pages, keys | {"jbig": False}, used) for pages, keys, used in to_hylafax] + [
+        ([page(1300, 19, marks=500), page(67, 20)], {}, ("JBIG", 14400, 2)),
+        ([page(200, 21)], {"name": "JBIG"}, ("JBIG", 14400, 1)),
+    ]
+    noise |= {"JBIG": [1]} | {"FTT": [0], "RTN": [1], "PPR": [1], "CTC": [1, 2, 3, 4]}
     calls = [row[1:] for row in to_efax] + to_hylafax
     with ExitStack() as stack:
         modems = stack.enter_context(softmodems(len(calls)))
@@ -91,7 +97,7 @@ async def test_pages_reach_efax_and_hylafax_pixel_for_pixel(tmp_path, noise):
             stack.enter_context(efax_receiver(device, row[0], wait=False))
             for device, row in zip(far, to_efax, strict=False)
         ]
-        keep_no_bad_page = "BadPageHandlingMethod: RTN"
+        keep_no_bad_page = f"BadPageHandlingMethod: RTN\n{OFFER_JBIG}"
         server = stack.enter_context(
             hylafax(receive=far[len(to_efax) :], receive_conf=keep_no_bad_page)
         )
@@ -99,11 +105,19 @@ async def test_pages_reach_efax_and_hylafax_pixel_for_pixel(tmp_path, noise):
         for receiver in receivers:
             until_ready(receiver)
 
-        *used, _ = await asyncio.gather(
+        program = t38.build(tmp_path)
+        gateways = [
+            stack.enter_context(t38.t38_gateway(program, tmp_path / f"{ecm}.tif", ecm=ecm))
+            for ecm in (True, False)
+        ]
+        over_t38 = [page(300, 22), page(68, 23)]
+
+        *used, with_ecm, without_ecm, _ = await asyncio.gather(
             *(
                 call(device, tmp_path, document(*pages), **settings)
                 for device, (pages, settings, _) in zip(near, calls, strict=True)
             ),
+            *(call(each.device, tmp_path, document(*over_t38)) for each in gateways),
             hold_up_the_loop(),
         )
 
@@ -113,6 +127,12 @@ async def test_pages_reach_efax_and_hylafax_pixel_for_pixel(tmp_path, noise):
             assert "+12025550100" in receiver.log
         received = sorted(pixels_in(path) for path in server.received())
         assert received == sorted(pixels(pages) for pages, _, _ in to_hylafax)
+        ours = [[page for page, _ in read_tiff(path.read_bytes())] for path in server.received()]
+        assert sorted(map(pixels, ours)) == received  # relayd reads a received JBIG fax too
+
+        assert (with_ecm, without_ecm) == (("MMR", 14400, 2), ("MR", 14400, 2))
+        assert [each.result() for each in gateways] == [(0, 2, 14400, 1), (0, 2, 14400, 0)]
+        assert [pixels_in(each.tiff) for each in gateways] == [pixels(over_t38)] * 2
 
 
 @pytest.mark.parametrize(("fax_class", "option"), [("2", "-o2"), ("2.0", "-o0")])

@@ -63,7 +63,7 @@ async def delivers(route):
 )
 async def test_the_class_is_chosen_by_asking(route, behaviour, phones, offered, chosen):
     behaviour.classes = offered
-    assert (await route.probe()).detail == f"Class {chosen} modem, up to 14400 bit/s"
+    assert (await route.probe()).detail.startswith(f"Class {chosen} modem, up to 14400 bit/s")
     assert not phones.calls
 
 

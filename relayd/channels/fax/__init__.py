@@ -12,8 +12,10 @@ from relayd.channels.spec import ChannelSpec, Context, DryRun, RosterColumn
 
 def _build(settings: FaxSettings, context: Context) -> Channel[Any]:
     from relayd.channels.fax.channel import FaxChannel
+    from relayd.channels.fax.numbers import shared_numbers
 
-    return FaxChannel(settings, context.centre_name)
+    numbers = shared_numbers(context.services, context.state_dir)
+    return FaxChannel(settings, context.centre_name, numbers)
 
 
 async def _stand_in(settings: FaxSettings, run: DryRun) -> FaxSettings:

@@ -7,6 +7,7 @@ from relayd.channels.fax.dialling import DialPlan
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.hylafax.route import HylafaxRoute
 from relayd.channels.fax.modem.settings import ModemSettings
+from relayd.channels.fax.numbers import Numbers
 from relayd.channels.fax.pages import Typesetter
 from relayd.channels.fax.settings import FaxSettings
 from relayd.channels.fax.typeface import printable
@@ -17,7 +18,10 @@ _LONG_TEXT = 400  # lines; about four pages, and two minutes on the line
 class FaxChannel(Channel[Document]):
     name = "fax"
 
-    def __init__(self, settings: FaxSettings, centre_name: str) -> None:
+    def __init__(
+        self, settings: FaxSettings, centre_name: str, numbers: Numbers | None = None
+    ) -> None:
+        numbers = numbers or Numbers()
         self._ascii = settings.ascii
         self.by_threat = settings.order == "threat"
         sender = to_ascii(centre_name) if settings.ascii else centre_name
@@ -26,8 +30,11 @@ class FaxChannel(Channel[Document]):
         self.retry = RetryPolicy(settings.attempts, settings.retry_delay, settings.retry_delay)
         plan = _plan(settings, None)
         self.routes = [
-            *(_modem_route(modem, settings) for modem in settings.modems),
-            *(HylafaxRoute(server, settings.station_id, plan) for server in settings.servers),
+            *(_modem_route(modem, settings, numbers) for modem in settings.modems),
+            *(
+                HylafaxRoute(server, settings.station_id, plan, numbers=numbers)
+                for server in settings.servers
+            ),
         ]
 
     def render(self, message: Message) -> Document:
@@ -69,10 +76,10 @@ def _plan(settings: FaxSettings, own_prefix: str | None) -> DialPlan:
     return DialPlan(prefix, settings.international_prefix, settings.country_code)
 
 
-def _modem_route(modem: ModemSettings, settings: FaxSettings) -> Route[Document]:
+def _modem_route(modem: ModemSettings, settings: FaxSettings, numbers: Numbers) -> Route[Document]:
     from relayd.channels.fax.modem.route import ModemRoute
 
     plan = _plan(settings, modem.dial_prefix)
-    route = ModemRoute(modem, settings.station_id, plan.dial)
+    route = ModemRoute(modem, settings.station_id, plan.dial, numbers)
     route.settings = (modem, settings.station_id, plan)
     return route

@@ -3,16 +3,21 @@
 import struct
 from collections.abc import Iterator, Sequence
 from io import BytesIO
+from itertools import islice
 
 from PIL import Image, ImageSequence, TiffImagePlugin
 
+from relayd.channels.fax import jbig
 from relayd.channels.fax.document import A4_ROWS, X_DPI, Y_DPI
+from relayd.channels.fax.modem.t30 import MIRROR
 from relayd.errors import InputError
 
 MAX_TIFF_BYTES = 32 * 1024 * 1024
 MAX_PAGES = 200
 MAX_PAGE_PIXELS = 40_000_000  # a metre at the finest resolution
 MAX_PIXELS = 400_000_000  # a hundred pages at fine resolution
+_JBIG = 34661  # TIFF's number for it
+_CLASSIC = (b"*\0", b"\0*")  # in the header of any TIFF but a BigTIFF
 
 
 def to_png(page: Image.Image) -> bytes:
@@ -80,15 +85,55 @@ def tiff_to_pdf(tiff: bytes) -> bytes:
 
 
 def _read(tiff: bytes) -> Iterator[tuple[Image.Image, tuple[float, float]]]:
+    directories = list(islice(_directories(tiff), MAX_PAGES + 1))
+    if directories and all(tags.get(TiffImagePlugin.COMPRESSION) == _JBIG for tags in directories):
+        yield from _read_jbig(tiff, directories)
+        return
     with Image.open(BytesIO(tiff), formats=["TIFF"]) as image:
         sizes = []
         for page in ImageSequence.Iterator(image):
             sizes.append(page.size)
             _check_size(sizes)
         for page in ImageSequence.Iterator(image):
-            x, y = map(float, page.info.get("dpi", (0, 0)))
-            plausible = 50 <= x <= 1200 and 50 <= y <= 1200
-            yield page.convert("1"), (x, y) if plausible else (X_DPI, Y_DPI)
+            yield page.convert("1"), _plausible(*map(float, page.info.get("dpi", (0, 0))))
+
+
+def _directories(tiff: bytes) -> Iterator[TiffImagePlugin.ImageFileDirectory_v2]:
+    """The tags of each page. A damaged file may link them in a circle."""
+    file, seen = BytesIO(tiff), set()
+    place = TiffImagePlugin.ImageFileDirectory_v2(tiff[:8]).next if tiff[2:4] in _CLASSIC else 0
+    while place and place not in seen:
+        seen.add(place)
+        tags = TiffImagePlugin.ImageFileDirectory_v2(tiff[:8])
+        file.seek(place)
+        tags.load(file)
+        yield tags
+        place = tags.next
+
+
+def _read_jbig(
+    tiff: bytes, directories: Sequence[TiffImagePlugin.ImageFileDirectory_v2]
+) -> Iterator[tuple[Image.Image, tuple[float, float]]]:
+    """HylaFAX stores a fax that came as JBIG unchanged, and Pillow cannot read that."""
+    sizes = []
+    for tags in directories:
+        (start,), (size,) = (
+            tags[TiffImagePlugin.STRIPOFFSETS],
+            tags[TiffImagePlugin.STRIPBYTECOUNTS],
+        )
+        data = tiff[start : start + size]
+        if tags.get(TiffImagePlugin.FILLORDER, 1) == 1:  # libtiff mirrors JBIG in this order
+            data = data.translate(MIRROR)
+        page = jbig.decode(data, MAX_PAGE_PIXELS)
+        sizes.append(page.size)
+        _check_size(sizes)
+        unit = 2.54 if tags.get(TiffImagePlugin.RESOLUTION_UNIT) == 3 else 1
+        axes = (TiffImagePlugin.X_RESOLUTION, TiffImagePlugin.Y_RESOLUTION)
+        yield page, _plausible(*(float(tags.get(axis, 0)) * unit for axis in axes))
+
+
+def _plausible(x_dpi: float, y_dpi: float) -> tuple[float, float]:
+    return (x_dpi, y_dpi) if 50 <= x_dpi <= 1200 and 50 <= y_dpi <= 1200 else (X_DPI, Y_DPI)
 
 
 def _check_size(sizes: Sequence[tuple[int, int]]) -> None:

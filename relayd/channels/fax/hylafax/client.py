@@ -21,11 +21,13 @@ from relayd.channels.fax.hylafax.protocol import (
     ServerStatus,
     quote,
 )
+from relayd.channels.fax.redial import RATES, Limits
 from relayd.channels.fax.settings import FaxServerSettings
 
 DEADLINE = 15.0  # seconds for one command
 _MAX_LISTING = 8 * 1024 * 1024  # some 100,000 jobs or faxes
 _MAX_QUEUE_FILE = 256 * 1024
+_MAX_CALL_LOG = 2 * 1024 * 1024
 _QUEUES = ("sendq", "doneq")  # the order in which a job passes them, so none is missed in between
 
 _JOB_SETTINGS = (
@@ -48,7 +50,9 @@ class Client:
         await self._connection.command(f"MDMFMT {quote(protocol.MODEM_FORMAT)}")
         return protocol.server_status(await self._list("status"))
 
-    async def prepare(self, tiff: bytes, dial: str, tag: str, station_id: str) -> int:
+    async def prepare(
+        self, tiff: bytes, dial: str, tag: str, station_id: str, limits: Limits | None = None
+    ) -> int:
         """Make a job. The server forgets it if the connection closes before `submit`."""
         command = self._connection.command
         await command("FORM TIFF")
@@ -58,9 +62,14 @@ class Client:
         own = (f"DIALSTRING {quote(dial)}", f"JOBINFO {quote(tag)}", f"DOCUMENT {document}")
         for setting in (*_JOB_SETTINGS, *own):
             await command(f"JPARM {setting}")
-        if station_id:
-            with suppress(RefusedError):  # the server's own id will do
-                await command(f"JPARM TSI {quote(station_id)}")
+        wishes = [f"TSI {quote(station_id)}"] if station_id else []
+        if limits and limits.rate < RATES[0]:
+            wishes.append(f"BEGBR {limits.rate}")
+        if limits and not limits.ecm:
+            wishes.append("USEECM NO")
+        for setting in wishes:
+            with suppress(RefusedError):  # the server's own choice will do
+                await command(f"JPARM {setting}")
         return job
 
     async def submit(self, job: int) -> None:
@@ -77,6 +86,10 @@ class Client:
             else:
                 return protocol.job_record(raw)
         return None
+
+    async def call_log(self, call_id: str) -> list[str]:
+        raw = await self._connection.download(f"RETR log/c{call_id}", _MAX_CALL_LOG)
+        return protocol.call_log(raw)
 
     async def finished_at(self, job: int) -> datetime | None:
         """By the server's clock, to the second."""

@@ -113,6 +113,8 @@ class JobRecord:
     status: str
     remote_id: str
     rate: int
+    coding: str = ""  # MH, MR, MMR or JBIG, if the server has said
+    call_id: str = ""  # digits; it names the call's log
 
     @property
     def finished(self) -> bool:
@@ -128,6 +130,7 @@ def job_record(raw: bytes) -> JobRecord:
     for line in _lines(raw.replace(b"\\\n", b" ")):  # a status may go on in the next line
         key, _, value = line.partition(":")
         fields.setdefault(key, value.strip())
+    call = re.fullmatch(r"[0-9]{1,20}", fields.get("commid", ""))
     rate = re.match(r"[0-9]{1,6}", fields.get("signalrate", ""))
     try:
         return JobRecord(
@@ -138,9 +141,22 @@ def job_record(raw: bytes) -> JobRecord:
             status=fields.get("status", ""),
             remote_id=fields.get("csi", ""),
             rate=int(rate[0]) if rate else 0,
+            coding=_coding(fields.get("dataformat", "")),
+            call_id=call[0] if call else "",
         )
     except (KeyError, ValueError):
         raise HfaxdError("a job's queue file could not be read") from None
+
+
+def _coding(words: str) -> str:
+    """HylaFAX writes "2-D MMR". GOfax.IP has the name of the standard, such as "T.6"."""
+    names = {"JBIG": r"JBIG|T\.85", "MMR": r"MMR|T\.6", "MR": r"MR|2-D", "MH": r"MH|1-D"}
+    return next((name for name, signs in names.items() if re.search(signs, words)), "")
+
+
+def call_log(raw: bytes) -> list[str]:
+    """Without the lines that hold the dial string, since a dial prefix may be a secret code."""
+    return [line for line in _lines(raw) if line and not re.search(r"(?i)dial|ATD|origina", line)]
 
 
 def tagged_job(listing: bytes, tag: str) -> int | None:

@@ -20,12 +20,14 @@ from relayd.channels.fax.export import to_tiff
 from relayd.channels.fax.hylafax.client import DEADLINE, Client, connect
 from relayd.channels.fax.hylafax.protocol import HfaxdError, JobRecord, State
 from relayd.channels.fax.hylafax.verdict import judge
+from relayd.channels.fax.numbers import Numbers
 from relayd.channels.fax.settings import FaxServerSettings
 
 log = structlog.get_logger()
 
 _NEVER_SUBMITTED = Outcome(Verdict.NO_ROOM, "relayd stopped before the server dialled this job")
 _DEAD_MODEM = "Waiting for modem to come ready"
+_LOG_SECONDS = 3  # the redial waits meanwhile
 _FRESH = timedelta(seconds=2)
 # faxqclean removes a job 15 minutes after it ended, by default. Sites mostly keep them longer.
 _SURELY_KEPT = timedelta(minutes=10)
@@ -90,24 +92,30 @@ class HylafaxRoute(Route[Document]):
         station_id: str,
         plan: DialPlan,
         timeouts: Timeouts | None = None,
+        numbers: Numbers | None = None,
     ) -> None:
         self.name = server.name
         self.settings = (server, station_id, plan)
         self.slots = server.lines
         self._server, self._station_id, self._plan = server, station_id, plan
         self._timeouts = timeouts or Timeouts()
+        self._numbers = numbers or Numbers()
         self._tiffs: WeakKeyDictionary[Document, asyncio.Future[bytes]] = WeakKeyDictionary()
         self._unsubmitted: list[asyncio.Event] = []
         self._watches: set[_Watch] = set()
+
+    def serves(self, address: str) -> bool:
+        return self._numbers.serves(self, address)
 
     async def send(self, payload: Document, job: Job) -> Outcome:
         watch = _Watch(job.attempt, clock.now())
         earlier, turn = list(self._unsubmitted), asyncio.Event()
         self._unsubmitted.append(turn)
         try:
+            limits = await self._numbers.limits(job, payload)
             tiff, dial = await self._tiff(payload), self._plan.dial(job.address)
             async with connect(self._server, self._timeouts.command) as client:
-                prepared = await client.prepare(tiff, dial, job.attempt, self._station_id)
+                prepared = await client.prepare(tiff, dial, job.attempt, self._station_id, limits)
                 # Jobs are prepared side by side, but queued in the order of the calls to `send`.
                 await self._wait_for(earlier)
                 watch.job = prepared
@@ -115,16 +123,21 @@ class HylafaxRoute(Route[Document]):
         except HfaxdError as error:
             watch.unsubmitted = Outcome(Verdict.ROUTE_DOWN, str(error))
             if watch.job is None:
-                return watch.unsubmitted
+                return self._numbers.note_health(self, watch.unsubmitted)
         finally:
             self._unsubmitted.remove(turn)
             turn.set()
-        return await self._follow(watch)
+        outcome = await self._follow(watch)
+        trace = await self._trace(watch) if "failed_in" in outcome.facts else []
+        return await self._numbers.conclude(self, job, limits, outcome, trace)
 
     async def resume(self, job: Job) -> Outcome:
         return await self._follow(_Watch(job.attempt, job.started, unsubmitted=_NEVER_SUBMITTED))
 
     async def probe(self) -> Outcome:
+        return self._numbers.note_health(self, await self._probe())
+
+    async def _probe(self) -> Outcome:
         try:
             async with connect(self._server, self._timeouts.command) as client:
                 status = await client.status()
@@ -141,6 +154,17 @@ class HylafaxRoute(Route[Document]):
 
     async def close(self) -> None:
         """Each attempt closes its own connection, and its job goes on for `resume` to find."""
+        self._numbers.retire(self)
+
+    async def _trace(self, watch: _Watch) -> list[str]:
+        """The server's own log of the call."""
+        if not (watch.record and watch.record.call_id):
+            return []
+        try:
+            async with asyncio.timeout(_LOG_SECONDS), connect(self._server) as client:
+                return await client.call_log(watch.record.call_id)
+        except (HfaxdError, TimeoutError) as error:
+            return [f"Read log/c{watch.record.call_id} on the server; relayd could not. {error}"]
 
     async def _tiff(self, document: Document) -> bytes:
         # The server learns the far end's page length only in the call. Every machine takes A4.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import TypeVar
 
-from relayd.channels.fax.modem.call import CallError, HangUp, ModemError
+from relayd.channels.fax.modem.call import BarredError, CallError, HangUp, ModemError
 from relayd.channels.fax.modem.port import Port
 from relayd.channels.fax.modem.replies import DLE, ETX, Replies, result_of, shield
 
@@ -112,11 +112,11 @@ class Dialogue:
             if data and monotonic() > deadline:
                 raise ModemError("the modem stopped taking data; check flow_control")
 
-    def stream(self, data: bytes, rate: int, end: bytes = ETX) -> float:
+    def stream(self, data: bytes, rate: int, end: bytes = ETX, spare: float = 10) -> float:
         """Feed a modem that said CONNECT. Returns the seconds that it may still need."""
         self.in_data = True
         started = monotonic()
-        deadline = started + 10 + 1.5 * len(data) * 8 / rate
+        deadline = started + spare + 1.5 * len(data) * 8 / rate
         for offset in range(0, len(data), CHUNK):
             if self.port.lead:
                 self.pause(max(0, started + offset * 8 / rate - self.port.lead - monotonic()))
@@ -165,4 +165,6 @@ def dial_failure(result: str | None) -> Exception:
         return CallError(f"{placed[result]} ({result})")
     if result.startswith("NO DIAL"):
         return ModemError(f"{result}: check the telephone line, or add ATX3 to init")
+    if result in ("DELAYED", "BLACKLISTED", "DIALING DISABLED"):
+        return BarredError(f"the modem has barred this number for now ({result})")
     return ModemError(f"the modem would not dial ({result})")

@@ -1,10 +1,10 @@
 """Sending through Class 2 and 2.0 modems, which run T.30 themselves.
 
-Pages go as MH without ECM, the one mode that every such modem has.
+Pages go as MH, the one coding that every such modem has, and with ECM where the modem has that.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from time import monotonic
 
@@ -12,13 +12,22 @@ from relayd import clock
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue, dial_failure
-from relayd.channels.fax.modem.call import PAGE_TRIES, Call, CallError, ModemError
+from relayd.channels.fax.modem.call import (
+    PAGE_TRIES,
+    STALL_SECONDS,
+    Budget,
+    Call,
+    CallError,
+    ModemError,
+)
 from relayd.channels.fax.modem.coding import Page, code_ahead, pages_for
 from relayd.channels.fax.modem.settings import ModemSettings
-from relayd.channels.fax.modem.t30 import Coding, Length
+from relayd.channels.fax.modem.t30 import Length
+from relayd.channels.fax.redial import Coding, Limits
 
 TRAINING_SECONDS = 90.0  # enough for the modem to try every speed
 CONFIRMING_SECONDS = 40.0
+NO_LOOP_CURRENT = 3  # the one cause of a hang-up that is our own line's fault
 ROW_MS = (0, 5, 10, 10, 20, 20, 40, 40)  # by the ST value, at standard resolution
 
 # The reports that matter, under their Class 2 and 2.0 names.
@@ -42,6 +51,7 @@ class _Session:
     length: Length = Length.A4
     rate: int = 2400
     row_ms: int = 40
+    ecm: bool = False
     verdict: int | None = None  # on the last page sent; odd is good
     verdict_at: datetime | None = None
     hangup: str | None = None  # the report, once the modem has ended the call
@@ -61,10 +71,15 @@ class Class2:
         ranges = re.findall(r"\([^)]*\)|[^,()\s]+", at.command(f"AT{limits}=?").text.split(":")[-1])
         speed = min(_highest(ranges[1:2], default=3), settings.max_rate // 2400 - 1)
         length = min(_highest(ranges[3:4], default=Length.A4.value), Length.UNLIMITED.value)
-        self.top_rate = 2400 * (speed + 1)
+        # Class 2 has 1 for ECM in frames of 64 bytes, and 2 for 256. Class 2.0 has only 1.
+        self._ecm = min(_highest(ranges[5:6], default=0), 1 if two_point_zero else 2) * settings.ecm
+        self._limits_command = limits
         self._length = Length(length)
+        self.best = Limits(2400 * (speed + 1), Coding.MH, bool(self._ecm))
+        if self._ecm and not at.command(self._allow(self.best)).ok:
+            self.best = replace(self.best, ecm=False)  # it lists what it does not have
         self._setup = [
-            f"AT{limits}=0,{speed},0,{length},0,0,0,0",
+            self._allow(self.best),
             f'AT{own_id}="{t30.printable(station_id)}"',
             f"AT{bit_order}=0",
         ]
@@ -77,30 +92,50 @@ class Class2:
 
     def send(self, number: str, document: Document, call: Call) -> None:
         self._session = session = _Session()
+        limits = call.limits.within(self.best)
+        if limits != self.best:
+            self._at.command(self._allow(limits))  # until `prepare` runs again
         self._at.start(f"ATDT{number}")
-        code_ahead(document)
+        code_ahead(document, Coding.MH)
         result = self._follow(call, DIAL_SECONDS)
+        if session.hangup_code == NO_LOOP_CURRENT:
+            raise ModemError(f"no loop current ({session.hangup}): check the telephone line")
         if result != "OK" and not (result == "ERROR" and session.hangup):
             session.hangup = session.hangup or result  # there is no call to end
             raise dial_failure(result)
+        call.answered = True
         self._check_connected("before the first page")
-        call.facts |= {"coding": Coding.MH.value, "pages": 0}
+        call.negotiated = True
+        call.facts = {"coding": Coding.MH.value, "ecm": False, "pages": 0, **call.facts}
+        call.facts.setdefault("rate", limits.rate)
+        budget, whole = Budget(), True
         pages = pages_for(document, min(session.length, self._length))
         for page_number, page in enumerate(pages, 1):
-            for _ in range(PAGE_TRIES):
-                if self._send_page(page, call, last=page_number == len(pages)):
+            for sent in range(PAGE_TRIES):
+                budget.check()
+                last = page_number == len(pages)
+                if self._send_page(page, call, budget, first=not sent, last=last):
+                    budget.progress()
                     break
                 self._check_connected("before the page was confirmed")
             else:
                 raise CallError(f"the far end refused page {page_number} {PAGE_TRIES} times (RTN)")
             call.facts["pages"] = page_number
+            whole = whole and session.ecm
+        call.facts["ecm"] = whole  # a modem may agree new terms between pages
         call.confirmed_at = session.verdict_at or clock.now()
 
     def end_call(self) -> None:
         if self._session.hangup is None:
             self._at.command("AT+FKS" if self._two_point_zero else "AT+FK", 5.0)
 
-    def _send_page(self, page: Page, call: Call, *, last: bool) -> bool:
+    def _allow(self, limits: Limits) -> str:
+        speed, ecm = limits.rate // 2400 - 1, self._ecm * limits.ecm
+        return f"AT{self._limits_command}=0,{speed},0,{self._length},0,{ecm},0,0"
+
+    def _send_page(
+        self, page: Page, call: Call, budget: Budget, *, first: bool, last: bool
+    ) -> bool:
         at, session = self._at, self._session
         self._check_connected("between pages")
         session.verdict = session.verdict_at = None
@@ -111,20 +146,25 @@ class Class2:
             at.in_data = result is None
             self._check_connected("during training")
             raise CallError(f"the modem could not start the page ({result or 'no answer'})")
-        data = page.rows(Coding.MH, session.rate, session.row_ms)
+        data = page.rows(Coding.MH, session.rate, 0 if session.ecm else session.row_ms)
+        if first:
+            budget.add_page(len(data) * 8 / session.rate)
         if not self._two_point_zero:
             at.await_byte(replies.XON, 2.0)
             at.port.obey_xoff(True)
         call.page_started = True
         call.facts["rate"] = session.rate
         end = (b"." if last else b",") if self._two_point_zero else replies.ETX
-        result = self._follow(call, at.stream(data, session.rate, end) + CONFIRMING_SECONDS)
+        call.note(f"sent      a page: {len(data)} bytes at {session.rate} bit/s")
+        repairs = STALL_SECONDS * session.ecm  # the modem takes no data while it repeats frames
+        left = at.stream(data, session.rate, end, 10 + repairs)
+        result = self._follow(call, left + CONFIRMING_SECONDS)
         at.in_data = result is None
         at.port.obey_xoff(False)
         if result == "OK" and not self._two_point_zero:
             self._check_connected("during the page")
             at.start("AT+FET=2" if last else "AT+FET=0")
-            result = self._follow(call, CONFIRMING_SECONDS)
+            result = self._follow(call, CONFIRMING_SECONDS + repairs)
         if session.verdict is not None:
             return session.verdict % 2 == 1
         if result is None:
@@ -132,13 +172,23 @@ class Class2:
         # Class 2.0 gives its verdict as the result. Some Class 2 modems give none on the last
         # page, but report a normal end only after a confirmation.
         implied = self._two_point_zero or (last and session.hangup is not None)
-        return implied and result == "OK" and session.hangup_code == 0
+        good = implied and result == "OK" and session.hangup_code == 0
+        session.verdict_at = clock.now()
+        return good and not (self._two_point_zero and self._was_refused(call))
+
+    def _was_refused(self, call: Call) -> bool:
+        """Some Class 2.0 modems say OK whatever the far end answered."""
+        status = self._at.command("AT+FPS?", 1.0).text.rpartition(":")[2]
+        call.note(f"modem     +FPS:{status[:20]}")
+        return replies.fields(status)[0] in (2, 4)  # RTN and PIN
 
     def _follow(self, call: Call, seconds: float) -> str | None:
         """Note the modem's reports up to its result."""
         session = self._session
         deadline = monotonic() + seconds
         while line := self._at.line(deadline):
+            if not line.upper().startswith("AT"):  # an echo would hold the dial prefix
+                call.note(f"modem     {line[:100]}")
             if result := replies.result_of(line):
                 return result
             name, _, text = line.partition(":")
@@ -151,6 +201,8 @@ class Class2:
                 case "terms":
                     session.rate = 2400 * (min(values[1], 5) + 1)
                     session.row_ms = ROW_MS[min(values[7], 7)]
+                    session.ecm = values[5] > 0
+                    call.facts |= {"rate": session.rate, "ecm": session.ecm}
                 case "verdict":
                     session.verdict, session.verdict_at = values[0], clock.now()
                 case "hangup":

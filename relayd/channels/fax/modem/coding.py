@@ -1,6 +1,6 @@
 """Pages as the bits that go on the line: T.4 rows, or ECM frames. No I/O.
 
-libtiff compresses; this adds what a TIFF lacks. Bits are strings of "0" and "1" in line order,
+libtiff or libjbig compresses; this adds the rest. Bits are strings of "0" and "1" in line order,
 because `str` splits and replaces them at C speed: a page takes milliseconds.
 """
 
@@ -13,14 +13,15 @@ from weakref import WeakKeyDictionary
 
 from PIL import Image, TiffImagePlugin
 
+from relayd.channels.fax import jbig
 from relayd.channels.fax.document import A4_ROWS, B4_ROWS, Document
-from relayd.channels.fax.modem.t30 import Coding, Length
+from relayd.channels.fax.modem.t30 import MIRROR, Length
+from relayd.channels.fax.redial import Coding
 
 EOL = "000000000001"
 FLAG = "01111110"
 FRAME_BYTES = 256
 BLOCK_FRAMES = 256
-_MIRROR = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _T4_OPTIONS = 292
 
 T = TypeVar("T")
@@ -49,8 +50,10 @@ class Page:
         """With ECM."""
 
         def cut() -> list[Block]:
-            if coding is Coding.MMR:
-                data = self._compressed(coding).translate(_MIRROR)
+            if coding is Coding.JBIG:
+                data = jbig.encode(self._image)
+            elif coding is Coding.MMR:
+                data = self._compressed(coding).translate(MIRROR)
             else:
                 data = self.rows(coding, rate=0, row_ms=0)
             frames = [
@@ -81,6 +84,7 @@ class Block:
         self.count = len(frames)
         self._frames = frames
         self._whole = self._framed(range(self.count))
+        self.size = len(self._whole)
 
     def burst(self, wanted: Sequence[int], rate: int) -> bytes:
         """These frames as one transmission: 200 ms of flags, the frames, three RCPs."""
@@ -107,16 +111,16 @@ def pages_for(document: Document, length: Length) -> list[Page]:
     return [known.setdefault(id(image), Page(image)) for image in images]
 
 
-def code_ahead(document: Document) -> None:
+def code_ahead(document: Document, best: Coding) -> None:
     """Use the seconds of ringing, for any terms. Only the first pages: a far end may be quick."""
     for length in (Length.UNLIMITED, Length.A4):
         for page in pages_for(document, length)[:2]:
-            for coding in Coding:
+            for coding in list(Coding)[best.rank :: -1]:
                 page.blocks(coding)
 
 
 def _hdlc(body: bytes) -> str:
-    body = body.translate(_MIRROR)
+    body = body.translate(MIRROR)
     checksum = binascii.crc_hqx(body, 0xFFFF) ^ 0xFFFF
     return _bits(body + checksum.to_bytes(2, "big")).replace("11111", "111110")
 

@@ -8,21 +8,25 @@ from contextlib import suppress
 from time import monotonic
 
 from relayd.channels.base import Outcome, Verdict
+from relayd.channels.fax import jbig
 from relayd.channels.fax.document import Document
-from relayd.channels.fax.modem import replies
+from relayd.channels.fax.modem import quirks, replies
 from relayd.channels.fax.modem.at import Dialogue
-from relayd.channels.fax.modem.call import Call, CallError, HangUp, ModemError
+from relayd.channels.fax.modem.call import BarredError, Call, CallError, HangUp, ModemError
 from relayd.channels.fax.modem.class1 import Class1
 from relayd.channels.fax.modem.class2 import Class2
+from relayd.channels.fax.modem.hdlc import ResetByFrsError
 from relayd.channels.fax.modem.port import open_port
 from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.modem.t30 import Frame, Signal
+from relayd.channels.fax.redial import Coding
 
 CLASSES = ("1", "2.0", "2")  # Class 1 first: with it, T.30 is ours and not the firmware's
 PLAIN_RESULTS = "ATE0V1Q0"
 # No answering; tell busy from no dial tone; wait a minute for a fax; hang up when DTR drops.
 WISHES = ("ATS0=0", "ATX4", "ATS7=60", "AT&D2")
 FLOW_COMMANDS = {"xonxoff": ("AT+IFC=1,1", "AT&K4"), "rtscts": ("AT+IFC=2,2", "AT&K3")}
+IDENTITY_QUESTIONS = ("ATI3", "ATI0", "AT+GMI")  # no one of them suits every modem
 DRAIN_SECONDS = 8.0  # for what a modem holds of an abandoned page
 # Ends a page, and since it is also a final frame (DCN), a turn of frames. The XON is for a modem
 # that was doing neither and took the second byte for XOFF.
@@ -37,10 +41,13 @@ class Modem:
         self.at = Dialogue(open_port(settings))
         try:
             self._reset()
+            self.identity = self._identify()
+            self.family, self.quirks = quirks.choose(self.identity, settings)
+            self._set_up()
             self.fax_class = self._choose_class()
             self.at.require(f"AT+FCLASS={self.fax_class}")
             self.sender = (
-                Class1(self.at, settings, station_id)
+                Class1(self.at, settings, self.quirks, station_id)
                 if self.fax_class == "1"
                 else Class2(self.at, settings, station_id, two_point_zero=self.fax_class == "2.0")
             )
@@ -48,6 +55,17 @@ class Modem:
         except BaseException:
             self.at.port.close()
             raise
+
+    def describe(self) -> str:
+        best = self.sender.best
+        terms = f"{best.coding} {'with' if best.ecm else 'without'} ECM"
+        if best.coding is Coding.MMR and self._settings.jbig and not jbig.available():
+            terms += " (install libjbig0 for shorter calls)"
+        name = f'"{self.identity}"' if self.identity else "it gives no name"
+        family = f" ({self.family} family)" if self.family else ""
+        chosen = str(self.quirks) or "no quirks"
+        kind = f"Class {self.fax_class} modem, up to {best.rate} bit/s"
+        return f"{kind}, {terms}; {name}{family}: {chosen}"
 
     def check(self) -> None:
         """Finds a modem that hangs or has lost power, and brings its replies back in step."""
@@ -94,9 +112,22 @@ class Modem:
         self._get_attention(3.0)
         for command in WISHES:
             at.command(command)
-        for command in FLOW_COMMANDS[self._settings.flow_control]:
+
+    def _identify(self) -> str:
+        answers = [self.at.command(question, 1.0) for question in IDENTITY_QUESTIONS]
+        if any(answer.result is None for answer in answers):
+            self._get_attention(2.0)
+        return " / ".join(
+            dict.fromkeys(each.text[:80] for each in answers if each.ok and each.text)
+        )
+
+    def _set_up(self) -> None:
+        at = self.at
+        for command in FLOW_COMMANDS[self.quirks.flow_control]:
             if at.command(command).ok:
                 break
+        if self.quirks.flow_control == "rtscts":
+            at.port.use_rtscts()
         for command in self._settings.init:
             at.require(command)
 
@@ -130,7 +161,11 @@ class Modem:
 
     def _prepare(self) -> None:
         # In fax mode this one governs, where a modem has it.
-        self.at.command("AT+FLO=1" if self._settings.flow_control == "xonxoff" else "AT+FLO=2")
+        self.at.command("AT+FLO=1" if self.quirks.flow_control == "xonxoff" else "AT+FLO=2")
+        # Only what an administrator asked for must succeed: a family's command is our guess.
+        send = self.at.command if self._settings.fax_init is None else self.at.require
+        for command in self.quirks.fax_init:
+            send(command)
         self.sender.prepare()
 
 
@@ -145,26 +180,30 @@ class Line:
             modem = self._ready()
         except ModemError as error:
             return Outcome(Verdict.ROUTE_DOWN, str(error))
-        detail = f"Class {modem.fax_class} modem, up to {modem.sender.top_rate} bit/s"
-        return Outcome(Verdict.ACCEPTED, detail)
+        return Outcome(Verdict.ACCEPTED, modem.describe())
 
-    def send(self, number: str, document: Document, cancelled: threading.Event) -> Outcome:
+    def send(
+        self, number: str, document: Document, call: Call, cancelled: threading.Event
+    ) -> Outcome:
         try:
             modem = self._ready()
         except ModemError as error:
             return Outcome(Verdict.ROUTE_DOWN, str(error))
-        call = Call()
+        call.note(f"dialling on: {modem.describe()}")
         failure: Exception | None = None
         try:
             with modem.at.interrupted_by(cancelled):
                 modem.sender.send(number, document, call)
         except (CallError, ModemError, HangUp) as error:
             failure = error
+            call.note(f"failed: {error}")
         finally:
             try:
                 modem.hang_up()
             except ModemError:
                 self.close()  # the call still counts; the next use resets the modem, or reports it
+        if isinstance(failure, ResetByFrsError):
+            self._settings = self._settings.model_copy(update={"use_frs": False})
         if isinstance(failure, ModemError):
             self.close()
         return _outcome(call, failure)
@@ -189,7 +228,13 @@ def _outcome(call: Call, failure: Exception | None) -> Outcome:
     if call.confirmed_at:  # whatever happened afterwards
         pages = "1 page" if facts["pages"] == 1 else f"{facts['pages']} pages"
         detail = f"{pages} confirmed at {facts['rate']} bit/s"
-        return Outcome(Verdict.ACCEPTED, detail, call.confirmed_at, facts)
+        doubt = call.doubt if facts["ecm"] else "no error correction"
+        detail += f" (unverified: {doubt})" if doubt else ""
+        return Outcome(Verdict.ACCEPTED, detail, call.confirmed_at, facts, verified=not doubt)
+    if isinstance(failure, BarredError):
+        facts["barred"] = True
+    elif isinstance(failure, CallError) and call.negotiated:
+        facts["failed_in"] = "page" if call.page_started else "training"
     if call.page_started:
         verdict = Verdict.UNKNOWN
     else:

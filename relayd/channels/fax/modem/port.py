@@ -30,7 +30,7 @@ class Port(ABC):
 
     def __init__(self, settings: ModemSettings) -> None:
         self._device = settings.device
-        self._xonxoff = settings.flow_control == "xonxoff"
+        self._xonxoff = settings.flow_control != "rtscts"
 
     @abstractmethod
     def read(self) -> bytes:
@@ -46,6 +46,13 @@ class Port(ABC):
 
     @abstractmethod
     def _set_xonxoff(self, on: bool) -> None: ...
+
+    def use_rtscts(self) -> None:
+        """For a modem that turns out to need it."""
+        if self._xonxoff:
+            self._xonxoff = False
+            with self._guard():
+                self._serial.rtscts = True
 
     def obey_xoff(self, on: bool) -> None:
         """On only for fast data: XOFF is also the control byte of every final frame."""

@@ -13,7 +13,11 @@ _RESULT = re.compile(
 )
 _BLOCK = re.compile(rb"((?:[^\x10]|\x10[^\x03])*+)\x10\x03")
 _DOTTED = re.compile(r"(?<!\d)\d++\.\d+")  # tried once for a run of digits, not at each of them
-_NO_BLOCK = re.compile(rb"[\r\n]*(NO CARRIER|ERROR)\r")
+_NO_BLOCK = re.compile(rb"[\r\n]*(OK|NO CARRIER|ERROR)\r")
+# After noise that a modem took for a frame. What begins like a real frame may hold a short word.
+_FALSE_START = re.compile(
+    rb"(?s)(?:.*?\r\n(?=NO CARRIER\r|ERROR\r)|[\r\n\x7e]*+[^\xff].*?\n(?=OK\r))"
+)
 
 
 class Replies:
@@ -41,7 +45,9 @@ class Replies:
         if _NO_BLOCK.match(self.pending):
             return b""
         if not (match := _BLOCK.match(self.pending)):
-            return None
+            if noise := _FALSE_START.match(self.pending):
+                self.pending = self.pending[noise.end() :]
+            return b"" if noise else None
         self.pending = self.pending[match.end() :]
         escapes = {DLE: DLE, b"\x1a": DLE * 2}
         data = re.sub(rb"(?s)\x10(.)", lambda pair: escapes.get(pair[1], b""), match[1])

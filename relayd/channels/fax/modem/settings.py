@@ -26,8 +26,10 @@ class ModemSettings(Section):
         default="auto",
         description="The command set to use; auto asks the modem and prefers 1, then 2.0, then 2.",
     )
-    flow_control: Literal["xonxoff", "rtscts"] = Field(
-        default="xonxoff", description="How the modem holds back page data."
+    flow_control: Literal["xonxoff", "rtscts"] | None = Field(
+        default=None,
+        description="How the modem holds back page data; by default as its family needs, else "
+        "xonxoff.",
     )
     init: tuple[Line, ...] = Field(
         default=(),
@@ -46,7 +48,36 @@ class ModemSettings(Section):
     )
     ecm: bool = Field(
         default=True,
-        description="Use error correction with a Class 1 modem where the far end has it.",
+        description="Use error correction where the modem and the far end have it.",
+    )
+    jbig: bool = Field(
+        default=True,
+        description="Send JBIG, the shortest coding, with Class 1 where the far end offers it.",
+    )
+    fax_init: Annotated[tuple[Line, ...], Field(max_length=20)] | None = Field(
+        default=None,
+        description="Commands to send after AT+FCLASS, so also after each call; by default those "
+        "of the modem's family.",
+    )
+    use_frs: bool | None = Field(
+        default=None,
+        description="Let the modem wait for silence (AT+FRS); by default yes, unless its family "
+        "cannot.",
+    )
+    use_fts: bool | None = Field(
+        default=None,
+        description="Let the modem time its pauses (AT+FTS); by default yes, unless its family "
+        "cannot.",
+    )
+    connect_delay_ms: Annotated[int, Field(ge=0, le=1000)] | None = Field(
+        default=None,
+        description="Milliseconds between the modem's CONNECT and page data; by default as its "
+        "family needs, else 0.",
+    )
+    lead_in_ms: Annotated[int, Field(ge=0, le=200)] | None = Field(
+        default=None,
+        description="Milliseconds of 1 bits before each training and ECM block; by default 0, "
+        "and 40 once a number has failed.",
     )
 
     @property
@@ -80,10 +111,10 @@ class ModemSettings(Section):
     def _class_as_text(cls, value: Any) -> Any:
         return str(value).lower()  # TOML keeps 2 and 2.0 apart, so neither needs quotes
 
-    @field_validator("init")
+    @field_validator("init", "fax_init")
     @classmethod
-    def _only_commands(cls, commands: tuple[str, ...]) -> tuple[str, ...]:
-        for command in commands:
+    def _only_commands(cls, commands: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        for command in commands or ():
             if not re.fullmatch(r"(AT|at)[ -~]*", command):
                 raise ValueError(f"{command!r} is no modem command; write it in ASCII, as in ATM0")
         return commands

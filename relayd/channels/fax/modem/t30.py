@@ -4,16 +4,23 @@ Bytes are as a modem passes them, low bit first on the line, so every code here 
 image of the one printed in the standard. Any bytes at all parse to something or to None.
 """
 
+import binascii
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum, StrEnum
+from enum import IntEnum
+
+from relayd.channels.fax.redial import Coding
 
 ID_LENGTH = 20
+MIRROR = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_GOOD = 0x1D0F  # the checksum of a frame together with its right checksum
+_MAP_BYTES = 32  # of PPR: one bit for each frame of a block
 
 
 class Signal(IntEnum):
     """Control fields, without the low bit that marks the caller's frames."""
 
+    NSF = 0x20  # its maker's own features
     CSI = 0x40  # the far end's id
     DIS = 0x80  # what it can do
     TSI = 0x42  # our id
@@ -37,11 +44,39 @@ class Signal(IntEnum):
     DCN = 0xFA  # goodbye
 
 
+# What only a caller sends. To hear one is to hear an echo.
+CALLERS = (Signal.TSI, Signal.DCS, Signal.MPS, Signal.EOP, Signal.PPS, Signal.CTC, Signal.RR)
+_MEANINGS: dict[int, str] = {
+    Signal.DIS: "what it can do",
+    Signal.DCS: "our terms",
+    Signal.CFR: "training good",
+    Signal.FTT: "training failed",
+    Signal.MPS: "another page follows",
+    Signal.EOP: "last page",
+    Signal.MCF: "confirmed",
+    Signal.RTP: "confirmed; train again",
+    Signal.RTN: "page refused",
+    Signal.PPS: "end of block",
+    Signal.PPR: "repeat these frames",
+    Signal.CTC: "go on correcting",
+    Signal.RNR: "not ready",
+    Signal.CRP: "say again",
+    Signal.DCN: "goodbye",
+}
+
+
 @dataclass(frozen=True)
 class Frame:
     signal: int
     data: bytes = b""
     final: bool = True
+
+    def __str__(self) -> str:
+        """For a trace."""
+        name = next((s.name for s in Signal if s == self.signal), f"signal {self.signal:02x}")
+        meaning = f" ({_MEANINGS[self.signal]})" if self.signal in _MEANINGS else ""
+        is_id = self.signal in (Signal.CSI, Signal.TSI)
+        return f"{name}{meaning} {parse_id(self.data) if is_id else self.data[:40].hex()}".rstrip()
 
     def encode(self) -> bytes:
         """As the caller sends it. The modem adds the checksum."""
@@ -49,10 +84,27 @@ class Frame:
 
 
 def parse_frame(raw: bytes) -> Frame | None:
-    """A frame as the modem delivers it, with two checksum bytes at the end."""
-    if len(raw) < 5 or raw[0] != 0xFF or raw[1] not in (0x03, 0x13):
+    """A frame as a modem delivers it. Most add its checksum, and some keep the flags before it."""
+    raw = raw.lstrip(b"\x7e")
+    if len(raw) < 3 or raw[0] != 0xFF or raw[1] not in (0x03, 0x13):
         return None
-    return Frame(raw[2] & 0xFE, raw[3:-2], final=raw[1] == 0x13)
+    signal, data = raw[2] & 0xFE, raw[3:]
+    # A checksum that fails proves nothing, since some modems put other bytes in its place.
+    if has_checksum(raw) or len(data) != _size(signal, data):
+        data = data[:-2]
+    return Frame(signal, data, final=raw[1] == 0x13)
+
+
+def has_checksum(raw: bytes) -> bool:
+    """Whether a frame ends in its right checksum."""
+    return binascii.crc_hqx(raw.lstrip(b"\x7e").translate(MIRROR), 0xFFFF) == _GOOD
+
+
+def _size(signal: int, data: bytes) -> int | None:
+    """How many bytes this signal carries, for those whose data we read."""
+    if signal == Signal.DIS:  # from its third byte on, each says whether another follows
+        return next((n for n, byte in enumerate(data[2:], 3) if byte < 0x80), None)
+    return {Signal.CSI.value: ID_LENGTH, Signal.PPR.value: _MAP_BYTES}.get(signal)
 
 
 def printable(text: str) -> str:
@@ -66,12 +118,6 @@ def encode_id(station_id: str) -> bytes:
 
 def parse_id(data: bytes) -> str:
     return printable(data[::-1].decode("latin-1"))
-
-
-class Coding(StrEnum):
-    MH = "MH"
-    MR = "MR"
-    MMR = "MMR"
 
 
 class Length(IntEnum):
@@ -126,17 +172,21 @@ class Terms:
             16: self.coding is Coding.MR,
             19: self.length,
             21: row_code,
-            24: self.ecm,  # a fourth byte follows
             27: self.ecm,
             31: self.coding is Coding.MMR,
+            78: self.coding is Coding.JBIG,
         }
+        size = 10 if self.coding is Coding.JBIG else 4 if self.ecm else 3
+        fields |= dict.fromkeys(range(24, 8 * size, 8), 1)  # each says that another byte follows
         bits = sum(value << (first - 1) for first, value in fields.items())
-        return bits.to_bytes(4 if self.ecm else 3, "little")
+        return bits.to_bytes(size, "little")
 
 
-def negotiate(dis: bytes, ours: Sequence[Speed], *, ecm: bool) -> Terms | None:
+def negotiate(
+    dis: bytes, ours: Sequence[Speed], *, ecm: bool, best: Coding = Coding.JBIG
+) -> Terms | None:
     """The fastest terms that this DIS allows; None if its sender cannot receive."""
-    bits = int.from_bytes(dis[:4], "little")
+    bits = int.from_bytes(dis[: _size(Signal.DIS, dis)], "little")
 
     def field(first: int, width: int = 1) -> int:
         return bits >> (first - 1) & ((1 << width) - 1)
@@ -146,13 +196,24 @@ def negotiate(dis: bytes, ours: Sequence[Speed], *, ecm: bool) -> Terms | None:
     v29, v27, v17 = field(11), field(12), field(11, 4) == 0b1011
     offered = {14400: v17, 12000: v17, 9600: v29, 7200: v29, 4800: v27, 2400: v27 or not v29}
     ecm = ecm and bool(field(24) and field(27))
+    codings = {
+        Coding.JBIG: ecm and field(78),
+        Coding.MMR: ecm and field(31),
+        Coding.MR: field(16),
+        Coding.MH: True,
+    }
     return Terms(
         speeds=tuple(speed for speed in ours if offered[speed.rate]),
-        coding=Coding.MMR if ecm and field(31) else Coding.MR if field(16) else Coding.MH,
+        coding=next(each for each, has in codings.items() if has and each.rank <= best.rank),
         ecm=ecm,
         length=Length(field(19, 2) % 3),  # 3 is invalid, and A4 is always safe
         row_ms=0 if ecm else _ROW_MS[field(21, 3)],
     )
+
+
+def names_no_frame(ppr: bytes, count: int) -> bool:
+    """Whether a whole map says that each of a block's `count` frames has arrived."""
+    return len(ppr) >= _MAP_BYTES and not int.from_bytes(ppr, "little") % (1 << count)
 
 
 def frames_to_repeat(ppr: bytes, count: int) -> list[int]:

@@ -55,7 +55,7 @@ class StubJob:
         text = f"state:{self.state}\nnpages:{self.pages}\ntotpages:{self.pages}\n"
         text += f"totdials:{self.dials}\nstatus:{self.status}\n"
         if self.pages:
-            text += "csi:SIMULATED\nsignalrate:14400 bit/s\n"
+            text += "csi:SIMULATED\nsignalrate:14400 bit/s\ndataformat:2-D MMR\n"
         return text.encode()
 
 

@@ -45,13 +45,18 @@ class Class1Call:
             self._machine.wrong_carriers -= 1
             self._terminal.say("+FCERROR")
             return
+        if self._machine.false_starts:
+            self._terminal.write(b"\r\nCONNECT\r\n" + self._machine.false_starts.pop() + b"\r\n")
+            return
         if not self._machine.to_say:
             await self._terminal.interrupted(None)
             self._terminal.say(*["CONNECT"] * self._machine.late, "OK")
             return
         frame = self._machine.to_say.pop(0)
         checksum = binascii.crc_hqx(_mirror(frame), 0xFFFF) ^ 0xFFFF
-        whole = frame + _mirror(checksum.to_bytes(2, "big"))
+        can = self._machine.behaviour
+        checksum ^= frame == GARBLED
+        whole = b"\x7e" * can.frame_flags + frame + _mirror(checksum.to_bytes(2)) * can.checksums
         self._terminal.say("CONNECT")
         self._terminal.write(whole.replace(b"\x10", b"\x10\x10") + b"\x10\x03")
         self._terminal.say("ERROR" if frame == GARBLED else "OK")

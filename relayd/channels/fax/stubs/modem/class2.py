@@ -19,11 +19,13 @@ class Class2Call:
         self._machine = machine
         self._can = machine.behaviour
         self._new = two_point_zero
-        own = [*limits.split(","), "", ""][1]
+        _, own, _, _, _, ecm, *_ = [*limits.split(","), *[""] * 6]
+        self._ecm = int(ecm) if ecm.isdigit() and self._can.ecm else 0
         self._speed = min(int(own) if own.isdigit() else 5, self._can.rate // 2400 - 1)
         self._trained = False
         self._page = b""
         self.over = False
+        self.page_status = 1  # the answer to +FPS?
 
     async def connect(self) -> None:
         self._terminal.say("+FCO" if self._new else "+FCON")
@@ -74,19 +76,22 @@ class Class2Call:
         if fault in FATAL:
             self._end(NO_VERDICT)
             return
+        rate = 0 if self._ecm else 2400 * (self._speed + 1)  # under ECM, rows need no filling
         good = fault is not Fault.RTN and await self._machine.print_page(
-            self._page, "MH", 2400 * (self._speed + 1), last=last
+            self._page, "MH", rate, last=last
         )
+        self.page_status = 1 if good else 2
         self._trained = good and fault is not Fault.RTP
         if not self._new:
             self._terminal.say(f"+FPTS:{1 if self._trained else 3 if good else 2}")
         if good and last:
             self._end(NORMAL)
         else:
-            self._terminal.say("ERROR" if self._new and not good else "OK")
+            self._terminal.say("ERROR" if self._new and not (good or self._can.always_ok) else "OK")
 
     def _terms(self, speed: int) -> str:
-        return f"0,{speed},0,{LENGTHS[self._can.length]},0,0,0,{SCAN_TIMES[self._can.row_ms]}"
+        length, scan_time = LENGTHS[self._can.length], SCAN_TIMES[self._can.row_ms]
+        return f"0,{speed},0,{length},0,{self._ecm},0,{scan_time}"
 
     def _end(self, cause: tuple[str, str]) -> None:
         self.over = True

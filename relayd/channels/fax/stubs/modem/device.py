@@ -52,7 +52,9 @@ class _Modem:
         while True:
             command = await self._terminal.command()
             name, _, value = command.partition("=")
-            if self._call and not self._call.over and await self._call.obey(name, value):
+            if name == "+FRS" and self._behaviour.resets_on_frs:
+                command = "Z"
+            elif self._call and not self._call.over and await self._call.obey(name, value):
                 continue
             if command.startswith("D"):
                 await self._dial(re.sub(r"\D", "", command))
@@ -79,7 +81,9 @@ class _Modem:
                 return [self._settings.get(name[:-1], "0,5,0,2,0,0,0,0"), "OK"]
             self._settings[name] = value
         elif command in ("I3", "+FMFR?", "+FMDL?", "+FREV?", "+FMI?", "+FMM?", "+FMR?"):
-            return ["relayd stub modem", "OK"]
+            return [self._behaviour.identity, "OK"]
+        elif command == "+FPS?" and isinstance(self._call, Class2Call):
+            return [str(self._call.page_status), "OK"]
         elif command.startswith("+") and name not in ("+IFC", "+FLO", "+FIP"):
             return ["ERROR"]
         return ["OK"]
@@ -88,6 +92,9 @@ class _Modem:
         fault = self._behaviour.fault(Step.DIAL)
         if fault in (Fault.NO_DIALTONE, Fault.HANG, Fault.BARRED):
             self._terminal.say("DIALING DISABLED" if fault is Fault.BARRED else "NO DIALTONE")
+            return
+        if fault is Fault.NO_LOOP_CURRENT:
+            self._terminal.say("+FHNG:3" if self._class == "2" else "+FHS:03", "OK")
             return
         ring = self._phones.ring(number)
         # All of a call's simulated time passes here; a busy tone comes sooner than an answer.

@@ -41,6 +41,8 @@ class Machine:
         self.to_say: list[bytes] = []
         self.wrong_carriers = 0  # heard before that
         self.late = False
+        self.false_starts: list[bytes] = []  # what the modem makes of noise before it
+        self._failed_trainings = 0
         self._number = number
         self._out = out
         self._pages: list[Image.Image] = []
@@ -51,6 +53,7 @@ class Machine:
         self._data = b""  # of this page
         self._frames: dict[int, bytes] = {}  # of this ECM block
         self._block_size = 0
+        self._kept = 0  # frames, under PPR_FEW
         self._command = b""  # the last one that ended a page or block
         self._verdict: bytes | None = None  # on it; kept for when the command is repeated
 
@@ -78,9 +81,14 @@ class Machine:
     def hear_data(self, data: bytes, modulation: int) -> None:
         rate, long, short = self._speed
         if self._expecting == "training":
-            fault = self.behaviour.fault(Step.TRAINING)
-            good = modulation == long and not any(data) and 1.35 <= len(data) * 8 / rate <= 1.65
+            fault = self._fault(Step.TRAINING)
+            zeros = data.lstrip(b"\xff")
+            good = modulation == long and not any(zeros) and 1.35 <= len(zeros) * 8 / rate <= 1.65
             good = good and rate <= self.behaviour.rate and fault is not Fault.FTT
+            good = good and (zeros != data or not self.behaviour.needs_lead_in)
+            self._failed_trainings += not good
+            if self._failed_trainings >= self.behaviour.trainings:
+                fault = Fault.DCN
             self._expecting = "page" if good else ""
             self._answer(_frame(CFR if good else FTT), fault)
         elif self._expecting == "page":
@@ -105,11 +113,30 @@ class Machine:
                 self._long_training, self.to_say = True, [_frame(CTR)]
         elif signal in (MPS, EOP, PPS, RR):
             self._command = self._command if signal == RR else frame
-            fault = self.behaviour.fault(Step.PAGE)
+            fault = self._fault(Step.PAGE)
+            if fault in (Fault.MISSED_PAGE, Fault.RESTART, Fault.RETRAIN):
+                self._lose_page(fault)
+                return
             if self._verdict is None and fault not in (Fault.DCN, Fault.HANG):
                 judge = self._judge_block if self._bit(27) else self._judge_page
                 self._verdict = await judge(fault)
             self._answer(self._verdict or b"", fault)
+
+    def _fault(self, step: Step) -> Fault:
+        can = self.behaviour
+        if step is Step.PAGE and self._bit(27) and not can.ecm_works:
+            return Fault.PPR_ALL
+        if step is can.too_fast[0] and self._speed[0] > can.works_up_to:
+            return can.too_fast[1]
+        return can.fault(step)
+
+    def _lose_page(self, fault: Fault) -> None:
+        self._data, self._frames, self._block_size = b"", {}, 0
+        if fault is Fault.MISSED_PAGE:
+            self.to_say = [_frame(CFR)]
+        else:
+            self._expecting = ""
+            self.to_say = self._greeting() if fault is Fault.RESTART else [_frame(FTT)]
 
     async def _judge_page(self, fault: Fault) -> bytes:
         data, self._data = self._data, b""
@@ -129,6 +156,11 @@ class Machine:
             self._frames = {}
         elif fault is Fault.PPR:
             self._frames = {n: data for n, data in self._frames.items() if n % 3}
+        elif fault is Fault.PPR_FEW:
+            self._kept += 1
+            self._frames = {n: data for n, data in self._frames.items() if n < self._kept}
+        elif fault is Fault.PPR_EMPTY:
+            return _frame(PPR, bytes(32))
         if missing := [n for n in range(self._block_size) if n not in self._frames]:
             missing += range(self._block_size, 256)
             return _frame(PPR, sum(1 << n for n in missing).to_bytes(32, "little"))
@@ -143,6 +175,8 @@ class Machine:
     def _answer(self, answer: bytes, fault: Fault) -> None:
         self.wrong_carriers = 20 if fault is Fault.WRONG_CARRIER else 0
         self.late = fault is Fault.LATE
+        if fault is Fault.FALSE_START:
+            self.false_starts = [b"\r\nOK", b"\x55\xf8\r\nOK", b"\xff\x13\r\nNO CARRIER"]
         self.to_say = {
             Fault.SILENCE: [],
             Fault.LATE: [],
@@ -161,13 +195,19 @@ class Machine:
         bits |= ROW_CODES[can.row_ms] << 20
         if can.ecm:
             bits |= 1 << 23 | 1 << 26 | ("MMR" in can.codings) << 30
+        size = 4 if can.ecm else 3
+        if can.ecm and "JBIG" in can.codings:
+            bits |= 1 << 77 | sum(1 << bit for bit in range(31, 72, 8))
+            size = 10
         return [
             _frame(CSI, self.id.rjust(20)[::-1].encode("latin-1"), final=False),
-            _frame(DIS, bits.to_bytes(4 if can.ecm else 3, "little")),
+            _frame(DIS, bits.to_bytes(size, "little")),
         ]
 
     def _bit(self, number: int) -> bool:
         return bool(self._terms >> (number - 1) & 1)
 
     def _coding(self) -> str:
+        if self._bit(78):
+            return "JBIG"
         return "MMR" if self._bit(31) else "MR" if self._bit(16) else "MH"

@@ -52,6 +52,8 @@ def decode(data: bytes, coding: str, least_row_bits: int) -> Image.Image | None:
 @lru_cache(maxsize=8)
 def _decode(data: bytes, coding: str, least_row_bits: int) -> Image.Image | None:
     try:
+        if coding == "JBIG":
+            return None
         if coding == "MMR":
             return _decode_mmr(line_bits(data))
         return _decode_rows(line_bits(data), coding, least_row_bits)
