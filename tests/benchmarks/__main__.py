@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 ALL = ("cte2", "night", "mail", "latency", "gts_feed", "hosts", "fax_line", "fax_parallel")
+ALL += ("fax_legibility", "fax_broadcast", "fax_poor_lines")
 
 statuses = [
     subprocess.run([sys.executable, "-m", f"tests.benchmarks.{name}"]).returncode

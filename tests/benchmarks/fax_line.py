@@ -19,13 +19,13 @@ from typing import NamedTuple
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.fax_receiver import CONFIG, answered_calls, modem_table, wait_until_ended
 from tests.lab import needs
-from tests.lab.hylafax import SENDER_ID, hylafax
+from tests.lab.hylafax import OFFER_JBIG, SENDER_ID, hylafax
 from tests.lab.softmodems import softmodems
 from tests.live import Site
 
 NUMBER = "+12025550111"
 FLOOR = 16.0  # seconds of T.30 handshake and closing in any call
-TARGET = 0.70
+TARGETS = {True: 0.45, False: 0.60}  # by whether the receiver offers JBIG
 OURS, BASELINE = "relayd, own modem", "HylaFAX, defaults"
 LONG, SHORT = "ingv-2018-5-ongoing.txt", "cenalt-communication-test.txt"
 
@@ -34,6 +34,7 @@ class Timing(NamedTuple):
     before: float  # from submission until the receiver answers
     total: float
     pages: int
+    coding: str
 
 
 def run(*command, **options):
@@ -88,13 +89,13 @@ SENDERS = {
 }
 
 
-def measure(sender, text, ready, delay):
+def measure(sender, text, jbig, ready, delay):
     try:
         with (
             needs.open_folder() as folder,
             softmodems() as modems,
             SENDERS[sender](folder, modems / "a0") as send,
-            hylafax(receive=[modems / "b0"]) as receiver,
+            hylafax(receive=[modems / "b0"], receive_conf=OFFER_JBIG * jbig) as receiver,
         ):
             file = Path(shutil.copy(needs.shared(f"bulletins/neam/{text}"), folder))
             ready.wait()
@@ -103,34 +104,37 @@ def measure(sender, text, ready, delay):
             send(file)
             (call,) = answered_calls(receiver, 1)
             wait_until_ended([call])
-            return Timing(call.answered - submitted, call.confirmed - submitted, len(call.pages))
+            before, total = call.answered - submitted, call.confirmed - submitted
+            return Timing(before, total, len(call.pages), call.coding)
     except BaseException:
         ready.abort()
         raise
 
 
-def report(text, timings):
+def report(text, jbig, timings):
     ours = timings[OURS].total
     rows = [
-        Row(f"{sender}: {t.before:.1f} s until answered, {t.pages} p.", t.total, "s")
+        Row(f"{sender}: {t.before:.1f} s until answered, {t.pages} p., {t.coding}", t.total, "s")
         for sender, t in timings.items()
     ]
     for sender, timing in timings.items():
         if not sender.startswith("relayd"):
-            target = TARGET if (text, sender) == (LONG, BASELINE) else None
+            target = TARGETS[jbig] if (text, sender) == (LONG, BASELINE) else None
             rows.append(Row(f"{OURS} / {sender}", ours / timing.total, at_most=target))
     rows.append(Row(f"{OURS}, above the floor of {FLOOR:g} s", ours - FLOOR, "s"))
-    return print_table(f"{text}, from submission to the confirmed last page", rows)
+    receiver = f"a receiver {'with' if jbig else 'without'} JBIG"
+    return print_table(f"{text} to {receiver}, from submission to the confirmed last page", rows)
 
 
 def main():
-    calls = [(sender, text) for text in (LONG, SHORT) for sender in SENDERS]
+    works = [(LONG, True), (LONG, False), (SHORT, False)]
+    calls = [(sender, *work) for work in works for sender in SENDERS]
     ready = Barrier(len(calls))
     with machine_load(), ThreadPoolExecutor(len(calls)) as pool:
         runs = {call: pool.submit(measure, *call, ready, n) for n, call in enumerate(calls)}
         met = [
-            report(text, {sender: runs[sender, text].result() for sender in SENDERS})
-            for text in (LONG, SHORT)
+            report(*work, {sender: runs[sender, *work].result() for sender in SENDERS})
+            for work in works
         ]
     return 0 if all(met) else 1
 
