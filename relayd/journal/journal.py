@@ -103,9 +103,9 @@ class Journal:
         replica.wait_until_attached(math.inf)
 
         def count(tx: Writer) -> dict[str, int]:
-            if not replica.attached or replica.link.sql is None:
+            if not replica.attached or replica.link.session is None:
                 raise InputError(f"database: {replica.link.fault}; check the URL and the server")
-            here, there = row_counts(tx.sql), row_counts(replica.link.sql)
+            here, there = row_counts(tx.sql), row_counts(replica.link.session.sql)
             if here != there:
                 raise InputError(f"the journal holds {here}, but the database {there}; try again")
             return here

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import JSON, Connection, Executable, Table
+from sqlalchemy import JSON, Connection, Table
 
 from relayd.journal.rows import Row
 from relayd.journal.schema import Time, Words, storable
@@ -15,9 +15,6 @@ from relayd.journal.schema import Time, Words, storable
 
 def upsert(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
     if not rows:
-        return
-    if sql.dialect.name == "postgresql":
-        sql.execute(_for_postgresql(table), rows)
         return
     # SQLAlchemy converts value by value, which takes four times as long as column by column.
     statement, converters = _for_sqlite(table)
@@ -27,15 +24,6 @@ def upsert(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
         for convert, column in zip(converters.values(), columns, strict=True)
     )
     sql.exec_driver_sql(statement, list(zip(*converted, strict=True)))
-
-
-@cache
-def _for_postgresql(table: Table) -> Executable:
-    from sqlalchemy.dialects.postgresql import insert
-
-    new = insert(table)
-    changes = {column.name: column for column in new.excluded if column.name != "id"}
-    return new.on_conflict_do_update(index_elements=["id"], set_=changes)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Pulls and pushes rows between a host's replica and the shared database.
+"""The replica's side of pulling rows from the shared database, and of pushing its own.
 
 Each turn that changes the database gives its rows the next revision. A host pulls the rows whose
 revision it has not seen, and pushes those of its own that have none.
@@ -6,7 +6,7 @@ revision it has not seen, and pushes those of its own that have none.
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, Table, bindparam, select, update
+from sqlalchemy import Table, bindparam, select, update
 
 from relayd.journal import schema
 from relayd.journal.replica.merge import merge
@@ -17,14 +17,6 @@ from relayd.journal.upsert import upsert
 Rows = dict[Table, Sequence[Row]]
 
 CHUNK = 500
-
-
-def fetch(database: Connection, after: int, up_to: int) -> Rows:
-    remote = Reader(database)
-    return {
-        table: remote.rows(select(table).where(table.c.revision > after, table.c.revision <= up_to))
-        for table in schema.SHARED
-    }
 
 
 def take_in(tx: Writer, pulled: Rows, node: str, ours_is_newer: bool) -> Rows:

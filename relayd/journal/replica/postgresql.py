@@ -1,10 +1,13 @@
 """The connection to PostgreSQL: made in the background, and never able to hold us for long."""
 
+import json
 import os
+import secrets
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from typing import Any
 
 from sqlalchemy import Connection, NullPool, create_engine
@@ -20,15 +23,21 @@ try:
 except ImportError:
     raise InputError("database: PostgreSQL takes an extra; install relayd[postgresql]") from None
 
+from relayd.journal.replica.statements import CHANNEL, LOCK
+
 ERRORS = (SQLAlchemyError, psycopg.Error, OSError)
-CHANNEL = "relayd"
 MIGRATION_LOCK = 0x72656C61
+MIGRATION_SECONDS = 600  # it runs in the background, and the host may be busy
+POOLER = (
+    "a pooler in transaction mode stands before it; connect directly, or set pool_mode = session"
+)
 
 # A host that freezes or is cut off in its turn is thrown out before those that wait for it give up.
+# Without `lock_timeout`, each connection that we give up would go on waiting on the server.
 SESSION = """
     SET idle_in_transaction_session_timeout = '3s';
     SET tcp_keepalives_idle = 2; SET tcp_keepalives_interval = 1; SET tcp_user_timeout = 4000;
-    SET synchronous_commit = on
+    SET synchronous_commit = on; SET lock_timeout = '4s'; SET TIME ZONE 'UTC'
 """
 DEADLINE_SECONDS = 4.5
 DEFAULTS = {
@@ -42,8 +51,55 @@ DEFAULTS = {
 }
 
 
+class Session:
+    """One connection. `raw` is in autocommit, so that BEGIN costs no round trip of its own."""
+
+    def __init__(self, parameters: dict[str, Any]) -> None:
+        self.raw = psycopg.connect(**parameters, autocommit=True, prepare_threshold=None)
+        self._engine = create_engine(
+            "postgresql+psycopg://",
+            creator=lambda: self.raw,
+            poolclass=NullPool,
+            hide_parameters=True,
+        )
+
+    @cached_property
+    def sql(self) -> Connection:
+        """The same connection, for SQLAlchemy's statements."""
+        return self._engine.connect()
+
+    @contextmanager
+    def turn(self, seconds: float = DEADLINE_SECONDS) -> Iterator[None]:
+        """Sets a deadline, and rolls back what is left open.
+
+        A frozen server still acknowledges packets, so only cutting the socket ends the wait.
+        """
+        with socket.socket(fileno=os.dup(self.raw.fileno())) as sock:
+
+            def cut() -> None:
+                with suppress(OSError):
+                    sock.shutdown(socket.SHUT_RDWR)
+
+            timer = threading.Timer(seconds, cut)
+            timer.daemon = True
+            timer.start()
+            try:
+                yield
+            finally:
+                with suppress(*ERRORS):
+                    self.raw.rollback()
+                timer.cancel()
+
+    def close(self) -> None:
+        self.raw.close()  # without a rollback, which would wait for the server
+        if "sql" in vars(self):
+            with suppress(*ERRORS):
+                self.sql.invalidate()
+                self.sql.close()
+
+
 class Connector:
-    """`sql` is the connection, or None while there is none; then `fault` says why."""
+    """`session` is the connection, or None while there is none; then `fault` says why."""
 
     def __init__(self, url: str, run: str) -> None:
         try:
@@ -58,55 +114,80 @@ class Connector:
                 "database: not a valid URL; write postgresql://USER:PASSWORD@HOST/NAME, "
                 "with % as %25, / as %2F and @ as %40 in the password"
             ) from None
-        self.sql: Connection | None = None
+        self.session: Session | None = None
         self.fault = "no answer yet"
         self.wake: Callable[[], object] = lambda: None  # called from another thread
         self._run = run
         self._rest_until = 0.0
+        self._answered = threading.Event()  # or has failed to, in the first try
         self._tried = threading.Event()
         self._closed = threading.Event()
 
     def start(self) -> None:
-        """Returns when the first try is over, or has taken too long."""
         for job in (self._keep_connected, self._keep_listening):
             threading.Thread(target=job, name="database", daemon=True).start()
-        self._tried.wait(DEADLINE_SECONDS)
+
+    def wait(self, seconds: float) -> bool:
+        """Whether there is a session. Waits for the first try, if the server answers at all."""
+        if self._answered.wait(DEADLINE_SECONDS):
+            self._tried.wait(min(seconds, MIGRATION_SECONDS))
+        return self.session is not None
 
     def probe(self) -> str | None:
         """Why logging in fails, if it does."""
         try:
-            psycopg.connect(**self._parameters).close()
+            with closing(Session(self._parameters)) as session:
+                self._refuse_transaction_pool(session)
         except ERRORS as error:
             return store.reason(error)
         return None
 
-    def _connect(self) -> Connection:
-        engine = create_engine(
-            "postgresql+psycopg://",
-            creator=lambda: psycopg.connect(**self._parameters),
-            poolclass=NullPool,
-            hide_parameters=True,
-        )
-        sql = engine.connect()
+    def _connect(self) -> Session:
+        session = Session(self._parameters)
         try:
-            with deadline(sql), sql.begin():
-                sql.exec_driver_sql(SESSION)
-            with deadline(sql, 60), sql.begin():
-                sql.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
-                sql.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
-                store.migrate(sql)
+            self._refuse_transaction_pool(session)
+            with session.turn():
+                session.raw.execute(SESSION)
+            self._answered.set()
+            with session.turn(MIGRATION_SECONDS):
+                sql = session.sql
+                session.raw.execute(
+                    f"BEGIN; SET LOCAL idle_in_transaction_session_timeout = '{MIGRATION_SECONDS}s'"
+                    f"; SELECT pg_advisory_xact_lock({MIGRATION_LOCK})"
+                )
+                with sql.begin():
+                    store.migrate(sql)
+            with session.turn():
+                # If the lock is stuck, or commits wait for a dead standby, this thread finds out,
+                # and not the one that sends.
+                head = json.dumps({"journal": secrets.token_hex(8), "revision": 0})
+                session.raw.execute(
+                    f"INSERT INTO own VALUES ('head', '{head}') ON CONFLICT DO NOTHING; {LOCK}"
+                )
         except BaseException:
-            _discard(sql)
+            session.close()
             raise
-        return sql
+        return session
+
+    def _refuse_transaction_pool(self, session: Session) -> None:
+        """Such a pool gives two open connections the same server process."""
+
+        def process(of: Session) -> object:
+            with of.turn():
+                return of.raw.execute("SELECT pg_backend_pid()").fetchall()[0][0]
+
+        if (first := process(session)) != session.raw.info.backend_pid:
+            with closing(Session(self._parameters)) as other:
+                if process(other) == first or process(session) != first:
+                    raise ConnectionError(POOLER)
 
     def drop(self, error: BaseException, rest: float = 0) -> None:
         """Give up the connection, and make no other for `rest` seconds."""
         self.fault = store.reason(error)[:300]
         self._rest_until = clock.uptime() + rest
-        sql, self.sql = self.sql, None
-        if sql is not None:
-            _discard(sql)
+        session, self.session = self.session, None
+        if session is not None:
+            session.close()
 
     def close(self) -> None:
         self._closed.set()
@@ -115,14 +196,15 @@ class Connector:
 
     def _keep_connected(self) -> None:
         while not self._closed.is_set():
-            if self.sql is None and clock.uptime() >= self._rest_until:
+            if self.session is None and clock.uptime() >= self._rest_until:
                 try:
-                    self.sql = self._connect()
+                    self.session = self._connect()
                 except Exception as error:  # noqa: BLE001 - this thread must go on trying
                     self.fault = store.reason(error)[:300]
                 else:
                     self.close() if self._closed.is_set() else self.wake()
             self._tried.set()
+            self._answered.set()
             self._closed.wait(0.5)
 
     def _keep_listening(self) -> None:
@@ -135,28 +217,3 @@ class Connector:
                         if notice.payload != self._run:
                             self.wake()
             self._closed.wait(1)
-
-
-@contextmanager
-def deadline(sql: Connection, seconds: float = DEADLINE_SECONDS) -> Iterator[None]:
-    """A frozen server still acknowledges packets, so only cutting the socket ends the wait."""
-    raw: Any = sql.connection.driver_connection
-    with socket.socket(fileno=os.dup(raw.fileno())) as sock:
-
-        def cut() -> None:
-            with suppress(OSError):
-                sock.shutdown(socket.SHUT_RDWR)
-
-        timer = threading.Timer(seconds, cut)
-        timer.daemon = True
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-
-
-def _discard(sql: Connection) -> None:
-    with suppress(*ERRORS):
-        sql.invalidate()  # closes without a rollback, which would wait for the server
-        sql.close()

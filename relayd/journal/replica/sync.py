@@ -7,27 +7,23 @@ Without the database it does the work all the same, and its changes are merged w
 
 import secrets
 from collections.abc import Callable
+from dataclasses import asdict
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 import structlog
-from sqlalchemy import Connection, func, select
-from sqlalchemy.dialects.postgresql import insert
 
 from relayd import clock
 from relayd.journal import prune, schema
 from relayd.journal.records import Delivery, Host
-from relayd.journal.replica import exchange
-from relayd.journal.replica.postgresql import CHANNEL, ERRORS, Connector, deadline
+from relayd.journal.replica import exchange, statements
+from relayd.journal.replica.postgresql import ERRORS, Connector, Session
 from relayd.journal.rows import to_delivery
 from relayd.journal.tables import Writer
-from relayd.journal.upsert import upsert
 
 T = TypeVar("T")
 log = structlog.get_logger()
 
-LEASE = timedelta(seconds=10)  # on the database's clock, renewed in every turn
-FORGET_HOSTS_AFTER = timedelta(days=7)
 CATCH_UP_SECONDS = 0.1  # before each write, while behind
 REVISIONS_PER_PULL = 10
 ROWS_PER_PUSH = 500
@@ -41,12 +37,14 @@ class Replica:
     ) -> None:
         self.link = Connector(url, run)
         self.about: dict[str, Any] = {}  # what the other hosts are told of this one
-        self.hosts: list[Host] = []
-        self.news: dict[
-            str, Delivery
-        ] = {}  # changed by others, and not yet taken by the dispatcher
+        # The others. Those of the last run stand in until the database answers.
+        self.hosts = [
+            Host(**{**each, "alive": False, "seen": datetime.fromisoformat(each["seen"])})
+            for each in commit(lambda tx: tx.own("hosts", []))
+        ]
+        self.news: dict[str, Delivery] = {}  # changed by others, and not yet taken by the queue
         self.attached = False
-        self.since = clock.uptime()  # when `attached` last changed
+        self.since = clock.uptime()  # when `attached` last changed, or the clock was set
         self.started = clock.now()
         self._time_at = self.started, self.since
         self._name, self._node, self._run, self._commit = name, node, run, commit
@@ -61,7 +59,7 @@ class Replica:
         def once() -> None:
             done.append(self._commit(work))
 
-        if (database := self.link.sql) is not None:
+        if (database := self.link.session) is not None:
             began = clock.uptime()
             try:
                 while not self.attached and clock.uptime() < began + CATCH_UP_SECONDS:
@@ -86,7 +84,7 @@ class Replica:
     def wait_until_attached(self, seconds: float) -> None:
         """Returns at once if the database does not answer."""
         stop = clock.uptime() + seconds
-        while not self.attached and self.link.sql is not None and clock.uptime() < stop:
+        while not self.attached and self.link.wait(stop - clock.uptime()) and clock.uptime() < stop:
             self.take_turn(lambda tx: None)
 
     def time(self) -> datetime:
@@ -101,15 +99,14 @@ class Replica:
             self.take_turn(lambda tx: None)
         self.link.close()
 
-    def _catch_up(self, database: Connection) -> None:
+    def _catch_up(self, database: Session) -> None:
         """One small step, so that this host keeps sending and the others keep taking turns."""
-        with deadline(database), database.begin():
-            first = {"id": "turn", "value": {"journal": secrets.token_hex(8), "revision": 0}}
-            database.execute(insert(schema.own).on_conflict_do_nothing(), first)
-            head = self._lock(database)
-            mine = database.scalar(select(schema.hosts.c.about).filter_by(id=self._node))
+        with database.turn():
+            pulled = statements.begin(database.raw, None)
+            head = pulled.head
+            pushed = next((h.about["pushed"] for h in pulled.hosts if h.node == self._node), None)
             forgotten = self._place.get("revision", 0) > head["revision"] or (
-                self._place.get("pushed", 0) > mine["pushed"] if mine else False
+                pushed is not None and self._place.get("pushed", 0) > pushed
             )
             if forgotten and self._place["journal"] == head["journal"]:
                 # It was restored, or failed over, without its last commits. A new name makes
@@ -118,52 +115,41 @@ class Replica:
                     "database_lost_commits", detail="they are restored from the hosts' copies"
                 )
                 head = {**head, "journal": secrets.token_hex(8)}
-                upsert(database, schema.own, [{"id": "turn", "value": head}])
+                statements.commit(database.raw, {}, head, self._lease(pulled.now, 0))
         if self._place.get("journal") != head["journal"]:
             ahead_until = head["revision"] if self._place else 0
             place = {"journal": head["journal"], "revision": 0, "ahead_until": ahead_until}
             self._move_to(place, exchange.mark_all_unpushed)
         if (up_to := self._place["revision"] + REVISIONS_PER_PULL) < head["revision"]:
-            with deadline(database, 30), database.begin():
-                rows = exchange.fetch(database, self._place["revision"], up_to)
+            with database.turn(30):
+                rows = statements.fetch(database.raw, self._place["revision"], up_to)
             self._take_in(rows, up_to)
         elif self._turn(database, lambda: None, ROWS_PER_PUSH) < ROWS_PER_PUSH:
             self.attached, self.since = True, clock.uptime()
             log.info("database_attached", revision=self._place["revision"])
 
-    def _turn(
-        self, database: Connection, work: Callable[[], None], limit: int | None = None
-    ) -> int:
+    def _turn(self, database: Session, work: Callable[[], None], limit: int | None = None) -> int:
         """Returns how many rows were pushed."""
-        with deadline(database), database.begin():
-            head = self._lock(database)
-            if head["journal"] != self._place["journal"]:
+        with database.turn():
+            pulled = statements.begin(database.raw, self._place["revision"])
+            self._note_time(pulled.now)
+            if pulled.head["journal"] != self._place["journal"]:
                 raise ConnectionError("the database has been restored; comparing the whole journal")
-            revision = head["revision"]
+            revision = pulled.head["revision"]
             if revision > self._place["revision"]:
-                self._take_in(exchange.fetch(database, self._place["revision"], revision), revision)
-            self._look_at_hosts(database)
+                self._take_in(pulled.rows, revision)
+            self._note_hosts([host for host in pulled.hosts if host.node != self._node])
             work()
             self._prune(database)
             rows = self._commit(lambda tx: exchange.unpushed(tx, limit))
-            if rows:
-                revision += 1
-                for table, changed in rows.items():
-                    upsert(database, table, [{**row, "revision": revision} for row in changed])
-                upsert(
-                    database, schema.own, [{"id": "turn", "value": head | {"revision": revision}}]
-                )
-                database.execute(select(func.pg_notify(CHANNEL, self._run)))
-            self._renew_lease(database, revision if rows else self._place.get("pushed", 0))
+            revision += bool(rows)
+            head = pulled.head | {"revision": revision} if rows else None
+            lease = self._lease(self.time(), revision if rows else self._place.get("pushed", 0))
+            statements.commit(database.raw, rows, head, lease)
         if rows:
             place = {**self._place, "revision": revision, "pushed": revision}
             self._move_to(place, lambda tx: exchange.mark_pushed(tx, rows, revision))
         return sum(map(len, rows.values()))
-
-    def _lock(self, database: Connection) -> dict[str, Any]:
-        turn = select(schema.own.c.value).filter_by(id="turn").with_for_update()
-        head: dict[str, Any] = database.execute(turn).scalar_one()
-        return head
 
     def _move_to(self, place: dict[str, Any], work: Callable[[Writer], T]) -> T:
         def both(tx: Writer) -> T:
@@ -188,40 +174,28 @@ class Replica:
             if row["id"] == prune.MARK:
                 self._note_pruning(row["value"])
 
-    def _look_at_hosts(self, database: Connection) -> None:
-        hosts, now = schema.hosts, func.clock_timestamp()
-        query = select(hosts, (hosts.c.seen > now - LEASE).label("leased"))
-        recent = query.where(hosts.c.seen > now - FORGET_HOSTS_AFTER, hosts.c.id != self._node)
-        self.hosts = [
-            Host(
-                row.id,
-                row.name,
-                row.run,
-                row.leased and "stopped" not in row.about,
-                row.seen,
-                row.about,
-            )
-            for row in database.execute(recent.order_by(hosts.c.name))
-        ]
+    def _note_time(self, now: datetime) -> None:
+        if abs(now - self.time()) > statements.LEASE / 2:
+            self.since = clock.uptime()  # the clock was set, so the others' leases mean nothing yet
+        self._time_at = now, clock.uptime()
 
-    def _renew_lease(self, database: Connection, pushed: int) -> None:
-        about = {**self.about, "pushed": pushed}
-        values = {
-            "name": self._name,
-            "run": self._run,
-            "seen": func.clock_timestamp(),
-            "about": about,
-        }
-        lease = insert(schema.hosts).values(id=self._node, **values)
-        renewal = lease.on_conflict_do_update(index_elements=["id"], set_=values)
-        seen = database.execute(renewal.returning(schema.hosts.c.seen)).scalar_one()
-        self._time_at = seen, clock.uptime()
+    def _note_hosts(self, hosts: list[Host]) -> None:
+        def setups(hosts: list[Host]) -> list[object]:
+            return [(host.node, host.about.get("channels")) for host in hosts]
+
+        if setups(hosts) != setups(self.hosts):
+            kept = [{**asdict(host), "seen": host.seen.isoformat()} for host in hosts]
+            self._commit(lambda tx: tx.set_own("hosts", kept))
+        self.hosts = hosts
+
+    def _lease(self, now: datetime, pushed: int) -> Host:
+        return Host(self._node, self._name, self._run, True, now, {**self.about, "pushed": pushed})
 
     def _note_pruning(self, before: str | None) -> None:
         self.pruning = datetime.fromisoformat(before) if before else None
 
-    def _prune(self, database: Connection) -> None:
+    def _prune(self, database: Session) -> None:
         if before := self.pruning:
             here = self._commit(lambda tx: prune.prune_some(tx.sql, before))
-            if not prune.prune_some(database, before) and not here:
+            if not prune.prune_some(database.sql, before) and not here:
                 self.pruning = None

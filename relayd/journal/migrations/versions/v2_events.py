@@ -11,6 +11,12 @@ down_revision = "1"
 
 
 def upgrade() -> None:
+    if op.get_bind().dialect.name == "postgresql":
+        # A running host of format 1 no longer finds the row that it locks, and cannot make it
+        # again. It reconnects, sees the new format, and asks to be upgraded.
+        op.execute("LOCK TABLE own")
+        op.execute("UPDATE own SET id = 'head' WHERE id = 'turn'")
+        op.create_check_constraint("not_format_1", "own", "id <> 'turn'")
     for name in ("event_id", "product", "retracts"):
         op.add_column("bulletins", sa.Column(name, sa.Text()))
     for name in ("facts", "additions"):
