@@ -92,6 +92,21 @@ class Replacement:
 
 
 @dataclass(frozen=True)
+class Cap:
+    """What only a CAP message has. Its ids are among the bulletin's `event_ids`."""
+
+    sender: str = ""
+    id: str = ""
+    references: tuple[str, ...] = ()  # the ids of earlier messages, the oldest first
+    retracts: str = ""  # an id
+    corrects: str = ""
+    has_text: bool = False  # it carries a whole text bulletin
+    names_tsunami: bool = False
+    no_alert: str = ""  # why it is none, if it is a draft or a message between systems
+    other_hazard: str = ""  # why it is known not to be about a tsunami
+
+
+@dataclass(frozen=True)
 class Bulletin:
     text: str  # decoded, with LF line ends and no tabs; without the envelope and the heading
     ascii: str  # the same, transliterated
@@ -114,6 +129,7 @@ class Bulletin:
     event_ids: tuple[str, ...] = ()  # the provider's own ids, which the event's messages share
     replacements: tuple[Replacement, ...] = ()
     warnings: tuple[str, ...] = ()
+    cap: Cap | None = None  # if it came as CAP
 
     @property
     def event(self) -> str | None:

@@ -1,13 +1,16 @@
-"""Reads a bulletin. Any text is accepted, however odd; what is not understood stays None."""
+"""Reads a bulletin or a CAP alert. Any text is accepted; what is not understood stays None."""
 
 import re
 from datetime import datetime, timedelta
 
 from relayd.bulletin.alerts import areas_of, gather, weigh
+from relayd.bulletin.cap import NO_LEVEL, read_cap
+from relayd.bulletin.cap_document import is_cap
 from relayd.bulletin.decode import decode, is_guess
 from relayd.bulletin.earthquake import read_earthquake
 from relayd.bulletin.envelope import unwrap
 from relayd.bulletin.evidence import CLOSING, name_line
+from relayd.bulletin.heading import Heading
 from relayd.bulletin.masthead import read_masthead
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import MAX_BYTES, Bulletin, Mode
@@ -29,6 +32,13 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
         )
     decoded, encoding = decode(raw)
     heading, body = unwrap(decoded)
+    if not is_cap(body):
+        return _parse_text(heading, body, encoding, now)
+    xml = raw if is_cap(decoded) else body.encode(errors="replace")
+    return read_cap(xml, heading, lambda text: _parse_text(*unwrap(text), "utf-8", now))
+
+
+def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime) -> Bulletin:
     text = tidy(body).rstrip() + "\n"
     ascii_text = to_ascii(text)
     if not ascii_text.strip():
@@ -64,7 +74,7 @@ def parse(raw: bytes, now: datetime) -> Bulletin:
             "this message will end or lower none"
         )
     if reading.level is None and reading.phase not in CLOSING and mode is Mode.REAL:
-        warnings.append("no alert level was recognised; the text is treated as a real alert")
+        warnings.append(NO_LEVEL)
     if unread := unread_rows(lines, points):
         warnings.append(f"rows of forecast points not understood: {unread}; check who is sent to")
     if origin and top.issued_at and origin - top.issued_at > timedelta(minutes=1):

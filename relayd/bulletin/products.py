@@ -28,7 +28,7 @@ _US_PRODUCTS = {
     "segmented": "WCA WEPA41",
     "public": "AK1 WEAK51 WEAK53",
 }
-_US_KEYS = {code: key for key, codes in _US_PRODUCTS.items() for code in codes.split()}
+US_KEYS = {code: key for key, codes in _US_PRODUCTS.items() for code in codes.split()}
 # What shows the product at the top of an email, which has neither. The first that fits counts.
 _SIGNS = {
     PTWC: {
@@ -130,10 +130,10 @@ def read_event_ids(lines: str, product: str, year: int) -> tuple[str, ...]:
 
 def _us_product(provider: str, heading: Heading | None, start: str) -> str:
     if found := _US_ID.search(start, 0, 200):
-        return _US_KEYS.get(found[1], found[1])
+        return US_KEYS.get(found[1], found[1])
     # Another centre that passes the text on gives it a heading of its own.
     if heading and heading.cccc in ("PHEB", "PAAQ"):
-        return _US_KEYS.get(heading.ttaaii, heading.ttaaii)
+        return US_KEYS.get(heading.ttaaii, heading.ttaaii)
     start = re.sub(r" *+\n\s*+", "\n", " ".join(filter(None, start.split(" "))))
     return next((key for key, sign in _SIGNS[provider].items() if re.search(sign, start)), "")
 

@@ -1,0 +1,164 @@
+"""What each `info` of a CAP alert states: a level, whether it stands, and where."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from relayd.bulletin.areas import places_in
+from relayd.bulletin.cap_document import Document, Info, read_position, read_time
+from relayd.bulletin.countries import country_key, is_place
+from relayd.bulletin.evidence import LEVELS, NOT_A_NAME
+from relayd.bulletin.model import ForecastPoint, Level, Statement, Status
+from relayd.bulletin.text import to_ascii
+
+_SEVERITIES = {"extreme": Level.WATCH, "severe": Level.WATCH, "moderate": Level.ADVISORY}
+_LEVEL_WORD = re.compile(rf"\b({'|'.join(LEVELS)})\b{NOT_A_NAME}")
+_DENIED = re.compile(r"\b(?:NO|NOT)\b")
+_WAVES = re.compile(r"TSUNAMI (?:[\d.]++-[\d.]++|(?:GREATER|MORE) THAN [\d.]++) METERS")  # PTWC
+_CANCELLED = re.compile(r"\bCANCEL")
+_VTEC = re.compile(r"/[OTEX]\.[A-Z]{3}\.[A-Z]{4}\.TS\.([WAY])\.")
+_ARRIVAL = re.compile(r'"(.{1,200}?)" ?;([^;]*+)(?:;([^;]*+);([^;]*+))?')
+
+
+@dataclass(frozen=True)
+class Stated:
+    statements: tuple[Statement, ...]
+    points: tuple[ForecastPoint, ...]
+    unsure: bool
+    explicit: bool  # each info gives its level in a parameter, as relayd writes it
+
+
+def read_levels(document: Document, infos: list[Info]) -> Stated:
+    """`infos` are those of the document that concern a tsunami."""
+    if infos and all(map(_is_explicit, infos)):
+        return _explicit(infos)
+    cancels = document.kind == "cancel"
+    if not infos:
+        # An update without an info says nothing, although the PTWC's last message is one.
+        sure = cancels and bool(document.references)
+        return Stated((Statement(None, Status.CANCELLED),) * sure, (), not sure, False)
+
+    read = [(info, *_statement(info, cancels)) for info in infos]
+    standing = [(each, known) for _, each, known in read if _threatens(each)]
+    # A rule about a country must not miss a coast whose name relayd does not know.
+    nameless = not all(known for _, known in standing)
+    statements, unsure = [], False
+    for info, each, known in read:
+        if _threatens(each):
+            statements.append(replace(each, areas=()) if nameless else each)
+        elif standing:
+            statements += [each] * (known and not nameless)
+        elif each.status is Status.IN_EFFECT or known:
+            statements.append(each)
+        else:
+            # Other coasts may still be under the alert. The US centres would have listed them.
+            unsure |= bool(info.areas) and not (cancels or _vtec(info))
+            statements.append(each)
+    return Stated(_merged(statements), () if nameless else _points(read), unsure, False)
+
+
+def rank(statements: tuple[Statement, ...]) -> int:
+    """Of two readings of one message, the graver counts."""
+    levels = {each.level for each in statements if each.status is Status.IN_EFFECT}
+    if not statements:
+        return 1  # an alert of unknown level, which only a stated threat outweighs
+    return 3 if levels & {Level.WATCH, None} else 2 if Level.ADVISORY in levels else 0
+
+
+def gravest_first(document: Document) -> list[Info]:
+    return sorted(document.infos, key=lambda info: -rank(read_levels(document, [info]).statements))
+
+
+def arrivals_of(info: Info) -> dict[str, tuple[datetime, tuple[float, float] | None]]:
+    """The forecast arrivals by place, in either form of the US tsunami profile."""
+    found = {}
+    for name, value in info.parameters:
+        kind, _, place = name.partition(": ")
+        row = _ARRIVAL.match(f"{place};{value}" if place else value)
+        if kind.lower() == "predictedarrivaltime" and row and (time := read_time(row[2])):
+            found[row[1]] = time, read_position(f"{row[3]},{row[4]}")
+    return found
+
+
+def _is_explicit(info: Info) -> bool:
+    level, status = info.parameter("AlertLevel"), info.parameter("AlertStatus")
+    return level in tuple(Level) and status in tuple(Status)
+
+
+def _threatens(statement: Statement) -> bool:
+    return statement.status is Status.IN_EFFECT and statement.level is not Level.INFORMATION
+
+
+def _vtec(info: Info) -> Level | None:
+    found = _VTEC.match(info.parameter("VTEC", "NWSVTEC"))
+    return None if not found else Level.ADVISORY if found[1] == "Y" else Level.WATCH
+
+
+def _statement(info: Info, cancels: bool) -> tuple[Statement, bool]:
+    """And whether all its areas are known places. If not, it names none."""
+    name = to_ascii(f"{info.parameter('TsunamiSystemCategory')} {info.event}").upper()
+    words = set() if _DENIED.search(name) else {LEVELS[w] for w in _LEVEL_WORD.findall(name)}
+    named = _vtec(info) or next((level for level in Level if level in words), None)
+    by_severity = _SEVERITIES.get(info.severity)
+    status, cancelled = Status.IN_EFFECT, cancels or bool(_CANCELLED.search(name))
+    # "Past" alone may be said of the earthquake, or of the first wave.
+    is_past = info.urgency == "past" and (cancelled or info.certainty == "unlikely")
+    if cancels or "allclear" in info.responses or (is_past and named is not Level.INFORMATION):
+        level, status = named, Status.CANCELLED if cancelled else Status.ENDED
+    elif named in (Level.WATCH, Level.ADVISORY):
+        level = named
+    elif _WAVES.search(name):
+        level = Level.WATCH
+    else:
+        harmless = (info.severity, info.certainty) == ("minor", "unlikely")
+        level = by_severity or (Level.INFORMATION if harmless else named)
+    statement = Statement(level, status)
+
+    lists = [places_in(to_ascii(area.name[:8000]).upper()) for area in info.areas]
+    # A message without a threat may give the epicentre as its area.
+    epicentre = [area.name for area in info.areas] == [info.parameter("EventLocationName")]
+    if not lists or not all(whole for _, whole in lists):
+        return statement, False
+    if epicentre and not _threatens(statement):
+        return statement, False
+    return replace(statement, areas=tuple(name for names, _ in lists for name in names)), True
+
+
+def _points(read: list[tuple[Info, Statement, bool]]) -> tuple[ForecastPoint, ...]:
+    """Only those that say their country, as in "Pylos, Greece", and lie in their info's area."""
+    points = []
+    for info, statement, _ in read:
+        countries = set(map(country_key, statement.areas)) if _threatens(statement) else set()
+        for place, (time, position) in arrivals_of(info).items():
+            name, _, country = to_ascii(place).upper().rpartition(", ")
+            if name and is_place(country) and country_key(country) in countries:
+                latitude, longitude = position or (None, None)
+                points.append(
+                    ForecastPoint(country, name, time, statement.level, latitude, longitude)
+                )
+    return tuple(dict.fromkeys(points))
+
+
+def _explicit(infos: list[Info]) -> Stated:
+    statements, points = [], []
+    for info in infos:
+        level, status = Level(info.parameter("AlertLevel")), Status(info.parameter("AlertStatus"))
+        arrivals, countries = arrivals_of(info), []
+        for area in info.areas:
+            country, _, name = area.name.partition(" - ")
+            if name:
+                time = arrivals[area.name][0] if area.name in arrivals else None
+                latitude, longitude = area.position or (None, None)
+                points.append(ForecastPoint(country, name, time, level, latitude, longitude))
+            countries += [country] * bool(country)
+        statements.append(Statement(level, status, tuple(countries)))
+    return Stated(_merged(statements), tuple(dict.fromkeys(points)), False, True)
+
+
+def _merged(statements: list[Statement]) -> tuple[Statement, ...]:
+    """One for each level and status, and one more where an info names no place."""
+    merged: dict[tuple[Level | None, Status, bool], dict[str, None]] = {}
+    for each in statements:
+        key = each.level, each.status, bool(each.areas)
+        merged.setdefault(key, {}).update(dict.fromkeys(each.areas))
+    return tuple(Statement(*key[:2], tuple(areas)) for key, areas in merged.items())
