@@ -1,14 +1,27 @@
 """Works out what a new message says: its number, levels, areas and points. It models no waves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
-from relayd.bulletin.countries import country_key, sort_name
-from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Level, Mode, Phase
+from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import (
+    Bulletin,
+    Earthquake,
+    ForecastPoint,
+    Gauge,
+    Level,
+    Mode,
+    Phase,
+    Status,
+)
 from relayd.bulletin.text import to_ascii
-from relayd.compose.matrix import Matrix, distance_km
+from relayd.compose.levels import CLOSING, Area, Change, Levels, Section, place_of, plain
+from relayd.compose.matrix import Matrix
 from relayd.errors import InputError
+from relayd.events.join import ORIGIN_REVISION, distance_km
+from relayd.events.model import NEVER, AlertState, EventMessage, Facts, gravity, point_key
+from relayd.events.states import States, apply
 
 MAX_NUMBER = 999
 UNNAMED_PROVIDER = "TSUNAMI SERVICE PROVIDER"
@@ -19,21 +32,20 @@ _RANGES = {
     "magnitude": (0, 10),
     "inland_km": (0, 5000),
 }
-_CLOSING = (Phase.END, Phase.CANCELLATION)
 # A first message follows its earthquake within minutes, and the last within two days.
 _FIRST_WITHIN_HOURS, _LAST_WITHIN_HOURS = 1, 48
-_LAST = datetime.max.replace(tzinfo=UTC)
+_WATCH_M = 0.5  # a wave from this height calls for a watch
+_REASSESSED = ("latitude", "longitude", "depth_km", "magnitude")
 
 
 @dataclass(frozen=True)
-class Gauge:
-    country: str
-    name: str
-    latitude: float
-    longitude: float
-    time: datetime
-    amplitude_m: float
-    period_min: float | None = None
+class OtherAlert:
+    """An alert that a message does not concern, and that stands where the message ends one."""
+
+    level: Level
+    names: tuple[str, ...]
+    origin_time: datetime | None
+    provider: str | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,9 @@ class Request:
     points: tuple[ForecastPoint, ...] | None = None  # a point's own level overrides the matrix
     gauges: tuple[Gauge, ...] = ()
     previous: Bulletin | None = None
+    levels: Mapping[str, Change] = field(default_factory=dict)  # by hand, by the place's name
+    states: States | None = None  # of the series; by default those that `previous` states
+    corrects: str | None = None  # the id under which `states` know the message to correct
 
 
 @dataclass(frozen=True)
@@ -61,9 +76,24 @@ class Message:
     provider: str
     time: datetime
     earthquake: Earthquake
-    areas: dict[Level, tuple[str, ...]]  # in falling order of threat
-    points: tuple[ForecastPoint, ...]  # those under watch or advisory
+    levels: Levels
+    points: tuple[ForecastPoint, ...]
     gauges: tuple[Gauge, ...]
+    before: States  # what the message is applied to
+    others: tuple[OtherAlert, ...] = ()
+
+    @property
+    def sections(self) -> tuple[Section, ...]:
+        return self.levels.sections(self.phase)
+
+    @property
+    def variables(self) -> dict[str, object]:
+        sections = self.sections
+        return vars(self) | {
+            "sections": sections,
+            "areas": {each.level: each.names for each in sections if each.phase is self.phase},
+            "confirmed": any(gauge.amplitude_m for gauge in self.gauges),
+        }
 
 
 def compose(
@@ -77,17 +107,22 @@ def compose(
     phase = request.phase or (Phase.ONGOING if previous else Phase.INITIAL)
     time = now.astimezone(UTC).replace(second=0, microsecond=0)
     quake = _earthquake(request, time)
-    notes: list[str] = []
-    if previous and previous.level and _stands(request, phase, quake):
-        areas, points = _carried(previous, phase)
-    else:
+    before = request.states
+    if before is None:
+        before = states_after({}, previous, time) if previous else {}
+    notes = _about_earthquake(request, quake, matrix)
+    levels = Levels.of_states(before.values())
+    if not before or (phase not in CLOSING and _is_revised(request, quake)):
         table = centre_points() if request.points is None else request.points
-        areas, points = _assess(request, quake, matrix, table, notes)
-    if phase in _CLOSING:
-        areas = {level: areas[level] for level in areas if level is not Level.INFORMATION} or areas
-        points = ()
-    elif previous:
-        notes += _changes(previous, quake, areas)
+        _assess(levels, request, quake, matrix, table, notes)
+    levels.change(request.levels, notes)
+    if phase in CLOSING:
+        if request.levels:
+            raise InputError(f"this {phase} message closes every alert; leave out the levels")
+        levels.close(CLOSING[phase])
+    else:
+        phase = _leave_out_old_ends(levels, before, request, phase)
+        notes += _changes(before, levels)
     provider = plain(request.provider or (previous and previous.provider) or "")
     if not provider:
         notes.append("no provider is named; set centre.name in the config or give --provider")
@@ -98,16 +133,27 @@ def compose(
         provider=provider or UNNAMED_PROVIDER,
         time=time,
         earthquake=quake,
-        areas=areas,
-        points=points,
-        gauges=request.gauges,
+        levels=levels,
+        points=levels.table(before),
+        gauges=merged_gauges((*(previous.gauges if previous else ()), *request.gauges)),
+        before=before,
     )
-    return message, notes + _slips(message, previous)
+    return message, notes + _slips(message, request) + _about_gauges(message)
 
 
-def plain(words: str) -> str:
-    """One line of ASCII capitals, so that a name cannot break the layout."""
-    return " ".join(to_ascii(words).upper().split())
+def states_after(before: States, bulletin: Bulletin, now: datetime) -> States:
+    """The alert states that a text would leave, if it were sent now."""
+    return apply(before, EventMessage("draft", 0, now, "", Facts.of(bulletin)))
+
+
+def merged_gauges(gauges: Iterable[Gauge]) -> tuple[Gauge, ...]:
+    """Every reading once. A later one for the same gauge and minute corrects the earlier."""
+    return tuple(
+        {
+            (point_key(each.name), each.time.replace(second=0, microsecond=0)): each
+            for each in gauges
+        }.values()
+    )
 
 
 def _mode(request: Request) -> Mode:
@@ -136,6 +182,8 @@ def _number(request: Request, phase: Phase) -> int:
 def _earthquake(request: Request, issued_at: datetime) -> Earthquake:
     known = (request.previous and request.previous.earthquake) or Earthquake()
     given = {key: value for key, value in asdict(request.earthquake).items() if value is not None}
+    if "magnitude" in given:
+        given.setdefault("magnitude_type", "Mw")
     quake = replace(known, **given)
     values = asdict(quake)
     missing = [
@@ -160,110 +208,167 @@ def _earthquake(request: Request, issued_at: datetime) -> Earthquake:
     location = plain(quake.location or "")
     if len(location) > 120:
         raise InputError("the location is over 120 characters; shorten it")
-    return replace(quake, origin_time=origin, location=location or None)
+    kind = " ".join(to_ascii(quake.magnitude_type or "").split())
+    if len(kind) > 12:
+        raise InputError("the magnitude's type is over 12 characters; write it like Mw or Mwp")
+    return replace(
+        quake, origin_time=origin, location=location or None, magnitude_type=kind or None
+    )
 
 
-def _stands(request: Request, phase: Phase, quake: Earthquake) -> bool:
-    """Whether the previous message's levels hold. What is ended is what was announced."""
+def _about_earthquake(request: Request, quake: Earthquake, matrix: Matrix) -> list[str]:
+    notes = []
+    north, east = quake.latitude or 0, quake.longitude or 0
+    if not matrix.covers(north, east):
+        cure = "check the position, and that this is the right matrix"
+        if matrix.covers(east, north):
+            cure = "latitude and longitude may be swapped"
+        notes.append(
+            f"the epicentre, latitude {north:g} and longitude {east:g}, is outside the basin of "
+            f"the decision matrix; {cure}"
+        )
+    kind = request.earthquake.magnitude_type
+    if kind and not kind.upper().startswith("MW"):
+        notes.append(
+            f"the decision matrix is for Mw, but this magnitude is {quake.magnitude_type}, "
+            "which may be too low for a large earthquake"
+        )
+    earlier = request.previous and request.previous.earthquake
+    old, new = earlier.origin_time if earlier else None, quake.origin_time
+    if old and new and abs(new - old) > ORIGIN_REVISION and request.states is None:
+        notes.append("the origin time has changed, so this message counts as another event's")
+    return notes
+
+
+def _is_revised(request: Request, quake: Earthquake) -> bool:
     before = (request.previous and request.previous.earthquake) or Earthquake()
-    same = replace(before, origin_time=quake.origin_time, location=quake.location) == quake
-    return phase in _CLOSING or (same and request.points is None and request.inland_km is None)
-
-
-def _carried(
-    previous: Bulletin, phase: Phase
-) -> tuple[dict[Level, tuple[str, ...]], tuple[ForecastPoint, ...]]:
-    areas = (
-        previous.areas or _areas(previous.forecast_points) or {previous.level or Level.WATCH: ()}
-    )
-    placed = (
-        p for p in previous.forecast_points if p.latitude is not None and phase not in _CLOSING
-    )
-    return areas, tuple(p for p in placed if p.level in (Level.WATCH, Level.ADVISORY))
+    differs = any(getattr(before, key) != getattr(quake, key) for key in _REASSESSED)
+    return differs or request.points is not None or request.inland_km is not None
 
 
 def _assess(
+    levels: Levels,
     request: Request,
     quake: Earthquake,
     matrix: Matrix,
     table: tuple[ForecastPoint, ...],
     notes: list[str],
-) -> tuple[dict[Level, tuple[str, ...]], tuple[ForecastPoint, ...]]:
-    earlier = request.previous.forecast_points if request.previous else ()
-    if earlier and not table:
-        table = tuple(replace(point, level=None) for point in earlier)
+) -> None:
+    if levels.points and not table:
+        table = tuple(replace(point, level=None) for point in levels.points.values())
         notes.append("only the previous message's points were assessed; give --points for all")
-    levels = matrix.levels(quake.magnitude or 0, quake.depth_km or 0, request.inland_km or 0)
-    if levels is None and not any(point.level for point in table):
+    row = matrix.levels(quake.magnitude or 0, quake.depth_km or 0, request.inland_km or 0)
+    if row is None and not any(point.level for point in table) and not request.levels:
         cure = "draft a cancellation with --phase" if request.previous else "nothing was drafted"
         raise InputError(
             f"the decision matrix calls for no message at magnitude {quake.magnitude:g}, "
             f"{request.inland_km or 0:g} km inland; {cure}"
         )
-    levels = levels or (Level.INFORMATION, Level.INFORMATION, Level.INFORMATION)
+    row = row or (Level.INFORMATION, Level.INFORMATION, Level.INFORMATION)
     if not table:
-        notes.append("there are no forecast points, so no areas are named; give --points")
-        return {levels[0]: ()}, ()
+        if levels.areas.keys() - {""}:
+            notes.append("there are no forecast points, so the levels stay; give --points")
+        elif not request.levels:
+            notes.append("there are no forecast points, so no areas are named; give --points")
+            old = levels.areas.get("")
+            is_over = old and old.gravity and row[0] is Level.INFORMATION
+            levels.areas[""] = (
+                replace(old, status=Status.CANCELLED) if old and is_over else Area("", row[0])
+            )
+        return
 
     epicentre = quake.latitude or 0, quake.longitude or 0
-    arrivals = {(country_key(point.country), point.name): point.arrival for point in earlier}
     points = []
     for point in table:
         if point.latitude is None or point.longitude is None:
             raise InputError(f"forecast point {point.name} has no position; give --points")
         km = distance_km(epicentre, (point.latitude, point.longitude))
         country, name = plain(point.country), plain(point.name)
-        arrival = point.arrival or arrivals.get((country_key(country), name))
-        level = point.level or matrix.level_at(levels, km)
+        arrival = point.arrival or levels.points.get(place_of(point), point).arrival
+        level = point.level or matrix.level_at(row, km)
         points.append(
             (km, replace(point, country=country, name=name, arrival=arrival, level=level))
         )
-    points.sort(
-        key=lambda pair: (pair[1].level is not Level.WATCH, pair[1].arrival or _LAST, pair[0])
-    )
-    areas = _areas(tuple(point for _, point in points))
-    if list(Level).index(levels[0]) < list(Level).index(next(iter(areas))):
-        notes.append(
-            f"the matrix gives {levels[0]} near the epicentre, but no point has that level"
-        )
+    points.sort(key=lambda pair: (pair[1].arrival or NEVER, pair[0]))
+    unnamed = levels.areas.get("")
+    levels.assess(point for _, point in points)
+    worst = max(gravity(point.level) for _, point in points)
+    if unnamed and unnamed.gravity > worst:
+        levels.areas[""] = replace(unnamed, status=Status.CANCELLED)
+    if gravity(row[0]) > worst:
+        notes.append(f"the matrix gives {row[0]} near the epicentre, but no point has that level")
     if not all(point.country for point in table):
         notes.append("points without a country are listed as areas themselves; give --country")
-    return areas, tuple(point for _, point in points if point.level is not Level.INFORMATION)
+    assessed = {place_of(point)[0] for _, point in points}
+    if kept := [a.name for key, a in levels.areas.items() if a.gravity and key not in assessed]:
+        notes.append(f"not among the forecast points, so the level stays: {', '.join(kept)}")
 
 
-def _areas(points: tuple[ForecastPoint, ...]) -> dict[Level, tuple[str, ...]]:
-    """A country may be under watch and advisory at once; information is for all the others."""
-    names = {level: {p.country or p.name for p in points if p.level is level} for level in Level}
-    names[Level.INFORMATION] -= names[Level.WATCH] | names[Level.ADVISORY]
-    return {
-        level: tuple(sorted(names[level], key=lambda name: (sort_name(name), name)))
-        for level in Level
-        if names[level]
-    }
+def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase: Phase) -> Phase:
+    """An end is said once. Gives the message's phase: one that leaves no alert is an end."""
+
+    def is_old(area: Area, state: AlertState | None) -> bool:
+        is_closed = state and state.status is area.status is not Status.IN_EFFECT
+        return bool(state and is_closed and state.message != request.corrects)
+
+    areas = {key: a for key, a in levels.areas.items() if not is_old(a, before.get((key, "")))}
+    closed = {key: area for key, area in areas.items() if area.status is not Status.IN_EFFECT}
+    if any(area.gravity for area in areas.values()):
+        levels.areas = areas
+    elif closed:
+        lowered = {k: a for k, a in areas.items() if (was := before.get((k, ""))) and was.gravity}
+        status = Status.ENDED if Status.ENDED in {a.status for a in closed.values()} else None
+        status = status or Status.CANCELLED
+        ended = {k: Area(a.name, before[k, ""].level, status) for k, a in lowered.items()}
+        levels.areas = ended | closed
+        return Phase.END if status is Status.ENDED else Phase.CANCELLATION
+    elif areas != levels.areas and not request.levels and not _had_alert(before):
+        raise InputError(
+            "this event's alerts are over, so there is nothing to update; "
+            "to open it again, give levels or new parameters"
+        )
+    else:
+        levels.areas = areas
+    return phase
 
 
-def _changes(
-    previous: Bulletin, quake: Earthquake, areas: dict[Level, tuple[str, ...]]
-) -> list[str]:
+def _had_alert(states: States) -> bool:
+    return any(state.gravity for state in states.values())
+
+
+def _changes(before: States, levels: Levels) -> list[str]:
     """What an officer might not mean to do in continuing an event."""
-
-    def alerted(by_level: dict[Level, tuple[str, ...]]) -> set[str]:
-        levels = Level.WATCH, Level.ADVISORY
-        return {country_key(name) for level in levels for name in by_level.get(level, ())}
-
     notes = []
-    if previous.phase in _CLOSING:
+    alerted = {key for key, area in levels.areas.items() if area.gravity}
+    was_closed = any(state.status is not Status.IN_EFFECT for state in before.values())
+    if alerted and was_closed and not _had_alert(before):
         notes.append("the previous message closed this event; this one opens it again")
-    if dropped := alerted(previous.areas) - alerted(areas):
-        notes.append(f"no longer under watch or advisory: {', '.join(sorted(dropped))}")
-    if previous.earthquake and previous.earthquake.origin_time != quake.origin_time:
-        notes.append("the origin time has changed, so this message counts as another event's")
+    left = {s.country for (key, _), s in before.items() if key and s.gravity and key not in alerted}
+    if left:
+        notes.append(f"no longer under watch or advisory: {', '.join(sorted(left))}")
     return notes
 
 
-def _slips(message: Message, previous: Bulletin | None) -> list[str]:
+def _about_gauges(message: Message) -> list[str]:
+    """Readings that speak against what the message says."""
+    waves = [gauge for gauge in message.gauges if gauge.amplitude_m]
+    if waves and message.phase is Phase.CANCELLATION:
+        return [
+            f"a wave was measured at {waves[0].name}, so an end may fit better than a cancellation"
+        ]
+    notes = {}
+    for gauge in waves if message.phase not in CLOSING else ():
+        area = message.levels.areas.get(country_key(gauge.country or gauge.name))
+        if gauge.amplitude_m > _WATCH_M and area and area.level is not Level.WATCH:
+            notes[area] = (
+                f"{gauge.name} measured {gauge.amplitude_m:g} m, but {area.name} is not under watch"
+            )
+    return list(notes.values())
+
+
+def _slips(message: Message, request: Request) -> list[str]:
     """Times and numbers that are more likely mistyped than meant."""
-    notes = []
+    notes, previous = [], request.previous
     hours = _FIRST_WITHIN_HOURS if message.phase is Phase.INITIAL else _LAST_WITHIN_HOURS
     origin = message.earthquake.origin_time
     if origin and message.time - origin > timedelta(hours=hours):
@@ -276,7 +381,7 @@ def _slips(message: Message, previous: Bulletin | None) -> list[str]:
             f"the reading of {ahead[0]} is dated after the time of issue; "
             "check that the gauges' times are in UTC"
         )
-    if previous and previous.number and message.number <= previous.number:
+    if previous and message.number <= (previous.number or 0) and not request.corrects:
         notes.append(
             f"number {message.number} does not follow the previous message's {previous.number}; "
             "leave out --number, unless this corrects a message"

@@ -1,7 +1,7 @@
 """Drafts messages from templates, ours or the centre's. Nothing here sends anything."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
 from importlib.resources import files
@@ -11,14 +11,27 @@ from typing import Any
 
 from relayd import clock
 from relayd.bulletin.decode import decode
-from relayd.bulletin.model import MAX_BYTES, Bulletin, Earthquake, ForecastPoint, Level, Mode, Phase
+from relayd.bulletin.model import (
+    MAX_BYTES,
+    Bulletin,
+    Earthquake,
+    ForecastPoint,
+    Gauge,
+    Level,
+    Mode,
+    Phase,
+    Status,
+)
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import mark_as_exercise
-from relayd.compose.content import Gauge, Message, Request, compose
+from relayd.compose.content import Message, OtherAlert, Request, compose, states_after
+from relayd.compose.levels import Levels, place_of
 from relayd.compose.matrix import Matrix
 from relayd.compose.tables import read_forecast_points
 from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
+from relayd.events.model import gravity
+from relayd.events.states import States
 from relayd.files import read_file
 
 _SHIPPED = files("relayd.compose")
@@ -30,12 +43,17 @@ _OPTIONAL = {"reply_to": None, "reason": None, "number": None}
 class Draft:
     text: str
     notes: tuple[str, ...]  # what the officer should look at before sending
+    # What `POST /api/v1/bulletins` takes beside the text: `event`, `correct` or `retracts`.
+    send: Mapping[str, str] = field(default_factory=dict)
+    national: str | None = None  # the national product, where the centre has one
 
 
 def render(settings: DraftingSettings, template_name: str, /, **values: Any) -> str:
     """Each shipped template lists its variables. A test never comes out looking real."""
     from relayd.compose.template import fill  # a daemon that drafts nothing need not load Jinja2
 
+    if template_name == "retraction":
+        values = _whole_retraction(values["mistake"]) | values
     text = fill(partial(_source, settings), template_name, _OPTIONAL | values)
     if template_name in _TEST_TEMPLATES:
         _read_back(template_name, text, Mode.TEST)
@@ -44,20 +62,69 @@ def render(settings: DraftingSettings, template_name: str, /, **values: Any) -> 
     return text
 
 
-def draft(settings: DraftingSettings, request: Request, now: datetime) -> Draft:
+def _whole_retraction(mistake: Bulletin) -> dict[str, Any]:
+    """The variables for withdrawing a message of ours that is alone in its event."""
+    levels = Levels.of_states(states_after({}, mistake, clock.now()).values())
+    levels.areas = {key: area for key, area in levels.areas.items() if area.gravity}
+    levels.close(Status.CANCELLED)
+    return {
+        "relayed": False,
+        "number": (mistake.number or 1) + 1,
+        "sections": levels.sections(Phase.CANCELLATION),
+        "others": (),
+        "earthquake": mistake.earthquake,
+        "restored": False,
+    }
+
+
+def draft(
+    settings: DraftingSettings,
+    request: Request,
+    now: datetime,
+    others: Callable[[Levels], tuple[OtherAlert, ...]] = lambda _: (),
+) -> Draft:
     """From an earthquake's parameters to the text of a message."""
     warnings: list[str] = []
     points = partial(_centre_points, settings, origin_of(request) or now, warnings.append)
     message, notes = compose(request, load_matrix(settings), points, now)
-    text = render(settings, "message", **vars(message))
+    message = replace(message, others=others(message.levels))
+    text = _write(settings, "message", message, notes)
+    return Draft(text, (*warnings, *notes))
+
+
+def _write(settings: DraftingSettings, name: str, message: Message, notes: list[str]) -> str:
+    if len({section.phase for section in message.sections}) > 1:
+        settings = with_sections(settings, name, notes)
+    text = render(settings, name, **message.variables)
     if message.mode is Mode.EXERCISE:
         text = mark_as_exercise(text)
-    if lost := _lost(message, _read_back("message", text, message.mode)):
+    if lost := _lost(message, _read_back(name, text, message.mode)):
         notes.append(
             f"relayd does not read back this text's {', '.join(lost)}, "
             "which it uses to order and route the deliveries"
         )
-    return Draft(text, (*warnings, *notes))
+    return text
+
+
+def with_sections(settings: DraftingSettings, name: str, notes: list[str]) -> DraftingSettings:
+    """A template without `sections` says one thing of all areas, which would be wrong for some."""
+    source = _source(settings, f"{name}.j2")
+    if source is None or "sections" in source[0]:
+        return settings
+    notes.append(f"relayd's wording is used, because {source[1]} does not use `sections`")
+    return settings.model_copy(update={"templates": None})
+
+
+def misread(levels: Levels, before: States, read: Bulletin) -> list[str]:
+    """The places that a text would leave with another alert than the one that is meant."""
+    after = states_after(before, read, clock.now())
+    meant = {(key, ""): (area.name, area.gravity) for key, area in levels.areas.items()}
+    meant |= {place_of(p): (p.name, gravity(p.level)) for p in levels.table(before)}
+    return [
+        name or "the area of the message"
+        for place, (name, wanted) in meant.items()
+        if wanted != (after[place].gravity if place in after else 0)
+    ]
 
 
 def origin_of(request: Request) -> datetime | None:
@@ -135,9 +202,8 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
             partial(given, "reminder", number=1 if reply_to else None),
         ]
     for text in (draft(ours, full, now).text, draft(ours, bare, now).text, "UNKNOWN LAYOUT"):
-        steps.append(
-            partial(render, theirs, "retraction", mistake=parse(text.encode(), now), **common)
-        )
+        mistake = parse(text.encode(), now)
+        steps.append(partial(render, theirs, "retraction", mistake=mistake, **common))
     return steps
 
 
@@ -193,8 +259,10 @@ def _lost(message: Message, read: Bulletin) -> list[str]:
     same = {
         "number": read.number == message.number,
         "phase": read.phase is message.phase,
-        "level": read.level is next(iter(message.areas)),
-        "areas": read.areas == {level: names for level, names in message.areas.items() if names},
+        "level": read.level is message.sections[0].level,
+        "areas": not misread(message.levels, message.before, read)
+        and {name for each in message.sections for name in each.names}
+        == {name for names in read.areas.values() for name in names},
         "forecast points": len(read.forecast_points) == len(message.points),
         "provider and origin time": read.event is not None,
     }

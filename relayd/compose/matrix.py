@@ -2,15 +2,12 @@
 
 import tomllib
 from itertools import pairwise
-from math import asin, cos, radians, sin, sqrt
 from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from relayd.bulletin.model import Level
 from relayd.errors import InputError
-
-EARTH_RADIUS_KM = 6371.0
 
 Km = Annotated[float, Field(ge=0, le=20_000)]
 Levels = tuple[Level, Level, Level]  # local, regional, basin-wide
@@ -24,6 +21,21 @@ class Row(BaseModel):
     levels: Levels
 
 
+class Box(BaseModel):
+    """In degrees. One whose `west` is over its `east` crosses the 180th meridian."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    south: Annotated[float, Field(ge=-90, le=90)]
+    north: Annotated[float, Field(ge=-90, le=90)]
+    west: Annotated[float, Field(ge=-180, le=180)]
+    east: Annotated[float, Field(ge=-180, le=180)]
+
+    def holds(self, latitude: float, longitude: float) -> bool:
+        width = (self.east - self.west) % 360 or 360
+        return self.south <= latitude <= self.north and (longitude - self.west) % 360 <= width
+
+
 class Matrix(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -31,6 +43,7 @@ class Matrix(BaseModel):
     regional_km: Km
     deep_km: Km
     rows: Annotated[tuple[Row, ...], Field(min_length=1)]
+    basin: tuple[Box, ...] = ()  # where its epicentres lie; if empty, anywhere
 
     @classmethod
     def parse(cls, text: str, name: str) -> Self:
@@ -45,7 +58,8 @@ class Matrix(BaseModel):
             if "levels" in first["loc"]:
                 cure = 'list three of "watch", "advisory" and "information", the nearest first'
             elif first["type"] in ("missing", "extra_forbidden"):
-                keys = ", ".join((Row if len(first["loc"]) > 1 else cls).model_fields)
+                inner = Box if first["loc"][0] == "basin" else Row
+                keys = ", ".join((inner if len(first["loc"]) > 1 else cls).model_fields)
                 cure = f"{'missing' if first['type'] == 'missing' else 'unknown'}; give {keys}"
             raise InputError(f"{place}: {cure}") from None
 
@@ -66,13 +80,9 @@ class Matrix(BaseModel):
             return Level.INFORMATION, Level.INFORMATION, Level.INFORMATION
         return row.levels
 
+    def covers(self, latitude: float, longitude: float) -> bool:
+        return not self.basin or any(box.holds(latitude, longitude) for box in self.basin)
+
     def level_at(self, levels: Levels, km: float) -> Level:
         local, regional, basin_wide = levels
         return local if km < self.local_km else regional if km < self.regional_km else basin_wide
-
-
-def distance_km(here: tuple[float, float], there: tuple[float, float]) -> float:
-    """Along the great circle between two (latitude, longitude) pairs."""
-    lat1, lon1, lat2, lon2 = map(radians, (*here, *there))
-    haversine = sin((lat2 - lat1) / 2) ** 2 + cos(lat1) * cos(lat2) * sin((lon2 - lon1) / 2) ** 2
-    return 2 * EARTH_RADIUS_KM * asin(min(sqrt(haversine), 1))

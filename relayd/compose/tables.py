@@ -1,7 +1,7 @@
 """Reads tables of forecast points and gauge readings, and names every bad cell at once."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from difflib import get_close_matches
 from functools import partial
@@ -9,9 +9,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
-from relayd.bulletin.model import ForecastPoint, Level
+from relayd.bulletin.model import ForecastPoint, Gauge, Level
 from relayd.bulletin.times import typed_time
-from relayd.compose.content import Gauge, plain
+from relayd.compose.levels import plain
 from relayd.errors import InputError
 from relayd.roster.table import Row, read_table
 
@@ -129,6 +129,30 @@ def read_gauges(
         gauges.append(Gauge(*place, time or origin, amplitude or 0, period))
     sheet.finish(warn)
     return tuple(gauges)
+
+
+def typed_gauge(fields: Mapping[str, object], origin: datetime, earlier: Iterable[Gauge]) -> Gauge:
+    """One reading from a form, whose fields are the table's columns. `earlier` give positions."""
+    cells = {key: plain("" if value is None else str(value)) for key, value in fields.items()}
+    if known := next((each for each in earlier if each.name == cells["name"]), None):
+        for key in ("country", "latitude", "longitude"):
+            cells[key] = cells[key] or str(getattr(known, key))
+
+    def read(key: str, reader: Callable[[str], T]) -> T:
+        try:
+            return reader(cells[key])
+        except ValueError as cure:
+            raise InputError(f"gauge {cells['name'][:50]}, {key}: {cure}") from None
+
+    return Gauge(
+        read("country", _name) if cells["country"] else "",
+        read("name", _name),
+        read("latitude", partial(_degrees, 90, "NS")),
+        read("longitude", partial(_degrees, 180, "EW")),
+        read("time", partial(_time, origin)),
+        read("amplitude", partial(_amount, 99, "M")),
+        read("period", partial(_amount, 600, "MIN")) if cells["period"] else None,
+    )
 
 
 def _looks_wanted(label: str, unmet: list[str]) -> bool:

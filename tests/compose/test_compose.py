@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.bulletin.model import Earthquake, ForecastPoint, Level, Mode, Phase
+from relayd.bulletin.model import Earthquake, ForecastPoint, Gauge, Level, Mode, Phase
 from relayd.bulletin.parse import parse
-from relayd.compose.content import Gauge, Request
+from relayd.compose.content import Request
 from relayd.compose.drafting import draft, load_matrix
 from relayd.compose.matrix import Matrix
 from relayd.config.drafting import DraftingSettings

@@ -1,0 +1,181 @@
+"""Drafts an event's next message from its alert states: update, end, correction or retraction."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import Literal
+
+from relayd.bulletin.model import Bulletin, Gauge, Mode, Phase, Status
+from relayd.bulletin.parse import parse
+from relayd.bulletin.text import mark_as_exercise
+from relayd.compose.content import MAX_NUMBER, Request, merged_gauges, states_after
+from relayd.compose.drafting import Draft, draft, misread, render, with_sections
+from relayd.compose.history import History, closed_in
+from relayd.compose.levels import Area, Levels, plain
+from relayd.config.drafting import DraftingSettings
+from relayd.errors import InputError
+from relayd.events.event import Event
+from relayd.events.model import THREATS, EventMessage, Facts
+from relayd.events.states import States
+
+Action = Literal["update", "end", "cancel", "correct", "retract"]
+MAX_REASON = 500
+
+_PHASES = {"update": Phase.ONGOING, "end": Phase.END, "cancel": Phase.CANCELLATION}
+
+
+def next_message(
+    settings: DraftingSettings,
+    centre: str,
+    history: History,
+    action: Action,
+    request: Request,
+    now: datetime,
+) -> Draft:
+    """`request` holds what is new. `centre` is our own name. For "retract", see `retraction`."""
+    event, entry = history.event, history.entry
+    if action == "retract":
+        return retraction(settings, centre, history, now)
+    if action == "correct":
+        _check_stands(history, "correct")
+        if entry.relayed or entry.retracts:
+            what = "another centre's message" if entry.relayed else "a retraction"
+            raise InputError(f"{entry.id} is {what}, so no correction is drafted; send an update")
+        series, messages = entry.series, event.series[entry.series]
+        # A message stands as its last correction left it.
+        first = entry.corrects or entry.id
+        last = max(n for n, m in enumerate(messages) if first in (m.id, m.corrects))
+        messages = messages[: last + 1]
+    else:
+        series = _own_series(history) or entry.series
+        messages = event.series.get(series, [])
+    if not messages:
+        raise InputError(f"every message of {event.id} is withdrawn; draft a new event")
+
+    is_ours = not all(history.entries[each.id].relayed or each.retracts for each in messages)
+    previous = _summary(history, messages)
+    states = Event(event.id, event.mode, tuple(messages)).states[series]
+    number = history.last_number(series)
+    notes = []
+    if action == "correct":
+        is_first = previous.phase is Phase.INITIAL
+        request = replace(
+            request,
+            phase=Phase.INITIAL if is_first else Phase.ONGOING,
+            number=request.number or previous.number,
+            corrects=messages[-1].id,
+        )
+        if messages[-1] is not event.series[series][-1]:
+            notes.append("later messages have followed this one, and their levels stay")
+    elif is_ours:
+        request = replace(request, phase=_PHASES[action])
+        previous = replace(previous, number=number or len(messages))
+    elif action == "update" and any(history.entries[each.id].relayed for each in messages):
+        request = replace(request, phase=Phase.INITIAL)
+        previous = replace(previous, provider=None, number=None)
+        notes.append("the event's messages are another centre's, so this is our own first one")
+    else:
+        raise InputError(f"no message of ours stands in {event.id}, so there is none to {action}")
+    if action in ("end", "cancel") and not any(state.gravity for state in states.values()):
+        notes.append("relayd knows of no watch or advisory that is in effect in this event")
+    provider = request.provider or previous.provider or centre
+    request = replace(request, previous=previous, states=states, provider=provider)
+    drafted = draft(
+        settings, request, now, lambda levels: history.other_alerts((series,), closed_in(levels))
+    )
+    send = {"correct": entry.id} if action == "correct" else {"event": event.id}
+    return replace(drafted, notes=(*notes, *drafted.notes), send=send)
+
+
+def retraction(
+    settings: DraftingSettings,
+    centre: str,
+    history: History,
+    now: datetime,
+    reason: str | None = None,
+) -> Draft:
+    """Withdraws `history.entry`, and says what holds without it."""
+    _check_stands(history, "withdraw")
+    if len(reason := plain(reason or "")) > MAX_REASON:
+        raise InputError(f"the reason is over {MAX_REASON} characters; shorten it")
+    event, entry = history.event, history.entry
+    mistake, series = history.bulletin(entry.id), entry.series
+    blank = EventMessage("", 0, now, series, Facts(), retracts=entry.id)
+    without = event.with_message(blank)
+    restored = without.states[series]
+    levels, withdrawn = _restoring(event.states[series], restored, entry.relayed)
+    sections = levels.sections(Phase.ONGOING)
+
+    notes = []
+    standing = event.series[series]
+    if later := standing[[each.id for each in standing].index(entry.id) + 1 :]:
+        notes.append(f"what later messages say still stands: {', '.join(m.id for m in later)}")
+    if mistake.phase in (Phase.END, Phase.CANCELLATION) and not restored:
+        notes.append("the journal has no alert that this message ended; add any that is in effect")
+    others = history.other_alerts((series,), withdrawn)
+    if others or entry.relayed or any(each.phase is not Phase.CANCELLATION for each in sections):
+        settings = with_sections(settings, "retraction", notes)
+    earlier = next(filter(None, (m.facts.earthquake for m in without.series[series][::-1])), None)
+    number = min((history.last_number(series) or 1) + 1, MAX_NUMBER)
+    text = render(
+        settings,
+        "retraction",
+        mistake=mistake,
+        relayed=entry.relayed,
+        provider=plain(centre if entry.relayed else mistake.provider or centre),
+        time=now,
+        number=None if entry.relayed else number,
+        sections=sections,
+        others=others,
+        earthquake=earlier or mistake.earthquake,
+        restored=earlier is not None,
+        reason=reason or None,
+    )
+    if entry.mode is Mode.EXERCISE:
+        text = mark_as_exercise(text)
+    read = parse(text.encode(), now)
+    after = states_after(restored, read, now)
+    added = [s.name for p, s in after.items() if s.gravity and (p[0], "") not in restored]
+    if wrong := misread(replace(levels, points={}), restored, read) + added:
+        notes.append(f"relayd reads another alert than is meant for {', '.join(wrong[:10])}")
+    return Draft(text, tuple(notes), {"retracts": entry.id})
+
+
+def _restoring(current: States, restored: States, relayed: bool) -> tuple[Levels, set[str]]:
+    """What a retraction says, and the countries that it leaves without the alert that they had."""
+    levels = Levels.of_states(restored.values())
+    had = {key: state for (key, point), state in current.items() if not point and state.gravity}
+    areas = {key: area for key, area in levels.areas.items() if area.gravity or key in had}
+    withdrawn = {key for key in had if not (key in areas and areas[key].gravity)}
+    # To withdraw our copy of another centre's alert is not to cancel that alert.
+    for key in () if relayed else had.keys() - areas.keys():
+        # A cancellation that names no area would be taken to cover those that remain.
+        if key or not any(area.gravity for area in areas.values()):
+            areas[key] = Area(had[key].country, had[key].level, Status.CANCELLED)
+    if "" in areas and areas[""].gravity:  # nor can one be told from an alert that names none
+        areas = {k: a for k, a in areas.items() if a.gravity or a.level not in THREATS}
+    return replace(levels, areas=areas), withdrawn
+
+
+def _check_stands(history: History, verb: str) -> None:
+    if by := history.event.withdrawn.get(id := history.entry.id):
+        raise InputError(f"{id} was withdrawn by {by}; there is nothing to {verb}")
+
+
+def _own_series(history: History) -> str | None:
+    """That of the named message, or else the newest in which we have spoken."""
+    entries = (history.entry, *history.entries.values())
+    return next((each.series for each in entries if not (each.relayed or each.retracts)), None)
+
+
+def _summary(history: History, messages: list[EventMessage]) -> Bulletin:
+    """The last of these messages, with the newest parameters and all the gauge readings."""
+    gauges: tuple[Gauge, ...] = ()
+    quake = provider = None
+    for message in messages:
+        bulletin = history.bulletin(message.id)
+        if not message.retracts:
+            # A correction gives the whole list again, so that it can take a reading out.
+            is_whole = message.corrects and bulletin.gauges
+            gauges = merged_gauges((*(() if is_whole else gauges), *bulletin.gauges))
+            quake, provider = bulletin.earthquake or quake, bulletin.provider or provider
+    return replace(bulletin, gauges=gauges, earthquake=quake, provider=provider)
