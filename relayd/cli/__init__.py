@@ -20,6 +20,7 @@ COMMANDS = {
     "trace": "",
     "retry": "retry_cancel:retry",
     "cancel": "retry_cancel:cancel",
+    "retract": "",
     "ack": "",
     "silence": "",
     "held": "",

@@ -3,22 +3,28 @@
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from relayd import clock
 from relayd.bulletin.model import Earthquake, Phase
 from relayd.bulletin.times import typed_time
+from relayd.cli.client import Client
 from relayd.cli.common import config_option, warn
 from relayd.compose.content import Request
-from relayd.compose.drafting import draft, origin_of, read_previous
+from relayd.compose.drafting import Draft, draft, origin_of, read_previous
 from relayd.compose.tables import read_forecast_points, read_gauges
 from relayd.config.drafting import DraftingSettings, basin_or_file
 from relayd.config.load import load_config
 from relayd.config.locate import NoConfigError
 from relayd.errors import InputError
 
+if TYPE_CHECKING:
+    from relayd.compose.history import History
+
 _FILE = click.Path(path_type=Path, dir_okay=False)
+out_option = click.option("--out", type=_FILE, help="Write a new file instead of printing.")
 
 
 def decimal(typed: str) -> float:
@@ -52,7 +58,7 @@ def decimal(typed: str) -> float:
 @click.option("--provider", help="Default: that of --previous, then centre.name.")
 @click.option("--issued", metavar="TIME", help="The time of issue in UTC. Default: now.")
 @click.option("--exercise", is_flag=True, help="Mark the message as an exercise.")
-@click.option("--out", type=_FILE, help="Write a new file instead of printing.")
+@out_option
 def command(
     config_path: Path | None,
     origin: str | None,
@@ -99,12 +105,28 @@ def command(
             gauges=read_gauges(gauges, start, country, warn) if gauges else (),
         )
     drafted = draft(settings, request, now)
+    show(drafted, out)
+
+
+def history_of(id: str, config_path: Path | None, dry_run: bool) -> "History":
+    from relayd.compose.history import read_history  # a first message needs no journal
+    from relayd.journal.store import reading
+
+    with reading(Client.of(config_path, dry_run).state_dir) as tx:
+        return read_history(tx, id, clock.now())
+
+
+def show(drafted: Draft, out: Path | None, dry_run: bool = False) -> None:
+    """The text alone goes to standard output."""
     if out:
         _write_new(out, drafted.text)
     else:
         click.echo(drafted.text.encode(), nl=False)
     for note in drafted.notes:
         warn(note)
+    for option, id in drafted.send.items():
+        command = f"relayd send {out or 'FILE'} --{option} {id}" + " --dry-run" * dry_run
+        click.echo(f"Nothing was sent. Read the draft, then: {command}", err=True)
 
 
 def _settings(config_path: Path | None) -> tuple[DraftingSettings, str | None]:

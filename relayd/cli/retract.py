@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from relayd import clock
+from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import config_option, dry_daemon_option
 from relayd.cli.compose import history_of, out_option, show
-from relayd.compose.following import retraction
+from relayd.compose.drafting import Draft
 from relayd.config.load import load_config
 
 
@@ -24,6 +25,12 @@ def command(
 
     The draft says what is in effect without that message. ID may be `last`.
     """
-    config = load_config(config_path)
-    history = history_of(id, config_path, dry_run)
-    show(retraction(config.drafting, config.centre.name, history, clock.now(), reason), out)
+    client, body = Client.of(config_path, dry_run), {"action": "retract", "reason": reason}
+    try:
+        drafted = Draft(**client.post("bulletins", id, "draft", body=body))
+    except (NoDaemonError, LostDaemonError):
+        from relayd.compose.following import retraction
+
+        config, history = load_config(config_path), history_of(id, config_path, dry_run)
+        drafted = retraction(config.drafting, config.centre.name, history, clock.now(), reason)
+    show(drafted, out, dry_run)

@@ -353,9 +353,7 @@ def _about_gauges(message: Message) -> list[str]:
     """Readings that speak against what the message says."""
     waves = [gauge for gauge in message.gauges if gauge.amplitude_m]
     if waves and message.phase is Phase.CANCELLATION:
-        return [
-            f"a wave was measured at {waves[0].name}, so an end may fit better than a cancellation"
-        ]
+        return [f"{waves[0].name} measured a wave, so an end may fit better than a cancellation"]
     notes = {}
     for gauge in waves if message.phase not in CLOSING else ():
         area = message.levels.areas.get(country_key(gauge.country or gauge.name))

@@ -20,12 +20,11 @@ from relayd.bulletin.model import (
     Level,
     Mode,
     Phase,
-    Status,
 )
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import mark_as_exercise
 from relayd.compose.content import Message, OtherAlert, Request, compose, states_after
-from relayd.compose.levels import Levels, place_of
+from relayd.compose.levels import Levels, Section, place_of
 from relayd.compose.matrix import Matrix
 from relayd.compose.tables import read_forecast_points
 from relayd.config.drafting import DraftingSettings
@@ -52,29 +51,12 @@ def render(settings: DraftingSettings, template_name: str, /, **values: Any) -> 
     """Each shipped template lists its variables. A test never comes out looking real."""
     from relayd.compose.template import fill  # a daemon that drafts nothing need not load Jinja2
 
-    if template_name == "retraction":
-        values = _whole_retraction(values["mistake"]) | values
     text = fill(partial(_source, settings), template_name, _OPTIONAL | values)
     if template_name in _TEST_TEMPLATES:
         _read_back(template_name, text, Mode.TEST)
     elif template_name == "retraction":
         _read_back(template_name, text, values["mistake"].mode)
     return text
-
-
-def _whole_retraction(mistake: Bulletin) -> dict[str, Any]:
-    """The variables for withdrawing a message of ours that is alone in its event."""
-    levels = Levels.of_states(states_after({}, mistake, clock.now()).values())
-    levels.areas = {key: area for key, area in levels.areas.items() if area.gravity}
-    levels.close(Status.CANCELLED)
-    return {
-        "relayed": False,
-        "number": (mistake.number or 1) + 1,
-        "sections": levels.sections(Phase.CANCELLATION),
-        "others": (),
-        "earthquake": mistake.earthquake,
-        "restored": False,
-    }
 
 
 def draft(
@@ -203,7 +185,17 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
         ]
     for text in (draft(ours, full, now).text, draft(ours, bare, now).text, "UNKNOWN LAYOUT"):
         mistake = parse(text.encode(), now)
-        steps.append(partial(render, theirs, "retraction", mistake=mistake, **common))
+        is_full = bool(mistake.areas)
+        values = {
+            "mistake": mistake,
+            "relayed": not is_full,
+            "number": 2 if is_full else None,
+            "sections": [Section(Level.WATCH, phase, ("MALTA",)) for phase in Phase] * is_full,
+            "others": [OtherAlert(Level.WATCH, (), None, None)] * is_full,
+            "earthquake": mistake.earthquake,
+            "restored": is_full,
+        }
+        steps.append(partial(render, theirs, "retraction", **values, **common))
     return steps
 
 

@@ -5,7 +5,7 @@ from aiohttp.typedefs import Middleware
 
 from relayd.alarms.health import Health
 from relayd.dispatch.queue import Queue
-from relayd.web import acks, bulletins, drills, held, monitoring, reports, status
+from relayd.web import acks, bulletins, drafts, drills, held, monitoring, reports, status
 from relayd.web.common import HEALTH, QUEUE, errors_as_json, local_user
 
 MAX_BODY_BYTES = 16 * 1024 * 1024  # an announcement's attachments, in Base64
@@ -15,7 +15,7 @@ def api_app(queue: Queue, health: Health, *middlewares: Middleware) -> web.Appli
     """One of `middlewares` has to say who is asking."""
     app = web.Application(middlewares=middlewares, client_max_size=MAX_BODY_BYTES)
     app[QUEUE], app[HEALTH] = queue, health
-    for module in (bulletins, status, acks, held, drills, reports, monitoring):
+    for module in (bulletins, status, acks, held, drafts, drills, reports, monitoring):
         app.add_routes(module.routes)
     return app
 

@@ -114,6 +114,55 @@ paths:
             application/json:
               schema: {$ref: "#/components/schemas/Event"}
         default: *error
+  /api/v1/bulletins/{id}/draft:
+    parameters: *bulletin
+    post:
+      operationId: draftNext
+      tags: [bulletins]
+      summary: Draft the event's next message, or correct or retract this one. Sends nothing
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              description: What is left out stays as the event has it
+              properties:
+                action: {enum: [update, end, cancel, correct, retract], default: update}
+                levels:
+                  type: object
+                  description: By country or forecast point. Only a country's alert can end
+                  additionalProperties: {enum: [watch, advisory, information, end, cancel]}
+                gauges:
+                  type: array
+                  description: New readings. A gauge that the event has named needs no position
+                  items:
+                    type: object
+                    required: [name, time, amplitude]
+                    properties:
+                      name: {type: string}
+                      country: &word {type: [string, "null"]}
+                      latitude: &typed {type: [number, string, "null"]}
+                      longitude: *typed
+                      time: {type: string, examples: ["23:07"]}
+                      amplitude: {type: [number, string], description: Metres}
+                      period: {type: [number, string, "null"], description: Minutes}
+                origin: *word
+                latitude: *typed
+                longitude: *typed
+                depth: *typed
+                magnitude: *typed
+                magnitude_type: *word
+                inland: *typed
+                location: *word
+                reason: {type: [string, "null"], description: For a retraction}
+      responses:
+        "200":
+          description: The draft
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Draft"}
+        default: *error
   /api/v1/bulletins/{id}/progress:
     parameters: *bulletin
     get:
@@ -818,6 +867,17 @@ components:
               {ready: {type: boolean}, dry_run: {type: boolean}, reasons: *strings, warnings: *strings}
 
   schemas:
+    Draft:
+      type: object
+      required: [text, notes, send, national]
+      properties:
+        text: {type: string}
+        notes: {type: array, items: {type: string}, description: What the officer should check}
+        send:
+          type: object
+          description: What to submit beside the text, one of `event`, `correct` and `retracts`
+          additionalProperties: {type: string}
+        national: {type: [string, "null"], description: The national product, sent separately}
     Time: {type: string, format: date-time, examples: ["2031-03-09T22:58:02.120Z"]}
     MaybeTime: {type: [string, "null"], format: date-time}
     Mode: {enum: [real, exercise, test]}

@@ -53,7 +53,7 @@ NEVER_SENDS_REAL = {
     "/api/v1/probe",
     "/api/v1/alarms/silence",
     "/api/v1/held/{id}/discard",
-    *(f"/api/v1/bulletins/{{id}}/{name}" for name in ("cancel", "ack", "answers")),
+    *(f"/api/v1/bulletins/{{id}}/{name}" for name in ("cancel", "ack", "answers", "draft")),
     # These refuse any text that does not read as a drill.
     *(f"/api/v1/exercise/{name}" for name in ("preview", "start", "pause", "resume", "stop")),
     *(

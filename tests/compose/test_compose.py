@@ -176,6 +176,7 @@ quakes = st.builds(
     st.integers(0, 700),
     st.integers(550, 990).map(lambda n: n / 100),
     st.sampled_from([None, "OFF CRETE, GREECE", "TEST RANGE"]),
+    st.sampled_from(["Mw", "Mwp", "Ms"]),
 )
 
 

@@ -2,11 +2,10 @@ from importlib.resources import files
 
 import pytest
 
-from relayd.bulletin.text import mark_as_exercise
 from relayd.compose.drafting import draft, render, trial
 from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
-from tests.bulletin.samples import NOW, WATCH, read
+from tests.bulletin.samples import NOW, read
 from tests.compose.test_compose import FIRST, OURS
 
 COMMON = {"provider": "Example Centre", "time": NOW}
@@ -36,21 +35,6 @@ def test_notices_about_a_test_are_tests(name):
     text = render(OURS, name, **COMMON)
     assert read(text).mode == "test"
     assert "2358Z 31 DEC 2031" in " ".join(text.split())
-
-
-@pytest.mark.parametrize(
-    "text", [WATCH, mark_as_exercise(WATCH), "TEST TEST\n" + WATCH, "Leave the beach."]
-)
-def test_a_retraction_cancels_the_same_event_in_the_same_mode(text):
-    mistake = read(text)
-    got = read(render(OURS, "retraction", mistake=mistake, reason="Wrong file.", **COMMON))
-    assert (got.phase, got.number) == ("cancellation", 2)
-    assert (got.event, got.mode, got.areas) == (mistake.event, mistake.mode, mistake.areas)
-
-
-def test_a_reason_cannot_turn_a_real_retraction_into_a_drill():
-    with pytest.raises(InputError, match="reads as test, not real"):
-        render(OURS, "retraction", mistake=read(WATCH), reason="This is a test", **COMMON)
 
 
 def test_a_centres_wording_replaces_ours_and_what_is_lost_is_noted(tmp_path):

@@ -3,7 +3,6 @@
 import asyncio
 import base64
 from collections import Counter
-from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from importlib.resources import files
@@ -20,10 +19,8 @@ from relayd.channels.registry import bulletin_channels
 from relayd.compose import drafting
 from relayd.compose.content import Request
 from relayd.dispatch.accept import settle
-from relayd.dispatch.events import entries_of_event
 from relayd.dispatch.prepare import message_of
 from relayd.dispatch.preview import preview
-from relayd.dispatch.submission import Setup
 from relayd.drills import commtest
 from relayd.errors import InputError
 from relayd.journal.records import Entry
@@ -32,6 +29,7 @@ from relayd.web.bulletins import BulletinBody, Name, prepared_from
 from relayd.web.common import HEALTH, QUEUE, Body, read_body
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
+from relayd.web.drafts import NextBody, draft_next
 
 routes = web.RouteTableDef()
 
@@ -48,10 +46,7 @@ async def send_page(request: web.Request) -> web.Response:
 
     def gather(tx: Reader) -> dict[str, object]:
         original = tx.entry(request.query[purpose]) if purpose else None
-        text = ""
-        if original:
-            retract = purpose == "retract"
-            text = _retraction(tx, setup, original) if retract else _bulletin(original).text
+        text = _bulletin(original).text if original else ""
         events = {each.event_id: each for each in reversed(tx.entries(limit=20)) if each.event}
         return {
             "original": original,
@@ -61,26 +56,14 @@ async def send_page(request: web.Request) -> web.Response:
         }
 
     found = await queue.journal.read(gather)
+    if purpose == "retract":
+        drafted = await draft_next(request, request.query[purpose], NextBody(action="retract"))
+        found["text"] = drafted.text
     return await live_page(request, "send", purpose=purpose, channels=setup.channels, **found)
 
 
 def _bulletin(entry: Entry) -> Bulletin:
     return message_of(entry).bulletin
-
-
-def _retraction(tx: Reader, setup: Setup, original: Entry) -> str:
-    mistake = _bulletin(original)
-    if original.relayed:  # we withdraw our relay of it, and not in the other centre's name
-        mistake = replace(mistake, provider=None)
-    siblings = entries_of_event(tx, original.id)
-    return drafting.render(
-        setup.config.drafting,
-        "retraction",
-        mistake=mistake,
-        provider=setup.config.centre.name,
-        time=clock.now(),
-        number=max(each.number or 1 for each in siblings) + 1,
-    )
 
 
 @routes.post("/console/preview")
