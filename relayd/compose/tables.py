@@ -13,6 +13,7 @@ from relayd.bulletin.model import ForecastPoint, Gauge, Level
 from relayd.bulletin.times import typed_time
 from relayd.compose.levels import plain
 from relayd.errors import InputError
+from relayd.events.points import KnownPoint, PointTable
 from relayd.roster.table import Row, read_table
 
 MAX_ROWS = 3000
@@ -29,6 +30,7 @@ _POINT = {
     "travel_minutes": ("travel min", "travel time min", "travel time minutes", "minutes"),
     "level": ("alert level", "alert"),
 }
+_SPELLINGS = {"spellings": ("other spellings", "other names", "also", "aliases", "alias")}
 _GAUGE = {
     "time": ("time utc", "measured at"),
     "amplitude": ("amplitude m", "ampl", "ampl m"),
@@ -115,6 +117,17 @@ def read_forecast_points(
         points.append(ForecastPoint(its_country, name, arrival, level, *position))
     sheet.finish(warn)
     return tuple(dict.fromkeys(points))
+
+
+def read_point_table(path: Path, country: str) -> PointTable:
+    """A table for drafting will do too. `country` is for a table that names none."""
+    sheet, points = _Sheet(path, _POINT | _SPELLINGS, []), []
+    for row, (its_country, name, lat, lon) in zip(sheet.rows, sheet.places(country), strict=True):
+        others = map(str.strip, re.split(r"[;,|\n]", sheet.header.cell(row, "spellings")))
+        points.append(KnownPoint(its_country, name, (lat, lon), tuple(filter(None, others))))
+    warnings: list[str] = []
+    sheet.finish(warnings.append)
+    return PointTable(tuple(points), warnings=tuple(warnings))
 
 
 def read_gauges(

@@ -34,6 +34,9 @@ class CentreSettings(Section):
     region: str | None = Field(
         None, description="The ISO code of the country that roster numbers without a + belong to."
     )
+    forecast_points: ConfigPath | None = Field(
+        None, description="A table of the providers' forecast points on the centre's own coasts."
+    )
 
     @field_validator("region")
     @classmethod

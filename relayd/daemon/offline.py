@@ -12,7 +12,7 @@ from relayd.config.locate import dry_state_dir
 from relayd.config.settings import Config
 from relayd.daemon import lock, logs
 from relayd.daemon.daemon import open_journal
-from relayd.daemon.setup import load_roster
+from relayd.daemon.setup import load_roster, with_points
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.transaction import QueueTransaction
@@ -56,6 +56,6 @@ def setup_if_readable(config_path: Path | None) -> Setup | None:
     """The config and the roster, without channels. The journal can be read without them."""
     try:
         config = load_config(config_path)
-        return Setup(config, load_roster(config), {})
+        return with_points(Setup(config, load_roster(config), {}))
     except InputError:
         return None

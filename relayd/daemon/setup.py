@@ -10,6 +10,7 @@ from relayd.channels.spec import Context
 from relayd.config.settings import Config
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
+from relayd.events.points import PointTable
 from relayd.roster.model import Roster
 
 
@@ -18,9 +19,21 @@ def build(config: Config, services: Services, dry_run: bool = False) -> Setup:
     load_names()  # now, rather than in the first alert
     for contact in roster.contacts:
         country_key(contact.country)
-    setup = Setup(config, roster, _channels(config, services), dry_run)
+    setup = with_points(Setup(config, roster, _channels(config, services), dry_run))
     links = config.web and config.web.links
     return replace(setup, link_for=links.url_for) if links else setup
+
+
+def with_points(setup: Setup) -> Setup:
+    """A faulty table stops nothing: without it, more recipients get their country's alerts."""
+    if (path := setup.config.centre.forecast_points) is None:
+        return setup
+    from relayd.compose.tables import read_point_table
+
+    try:
+        return replace(setup, points=read_point_table(path, setup.country))
+    except InputError as error:
+        return replace(setup, points=PointTable(errors=(f"centre.forecast_points: {error}",)))
 
 
 def load_roster(config: Config) -> Roster:

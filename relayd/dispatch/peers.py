@@ -59,6 +59,7 @@ def digests(setup: Setup) -> dict[str, str]:
         for contact in setup.roster.contacts
     )
     parts = {**{key: _common(value) for key, value in config.items()}, "roster": roster}
+    parts |= {"forecast points": setup.points.points} if setup.points.points else {}
     return {
         key: hashlib.sha256(repr(part).encode()).hexdigest()[:12] for key, part in parts.items()
     }

@@ -14,6 +14,7 @@ from relayd.config.settings import Config
 from relayd.events.changes import Change
 from relayd.events.coasts import Coasts
 from relayd.events.event import Event
+from relayd.events.points import PointTable
 from relayd.events.states import States
 from relayd.journal.records import Delivery, Entry
 from relayd.roster.model import Contact, Roster
@@ -28,6 +29,7 @@ class Setup:
     channels: Mapping[str, Channel[Any]]
     dry_run: bool = False
     link_for: Callable[[str], str] = lambda delivery: ""  # a delivery's acknowledgement link
+    points: PointTable = field(default_factory=PointTable)
 
     @cached_property
     def _countries(self) -> dict[str, str]:
@@ -40,6 +42,13 @@ class Setup:
         """Whether the roster has several institutions, all within one country."""
         institutions = {each.institution for each in self.roster.contacts}
         return len(self._countries) <= 1 and len(institutions) > 1
+
+    @cached_property
+    def country(self) -> str:
+        """The centre's own: the roster's only one, or else that of `centre.region`."""
+        if len(self._countries) == 1:
+            return next(iter(self._countries.values()))
+        return self.config.centre.region or ""
 
     def recipient_of(self, contact: Contact) -> str:
         """Who has to be reached: the country, or at a national centre the institution."""
@@ -58,7 +67,7 @@ class Setup:
         return found
 
     def coasts(self, states: States) -> Coasts:
-        return Coasts(states)
+        return Coasts(states, self.points, self.country)
 
     def targets(self, alarms: bool = False) -> list[Contact]:
         """The addresses that the config gives for bulletins, or else for alarms."""

@@ -1,7 +1,7 @@
 """The types of the event model, and the form in which the journal stores them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -42,6 +42,8 @@ class AlertState:
     arrival: datetime | None = None  # of the first wave
     latitude: float | None = None
     longitude: float | None = None
+    # Of a country: a list of its points has said which of its coasts have this level.
+    by_points: bool = field(default=False, compare=False)
 
     @cached_property
     def place(self) -> Place:

@@ -23,6 +23,7 @@ def apply(before: States, message: EventMessage) -> States:
     said = _said(message)
     closings = [each for each in facts.statements if each.status is not Status.IN_EFFECT]
     after = dict(before)
+    listed = {(place[0], each.level) for place, each in said.items() if each.point}
     for place, old in before.items():
         if place not in said and (new := _implied(old, before, said, closings, message)):
             said[place] = new
@@ -41,6 +42,9 @@ def apply(before: States, message: EventMessage) -> States:
                 latitude=known.latitude if new.latitude is None else new.latitude,
                 longitude=known.longitude if new.longitude is None else new.longitude,
             )
+        if not new.point:
+            no_wider = known and known.by_points and new.gravity <= known.gravity
+            new = replace(new, by_points=bool((place[0], new.level) in listed or no_wider))
         after[place] = new
     unnamed = after.get(UNNAMED)
     if unnamed and any(_replaces_unnamed(each, unnamed, message) for each in after.values()):
