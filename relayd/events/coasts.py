@@ -29,7 +29,7 @@ class Coasts:
     def listed(self, points: Sequence[str], km: float = 0) -> list[AlertState]:
         """The states of these points in any country, and of all points within `km` of them."""
         known = [each for name in points for each in self.table.named(name)]
-        keys = (*map(point_key, points), *known)
+        keys: list[str | KnownPoint] = [*map(point_key, points), *known]
         found = [state for key in keys for state in self._listed.get(key, ())]
         if km:
             own = {*(each.position for each in known), *filter(None, map(position_of, found))}

@@ -193,10 +193,11 @@ def _alert_state(
     message: str,
     since: str,
     arrival: str | None,
-    *position: float | None,
+    latitude: float | None = None,
+    longitude: float | None = None,
 ) -> AlertState:
-    times = datetime.fromisoformat(since), _time(arrival)
-    return AlertState(country, point, Level(level), Status(status), message, *times, *position)
+    details = datetime.fromisoformat(since), _time(arrival), latitude, longitude
+    return AlertState(country, point, Level(level), Status(status), message, *details)
 
 
 def _text(time: datetime | None) -> str | None:
