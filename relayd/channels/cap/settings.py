@@ -1,0 +1,98 @@
+"""The `[cap]` section."""
+
+from ipaddress import IPv4Address
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, IPvAnyAddress, SecretStr, field_validator, model_validator
+
+from relayd.config.section import ConfigPath, Line, Port, Seconds, Section
+from relayd.formats.urls import web_url
+
+Urgency = Literal["Immediate", "Expected", "Future", "Past", "Unknown"]
+Severity = Literal["Extreme", "Severe", "Moderate", "Minor", "Unknown"]
+Certainty = Literal["Observed", "Likely", "Possible", "Unlikely", "Unknown"]
+Response = Literal[
+    "Shelter", "Evacuate", "Prepare", "Execute", "Avoid", "Monitor", "Assess", "AllClear", "None"
+]
+
+_KEYS = "urgency", "severity", "certainty", "response"
+_DEFAULTS = {
+    "watch": ("Immediate", "Extreme", "Likely", "Prepare"),
+    "advisory": ("Immediate", "Moderate", "Likely", "Prepare"),
+    "information": ("Unknown", "Minor", "Unlikely", "None"),
+    "ended": ("Past", "Unknown", "Unlikely", "None"),
+    "cancelled": ("Past", "Unknown", "Unlikely", "None"),
+}
+
+
+class LevelSettings(Section):
+    urgency: Urgency | None = Field(None, description="In place of relayd's own.")
+    severity: Severity | None = Field(None, description="In place of relayd's own.")
+    certainty: Certainty | None = Field(None, description="In place of relayd's own.")
+    response: Response | None = Field(None, description="CAP's `responseType`.")
+    event: Line = Field("", description="CAP's `event`; by default such as `Tsunami Watch`.")
+    instruction: str = Field("", max_length=4000, description="What people should do.")
+
+
+class CapSettings(Section):
+    sender: Line = Field(description="The centre's lasting id in CAP, such as its email address.")
+    folder: ConfigPath = Field(description="Gets a file for each alert, and the two feeds.")
+    base_url: Line = Field(description="The public address of that folder.")
+    oid: Line | None = Field(
+        None, description="The centre's OID in WMO's register, such as `2.49.0.0.300.0`."
+    )
+    language: Line = Field("en", description="The language of the bulletins.")
+    valid_for: Annotated[Seconds, Field(ge=60)] = Field(
+        86400, description="Seconds until an alert expires, if no later message replaces it."
+    )
+    key: SecretStr | None = Field(None, description="A private RSA or EC key in PEM, to sign with.")
+    certificate: ConfigPath | None = Field(None, description="That key's certificate, in PEM.")
+    port: Port | None = Field(None, description="Serve the folder on this port, without a login.")
+    listen: IPvAnyAddress = Field(IPv4Address("127.0.0.1"), description="The address to serve on.")
+    levels: dict[
+        Literal["watch", "advisory", "information", "ended", "cancelled"], LevelSettings
+    ] = Field({}, description="Changes to the table of levels.")
+
+    def level(self, name: str) -> LevelSettings:
+        """A row of the table, with the centre's changes."""
+        own = next((row for key, row in self.levels.items() if key == name), LevelSettings())
+        defaults = dict(zip(_KEYS, _DEFAULTS[name], strict=True))
+        return own.model_copy(update=defaults | own.model_dump(exclude_none=True))
+
+    @field_validator("sender")
+    @classmethod
+    def _fits_a_reference(cls, sender: str) -> str:
+        if not sender or any(char.isspace() or char in ",<&" for char in sender):
+            raise ValueError("CAP allows no space, comma, < or & here; give an email address")
+        return sender
+
+    @field_validator("base_url")
+    @classmethod
+    def _is_a_folder(cls, text: str) -> str:
+        url = web_url(text)
+        if url.query_string or url.fragment or url.user or url.password:
+            raise ValueError("it is published, so it can hold no login, ? or #")
+        return str(url).rstrip("/") + "/"
+
+    @field_validator("oid")
+    @classmethod
+    def _is_an_oid(cls, oid: str) -> str:
+        oid = oid.removeprefix("urn:oid:")
+        if not (oid.isascii() and all(part.isdigit() for part in oid.split("."))):
+            raise ValueError('give numbers and dots, such as "2.49.0.0.300.0"')
+        return oid
+
+    @field_validator("language")
+    @classmethod
+    def _is_a_tag(cls, tag: str) -> str:
+        first, *_ = parts = tag.split("-")
+        fits = all(part.isalnum() and len(part) <= 8 for part in parts)
+        if not (tag.isascii() and first.isalpha() and len(first) in (2, 3) and fits):
+            raise ValueError('give a language tag, such as "en" or "pt-PT"')
+        return tag
+
+    @model_validator(mode="after")
+    def _can_sign(self) -> Self:
+        if bool(self.key) != bool(self.certificate):
+            raise ValueError("signing takes both key_file and certificate; give both, or neither")
+        return self

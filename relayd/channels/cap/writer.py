@@ -1,0 +1,217 @@
+"""Writes a message as one CAP 1.2 alert, from the alert states of its series. Pure."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from xml.etree.ElementTree import Element, SubElement
+
+import pycountry
+
+from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import Level, Mode, Status
+from relayd.channels.base import Message
+from relayd.channels.cap.settings import CapSettings, LevelSettings
+from relayd.events.model import THREATS, Alerts, AlertState
+
+NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
+PROFILE = "relayd:1"  # says that the first description is the whole text; see docs/cap.md
+MAX_REPEATED_TEXT = 100_000  # bytes in all descriptions; past this only the first has the text
+MAX_HEADLINE = 140  # Google's limit; CAP itself advises 160
+
+_STATUS = {Mode.REAL: "Actual", Mode.EXERCISE: "Exercise", Mode.TEST: "Test"}
+_UNKNOWN = LevelSettings(urgency="Unknown", severity="Unknown", certainty="Unknown")
+_NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class _Info:
+    level: Level | None  # None if relayd does not know it
+    status: Status
+    places: Sequence[AlertState] = ()
+
+    @property
+    def is_threat(self) -> bool:
+        return self.status is Status.IN_EFFECT and self.level is not Level.INFORMATION
+
+
+def write(message: Message, settings: CapSettings, centre_name: str) -> Element:
+    bulletin, alerts = message.bulletin, message.alerts or Alerts(f"e{message.id}")
+    infos = _infos(message, alerts)
+    kind, earlier = _kind(alerts, infos)
+    alert = Element("alert", xmlns=NAMESPACE)
+    add(alert, "identifier", identifier(message.id, settings))
+    add(alert, "sender", settings.sender)
+    add(alert, "sent", _time(message.accepted_at))
+    add(alert, "status", _STATUS[bulletin.mode])
+    add(alert, "msgType", kind)
+    add(alert, "source", bulletin.provider)
+    add(alert, "scope", "Public")
+    add(alert, "code", PROFILE)
+    add(alert, "note", "\n\n".join(message.notes))
+    cited = (f"{settings.sender},{identifier(id, settings)},{_time(at)}" for id, at in earlier)
+    add(alert, "references", " ".join(cited))
+    add(alert, "incidents", alerts.event)
+    repeat = len(bulletin.text.encode(errors="replace")) * len(infos) <= MAX_REPEATED_TEXT
+    for each in infos:
+        text = bulletin.text if repeat or each is infos[0] else bulletin.title
+        alert.append(_info(each, text, message, settings, centre_name))
+    return alert
+
+
+def identifier(message_id: str, settings: CapSettings) -> str:
+    if not settings.oid:
+        return message_id
+    arcs = (int(part, 10 if n < 2 else 16) for n, part in enumerate(message_id.split("-")))
+    return f"urn:oid:{settings.oid}.{'.'.join(map(str, arcs))}"
+
+
+def file_name(message_id: str) -> str:
+    return f"{message_id}.xml"
+
+
+def add(parent: Element, tag: str, text: str | None) -> None:
+    """Add an element, unless its text is empty."""
+    if text:
+        SubElement(parent, tag).text = _NOT_XML.sub("\ufffd", text)
+
+
+def _infos(message: Message, alerts: Alerts) -> list[_Info]:
+    """One for each level and state, the most urgent first."""
+    bulletin = message.bulletin
+    # Alert states count an alert of unknown level as a watch. CAP can say that it is unknown.
+    stated = {each.level for each in bulletin.statements}
+    guessed = None in stated and Level.WATCH not in stated and not alerts.retracts
+    places: dict[tuple[Level | None, Status], list[AlertState]] = {}
+    for state in alerts.places:
+        unknown = guessed and state.level is Level.WATCH and state.since == message.accepted_at
+        places.setdefault((None if unknown else state.level, state.status), []).append(state)
+    if alerts.level and not any(
+        (state.level, state.status) == (alerts.level, alerts.status) for state in alerts.places
+    ):
+        unknown = guessed and alerts.level is Level.WATCH and not alerts.earlier
+        places = {(None if unknown else alerts.level, alerts.status): [], **places}
+    infos = [_Info(*key, states) for key, states in places.items()]
+    if any(each.is_threat for each in infos):
+        return infos
+    if alerts.retracts:
+        return infos if alerts.places else [_Info(None, Status.CANCELLED)]
+    if not infos or bulletin.unsure or not (bulletin.level or bulletin.statements):
+        # What earlier messages have ended must not pass for the meaning of this one.
+        return [_Info(None, Status.IN_EFFECT), *infos]
+    return infos
+
+
+def _kind(alerts: Alerts, infos: Sequence[_Info]) -> tuple[str, Sequence[tuple[str, datetime]]]:
+    """The `msgType` and what it refers to. A Cancel takes every alert down, so none may stand."""
+    if not alerts.earlier:
+        return "Alert", ()
+    states = {each.status for each in infos if each.level is not Level.INFORMATION}
+    return "Cancel" if states == {Status.CANCELLED} else "Update", alerts.earlier
+
+
+def _info(
+    of: _Info, text: str, message: Message, settings: CapSettings, centre_name: str
+) -> Element:
+    bulletin, in_effect = message.bulletin, of.status is Status.IN_EFFECT
+    name = of.level if in_effect else of.status
+    row = settings.level(name) if name else _UNKNOWN
+    event = row.event or f"Tsunami {(of.level or 'message').title()}"
+    if not (in_effect or row.event):
+        event += f" {of.status.title()}"
+    observed = of.level in THREATS and in_effect and any(g.amplitude_m for g in bulletin.gauges)
+    info = Element("info")
+    add(info, "language", settings.language)
+    add(info, "category", "Geo")
+    add(info, "event", event)
+    add(info, "responseType", row.response)
+    add(info, "urgency", row.urgency)
+    add(info, "severity", row.severity)
+    add(info, "certainty", "Observed" if observed and row.certainty == "Likely" else row.certainty)
+    _pair(info, "eventCode", "OET:v1.2", "OET-203")
+    if of.is_threat and (arrivals := [each.arrival for each in of.places if each.arrival]):
+        add(info, "onset", _time(min(arrivals)))
+    add(info, "expires", _time(message.accepted_at + timedelta(seconds=settings.valid_for)))
+    add(info, "senderName", centre_name)
+    add(info, "headline", _headline(event, of, message))
+    marks = message.notes[:1] if message.marked else ()
+    add(info, "description", "\n\n".join([*marks, text]))
+    drill = "" if bulletin.mode is Mode.REAL else f"{bulletin.mode.upper()}: "
+    add(info, "instruction", row.instruction and drill + row.instruction)
+    add(info, "web", settings.base_url + file_name(message.id))
+    _pair(info, "parameter", "AlertLevel", of.level)
+    _pair(info, "parameter", "AlertStatus", of.status)
+    for key, value in _parameters(message, settings):
+        _pair(info, "parameter", key, value)
+    for state in of.places:
+        if state.arrival:
+            position = ("" if n is None else str(n) for n in (state.latitude, state.longitude))
+            fields = f'"{state.name}"', _time(state.arrival), *position, "", '"CAP-TSU:1.0"'
+            _pair(info, "parameter", "predictedArrivalTime", ";".join(fields))
+    info.extend(map(_area, of.places))
+    return info
+
+
+def _headline(event: str, of: _Info, message: Message) -> str:
+    mode = message.bulletin.mode
+    marks = ["" if mode is Mode.REAL else mode.upper(), message.label]
+    countries = {state.place[0]: state.country for state in reversed(of.places)}
+    where = ", ".join(countries[key] for key in dict.fromkeys(s.place[0] for s in of.places))
+    line = ": ".join(filter(None, [*marks, event, where or message.bulletin.title]))
+    return line if len(line) <= MAX_HEADLINE else line[: MAX_HEADLINE - 3] + "..."
+
+
+def _parameters(message: Message, settings: CapSettings) -> Iterator[tuple[str, object]]:
+    """The earthquake's have the names of the US centres' profile."""
+    bulletin, alerts = message.bulletin, message.alerts
+    if alerts:
+        yield "Corrects", alerts.corrects and identifier(alerts.corrects, settings)
+        yield "Retracts", alerts.retracts and identifier(alerts.retracts, settings)
+    yield "BulletinNumber", bulletin.number
+    yield "BulletinIssueTime", bulletin.issued_at and _time(bulletin.issued_at)
+    yield "BulletinProduct", bulletin.product
+    yield "WMOHeading", message.heading or bulletin.heading
+    if quake := bulletin.earthquake:
+        yield "EventLocationName", quake.location
+        yield "EventPreliminaryMagnitude", quake.magnitude
+        yield "EventPreliminaryMagnitudeType", quake.magnitude_type
+        yield "EventOriginTime", quake.origin_time and _time(quake.origin_time)
+        yield "EventDepth", None if quake.depth_km is None else f"{quake.depth_km:g} kilometers"
+        yield "EventLatLon", _circle(quake.latitude, quake.longitude)
+
+
+def _area(state: AlertState) -> Element:
+    area = Element("area")
+    add(area, "areaDesc", state.name)
+    add(area, "circle", _circle(state.latitude, state.longitude))
+    if not state.point:  # on a point, a country's code would widen the area to the whole country
+        _pair(area, "geocode", "ISO3166-1", _iso_codes().get(state.place[0]))
+    if len(area) == 1:  # hubs want a shape or a code in every area
+        _pair(area, "geocode", "AreaName", state.name)
+    return area
+
+
+def _pair(parent: Element, tag: str, name: str, value: object) -> None:
+    if value is not None and value != "":
+        pair = SubElement(parent, tag)
+        add(pair, "valueName", name)
+        add(pair, "value", str(value))
+
+
+def _circle(latitude: float | None, longitude: float | None) -> str | None:
+    if latitude is None or longitude is None or abs(latitude) > 90:
+        return None
+    if abs(longitude) > 180:  # some tables count from 0 to 360
+        longitude = (longitude + 180) % 360 - 180
+    return f"{latitude:.4f},{longitude:.4f} 0"
+
+
+def _time(moment: datetime) -> str:
+    """CAP allows no Z and no fraction, and writes UTC as -00:00."""
+    return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "-00:00")
+
+
+@cache
+def _iso_codes() -> dict[str, str]:
+    return {country_key(each.alpha_2): each.alpha_2 for each in pycountry.countries}
