@@ -25,6 +25,7 @@ from relayd.config.settings import config_class
 from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup, Submission
+from relayd.events.points import PointTable
 from relayd.journal.journal import Journal
 from relayd.reports import status
 from relayd.roster.model import Contact, Roster
@@ -153,6 +154,8 @@ class ScriptedChannel(Channel):
 class Rig:
     """Routes: `line 1` ..., `smtp 1`, `smtp 2`, `gateway`, `sms` and `pager`."""
 
+    points = PointTable()
+
     def __init__(self, folder, contacts, lines, config):
         self.folder, self.contacts, self.lines, self.config = folder, contacts, lines, config
         self.script = {}  # by address: verdicts, or (verdict, seconds); the last repeats
@@ -202,7 +205,9 @@ class Rig:
         if gts := config.gts:
             channels[0].headings = GtsChannel(gts, config.email, None).heading
         channels[1].by_threat = config.fax.order == "threat"
-        return Setup(config, Roster(tuple(self.contacts)), {c.name: c for c in channels})
+        return Setup(
+            config, Roster(tuple(self.contacts)), {c.name: c for c in channels}, points=self.points
+        )
 
     def start(self):
         self.journal = Journal(self.folder)
@@ -254,9 +259,10 @@ class Rig:
 
 
 @asynccontextmanager
-async def rig(folder, contacts=(), lines=1, **config):
+async def rig(folder, contacts=(), lines=1, points=None, **config):
     """`config` adds to, or replaces, top-level keys and sections."""
     made = Rig(folder, contacts, lines, config)
+    made.points = points or made.points
     made.start()
     try:
         yield made

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from difflib import get_close_matches
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, IPvAnyAddress, model_validator
 
@@ -14,6 +14,7 @@ from relayd.channels.gts.settings import MAILBOX
 from relayd.channels.registry import bulletin_channels, either
 from relayd.config.mailbox import MailboxSettings
 from relayd.config.section import ConfigPath, Line, Port, Seconds, Section
+from relayd.printable import one_line
 
 T = TypeVar("T")
 
@@ -34,6 +35,12 @@ def _sender(text: str) -> str:
     return text.lower()
 
 
+def _fax_sender(text: str) -> str:
+    if not any(map(str.isalnum, text)) or "*" in text:
+        raise ValueError("write a whole fax id or number, as `relayd held` shows it")
+    return text
+
+
 def _network(text: Any) -> IPv4Network | IPv6Network:
     try:
         return ip_network(str(text).strip(), strict=False)
@@ -49,6 +56,10 @@ def _listed(value: Any) -> Any:
 
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _note(text: str) -> str:
+    return "\n".join(map(one_line, text.strip().splitlines()))
 
 
 def _channel(name: str) -> str:
@@ -130,7 +141,17 @@ class RelayFolder(GtsSource):
 
 class RelayFaxServer(FaxServerSettings):
     groups: Several[Name] = Field(
-        min_length=1, description="The roster's groups whose email addresses get received faxes."
+        min_length=1, description="The roster's groups that get received faxes."
+    )
+    channels: Several[Annotated[Literal["email", "fax"], BeforeValidator(_lower)]] = Field(
+        default=("email",),
+        min_length=1,
+        description='How they get them: "email" with a PDF, and "fax" page for page.',
+    )
+    senders: Several[Annotated[Name, AfterValidator(_fax_sender)]] = Field(
+        default=(),
+        description="The announced fax ids and caller numbers. Only their faxes are faxed on "
+        "without a person.",
     )
 
 
@@ -160,6 +181,13 @@ class Rule(Section):
         description="Each recipient gets only what concerns its own forecast points in the "
         "roster, or its country if it has none.",
     )
+    neighbours_km: float = Field(
+        default=0,
+        ge=0,
+        le=1000,
+        description="Also count the forecast points within this distance of the rule's points, or "
+        "with `own_coast` of the recipient's.",
+    )
     groups: Several[Name] = Field(
         default=(), description="The roster's groups, countries or institutions; by default all."
     )
@@ -168,6 +196,17 @@ class Rule(Section):
         description="The channels to send by; by default all but those that publish, "
         'such as "gts".',
     )
+    note: Annotated[str, AfterValidator(_note)] = Field(
+        default="",
+        max_length=1000,
+        description="A covering note, in any script, that emails and faxes show above the text.",
+    )
+
+    @model_validator(mode="after")
+    def _has_points_for_neighbours(self) -> Self:
+        if self.neighbours_km and not (self.own_coast or self.forecast_points):
+            raise ValueError("neighbours_km: of which points? Add own_coast or forecast_points")
+        return self
 
 
 class RelaySettings(Section):
@@ -178,7 +217,7 @@ class RelaySettings(Section):
     listeners: tuple[RelayListener, ...] = Field(default=(), description="GTS sockets to serve.")
     folders: tuple[RelayFolder, ...] = Field(default=(), description="Folders of GTS files.")
     fax_servers: tuple[RelayFaxServer, ...] = Field(
-        default=(), description="HylaFAX servers whose received faxes are forwarded by email."
+        default=(), description="HylaFAX servers whose received faxes are passed on."
     )
     rules: tuple[Rule, ...] = Field(
         default=(), description="Who gets what; a bulletin goes out by every rule that it matches."

@@ -105,6 +105,8 @@ class Submission:
     mode: Mode | None = None  # in place of the one that is read from the text
     context: bytes | None = field(default=None, repr=False)  # of a segment: the whole, so far
     notes: tuple[str, ...] = ()  # covering notes, which the channels keep apart from the text
+    # Further covering notes for single addresses, by channel and case-folded address.
+    covering: Mapping[tuple[str, str], tuple[str, ...]] = field(default_factory=dict, repr=False)
     attachments: tuple[Attachment, ...] = ()
     again: bool = False
     key: str | None = None  # a second submission with this key returns the first one's entry

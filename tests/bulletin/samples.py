@@ -3,6 +3,8 @@
 from datetime import UTC, datetime
 
 from relayd.bulletin.parse import parse
+from relayd.events.model import EventMessage, Facts
+from relayd.events.states import apply
 
 NOW = datetime(2031, 12, 31, 23, 58, tzinfo=UTC)
 
@@ -51,3 +53,9 @@ def stated(bulletin):
     """The statements in one line, in alphabetical order."""
     each = (f"{s.level} {s.status} {', '.join(s.areas)}".strip() for s in bulletin.statements)
     return "; ".join(sorted(each))
+
+
+def threats(bulletin):
+    """Each country's level and first wave, as the event model has them after this one message."""
+    states = apply({}, EventMessage("1", 1, at("2031-12-31 23:58"), "", Facts.of(bulletin)))
+    return {key: (each.level, each.arrival) for (key, point), each in states.items() if not point}

@@ -3,8 +3,7 @@ import pytest
 
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.model import Level
-from relayd.bulletin.threat import threats
-from tests.bulletin.samples import WATCH, at, read
+from tests.bulletin.samples import WATCH, at, read, threats
 
 SPELLINGS = {
     "TURKEY": "Türkiye|TÜRKİYE|turkiye|TR|tur|Turquie|Republic of Turkey",

@@ -3,8 +3,7 @@
 import pytest
 
 from relayd.bulletin.model import Earthquake, Gauge
-from relayd.bulletin.threat import threats
-from tests.bulletin.samples import WATCH, at, read, stated
+from tests.bulletin.samples import WATCH, at, read, stated, threats
 
 PACIFIC = """\
 TSUNAMI MESSAGE NUMBER 2

@@ -14,7 +14,6 @@ from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, mark_as_exercise, tidy, wrap
-from relayd.bulletin.threat import threats
 from relayd.bulletin.view import as_json
 from relayd.channels.email import session
 from relayd.channels.fax.hylafax import protocol as hfaxd
@@ -23,6 +22,8 @@ from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.sms import replies as sms
 from relayd.errors import InputError
+from relayd.events.model import EventMessage, Facts
+from relayd.events.states import apply
 from relayd.formats import wmo as frames
 from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
 from relayd.intake.relay.authenticity import objection
@@ -59,7 +60,7 @@ def bulletin(data):
     assert squeezed("".join(lines)) == squeezed(read.ascii)
     assert fingerprint("\n".join(lines)) == fingerprint(read.text)
     json.dumps(as_json(read), ensure_ascii=False, allow_nan=False).encode()
-    threats(read)
+    apply({}, EventMessage("1", 1, NOW, "", Facts.of(read)))
     if len(data) < 1000:
         assert parse(mark_as_exercise(read.text).encode(), NOW).mode is not Mode.REAL
 

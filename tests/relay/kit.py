@@ -5,6 +5,7 @@ import itertools
 from contextlib import asynccontextmanager
 from email.message import EmailMessage
 
+from relayd.events.points import KnownPoint, PointTable
 from relayd.intake.relay import held
 from relayd.intake.relay.intake import Incoming, RelayIntake
 from relayd.journal import arrivals
@@ -27,6 +28,13 @@ ROSTER = (
     person("pylos", "harbours", points=("Pýlos",)),
     person("rhodes", "harbours", points=("Rhodes",)),
     person("bari", "harbours", "Italy", ("Bari",)),
+)
+POINTS = PointTable(
+    (
+        KnownPoint("Greece", "Pylos", (36.0, 25.0)),
+        KnownPoint("Greece", "Rhodes", (36.46, 28.21)),
+        KnownPoint("Italy", "Bari", (41.13, 16.87)),
+    )
 )
 DUTY = {"groups": ["duty"]}
 HARBOURS = {"groups": ["harbours"], "own_coast": True, "levels": ["watch", "advisory"]}
@@ -106,8 +114,8 @@ class Relay:
 
 
 @asynccontextmanager
-async def relay(folder, *rules, roster=ROSTER, **settings):
+async def relay(folder, *rules, roster=ROSTER, points=POINTS, **settings):
     gts = {"name": "gts", "path": folder / "in", "headings": "WE* LTAA"}
     settings = {"mailboxes": [MAILBOX], "folders": [gts], "rules": rules or [DUTY], **settings}
-    async with rig(folder, roster, relay=settings) as r:
+    async with rig(folder, roster, points=points, relay=settings) as r:
         yield Relay(r)

@@ -8,15 +8,19 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from relayd.bulletin.heading import Heading
+from relayd.bulletin.model import Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import wrap
 from relayd.config.relay import RelaySettings, Rule
+from relayd.events.coasts import Coasts
+from relayd.events.event import Event
+from relayd.events.model import EventMessage, Facts
 from relayd.intake.relay.age import heading_time
 from relayd.intake.relay.copies import copy_of, says_no_more
-from relayd.intake.relay.rules import recipients
+from relayd.intake.relay.rules import Situation, recipients
 from relayd.roster.model import Contact
 from tests.harness import EPOCH
-from tests.relay.kit import HEADING, MAILBOX, ROSTER, envelope, message
+from tests.relay.kit import HEADING, MAILBOX, POINTS, ROSTER, envelope, message
 
 EVERYONE = (*ROSTER, Contact("gts", "hub"))
 ALL = "duty pylos rhodes bari"
@@ -35,7 +39,10 @@ TEXTS = [
 
 def chosen(rules, text, source="gts"):
     rules = [Rule.model_validate(rule) for rule in rules]
-    found = recipients(rules, source, parse(envelope(text), EPOCH), EVERYONE)
+    bulletin = parse(envelope(text), EPOCH)
+    event = Event("e", Mode.REAL, (EventMessage("1", 1, EPOCH, "", Facts.of(bulletin)),))
+    situation = Situation(bulletin, event, lambda states: Coasts(states, POINTS))
+    found = recipients(rules, source, situation, EVERYONE)
     return [contact.institution or contact.address for contact in found]
 
 

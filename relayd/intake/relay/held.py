@@ -11,13 +11,14 @@ from relayd.dispatch.prepare import prepare
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
-from relayd.intake.relay.audience import Audience, audience, everyone, submission
+from relayd.intake.relay.audience import Audience, audience, everyone
 from relayd.intake.relay.rules import addressees
-from relayd.intake.relay.segments import as_part, read_as_part, whole_of
+from relayd.intake.relay.segments import whole_of
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Reader, Writer
 from relayd.replies import ArrivalReply
+from relayd.roster.model import Contact
 
 _SENT = (Disposition.RELAYED, Disposition.RELEASED)
 
@@ -25,7 +26,8 @@ _SENT = (Disposition.RELAYED, Disposition.RELEASED)
 def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> ArrivalReply:
     """Any arrival, with its text and whom a release by the rules would send it to."""
     arrival = arrivals.get(tx, id)
-    contacts, obstacle = [], None
+    contacts: Sequence[Contact] = ()
+    obstacle = None
     try:
         if arrival.state not in _SENT:
             contacts = _audience(tx, setup, arrival, now).contacts
@@ -68,12 +70,10 @@ def release(
     arrival = arrivals.get(txn.journal, id)
     if arrival.state in _SENT:
         return arrival, True
-    found = _audience(txn.journal, setup, arrival, txn.now, groups, channels)
+    found = _audience(txn.journal, setup, arrival, txn.now, actor, groups, channels)
     entry = found.original
     if found.contacts:
-        wanted, whole = submission(arrival, found.contacts, actor), whole_of(txn.journal, arrival)
-        wanted = as_part(wanted, read_as_part(arrival, whole, txn.now), whole)
-        entry = txn.accept(prepare(wanted, setup, txn.now)).entry
+        entry = txn.accept(prepare(found.submission, setup, txn.now)).entry
     assert entry is not None, "`_audience` refuses what nobody has had or would get"
     data = {"arrival": id, "reason": arrival.reason, "deliveries": len(found.contacts)}
     txn.journal.record("release", actor, bulletin=entry.id, data=data)
@@ -99,12 +99,13 @@ def _audience(
     setup: Setup,
     arrival: Arrival,
     now: datetime,
+    actor: str = "",
     groups: Sequence[str] = (),
     channels: Sequence[str] = (),
 ) -> Audience:
     if arrival.state is Disposition.DISCARDED:
         raise InputError(f"{arrival.id} was discarded; to send its text, use `relayd send`")
-    bulletin, chosen = read_as_part(arrival, whole_of(tx, arrival), now), None
+    chosen = None
     if groups or channels:
         in_groups(setup.roster.contacts, tuple(groups))  # refuses a mistyped one
         channels = [name.strip().lower() for name in channels]
@@ -113,7 +114,7 @@ def _audience(
                 raise InputError(f"channel {name!r} is not in the config; see `relayd check`")
         if not (chosen := addressees(groups, channels, everyone(setup))):
             raise InputError("no address matches these groups and channels; name others")
-    found = audience(tx, setup, arrival, bulletin, now, chosen, released=True)
+    found = audience(tx, setup, arrival, now, whole_of(tx, arrival), chosen, released_by=actor)
     if not found.contacts and not found.original:
         raise InputError("no rule gives it to anyone; name a group or a channel to release it to")
     return found

@@ -23,7 +23,7 @@ from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.intake.relay import segments
 from relayd.intake.relay.age import staleness
-from relayd.intake.relay.audience import audience, remember_places, submission
+from relayd.intake.relay.audience import audience
 from relayd.intake.relay.copies import copy_of
 from relayd.intake.relay.faults import rule_faults
 from relayd.intake.relay.rules import heading_in
@@ -98,7 +98,7 @@ class RelayIntake:
                 return arrivals.save(txn.journal, arrival)
             if segments.is_segment(arrival):
                 return _pass_on_segment(txn, setup, arrival)
-            return arrivals.save(txn.journal, _pass_on(txn, setup, arrival, bulletin))
+            return arrivals.save(txn.journal, _pass_on(txn, setup, arrival))
 
         try:
             kept = await queue.transact(settle)
@@ -206,11 +206,9 @@ def _unannounced(bulletin: Bulletin | None, headings: tuple[str, ...], fault: st
     return ""
 
 
-def _pass_on(
-    txn: QueueTransaction, setup: Setup, arrival: Arrival, bulletin: Bulletin, whole: bytes = b""
-) -> Arrival:
+def _pass_on(txn: QueueTransaction, setup: Setup, arrival: Arrival, whole: bytes = b"") -> Arrival:
     """`whole` is all that has come of the bulletin, if the arrival is a segment of one."""
-    found = audience(txn.journal, setup, arrival, bulletin, txn.now)
+    found = audience(txn.journal, setup, arrival, txn.now, whole)
     if found.original and found.echo:
         reason = "it is our own bulletin"
         return replace(
@@ -223,17 +221,15 @@ def _pass_on(
         )
     if arrival.reason:
         return arrival
-    remember_places(txn.journal, arrival, bulletin)
     if not found.contacts:
-        if found.withheld:
-            return replace(arrival, reason=found.withheld)
+        if reason := found.withheld or found.unclaimed:
+            return replace(arrival, reason=reason)
         if faults := rule_faults(setup):
             return replace(arrival, reason=f"nobody would get it, and {faults[0]}")
         return replace(arrival, state=Disposition.IGNORED, reason=_NO_RULE)
     try:
         # Who is left depends on the journal, so it cannot be prepared beforehand.
-        wanted = segments.as_part(submission(arrival, found.contacts), bulletin, whole)
-        accepted = txn.accept(prepare(wanted, setup, txn.now))
+        accepted = txn.accept(prepare(found.submission, setup, txn.now))
     except InputError as error:
         return replace(arrival, reason=str(error))
     state = Disposition.HELD if found.withheld else Disposition.RELAYED
@@ -251,10 +247,10 @@ def _pass_on_segment(txn: QueueTransaction, setup: Setup, arrival: Arrival) -> A
         bulletin = segments.read_as_part(each, whole, txn.now)
         if each.id == arrival.id:
             arrival = replace(arrival, mode=bulletin.mode, level=bulletin.level)
-            arrival = arrivals.save(txn.journal, _pass_on(txn, setup, arrival, bulletin, whole))
+            arrival = arrivals.save(txn.journal, _pass_on(txn, setup, arrival, whole))
         elif each.state is not Disposition.HELD or each.reason == _NO_FIRST:
             again = replace(each, state=Disposition.HELD, reason="", mode=bulletin.mode)
-            again = _pass_on(txn, setup, replace(again, level=bulletin.level), bulletin, whole)
+            again = _pass_on(txn, setup, replace(again, level=bulletin.level), whole)
             if each.reason in (_NO_FIRST, _NO_RULE):
                 arrivals.save(txn.journal, again)
     return arrival

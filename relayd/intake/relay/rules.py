@@ -1,28 +1,83 @@
-"""The relay's routing rules: which contacts get a bulletin. Pure.
+"""The relay's routing rules: which contacts get a bulletin, and with which notes. Pure.
 
-What a text does not say never keeps a real message from anyone: a condition on a level or a place
-fails only where the text names others.
+Levels are the event model's. What a text does not say never keeps a real message from anyone: a
+condition on a level or a place fails only where the event names others.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import cache, partial
 
-from relayd.bulletin.countries import country_key
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.model import Bulletin, ForecastPoint, Level, Mode
-from relayd.bulletin.text import to_ascii
-from relayd.bulletin.threat import threats
+from relayd.bulletin.model import Bulletin, Level, Mode, Status
 from relayd.channels.registry import spec_of
 from relayd.config.relay import Rule
 from relayd.dispatch.audience import in_groups
 from relayd.errors import InputError
+from relayd.events.coasts import Coasts
+from relayd.events.event import Event
+from relayd.events.model import UNNAMED, AlertState
+from relayd.events.states import States, most_urgent
 from relayd.roster.model import Contact
 
-Levels = set[Level | None]  # None where the text gives no level; empty if it is not concerned
 
-_GRAVITY = {Level.WATCH: 2, Level.ADVISORY: 1, Level.INFORMATION: 0, None: 2}
+@dataclass(frozen=True)
+class _Area:
+    """The places of one condition: these points, or else these countries."""
+
+    countries: Sequence[str]
+    points: Sequence[str]
+    km: float
+    only_listed: bool = False  # a point that a bulletin's list lacks is taken to be left out
+
+    def states(self, coasts: Coasts) -> list[AlertState]:
+        found = coasts.listed(self.points, self.km)
+        countries = self.countries or ([coasts.home] if coasts.home else [])
+        for country in countries or {each.country for each in coasts.states.values()}:
+            state = coasts.of(country, self.points)
+            if state and not (self.only_listed and state.by_points):
+                found.append(state)
+        return found
+
+
+class Situation:
+    """The alert states of a bulletin's series, before the bulletin and with it."""
+
+    def __init__(
+        self, bulletin: Bulletin, event: Event, coasts: Callable[[States], Coasts] = Coasts
+    ) -> None:
+        """The bulletin is the event's last message."""
+        message, earlier = event.messages[-1], replace(event, messages=event.messages[:-1])
+        self.bulletin, self.event = bulletin, event
+        self.before, self.after = (
+            coasts(each.states.get(message.series, {})) for each in (earlier, event)
+        )
+        self._alerts = event.alerts(message, bulletin.level)
+        # A table of points alone need not name every country that is threatened.
+        self._points_alone = bool(bulletin.forecast_points) and not any(bulletin.areas.values())
+
+    def levels(self, area: _Area | None, lenient: bool) -> set[Level | None]:
+        """With those that the bulletin lowers or ends. None stands for a level that is unknown."""
+        found: set[Level | None] = {None} if lenient and self.bulletin.unsure else set()
+        if area is None:
+            was = most_urgent(self.before.states.values())
+            found |= {was.level} if was and was.gravity else set()
+            return found | {self._alerts.level, self.bulletin.level or self._alerts.level}
+        found |= {each.level for each in area.states(self.after)}
+        unsaid = self._points_alone and not (found or area.points)
+        if lenient and (unsaid or not self._alerts.places):
+            found.add(self._alerts.level)
+        if lenient and (unnamed := self.after.states.get(UNNAMED)):
+            found.add(unnamed.level)
+        return found | {each.level for each in area.states(self.before) if each.gravity}
+
+    def in_effect(self, area: _Area | None) -> Level | None:
+        """The highest level that is known to be in effect."""
+        state = most_urgent(area.states(self.after)) if area else self._alerts
+        is_known = state and state.status is Status.IN_EFFECT and not self.bulletin.unsure
+        return state.level if state and is_known else None
 
 
 def heading_in(heading: Heading | None, patterns: Iterable[str]) -> bool:
@@ -32,19 +87,17 @@ def heading_in(heading: Heading | None, patterns: Iterable[str]) -> bool:
 
 
 def recipients(
-    rules: Iterable[Rule], source: str, bulletin: Bulletin, everyone: Sequence[Contact]
-) -> list[Contact]:
-    """In the order of `everyone`, which holds the roster's contacts and the gateways."""
-    coasts = _Coasts.of(bulletin)
-    chosen: set[Contact] = set()
+    rules: Iterable[Rule], source: str | None, situation: Situation, everyone: Sequence[Contact]
+) -> dict[Contact, list[str]]:
+    """With their covering notes, in the order of `everyone`. A pasted text has no `source`."""
+    chosen: dict[Contact, list[str]] = {}
     for rule in rules:
-        if _applies(rule, source, bulletin):
-            chosen.update(
-                contact
-                for contact in addressees(rule.groups, rule.channels, everyone)
-                if _concerns(rule, coasts, contact)
-            )
-    return [contact for contact in everyone if contact in chosen]
+        if _applies(rule, source, situation.bulletin):
+            judge = cache(partial(_judge, rule, situation))
+            for contact in addressees(rule.groups, rule.channels, everyone):
+                if (notes := judge(contact.country, contact.points)) is not None:
+                    chosen.setdefault(contact, []).extend(notes)
+    return {contact: chosen[contact] for contact in everyone if contact in chosen}
 
 
 def addressees(
@@ -62,78 +115,34 @@ def addressees(
     return [contact for contact in members if contact.channel in channels]
 
 
-def with_places_of(earlier: Bulletin, bulletin: Bulletin) -> Bulletin:
-    """A message without forecast points is about the last ones, unless it widens the alert."""
-    if bulletin.forecast_points or _GRAVITY[bulletin.level] > _GRAVITY[earlier.level]:
-        return bulletin
-    before = threats(earlier)
-    for key, (level, _) in threats(bulletin).items():
-        if _GRAVITY[level] > (_GRAVITY[before[key][0]] if key in before else 0):
-            return bulletin
-    areas = bulletin.areas if any(bulletin.areas.values()) else earlier.areas
-    return replace(bulletin, areas=areas, forecast_points=earlier.forecast_points)
-
-
-def _applies(rule: Rule, source: str, bulletin: Bulletin) -> bool:
+def _applies(rule: Rule, source: str | None, bulletin: Bulletin) -> bool:
+    any_heading = not rule.headings or (source is None and bulletin.heading is None)
     return (
-        (not rule.sources or source in rule.sources)
-        and (not rule.headings or heading_in(bulletin.heading, rule.headings))
+        (not rule.sources or source in (*rule.sources, None))
+        and (any_heading or heading_in(bulletin.heading, rule.headings))
         and (not rule.modes or bulletin.mode in rule.modes)
     )
 
 
-def _concerns(rule: Rule, coasts: "_Coasts", contact: Contact) -> bool:
+def _judge(
+    rule: Rule, situation: Situation, country: str, points: Sequence[str]
+) -> list[str] | None:
+    """The covering note, if any, for a recipient on this coast. None if it is not concerned."""
+    mode, km = situation.bulletin.mode, rule.neighbours_km
     # A drill that says nothing of levels and places goes only where its mode is asked for.
-    lenient = coasts.bulletin.mode is Mode.REAL or bool(rule.modes)
-    places = []
+    lenient = mode is Mode.REAL or bool(rule.modes)
+    areas: list[_Area | None] = []
     if rule.countries or rule.forecast_points:
-        places.append(coasts.levels(rule.countries, rule.forecast_points, lenient))
-    if rule.own_coast and (contact.points or contact.country):
-        countries = (contact.country,) if contact.country else rule.countries
-        places.append(coasts.levels(countries, contact.points, lenient))
-    wanted: Levels = {*rule.levels} or {*Level, None}
-    if lenient:
-        wanted.add(None)
-    return all(levels & wanted for levels in places or [{coasts.bulletin.level}])
-
-
-@dataclass(frozen=True)
-class _Coasts:
-    """What a bulletin says of each place."""
-
-    bulletin: Bulletin
-    countries: dict[str, Level | None]
-    points: dict[str, Levels]
-    with_points: set[str]  # the countries that have one listed
-
-    @classmethod
-    def of(cls, bulletin: Bulletin) -> "_Coasts":
-        countries = {key: level or bulletin.level for key, (level, _) in threats(bulletin).items()}
-        points: dict[str, Levels] = {}
-        for point in bulletin.forecast_points:
-            for name in (point.name, point.country + point.name):
-                level = point.level or countries[_country_of(point)]
-                points.setdefault(_letters(name), set()).add(level)
-        return cls(bulletin, countries, points, set(map(_country_of, bulletin.forecast_points)))
-
-    def levels(self, countries: Sequence[str], points: Sequence[str], lenient: bool) -> Levels:
-        """At these points; failing any word on them, in these countries."""
-        if not self.countries:
-            return {self.bulletin.level} if lenient else set()
-        if listed := {level for name in points for level in self.points.get(_letters(name), ())}:
-            return listed
-        if not countries:
-            return set() if self.points else {self.bulletin.level}
-        keys = set(map(country_key, countries)) - (self.with_points if points else set())
-        found = {self.countries[key] for key in keys & self.countries.keys()}
-        # A table of points alone need not name every country that is threatened.
-        unsaid = lenient and not points and not any(self.bulletin.areas.values())
-        return found or ({self.bulletin.level} if unsaid else set())
-
-
-def _country_of(point: ForecastPoint) -> str:
-    return country_key(point.country or point.name)
-
-
-def _letters(name: str) -> str:
-    return "".join(filter(str.isalnum, to_ascii(name).upper()))
+        only_listed = bool(rule.forecast_points and not situation.after.table.points)
+        areas.append(_Area(rule.countries, rule.forecast_points, km, only_listed))
+    if rule.own_coast and (points or country):
+        areas.append(_Area((country,) if country else rule.countries, points, km))
+    wanted: set[Level | None] = {*rule.levels} or {*Level, None}
+    wanted |= {None} if lenient else set()
+    if not all(situation.levels(area, lenient) & wanted for area in areas or [None]):
+        return None
+    # A note that was written for a watch must not stand above its end, nor above a guess.
+    is_true = not rule.levels or situation.in_effect(areas[-1] if areas else None) in rule.levels
+    if not (rule.note and is_true):
+        return []
+    return [rule.note if mode is Mode.REAL else f"{mode.upper()}: {rule.note}"]

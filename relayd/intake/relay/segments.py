@@ -8,7 +8,6 @@ from relayd.bulletin.envelope import unwrap
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import MAX_BYTES, Bulletin
 from relayd.dispatch.prepare import read
-from relayd.dispatch.submission import Submission
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Reader
@@ -77,10 +76,6 @@ def read_as_part(arrival: Arrival, whole: bytes, now: datetime) -> Bulletin:
         text=own.text,
         ascii=own.ascii,
     )
-
-
-def as_part(submission: Submission, bulletin: Bulletin, whole: bytes) -> Submission:
-    return replace(submission, mode=bulletin.mode, context=whole) if whole else submission
 
 
 def _bbb(arrival: Arrival) -> str:
