@@ -20,6 +20,7 @@ from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
+from relayd.formats import lookup
 from relayd.journal.journal import Journal
 from relayd.reports.metrics import counters_of
 from relayd.roster.review import diff
@@ -45,11 +46,12 @@ async def engine(
 
     An engine that is not `lasting` belongs to a command, and ends with it.
     """
-    # Name lookups share this pool with parsing and rendering, and cannot be cancelled. With a dead
-    # DNS server they would fill a pool of the usual size. Threads are made only as needed.
+    # With a dead DNS, those who wait for a look-up would fill a pool of the usual size, which
+    # parsing and rendering share. Threads are made only as needed.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(1024))
     async with AsyncExitStack() as stack:
         stack.enter_context(lock.hold(config.state_dir))
+        stack.enter_context(lookup.keep_in(config.state_dir))
         journal = await asyncio.to_thread(open_journal, config)
         stack.push_async_callback(journal.close)
         dispatcher = Dispatcher(queue := Queue(journal))

@@ -18,6 +18,7 @@ import structlog
 from relayd import clock
 from relayd.alarms.problems import Problems
 from relayd.errors import InputError
+from relayd.files import make_once
 
 log = structlog.get_logger()
 
@@ -47,12 +48,14 @@ async def watch(
     problems: Problems,
     refused: Callable[[str, str], None] = lambda name, reason: None,
     is_whole: Callable[[bytes], bool] | None = None,
+    state_dir: Path | None = None,
 ) -> None:
     """Files move to `taken/`, or to `refused/` if `take` raises InputError.
 
     A closed file whose content `is_whole` is taken at once, and moved once it has been quiet.
     """
-    await asyncio.to_thread(folder.mkdir, parents=True, exist_ok=True)
+    await asyncio.to_thread(make_once, folder, state_dir)
+    mounted = await asyncio.to_thread(os.path.ismount, folder)
     seen: dict[tuple[Signature, str], float] = {}
     stuck: dict[tuple[Signature, str], str] = {}  # dealt with, but still there
     early: dict[tuple[Signature, str], bool] = {}  # whether it was taken at first sight
@@ -66,6 +69,8 @@ async def watch(
         return False
 
     while True:
+        if mounted:  # without its share, the folder would still be there, and stay empty
+            await asyncio.to_thread(make_once, folder, state_dir)
         now = clock.uptime()
         seen = {each: seen.get(each, now) for each in await asyncio.to_thread(_list, folder)}
         stuck = {each: why for each, why in stuck.items() if each in seen}

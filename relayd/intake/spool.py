@@ -34,4 +34,4 @@ async def run(queue: Queue, problems: Problems, folder: Path) -> None:
         problems.clear("spool")
         log.info("spooled", file=file.name, bulletin=accepted.entry.id, repeat=accepted.repeat)
 
-    await watch(folder, take, MAX_BYTES, problems)
+    await watch(folder, take, MAX_BYTES, problems, state_dir=queue.journal.state_dir)

@@ -9,6 +9,7 @@ import pytest
 from relayd.channels.base import Verdict
 from relayd.channels.gts import link, tcp
 from relayd.channels.gts.stubs.tcp import Fault, SocketStub
+from relayd.formats import lookup
 from tests.gts.rig import envelope, gateway, until
 from tests.lab import needs
 
@@ -45,12 +46,13 @@ async def test_a_link_that_is_down_burns_no_number_and_comes_back_by_itself():
 async def test_the_link_comes_back_while_the_dns_is_down(monkeypatch):
     answers, look_up = ["127.0.0.1"], socket.getaddrinfo
 
-    def once(host, *arguments):
+    def once(host, *arguments, **keys):
         if not answers:
             raise socket.gaierror(socket.EAI_AGAIN, "no answer")
-        return look_up(answers.pop(), *arguments)
+        return look_up(answers.pop(), *arguments, **keys)
 
     monkeypatch.setattr(socket, "getaddrinfo", once)
+    monkeypatch.setattr(lookup, "LIFETIME", 0)
     async with SocketStub() as stub, gateway(f"tcp://gts.example:{stub.port}") as rig:
         assert (await rig.route.probe()).verdict is Verdict.ACCEPTED
         stub.close_links()

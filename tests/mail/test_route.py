@@ -9,6 +9,7 @@ import pytest
 from relayd.channels.base import Verdict
 from relayd.channels.email import connect, transfer
 from relayd.channels.email.stubs.smtp import Fault, SmtpStub
+from relayd.formats import lookup
 from tests.lab.needs import free_port
 from tests.mail.support import addresses, burst, job, mail, route_to, until
 
@@ -168,11 +169,11 @@ async def test_a_burst_needs_one_lookup_and_outlives_the_dns(monkeypatch):
         async with route_to(stub, host="mail.centre.test") as route:
             assert await burst(route, addresses(20)) == {ACCEPTED: 20}
             assert len(asked) == 1
-            monkeypatch.setattr(connect, "LOOKUP_LIFETIME", 0)
+            monkeypatch.setattr(lookup, "LIFETIME", 0)
             assert (await route.probe()).verdict is ACCEPTED
             assert len(asked) > 1
-        async with route_to(stub, host="mail.centre.test") as route:
-            assert "cannot look up mail.centre.test" in (await route.probe()).detail
+        async with route_to(stub, host="other.centre.test") as route:
+            assert "cannot look up other.centre.test" in (await route.probe()).detail
 
 
 async def test_a_server_that_quotes_the_login_does_not_get_it_into_the_record(monkeypatch):

@@ -3,19 +3,18 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from typing import cast
 
 import aiosmtplib
-from aiohappyeyeballs import AddrInfoType, start_connection
+from aiohappyeyeballs import start_connection
 
 from relayd.channels.email.login import Login
 from relayd.channels.email.session import LinkError, Session, SetupError, SilenceError
 from relayd.channels.email.settings import ServerSettings
+from relayd.formats import lookup
 from relayd.formats.tls import client_context
 
-LOOKUP_LIFETIME = 30  # seconds
-LOOKUP_PATIENCE = 0.25  # seconds, after which the addresses known from before will do
 NEXT_ADDRESS_DELAY = 0.25  # seconds (RFC 8305)
 # A slow server is given minutes, so TCP must tell a dead link from it: in about 20 seconds.
 LIVENESS = (
@@ -34,9 +33,6 @@ class Connector:
         self._own_name = host if "." in host and host.isascii() else sender_domain
         self._context: ssl.SSLContext | None = None
         self._context_lock = asyncio.Lock()
-        self._addresses: Sequence[AddrInfoType] = ()
-        self._lookup: asyncio.Task[OSError | None] | None = None
-        self._looked_up_at = 0.0
         self.login = Login(settings)
 
     async def open(self, on_close: Callable[[Session], None]) -> Session:
@@ -58,14 +54,16 @@ class Connector:
 
     async def _client(self) -> aiosmtplib.SMTP:
         settings = self._settings
+        try:
+            addresses = await lookup.resolve(settings.host, settings.port)
+        except socket.gaierror as error:
+            raise LinkError(f"cannot look up {settings.host}: {error.strerror}") from None
         async with asyncio.timeout(settings.timeout):
             async with self._context_lock:
                 if settings.security != "none" and self._context is None:
                     self._context = await asyncio.to_thread(client_context, settings.ca_file)
             context = self._context
-            sock = await start_connection(
-                await self._resolve(), happy_eyeballs_delay=NEXT_ADDRESS_DELAY
-            )
+            sock = await start_connection(addresses, happy_eyeballs_delay=NEXT_ADDRESS_DELAY)
         for level, option, value in LIVENESS:
             sock.setsockopt(level, option, value)
         return aiosmtplib.SMTP(
@@ -86,28 +84,6 @@ class Connector:
         for step in (*steps, self.login.log_in):
             async with asyncio.timeout(self._settings.timeout):
                 await step(client)
-
-    async def _resolve(self) -> Sequence[AddrInfoType]:
-        """One look-up serves a whole burst, so a dead DNS ties up one thread and stops nothing."""
-        now = asyncio.get_running_loop().time()
-        outdated = not self._addresses or now - self._looked_up_at > LOOKUP_LIFETIME
-        if self._lookup is None or (self._lookup.done() and outdated):
-            self._lookup, self._looked_up_at = asyncio.create_task(self._look_up()), now
-        if not self._addresses:
-            if error := await asyncio.shield(self._lookup):
-                raise LinkError(f"cannot look up {self._settings.host}: {error.strerror}")
-        elif not self._lookup.done():
-            await asyncio.wait([self._lookup], timeout=LOOKUP_PATIENCE)
-        return self._addresses
-
-    async def _look_up(self) -> OSError | None:
-        try:
-            self._addresses = await asyncio.get_running_loop().getaddrinfo(
-                self._settings.host, self._settings.port, type=socket.SOCK_STREAM
-            )
-        except OSError as error:
-            return error
-        return None
 
     def _explain(self, error: Exception) -> LinkError:
         cause = error.__cause__ or error

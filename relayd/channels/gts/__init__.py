@@ -14,7 +14,7 @@ from relayd.channels.spec import ChannelSpec, Context, DryRun
 def _build(settings: GtsSettings, context: Context) -> Channel[Any]:
     from relayd.channels.gts.channel import GtsChannel
 
-    return GtsChannel(settings, context.settings.get("email"), context.services)
+    return GtsChannel(settings, context.settings.get("email"), context.services, context.state_dir)
 
 
 async def _stand_in(settings: GtsSettings, run: DryRun) -> GtsSettings:

@@ -25,7 +25,11 @@ class GtsChannel(Channel[GtsMessage]):
     failover = True
 
     def __init__(
-        self, settings: GtsSettings, email: EmailSettings | None, services: Services
+        self,
+        settings: GtsSettings,
+        email: EmailSettings | None,
+        services: Services,
+        state_dir: Path | None = None,
     ) -> None:
         self._settings, self._gateways = settings, settings.gateways
         delay = settings.retry_delay
@@ -35,7 +39,7 @@ class GtsChannel(Channel[GtsMessage]):
             circuit = Circuit(gateway, settings.centre, services)
             names = (gateway.name, f"{gateway.name} (backup)")
             for name, endpoint in zip(names, gateway.endpoints, strict=False):
-                routes += _routes(name, circuit, endpoint, email)
+                routes += _routes(name, circuit, endpoint, email, state_dir)
         self.routes = routes
 
     def heading(self, bulletin: Bulletin, now: datetime) -> Heading:
@@ -78,14 +82,20 @@ def _lines(message: Message) -> tuple[str, ...]:
 
 
 def _routes(
-    name: str, circuit: Circuit, endpoint: Endpoint, email: EmailSettings | None
+    name: str,
+    circuit: Circuit,
+    endpoint: Endpoint,
+    email: EmailSettings | None,
+    state_dir: Path | None,
 ) -> list[Route[GtsMessage]]:
     """Libraries are imported here, so that a daemon holds only those its gateways need."""
     match endpoint.scheme:
         case "tcp":
             return [SocketRoute(name, circuit, endpoint)]
         case "file":
-            return [FileRoute(name, circuit, endpoint, LocalFolder(Path(endpoint.path)).open)]
+            return [
+                FileRoute(name, circuit, endpoint, LocalFolder(Path(endpoint.path), state_dir).open)
+            ]
         case "sftp":
             from relayd.channels.gts import sftp
 

@@ -12,6 +12,7 @@ from typing import Self, TypeVar
 import structlog
 
 from relayd.channels.gts.files import RefusalError
+from relayd.files import make_once
 
 MAX_THREADS = 4
 
@@ -20,8 +21,8 @@ log = structlog.get_logger()
 
 
 class LocalFolder:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, state_dir: Path | None) -> None:
+        self._path, self._state_dir = path, state_dir
         self._seen = False
         self._threads = threading.Semaphore(MAX_THREADS)
 
@@ -40,12 +41,12 @@ class LocalFolder:
         await self._in_thread(lambda: _rename(self._path / old, self._path / new))
 
     def _check(self) -> None:
-        # A folder that vanishes later is a lost mount: files put in a new one would reach nobody.
-        if not self._seen and not self._path.exists():
-            self._path.mkdir(parents=True, exist_ok=True)
+        if self._seen and not self._path.is_dir():
+            raise RefusalError("there is no such folder; create or mount it")
+        if make_once(self._path, self._state_dir):
             log.warning("gts_folder_created", folder=str(self._path))
         if not self._path.is_dir():
-            raise RefusalError("there is no such folder; create or mount it")
+            raise RefusalError("it is a file; name a folder")
         self._seen = True
         if not os.access(self._path, os.W_OK | os.X_OK):
             raise RefusalError("the folder is not writable; check its owner and ReadWritePaths")

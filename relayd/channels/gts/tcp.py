@@ -10,12 +10,14 @@ import time
 from collections import deque
 
 import structlog
+from aiohappyeyeballs import start_connection
 
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Verdict
 from relayd.channels.gts.link import Link
 from relayd.channels.gts.route import Circuit, GatewayRoute, explain
 from relayd.channels.gts.settings import Endpoint
+from relayd.formats import lookup
 from relayd.formats.wmo import GtsMessage, for_socket
 
 CONNECT_DEADLINE = 5
@@ -34,8 +36,6 @@ log = structlog.get_logger()
 class SocketRoute(GatewayRoute):
     def __init__(self, name: str, circuit: Circuit, endpoint: Endpoint) -> None:
         super().__init__(name, circuit, endpoint)
-        # The name and the address that last worked take turns, since the DNS may be what is down.
-        self._hosts = [endpoint.host]
         self._link: Link | None = None
         self._connecting: asyncio.Task[Link | OSError] | None = None
         self._keeper: asyncio.Task[None] | None = None
@@ -141,16 +141,14 @@ class SocketRoute(GatewayRoute):
             return self._link
 
         try:
+            addresses = await lookup.resolve(self.endpoint.host, self.endpoint.port)
             async with asyncio.timeout(CONNECT_DEADLINE):
-                _, link = await asyncio.get_running_loop().create_connection(
-                    adopt, self._hosts[0], self.endpoint.port, happy_eyeballs_delay=0.25
-                )
+                sock = await start_connection(addresses, happy_eyeballs_delay=0.25)
+                _, link = await asyncio.get_running_loop().create_connection(adopt, sock=sock)
         except OSError as error:
             self._link = None
-            self._hosts.reverse()
             self._lost.set()
             return error
-        self._hosts = [self.endpoint.host, link.address or self.endpoint.host]
         return link
 
     async def _keep_connected(self) -> None:

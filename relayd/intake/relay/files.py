@@ -54,7 +54,8 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
         )
 
     async with traffic_of(intake, folder) as traffic:
-        await watch(folder.path, take, MAX_FILE_BYTES, intake.problems, refused, _is_whole)
+        problems, state_dir = intake.problems, intake.queue.journal.state_dir
+        await watch(folder.path, take, MAX_FILE_BYTES, problems, refused, _is_whole, state_dir)
 
 
 def _is_whole(content: bytes) -> bool:

@@ -16,6 +16,7 @@ from relayd.channels.fax.hylafax.protocol import (
     ReplyReader,
     data_port,
 )
+from relayd.formats import lookup
 
 _TRANSFER_DEADLINES = 4  # a transfer may take as long as this many commands
 
@@ -38,6 +39,8 @@ class Connection:
 
     @classmethod
     async def open(cls, host: str, port: int, deadline: float) -> "Connection":
+        async with _within(lookup.DEADLINE + 1, "connecting"):
+            await lookup.resolve(host, port)  # so that a slow DNS takes none of `deadline`
         async with _within(deadline, "connecting"):
             connection = cls(*await asyncio.open_connection(host, port), deadline)
             try:
