@@ -40,7 +40,7 @@ def replace_file(path: Path, content: bytes) -> None:
     """Write a file of the state folder, whole or not at all, for relayd's user and group."""
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660), "wb") as file:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660), "wb") as file:
             os.fchmod(file.fileno(), 0o660)
             file.write(content)
             file.flush()
