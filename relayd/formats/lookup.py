@@ -102,7 +102,7 @@ def _ask(host: str) -> tuple[_Name, Future[None], float]:
     """Starts a look-up if one is due. Returns it, with the seconds that it is worth waiting."""
     host, now = host.lower(), time.monotonic()
     with _lock:
-        name = _names[host] = _names.pop(host, None) or _Name()
+        name = _names[host] = _names.pop(host, _Name())
         if len(_names) > MOST_NAMES:
             del _names[next(iter(_names))]  # the one that was wanted longest ago
         outdated = not name.addresses or now - name.asked_at > LIFETIME
