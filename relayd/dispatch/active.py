@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from itertools import product
 
 from relayd.journal.records import Delivery, Entry, State
 
 Target = tuple[str, str]
 Change = tuple[Entry, Delivery | None, Delivery]  # the delivery before (None if new), and after
+_QUEUED, _SENDING = State.QUEUED, State.SENDING  # looking up an enum's member is slow
 
 
 def target(delivery: Delivery) -> Target:
@@ -27,21 +29,25 @@ class OpenMessage:
         self.told: dict[tuple[str, str], tuple[int, int]] = {}
         self._unordered: set[str] = set()  # the channels whose queues need sorting
         for delivery in deliveries:
-            self.put(delivery)
+            self.deliveries[delivery.id] = self.to[target(delivery)] = delivery
+            if delivery.state is _QUEUED:
+                self.queued[delivery.channel][delivery.id] = delivery
+            elif delivery.state is _SENDING:
+                self.sending[delivery.id] = delivery
 
     def put(self, delivery: Delivery) -> None:
-        before = self.deliveries.get(delivery.id)
-        if before and before.state is not State.QUEUED and delivery.state is State.QUEUED:
-            self._unordered.add(delivery.channel)
-        self.deliveries[delivery.id] = self.to[target(delivery)] = delivery
-        for state, index in (
-            (State.QUEUED, self.queued[delivery.channel]),
-            (State.SENDING, self.sending),
-        ):
-            if delivery.state is state:
-                index[delivery.id] = delivery
-            else:
-                index.pop(delivery.id, None)
+        id, queue = delivery.id, self.queued[delivery.channel]
+        self.deliveries[id] = self.to[target(delivery)] = delivery
+        if delivery.state is _QUEUED:
+            if id not in queue:
+                self._unordered.add(delivery.channel)
+            queue[id] = delivery
+        else:
+            queue.pop(id, None)
+        if delivery.state is _SENDING:
+            self.sending[id] = delivery
+        else:
+            self.sending.pop(id, None)
 
     def queue(self, channel: str) -> Collection[Delivery]:
         """What waits for a channel, in the planned order."""
@@ -73,6 +79,10 @@ class ActiveQueue:
         message = self.messages[entry.id] = OpenMessage(entry, deliveries)
         self.touched.update(message.to)
         return message
+
+    def mark_new(self, message: OpenMessage) -> None:
+        """The journal does not hold its deliveries yet."""
+        self._before.update(dict.fromkeys(product([message.entry.id], message.deliveries)))
 
     def learn(self, delivery: Delivery) -> None:
         """Take in a change that the journal already holds."""

@@ -1,12 +1,12 @@
 """The retry rules: how an attempt's start and end change a delivery. Pure."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from relayd.channels.base import Outcome, RetryPolicy, Verdict
 from relayd.dispatch.states import move, update
-from relayd.journal.records import INTERRUPTED, UNVERIFIED, Attempt, Delivery, State
+from relayd.journal.records import INTERRUPTED, UNVERIFIED, Attempt, Delivery, State, changed
 
 # After this many deaths of the daemon during its attempts, a delivery may be their cause. Such
 # deliveries go one at a time, so that the others are not blamed for what one of them does.
@@ -37,7 +37,7 @@ def adopt(delivery: Delivery, run: str) -> Delivery:
     running = delivery.running
     assert running is not None
     deaths = int(running.facts.get(INTERRUPTED, 0)) + 1
-    adopted = replace(running, run=run, facts={INTERRUPTED: deaths})
+    adopted = changed(running, run=run, facts={INTERRUPTED: deaths})
     attempts = (adopted if each is running else each for each in delivery.attempts)
     return update(delivery, attempts=tuple(attempts))
 
@@ -55,7 +55,7 @@ def finish(delivery: Delivery, result: Result, now: datetime) -> Delivery:
         facts = {**facts, INTERRUPTED: attempt.facts.get(INTERRUPTED, 1)}
     if outcome.verdict is Verdict.ACCEPTED and not outcome.verified:
         facts = {**facts, UNVERIFIED: 1}
-    ended = replace(
+    ended = changed(
         attempt, ended=result.ended, outcome=outcome.verdict, detail=detail, facts=facts
     )
     attempts = tuple(ended if each is attempt else each for each in delivery.attempts)
@@ -66,7 +66,7 @@ def finish(delivery: Delivery, result: Result, now: datetime) -> Delivery:
         and any(each.outcome in (None, Verdict.UNKNOWN) or late for each in others)
     )
     placed = outcome.verdict not in (Verdict.ROUTE_DOWN, Verdict.NO_ROOM)
-    delivery = replace(
+    delivery = changed(
         delivery,
         attempts=attempts,
         tries=delivery.tries + (placed and not late and result.policy is not None),

@@ -1,7 +1,7 @@
 """Plans a message's deliveries: one for each address, in order. Pure."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from difflib import get_close_matches
@@ -15,7 +15,7 @@ from relayd.dispatch.submission import Prepared, Setup, Submission
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import NEVER
-from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.records import Delivery, Entry, State, changed
 from relayd.roster.model import Contact
 
 
@@ -24,48 +24,61 @@ def plan(
 ) -> list[Delivery]:
     """The most threatened come first on each channel."""
     setup, now = prepared.setup, entry.accepted_at
-    recipients = {contact: setup.recipient_of(contact) for contact in contacts}
-    codes = _sequence_codes(recipients)
+    codes = _sequence_codes(contacts, setup)
     expires = now + timedelta(seconds=setup.config.expire_after)
     channel_order = {name: rank for rank, name in enumerate(SPECS)}
     alert_of = cache(setup.coasts(event.places if event else {}).of)
     # What another series says of a coast is still true, but this text does not tell it.
     told_of = cache(setup.coasts(event.states.get(entry.series, {}) if event else {}).of)
 
-    def rank(contact: Contact) -> tuple[object, ...]:
-        alert = alert_of(contact.country, contact.points)
-        by_threat = setup.channels[contact.channel].by_threat
-        urgency = alert.urgency() if alert and by_threat else (0, 0, NEVER)
-        number, place = codes.get((contact.channel, contact.address), (0, 0))
-        channel = channel_order[contact.channel]
-        return channel, bool(contact.problem), number > 1, urgency, number, place
+    @cache
+    def urgency(channel: str, country: str, points: tuple[str, ...]) -> tuple[object, ...]:
+        alert = alert_of(country, points)
+        return alert.urgency() if alert and setup.channels[channel].by_threat else (0, 0, NEVER)
 
-    def delivery(position: int, contact: Contact) -> Delivery:
-        alert, told = (of(contact.country, contact.points) for of in (alert_of, told_of))
-        stated = alert and told and told.message == entry.id and told.gravity >= alert.gravity
+    def rank(contact: Contact) -> tuple[object, ...]:
         number, place = codes.get((contact.channel, contact.address), (0, 0))
+        threat = urgency(contact.channel, contact.country, contact.points)
+        channel = channel_order[contact.channel]
+        return channel, bool(contact.problem), number > 1, threat, number, place
+
+    @cache
+    def common(channel: str, country: str, points: tuple[str, ...]) -> Delivery:
+        """What the deliveries to one coast share."""
+        alert, told = alert_of(country, points), told_of(country, points)
+        stated = alert and told and told.message == entry.id and told.gravity >= alert.gravity
         return Delivery(
-            id=f"{entry.id}.{position}",
+            id="",
             bulletin=entry.id,
-            position=position,
-            channel=contact.channel,
-            address=contact.address,
+            position=0,
+            channel=channel,
+            address="",
             due=now,
             expires=expires,
-            country=contact.country,
-            institution=contact.institution,
-            recipient=recipients[contact],
+            country=country,
             level=alert.level if alert else None,
             status=alert.status if alert else None,
             arrival=alert.arrival if alert else None,
             carried=bool(alert and not stated),
+        )
+
+    def delivery(position: int, contact: Contact) -> Delivery:
+        number, place = codes.get((contact.channel, contact.address), (0, 0))
+        planned = changed(
+            common(contact.channel, contact.country, contact.points),
+            id=f"{entry.id}.{position}",
+            position=position,
+            address=contact.address,
+            institution=contact.institution,
+            recipient=setup.recipient_of(contact),
             country_rank=place,
             number_rank=number,
             station_id=contact.station_id,
-            sendable=not contact.problem,
-            state=State.FAILED if contact.problem else State.QUEUED,
-            detail=contact.problem and f"{contact.place}: {contact.problem}",
         )
+        if contact.problem:
+            detail = f"{contact.place}: {contact.problem}"
+            return changed(planned, sendable=False, state=State.FAILED, detail=detail)
+        return planned
 
     return [delivery(n, contact) for n, contact in enumerate(sorted(contacts, key=rank), 1)]
 
@@ -161,12 +174,13 @@ def in_groups(contacts: tuple[Contact, ...], groups: tuple[str, ...]) -> list[Co
     return [contacts[n] for n in sorted(chosen)]
 
 
-def _sequence_codes(recipients: Mapping[Contact, str]) -> dict[Target, tuple[int, int]]:
+def _sequence_codes(contacts: Sequence[Contact], setup: Setup) -> dict[Target, tuple[int, int]]:
     """For each number to call: which of its recipient's it is, and that one's place by name."""
+    calls = {name for name, spec in SPECS.items() if spec.calls}
     names = {
-        (contact.channel, contact.address): sort_name(name)
-        for contact, name in recipients.items()
-        if spec_of(contact.channel).calls and not contact.problem
+        (contact.channel, contact.address): sort_name(setup.recipient_of(contact))
+        for contact in contacts
+        if contact.channel in calls and not contact.problem
     }
     places = {name: place for place, name in enumerate(sorted(set(names.values())), 1)}
     seen: Counter[tuple[str, str]] = Counter()

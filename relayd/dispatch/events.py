@@ -58,12 +58,12 @@ def event_from(entries: Iterable[Entry]) -> Event:
 
 def entries_of_event(tx: Reader, id: str) -> list[Entry]:
     """Newest first. `id` is the event's, or that of one of its messages, or `last`."""
-    if found := tx.entries(event_id=id):
+    if found := tx.entries_of(id):
         return found
     entry = tx.entry(id)
     if entry.notice:
         raise NotFoundError(f"{entry.id} is a notice, which has no event; name a bulletin")
-    return tx.entries(event_id=entry.event_id) if entry.event_id else [entry]
+    return tx.entries_of(entry.event_id) if entry.event_id else [entry]
 
 
 def load_event(tx: Reader, id: str) -> Event:

@@ -25,6 +25,8 @@ def log_changes(changes: Sequence[Change]) -> None:
         for warning in entry.warnings:
             log.warning("bulletin_warning", bulletin=entry.id, detail=warning)
     for entry, before, after in changes:
+        if after.state in OPEN and not after.attempts:
+            continue
         about = {"bulletin": entry.id, "channel": after.channel, "address": after.address}
         for attempt in after.attempts:
             if attempt.outcome and before and attempt not in before.attempts:

@@ -1,9 +1,8 @@
 """The state machine of a delivery. A move that is not listed raises."""
 
-from dataclasses import replace
 from typing import Any
 
-from relayd.journal.records import Delivery, State
+from relayd.journal.records import Delivery, State, changed
 
 # DELIVERED can follow any state, because a host that was given up for dead may report a success.
 MOVES = {
@@ -27,7 +26,7 @@ MOVES = {
 def move(delivery: Delivery, state: State, **changes: Any) -> Delivery:
     if state is not delivery.state and state not in MOVES[delivery.state]:
         raise ValueError(f"delivery {delivery.id} cannot go from {delivery.state} to {state}")
-    return replace(delivery, state=state, version=delivery.version + 1, **changes)
+    return changed(delivery, state=state, version=delivery.version + 1, **changes)
 
 
 def update(delivery: Delivery, **changes: Any) -> Delivery:

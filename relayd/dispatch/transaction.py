@@ -53,12 +53,13 @@ class QueueTransaction:
             warning = f"{fault}. This message is sent, but a restart now would lose its record"
             entry = replace(entry, warnings=(warning, *entry.warnings))
         self.journal.add_entry(entry)
-        message = self._load(entry, ())
-        afresh = {"due": self.now, "expires": self.now + self._lifetime}
+        deliveries = accepted.deliveries
         # It was timed by a clock that may have been set since, or that may be wrong.
-        on_time = timedelta() <= self.now - entry.accepted_at < STEP
-        for delivery in accepted.deliveries:
-            self.active.put(delivery if on_time else update(delivery, **afresh))
+        if not timedelta() <= self.now - entry.accepted_at < STEP:
+            afresh = {"due": self.now, "expires": self.now + self._lifetime}
+            deliveries = [update(each, **afresh) for each in deliveries]
+        message = self._load(entry, deliveries)
+        self.active.mark_new(message)
         if entry.retracts:
             self.cancel(entry.retracts, entry.actor, f"withdrawn by {entry.id}")
             self.journal.record(
@@ -193,7 +194,7 @@ class QueueTransaction:
 
     def _load(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
         """Load an entry, with any later ones that may supersede it."""
-        others = self.journal.entries(event_id=entry.event_id) if entry.event_id else []
+        others = self.journal.entries_of(entry.event_id) if entry.event_id else []
         for other in others:
             if is_later(other, entry) and other.id not in self.active.messages:
                 self.active.add(other, self.journal.deliveries(other.id))

@@ -5,18 +5,29 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Text, and_, cast, func, or_, select
+from sqlalchemy import Text, and_, bindparam, cast, func, or_, select
 
 from relayd.bulletin.model import Mode
 from relayd.journal.records import OPEN, Delivery, Entry, State
 from relayd.journal.rows import Row, to_delivery, to_entry
-from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries, marks
+from relayd.journal.schema import IS_CALL, IS_OPEN, arrivals, audit, bulletins, deliveries, marks
 from relayd.journal.tables import Reader
 
 _d = deliveries.c
 # As `Delivery.recipient`, also in the rows of format 1.
 _RECIPIENT = func.coalesce(
     *(func.nullif(_d[name], "") for name in ("recipient", "country", "institution", "address"))
+)
+# These come before a first byte, so they are built once.
+_LABELLED = select(bulletins.c.event_id).where(
+    bulletins.c.event.in_(bindparam("labels")), bulletins.c.accepted_at >= bindparam("since")
+)
+_ANSWERED_CALLS = (
+    select(bulletins.c.serial, _d.channel, _RECIPIENT.label("recipient"), _d.level, _d.status)
+    .join_from(bulletins, deliveries, _d.bulletin == bulletins.c.id)
+    .where(bulletins.c.event_id == bindparam("event_id"), IS_CALL)
+    .where(_d.state == State.DELIVERED, _d.carried.is_not(True))
+    .order_by(bulletins.c.serial)
 )
 
 
@@ -46,9 +57,7 @@ def event_ids(
 ) -> list[str]:
     """The events that have a message with one of these `Entry.event` labels, or provider's ids."""
     b = bulletins.c
-    found = list(
-        tx.sql.scalars(select(b.event_id).where(b.event.in_(labels), b.accepted_at >= since))
-    )
+    found = list(tx.sql.scalars(_LABELLED, {"labels": list(labels), "since": since}))
     if ids:
         named = (cast(b.facts, Text).contains(json.dumps(id), autoescape=True) for id in ids)
         query = select(b.event_id).where(b.accepted_at >= since, b.mode == mode, or_(*named))
@@ -70,13 +79,7 @@ def by_recipient(tx: Reader, ids: Collection[str]) -> Sequence[Row]:
 
 def answered_calls(tx: Reader, event_id: str) -> Sequence[Row]:
     """The event's delivered calls that stated the recipient's own level, the oldest first."""
-    b = bulletins.c
-    query = (
-        select(b.serial, _d.channel, _RECIPIENT.label("recipient"), _d.level, _d.status)
-        .join_from(bulletins, deliveries, _d.bulletin == b.id)
-        .where(b.event_id == event_id, _d.round > 0, _d.state == State.DELIVERED)
-    )
-    return tx.rows(query.where(_d.carried.is_not(True)).order_by(b.serial))
+    return tx.rows(_ANSWERED_CALLS, event_id=event_id)
 
 
 def failures(tx: Reader, bulletin: str, later: Collection[str], limit: int) -> Sequence[Row]:

@@ -28,15 +28,20 @@ _GETTERS = {kind: attrgetter(*names) for kind, names in _FIELDS.items()}
 
 
 def to_row(record: Entry | Delivery | Attempt | AuditRecord) -> dict[str, Any]:
-    kind = type(record)
-    row = dict(zip(_NAMES[kind], _GETTERS[kind](record), strict=True))
     if isinstance(record, Delivery):
-        row["attempts"] = [to_row(attempt) for attempt in record.attempts]
-    elif isinstance(record, Attempt):
-        row["started"] = record.started.isoformat()
-        row["ended"] = record.ended and record.ended.isoformat()
-        row["facts"] = dict(record.facts)
-    return row
+        row = vars(record).copy()
+        for field in ("country_rank", "number_rank"):
+            row[COLUMNS[field]] = row.pop(field)
+        row["attempts"] = list(map(to_row, record.attempts))
+        return row
+    if isinstance(record, Attempt):
+        return vars(record) | {
+            "started": record.started.isoformat(),
+            "ended": record.ended and record.ended.isoformat(),
+            "facts": dict(record.facts),
+        }
+    kind = type(record)
+    return dict(zip(_NAMES[kind], _GETTERS[kind](record), strict=True))
 
 
 def _values(kind: Any, row: Row) -> dict[str, Any]:

@@ -98,6 +98,7 @@ bulletins = _shared(
 
 # Spelled out, because SQLite uses a partial index only where the query has the same words.
 IS_OPEN = text("state IN ('queued', 'sending')")
+IS_CALL = text("round > 0")
 
 deliveries = _shared(
     "deliveries",
@@ -128,6 +129,7 @@ deliveries = _shared(
     Column("status", Text),
     Column("carried", Boolean),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN, postgresql_where=IS_OPEN),
+    Index("ix_deliveries_calls", "bulletin", sqlite_where=IS_CALL, postgresql_where=IS_CALL),
 )
 
 # The audit log. Its table keeps the name that it had in format 1.

@@ -4,11 +4,22 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from sqlalchemy import Connection, NullPool, create_engine, event, inspect, or_, select, text
+from sqlalchemy import (
+    Connection,
+    Engine,
+    NullPool,
+    create_engine,
+    event,
+    inspect,
+    or_,
+    select,
+    text,
+)
 from sqlalchemy.exc import DBAPIError
 
 from relayd import clock
@@ -22,6 +33,11 @@ RECENT = timedelta(days=1)
 
 
 def _connect(target: str, *, writing: bool, alone: bool = False) -> Connection:
+    return _engine(target, writing, alone).connect()
+
+
+@lru_cache(8)  # an engine keeps its compiled queries, and no connection
+def _engine(target: str, writing: bool, alone: bool) -> Engine:
     def open_sqlite() -> sqlite3.Connection:
         # isolation_level=None: the driver would otherwise begin no transaction for reads or DDL.
         raw = sqlite3.connect(
@@ -52,7 +68,7 @@ def _connect(target: str, *, writing: bool, alone: bool = False) -> Connection:
     def begin(sql: Connection) -> None:
         sql.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
 
-    return engine.connect()
+    return engine
 
 
 def open_for_writing(path: Path) -> Connection:

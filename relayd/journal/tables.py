@@ -3,9 +3,10 @@
 import secrets
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import datetime
+from functools import cache
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Executable, Table, func, select
+from sqlalchemy import Connection, Executable, Table, bindparam, func, select
 
 from relayd import clock
 from relayd.errors import NotFoundError
@@ -16,13 +17,34 @@ from relayd.journal.upsert import upsert
 
 T = TypeVar("T")
 
+# Building a query takes longer than running it, so those before a first byte are built once.
+_NEWEST_FIRST = bulletins.c.serial.desc()
+_IDS_OF_EVENT = (
+    select(bulletins.c.id).filter_by(event_id=bindparam("event_id")).order_by(_NEWEST_FIRST)
+)
+_LAST_SERIAL = select(func.max(bulletins.c.serial))
+_MARK = select(marks.c.value).filter_by(id=bindparam("id"))
+_LAST_EVENT = "last event"  # a key in the connection's `info`
+
+
+@cache
+def _entries(equal: tuple[str, ...], null: tuple[str, ...], bounds: tuple[str, ...]) -> Executable:
+    wanted: dict[str, Any] = dict.fromkeys(null) | {name: bindparam(name) for name in equal}
+    columns = {COLUMNS.get(name, name): value for name, value in wanted.items()}
+    query = select(bulletins).filter_by(**columns).order_by(_NEWEST_FIRST)
+    if "since" in bounds:
+        query = query.where(bulletins.c.accepted_at >= bindparam("since"))
+    if "before_serial" in bounds:
+        query = query.where(bulletins.c.serial < bindparam("before_serial"))
+    return query.limit(bindparam("most")) if "most" in bounds else query
+
 
 class Reader:
     def __init__(self, sql: Connection) -> None:
         self.sql = sql
 
-    def rows(self, query: Executable) -> Sequence[Row]:
-        return self.sql.execute(query).mappings().all()
+    def rows(self, query: Executable, /, **values: object) -> Sequence[Row]:
+        return self.sql.execute(query, values).mappings().all()
 
     def entry(self, id: str) -> Entry:
         """`last` names the newest bulletin."""
@@ -43,16 +65,25 @@ class Reader:
         **equal: object,
     ) -> list[Entry]:
         """Newest first. `equal` filters by any field, such as `event=` or `notice=`."""
-        columns = {COLUMNS.get(name, name): value for name, value in equal.items()}
-        query = select(bulletins).filter_by(**columns).order_by(bulletins.c.serial.desc())
-        if since is not None:
-            query = query.where(bulletins.c.accepted_at >= since)
-        if before_serial is not None:
-            query = query.where(bulletins.c.serial < before_serial)
-        return [to_entry(row) for row in self.rows(query.limit(limit))]
+        given = {name: value for name, value in equal.items() if value is not None}
+        bounds = {"since": since, "before_serial": before_serial, "most": limit}
+        bounds = {name: value for name, value in bounds.items() if value is not None}
+        query = _entries(tuple(given), tuple(equal.keys() - given), tuple(bounds))
+        return [to_entry(row) for row in self.rows(query, **given, **bounds)]
+
+    def entries_of(self, event_id: str) -> list[Entry]:
+        """Newest first. An entry never changes, so the last event's are not read again."""
+        known: dict[str, Entry] = self.sql.info.get(_LAST_EVENT, {})
+        ids = self.sql.scalars(_IDS_OF_EVENT, {"event_id": event_id}).all()
+        if sum(id not in known for id in ids) > 2:
+            found = self.entries(event_id=event_id)
+        else:
+            found = [known.get(id) or self.entry(id) for id in ids]
+        self.sql.info[_LAST_EVENT] = {each.id: each for each in found}
+        return found
 
     def last_serial(self) -> int:
-        return self.sql.scalar(select(func.max(bulletins.c.serial))) or 0
+        return self.sql.scalar(_LAST_SERIAL) or 0
 
     def open_ids(self) -> list[str]:
         """The entries that have work left."""
@@ -92,7 +123,7 @@ class Reader:
         return [to_audit_record(row) for row in reversed(self.rows(query))]
 
     def mark(self, name: str, default: Any = None) -> Any:
-        value = self.sql.scalar(select(marks.c.value).filter_by(id=name))
+        value = self.sql.scalar(_MARK, {"id": name})
         return default if value is None else value
 
     def own(self, name: str, default: Any = None) -> Any:
@@ -108,10 +139,12 @@ class Writer(Reader):
         self.on_rollback: list[Callable[[], None]] = []
 
     def run(self, work: Callable[["Writer"], T]) -> T:
+        info = self.sql.info
         try:
             with self.sql.begin():
                 result = work(self)
         except BaseException:
+            info.pop(_LAST_EVENT, None)
             for undo in reversed(self.on_rollback):
                 undo()
             raise

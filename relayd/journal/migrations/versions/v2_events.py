@@ -32,3 +32,11 @@ def upgrade() -> None:
     )
     op.create_index("ix_bulletins_event_id", "bulletins", ["event_id"])
     op.create_index("ix_bulletins_retracts", "bulletins", ["retracts"])
+    is_call = sa.text("round > 0")
+    op.create_index(
+        "ix_deliveries_calls",
+        "deliveries",
+        ["bulletin"],
+        sqlite_where=is_call,
+        postgresql_where=is_call,
+    )
