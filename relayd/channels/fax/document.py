@@ -19,6 +19,6 @@ class Document:
     """
 
     # The pages for a receiver that takes this many rows on a page (None: any length).
-    # Each layout is made once; the A4 and unlimited ones are ready before the first call.
+    # Each layout is painted once, when it is first asked for, so never on the event loop.
     pages: Callable[[int | None], tuple[Image.Image, ...]]
     is_test: bool = False  # a communication test, which may try what failed before

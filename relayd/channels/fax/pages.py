@@ -1,5 +1,6 @@
 """Sets text on fax pages: no wider than 16 cm, no cover sheet, an end mark after the last line."""
 
+import threading
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
@@ -82,19 +83,26 @@ class Typesetter:
             return [*head, *part, self._gap, *self._set([f"END OF {place}"])]
 
         @cache
-        def pages(rows: int | None) -> tuple[Image.Image, ...]:
-            if rows and all(page.height <= rows for page in pages(None)):
-                return pages(None)
+        def layout(rows: int | None) -> list[Lines]:
             # The frame is measured with the widest page numbers there can be.
             most = len(body) + 100 * len(received)
             room = min(rows or LONGEST_PAGE, LONGEST_PAGE) - TOP_MARGIN - _BOTTOM_MARGIN
             room -= _height(framed([], most, most))
             parts = self._break(body, room)
             _add_received(parts, received, room)
-            return tuple(_page(framed(part, n, len(parts))) for n, part in enumerate(parts, 1))
+            return [framed(part, n, len(parts)) for n, part in enumerate(parts, 1)]
 
-        pages(None)
-        pages(A4_ROWS)
+        longest = TOP_MARGIN + max(map(_height, layout(None))) + _BOTTOM_MARGIN
+        if longest > A4_ROWS:
+            layout(A4_ROWS)
+        # Painting cannot fail and takes half the time, so the dial does not wait for it.
+        painted = cache(lambda rows: tuple(map(_page, layout(rows))))
+        painting = threading.Lock()
+
+        def pages(rows: int | None) -> tuple[Image.Image, ...]:
+            with painting:
+                return painted(rows if rows and rows < longest else None)
+
         return Document(pages, is_test=mode is Mode.TEST)
 
     def _set(self, lines: Sequence[str]) -> Lines:

@@ -169,7 +169,7 @@ class HylafaxRoute(Route[Document]):
     async def _tiff(self, document: Document) -> bytes:
         # The server learns the far end's page length only in the call. Every machine takes A4.
         if document not in self._tiffs:
-            coding = asyncio.to_thread(to_tiff, document.pages(A4_ROWS))
+            coding = asyncio.to_thread(lambda: to_tiff(document.pages(A4_ROWS)))
             self._tiffs[document] = asyncio.ensure_future(coding)
         return await asyncio.shield(self._tiffs[document])
 

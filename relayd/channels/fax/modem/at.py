@@ -61,6 +61,13 @@ class Dialogue:
             raise ModemError(f"the modem answered {command} with {reply.result or 'nothing'}")
         return reply
 
+    def dial(self, number: str) -> None:
+        """Returns after a second, or once the modem speaks. Work that is done while the telephone
+        rings then does not hold up the other lines' dialling, or the emails.
+        """
+        self.start(f"ATDT{number}")
+        self._await(lambda: self._replies.pending.strip() or None, monotonic() + 1.0)
+
     def start(self, command: str) -> None:
         self.write(command.encode() + b"\r")
         self.busy = True

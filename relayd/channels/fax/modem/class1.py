@@ -63,7 +63,7 @@ class Class1:
 
     def send(self, number: str, document: Document, call: Call) -> None:
         limits = call.limits.within(self.best)
-        self._at.start(f"ATDT{number}")
+        self._at.dial(number)
         code_ahead(document, limits.coding)
         result = self._at.reply(DIAL_SECONDS).result
         # +FCERROR leaves the call up: a machine that takes data calls too tries that carrier first.

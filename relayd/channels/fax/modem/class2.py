@@ -95,7 +95,7 @@ class Class2:
         limits = call.limits.within(self.best)
         if limits != self.best:
             self._at.command(self._allow(limits))  # until `prepare` runs again
-        self._at.start(f"ATDT{number}")
+        self._at.dial(number)
         code_ahead(document, Coding.MH)
         result = self._follow(call, DIAL_SECONDS)
         if session.hangup_code == NO_LOOP_CURRENT:

@@ -102,7 +102,7 @@ _pages: WeakKeyDictionary[Document, dict[int, Page]] = WeakKeyDictionary()
 
 
 def pages_for(document: Document, length: Length) -> list[Page]:
-    """Picks among the layouts that are ready, since the far end is waiting."""
+    """Picks among the layouts that `code_ahead` has made, since the far end is waiting."""
     images = document.pages(None)
     limit = {Length.A4: A4_ROWS, Length.B4: B4_ROWS}.get(length)
     if limit and any(image.height > limit for image in images):
