@@ -148,7 +148,7 @@ def _show_deliveries(deliveries: Iterable[DeliveryReply]) -> None:
                     (
                         d["detail"],
                         "possible duplicate" * d["possible_duplicate"],
-                        "unverified: sent without error correction" * d["unverified"],
+                        "unverified: it may have arrived damaged" * d["unverified"],
                         d["ts2"] and f"read {clock_time(d['ts2'])}",
                     ),
                 )

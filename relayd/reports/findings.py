@@ -20,6 +20,7 @@ KINDS = {
     "not_received": "Delivered, but not received",
     "route": "Routes that failed",
     "wrong_station": "Unexpected fax machines",
+    "unverified": "Faxes that may have arrived damaged",
     "unsent": "Copies not sent",
     "duplicate": "Possible duplicates",
     "clock": "The clock",
@@ -69,6 +70,8 @@ def _of_delivery(each: Delivery) -> Iterator[Finding]:
     elif each.state is State.DELIVERED:
         if spec_of(each.channel).calls and each.detail:
             yield "wrong_station", name, each.detail
+        if each.unverified:
+            yield "unverified", name, "confirmed, but no error correction proves the copy whole"
         if each.possible_duplicate:
             yield "duplicate", name, "sent again after an attempt whose result is unknown"
 

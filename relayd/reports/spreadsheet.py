@@ -14,6 +14,7 @@ COLUMNS = (
     *("bulletin", "mode", "dry_run", "channel", "country", "institution", "address", "sequence"),
     *("state", "attempts", "route", "ts0_utc", "ts1_utc", "ts2_utc", "ts1_s", "possible_duplicate"),
     *("detail", "receiver_received", "receiver_ts1_utc", "receiver_ts2_utc", "receiver_flags"),
+    "unverified",
 )
 FAILING_COLUMNS = (
     *("dry_run", "channel", "address", "country", "institution", "tests", "failures", "in_a_row"),

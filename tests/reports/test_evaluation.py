@@ -1,4 +1,5 @@
 import asyncio
+import csv
 from datetime import timedelta
 from unittest.mock import patch
 
@@ -81,6 +82,20 @@ async def test_a_report_during_the_sending_has_no_tse_and_says_so(tmp_path):
     assert (report["tse"], report["channels"]["fax"]["median_s"]) == (None, None)
     assert (report["fax"]["open"], report["fax"]["not_delivered"]) == (2, 0)
     assert "Sending still goes on" in render(report, "html")
+
+
+@on_virtual_clock
+async def test_a_fax_without_error_correction_is_delivered_but_unverified(tmp_path):
+    async with rig(tmp_path, [GREECE, ITALY]) as r:
+        r.outcomes[ITALY.address] = {"verified": False}
+        await r.send(bulletin())
+        await r.settle()
+    report = report_of(tmp_path)
+    assert report["channels"]["fax"]["delivered"] == 2
+    assert problems(report) == [("unverified", "NWC (Italy), +12025550102")]
+    assert "Faxes that may have arrived damaged" in render(report, "html")
+    rows = csv.DictReader(render(report, "csv").splitlines())
+    assert [row["country"] for row in rows if row["unverified"] == "yes"] == ["Italy"]
 
 
 @on_virtual_clock
