@@ -16,6 +16,7 @@ from structlog.typing import EventDict
 from relayd import clock
 
 BACKLOG = 100_000  # lines kept for a reader that has stalled; the journal has the record anyway
+LINES_AT_ONCE = 100
 
 
 def configure(level: int = logging.INFO) -> None:
@@ -36,24 +37,34 @@ class _Library(logging.Handler):
 
 
 def _enqueue(_: Any, level: str, event: EventDict) -> NoReturn:
-    with suppress(queue.Full):
-        line = {"timestamp": clock.iso(clock.now()), "level": level, "event": event["event"]}
-        _lines().put_nowait({**line, **event})
+    if (lines := _lines()).qsize() < BACKLOG:
+        lines.put(
+            {"timestamp": clock.iso(clock.now()), "level": level, "event": event["event"], **event}
+        )
     raise structlog.DropEvent
 
 
 @cache
-def _lines() -> queue.Queue[dict[str, Any] | None]:
-    lines: queue.Queue[dict[str, Any] | None] = queue.Queue(BACKLOG)
+def _lines() -> queue.SimpleQueue[dict[str, Any] | None]:
+    lines: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+    encode = json.JSONEncoder(default=str).encode
 
     def write() -> None:
-        while (line := lines.get()) is not None:
-            with suppress(OSError, ValueError):
-                sys.stderr.write(json.dumps(line, default=str) + "\n")
+        ready: list[str] = []
+        while True:
+            if (line := lines.get()) is not None:
+                with suppress(ValueError):
+                    ready.append(encode(line) + "\n")
+            # Many lines in one write, since each write hands the interpreter to and fro.
+            if line is None or lines.empty() or len(ready) == LINES_AT_ONCE:
+                with suppress(OSError, ValueError):
+                    sys.stderr.write("".join(ready))
+                ready.clear()
+            if line is None:
+                return
 
     def flush() -> None:
-        with suppress(queue.Full):
-            lines.put_nowait(None)
+        lines.put(None)
         writer.join(2)
 
     writer = threading.Thread(target=write, name="log", daemon=True)

@@ -10,6 +10,7 @@ from relayd.journal.records import INTERRUPTED, UNVERIFIED
 
 MAX_DETAIL = 1000
 MAX_FACTS = 30
+_VERDICTS = tuple(Verdict)
 # The keys that stand beside an attempt's facts in the log and in JSON.
 _TAKEN = {
     *("event", "level", "timestamp", "exc_info", "bulletin", "channel", "address", "route", "host"),
@@ -35,7 +36,7 @@ async def guarded(call: Callable[[], Awaitable[object]], seconds: float) -> obje
 
 def checked(outcome: object) -> Outcome:
     """An outcome that can be stored and logged. Raises RouteFaultError if there is no verdict."""
-    if not isinstance(outcome, Outcome) or outcome.verdict not in tuple(Verdict):
+    if not isinstance(outcome, Outcome) or outcome.verdict not in _VERDICTS:
         raise RouteFaultError("the route gave no verdict")
     facts = outcome.facts if isinstance(outcome.facts, Mapping) else {}
     return Outcome(

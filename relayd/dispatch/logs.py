@@ -8,10 +8,11 @@ from relayd.clock import iso
 from relayd.dispatch.active import Change
 from relayd.journal.records import OPEN, State
 
-log = structlog.get_logger()
-
 
 def log_changes(changes: Sequence[Change]) -> None:
+    if not changes:
+        return
+    log = structlog.get_logger().bind()  # an unbound one is put together again for each line
     for entry in {entry.id: entry for entry, before, _ in changes if before is None}.values():
         log.info(
             "accepted",

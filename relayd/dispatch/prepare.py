@@ -197,7 +197,7 @@ def _warnings(
         # Faults of whole rows, which no delivery stands for.
         cells = tuple(contact.place for contact in setup.roster.contacts if contact.problem)
         warnings += [error for error in setup.roster.errors if not error.startswith(cells)]
-        listed = {country_key(contact.country) for contact in setup.roster.contacts}
+        listed = set(map(country_key, {contact.country for contact in setup.roster.contacts}))
         areas = {} if setup.is_national else message.bulletin.areas
         missing = [
             name

@@ -154,7 +154,7 @@ class Writer(Reader):
 
     def put(self, table: Table, rows: Iterable[Row]) -> None:
         """Every write goes through here, so that other hosts come to see it."""
-        upsert(self.sql, table, [{**row, "revision": None} for row in rows])
+        upsert(self.sql, table, ({**row, "revision": None} for row in rows))
 
     def add_entry(self, entry: Entry) -> None:
         self.put(bulletins, [to_row(entry)])

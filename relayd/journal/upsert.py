@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from functools import cache, lru_cache
-from itertools import chain
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
@@ -18,12 +18,13 @@ from relayd.journal.schema import Time, Words, storable
 ROWS_AT_ONCE = 128 if sqlite3.sqlite_version_info >= (3, 32) else 24
 
 
-def upsert(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
-    for start in range(0, len(rows), ROWS_AT_ONCE):
-        _into_sqlite(sql, table, rows[start : start + ROWS_AT_ONCE])
+def upsert(sql: Connection, table: Table, rows: Iterable[Row]) -> None:
+    rest = iter(rows)
+    while some := list(islice(rest, ROWS_AT_ONCE)):
+        _upsert_some(sql, table, some)
 
 
-def _into_sqlite(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
+def _upsert_some(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
     """In one statement, since `executemany` waits for the interpreter again after each row.
 
     Most columns are the same in all rows. Those are converted and bound only once.
@@ -33,12 +34,14 @@ def _into_sqlite(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
     same: dict[str, Any] = {}
     varied: dict[str, Iterable[Any]] = {}
     for (name, convert), column in zip(converters.items(), columns, strict=True):
-        if convert is _json:  # as text, because 1 == True
+        if convert is _json and column.count([]) < len(rows):  # compared as text, since 1 == True
             column, convert = tuple(map(_json, column)), None
         if name != "id" and column[0] == column[-1] and column.count(column[0]) == len(rows):
             same[name] = convert(column[0]) if convert else column[0]
+        elif not convert or (convert is storable and "".join(filter(None, column)).isprintable()):
+            varied[name] = column
         else:
-            varied[name] = map(convert, column) if convert else column
+            varied[name] = map(convert, column)
     statement = _statement(table.name, tuple(same), tuple(varied), len(rows))
     values = chain.from_iterable(zip(*varied.values(), strict=True))
     sql.exec_driver_sql(statement, (*same.values(), *values))

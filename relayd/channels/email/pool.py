@@ -167,9 +167,11 @@ class Pool:
             self._dismiss_oldest()  # to make room; its closing brings us back here
 
     def _take_ready(self) -> Session:
-        session = next((each for each in self._ready if not each.busy), self._ready[0])
-        self._ready.remove(session)
-        return session
+        for session in self._ready:
+            if not session.busy:
+                self._ready.remove(session)
+                return session
+        return self._ready.popleft()
 
     def _surplus(self) -> bool:
         crowded = len(self._open) > self._most
