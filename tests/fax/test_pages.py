@@ -1,6 +1,7 @@
 """What is on the paper."""
 
 import string
+import struct
 from io import BytesIO
 
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageChops
 
 from relayd.bulletin.model import Mode
-from relayd.channels.fax import export
+from relayd.channels.fax import export, jbig
 from relayd.channels.fax.document import A4_ROWS, B4_ROWS, WIDTH, X_DPI, Y_DPI
 from relayd.channels.fax.pages import LONGEST_PAGE, MAX_LINES, TOP_MARGIN, Typesetter
 from relayd.channels.fax.typeface import Typeface, printable
@@ -131,3 +132,23 @@ def test_png_and_pdf_have_the_proportions_of_the_paper():
 def test_a_damaged_or_outsize_fax_is_refused_in_plain_words(tiff):
     with pytest.raises(InputError, match="on the fax server"):
         export.tiff_to_pdf(tiff())
+
+
+@pytest.mark.skipif(not jbig.available(), reason="libjbig is not installed")
+@pytest.mark.parametrize("share", [1, 0.6, 0.005])
+def test_a_received_jbig_page_that_was_cut_keeps_its_rows_and_says_so(share):
+    (page,) = document(ROW * 40).pages(None)
+    data = jbig.encode(page)
+    data = data[: int(len(data) * share)]
+    tags = {256: WIDTH, 257: page.height, 259: 34661, 266: 2, 273: 8, 279: len(data)}
+    directory = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+    tiff = struct.pack("<2sHI", b"II", 42, 8 + len(data)) + data
+    tiff += struct.pack("<H", len(tags)) + directory + bytes(4)
+
+    ((read, _),) = export.read_tiff(tiff)
+    mark = Typeface(32, 22).line("THE REST OF THIS PAGE DID NOT ARRIVE")
+    rows = read.height - (2 * mark.height if share < 1 else 0)
+    assert rows / page.height == pytest.approx(share, abs=0.15)
+    arrived, rest = (0, 0, WIDTH, rows), (0, rows, WIDTH, read.height)
+    assert read.crop(arrived).tobytes() == page.crop(arrived).tobytes()
+    assert read.crop(rest).histogram()[0] == (mark.histogram()[0] if share < 1 else 0)

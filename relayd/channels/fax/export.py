@@ -10,6 +10,7 @@ from PIL import Image, ImageSequence, TiffImagePlugin
 from relayd.channels.fax import jbig
 from relayd.channels.fax.document import A4_ROWS, X_DPI, Y_DPI
 from relayd.channels.fax.modem.t30 import MIRROR
+from relayd.channels.fax.typeface import Typeface
 from relayd.errors import InputError
 
 MAX_TIFF_BYTES = 32 * 1024 * 1024
@@ -124,12 +125,22 @@ def _read_jbig(
         data = tiff[start : start + size]
         if tags.get(TiffImagePlugin.FILLORDER, 1) == 1:  # libtiff mirrors JBIG in this order
             data = data.translate(MIRROR)
-        page = jbig.decode(data, MAX_PAGE_PIXELS)
+        page, whole = jbig.decode(data, MAX_PAGE_PIXELS)
+        page = page if whole else _marked_as_cut(page)
         sizes.append(page.size)
         _check_size(sizes)
         unit = 2.54 if tags.get(TiffImagePlugin.RESOLUTION_UNIT) == 3 else 1
         axes = (TiffImagePlugin.X_RESOLUTION, TiffImagePlugin.Y_RESOLUTION)
         yield page, _plausible(*(float(tags.get(axis, 0)) * unit for axis in axes))
+
+
+def _marked_as_cut(page: Image.Image) -> Image.Image:
+    """A call that broke off leaves part of a page, which is worth reading."""
+    mark = Typeface(32, 22).line("THE REST OF THIS PAGE DID NOT ARRIVE")
+    sheet = Image.new("1", (page.width, page.height + 2 * mark.height), 255)
+    sheet.paste(page)
+    sheet.paste(mark, ((page.width - mark.width) // 2, page.height + mark.height // 2))
+    return sheet
 
 
 def _plausible(x_dpi: float, y_dpi: float) -> tuple[float, float]:

@@ -68,8 +68,11 @@ def encode(page: Image.Image) -> bytes:
     return bytes(coded)
 
 
-def decode(data: bytes, most_pixels: int) -> Image.Image:
-    """Raises ValueError if the data is damaged, or holds more pixels than that."""
+def decode(data: bytes, most_pixels: int) -> tuple[Image.Image, bool]:
+    """The rows that can be read, and whether they are the whole page.
+
+    Raises ValueError if the data has no header, or holds more pixels than that.
+    """
     width = int.from_bytes(data[4:8])
     if len(data) <= _HEADER_BYTES or not 0 < width <= _MAX_WIDTH:
         raise ValueError("damaged JBIG data")
@@ -87,6 +90,7 @@ def decode(data: bytes, most_pixels: int) -> Image.Image:
     result = _function("dec_in")(state, data, len(data), None)
     if result == _WANTS_MORE:
         result = _function("dec_end")(state)
-    if result != _DONE or not 0 < len(rows) <= most_rows:
-        raise ValueError("damaged or outsize JBIG data")
-    return Image.frombytes("1", (width, len(rows)), b"".join(rows), "raw", "1;I")
+    if len(rows) > most_rows:
+        raise ValueError("outsize JBIG data")
+    page = Image.frombytes("1", (width, len(rows)), b"".join(rows), "raw", "1;I")
+    return page, result == _DONE and bool(rows)
