@@ -1,5 +1,7 @@
 """On a virtual clock, the pace finds each kind of limit, and wastes little of it."""
 
+import random
+
 import pytest
 
 from relayd.channels.email.pace import Pace, Rate
@@ -26,10 +28,11 @@ class Server:
         self.taken.append(now)
         return True
 
-    def seconds_for(self, count, pace):
+    def seconds_for(self, count, pace, lag=lambda: 0):
         began, count = self.now, count + len(self.taken)
         while left := count - len(self.taken):
             turns = [pace.take(True) for _ in range(min(left, 80, pace.room(True)))]
+            self.now += lag() if turns else 0
             answers = [self.takes() for _ in turns]
             self.now += TRIP
             for turn, taken in zip(turns, answers, strict=True):
@@ -49,6 +52,13 @@ def test_a_limit_by_the_second_is_learnt_and_used(kind):
     assert server.seconds_for(620, pace) < 47
     assert not pace.by_the_minute
     assert server.refusals < 100  # 66 of them in the first burst
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_uneven_delay_costs_little_of_a_limit_by_the_second(seed):
+    pace, dice = pace_for(server := Server("sliding", 14, 1)), random.Random(seed)
+    assert server.seconds_for(620, pace, lambda: dice.choice([0, 0, 0, 0.3])) < 55
+    assert not pace.by_the_minute
 
 
 @pytest.mark.parametrize("kind", ["sliding", "fixed", "bucket"])

@@ -15,10 +15,9 @@ MARGIN = 1.005  # our window is a little longer than the server's
 PLENTY = 1_000_000
 FAST = 600  # messages a minute; a stated rate this high is kept by the second
 LEAST_A_SECOND, LEAST_A_MINUTE = 3, 5  # for a learnt rate
-SHORTEST_PAUSE, LONGEST_PAUSE = (
-    0.1,
-    5,
-)  # seconds, while the server refuses what its rate should allow
+# Seconds, while the server refuses what its rate should allow.
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.1, 5
+LONGEST_SLIP = 0.5  # seconds by which an uneven delay may put the server's window behind ours
 # A learnt rate is a guess, so more is tried this many seconds after the last refusal.
 TRY_MORE_AFTER = {SECOND: 5, MINUTE: 15}
 
@@ -147,8 +146,9 @@ class Pace:
             self._refused_since = now
         self._refusals += 1
         self._refused_at = now
+        brief = fast and self.refused_for < LONGEST_SLIP
         self._paused_until = now + (
-            SHORTEST_PAUSE if self._slipped else min(SECOND + self.refused_for, LONGEST_PAUSE)
+            SHORTEST_PAUSE if brief else min(SECOND + self.refused_for, LONGEST_PAUSE)
         )
         self._raise_at, self._raise_by = now + TRY_MORE_AFTER[SECOND], 1
 
