@@ -12,6 +12,7 @@ from relayd.events.model import EventMessage
 ORIGIN_REVISION = timedelta(minutes=3)  # providers revise an origin time by a minute or two
 EPICENTRE_REVISION_KM = 300
 SAME_MINUTE = timedelta(minutes=1)  # within this, a far epicentre is more likely a typing error
+ID_REUSED_AFTER = timedelta(minutes=30)
 _EARTH_KM = 6371
 
 
@@ -26,7 +27,7 @@ def choose_event(message: EventMessage, recent: Iterable[Event]) -> Choice:
     facts, recent = message.facts, list(recent)
     for event in recent:
         ids = {id for each in event.messages for id in each.facts.event_ids}
-        if common := ids.intersection(facts.event_ids):
+        if (common := ids.intersection(facts.event_ids)) and not _is_reused(message, event):
             return Choice(event, f"it has the same id, {min(common)}")
     quake = facts.earthquake
     if not (facts.provider and quake and quake.origin_time):
@@ -57,6 +58,13 @@ def distance_km(one: tuple[float, float], other: tuple[float, float]) -> float:
         + math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
     )
     return 2 * _EARTH_KM * math.asin(min(1, math.sqrt(haversine)))
+
+
+def _is_reused(message: EventMessage, event: Event) -> bool:
+    """Providers use VTEC numbers again, so an id alone cannot join two earthquakes."""
+    quakes = message.facts.earthquake, event.earthquake
+    one, other = (quake.origin_time if quake else None for quake in quakes)
+    return bool(one and other and abs(one - other) > ID_REUSED_AFTER)
 
 
 def _apart(one: Earthquake, other: Earthquake | None) -> tuple[bool, float, float] | None:

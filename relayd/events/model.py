@@ -44,6 +44,8 @@ class AlertState:
     longitude: float | None = None
     # Of a country: a list of its points has said which of its coasts have this level.
     by_points: bool = field(default=False, compare=False)
+    # Of a country: the names that its alert was given under, such as YAP and CHUUK.
+    areas: frozenset[str] = field(default=frozenset(), compare=False)
 
     @cached_property
     def place(self) -> Place:

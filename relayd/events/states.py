@@ -7,9 +7,17 @@ an alert, but never lowers or ends one.
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from relayd.bulletin.countries import country_key
+from relayd.bulletin.countries import country_key, is_country, is_place
 from relayd.bulletin.model import ForecastPoint, Level, Statement, Status
-from relayd.events.model import THREATS, UNNAMED, AlertState, EventMessage, Place, gravity
+from relayd.events.model import (
+    THREATS,
+    UNNAMED,
+    AlertState,
+    EventMessage,
+    Place,
+    gravity,
+    point_key,
+)
 
 States = Mapping[Place, AlertState]
 
@@ -23,6 +31,11 @@ def apply(before: States, message: EventMessage) -> States:
     said = _said(message)
     closings = [each for each in facts.statements if each.status is not Status.IN_EFFECT]
     after = dict(before)
+    for place, state in list(said.items()):
+        if state.country and not state.point:
+            said[place] = _with_other_parts(before.get(place), state, message)
+            if said[place].message != message.id:
+                after[place] = said.pop(place)
     listed = {(place[0], each.level) for place, each in said.items() if each.point}
     for place, old in before.items():
         if place not in said and (new := _implied(old, before, said, closings, message)):
@@ -50,6 +63,22 @@ def apply(before: States, message: EventMessage) -> States:
     if unnamed and any(_replaces_unnamed(each, unnamed, message) for each in after.values()):
         del after[UNNAMED]
     return after
+
+
+def _with_other_parts(old: AlertState | None, new: AlertState, message: EventMessage) -> AlertState:
+    """A country's state. What is said of Yap does not lower the alert that Chuuk is under."""
+    facts, key = message.facts, new.place[0]
+    named = [(a, each) for each in facts.statements for a in each.areas if country_key(a) == key]
+    alerted = frozenset(
+        point_key(area) for area, each in named if gravity(each.level or Level.WATCH, each.status)
+    )
+    only_parts = named and all(is_place(area) and not is_country(area) for area, _ in named)
+    if old and old.gravity and only_parts and not facts.lists_all_places:
+        others = (old.areas or {key}) - {point_key(area) for area, _ in named}
+        alerted = alerted.union(others)
+        if others and new.gravity < old.gravity:
+            return replace(old, areas=alerted)
+    return replace(new, areas=alerted)
 
 
 def _may_lower(old: AlertState, new: AlertState, message: EventMessage) -> bool:

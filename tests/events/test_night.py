@@ -121,6 +121,23 @@ async def test_one_message_ends_a_watch_here_and_keeps_an_advisory_there(tmp_pat
     assert (said.level, said.status) == ("advisory", "in_effect")
 
 
+@pytest.mark.parametrize(
+    ("alerted", "ended", "states"),
+    [
+        (("CHUUK", "YAP"), ("YAP", "CHUUK"), ["watch in_effect", "watch ended"]),
+        (("PORTUGAL",), ("AZORES", "PORTUGAL"), ["watch in_effect", "watch ended"]),
+        (("AZORES", "MADEIRA"), ("PORTUGAL",), ["watch ended"]),
+    ],
+)
+@on_virtual_clock
+async def test_the_end_for_one_island_does_not_end_its_country(tmp_path, alerted, ended, states):
+    async with rig(tmp_path) as r:
+        await r.send(bulletin(1, watch=alerted))
+        for number, (name, state) in enumerate(zip(ended, states, strict=True), 2):
+            await r.send(bulletin(number, watch=(), ended=(name,)))
+            assert list((await alerts(r)).values()) == [state]
+
+
 @on_virtual_clock
 async def test_the_end_of_an_advisory_does_not_end_a_watch(tmp_path):
     async with rig(tmp_path) as r:
