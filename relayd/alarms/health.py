@@ -98,8 +98,11 @@ class Health:
                 alive=host.alive and replica.attached,
                 seen=clock.iso(host.seen),
                 routes=host.about.get("routes", []),
+                # A section that only one of them has is no fault: that one sends for both.
                 differs=sorted(
-                    {key for key, _ in mine.items() ^ host.about.get("digests", mine).items()}
+                    key
+                    for key, theirs in host.about.get("digests", {}).items()
+                    if theirs != mine.get(key, theirs)
                 ),
             )
             for host in replica.hosts

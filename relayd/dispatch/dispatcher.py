@@ -13,6 +13,7 @@ from relayd.channels.registry import spec_of
 from relayd.dispatch.attempts import Result
 from relayd.dispatch.peers import digests, peers_of
 from relayd.dispatch.queue import Queue
+from relayd.dispatch.remote import describe, with_other_hosts
 from relayd.dispatch.routes import Routes
 from relayd.dispatch.sender import Sender
 from relayd.dispatch.submission import Setup
@@ -41,20 +42,36 @@ class Dispatcher:
         self._health_changed = False
         self._seen: set[str] = set()  # the entries that were open at the start of the last turn
         self._expiry_due = 0.0
+        self._others: object = None  # what the setup in use has taken from the other hosts
+        self._numbers: set[asyncio.Task[int]] = set()  # that routes are waiting for
 
     def install(self, setup: Setup) -> None:
         """Swap config and roster. Attempts under way keep the old ones."""
-        self.queue.setup = setup
+        self.queue.setup = self._installed = setup
         self.routes.install(setup.channels)
         if replica := self.queue.journal.replica:
-            replica.about = {**replica.about, "digests": digests(setup)}
+            channels = describe(setup, self.queue.now())
+            replica.about = {**replica.about, "digests": digests(setup), "channels": channels}
+            self._others = None
+            self._follow_other_hosts()
         self._route_changed()
+
+    def _follow_other_hosts(self) -> None:
+        if replica := self.queue.journal.replica:
+            hosts, roster = replica.hosts, replica.about["digests"]["roster"]
+            others = [(h.alive, h.about.get("channels"), h.about.get("digests")) for h in hosts]
+            if others != self._others:
+                self._others = others
+                self.queue.setup = with_other_hosts(self._installed, roster, hosts)
 
     def wake(self) -> None:
         self.queue.turn_wanted.set()
 
     async def next_number(self, counter: str) -> int:
-        return await self.queue.journal.write(lambda tx: tx.next_number(counter))
+        task = asyncio.create_task(self.queue.journal.write(lambda tx: tx.next_number(counter)))
+        self._numbers.add(task)
+        task.add_done_callback(self._numbers.discard)
+        return await task
 
     async def recall(self, key: str) -> Any:
         if key not in self._memory:
@@ -84,7 +101,10 @@ class Dispatcher:
             while not queue.stopping or self._sender.running or self._results or self._doubts:
                 queue.turn_wanted.clear()
                 self.routes.open_and_close()
+                while self._numbers:  # a turn between them would hold up a send that has begun
+                    await asyncio.wait(self._numbers)
                 pause = await self._turn()
+                self._follow_other_hosts()
                 self.last_turn = queue.uptime()
                 if queue.stopping and not self._sender.running:
                     continue

@@ -186,7 +186,7 @@ def _as_notice(bulletin: Bulletin, subject: str, mode: Mode) -> Bulletin:
 def _warnings(
     message: Message, contacts: Sequence[Contact], submission: Submission, setup: Setup
 ) -> tuple[str, ...]:
-    warnings = list(message.bulletin.warnings)
+    warnings = [*message.bulletin.warnings, *setup.warnings]
     warnings += [f"not sent: {each.place}: {each.problem}" for each in contacts if each.problem]
     for name in dict.fromkeys(each.channel for each in contacts):
         try:

@@ -65,7 +65,7 @@ class Queue:
         def run(tx: Writer) -> tuple[T, list[Change], dict[str, bool]]:
             tx.on_rollback.append(active.undo)
             tx.on_commit.append(active.keep)
-            now = self._clock.read(tx, active)
+            now = self._clock.read(tx)
             txn = QueueTransaction(self.journal, tx, active, now, self.setup, self.stopping)
             if not active.loaded:
                 txn.load()
@@ -73,6 +73,7 @@ class Queue:
                 tx.on_commit.append(partial(loop.call_soon_threadsafe, self.announce))
                 txn.refresh(replica.news.values())
                 tx.on_commit.append(replica.news.clear)
+            self._clock.follow_step(active, now, self.setup.config.expire_after)
             result = work(txn)
             txn.supersede()
             changes = active.changes()

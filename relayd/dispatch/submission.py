@@ -30,6 +30,8 @@ class Setup:
     dry_run: bool = False
     link_for: Callable[[str], str] = lambda delivery: ""  # a delivery's acknowledgement link
     points: PointTable = field(default_factory=PointTable)
+    remote_targets: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of other hosts
+    warnings: tuple[str, ...] = ()  # for whoever submits a message
 
     @cached_property
     def _countries(self) -> dict[str, str]:
@@ -71,12 +73,14 @@ class Setup:
 
     def targets(self, alarms: bool = False) -> list[Contact]:
         """The addresses that the config gives for bulletins, or else for alarms."""
-        return [
-            Contact(spec.name, address)
-            for spec in map(spec_of, self.channels)
-            if spec.targets and spec.alarms_only == alarms and (found := self.config.of(spec))
-            for address in spec.targets(found)
-        ]
+        found = []
+        for spec in map(spec_of, self.channels):
+            addresses = self.remote_targets.get(spec.name)
+            if addresses is None and spec.targets and (settings := self.config.of(spec)):
+                addresses = spec.targets(settings)
+            if spec.alarms_only == alarms:
+                found += [Contact(spec.name, address) for address in addresses or ()]
+        return found
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.model import Level, Mode
 from relayd.channels.registry import spec_of
+from relayd.clock import iso
 from relayd.dispatch import attempts
 from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
 from relayd.dispatch.active import ActiveQueue, OpenMessage
@@ -108,7 +109,13 @@ class QueueTransaction:
 
     def finish(self, delivery: Delivery, result: attempts.Result) -> None:
         """Record the end of an attempt."""
-        self.active.put(after := attempts.finish(delivery, result, self.now))
+        after = attempts.finish(delivery, result, self.now)
+        ts0 = self.active.messages[delivery.bulletin].entry.ts0
+        if after.ts1 and after.ts1 < ts0:
+            # Two clocks disagree. The attempt keeps this host's own times.
+            note = f"TS1 is set to TS0, since the sending host's clock showed {iso(after.ts1)}"
+            after = replace(after, ts1=ts0, detail="; ".join(filter(None, (after.detail, note))))
+        self.active.put(after)
         if after.detail == attempts.SET_ASIDE and delivery.state is not State.FAILED:
             self.journal.record(
                 "set_aside", bulletin=after.bulletin, delivery=after.id, at=self.now

@@ -115,3 +115,14 @@ async def test_a_fault_in_the_parser_holds_up_no_warning(tmp_path, monkeypatch):
         await r.settle()
         assert (await r.entry(id)).raw == "LEAVE THE CÔTE\r\nNOW".encode()
     assert [m.bulletin.ascii for m in r.received(GATEWAY)] == ["LEAVE THE COTE\nNOW"]
+
+
+@on_virtual_clock
+async def test_ts1_is_never_before_a_ts0_from_a_faster_clock(tmp_path):
+    async with rig(tmp_path) as r:
+        ts0 = EPOCH + timedelta(minutes=2)
+        id = await r.send(bulletin(), ts0=ts0)
+        await r.settle()
+        (delivery,) = await r.deliveries(id)
+        assert delivery.ts1 == ts0 and "TS1 is set to TS0" in delivery.detail
+        assert delivery.attempts[0].ended < ts0

@@ -22,9 +22,11 @@ class Centre:
         self.database = self.server.database()
         self.peers = stack.enter_context(peers(folder / "received", call_seconds))
 
-    def host(self, name, lines=2, size=SIZE):
+    def host(self, name, lines=2, size=SIZE, email_only=False):
         top = f'database = "{self.database}"\nhost_name = "{name}"'
-        site = Site(self.folder / name, self.peers.config(lines, top, name), roster(size))
+        config = self.peers.config(lines, top, name)
+        config = config.partition("[fax]")[0] if email_only else config
+        site = Site(self.folder / name, config, roster(size))
         site.running = self.stack.enter_context(site.daemon())
         return site
 
@@ -81,6 +83,42 @@ def test_three_hosts_pool_their_lines_and_send_what_all_of_them_received_once(ce
     sites[1].running.process.send_signal(signal.SIGHUP)
     wait_for(lambda: "south differs from this one in: roster" in sites[0].run("status").stdout)
     assert "hush-hush" not in str(sites[0].running.log()) + str(status)
+
+
+def test_a_host_with_only_email_accepts_for_every_channel_and_says_that_rosters_differ(centre):
+    centre.host("north", size=3)
+    south = centre.host("south", size=2, email_only=True)
+    sent = south.json("send", "-", input=bulletin())
+    assert "the roster of host north differs" in " ".join(sent["warnings"])
+    assert sent["heading"] == "WEME40 XXXX 101425"
+    deliveries = finished(south, sent["id"])
+    assert sorted((d["channel"], d["state"]) for d in deliveries) == [
+        (channel, "delivered") for channel in ("email", "email", "fax", "fax", "gts")
+    ]
+    assert len(centre.peers.calls()) == 2
+    assert [host["differs"] for host in south.json("status")["hosts"]] == [[], ["roster"]]
+
+
+@pytest.mark.parametrize("hours", [2, -2])
+def test_setting_the_clock_of_the_database_loses_and_repeats_nothing(centre, hours):
+    name = centre.database.rpartition("/")[2]
+
+    def set_clock(hours):
+        centre.server.ask(
+            "CREATE OR REPLACE FUNCTION public.clock_timestamp() RETURNS timestamptz "
+            f"RETURN pg_catalog.clock_timestamp() + interval '{hours} hours'",
+            name,
+        )
+
+    set_clock(0)
+    centre.server.ask(f"ALTER DATABASE {name} SET search_path = public, pg_catalog")
+    north, south = centre.host("north", lines=1), centre.host("south", lines=1)
+    id = submit(north, bulletin())
+    set_clock(hours)
+    deliveries = finished(south, id)
+    assert {each["state"] for each in deliveries} == {"delivered"}
+    assert set(centre.peers.calls().values()) == {1}
+    wait_for(lambda: north.running.log("clock_stepped"))
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])

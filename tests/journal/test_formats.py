@@ -2,9 +2,11 @@
 
 import json
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 
+import psycopg
 import pytest
 from sqlalchemy import create_engine, inspect, select
 
@@ -75,3 +77,22 @@ async def test_a_shared_database_of_format_1_is_migrated(hosts, tmp_path):
     journal = hosts.open()
     record = await journal.read(lambda tx: json.loads(json.dumps(status.bulletin(tx, "last"))))
     assert holds(record, then) and record["event"] == f"e{then['id']}"
+
+    # A host of format 1 begins each turn by making or locking this row.
+    with psycopg.connect(hosts.database, autocommit=True) as old_host:
+        assert old_host.execute("SELECT 1 FROM own WHERE id = 'turn'").fetchall() == []
+        with pytest.raises(psycopg.errors.CheckViolation):
+            old_host.execute("INSERT INTO own VALUES ('turn', '{}') ON CONFLICT DO NOTHING")
+
+
+@pytest.mark.peer
+async def test_a_slow_migration_is_waited_for(hosts, monkeypatch):
+    migrate = store.migrate
+
+    def on_a_busy_host(sql):
+        migrate(sql)
+        if sql.dialect.name == "postgresql":
+            time.sleep(5)  # longer than any turn may take
+
+    monkeypatch.setattr(store, "migrate", on_a_busy_host)
+    assert hosts.open().replica.attached

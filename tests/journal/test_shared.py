@@ -9,7 +9,9 @@ import pytest
 from relayd.errors import InputError
 from relayd.journal.journal import Journal
 from relayd.journal.records import State
+from tests.journal.conftest import Journals
 from tests.journal.records import delivery, entry, saving
+from tests.lab.postgresql import postgresql
 from tests.live import wait_for
 
 pytestmark = pytest.mark.peer
@@ -100,6 +102,62 @@ async def test_a_frozen_database_holds_up_one_write_and_loses_none(hosts, server
         assert not north.replica.attached
     wait_for(lambda: ids(north) and north.replica.attached)
     assert ids(hosts.open()) == ["b1"]
+
+
+async def test_a_promoted_replica_gets_back_the_commits_that_it_missed(tmp_path):
+    with postgresql() as primary:
+        url = primary.database()
+        with primary.standby() as standby:
+            both = url.replace(f":{primary.port}/", f":{primary.port},127.0.0.1:{standby.port}/")
+            hosts = Journals(tmp_path, both)
+            north, south = hosts.open(), hosts.open()
+            await north.write(saving(entry("replicated")))
+            (position,) = primary.ask("SELECT pg_current_wal_lsn()")[0]
+            wait_for(lambda: standby.ask(f"SELECT pg_last_wal_replay_lsn() >= '{position}'")[0][0])
+            standby.stop()
+            await north.write(saving(entry("missed")))
+            primary.stop()
+            await south.write(saving(entry("meanwhile")))
+            standby.start()
+            standby.run("pg_ctl", "-D", "data", "-w", "promote")
+            everything = ["meanwhile", "missed", "replicated"]
+            wait_for(lambda: ids(south) == ids(north) == everything)
+            assert ids(hosts.open()) == everything
+            for journal in hosts.opened:
+                await journal.close()
+
+
+async def test_a_dead_synchronous_standby_costs_one_wait_and_leaks_no_connection(tmp_path):
+    with postgresql() as server:
+        north = Journals(tmp_path, server.database()).open()
+
+        def wait_for_standby(name):
+            server.ask(f"ALTER SYSTEM SET synchronous_standby_names = '{name}'")
+            server.ask("SELECT pg_reload_conf()")
+
+        def waiting():
+            return {pid for (pid,) in server.ask("SELECT pid FROM pg_locks WHERE NOT granted")}
+
+        wait_for_standby("gone")
+        wait_for(lambda: north.write_now(saving(entry())) or not north.replica.attached)
+        first = wait_for(waiting)
+        wait_for(lambda: not first & waiting())
+        assert north.replica.link.session is None  # so no write waits for it
+        wait_for_standby("")
+        wait_for(lambda: ids(north) == ["b1"] and north.replica.attached)
+        await north.close()
+
+
+async def test_a_pooler_works_in_session_mode_and_is_named_in_transaction_mode(tmp_path, server):
+    url = server.database()
+    with server.pgbouncer("session") as port:
+        north = Journals(tmp_path, url.replace(f":{server.port}/", f":{port}/")).open()
+        assert await north.write(lambda tx: tx.next_number("g")) == 0
+        await north.close()
+    with server.pgbouncer("transaction") as port:
+        north = Journal(tmp_path, url.replace(f":{server.port}/", f":{port}/"))
+        assert "set pool_mode = session" in north.replica.link.fault
+        await north.close()
 
 
 @pytest.mark.parametrize("password", ["hush%zz", "a@hush", "hush/hush"])

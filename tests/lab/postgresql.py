@@ -4,10 +4,12 @@ import itertools
 import os
 import shutil
 import signal
+import socket
 import subprocess
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from tests.lab import needs
@@ -53,6 +55,40 @@ class Server:
                 freeze(int(child))
             yield
 
+    def ask(self, query, database="postgres"):
+        """The rows that a statement gives, from outside relayd."""
+        where = {"host": str(self.folder), "port": self.port, "dbname": database}
+        with psycopg.connect(**where, user="relayd", autocommit=True) as connection:
+            cursor = connection.execute(query)
+            return cursor.fetchall() if cursor.description else []
+
+    @contextmanager
+    def standby(self):
+        """A streaming replica of this server."""
+        with _server(self._binaries, "127.0.0.1", ()) as copy:
+            source = ("-h", self.folder, "-p", str(self.port), "-U", "relayd")
+            copy.run("pg_basebackup", *source, "-D", "data", "-R", "-c", "fast", "--no-sync")
+            copy.start()
+            yield copy
+
+    @contextmanager
+    def pgbouncer(self, mode):
+        """Yields the port of a pooler before this server."""
+        program, port = needs.program("pgbouncer"), needs.free_port()
+        (self.folder / "users").write_text('"relayd" ""\n')
+        (self.folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            f"auth_type = trust\nauth_file = users\npool_mode = {mode}\n"
+        )
+        command = [*self._prefix, program, "-q", "pgbouncer.ini"]
+        with subprocess.Popen(command, cwd=self.folder) as pooler:
+            try:
+                wait_for(lambda: _listens(port))
+                yield port
+            finally:
+                pooler.kill()
+
     def database(self, host="127.0.0.1"):
         """The URL of a new, empty database."""
         name = f"journal{next(self._names)}"
@@ -66,16 +102,27 @@ def postgresql(listen="127.0.0.1", prefix=()):
     found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
     if not found[-1]:
         pytest.skip("PostgreSQL is not installed")
+    with _server(Path(found[-1]).parent, listen, prefix) as server:
+        server.run("initdb", "-D", "data", "-U", "relayd", "-A", "trust", "-E", "UTF8", "--no-sync")
+        with (server.folder / "data/pg_hba.conf").open("a") as rules:
+            rules.write("host all all samenet trust\n")
+        server.start()
+        yield server
+
+
+@contextmanager
+def _server(binaries, listen, prefix):
     with needs.open_folder() as folder:
         if os.geteuid() == 0:
             shutil.chown(folder, "nobody")
-        server = Server(folder, Path(found[-1]).parent, listen, prefix)
-        server.run("initdb", "-D", "data", "-U", "relayd", "-A", "trust", "-E", "UTF8", "--no-sync")
-        with (folder / "data/pg_hba.conf").open("a") as rules:
-            rules.write("host all all samenet trust\n")
-        server.start()
+        server = Server(folder, binaries, listen, prefix)
         try:
             yield server
         finally:
             if (folder / "data/postmaster.pid").exists():
                 server.stop()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -1,0 +1,73 @@
+"""The channels that only other hosts have. A message accepted here is planned for them too."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import product
+from typing import Any
+
+from relayd.bulletin.heading import Heading
+from relayd.bulletin.model import Bulletin, Level, Mode
+from relayd.channels.base import Channel, Message
+from relayd.channels.registry import SPECS
+from relayd.dispatch.submission import Setup
+from relayd.journal.records import Host
+
+
+class RemoteChannel(Channel[None]):
+    """It has no route, so its deliveries wait in the shared queue for a host that has one."""
+
+    def __init__(self, name: str, host: str, described: Mapping[str, Any]) -> None:
+        self.name, self.routes, self.by_threat = name, (), described["by_threat"]
+        self._host, self._designators = host, described["designators"]
+
+    def render(self, message: Message) -> None:
+        pass
+
+    def preview(self, message: Message) -> str:
+        return f"Host {self._host} sends this. Preview it there to see how it will look.\n"
+
+    def heading(self, bulletin: Bulletin, now: datetime) -> Heading | None:
+        designator = self._designators.get(f"{bulletin.level} {bulletin.mode}")
+        return Heading.at(designator, bulletin.issued_at or now) if designator else None
+
+
+def describe(setup: Setup, now: datetime) -> dict[str, Any]:
+    """What another host needs to plan a message for this host's channels. It holds no secret."""
+    kinds = [
+        Bulletin("", "", "", mode, level=level) for level, mode in product((None, *Level), Mode)
+    ]
+    targets = [*setup.targets(), *setup.targets(alarms=True)]
+    return {
+        name: {
+            "by_threat": channel.by_threat,
+            "targets": [each.address for each in targets if each.channel == name],
+            "designators": {
+                f"{kind.level} {kind.mode}": " ".join(str(heading).split()[:2])
+                for kind in kinds
+                if (heading := channel.heading(kind, now))
+            },
+        }
+        for name, channel in setup.channels.items()
+    }
+
+
+def with_other_hosts(setup: Setup, roster_digest: str, hosts: Sequence[Host]) -> Setup:
+    """A host that is down counts too: it may be back before its deliveries expire."""
+    channels, targets, warnings = dict(setup.channels), {}, []
+    for host in sorted(hosts, key=lambda host: not host.alive):
+        for name, described in host.about.get("channels", {}).items():
+            if name in SPECS and name not in channels:
+                channels[name] = RemoteChannel(name, host.name, described)
+                targets[name] = described["targets"]
+                if not host.alive:
+                    warnings.append(
+                        f"only host {host.name} sends by {SPECS[name].label}, and it is not "
+                        "answering; those deliveries wait for it"
+                    )
+        if host.alive and host.about.get("digests", {}).get("roster") != roster_digest:
+            warnings.append(
+                f"the roster of host {host.name} differs, and this message goes only to that of "
+                f"{setup.config.host_name}; compare them with `relayd roster`, and reload"
+            )
+    return replace(setup, channels=channels, remote_targets=targets, warnings=tuple(warnings))
