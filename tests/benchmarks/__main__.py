@@ -3,8 +3,18 @@
 import subprocess
 import sys
 
-ALL = ("cte2", "night", "mail", "latency", "gts_feed", "hosts", "fax_line", "fax_parallel")
-ALL += ("fax_legibility", "fax_broadcast", "fax_poor_lines")
+ALL = (
+    "cte2",
+    "night",
+    "mail",
+    "mail_limits",
+    "latency",
+    "gts_feed",
+    "hosts",
+    "fax_line",
+    "fax_parallel",
+)
+ALL += ("fax_line", "fax_parallel", "fax_legibility", "fax_broadcast", "fax_poor_lines")
 
 statuses = [
     subprocess.run([sys.executable, "-m", f"tests.benchmarks.{name}"]).returncode

@@ -22,6 +22,7 @@ from tests.peers import peers
 
 RUNS = 9
 IDLE_SECONDS = 30
+TARGETS = {62: 20, 620: 30, 6200: 150}  # ms, by the number of addresses
 
 
 @contextmanager
@@ -42,7 +43,11 @@ def gateway(arrivals):
 @contextmanager
 def centre(emails, stalled=False):
     """One modem, one gateway and one mail server."""
-    with tempfile.TemporaryDirectory() as name, smtp_sink() as sink, peers(Path(name)) as far:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        smtp_sink() as sink,
+        peers(Path(name)) as far,
+    ):
         folder, first_bytes, dials, ring = Path(name), [], [], far.phones.ring
         far.phones.ring = lambda number: dials.append(time.time()) or ring(number)
         device = far.enter(modem_stub(folder / "fax", far.phones))
@@ -94,7 +99,8 @@ def first_signs(name, emails, stalled=False, history=0):
             fill(site, history)
         with site.daemon():
             for _ in range(RUNS):
-                time.sleep(2) if stalled else rest(site, 1)
+                # With thousands, the alarm rules are still reading the last run after a second.
+                time.sleep(2) if stalled else rest(site, 1 if emails < 1000 else 4)
                 site.first_bytes.clear(), site.dials.clear()
                 began, _ = submit(site, text())
                 time.sleep(0.3)
@@ -102,8 +108,8 @@ def first_signs(name, emails, stalled=False, history=0):
                 gts.append(site.first_bytes[0] - began)
                 dial.append(site.dials[0] - began)
     return [
-        Row(f"first GTS byte, {name}", median(gts) * 1000, "ms", at_most=50),
-        Row(f"first dial, {name}", median(dial) * 1000, "ms", at_most=50),
+        Row(f"first GTS byte, {name}", median(gts) * 1000, "ms", TARGETS[emails]),
+        Row(f"first dial, {name}", median(dial) * 1000, "ms", TARGETS[emails]),
     ]
 
 
@@ -149,8 +155,7 @@ def command_and_idle():
 def main():
     with machine_load():
         rows = [
-            *first_signs("62 addresses", 62),
-            *first_signs("620 addresses", 620),
+            *(row for count in TARGETS for row in first_signs(f"{count} addresses", count)),
             *first_signs("a stalled mail server", 62, stalled=True),
             *first_signs("a million deliveries on record", 62, history=1_000_000),
             *command_and_idle(),
