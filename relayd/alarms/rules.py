@@ -1,4 +1,4 @@
-"""The alarm rules over the journal: held bulletins, and one alarm for each recipient and event.
+"""The alarm rules over the journal: arrivals, unclaimed points, and an alarm for each recipient and event.
 
 It only reads, and the time is an argument. An alarm that stands is kept for as long as its cause,
 whatever the clock says, so hosts whose clocks or settings differ do not undo each other's work.
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from relayd.alarms.state import NO_END, SOURCE, Alarm, AlarmSet, new_alarm
+from relayd.alarms.unclaimed import in_words, unclaimed
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
@@ -19,6 +20,7 @@ from relayd.dispatch.events import event_from
 from relayd.dispatch.recipients import Standing
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.supersede import is_later
+from relayd.events.event import Event
 from relayd.events.model import NEVER, gravity
 from relayd.events.reach import Reach
 from relayd.journal import arrivals, queries
@@ -28,6 +30,7 @@ from relayd.journal.tables import Reader
 
 WATCHED = timedelta(hours=12)  # after a message's deliveries can last have been tried
 LAST_CALL = timedelta(hours=1)  # nothing is raised this shortly before it would lapse
+FAX_UNREAD = timedelta(minutes=15)  # for which the alarm of a received fax stands
 MOST_FAILURES = 50  # recipients named for one event
 MOST_ROWS = 2000  # of failures read for one message
 MOST_NUMBERS = 8  # to ring in one alarm
@@ -104,6 +107,9 @@ class _Evaluation:
             event = event_from(entries)
             standings = {s.name: s for s in recipients.of_event(self._tx, event, self._setup)}
             is_over = event.is_over
+            self._unclaimed(event, live)
+        elif live[0].notice and live[0].source.startswith("relay "):
+            self._fax(live[0])
         failures = self._failures(live, is_over)
         named = 0
         for name in dict.fromkeys((*standings, *failures)):
@@ -129,6 +135,25 @@ class _Evaluation:
                 why = failures.get(name) if cause.kind == "unreached" else None
                 text = cause.text + (f". Why: {_failed(why)}" if why else "")
                 self._raise(f"{cause.kind}:{subject}", text, cause.entry, standing)
+
+    def _unclaimed(self, event: Event, live: Sequence[Entry]) -> None:
+        """One alarm for all points. Its key changes, and so it wakes again, when more are added."""
+        if live[-1].accepted_at >= self._since and (points := unclaimed(self._setup, event.places)):
+            key = f"unclaimed:{event.id}:{max(each.since for each in points):%H%M%S}"
+            self._raise(key, f"{in_words(points)}. {_about(live[-1])}", live[-1])
+
+    def _fax(self, entry: Entry) -> None:
+        """Only a person can read it. One that is held has that alarm instead."""
+        if (end := entry.accepted_at + FAX_UNREAD) <= self._now:
+            return
+        for each in arrivals.of_bulletin(self._tx, entry.id):
+            if each.kind == "fax" and each.state is arrivals.Disposition.RELAYED:
+                self._found.next_due = min(self._found.next_due, end)
+                text = (
+                    f"{entry.title[:100]}. Read it now: relayd has passed it on as {entry.id}, "
+                    "but cannot read it, so it went by no rule"
+                )
+                self._raise(f"fax:{each.id}", text, entry)
 
     def _of_standing(
         self, standing: Standing, subject: str, entries: Sequence[Entry], live: Sequence[Entry]
@@ -217,9 +242,9 @@ class _Evaluation:
     def _held(self) -> None:
         held = arrivals.held(self._tx)
         for each in held:
-            key = f"held:{each.id}"
+            key, what = f"held:{each.id}", "fax" if each.kind == "fax" else "bulletin"
             text = (
-                f"a bulletin from {each.source} is held. Release or discard {each.id} with "
+                f"a {what} from {each.source} is held. Release or discard {each.id} with "
                 f"`relayd held`. Why: {each.reason}. Its title: {each.title or 'none'}"
             )
             self._found.alarms[key] = self._standing.get(key) or new_alarm(key, text, self._now)

@@ -20,7 +20,17 @@ COMMON = "journal"  # the set of alarms that belongs to no host
 SOURCE = "alarm"  # of the messages that tell the duty officer
 NO_END = "no_end_message"  # a quiet alarm: it is listed, and wakes nobody
 # The most urgent first.
-KINDS = ("unreached", "held", "problem", "route", "unacknowledged", "failed", NO_END)
+KINDS = (
+    "unreached",
+    "unclaimed",
+    "held",
+    "fax",
+    "problem",
+    "route",
+    "unacknowledged",
+    "failed",
+    NO_END,
+)
 SILENCE = "silence"
 MAX_SILENCE_MINUTES = 24 * 60
 MOST_TOLD = 60  # in one message

@@ -1,16 +1,19 @@
-"""The alerted forecast points of the centre's own country that belong to no recipient. Pure."""
+"""Forecast points of the centre's own country that belong to no recipient, or to no table. Pure."""
 
 from contextlib import suppress
+from difflib import get_close_matches
 
 from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import Level, Status
 from relayd.dispatch.audience import in_groups
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
 from relayd.events.event import named
-from relayd.events.model import AlertState
+from relayd.events.model import NEVER, AlertState, point_key
 from relayd.events.states import States
 
 MOST_NAMED = 12
+MOST_LACKING = 50
 
 
 def unclaimed(setup: Setup, states: States) -> list[AlertState]:
@@ -25,9 +28,56 @@ def unclaimed(setup: Setup, states: States) -> list[AlertState]:
 
 
 def in_words(points: list[AlertState]) -> str:
-    names = ", ".join(f"{each.point} ({each.level})" for each in points[:MOST_NAMED])
-    more = f" and {len(points) - MOST_NAMED} more" * (len(points) > MOST_NAMED)
-    return f"no recipient has these forecast points: {names}{more}. Warn those coasts yourself"
+    names = _some([f"{each.point} ({each.level})" for each in points])
+    return f"no recipient has these forecast points: {names}. Warn those coasts yourself"
+
+
+def review_points(setup: Setup) -> list[str]:
+    """What `relayd check` warns of: where the roster, the rules and the table do not fit."""
+    table, contacts = setup.points, setup.roster.contacts
+    rules = setup.config.relay.rules if setup.config.relay else ()
+    found = list(table.warnings)
+    if setup.is_national and not any(each.country for each in contacts):
+        found.append(
+            "the roster names no country, so a recipient without forecast points has no level, "
+            "and no alarm if it is not reached; add a country column"
+        )
+    if not table.points:
+        if not table.errors and (
+            any(rule.neighbours_km for rule in rules)
+            or (any(rule.own_coast for rule in rules) and any(each.points for each in contacts))
+        ):
+            found.append(
+                "without centre.forecast_points, a recipient whose points a bulletin does not list "
+                "gets all alerts for its country; name a table of the points"
+            )
+        return found
+    used = {(p, c.country): c.institution or c.address for c in contacts for p in c.points}
+    used |= {(p, ""): f"rule {n}" for n, rule in enumerate(rules, 1) for p in rule.forecast_points}
+    names = {point_key(n): each.name for each in table.points for n in (each.name, *each.spellings)}
+    lacking = [
+        (name, who) for (name, country), who in used.items() if not table.named(name, country)
+    ]
+    for name, who in lacking[:MOST_LACKING]:
+        near = get_close_matches(point_key(name), names, 1)
+        cure = f"if it is {names[near[0]]}, add it to that one's spellings" if near else "add it"
+        found.append(f"{who}: the table of forecast points lacks {name!r}; {cure}")
+    if lacking[MOST_LACKING:]:
+        found.append(f"the table lacks {len(lacking) - MOST_LACKING} more forecast points")
+    every = (
+        AlertState(p.country, p.name, Level.WATCH, Status.IN_EFFECT, "", NEVER, None, lat, lon)
+        for p in table.points
+        for lat, lon in [p.position]
+    )
+    if free := unclaimed(setup, {each.place: each for each in every}):
+        listed = _some([str(each.point) for each in free])
+        found.append(f"no recipient has the forecast points {listed}; add them to the roster")
+    return found
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def _claims(setup: Setup) -> set[tuple[tuple[str, ...], float]]:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @click.option("--probe", is_flag=True, help="Also log in to each route and ask each modem.")
 def command(config_path: Path | None, probe: bool) -> None:
     """Check the config, the roster and the templates. Sends nothing."""
+    from relayd.alarms.unclaimed import review_points
     from relayd.compose import drafting
     from relayd.daemon import logs
     from relayd.daemon.setup import Offline, build
@@ -52,6 +53,7 @@ def command(config_path: Path | None, probe: bool) -> None:
 
     warnings = encoding_warnings(find_config(config_path))
     warnings += [*roster.warnings, *misspelt_countries(roster)]
+    warnings += review_points(setup)
     warnings += [] if config.relay else over_limits(roster)
     warnings += [
         f"the roster has {count} {name} addresses, but without [{name}] nothing goes to them"
@@ -63,7 +65,8 @@ def command(config_path: Path | None, probe: bool) -> None:
         warnings.append("the clock is not synchronised, so TS0 and TS1 prove little; enable NTP")
     for warning in warnings:
         warn(warning)
-    errors = [*roster.errors, *drafting.trial(config.drafting), *_render_sample(setup)]
+    errors = [*roster.errors, *setup.points.errors]
+    errors += [*drafting.trial(config.drafting), *_render_sample(setup)]
     errors += _startup_faults(config)
     errors += relay.review(setup) if config.relay else []
     try:

@@ -53,9 +53,12 @@ def sending_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def event_options(command: Callable[..., None]) -> Callable[..., None]:
-    """How a text stands to the earlier messages, for `send` and `preview`."""
+    """How a text stands to the rules and the earlier messages, for `send` and `preview`."""
     for option in reversed(
         (
+            click.option(
+                "--by-rules", is_flag=True, help="Only to those whom the relay's rules name."
+            ),
             click.option("--correct", metavar="ID", help="A correction (CCx) of this bulletin."),
             click.option("--amend", metavar="ID", help="An amendment (AAx) of this bulletin."),
             click.option("--retracts", metavar="ID", help="It withdraws this bulletin."),

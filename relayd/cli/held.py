@@ -69,14 +69,19 @@ def list_held(every: bool, config_path: Path | None, as_json: bool, dry_run: boo
 @command.command()
 @click.argument("id")
 @click.option("--mail", is_flag=True, help="The whole mail that it came in; save it as NAME.eml.")
+@click.option("--pdf", type=Path, metavar="FILE", help="Write a held fax's pages as a PDF.")
 @_options
-def show(id: str, mail: bool, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
+def show(
+    id: str, mail: bool, pdf: Path | None, config_path: Path | None, as_json: bool, dry_run: bool
+) -> None:
     """Show an arrival's text, why it is held, and who would get it."""
     if mail and as_json:
         raise InputError("--mail gives the mail as it came; leave out --json")
     if mail:
         _print_mail(Client.of(config_path, dry_run), id)
         return
+    if pdf:
+        _write_pages(Client.of(config_path, dry_run), id, pdf)
     arrival = _describe(config_path, dry_run, id)
     if as_json:
         print_json(arrival)
@@ -200,6 +205,18 @@ def _print_mail(client: Client, id: str) -> None:
         click.echo(raw, nl=False)
 
 
+def _write_pages(client: Client, id: str, path: Path) -> None:
+    from relayd.intake.relay import held
+    from relayd.journal import store
+
+    with store.reading(client.state_dir) as tx:
+        pages = held.pages_of(tx, id)
+    try:
+        path.write_bytes(pages)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}); name another file") from None
+
+
 def _reach(arrival: ArrivalReply) -> str:
     counts = Counter(each["channel"] for each in arrival["recipients"])
     reach = ", ".join(f"{count} by {channel}" for channel, count in counts.items())
@@ -208,7 +225,7 @@ def _reach(arrival: ArrivalReply) -> str:
 
 def _confirm(arrival: ArrivalReply, chosen: str) -> None:
     reach = f"to {chosen}" if chosen else _reach(arrival)
-    lines = f"{str(arrival['mode']).upper()}: {arrival['title']}\n  from {arrival['sender']}"
+    lines = f"{(arrival['mode'] or arrival['kind']).upper()}: {arrival['title']}\n  from {arrival['sender']}"
     click.secho(for_terminal(f"{lines}\n  {reach}"), err=True, bold=True)
     warn(f"held because {arrival['reason']}")
     if not click.confirm("Release it now?", err=True):

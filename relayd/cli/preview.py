@@ -40,6 +40,7 @@ def command(
     channels: tuple[str, ...],
     pdf: Path | None,
     png: Path | None,
+    by_rules: bool,
     **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
@@ -48,6 +49,7 @@ def command(
     from relayd.dispatch.prepare import message_of, prepare, read
     from relayd.dispatch.preview import preview
     from relayd.dispatch.submission import Submission
+    from relayd.intake.relay import audience
     from relayd.journal.store import reading
 
     check_ids(choices)
@@ -75,14 +77,16 @@ def command(
         for warning in (*encoding_warnings(find_config(config_path)), *setup.roster.warnings):
             warn(warning)
         choices["mode"] = choices["mode"] and Mode(choices["mode"])
-        prepared = prepare(Submission(raw, groups=groups, channels=channels, **choices), setup, now)
+        submission = Submission(raw, groups=groups, channels=channels, **choices)
         with ExitStack() as stack:
             try:
                 tx = stack.enter_context(reading(config.state_dir))
             except InputError as error:
                 warn(f"{error}. The earlier messages are not taken into account")
                 tx = stack.enter_context(reading(None))
-            accepted = settle(tx, prepared)
+            if by_rules:
+                submission = audience.by_rules(tx, setup, submission, now)
+            accepted = settle(tx, prepared := prepare(submission, setup, now))
         message, shown = message_of(accepted.entry, prepared.bulletin), preview(prepared, accepted)
     if pdf or png:
         _write_pages(config, message, pdf, png)

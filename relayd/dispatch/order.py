@@ -41,7 +41,14 @@ def priority(entry: Entry) -> int:
     """Real alerts, then other real messages, then drills."""
     if entry.notice and entry.source == "alarm":
         return -1  # an alarm must not queue behind what it is about
-    return 0 if entry.is_alert else 1 if entry.mode is Mode.REAL else 2
+    return 0 if _may_be_alert(entry) else 1 if entry.mode is Mode.REAL else 2
+
+
+def _may_be_alert(entry: Entry) -> bool:
+    """relayd cannot read a received fax that it faxes on, so it ranks that as an alert."""
+    if entry.notice and entry.mode is Mode.REAL:
+        return any(each["content_type"] == "image/tiff" for each in entry.attachments)
+    return entry.is_alert
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,7 +165,9 @@ def _choose_calls(
             engaged.add(best.delivery.address)
     started = {call.id for call, _ in choice.starts}
     choice.unserved += [
-        each.delivery for each in ready if each.entry.is_alert and each.delivery.id not in started
+        each.delivery
+        for each in ready
+        if _may_be_alert(each.entry) and each.delivery.id not in started
     ]
 
 

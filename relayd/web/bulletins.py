@@ -15,6 +15,7 @@ from relayd.dispatch.prepare import Prepared
 from relayd.dispatch.preview import preview
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
+from relayd.intake.relay.audience import by_rules
 from relayd.replies import AcceptedReply
 from relayd.reports import status
 from relayd.reports.status import progress
@@ -32,6 +33,7 @@ class BulletinBody(Body):
     groups: tuple[Name, ...] = Field((), max_length=500)
     channels: tuple[Name, ...] = Field((), max_length=10)
     recipients_of: Name | None = None
+    by_rules: bool = False
     correct: Name | None = None
     amend: Name | None = None
     retracts: Name | None = None
@@ -46,6 +48,8 @@ class BulletinBody(Body):
             raise ValueError("give the bulletin as either `text` or `base64`")
         if self.recipients_of and self.groups:
             raise ValueError("give either `groups` or `recipients_of`")
+        if self.recipients_of and self.by_rules:
+            raise ValueError("give either `by_rules` or `recipients_of`")
         return self
 
     @property
@@ -56,11 +60,14 @@ class BulletinBody(Body):
 async def prepared_from(request: web.Request, key: str | None = None) -> Prepared:
     """What the request's body would send."""
     queue, body = request.app[QUEUE], await read_body(request, BulletinBody)
-    rest = body.model_dump(exclude={"text", "base64", "recipients_of"})
+    rest = body.model_dump(exclude={"text", "base64", "recipients_of", "by_rules"})
     submission = Submission(body.raw, request[SOURCE], request[ACTOR], key=key, **rest)
     if id := body.recipients_of:
         earlier = await queue.journal.read(lambda tx: tx.deliveries(tx.entry(id).id))
         submission = replace(submission, contacts=tuple(same_as(earlier, queue.setup)))
+    if body.by_rules:
+        setup, now = queue.setup, queue.now()
+        submission = await queue.journal.read(lambda tx: by_rules(tx, setup, submission, now))
     return await queue.prepare(submission)
 
 

@@ -728,6 +728,7 @@ components:
                 maxItems: 10
                 description: By default all
               recipients_of: {type: [string, "null"], description: "In place of `groups`: the addresses of this bulletin"}
+              by_rules: {type: boolean, description: "Only to those whom the relay's rules name, and who do not have it yet"}
               correct: {type: [string, "null"], description: The bulletin that this one corrects}
               amend: {type: [string, "null"], description: The bulletin that this one amends}
               retracts: {type: [string, "null"], description: The bulletin that this one withdraws}

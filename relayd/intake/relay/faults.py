@@ -17,8 +17,8 @@ def review(setup: Setup) -> list[str]:
         return []
     errors = rule_faults(setup)
     for server in relay.fax_servers:
-        faults = _audience_faults(setup, server.groups, ("email",))
-        errors += [f"relay fax server {server.name}: {fault}" for fault in faults]
+        faults = [f for by in server.channels for f in _audience_faults(setup, server.groups, [by])]
+        errors += [f"relay fax server {server.name}: {fault}" for fault in dict.fromkeys(faults)]
     gts = config.of(GTS)
     known = [gateway.name for gateway in gts.gateways] if gts else []
     for source in (*relay.listeners, *relay.folders):

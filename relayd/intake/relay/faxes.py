@@ -1,11 +1,15 @@
-"""A HylaFAX server as a source: each received fax is forwarded once, as an email with a PDF.
+"""A HylaFAX server as a source: each received fax is passed on once, as an email or as a fax.
 
 A fax is a picture from anyone, so it is never taken for a bulletin. Nothing on the server changes.
 """
 
 import asyncio
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from io import BytesIO
+
+from PIL import TiffImagePlugin
 
 from relayd.channels.base import Attachment
 from relayd.channels.fax.export import tiff_to_pdf
@@ -13,15 +17,17 @@ from relayd.channels.fax.hylafax.client import Client, connect
 from relayd.channels.fax.hylafax.protocol import HfaxdError, ReceivedFax
 from relayd.clock import iso
 from relayd.config.relay import RelayFaxServer
-from relayd.dispatch.submission import Notice, Submission
+from relayd.dispatch.submission import Notice, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
+from relayd.intake.relay import fax_pages
 from relayd.intake.relay.audience import everyone
 from relayd.intake.relay.intake import RelayIntake, arrival_id, log_arrival
 from relayd.intake.relay.rules import addressees
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Writer
+from relayd.printable import one_line
 
 POLL_SECONDS = 5
 MAX_PDF_BYTES = 7_000_000  # in Base64, under the 10 MB that mail servers take by default
@@ -77,59 +83,111 @@ class _Forwarder:
                 self._tries.pop(id, None)
 
     async def _forward(self, client: Client, id: str, fax: ReceivedFax) -> None:
-        queue, name = self._queue, self._server.name
+        queue, server = self._queue, self._server
         if await queue.journal.read(lambda tx: arrivals.find(tx, id)):
             return
-        contacts = addressees(self._server.groups, ("email",), everyone(queue.setup))
-        if not contacts:
-            raise InputError("its groups hold no email address; add one to the roster")
-        pdf, fault = await self._fetch(client, id, fax)
-        at = min(fax.time, queue.now())
-        subject = f"Fax received from {fax.sender or 'an unnamed sender'}"
-        text = (
-            f"The fax server {name} received a fax at {iso(fax.time)}.\n\n"
-            f"Sender's id: {fax.sender or 'none'} (a caller can give any id)\n"
-            f"Pages: {fax.pages}\nFile: {fax.name}\n\n"
-            + (f"It is not attached: {fault}.\n" if fault else "It is attached.\n")
-        ).encode()
-        file = Attachment(f"{fax.name.rpartition('.')[0]}.pdf", "application/pdf", pdf)
-        notice = Notice(subject, attachments=(file,) if pdf else ())
-        prepared = await queue.prepare(
-            Submission(
-                text, f"relay {name}", ts0=at, contacts=tuple(contacts), again=True, notice=notice
-            )
+        self._tries[id] = self._tries.get(id, 0) + 1
+        tiff = await client.fetch(fax.name) if self._tries[id] <= FETCH_TRIES else b""
+        caller = await asyncio.to_thread(_caller_number, tiff)
+        announced = fax_pages.is_among((fax.sender, caller), server.senders)
+        pdf, fault = await self._pdf(tiff, announced)
+        arrival = Arrival(
+            id,
+            min(fax.time, queue.now()),
+            server.name,
+            Disposition.RELAYED,
+            _description(server.name, fax, caller, fault),
+            kind="fax",
+            sender=fax.sender,
+            title=one_line(f"Fax received from {fax.sender or caller or 'an unnamed sender'}", 200),
+            trusted=announced,
+            way_back=(fax.sender, caller),
         )
-        arrival = Arrival(id, at, name, Disposition.RELAYED, text, kind="fax", sender=fax.sender)
+        sends, pages = await self._email(arrival, fax, pdf), b""
+        if "fax" in server.channels:
+            pages, reason = tiff if pdf else b"", fault or self._doubt(arrival)
+            try:
+                if not reason:
+                    sends += [
+                        await queue.prepare(fax_pages.submission(queue.setup, arrival, pages))
+                    ]
+            except InputError as error:
+                reason = str(error)
+            if reason:
+                arrival = replace(arrival, state=Disposition.HELD, reason=reason)
+        elif not sends:
+            raise InputError("its groups hold no email address; add one to the roster")
 
         def forward(txn: QueueTransaction) -> Arrival:
             if known := arrivals.find(txn.journal, id):
                 return known
-            mark, today = self._quota()
-            txn.journal.set_mark(mark, {today: txn.journal.mark(mark, {}).get(today, 0) + len(pdf)})
-            entry = txn.accept(prepared).entry
-            return arrivals.save(
-                txn.journal, replace(arrival, bulletin=entry.id, title=entry.title)
-            )
+            (mark, today), size = self._quota(), len(pdf) + len(pages)
+            txn.journal.set_mark(mark, {today: txn.journal.mark(mark, {}).get(today, 0) + size})
+            sent = [txn.accept(each).entry.id for each in sends]
+            kept = arrivals.save(txn.journal, replace(arrival, bulletin=sent[-1] if sent else None))
+            if pages and kept.state is Disposition.HELD:
+                arrivals.keep_mail(txn.journal, id, arrival_id(id, "pages"), pages)
+            return kept
 
         log_arrival(await queue.transact(forward))
+        queue.announce()
 
-    async def _fetch(self, client: Client, id: str, fax: ReceivedFax) -> tuple[bytes, str]:
-        """The PDF, or why there is none."""
+    async def _email(self, arrival: Arrival, fax: ReceivedFax, pdf: bytes) -> list[Prepared]:
+        contacts = addressees(self._server.groups, ("email",), everyone(self._queue.setup))
+        if not (contacts and "email" in self._server.channels):
+            return []
+        file = Attachment(f"{fax.name.rpartition('.')[0]}.pdf", "application/pdf", pdf)
+        email = Submission(
+            arrival.raw + b"It is attached.\n" * bool(pdf),
+            f"relay {arrival.source}",
+            ts0=arrival.at,
+            contacts=tuple(contacts),
+            again=True,
+            notice=Notice(arrival.title, attachments=(file,) if pdf else ()),
+        )
+        return [await self._queue.prepare(email)]
+
+    def _doubt(self, arrival: Arrival) -> str:
+        """Why a person must decide whether it is faxed on."""
+        if not arrival.trusted:
+            return "neither its fax id nor its caller's number is among the announced `senders`"
+        if self._queue.now() - arrival.at > timedelta(seconds=self._intake.settings.max_age):
+            return f"it came at {iso(arrival.at)}, which is longer ago than max_age"
+        return ""
+
+    async def _pdf(self, tiff: bytes, announced: bool) -> tuple[bytes, str]:
+        """The PDF, or why there is none. Strangers cannot use up an announced sender's room."""
         mark, today = self._quota()
         used = await self._queue.journal.read(lambda tx: tx.mark(mark, {}).get(today, 0))
-        self._tries[id] = self._tries.get(id, 0) + 1
-        if self._tries[id] > FETCH_TRIES:
+        if not tiff:
             return b"", "the server does not hand it over; read it there"
-        if used >= PDFS_A_DAY:
+        if used >= PDFS_A_DAY * (1 + announced):
             return b"", "too many faxes have come today; read it on the fax server"
-        tiff = await client.fetch(fax.name)
         try:
             pdf = await asyncio.to_thread(tiff_to_pdf, tiff)
         except InputError as error:
             return b"", str(error)
         if len(pdf) > MAX_PDF_BYTES:
-            return b"", "it is too large for an email; read it on the fax server"
+            return b"", "it is too large to pass on; read it on the fax server"
         return pdf, ""
 
     def _quota(self) -> tuple[str, str]:
         return f"relay:fax-bytes:{self._server.name}", self._queue.now().date().isoformat()
+
+
+def _caller_number(tiff: bytes) -> str:
+    """HylaFAX describes a fax by the sender's id, and below it the number that the line gave."""
+    # Pillow has no one exception for a damaged file. The damage is reported with the PDF.
+    with suppress(Exception), TiffImagePlugin.TiffImageFile(BytesIO(tiff)) as image:
+        return one_line(image.tag_v2[TiffImagePlugin.IMAGEDESCRIPTION].split("\n")[1], 40)
+    return ""
+
+
+def _description(server: str, fax: ReceivedFax, caller: str, fault: str) -> bytes:
+    return (
+        f"The fax server {server} received a fax at {iso(fax.time)}.\n\n"
+        f"Sender's id: {fax.sender or 'none'} (a caller can give any id)\n"
+        + f"Caller's number: {caller}\n" * bool(caller)
+        + f"Pages: {fax.pages}\nFile: {fax.name}\n\n"
+        + f"It is not attached: {fault}.\n" * bool(fault)
+    ).encode()

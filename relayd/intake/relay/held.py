@@ -10,7 +10,8 @@ from relayd.dispatch.audience import in_groups
 from relayd.dispatch.prepare import prepare
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.transaction import QueueTransaction
-from relayd.errors import InputError
+from relayd.errors import InputError, NotFoundError
+from relayd.intake.relay import fax_pages
 from relayd.intake.relay.audience import Audience, audience, everyone
 from relayd.intake.relay.rules import addressees
 from relayd.intake.relay.segments import whole_of
@@ -48,6 +49,16 @@ def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> ArrivalReply:
         "obstacle": obstacle,
         "dry_run": setup.dry_run,
     }
+
+
+def pages_of(tx: Reader, id: str) -> bytes:
+    """A held fax, as a PDF."""
+    from relayd.channels.fax.export import tiff_to_pdf
+
+    arrival = arrivals.get(tx, id)
+    if not (arrival.kind == "fax" and arrival.mail):
+        raise NotFoundError(f"no pages are kept for {id}; `relayd held show {id}` shows its text")
+    return tiff_to_pdf(arrivals.mail_of(tx, id))
 
 
 def text_of(arrival: Arrival) -> str:
@@ -105,6 +116,12 @@ def _audience(
 ) -> Audience:
     if arrival.state is Disposition.DISCARDED:
         raise InputError(f"{arrival.id} was discarded; to send its text, use `relayd send`")
+    if arrival.kind == "fax":
+        if channels and "fax" not in map(str.lower, channels):
+            raise InputError("a fax can be released only by fax; leave out the channel")
+        in_groups(setup.roster.contacts, tuple(groups))  # refuses a mistyped one
+        tiff = arrivals.mail_of(tx, arrival.id) if arrival.mail else b""
+        return Audience(fax_pages.submission(setup, arrival, tiff, groups, actor), None)
     chosen = None
     if groups or channels:
         in_groups(setup.roster.contacts, tuple(groups))  # refuses a mistyped one
