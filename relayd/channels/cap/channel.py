@@ -1,0 +1,68 @@
+"""The CAP channel. Its one delivery writes the alert's file, and then the feeds."""
+
+from datetime import timedelta
+
+from relayd import clock
+from relayd.channels.base import (
+    Attachment,
+    Channel,
+    Job,
+    Message,
+    Outcome,
+    RetryPolicy,
+    Route,
+    Verdict,
+)
+from relayd.channels.cap.alert import AlertFiles
+from relayd.channels.cap.folder import Folder, FolderError
+from relayd.channels.cap.settings import FOLDER, CapSettings
+
+RENEW_BEFORE = timedelta(days=30)
+
+
+class FolderRoute(Route[Attachment]):
+    name = FOLDER
+
+    def __init__(self, settings: CapSettings, centre_name: str) -> None:
+        self.settings = settings.folder, settings.base_url, centre_name
+        self._folder, self._base_url = Folder(settings, centre_name), settings.base_url
+
+    async def send(self, payload: Attachment, job: Job) -> Outcome:
+        try:
+            await self._folder.put(payload)
+            await self._folder.write_feeds()
+        except FolderError as error:
+            return Outcome(Verdict.ROUTE_DOWN, str(error))  # writing it again makes no second copy
+        return Outcome(Verdict.ACCEPTED, self._base_url + payload.name)
+
+    async def probe(self) -> Outcome:
+        """A hub can be given the feeds before the first alert."""
+        try:
+            await self._folder.write_feeds(only_if_absent=True)
+        except FolderError as error:
+            return Outcome(Verdict.ROUTE_DOWN, str(error))
+        return Outcome(Verdict.ACCEPTED, "the folder is writable")
+
+    async def close(self) -> None:
+        pass
+
+
+class CapChannel(Channel[Attachment]):
+    name = "cap"
+    retry = RetryPolicy(attempts=5, delay=1, max_delay=30)
+
+    def __init__(self, settings: CapSettings, centre_name: str) -> None:
+        self._files = AlertFiles(settings, centre_name)
+        self.routes = [FolderRoute(settings, centre_name)]
+
+    def render(self, message: Message) -> Attachment:
+        return self._files.of(message)
+
+    def preview(self, message: Message) -> str:
+        return self._files.to_read(message)
+
+    def review(self) -> list[str]:
+        signer = self._files.signer
+        if signer and signer.expires < clock.now() + RENEW_BEFORE:
+            return [f"cap.certificate: it is valid until {signer.expires:%Y-%m-%d} only; renew it"]
+        return []

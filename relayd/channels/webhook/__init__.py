@@ -1,0 +1,52 @@
+"""The webhook channel: signed JSON, posted to each endpoint.
+
+The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
+"""
+
+import re
+import secrets
+from base64 import b64encode
+from typing import Any
+
+from relayd.channels.base import Channel
+from relayd.channels.spec import ChannelSpec, Context, DryRun
+from relayd.channels.webhook.settings import EndpointSettings, WebhookSettings
+
+KEPT = {"modes", "levels", "places"}  # only these are carried into a dry run
+
+
+def _build(settings: WebhookSettings, context: Context) -> Channel[Any]:
+    from relayd.channels.webhook.channel import WebhookChannel
+
+    return WebhookChannel(settings, context.settings.get("cap"), context.centre_name)
+
+
+async def _stand_in(settings: WebhookSettings, run: DryRun) -> WebhookSettings:
+    from relayd.channels.webhook.stubs.receiver import ReceiverStub
+
+    stub = await run.stack.enter_async_context(ReceiverStub(run.out / "webhook"))
+    endpoints = (
+        EndpointSettings.model_validate(
+            {
+                "url": f"{stub.url}/{re.sub(r'[^A-Za-z0-9]+', '-', name)[:60]}",
+                "secret": b64encode(secrets.token_bytes(32)).decode(),
+                "name": name,
+                **each.model_dump(include=KEPT),
+            }
+        )
+        for name, each in settings.named.items()
+    )
+    return settings.model_copy(update={"endpoints": tuple(endpoints)})
+
+
+SPEC = ChannelSpec(
+    name="webhook",
+    label="webhook",
+    proves="The endpoint answered with a 2xx status. That does not show that it acted on the "
+    "message.",
+    settings=WebhookSettings,
+    build=_build,
+    stand_in=_stand_in,
+    targets=lambda settings: list(settings.named),
+    publishes=True,
+)

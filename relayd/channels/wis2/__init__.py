@@ -1,0 +1,43 @@
+"""The channel to the WMO Information System 2.0 (WIS2), which announces each CAP file over MQTT.
+
+The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
+"""
+
+from typing import Any
+
+from relayd.channels.base import Channel
+from relayd.channels.spec import ChannelSpec, Context, DryRun
+from relayd.channels.wis2.settings import BrokerSettings, Wis2Settings
+from relayd.errors import InputError
+
+
+def _build(settings: Wis2Settings, context: Context) -> Channel[Any]:
+    from relayd.channels.wis2.channel import Wis2Channel
+
+    if "cap" not in context.settings:
+        raise InputError("wis2: it publishes the files of the CAP channel; add a [cap] section")
+    return Wis2Channel(settings, context.settings["cap"], context.centre_name)
+
+
+async def _stand_in(settings: Wis2Settings, run: DryRun) -> Wis2Settings:
+    from relayd.channels.wis2.stubs.broker import BrokerStub
+
+    stub = await run.stack.enter_async_context(BrokerStub(run.out / "wis2"))
+    brokers = (
+        BrokerSettings(url=stub.url, name=name, wis2box=each.wis2box)  # type: ignore[arg-type]
+        for name, each in settings.named.items()
+    )
+    return settings.model_copy(update={"brokers": tuple(brokers)})
+
+
+SPEC = ChannelSpec(
+    name="wis2",
+    label="WIS2",
+    proves="The broker acknowledged the notification without an error. That does not show that "
+    "a Global Broker passed it on, or that a wis2box accepted the alert.",
+    settings=Wis2Settings,
+    build=_build,
+    stand_in=_stand_in,
+    targets=lambda settings: list(settings.named),
+    publishes=True,
+)

@@ -1,0 +1,80 @@
+"""The `[wis2]` section."""
+
+import re
+from typing import Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from relayd.channels.targets import by_name
+from relayd.config.section import ConfigPath, Line, Seconds, Section
+from relayd.formats.mqtt import Broker
+
+WARNINGS = "weather/advisories-warnings"
+_TOPIC = re.compile(r"origin/a/wis2/([a-z0-9_-]+)/data/(core|recommended)((?:/[a-z0-9_.-]+)+)")
+
+
+class BrokerSettings(Section):
+    url: SecretStr = Field(description="`mqtts://HOST`, or `mqtt://`, `wss://` or `ws://`.")
+    name: Line = Field("", description="Its name in reports; by default its host.")
+    username: Line | None = Field(None, description="The login.")
+    password: SecretStr | None = Field(None, description="Its password.")
+    ca_file: ConfigPath | None = Field(None, description="Trust only these authorities.")
+    wis2box: bool = Field(False, description="Hand the file to this wis2box, which announces it.")
+
+    @property
+    def broker(self) -> Broker:
+        password = self.password.get_secret_value() if self.password else None
+        return Broker.at(self.url.get_secret_value(), self.username, password, self.ca_file)
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_broker(cls, url: SecretStr) -> SecretStr:
+        Broker.at(url.get_secret_value())
+        return url
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        broker = self.broker
+        if broker.password and not broker.username:
+            raise ValueError("there is a password but no username; add it")
+        if self.ca_file and not broker.secure:
+            raise ValueError("ca_file is of no use without TLS; write the url as mqtts://")
+        return self
+
+
+class Wis2Settings(Section):
+    topic: Line = Field(description=f"`origin/a/wis2/CENTRE-ID/data/core/{WARNINGS}`.")
+    metadata_id: Line = Field(
+        "", description="The id of the dataset; by default `urn:wmo:md:CENTRE-ID:tsunami-alerts`."
+    )
+    gts_heading: bool = Field(
+        True, description="Name the GTS heading, which asks WMO's gateways to pass the file on."
+    )
+    attempts: int = Field(10, ge=1, le=100, description="Attempts for each broker.")
+    retry_delay: Seconds = Field(1, description="Seconds before the second. It doubles, up to 30.")
+    brokers: tuple[BrokerSettings, ...] = Field(min_length=1, max_length=20)
+
+    @property
+    def named(self) -> dict[str, BrokerSettings]:
+        return by_name((e.name, str(e.broker), str(e.wis2box), e) for e in self.brokers)
+
+    @property
+    def centre_id(self) -> str:
+        return self.topic.split("/")[3]
+
+    @property
+    def dataset(self) -> str:
+        return self.metadata_id or f"urn:wmo:md:{self.centre_id}:tsunami-alerts"
+
+    @field_validator("topic")
+    @classmethod
+    def _is_a_wis2_topic(cls, topic: str) -> str:
+        if not _TOPIC.fullmatch(topic):
+            raise ValueError(f"write origin/a/wis2/CENTRE-ID/data/core/{WARNINGS}, in lower case")
+        return topic
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if any(each.wis2box for each in self.named.values()) and not self.metadata_id:
+            raise ValueError("metadata_id: missing; give the id that the wis2box has for the data")
+        return self
