@@ -78,6 +78,7 @@ class Outcome:
     at: datetime | None = None  # when the peer confirmed, if that was before `send` returned
     facts: Mapping[str, str | int] = field(default_factory=dict)  # fax: remote_id, rate, pages
     verified: bool = True  # False if the peer confirmed a copy that may have arrived damaged
+    wait: float = 0  # seconds that the peer has asked for before the next attempt
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,10 @@ class Channel(ABC, Generic[Payload]):
     def heading(self, bulletin: Bulletin, now: datetime) -> Heading | None:
         """The WMO heading for a text that came without one, if this channel needs one."""
         return None
+
+    def wants(self, address: str, message: Message) -> bool:
+        """False plans no delivery, unless the address had an earlier message of the series."""
+        return True
 
     def review(self) -> list[str]:
         """What `relayd check` should warn of in this channel's settings."""

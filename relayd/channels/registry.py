@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
-from relayd.channels import email, fax, gts, pager, sms
+from relayd.channels import cap, email, fax, gts, pager, sms, webhook, wis2
 from relayd.channels.spec import ChannelSpec
 from relayd.config.section import Section
 
@@ -19,6 +19,9 @@ register(gts.SPEC)
 register(fax.SPEC)
 register(email.SPEC)
 register(sms.SPEC)
+register(cap.SPEC)
+register(wis2.SPEC)
+register(webhook.SPEC)
 register(pager.SPEC)
 
 

@@ -101,7 +101,8 @@ def _pause(delivery: Delivery, route: str, result: Result) -> float:
         return 0 if faults < 2 else min(2.0 ** min(faults, 5), 30)
     if result.policy is None:
         return 0
-    return min(result.policy.delay * 2.0 ** (delivery.tries - 1), result.policy.max_delay)
+    delay = min(result.policy.delay * 2.0 ** (delivery.tries - 1), result.policy.max_delay)
+    return max(delay, result.outcome.wait)
 
 
 def _wrong_station(delivery: Delivery, outcome: Outcome) -> str:

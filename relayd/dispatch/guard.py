@@ -50,4 +50,7 @@ def checked(outcome: object) -> Outcome:
             for key, value in islice(facts.items(), MAX_FACTS)
         },
         bool(outcome.verified),
+        min(outcome.wait, 3600)
+        if isinstance(outcome.wait, int | float) and outcome.wait > 0
+        else 0,
     )

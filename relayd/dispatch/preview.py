@@ -6,8 +6,8 @@ from relayd.bulletin.view import as_json
 from relayd.clock import iso
 from relayd.dispatch.prepare import message_of
 from relayd.dispatch.submission import Accepted, Prepared
-from relayd.events.model import AlertState
-from relayd.replies import PlaceReply, Preview, Understood
+from relayd.events.view import place_reply
+from relayd.replies import Preview, Understood
 
 
 def preview(prepared: Prepared, accepted: Accepted) -> Preview:
@@ -43,18 +43,4 @@ def preview(prepared: Prepared, accepted: Accepted) -> Preview:
             }
             for each in accepted.deliveries
         ],
-    }
-
-
-def place_reply(state: AlertState) -> PlaceReply:
-    return {
-        "country": state.country,
-        "point": state.point,
-        "level": state.level,
-        "state": state.status,
-        "arrival": iso(state.arrival),
-        "since": iso(state.since),
-        "message": state.message,
-        "latitude": state.latitude,
-        "longitude": state.longitude,
     }

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import unquote, urlsplit
 
+from relayd.formats import lookup
 from relayd.formats.addresses import wire_host
 from relayd.formats.tls import client_context
 from relayd.threads import in_own_thread
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 KEEPALIVE_SECONDS = 20  # a dead link is noticed within twice this
 MAX_PACKET_BYTES = 1 << 20  # the broker is asked to send nothing larger
+NO_SUBSCRIBERS = "No matching subscribers (16)"  # a PUBACK, and no error
 MAX_UNACKNOWLEDGED = 100
 
 
@@ -31,6 +33,11 @@ class MqttError(Exception):
 
 class RefusedError(MqttError):
     """The broker answered a request with an error code. The connection is still open."""
+
+    def __init__(self, what: str, reason: Any) -> None:
+        super().__init__(f"the broker refused {what}: {_words(reason)}")
+        # Not authorized, a bad topic, too large or a bad payload: asking again will not help.
+        self.for_good = reason.value in (135, 143, 144, 149, 153)
 
 
 @dataclass(frozen=True)
@@ -114,6 +121,7 @@ class Connection:
     async def open(self) -> Self:
         connack = self._answers[0] = self._loop.create_future()
         try:
+            await lookup.resolve(self._broker.host, self._broker.port)
             async with asyncio.timeout(self._timeout):
                 await in_own_thread(self._connect)
                 answer = await connack
@@ -136,7 +144,7 @@ class Connection:
         """With QoS 1. Returns the words of a PUBACK that has no error code."""
         reason = await self._answer(self._client.publish(topic, payload, qos=1).mid)
         if reason.is_failure:
-            raise RefusedError(f"the broker refused the message: {_words(reason)}")
+            raise RefusedError("the message", reason)
         return _words(reason)
 
     async def subscribe(self, topics: Sequence[str]) -> None:
@@ -146,7 +154,7 @@ class Connection:
             raise self._end("the connection was lost")
         for topic, reason in zip(topics, await self._answer(packet_id), strict=False):
             if reason.is_failure:
-                raise RefusedError(f"the broker refused the topic {topic}: {_words(reason)}")
+                raise RefusedError(f"the topic {topic}", reason)
 
     async def receive(self) -> Received:
         """Waits for the next message. The broker keeps it until `acknowledge`."""

@@ -7,10 +7,10 @@ from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.dispatch import recipients
 from relayd.dispatch.events import entries_of_event, event_from, withdrawn_by
-from relayd.dispatch.preview import place_reply
 from relayd.dispatch.submission import Setup
 from relayd.events.event import named
 from relayd.events.states import most_urgent
+from relayd.events.view import place_reply
 from relayd.journal import queries
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.rows import Row

@@ -1,4 +1,4 @@
-"""The service that publishes the CAP folder, without a login. It shares no port with the console."""
+"""The service that publishes the CAP folder, without a login, apart from the console."""
 
 import asyncio
 import logging

@@ -11,8 +11,11 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address
 
 from aiohttp import web
+
+from relayd.errors import InputError
 
 MAX_CONNECTIONS = 200
 STRANGER_SECONDS = 15.0
@@ -79,6 +82,19 @@ class Listener:
         greediest.deadline.cancel()
         _hang_up(greediest.sock)
         return True
+
+
+def bind(host: IPv4Address | IPv6Address, port: int, section: str) -> socket.socket:
+    six = host.version == 6
+    try:
+        return socket.create_server(
+            (str(host), port),
+            family=socket.AF_INET6 if six else socket.AF_INET,
+            dualstack_ipv6=six and host.is_unspecified,
+        )
+    except OSError as error:
+        cure = f"check {section}.host and {section}.port"
+        raise InputError(f"cannot listen ({error.strerror}); {cure}") from None
 
 
 def _hang_up(sock: socket.socket) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import socket
 from contextlib import closing
 
 import structlog
@@ -11,11 +10,10 @@ from aiohttp import web
 from relayd.alarms.health import Health
 from relayd.config.web import WebSettings
 from relayd.dispatch.queue import Queue
-from relayd.errors import InputError
 from relayd.web import access, console, links
 from relayd.web.app import api_app
 from relayd.web.common import errors_as_json
-from relayd.web.listener import Listener
+from relayd.web.listener import Listener, bind
 from relayd.web.second_person import second_person
 
 log = structlog.get_logger()
@@ -51,22 +49,10 @@ async def run(queue: Queue, health: Health, settings: WebSettings) -> None:
     )
     await runner.setup()
     try:
-        with closing(auth.passwords), _bind(settings) as server:
+        with closing(auth.passwords), bind(settings.host, settings.port, "web") as server:
             await auth.sessions.sweep()
             log.info("web_listening", url=settings.url)
             assert runner.server is not None
             await listener.serve(server, runner.server)
     finally:
         await runner.cleanup()
-
-
-def _bind(settings: WebSettings) -> socket.socket:
-    six = settings.host.version == 6
-    try:
-        return socket.create_server(
-            (str(settings.host), settings.port),
-            family=socket.AF_INET6 if six else socket.AF_INET,
-            dualstack_ipv6=six and settings.host.is_unspecified,
-        )
-    except OSError as error:
-        raise InputError(f"cannot listen ({error.strerror}); check web.host and web.port") from None

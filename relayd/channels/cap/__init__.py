@@ -17,7 +17,7 @@ KEPT = "sender", "oid", "language", "valid_for", "levels"
 def _build(settings: CapSettings, context: Context) -> Channel[Any]:
     from relayd.channels.cap.channel import CapChannel
 
-    return CapChannel(settings, context.centre_name)
+    return CapChannel(settings, context)
 
 
 async def _stand_in(settings: CapSettings, run: DryRun) -> CapSettings:

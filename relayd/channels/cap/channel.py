@@ -16,6 +16,7 @@ from relayd.channels.base import (
 from relayd.channels.cap.alert import AlertFiles
 from relayd.channels.cap.folder import Folder, FolderError
 from relayd.channels.cap.settings import FOLDER, CapSettings
+from relayd.channels.spec import Context
 
 RENEW_BEFORE = timedelta(days=30)
 
@@ -23,9 +24,9 @@ RENEW_BEFORE = timedelta(days=30)
 class FolderRoute(Route[Attachment]):
     name = FOLDER
 
-    def __init__(self, settings: CapSettings, centre_name: str) -> None:
-        self.settings = settings.folder, settings.base_url, centre_name
-        self._folder, self._base_url = Folder(settings, centre_name), settings.base_url
+    def __init__(self, settings: CapSettings, context: Context) -> None:
+        self.settings = settings.folder, settings.base_url, context.centre_name
+        self._folder, self._base_url = Folder(settings, context), settings.base_url
 
     async def send(self, payload: Attachment, job: Job) -> Outcome:
         try:
@@ -51,9 +52,9 @@ class CapChannel(Channel[Attachment]):
     name = "cap"
     retry = RetryPolicy(attempts=5, delay=1, max_delay=30)
 
-    def __init__(self, settings: CapSettings, centre_name: str) -> None:
-        self._files = AlertFiles(settings, centre_name)
-        self.routes = [FolderRoute(settings, centre_name)]
+    def __init__(self, settings: CapSettings, context: Context) -> None:
+        self._files = AlertFiles(settings, context.centre_name)
+        self.routes = [FolderRoute(settings, context)]
 
     def render(self, message: Message) -> Attachment:
         return self._files.of(message)

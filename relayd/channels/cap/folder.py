@@ -15,6 +15,8 @@ from relayd import clock
 from relayd.channels.base import Attachment
 from relayd.channels.cap import feeds
 from relayd.channels.cap.settings import ALERT_NAME, ATOM, RSS, CapSettings
+from relayd.channels.spec import Context
+from relayd.files import make_once
 from relayd.threads import in_own_thread
 
 FEED_ENTRIES = 100
@@ -29,9 +31,9 @@ class FolderError(Exception):
 
 
 class Folder:
-    def __init__(self, settings: CapSettings, centre_name: str) -> None:
+    def __init__(self, settings: CapSettings, context: Context) -> None:
         self._path, self._base_url = settings.folder, settings.base_url
-        self._centre_name = centre_name
+        self._centre_name, self._state_dir = context.centre_name, context.state_dir
         self._seen = False
         self._entries: dict[str, feeds.Entry] = {}  # those in the last feed, by file name
         self._threads = threading.Semaphore(MAX_THREADS)
@@ -57,16 +59,15 @@ class Folder:
         except TimeoutError:
             raise FolderError(f"{self._path} does not answer; check the mount") from None
         except OSError as error:
-            cure = "check its mount, its owner, its free space and ReadWritePaths"
-            raise FolderError(f"cannot write to {self._path} ({error.strerror}); {cure}") from None
+            raise FolderError(f"cannot write to {self._path}: {error.strerror or error}") from None
 
     def _check(self) -> None:
-        # A folder that vanishes later is a lost mount: files put in a new one would reach nobody.
-        if not self._seen and not self._path.exists():
-            self._path.mkdir(parents=True, exist_ok=True)
+        if self._seen and not self._path.is_dir():
+            raise OSError("there is no such folder; create or mount it")
+        if make_once(self._path, self._state_dir):
             self._path.chmod(self._path.stat().st_mode | 0o055)
         if not (self._path.is_dir() and os.access(self._path, os.R_OK | os.W_OK | os.X_OK)):
-            raise OSError(0, "it is no writable folder")
+            raise OSError("it is no writable folder; check its owner and ReadWritePaths")
         self._seen = True
 
     def _put(self, alert: Attachment) -> bytes:

@@ -1,13 +1,20 @@
 """The `[cap]` section."""
 
+import re
 from ipaddress import IPv4Address
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, IPvAnyAddress, SecretStr, field_validator, model_validator
 
-from relayd.config.section import ConfigPath, Line, Port, Seconds, Section
+from relayd.config.section import AnyCase, ConfigPath, Line, Port, Seconds, Section
 from relayd.formats.urls import web_url
 
+FOLDER = "public folder"  # the channel's one address, and its route
+ATOM, RSS = "feed.atom", "feed.rss"
+ALERT_NAME = re.compile(r"[0-9]{8}-[0-9]{6}-[0-9a-f]{1,16}\.xml")
+MEDIA_TYPE = "application/cap+xml"
+
+Row = Literal["watch", "advisory", "information", "ended", "cancelled"]
 Urgency = Literal["Immediate", "Expected", "Future", "Past", "Unknown"]
 Severity = Literal["Extreme", "Severe", "Moderate", "Minor", "Unknown"]
 Certainty = Literal["Observed", "Likely", "Possible", "Unlikely", "Unknown"]
@@ -26,6 +33,9 @@ _DEFAULTS = {
 
 
 class LevelSettings(Section):
+    level: Annotated[Row, AnyCase] = Field(
+        description='The row to change: a level in effect, or "ended" or "cancelled".'
+    )
     urgency: Urgency | None = Field(None, description="In place of relayd's own.")
     severity: Severity | None = Field(None, description="In place of relayd's own.")
     certainty: Certainty | None = Field(None, description="In place of relayd's own.")
@@ -48,16 +58,15 @@ class CapSettings(Section):
     key: SecretStr | None = Field(None, description="A private RSA or EC key in PEM, to sign with.")
     certificate: ConfigPath | None = Field(None, description="That key's certificate, in PEM.")
     port: Port | None = Field(None, description="Serve the folder on this port, without a login.")
-    listen: IPvAnyAddress = Field(IPv4Address("127.0.0.1"), description="The address to serve on.")
-    levels: dict[
-        Literal["watch", "advisory", "information", "ended", "cancelled"], LevelSettings
-    ] = Field({}, description="Changes to the table of levels.")
+    host: IPvAnyAddress = Field(IPv4Address("127.0.0.1"), description="The address to serve on.")
+    levels: tuple[LevelSettings, ...] = Field((), max_length=len(_DEFAULTS))
 
     def level(self, name: str) -> LevelSettings:
         """A row of the table, with the centre's changes."""
-        own = next((row for key, row in self.levels.items() if key == name), LevelSettings())
-        defaults = dict(zip(_KEYS, _DEFAULTS[name], strict=True))
-        return own.model_copy(update=defaults | own.model_dump(exclude_none=True))
+        row = {"level": name, **dict(zip(_KEYS, _DEFAULTS[name], strict=True))}
+        for own in self.levels:
+            row |= own.model_dump(exclude_defaults=True) if own.level == name else {}
+        return LevelSettings.model_validate(row)
 
     @field_validator("sender")
     @classmethod

@@ -21,7 +21,8 @@ MAX_REPEATED_TEXT = 100_000  # bytes in all descriptions; past this only the fir
 MAX_HEADLINE = 140  # Google's limit; CAP itself advises 160
 
 _STATUS = {Mode.REAL: "Actual", Mode.EXERCISE: "Exercise", Mode.TEST: "Test"}
-_UNKNOWN = LevelSettings(urgency="Unknown", severity="Unknown", certainty="Unknown")
+# The row for what was not understood. A centre cannot change it, and its `level` is not used.
+_UNKNOWN = LevelSettings(level="watch", urgency="Unknown", severity="Unknown", certainty="Unknown")
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -186,7 +187,7 @@ def _area(state: AlertState) -> Element:
     add(area, "areaDesc", state.name)
     add(area, "circle", _circle(state.latitude, state.longitude))
     if not state.point:  # on a point, a country's code would widen the area to the whole country
-        _pair(area, "geocode", "ISO3166-1", _iso_codes().get(state.place[0]))
+        _pair(area, "geocode", "ISO3166-1", iso_codes().get(state.place[0]))
     if len(area) == 1:  # hubs want a shape or a code in every area
         _pair(area, "geocode", "AreaName", state.name)
     return area
@@ -213,5 +214,5 @@ def _time(moment: datetime) -> str:
 
 
 @cache
-def _iso_codes() -> dict[str, str]:
+def iso_codes() -> dict[str, str]:
     return {country_key(each.alpha_2): each.alpha_2 for each in pycountry.countries}

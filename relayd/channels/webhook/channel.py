@@ -13,6 +13,7 @@ from relayd.channels.webhook.route import EndpointRoute
 from relayd.channels.webhook.settings import WebhookSettings
 from relayd.clock import iso
 from relayd.events.model import Alerts, point_key
+from relayd.events.view import place_reply
 from relayd.formats.urls import is_loopback
 
 MAX_RETRY_DELAY = 60
@@ -61,7 +62,7 @@ class WebhookChannel(Channel[bytes]):
             if each.address.scheme == "http" and not is_loopback(each.address.host or ""):
                 found.append(f"webhook {name}: it is reached without TLS; use https://")
             if min(map(len, each.keys)) < SHORTEST_KEY:
-                found.append(f"webhook {name}: its secret is short; use {SHORTEST_KEY} bytes or more")
+                found.append(f"webhook {name}: its secret is under {SHORTEST_KEY} bytes; renew it")
             if Level.ADVISORY in each.levels and Level.WATCH not in each.levels:
                 found.append(f'webhook {name}: it gets advisories but no watch; add "watch"')
         return found
@@ -84,7 +85,7 @@ class WebhookChannel(Channel[bytes]):
                 "event": alerts.event,
                 "level": alerts.level,
                 "state": alerts.status if alerts.level else None,
-                "places": [state.as_json() for state in alerts.places],
+                "places": list(map(place_reply, alerts.places)),
                 "earlier": [id for id, _ in alerts.earlier],
                 "corrects": alerts.corrects,
                 "retracts": alerts.retracts,

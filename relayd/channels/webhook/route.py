@@ -13,6 +13,7 @@ import aiohttp
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Route, Verdict
 from relayd.channels.webhook.settings import EndpointSettings
+from relayd.formats import lookup
 from relayd.formats.tls import client_context
 
 CONNECT_SECONDS = 10
@@ -44,6 +45,7 @@ class EndpointRoute(Route[bytes]):
         trace.on_connection_create_end.append(begin)
         limits = aiohttp.ClientTimeout(total=self._timeout, connect=CONNECT_SECONDS)
         try:
+            await self._look_up()
             async with (
                 aiohttp.ClientSession(timeout=limits, trace_configs=[trace]) as session,
                 session.post(
@@ -63,6 +65,7 @@ class EndpointRoute(Route[bytes]):
     async def probe(self) -> Outcome:
         """It only connects, since any request might sound a siren."""
         try:
+            await self._look_up()
             async with asyncio.timeout(CONNECT_SECONDS):
                 _, link = await asyncio.open_connection(
                     self._url.raw_host,
@@ -77,6 +80,9 @@ class EndpointRoute(Route[bytes]):
 
     async def close(self) -> None:
         pass
+
+    async def _look_up(self) -> None:
+        await lookup.resolve(self._url.raw_host or "", self._url.port or 0)
 
     async def _context(self) -> ssl.SSLContext | None:
         if self._tls is None and self._url.scheme == "https":

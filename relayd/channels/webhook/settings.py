@@ -21,7 +21,7 @@ def _keys(secret: SecretStr) -> list[bytes]:
     except ValueError:
         keys = []
     if not (keys and all(keys)):
-        raise ValueError('it is whsec_ and Base64; make one: echo "whsec_$(openssl rand -base64 32)"')
+        raise ValueError('not Base64; make one with: echo "whsec_$(openssl rand -base64 32)"')
     return keys
 
 

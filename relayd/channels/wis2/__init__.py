@@ -16,7 +16,7 @@ def _build(settings: Wis2Settings, context: Context) -> Channel[Any]:
 
     if "cap" not in context.settings:
         raise InputError("wis2: it publishes the files of the CAP channel; add a [cap] section")
-    return Wis2Channel(settings, context.settings["cap"], context.centre_name)
+    return Wis2Channel(settings, context)
 
 
 async def _stand_in(settings: Wis2Settings, run: DryRun) -> Wis2Settings:
@@ -24,7 +24,7 @@ async def _stand_in(settings: Wis2Settings, run: DryRun) -> Wis2Settings:
 
     stub = await run.stack.enter_async_context(BrokerStub(run.out / "wis2"))
     brokers = (
-        BrokerSettings(url=stub.url, name=name, wis2box=each.wis2box)  # type: ignore[arg-type]
+        BrokerSettings(url=stub.url, name=name, wis2box=each.wis2box)
         for name, each in settings.named.items()
     )
     return settings.model_copy(update={"brokers": tuple(brokers)})

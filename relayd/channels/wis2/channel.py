@@ -5,6 +5,7 @@ import json
 from relayd.channels.base import Channel, Message, RetryPolicy
 from relayd.channels.cap.alert import AlertFiles
 from relayd.channels.cap.settings import CapSettings
+from relayd.channels.spec import Context
 from relayd.channels.wis2 import documents
 from relayd.channels.wis2.documents import Publication
 from relayd.channels.wis2.route import BrokerRoute
@@ -17,11 +18,12 @@ MAX_RETRY_DELAY = 30
 class Wis2Channel(Channel[Publication]):
     name = "wis2"
 
-    def __init__(self, settings: Wis2Settings, cap: CapSettings, centre_name: str) -> None:
-        self._settings, self._files = settings, AlertFiles(cap, centre_name)
+    def __init__(self, settings: Wis2Settings, context: Context) -> None:
+        cap: CapSettings = context.settings["cap"]
+        self._settings, self._files = settings, AlertFiles(cap, context.centre_name)
         delay = settings.retry_delay
         self.retry = RetryPolicy(settings.attempts, delay, max(delay, MAX_RETRY_DELAY))
-        self.routes = [BrokerRoute(*each, settings, cap) for each in settings.named.items()]
+        self.routes = [BrokerRoute(*each, settings, context) for each in settings.named.items()]
 
     def render(self, message: Message) -> Publication:
         # Another centre's heading must not return to the GTS with our file under it.

@@ -8,6 +8,7 @@ from relayd import clock
 from relayd.channels.base import Job, Outcome, Route, Verdict
 from relayd.channels.cap.folder import Folder, FolderError
 from relayd.channels.cap.settings import CapSettings
+from relayd.channels.spec import Context
 from relayd.channels.wis2 import documents
 from relayd.channels.wis2.documents import Publication
 from relayd.channels.wis2.settings import BrokerSettings, Wis2Settings
@@ -20,12 +21,13 @@ class BrokerRoute(Route[Publication]):
     slots = 4
 
     def __init__(
-        self, name: str, broker: BrokerSettings, wis2: Wis2Settings, cap: CapSettings
+        self, name: str, broker: BrokerSettings, wis2: Wis2Settings, context: Context
     ) -> None:
+        cap: CapSettings = context.settings["cap"]
         self.name = name
         self.settings = broker, wis2.topic, wis2.dataset, cap.folder, cap.base_url
         self._broker, self._wis2, self._base_url = broker.broker, wis2, cap.base_url
-        self._folder = None if broker.wis2box else Folder(cap, "")
+        self._folder = None if broker.wis2box else Folder(cap, context)
         self._connection: Connection | None = None
         self._connecting = asyncio.Lock()
         self._keeper: asyncio.Task[None] | None = None

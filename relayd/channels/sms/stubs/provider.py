@@ -4,10 +4,11 @@ import asyncio
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from itertools import count
 from pathlib import Path
 
 from aiohttp import web
+
+from relayd.stubs.tray import keep
 
 MAX_REQUEST_BYTES = 1024 * 1024
 
@@ -20,7 +21,7 @@ async def sms_stub(folder: Path) -> AsyncIterator[int]:
         form = await request.post()
         text = "\n\n".join(str(form[key]) for key in ("title", "message") if form.get(key))
         address = re.sub(r"[^+\w-]", "", request.query.get("to", ""), flags=re.ASCII)[:40]
-        await asyncio.to_thread(_keep, folder, address, text)
+        await asyncio.to_thread(keep, folder, address, ".txt", (text.rstrip("\n") + "\n").encode())
         return web.Response(status=202)
 
     app = web.Application(client_max_size=MAX_REQUEST_BYTES)
@@ -32,14 +33,3 @@ async def sms_stub(folder: Path) -> AsyncIterator[int]:
         yield runner.addresses[0][1]
     finally:
         await runner.cleanup()
-
-
-def _keep(folder: Path, address: str, text: str) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for number in count(1):
-        try:
-            with (folder / f"{address}_{number}.txt").open("x", encoding="utf-8") as file:
-                file.write(text.rstrip("\n") + "\n")
-        except FileExistsError:
-            continue
-        return
