@@ -6,6 +6,9 @@ from typing import Any, NoReturn
 from relayd.channels import cap, email, fax, gts, pager, sms, webhook, wis2
 from relayd.channels.spec import ChannelSpec
 from relayd.config.section import Section
+from relayd.errors import InputError
+
+ENTRY_POINTS = "relayd.channels"
 
 # In the order in which a message's deliveries are planned and shown.
 SPECS: dict[str, ChannelSpec[Any]] = {}
@@ -23,6 +26,27 @@ register(cap.SPEC)
 register(wis2.SPEC)
 register(webhook.SPEC)
 register(pager.SPEC)
+
+
+def load_installed(keys: Iterable[str]) -> None:
+    """Add the channels that other packages offer for these sections. No other is imported."""
+    if not (unknown := set(keys) - {spec.key for spec in SPECS.values()}):
+        return
+    from importlib.metadata import entry_points
+
+    for name in sorted(unknown - SPECS.keys()):
+        offers = entry_points(group=ENTRY_POINTS, name=name)
+        if len(offers) > 1:
+            raise InputError(f"{name}: several packages offer this channel; uninstall all but one")
+        for offer in offers:
+            try:
+                spec = offer.load()
+            except Exception as error:  # noqa: BLE001 - another package's code
+                fault = f"{type(error).__name__}: {error}"
+                raise InputError(f"{name}: cannot load {offer.value} ({fault}); mend it") from None
+            if not (isinstance(spec, ChannelSpec) and spec.name == spec.key == name):
+                raise InputError(f"{name}: {offer.value} must be a ChannelSpec of that name")
+            register(spec)
 
 
 def spec_of(name: str) -> ChannelSpec[Any]:

@@ -9,6 +9,15 @@ from = "tsunami@centre.example"
 servers = [{ host = "mail.centre.example" }]
 """
 
+CAP = """
+[cap]
+sender = "tsunami@centre.example"
+folder = "public"
+base_url = "https://alerts.centre.example/cap/"
+"""
+TOPIC = "origin/a/wis2/xx-example/data/core/weather/advisories-warnings"
+SECRET = "whsec_ThisIsOnlyTheSecretOfTheTests000"
+
 # By name: the config, and an address for the roster if the channel has a column.
 SAMPLES = {
     "email": (EMAIL, "duty@gr.example"),
@@ -19,6 +28,15 @@ SAMPLES = {
         None,
     ),
     "sms": ('[sms]\nproviders = [{ url = "form://sms.example/?-to={number}" }]\n', "+12025550112"),
+    "cap": (CAP, None),
+    "wis2": (
+        CAP + f'[wis2]\ntopic = "{TOPIC}"\nbrokers = [{{ url = "mqtts://broker.example" }}]\n',
+        None,
+    ),
+    "webhook": (
+        f'[webhook]\nendpoints = [{{ url = "https://sirens.example/", secret = "{SECRET}" }}]\n',
+        None,
+    ),
     "pager": (EMAIL + '[alarms]\nurls = ["json://pager.example/"]\n', None),
     "intercom": ('[intercom]\nexchange = "calls.txt"\n', "sip:duty@gr.example"),
     "siren": (

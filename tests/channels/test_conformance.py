@@ -66,7 +66,8 @@ async def send(centre, spec):
         prepared = await centre.queue.prepare(alarm)
         id = (await centre.queue.transact(lambda txn: txn.accept(prepared))).entry.id
     else:
-        id = (await api.post("/api/v1/bulletins", {"text": REAL, "again": True})).said["id"]
+        body = {"text": REAL, "again": True, "channels": [spec.name]}
+        id = (await api.post("/api/v1/bulletins", body)).said["id"]
     await centre.settled()
     (delivery,) = (await api.get(f"/api/v1/bulletins/{id}")).said["deliveries"]
     assert delivery["channel"] == spec.name
@@ -113,7 +114,8 @@ def test_a_reload_of_the_same_config_keeps_the_routes(spec, config):
 
 
 def received(folder):
-    return [path for path in (folder / "out").rglob("*") if path.is_file() and path.stat().st_size]
+    files = (path for path in (folder / "out").rglob("*") if path.stem != "feed")  # CAP's index
+    return [path for path in files if path.is_file() and path.stat().st_size]
 
 
 async def test_a_dry_run_shows_in_the_reports_the_console_and_the_metrics(spec, centre, tmp_path):

@@ -3,18 +3,26 @@
 The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from relayd.channels.base import Channel
 from relayd.channels.email.settings import EmailSettings
 from relayd.channels.spec import ChannelSpec, Context, DryRun, RosterColumn
+from relayd.errors import InputError
 from relayd.formats.addresses import read_email, split_emails
 
 
 def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
     from relayd.channels.email.channel import EmailChannel
 
-    return EmailChannel(settings, context.centre_name, context.services)
+    channel = EmailChannel(settings, context.centre_name, context.services)
+    if settings.attach_cap and (cap := context.settings.get("cap")):
+        from relayd.channels.cap.alert import AlertFiles
+
+        with suppress(InputError):  # the CAP channel reports it, and mail must go without
+            channel.cap_file = AlertFiles(cap, context.centre_name).of
+    return channel
 
 
 async def _stand_in(settings: EmailSettings, run: DryRun) -> EmailSettings:

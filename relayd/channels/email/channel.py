@@ -1,10 +1,11 @@
 """The email channel: a plain-text mail, with the title as its subject."""
 
 import re
+from collections.abc import Callable
 
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
-from relayd.channels.base import Channel, Message, RetryPolicy, Services
+from relayd.channels.base import Attachment, Channel, Message, RetryPolicy, Services
 from relayd.channels.email.message import MAX_SUBJECT, RULE, Mail, compose, one_line
 from relayd.channels.email.server import SmtpRoute
 from relayd.channels.email.settings import EmailSettings
@@ -16,6 +17,7 @@ SUBJECT_IN_VIEW = 60  # characters; a list of mail may show no more
 class EmailChannel(Channel[Mail]):
     name = "email"
     failover = True
+    cap_file: Callable[[Message], Attachment] | None = None
 
     def __init__(
         self, settings: EmailSettings, centre_name: str, services: Services | None = None
@@ -43,7 +45,7 @@ class EmailChannel(Channel[Mail]):
             body=self._body(message),
             date=message.accepted_at,
             sender_name=self._centre_name,
-            attachments=message.attachments,
+            attachments=self._attachments(message),
             read_receipt=self._settings.read_receipts and not message.notice,
         )
 
@@ -54,9 +56,17 @@ class EmailChannel(Channel[Mail]):
         lines.append(f"Subject: {self._subject(message)}")
         lines += [
             f"Attached: {one_line(file.name)} ({len(file.content):,} bytes)"
-            for file in message.attachments
+            for file in self._attachments(message)
         ]
         return "\n".join([*lines, "", self._body(message)])
+
+    def review(self) -> list[str]:
+        lacking = self._settings.attach_cap and not self.cap_file
+        return ["email.attach_cap: nothing is attached without a [cap] section"] if lacking else []
+
+    def _attachments(self, message: Message) -> tuple[Attachment, ...]:
+        cap = [self.cap_file(message)] if self.cap_file and not message.notice else []
+        return (*message.attachments, *cap)
 
     def _subject(self, message: Message) -> str:
         """A drill never looks real, even to someone who reads no further."""

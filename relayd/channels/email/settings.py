@@ -235,6 +235,7 @@ class EmailSettings(Section):
     read_receipts: bool = Field(
         default=True, description="Ask the reader's mail program for a read receipt."
     )
+    attach_cap: bool = Field(default=False, description="Attach the CAP file. Needs `[cap]`.")
     servers: tuple[ServerSettings, ...] = Field(
         description="The mail servers; each is used when those before it are down."
     )
