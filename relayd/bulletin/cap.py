@@ -8,6 +8,7 @@ from dataclasses import replace
 from relayd.bulletin.cap_document import Document, Info, read_document, read_position, read_time
 from relayd.bulletin.cap_levels import Stated, gravest_first, rank, read_levels
 from relayd.bulletin.cap_text import MARKS, render
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.masthead import MAX_TITLE, NTWC, PTWC
 from relayd.bulletin.mode import read_mode
@@ -19,6 +20,8 @@ from relayd.errors import InputError
 
 WHOLE_TEXT = "relayd:1"  # the `code` which says that the first description is the whole bulletin
 NO_LEVEL = "no alert level was recognised; the text is treated as a real alert"
+OWN_SERIES = "cap-"  # starts the product of an alert that only its references place in a series
+US_SERIES = "-cap"  # ends the product of a US centre's alert, after that of its text
 MOST_IDS = 200  # of earlier messages and incidents
 
 _MODES = {"exercise": Mode.EXERCISE, "test": Mode.TEST, "draft": Mode.TEST, "system": Mode.TEST}
@@ -47,21 +50,23 @@ def read_cap(raw: bytes, heading: Heading | None, read_text: ReadText) -> Bullet
     stated = read_levels(document, infos)
     carried = _carried(document, read_text)
     mode, warnings = _mode(document, carried)
-    facts = _of_alert(document, stated)
+    facts, cap = _of_alert(document, stated), _identity(document, infos)
     if carried:
-        facts = _of_both(carried, facts, stated)
-    if carried and mode is carried.mode and _says_no_more(document, stated, carried):
-        text, title = carried.text, carried.title
-        heading = heading or carried.heading or Heading.parse(document.parameter("WMOHeading"))
+        graver = _is_graver(document, stated, carried)
+        facts = _of_both(carried, facts, graver)
+        if mode is carried.mode and not graver:
+            own = heading or carried.heading or Heading.parse(document.parameter("WMOHeading"))
+            cap = replace(cap, text=carried.text, heading=own)
+    if carried and cap.text and _says_no_more(document, carried):
+        text, title, heading = carried.text, carried.title, cap.heading
     else:
         title = _title(document, mode)
         text = render(document, title, mode, None if carried else facts.earthquake)
 
-    cap = _identity(document, infos, carried is not None)
     warnings += filter(None, [cap.no_alert, cap.other_hazard])
     if document.scope in ("restricted", "private"):
         warnings.append(f"its scope is {document.scope}; check who is sent to")
-    if facts.unsure and not carried:
+    if facts.unsure and infos == list(document.infos) and not carried:
         warnings.append("it is unclear which alerts stand; this message will end or lower none")
     if facts.level is None and facts.phase not in (Phase.END, Phase.CANCELLATION):
         warnings += [NO_LEVEL] * (mode is Mode.REAL)
@@ -90,7 +95,7 @@ def _is_other_hazard(info: Info) -> bool:
     return bool(by_category or _OTHER_EVENTS.fullmatch(info.event)) and not _names_tsunami(info)
 
 
-def _identity(document: Document, infos: list[Info], has_text: bool) -> Cap:
+def _identity(document: Document, infos: list[Info]) -> Cap:
     def id_of(identifier: str) -> str:
         # Always under its own sender, so that nobody can update another's alert.
         return f"cap:{document.sender},{identifier}" if identifier else ""
@@ -108,7 +113,6 @@ def _identity(document: Document, infos: list[Info], has_text: bool) -> Cap:
         references=tuple(map(id_of, document.references[-MOST_IDS:])),
         retracts=id_of(document.parameter("Retracts")),
         corrects=id_of(document.parameter("Corrects")),
-        has_text=has_text,
         names_tsunami=any(map(_names_tsunami, infos)) or bool(_TSUNAMI.search(document.note)),
         no_alert=no_alert,
         other_hazard=other_hazard,
@@ -127,17 +131,23 @@ def _carried(document: Document, read_text: ReadText) -> Bulletin | None:
     return read if is_whole or WHOLE_TEXT in document.codes else None
 
 
-def _says_no_more(document: Document, stated: Stated, carried: Bulletin) -> bool:
+def _is_graver(document: Document, stated: Stated, carried: Bulletin) -> bool:
+    """Whether the infos state a threat that the text does not, as relayd reads it."""
+    if WHOLE_TEXT in document.codes:
+        return False  # they were written from it, and only repeat what earlier messages said
+    known = tuple(each for each in stated.statements if each.level)
+    places = {country_key(name) for each in carried.statements for name in each.areas}
+    threats = (each for each in known if rank((each,)))
+    wider = places and any(country_key(a) not in places for each in threats for a in each.areas)
+    return bool(wider) or bool(known and rank(known) > rank(carried.statements))
+
+
+def _says_no_more(document: Document, carried: Bulletin) -> bool:
     """Whether the bulletin can stand for the alert. A headline only sums it up."""
-    words = "".join(carried.text.split())
+    words = "".join(f"{carried.title}{carried.text}".split())
     texts = {document.note, *(t for i in document.infos for t in (i.description, i.instruction))}
     texts.discard(document.infos[0].description)
-    if document.scope not in ("public", "") or any("".join(t.split()) not in words for t in texts):
-        return False
-    if WHOLE_TEXT in document.codes:
-        return True
-    said = {(each.level, each.status) for each in carried.statements}
-    return all((each.level, each.status) in said for each in stated.statements if each.level)
+    return document.scope in ("public", "") and all("".join(t.split()) in words for t in texts)
 
 
 def _mode(document: Document, carried: Bulletin | None) -> tuple[Mode, list[str]]:
@@ -164,12 +174,14 @@ def _of_alert(document: Document, stated: Stated) -> Bulletin:
     """The facts in the alert's own elements."""
     # An alert and its updates are a series. Two alerts about one earthquake may be for two coasts.
     provider, number = document.sender[:200] or None, None
-    product = f"cap-{(*document.references, document.identifier)[0][:200]}"
+    product = f"{OWN_SERIES}{(*document.references, document.identifier)[0][:200]}"
     if (us := _US_IDENTIFIER.fullmatch(document.identifier)) and "noaa.gov" in document.sender:
         provider, number = _US_CENTRES[us[1]], int(us[2])
         names = (name for info in document.infos for name, _ in info.parameters)
         # Their CAP says less than their text, and must not replace it.
-        product = next((f"{US_KEYS[name]}-cap" for name in names if name in US_KEYS), product)
+        product = next(
+            (f"{US_KEYS[name]}{US_SERIES}" for name in names if name in US_KEYS), product
+        )
 
     statements = stated.statements
     standing = [each for each in statements if each.status is Status.IN_EFFECT]
@@ -198,28 +210,16 @@ def _of_alert(document: Document, stated: Stated) -> Bulletin:
     )
 
 
-def _of_both(text: Bulletin, alert: Bulletin, stated: Stated) -> Bulletin:
+def _of_both(text: Bulletin, alert: Bulletin, graver: bool) -> Bulletin:
     """It is the same message as its text, and takes that one's place in event and series."""
-    facts = replace(
-        text,
+    return replace(
+        alert if graver else text,
+        number=text.number,
         provider=text.provider or alert.provider,
         product=text.product if text.provider else alert.product,
         issued_at=text.issued_at or alert.issued_at,
         earthquake=text.earthquake or alert.earthquake,
-    )
-    known = any(each.level for each in alert.statements)
-    if not stated.explicit and (not known or rank(text.statements) >= rank(alert.statements)):
-        return facts
-    if stated.explicit and text.unsure:
-        return facts  # its infos hold what earlier messages said, and this one may say more
-    return replace(
-        facts,
-        level=text.level if stated.explicit else alert.level,
-        phase=text.phase if stated.explicit else alert.phase,
-        areas=text.areas if stated.explicit else alert.areas,
-        statements=alert.statements,
-        forecast_points=alert.forecast_points or text.forecast_points,
-        lists_all_places=text.lists_all_places and stated.explicit,
+        event_ids=text.event_ids,
     )
 
 

@@ -25,7 +25,6 @@ class Stated:
     statements: tuple[Statement, ...]
     points: tuple[ForecastPoint, ...]
     unsure: bool
-    explicit: bool  # each info gives its level in a parameter, as relayd writes it
 
 
 def read_levels(document: Document, infos: list[Info]) -> Stated:
@@ -36,7 +35,7 @@ def read_levels(document: Document, infos: list[Info]) -> Stated:
     if not infos:
         # An update without an info says nothing, although the PTWC's last message is one.
         sure = cancels and bool(document.references)
-        return Stated((Statement(None, Status.CANCELLED),) * sure, (), not sure, False)
+        return Stated((Statement(None, Status.CANCELLED),) * sure, (), not sure)
 
     read = [(info, *_statement(info, cancels)) for info in infos]
     standing = [(each, known) for _, each, known in read if _threatens(each)]
@@ -54,7 +53,7 @@ def read_levels(document: Document, infos: list[Info]) -> Stated:
             # Other coasts may still be under the alert. The US centres would have listed them.
             unsure |= bool(info.areas) and not (cancels or _vtec(info))
             statements.append(each)
-    return Stated(_merged(statements), () if nameless else _points(read), unsure, False)
+    return Stated(_merged(statements), () if nameless else _points(read), unsure)
 
 
 def rank(statements: tuple[Statement, ...]) -> int:
@@ -81,6 +80,7 @@ def arrivals_of(info: Info) -> dict[str, tuple[datetime, tuple[float, float] | N
 
 
 def _is_explicit(info: Info) -> bool:
+    """Whether it gives its level and status in parameters, as relayd writes them."""
     level, status = info.parameter("AlertLevel"), info.parameter("AlertStatus")
     return level in tuple(Level) and status in tuple(Status)
 
@@ -152,7 +152,7 @@ def _explicit(infos: list[Info]) -> Stated:
                 points.append(ForecastPoint(country, name, time, level, latitude, longitude))
             countries += [country] * bool(country)
         statements.append(Statement(level, status, tuple(countries)))
-    return Stated(_merged(statements), tuple(dict.fromkeys(points)), False, True)
+    return Stated(_merged(statements), tuple(dict.fromkeys(points)), False)
 
 
 def _merged(statements: list[Statement]) -> tuple[Statement, ...]:

@@ -100,7 +100,8 @@ class Cap:
     references: tuple[str, ...] = ()  # the ids of earlier messages, the oldest first
     retracts: str = ""  # an id
     corrects: str = ""
-    has_text: bool = False  # it carries a whole text bulletin
+    text: str = ""  # the text bulletin that it carries whole, if it is the same message
+    heading: Heading | None = None  # of that
     names_tsunami: bool = False
     no_alert: str = ""  # why it is none, if it is a draft or a message between systems
     other_hazard: str = ""  # why it is known not to be about a tsunami

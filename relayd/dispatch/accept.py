@@ -6,7 +6,9 @@ It only reads, so a preview shows exactly what `QueueTransaction.accept` would c
 from dataclasses import replace
 from datetime import timedelta
 
+from relayd.bulletin.cap import OWN_SERIES
 from relayd.bulletin.heading import Heading
+from relayd.bulletin.model import Bulletin
 from relayd.channels.registry import spec_of
 from relayd.dispatch import audience
 from relayd.dispatch.events import (
@@ -33,6 +35,9 @@ HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
 def settle(tx: Reader, prepared: Prepared) -> Accepted:
     """For a repeat, `entry` is the earlier one, and the rest is what sending it again would do."""
     submission, entry = prepared.submission, prepared.entry
+    cap = prepared.bulletin.cap
+    if cap and cap.no_alert and not (submission.mode or submission.relayed):
+        raise InputError(f"{cap.no_alert}; give --mode test to send it all the same")
     if submission.key and (same := tx.entries(key=submission.key, limit=1)):
         if same[0].raw != entry.raw:
             raise InputError(
@@ -48,7 +53,7 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
         if submission.retracts:
             contacts = audience.of_retraction(tx.deliveries(original.id), prepared)
 
-    accepted = Accepted(entry) if entry.notice else _join(tx, entry, submission, original)
+    accepted = Accepted(entry) if entry.notice else _join(tx, entry, prepared, original)
     entry = accepted.entry
     deliveries = audience.plan(entry, contacts, accepted.event, prepared)
     if any(spec_of(name).wmo_heading for name in {each.channel for each in deliveries}):
@@ -84,8 +89,9 @@ def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
     return replace(entry, additions={**entry.additions, "notes": notes})
 
 
-def _join(tx: Reader, entry: Entry, submission: Submission, original: Entry | None) -> Accepted:
+def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) -> Accepted:
     """Put an entry in its event and series, and work out what is then in effect."""
+    submission = prepared.submission
     if original and not original.notice:
         choice = Choice(load_event(tx, original.id), f"it refers to {original.id}")
         entry = replace(entry, series=original.series)
@@ -99,6 +105,8 @@ def _join(tx: Reader, entry: Entry, submission: Submission, original: Entry | No
         choice = Choice(None, "the submitter asked for a new event")
     else:
         choice = find_event(tx, entry)
+    if choice.event and not original:
+        entry = _follow_references(entry, prepared.bulletin, choice.event)
     before = choice.event or Event(f"e{entry.id}", entry.mode)
     after = before.with_message(message := as_event_message(entry))
     changed = [] if submission.context else changes(before, after)  # a segment is not the whole
@@ -109,6 +117,21 @@ def _join(tx: Reader, entry: Entry, submission: Submission, original: Entry | No
         additions={**entry.additions, "alerts": after.alerts(message, entry.level).stored()},
     )
     return Accepted(entry, event=after, event_reason=choice.reason, changes=changed)
+
+
+def _follow_references(entry: Entry, bulletin: Bulletin, event: Event) -> Entry:
+    """A CAP alert says itself which messages it updates, corrects or withdraws."""
+    if not (cap := bulletin.cap):
+        return entry
+    by_id = {id: each for each in event.messages for id in each.facts.event_ids[:1]}
+    if mistake := by_id.get(cap.retracts):
+        additions = {**entry.additions, "label": "RETRACTION"}
+        return replace(entry, retracts=mistake.id, series=mistake.series, additions=additions)
+    if wrong := by_id.get(cap.corrects):
+        return replace(entry, corrects=wrong.id, correction=True, series=wrong.series)
+    series = {by_id[id].series for id in cap.references if id in by_id}
+    is_placed = len(series) != 1 or not bulletin.product.startswith(OWN_SERIES)
+    return entry if is_placed else replace(entry, series=series.pop())
 
 
 def _unused_heading(tx: Reader, prepared: Prepared, original: Entry | None) -> Heading:

@@ -69,6 +69,14 @@ def _sources(settings: RelaySettings) -> dict[str, tuple[Source, Any]]:
         from relayd.intake.relay import mail
 
         sources += [(mail.run, each) for each in settings.mailboxes]
+    if settings.feeds:
+        from relayd.intake.relay import feeds
+
+        sources += [(feeds.run, each) for each in settings.feeds]
+    if settings.brokers:
+        from relayd.intake.relay import brokers
+
+        sources += [(brokers.run, each) for each in settings.brokers]
     if settings.fax_servers:
         from relayd.intake.relay import faxes
 

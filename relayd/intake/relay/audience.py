@@ -19,7 +19,7 @@ from relayd.events.join import ORIGIN_REVISION
 from relayd.events.model import AlertState
 from relayd.intake.relay import rules
 from relayd.intake.relay.bounds import has_sign
-from relayd.intake.relay.copies import Copy, copy_of, says_no_more
+from relayd.intake.relay.copies import Copy, copy_of, is_cap_of, says_no_more
 from relayd.intake.relay.rules import Situation
 from relayd.intake.relay.segments import read_as_part
 from relayd.journal import arrivals
@@ -198,6 +198,10 @@ def _same_event(one: str, other: str) -> bool:
 
 def _repeats(tx: Reader, entry: Entry, copy: Copy, bulletin: Bulletin, now: datetime) -> bool:
     old, dated = copy_of(entry.raw), bulletin.issued_at is not None
+    if bulletin.cap and (entry.number, entry.mode) == (bulletin.number, bulletin.mode):
+        text = read(entry.raw, entry.accepted_at)
+        if is_cap_of(bulletin, text, old):
+            return True
     if copy.words not in old.words:
         return False
     if entry.mode is not bulletin.mode and not (copy.heading and old.words.startswith(copy.words)):
@@ -237,6 +241,8 @@ def _follows(entry: Entry, copy: Copy, situation: Situation) -> bool:
     # One of the two does not name its earthquake, so go by who issued them.
     if entry.event and bulletin.provider:
         same_centre = entry.event.startswith(f"{bulletin.provider}|")
+    elif bulletin.cap:
+        same_centre = entry.series.startswith(f"{bulletin.provider}|")
     elif copy.heading and old.heading:
         same_centre = copy.heading.cccc == old.heading.cccc
     else:

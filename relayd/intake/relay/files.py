@@ -39,6 +39,7 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
                         at=file.arrived,
                         raw=frame.raw,
                         headings=folder.headings,
+                        cap_senders=folder.cap_senders,
                         doubt=frame.fault,
                         way_back=(*folder.gateways, *into_it),
                     )

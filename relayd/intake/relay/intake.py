@@ -55,6 +55,7 @@ class Incoming:
     raw: bytes = field(repr=False)
     distrust: str = ""  # why its sender is not trusted
     headings: tuple[str, ...] | None = None  # those that are announced, if it needs one
+    cap_senders: tuple[str, ...] = ()  # those whose CAP needs no heading
     doubt: str = ""  # why a person should look, although its sender is trusted
     own: bool = False  # mail that we sent
     subject: str = ""
@@ -172,7 +173,9 @@ class RelayIntake:
             bulletin = read(arrival.raw, now)
         except InputError as error:
             bulletin, doubt = None, doubt or str(error)
-        if incoming.headings is not None:
+        cap = bulletin.cap if bulletin else None
+        is_announced = cap and cap.sender.casefold() in map(str.casefold, incoming.cap_senders)
+        if incoming.headings is not None and not is_announced:
             distrust = distrust or _unannounced(bulletin, incoming.headings, doubt)
         if bulletin:
             if incoming.labelled and bulletin.mode is Mode.REAL:
@@ -191,6 +194,8 @@ class RelayIntake:
         if bulletin and not incoming.doubt and _NIL.fullmatch(bulletin.text):
             reason = "it says NIL, which means that there is no bulletin"
             arrival = replace(arrival, state=Disposition.IGNORED, reason=reason, fingerprint="")
+        if cap and (reason := cap.no_alert or cap.other_hazard):
+            arrival = replace(arrival, state=Disposition.IGNORED, reason=reason)
         if incoming.own:
             arrival = replace(arrival, state=Disposition.IGNORED, reason="it is our own mail")
         return arrival, bulletin
