@@ -10,7 +10,14 @@ import structlog
 
 from relayd.alarms.problems import Problems
 from relayd.channels.fax.stubs.hfaxd import hfaxd_stub
-from relayd.config.relay import RelayFaxServer, RelayListener, RelayMailbox, RelaySettings
+from relayd.config.relay import (
+    RelayFaxServer,
+    RelayFeed,
+    RelayListener,
+    RelayMailbox,
+    RelaySettings,
+    WebSource,
+)
 from relayd.dryrun import mailbox
 from relayd.intake.folder import File, watch
 from relayd.stubs.phones import Phones
@@ -44,6 +51,11 @@ async def stand_in(settings: RelaySettings, stack: AsyncExitStack, out: Path) ->
             await _mailbox(each, stack, folder(each.name, ".eml files"))
             for each in settings.mailboxes
         ],
+        "feeds": [
+            await _feed(each, stack, folder(each.name, "CAP files or bulletins"))
+            for each in (*settings.feeds, *settings.brokers)
+        ],
+        "brokers": [],
         "fax_servers": [
             await _fax_server(each, stack, folder(each.name, "TIFF files"))
             for each in settings.fax_servers
@@ -65,6 +77,14 @@ async def _mailbox(real: RelayMailbox, stack: AsyncExitStack, folder: Path) -> R
     stub = await mailbox.stand_in(real, stack, folder)
     trust = real.model_dump(include={"senders", "authserv_id", "require_authentication"})
     return RelayMailbox.model_validate(stub.model_dump(exclude_none=True) | trust)
+
+
+async def _feed(real: WebSource, stack: AsyncExitStack, folder: Path) -> RelayFeed:
+    """It stands in for a broker too. None of the real `hosts` can be fetched from."""
+    from relayd.stubs.feed import feed_stub
+
+    trust = real.model_dump(include={"name", "senders", "certificates", "headings"})
+    return RelayFeed(url=await stack.enter_async_context(feed_stub(folder)), interval=0.5, **trust)
 
 
 async def _fax_server(real: RelayFaxServer, stack: AsyncExitStack, folder: Path) -> RelayFaxServer:

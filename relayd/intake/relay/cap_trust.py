@@ -4,8 +4,6 @@ import asyncio
 from dataclasses import replace
 from datetime import timedelta
 
-from cryptography import x509
-
 from relayd.bulletin.cap_document import read_document
 from relayd.bulletin.model import Bulletin
 from relayd.config.relay import WebSource
@@ -51,13 +49,13 @@ def _objection(source: WebSource, bulletin: Bulletin, raw: bytes) -> str:
     return ""
 
 
-def is_signed_by(raw: bytes, certificate: x509.Certificate) -> bool:
+def is_signed_by(raw: bytes, certificate: bytes) -> bool:
     """A key inside the message proves nothing, so only this one is tried."""
     from lxml.etree import tostring
     from signxml.verifier import XMLVerifier
 
     try:
-        verified = XMLVerifier().verify(raw, x509_cert=certificate)
+        verified = XMLVerifier().verify(raw, x509_cert=certificate.decode())
         assert not isinstance(verified, list), "one reference is expected"
         # A good signature may cover only some other part of the file.
         signed = verified.signed_xml
