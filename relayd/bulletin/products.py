@@ -140,5 +140,7 @@ def _us_product(provider: str, heading: Heading | None, start: str) -> str:
 
 def _language(start: str) -> str:
     """Empty for English, and where too little tells."""
+    if stated := re.search(r"\nLANGUAGE ?[-:] ?([A-Z]{2,3}) *\n", start):
+        return "" if stated[1] == "EN" else stated[1]
     votes = Counter(_LANGUAGE_OF[word] for word in start.split() if word in _LANGUAGE_OF)
     return next((code for code, count in votes.most_common(1) if count > max(votes[""], 1)), "")

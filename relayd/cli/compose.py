@@ -1,9 +1,10 @@
 """`relayd compose`: drafts a message. Sending it is a separate step."""
 
+import base64
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import click
 
@@ -11,18 +12,23 @@ from relayd import clock
 from relayd.bulletin.model import Earthquake, Phase
 from relayd.bulletin.times import typed_time
 from relayd.cli.client import Client
-from relayd.cli.common import config_option, warn
+from relayd.cli.common import config_option, dry_daemon_option, for_terminal, warn
 from relayd.compose.content import Request
 from relayd.compose.drafting import Draft, draft, origin_of, read_previous
+from relayd.compose.levels import Change
+from relayd.compose.quakeml import MAX_XML_BYTES, read_quakeml
 from relayd.compose.tables import read_forecast_points, read_gauges
 from relayd.config.drafting import DraftingSettings, basin_or_file
 from relayd.config.load import load_config
 from relayd.config.locate import NoConfigError
 from relayd.errors import InputError
+from relayd.files import read_file
 
 if TYPE_CHECKING:
+    from relayd.compose.following import Action
     from relayd.compose.history import History
 
+_ACTIONS: "dict[Phase | None, Action]" = {Phase.END: "end", Phase.CANCELLATION: "cancel"}
 _FILE = click.Path(path_type=Path, dir_okay=False)
 out_option = click.option("--out", type=_FILE, help="Write a new file instead of printing.")
 
@@ -42,23 +48,38 @@ def decimal(typed: str) -> float:
 @click.option("--longitude", "--lon", type=decimal, help="Degrees; west is negative.")
 @click.option("--depth", type=decimal, metavar="KM", help="The hypocentre's depth.")
 @click.option("--magnitude", type=decimal, metavar="MW", help="The moment magnitude.")
+@click.option("--magnitude-type", metavar="TYPE", help="Such as Mwp. Default: Mw.")
+@click.option("--quakeml", metavar="FILE", help="The earthquake, as QuakeML or SeisComP XML, or -.")
+@click.option("--quakeml-id", metavar="ID", help="Which of its events. Default: the newest.")
+@click.option("--to-console", is_flag=True, help="Leave the --quakeml draft for the officer.")
 @click.option("--inland", type=decimal, metavar="KM", help="From the coast. Default: at sea.")
 @click.option("--location", help="The region's name.")
 @click.option(
     "--phase",
     type=click.Choice([phase.value for phase in Phase], case_sensitive=False),
-    help="Default: initial, or ongoing with --previous.",
+    help="Default: initial, or ongoing in an event.",
 )
-@click.option("--previous", type=_FILE, help="The event's last message, to continue from.")
-@click.option("--number", type=int, help="Default: 1, or the next after --previous.")
+@click.option("--event", metavar="ID", help="Continue this event, or this bulletin's, or `last`.")
+@click.option("--correct", metavar="ID", help="Draft this bulletin again, with what you change.")
+@click.option("--previous", type=_FILE, help="Continue from a message's file, not the journal.")
+@click.option(
+    "--level",
+    "levels",
+    multiple=True,
+    metavar="PLACE=LEVEL",
+    help="watch, advisory, information, end or cancel, by hand. Repeatable.",
+)
+@click.option("--number", type=int, help="Default: 1, or the event's next.")
 @click.option("--points", type=_FILE, help="Forecast points. Default: drafting.forecast_points.")
 @click.option("--gauges", type=_FILE, help="Sea level readings.")
 @click.option("--country", help="For tables that name no country. Default: drafting.country.")
 @click.option("--matrix", metavar="NAME|FILE", help="mediterranean, atlantic or a TOML file.")
-@click.option("--provider", help="Default: that of --previous, then centre.name.")
+@click.option("--provider", help="Default: the event's, then centre.name.")
 @click.option("--issued", metavar="TIME", help="The time of issue in UTC. Default: now.")
 @click.option("--exercise", is_flag=True, help="Mark the message as an exercise.")
 @out_option
+@click.option("--national", type=_FILE, help="Write the national product to this new file.")
+@dry_daemon_option
 def command(
     config_path: Path | None,
     origin: str | None,
@@ -66,10 +87,17 @@ def command(
     longitude: float | None,
     depth: float | None,
     magnitude: float | None,
+    magnitude_type: str | None,
+    quakeml: str | None,
+    quakeml_id: str | None,
+    to_console: bool,
     inland: float | None,
     location: str | None,
     phase: str | None,
+    event: str | None,
+    correct: str | None,
     previous: Path | None,
+    levels: tuple[str, ...],
     number: int | None,
     points: Path | None,
     gauges: Path | None,
@@ -79,33 +107,98 @@ def command(
     issued: str | None,
     exercise: bool,
     out: Path | None,
+    national: Path | None,
+    dry_run: bool,
 ) -> None:
-    """Draft a message from an earthquake's parameters. Nothing is sent."""
+    """Draft a message from an earthquake's parameters, or an event's next one. Nothing is sent."""
+    if to_console:
+        _leave_in_console(quakeml, quakeml_id, Client.of(config_path, dry_run))
+        return
+    if sum(each is not None for each in (event, correct, previous)) > 1:
+        raise InputError("give only one of --event, --correct and --previous")
     settings, centre = _settings(config_path)
+    if national and not settings.national:
+        raise InputError("--national: add the section [drafting.national] to the config")
+    for path in filter(None, (out, national)):
+        if path.exists() or out == national:  # before either file is written
+            raise InputError(f"cannot write {path} (File exists); choose another name")
     country = country or settings.country
-    chosen = basin_or_file(matrix) if matrix else settings.matrix
-    settings = settings.model_copy(update={"country": country, "matrix": chosen})
+    chosen = {"country": country, "matrix": basin_or_file(matrix) if matrix else settings.matrix}
+    settings = settings.model_copy(update=chosen | ({} if national else {"national": None}))
 
     now = _time("--issued", issued, clock.now()) or clock.now()
-    earlier = read_previous(previous, now) if previous else None
     origin_time = _time("--origin", origin, now)
+    quake = Earthquake(origin_time, latitude, longitude, depth, magnitude, location, magnitude_type)
+    earlier = read_previous(previous, now) if previous else None
+    id = correct if event is None else event
+    history = None if id is None else history_of(id, config_path, dry_run)
     request = Request(
-        earthquake=Earthquake(origin_time, latitude, longitude, depth, magnitude, location),
+        earthquake=_with_quakeml(quake, quakeml, quakeml_id) if quakeml else quake,
         inland_km=inland,
         phase=Phase(phase) if phase else None,
         number=number,
         exercise=exercise,
-        provider=provider or (earlier and earlier.provider) or centre,
+        provider=provider if history else provider or (earlier and earlier.provider) or centre,
         previous=earlier,
+        levels=dict(map(_level, levels)),
     )
-    if start := origin_of(request):  # without it, draft names all that is missing
+    known = history.event.earthquake if history else None
+    # Without a start, drafting names all that is missing.
+    if start := origin_of(request) or (known and known.origin_time):
         request = replace(
             request,
             points=read_forecast_points(points, start, country, warn) if points else None,
             gauges=read_gauges(gauges, start, country, warn) if gauges else (),
         )
-    drafted = draft(settings, request, now)
-    show(drafted, out)
+    if history:
+        from relayd.compose.following import next_message
+
+        action = "correct" if correct else _ACTIONS.get(request.phase, "update")
+        drafted = next_message(settings, centre or "", history, action, request, now)
+    else:
+        drafted = draft(settings, request, now)
+    show(drafted, out, dry_run)
+    if national and drafted.national:
+        show(Draft(drafted.national, (), drafted.send_national), national, dry_run)
+
+
+def _level(typed: str) -> tuple[str, Change]:
+    place, _, word = typed.rpartition("=")
+    changes: tuple[Change, ...] = get_args(Change)
+    change = next((each for each in changes if each == word.strip().lower()), None)
+    if not (place.strip() and change):
+        raise InputError(f"--level: write it like Greece=watch, with one of {', '.join(changes)}")
+    return place, change
+
+
+def _with_quakeml(typed: Earthquake, file: str, id: str | None) -> Earthquake:
+    """What the officer types counts before the file."""
+    raw = read_file(file, MAX_XML_BYTES)
+    try:
+        seismic = read_quakeml(raw, id)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    for note in seismic.notes:
+        warn(note)
+    given = {key: value for key, value in vars(typed).items() if value is not None}
+    if typed.magnitude is not None:
+        given["magnitude_type"] = typed.magnitude_type
+    return replace(seismic.earthquake, **given)
+
+
+def _leave_in_console(file: str | None, id: str | None, client: Client) -> None:
+    given = click.get_current_context().params
+    allowed = ("config_path", "dry_run", "quakeml", "quakeml_id", "to_console")
+    others = (value for key, value in given.items() if key not in allowed)
+    if not file or any(
+        value is not None and value is not False and value != () for value in others
+    ):
+        raise InputError("--to-console drafts from --quakeml FILE alone; leave out other options")
+    encoded = base64.b64encode(read_file(file, MAX_XML_BYTES)).decode()
+    reply = client.post("drafts", body={"base64": encoded, "id": id})
+    left = reply["draft"]
+    said = f"Draft {left['id']} waits in the console." if left else f"No draft: {reply['why']}."
+    click.echo(for_terminal(f"{said} Nothing was sent."))
 
 
 def history_of(id: str, config_path: Path | None, dry_run: bool) -> "History":

@@ -38,6 +38,10 @@ _WATCH_M = 0.5  # a wave from this height calls for a watch
 _REASSESSED = ("latitude", "longitude", "depth_km", "magnitude")
 
 
+class NoMessageError(InputError):
+    """The earthquake calls for no message."""
+
+
 @dataclass(frozen=True)
 class OtherAlert:
     """An alert that a message does not concern, and that stands where the message ends one."""
@@ -191,16 +195,19 @@ def _earthquake(request: Request, issued_at: datetime) -> Earthquake:
         for key, value in values.items()
         if value is None and key not in ("location", "magnitude_type")
     ]
-    if missing or quake.origin_time is None:
+    # An event whose messages lack a parameter must still be able to go on, and to end.
+    if missing and (not request.states or _is_revised(request, quake)):
         options = ", ".join(f"--{key.partition('_')[0]}" for key in missing)
         cure = "check that --previous is the event's last message, or " if request.previous else ""
         raise InputError(f"the earthquake is not fully described; {cure}give {options}")
     values["inland_km"] = request.inland_km or 0
     for key, (low, high) in _RANGES.items():
-        if not low <= values[key] <= high:
+        if values[key] is not None and not low <= values[key] <= high:
             raise InputError(f"{key} is {values[key]:g}; it must be from {low} to {high}")
-    origin = quake.origin_time.astimezone(UTC).replace(second=0, microsecond=0)
-    if origin > issued_at + timedelta(minutes=1):
+    origin = quake.origin_time and quake.origin_time.astimezone(UTC).replace(
+        second=0, microsecond=0
+    )
+    if origin and origin > issued_at + timedelta(minutes=1):
         raise InputError(
             f"the origin time, {origin:%Y-%m-%d %H:%M} UTC, is after the time of issue, "
             f"{issued_at:%Y-%m-%d %H:%M} UTC; give it in UTC, not in local time"
@@ -219,7 +226,7 @@ def _earthquake(request: Request, issued_at: datetime) -> Earthquake:
 def _about_earthquake(request: Request, quake: Earthquake, matrix: Matrix) -> list[str]:
     notes = []
     north, east = quake.latitude or 0, quake.longitude or 0
-    if not matrix.covers(north, east):
+    if quake.latitude is not None and not matrix.covers(north, east):
         cure = "check the position, and that this is the right matrix"
         if matrix.covers(east, north):
             cure = "latitude and longitude may be swapped"
@@ -260,7 +267,7 @@ def _assess(
     row = matrix.levels(quake.magnitude or 0, quake.depth_km or 0, request.inland_km or 0)
     if row is None and not any(point.level for point in table) and not request.levels:
         cure = "draft a cancellation with --phase" if request.previous else "nothing was drafted"
-        raise InputError(
+        raise NoMessageError(
             f"the decision matrix calls for no message at magnitude {quake.magnitude:g}, "
             f"{request.inland_km or 0:g} km inland; {cure}"
         )
@@ -323,7 +330,7 @@ def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase:
         levels.areas = ended | closed
         return Phase.END if status is Status.ENDED else Phase.CANCELLATION
     elif areas != levels.areas and not request.levels and not _had_alert(before):
-        raise InputError(
+        raise NoMessageError(
             "this event's alerts are over, so there is nothing to update; "
             "to open it again, give levels or new parameters"
         )
@@ -343,6 +350,12 @@ def _changes(before: States, levels: Levels) -> list[str]:
     was_closed = any(state.status is not Status.IN_EFFECT for state in before.values())
     if alerted and was_closed and not _had_alert(before):
         notes.append("the previous message closed this event; this one opens it again")
+    was = [(s, levels.areas.get(key)) for (key, point), s in before.items() if key and not point]
+    if lowered := [s.country for s, area in was if area and 0 < area.gravity < s.gravity]:
+        notes.append(f"lowered from watch to advisory: {', '.join(sorted(lowered))}")
+    again = [s.country for s, a in was if a and a.gravity and s.status is not Status.IN_EFFECT]
+    if again and _had_alert(before):
+        notes.append(f"under an alert again, after its end: {', '.join(sorted(again))}")
     left = {s.country for (key, _), s in before.items() if key and s.gravity and key not in alerted}
     if left:
         notes.append(f"no longer under watch or advisory: {', '.join(sorted(left))}")

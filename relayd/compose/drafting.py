@@ -26,8 +26,9 @@ from relayd.bulletin.text import mark_as_exercise
 from relayd.compose.content import Message, OtherAlert, Request, compose, states_after
 from relayd.compose.levels import Levels, Section, place_of
 from relayd.compose.matrix import Matrix
+from relayd.compose.national import Words, national_part
 from relayd.compose.tables import read_forecast_points
-from relayd.config.drafting import DraftingSettings
+from relayd.config.drafting import DraftingSettings, NationalSettings
 from relayd.errors import InputError
 from relayd.events.model import gravity
 from relayd.events.states import States
@@ -45,6 +46,7 @@ class Draft:
     # What `POST /api/v1/bulletins` takes beside the text: `event`, `correct` or `retracts`.
     send: Mapping[str, str] = field(default_factory=dict)
     national: str | None = None  # the national product, where the centre has one
+    send_national: Mapping[str, str] = field(default_factory=dict)
 
 
 def render(settings: DraftingSettings, template_name: str, /, **values: Any) -> str:
@@ -71,13 +73,34 @@ def draft(
     message, notes = compose(request, load_matrix(settings), points, now)
     message = replace(message, others=others(message.levels))
     text = _write(settings, "message", message, notes)
-    return Draft(text, (*warnings, *notes))
+    national = _national(settings, message, notes)
+    return Draft(text, tuple(dict.fromkeys((*warnings, *notes))), national=national)
 
 
-def _write(settings: DraftingSettings, name: str, message: Message, notes: list[str]) -> str:
+def _national(settings: DraftingSettings, message: Message, notes: list[str]) -> str | None:
+    """A fault in it never holds up the international message."""
+    if not (settings.national and settings.country):
+        return None
+    if not (part := national_part(message, settings.country)):
+        notes.append(f"there is no national product: the message does not name {settings.country}")
+        return None
+    own: list[str] = []
+    try:
+        values = {"words": load_words(settings.national), "zone": settings.national.time_zone}
+        return _write(settings, "national", part, own, **values)
+    except InputError as error:
+        own.append(f"not drafted: {error}")
+        return None
+    finally:
+        notes += [f"national product: {note}" for note in own]
+
+
+def _write(
+    settings: DraftingSettings, name: str, message: Message, notes: list[str], **more: object
+) -> str:
     if len({section.phase for section in message.sections}) > 1:
         settings = with_sections(settings, name, notes)
-    text = render(settings, name, **message.variables)
+    text = render(settings, name, **message.variables, **more)
     if message.mode is Mode.EXERCISE:
         text = mark_as_exercise(text)
     if lost := _lost(message, _read_back(name, text, message.mode)):
@@ -125,6 +148,12 @@ def load_matrix(settings: DraftingSettings) -> Matrix:
     return Matrix.parse(_text(settings.matrix), settings.matrix.name)
 
 
+def load_words(national: NationalSettings) -> Words:
+    language = national.language
+    file = _SHIPPED / "languages" / f"{language}.toml" if isinstance(language, str) else language
+    return Words.parse(_text(file), file.name)
+
+
 def read_previous(path: Path, now: datetime) -> Bulletin:
     raw = read_file(path, MAX_BYTES)
     try:
@@ -138,6 +167,8 @@ def trial(settings: DraftingSettings) -> list[str]:
     now = clock.now()
     steps: list[partial[Any]] = [partial(load_matrix, settings), partial(_check_folder, settings)]
     steps.append(partial(_centre_points, settings, now, lambda _warning: None))
+    if settings.national:
+        steps.append(partial(_national_trial, settings, now))
     if settings.templates:  # ours are tried by the test suite
         steps += _template_trials(settings, now)
     problems = []
@@ -155,6 +186,17 @@ def _centre_points(
     if settings.forecast_points is None:
         return ()
     return read_forecast_points(settings.forecast_points, origin, settings.country, warn)
+
+
+def _national_trial(settings: DraftingSettings, now: datetime) -> None:
+    point = ForecastPoint(settings.country or "", "NORTH QUAY", now, Level.WATCH, 35.9, 14.5)
+    gauge = Gauge("", "NORTH QUAY", 35.9, 14.5, now, 0.4)
+    quake = Earthquake(now, 35.0, 18.0, 10.0, 6.2)
+    for phase in Phase:
+        request = Request(quake, None, phase, 2, False, "TRIAL CENTRE", (point,), (gauge,))
+        drafted = draft(settings, request, now)
+        if drafted.national is None:
+            raise InputError(drafted.notes[-1])
 
 
 def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[Any]]:

@@ -11,11 +11,13 @@ from relayd.compose.content import MAX_NUMBER, Request, merged_gauges, states_af
 from relayd.compose.drafting import Draft, draft, misread, render, with_sections
 from relayd.compose.history import History, closed_in
 from relayd.compose.levels import Area, Levels, plain
+from relayd.compose.national import is_national
 from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import THREATS, EventMessage, Facts
 from relayd.events.states import States
+from relayd.journal.records import Entry
 
 Action = Literal["update", "end", "cancel", "correct", "retract"]
 MAX_REASON = 500
@@ -40,6 +42,8 @@ def next_message(
         if entry.relayed or entry.retracts:
             what = "another centre's message" if entry.relayed else "a retraction"
             raise InputError(f"{entry.id} is {what}, so no correction is drafted; send an update")
+        if is_national(entry.series):
+            entry = _twin(history, entry) or entry
         series, messages = entry.series, event.series[entry.series]
         # A message stands as its last correction left it.
         first = entry.corrects or entry.id
@@ -60,7 +64,7 @@ def next_message(
         is_first = previous.phase is Phase.INITIAL
         request = replace(
             request,
-            phase=Phase.INITIAL if is_first else Phase.ONGOING,
+            phase=request.phase or (Phase.INITIAL if is_first else Phase.ONGOING),
             number=request.number or previous.number,
             corrects=messages[-1].id,
         )
@@ -79,11 +83,17 @@ def next_message(
         notes.append("relayd knows of no watch or advisory that is in effect in this event")
     provider = request.provider or previous.provider or centre
     request = replace(request, previous=previous, states=states, provider=provider)
+    both = _with_twins(history, series)
     drafted = draft(
-        settings, request, now, lambda levels: history.other_alerts((series,), closed_in(levels))
+        settings, request, now, lambda levels: history.other_alerts(both, closed_in(levels))
     )
-    send = {"correct": entry.id} if action == "correct" else {"event": event.id}
-    return replace(drafted, notes=(*notes, *drafted.notes), send=send)
+    send = send_national = {"event": event.id}
+    if action == "correct":
+        send = {"correct": entry.id}
+        if is_national(series):  # the centre sends no other
+            return replace(drafted, text=drafted.national or drafted.text, national=None, send=send)
+        send_national = {"correct": twin.id} if (twin := _twin(history, entry)) else send_national
+    return replace(drafted, notes=(*notes, *drafted.notes), send=send, send_national=send_national)
 
 
 def retraction(
@@ -111,7 +121,10 @@ def retraction(
         notes.append(f"what later messages say still stands: {', '.join(m.id for m in later)}")
     if mistake.phase in (Phase.END, Phase.CANCELLATION) and not restored:
         notes.append("the journal has no alert that this message ended; add any that is in effect")
-    others = history.other_alerts((series,), withdrawn)
+    twin = _twin(history, entry)
+    if twin:
+        notes.append(f"{twin.id} is the same message in the other product; retract that too")
+    others = history.other_alerts((series, twin.series) if twin else (series,), withdrawn)
     if others or entry.relayed or any(each.phase is not Phase.CANCELLATION for each in sections):
         settings = with_sections(settings, "retraction", notes)
     earlier = next(filter(None, (m.facts.earthquake for m in without.series[series][::-1])), None)
@@ -162,9 +175,33 @@ def _check_stands(history: History, verb: str) -> None:
 
 
 def _own_series(history: History) -> str | None:
-    """That of the named message, or else the newest in which we have spoken."""
+    """That of the named message, or else the newest in which we have spoken.
+
+    The national product is drafted from the international one, so that comes first.
+    """
     entries = (history.entry, *history.entries.values())
-    return next((each.series for each in entries if not (each.relayed or each.retracts)), None)
+    ours = (each.series for each in entries if not (each.relayed or each.retracts))
+    return min(ours, key=is_national, default=None)
+
+
+def _with_twins(history: History, series: str) -> tuple[str, ...]:
+    """A series, and the national product that goes with it."""
+    provider = series.rpartition("|")[0]
+    twins = (s for s in history.event.series if is_national(s) and s.startswith(f"{provider}|"))
+    return series, *twins
+
+
+def _twin(history: History, entry: Entry) -> Entry | None:
+    """The message that was drafted with this one: its national product, or the reverse."""
+    twins = (
+        each
+        for each in history.entries.values()
+        if each.number == entry.number
+        and is_national(each.series) != is_national(entry.series)
+        and not (each.relayed or entry.relayed or each.retracts)
+        and each.id not in history.event.withdrawn
+    )
+    return next(twins, None)
 
 
 def _summary(history: History, messages: list[EventMessage]) -> Bulletin:

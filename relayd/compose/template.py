@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from jinja2 import (
     FunctionLoader,
@@ -81,6 +82,7 @@ def fill(source: Source, name: str, values: Mapping[str, Any]) -> str:
     )
     sandbox.globals = {"namespace": sandbox.globals["namespace"]}
     sandbox.filters.update(zulu=_zulu, latitude=_latitude, longitude=_longitude, fill=_fill)
+    sandbox.filters["local"] = _local
     sandbox.filters["_counted"] = sandbox.counted
     pieces, size = [], 0
     try:
@@ -107,6 +109,13 @@ def _zulu(time: datetime, year: bool = True) -> str:
     """1145Z 24 OCT 2012, whatever the locale."""
     time = time.astimezone(UTC)
     return f"{time:%H%MZ %d} {MONTHS[time.month - 1]}" + (f" {time.year}" if year else "")
+
+
+def _local(time: datetime, zone: str) -> str:
+    """2031-03-10 00:54 EET, in figures that any language can read."""
+    local = time.astimezone(ZoneInfo(zone))
+    name = local.tzname() or ""
+    return f"{local:%Y-%m-%d %H:%M} {name if name.isalpha() else 'UTC' + name}"
 
 
 def _latitude(degrees: float, north: str = "N", south: str = "S") -> str:

@@ -1,19 +1,46 @@
 """The `[drafting]` section: what `relayd compose` and the templates work from."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from relayd.config.section import ConfigPath, Line, Section, resolve
 
 Basin = Literal["mediterranean", "atlantic"]
+Language = Literal["el", "en", "es", "fr", "it", "pt", "tr"]
 
 
 def basin_or_file(matrix: str) -> Basin | Path:
     """A shipped matrix goes by its basin's name; anything else is a path."""
     basins: tuple[Basin, ...] = get_args(Basin)
     return next((basin for basin in basins if basin == matrix.strip().lower()), Path(matrix))
+
+
+class NationalSettings(Section):
+    language: Annotated[Language | Path, Field(union_mode="left_to_right")] = Field(
+        description='"el", "en", "es", "fr", "it", "pt", "tr" or the path of a TOML file of words.'
+    )
+    time_zone: Line = Field(description='That of its local times, such as "Europe/Athens".')
+
+    @field_validator("language", mode="before")
+    @classmethod
+    def _code_or_file(cls, value: Any, info: ValidationInfo) -> str | Path:
+        if (code := str(value).strip().lower()) in get_args(Language):
+            return code
+        if not code.endswith(".toml"):
+            raise ValueError(f"write one of {', '.join(get_args(Language))}, or a TOML file's path")
+        return resolve(Path(value), info)
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('unknown time zone; write it like "Europe/Athens"') from None
+        return name
 
 
 class DraftingSettings(Section):
@@ -30,6 +57,16 @@ class DraftingSettings(Section):
     country: Line | None = Field(
         None, description="The country of the forecast points and gauges whose table names none."
     )
+
+    national: NationalSettings | None = Field(
+        None, description="With it, each draft also gives a national product for `country`."
+    )
+
+    @model_validator(mode="after")
+    def _national_has_a_country(self) -> Self:
+        if self.national and not self.country:
+            raise ValueError("the national product needs `country`; set it")
+        return self
 
     @field_validator("matrix", mode="before")
     @classmethod

@@ -163,6 +163,68 @@ paths:
             application/json:
               schema: {$ref: "#/components/schemas/Draft"}
         default: *error
+  /api/v1/drafts:
+    get:
+      operationId: listDrafts
+      tags: [bulletins]
+      summary: The drafts from the seismic system that wait for the officer, the newest first
+      responses:
+        "200":
+          description: The drafts, as they were written when they came
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [drafts]
+                properties:
+                  drafts: {type: array, items: {$ref: "#/components/schemas/WaitingDraft"}}
+        default: *error
+    post:
+      operationId: leaveDraft
+      tags: [bulletins]
+      summary: Leave a draft for the officer, if the earthquake calls for one. Sends nothing
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [base64]
+              properties:
+                base64: {type: string, description: A QuakeML or SeisComP XML file}
+                id: {type: [string, "null"], description: Which of its events. By default the newest}
+      responses:
+        "200": &left
+          description: Status 201 and the draft, or status 200 and why none is needed
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [draft, why]
+                properties:
+                  draft: {oneOf: [{$ref: "#/components/schemas/WaitingDraft"}, {type: "null"}]}
+                  why: {type: [string, "null"]}
+        "201": *left
+        default: *error
+  /api/v1/drafts/{id}:
+    parameters: &draft [{name: id, in: path, required: true, schema: {type: string}}]
+    get:
+      operationId: showDraft
+      tags: [bulletins]
+      summary: A waiting draft, written afresh for sending now
+      responses: &waiting
+        "200":
+          description: The draft
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/WaitingDraft"}
+        default: *error
+  /api/v1/drafts/{id}/discard:
+    parameters: *draft
+    post:
+      operationId: discardDraft
+      tags: [bulletins]
+      summary: Take a draft off the list, on the record
+      responses: *waiting
   /api/v1/bulletins/{id}/progress:
     parameters: *bulletin
     get:
@@ -879,6 +941,18 @@ components:
           description: What to submit beside the text, one of `event`, `correct` and `retracts`
           additionalProperties: {type: string}
         national: {type: [string, "null"], description: The national product, sent separately}
+        send_national: {type: object, additionalProperties: {type: string}}
+    WaitingDraft:
+      $ref: "#/components/schemas/Draft"
+      required: [id, at, source, earthquake, title, mode, level]
+      properties:
+        id: {type: string}
+        at: {$ref: "#/components/schemas/Time"}
+        source: {type: string, description: The seismic system's id for the event}
+        earthquake: {type: object}
+        title: {type: string}
+        mode: {type: string}
+        level: {type: [string, "null"]}
     Time: {type: string, format: date-time, examples: ["2031-03-09T22:58:02.120Z"]}
     MaybeTime: {type: [string, "null"], format: date-time}
     Mode: {enum: [real, exercise, test]}

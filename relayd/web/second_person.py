@@ -51,6 +51,8 @@ NEVER_SENDS_REAL = {
     *(f"/console/{name}" for name in ("preview", "fax", "decode", "compose", "template")),
     "/api/v1/preview",
     "/api/v1/probe",
+    "/api/v1/drafts",
+    "/api/v1/drafts/{id}/discard",
     "/api/v1/alarms/silence",
     "/api/v1/held/{id}/discard",
     *(f"/api/v1/bulletins/{{id}}/{name}" for name in ("cancel", "ack", "answers", "draft")),

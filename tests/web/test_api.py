@@ -18,6 +18,7 @@ from relayd import clock
 from relayd.alarms import state as alarms
 from relayd.web import acks, bulletins, drills, held, reports
 from relayd.web.app import control_app
+from tests.compose.seismic import quakeml, seismic_body
 from tests.lab import needs
 from tests.web.centre import EXERCISE, REAL
 
@@ -91,7 +92,7 @@ async def test_every_route_answers_as_the_file_says(centre):
 
     async def call(method, path, body=None, status=None):
         path = path if path.startswith("/") else f"/api/v1/{path}"
-        route = re.sub(r"(bulletins|held)/[^/]+", r"\1/{id}", path.partition("?")[0])
+        route = re.sub(r"(bulletins|held|drafts)/[^/]+", r"\1/{id}", path.partition("?")[0])
         operation = OPERATIONS[method, route]
         if body is not None and status is None:
             check(body, operation["requestBody"], "application/json")
@@ -133,9 +134,18 @@ async def test_every_route_answers_as_the_file_says(centre):
 
     for id in ("one", "two"):
         await centre.hold(id, REAL.replace("001", "002") + id)
-    for method, route in OPERATIONS.keys() - {("GET", "/api/v1/held/{id}")}:
+    for method, route in OPERATIONS.keys() - {
+        ("GET", "/api/v1/held/{id}"),
+        ("GET", "/api/v1/drafts/{id}"),
+    }:
         if method == "GET":
             await call(method, route.replace("{id}", "last"))
+    await call("POST", "bulletins/last/draft", {"action": "retract"})
+    for magnitude in (4, 7):
+        left = await call("POST", "drafts", seismic_body(quakeml(magnitude=magnitude)))
+    await call("GET", "drafts")
+    await call("GET", f"drafts/{left['draft']['id']}")
+    await call("POST", f"drafts/{left['draft']['id']}/discard")
     await call("GET", "held/one")
     await call("POST", "held/one/release", {"groups": ["atlantic"]})
     await call("POST", "held/two/discard")
