@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
-from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import (
     Bulletin,
     Earthquake,
@@ -19,7 +18,7 @@ from relayd.bulletin.text import to_ascii
 from relayd.compose.levels import CLOSING, Area, Change, Levels, Section, place_of, plain
 from relayd.compose.matrix import Matrix
 from relayd.errors import InputError
-from relayd.events.join import ORIGIN_REVISION, distance_km
+from relayd.events.join import distance_km
 from relayd.events.model import NEVER, AlertState, EventMessage, Facts, gravity, point_key
 from relayd.events.states import States, apply
 
@@ -32,9 +31,6 @@ _RANGES = {
     "magnitude": (0, 10),
     "inland_km": (0, 5000),
 }
-# A first message follows its earthquake within minutes, and the last within two days.
-_FIRST_WITHIN_HOURS, _LAST_WITHIN_HOURS = 1, 48
-_WATCH_M = 0.5  # a wave from this height calls for a watch
 _REASSESSED = ("latitude", "longitude", "depth_km", "magnitude")
 
 
@@ -114,7 +110,7 @@ def compose(
     before = request.states
     if before is None:
         before = states_after({}, previous, time) if previous else {}
-    notes = _about_earthquake(request, quake, matrix)
+    notes: list[str] = []
     levels = Levels.of_states(before.values())
     if not before or (phase not in CLOSING and _is_revised(request, quake)):
         table = centre_points() if request.points is None else request.points
@@ -126,7 +122,6 @@ def compose(
         levels.close(CLOSING[phase])
     else:
         phase = _leave_out_old_ends(levels, before, request, phase)
-        notes += _changes(before, levels)
     provider = plain(request.provider or (previous and previous.provider) or "")
     if not provider:
         notes.append("no provider is named; set centre.name in the config or give --provider")
@@ -142,7 +137,7 @@ def compose(
         gauges=merged_gauges((*(previous.gauges if previous else ()), *request.gauges)),
         before=before,
     )
-    return message, notes + _slips(message, request) + _about_gauges(message)
+    return message, notes
 
 
 def states_after(before: States, bulletin: Bulletin, now: datetime) -> States:
@@ -221,30 +216,6 @@ def _earthquake(request: Request, issued_at: datetime) -> Earthquake:
     return replace(
         quake, origin_time=origin, location=location or None, magnitude_type=kind or None
     )
-
-
-def _about_earthquake(request: Request, quake: Earthquake, matrix: Matrix) -> list[str]:
-    notes = []
-    north, east = quake.latitude or 0, quake.longitude or 0
-    if quake.latitude is not None and not matrix.covers(north, east):
-        cure = "check the position, and that this is the right matrix"
-        if matrix.covers(east, north):
-            cure = "latitude and longitude may be swapped"
-        notes.append(
-            f"the epicentre, latitude {north:g} and longitude {east:g}, is outside the basin of "
-            f"the decision matrix; {cure}"
-        )
-    kind = request.earthquake.magnitude_type
-    if kind and not kind.upper().startswith("MW"):
-        notes.append(
-            f"the decision matrix is for Mw, but this magnitude is {quake.magnitude_type}, "
-            "which may be too low for a large earthquake"
-        )
-    earlier = request.previous and request.previous.earthquake
-    old, new = earlier.origin_time if earlier else None, quake.origin_time
-    if old and new and abs(new - old) > ORIGIN_REVISION and request.states is None:
-        notes.append("the origin time has changed, so this message counts as another event's")
-    return notes
 
 
 def _is_revised(request: Request, quake: Earthquake) -> bool:
@@ -329,7 +300,7 @@ def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase:
         ended = {k: Area(a.name, before[k, ""].level, status) for k, a in lowered.items()}
         levels.areas = ended | closed
         return Phase.END if status is Status.ENDED else Phase.CANCELLATION
-    elif areas != levels.areas and not request.levels and not _had_alert(before):
+    elif areas != levels.areas and not request.levels and not has_alert(before):
         raise NoMessageError(
             "this event's alerts are over, so there is nothing to update; "
             "to open it again, give levels or new parameters"
@@ -339,62 +310,5 @@ def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase:
     return phase
 
 
-def _had_alert(states: States) -> bool:
+def has_alert(states: States) -> bool:
     return any(state.gravity for state in states.values())
-
-
-def _changes(before: States, levels: Levels) -> list[str]:
-    """What an officer might not mean to do in continuing an event."""
-    notes = []
-    alerted = {key for key, area in levels.areas.items() if area.gravity}
-    was_closed = any(state.status is not Status.IN_EFFECT for state in before.values())
-    if alerted and was_closed and not _had_alert(before):
-        notes.append("the previous message closed this event; this one opens it again")
-    was = [(s, levels.areas.get(key)) for (key, point), s in before.items() if key and not point]
-    if lowered := [s.country for s, area in was if area and 0 < area.gravity < s.gravity]:
-        notes.append(f"lowered from watch to advisory: {', '.join(sorted(lowered))}")
-    again = [s.country for s, a in was if a and a.gravity and s.status is not Status.IN_EFFECT]
-    if again and _had_alert(before):
-        notes.append(f"under an alert again, after its end: {', '.join(sorted(again))}")
-    left = {s.country for (key, _), s in before.items() if key and s.gravity and key not in alerted}
-    if left:
-        notes.append(f"no longer under watch or advisory: {', '.join(sorted(left))}")
-    return notes
-
-
-def _about_gauges(message: Message) -> list[str]:
-    """Readings that speak against what the message says."""
-    waves = [gauge for gauge in message.gauges if gauge.amplitude_m]
-    if waves and message.phase is Phase.CANCELLATION:
-        return [f"{waves[0].name} measured a wave, so an end may fit better than a cancellation"]
-    notes = {}
-    for gauge in waves if message.phase not in CLOSING else ():
-        area = message.levels.areas.get(country_key(gauge.country or gauge.name))
-        if gauge.amplitude_m > _WATCH_M and area and area.level is not Level.WATCH:
-            notes[area] = (
-                f"{gauge.name} measured {gauge.amplitude_m:g} m, but {area.name} is not under watch"
-            )
-    return list(notes.values())
-
-
-def _slips(message: Message, request: Request) -> list[str]:
-    """Times and numbers that are more likely mistyped than meant."""
-    notes, previous = [], request.previous
-    hours = _FIRST_WITHIN_HOURS if message.phase is Phase.INITIAL else _LAST_WITHIN_HOURS
-    origin = message.earthquake.origin_time
-    if origin and message.time - origin > timedelta(hours=hours):
-        notes.append(
-            f"the origin time, {origin:%Y-%m-%d %H:%M} UTC, is over {hours} h before the time of "
-            "issue; check its date, and that it is in UTC"
-        )
-    if ahead := [g.name for g in message.gauges if g.time > message.time + timedelta(minutes=1)]:
-        notes.append(
-            f"the reading of {ahead[0]} is dated after the time of issue; "
-            "check that the gauges' times are in UTC"
-        )
-    if previous and message.number <= (previous.number or 0) and not request.corrects:
-        notes.append(
-            f"number {message.number} does not follow the previous message's {previous.number}; "
-            "leave out --number, unless this corrects a message"
-        )
-    return notes

@@ -27,6 +27,7 @@ from relayd.compose.content import Message, OtherAlert, Request, compose, states
 from relayd.compose.levels import Levels, Section, place_of
 from relayd.compose.matrix import Matrix
 from relayd.compose.national import Words, national_part
+from relayd.compose.review import review
 from relayd.compose.tables import read_forecast_points
 from relayd.config.drafting import DraftingSettings, NationalSettings
 from relayd.errors import InputError
@@ -70,7 +71,9 @@ def draft(
     """From an earthquake's parameters to the text of a message."""
     warnings: list[str] = []
     points = partial(_centre_points, settings, origin_of(request) or now, warnings.append)
-    message, notes = compose(request, load_matrix(settings), points, now)
+    matrix = load_matrix(settings)
+    message, notes = compose(request, matrix, points, now)
+    notes = review(request, message, matrix) + notes
     message = replace(message, others=others(message.levels))
     text = _write(settings, "message", message, notes)
     national = _national(settings, message, notes)
