@@ -21,6 +21,10 @@ from relayd.channels.fax.hylafax.verdict import judge
 from relayd.channels.fax.modem import replies, t30
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.sms import replies as sms
+from relayd.compose.content import Request
+from relayd.compose.drafting import draft
+from relayd.compose.quakeml import read_quakeml
+from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
 from relayd.events.model import EventMessage, Facts
 from relayd.events.states import apply
@@ -31,6 +35,7 @@ from relayd.intake.relay.bodies import contents
 from relayd.intake.relay.bounds import bulletins
 from relayd.roster.read import read_roster
 from tests.bulletin.samples import NOW, WATCH
+from tests.compose import seismic
 from tests.live import SAMPLES
 from tests.receipts import letters
 
@@ -227,6 +232,16 @@ def relayed_mail(data):
     )
 
 
+def quakeml(data):
+    with suppress(InputError):
+        read = read_quakeml(data)
+        quake = read.earthquake
+        assert read.id.isprintable() and 0 <= (quake.depth_km or 0) <= 800
+        assert abs(quake.latitude or 0) <= 90 and abs(quake.longitude or 0) <= 180
+        text = draft(DraftingSettings(), Request(quake), NOW).text
+        assert parse(text.encode(), NOW).mode is Mode.REAL
+
+
 @cache
 def scratch():
     return tempfile.TemporaryDirectory()
@@ -319,6 +334,7 @@ TARGETS = {
             b"Content-Disposition: attachment; filename*=utf-8''a\n\nSubject: x\n\ny\n--b--\n",
         ],
     ),
+    "quakeml": (quakeml, [xml(NOW).encode() for xml in (seismic.quakeml, seismic.seiscomp)]),
     "roster": (
         roster,
         [
