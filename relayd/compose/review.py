@@ -1,0 +1,103 @@
+"""Notes on a draft for the officer: what is more likely a slip than meant. None blocks it."""
+
+from datetime import timedelta
+
+from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import Earthquake, Level, Phase, Status
+from relayd.compose.content import Message, Request, has_alert
+from relayd.compose.levels import CLOSING, Levels
+from relayd.compose.matrix import Matrix
+from relayd.events.join import ORIGIN_REVISION
+from relayd.events.states import States
+
+# A first message follows its earthquake within minutes, and the last within two days.
+_FIRST_WITHIN_HOURS, _LAST_WITHIN_HOURS = 1, 48
+_WATCH_M = 0.5  # a wave from this height calls for a watch
+
+
+def review(request: Request, message: Message, matrix: Matrix) -> list[str]:
+    notes = _about_earthquake(request, message.earthquake, matrix)
+    if request.phase not in CLOSING:
+        notes += _changes(message.before, message.levels)
+    return notes + _slips(message, request) + _about_gauges(message)
+
+
+def _about_earthquake(request: Request, quake: Earthquake, matrix: Matrix) -> list[str]:
+    notes = []
+    north, east = quake.latitude or 0, quake.longitude or 0
+    if quake.latitude is not None and not matrix.covers(north, east):
+        cure = "check the position, and that this is the right matrix"
+        if matrix.covers(east, north):
+            cure = "latitude and longitude may be swapped"
+        notes.append(
+            f"the epicentre, latitude {north:g} and longitude {east:g}, is outside the basin of "
+            f"the decision matrix; {cure}"
+        )
+    kind = request.earthquake.magnitude_type
+    if kind and not kind.upper().startswith("MW"):
+        notes.append(
+            f"the decision matrix is for Mw, but this magnitude is {quake.magnitude_type}, "
+            "which may be too low for a large earthquake"
+        )
+    earlier = request.previous and request.previous.earthquake
+    old, new = earlier.origin_time if earlier else None, quake.origin_time
+    if old and new and abs(new - old) > ORIGIN_REVISION and request.states is None:
+        notes.append("the origin time has changed, so this message counts as another event's")
+    return notes
+
+
+def _changes(before: States, levels: Levels) -> list[str]:
+    """What an officer might not mean to do in continuing an event."""
+    notes = []
+    alerted = {key for key, area in levels.areas.items() if area.gravity}
+    was_closed = any(state.status is not Status.IN_EFFECT for state in before.values())
+    if alerted and was_closed and not has_alert(before):
+        notes.append("the previous message closed this event; this one opens it again")
+    was = [(s, levels.areas.get(key)) for (key, point), s in before.items() if key and not point]
+    if lowered := [s.country for s, area in was if area and 0 < area.gravity < s.gravity]:
+        notes.append(f"lowered from watch to advisory: {', '.join(sorted(lowered))}")
+    again = [s.country for s, a in was if a and a.gravity and s.status is not Status.IN_EFFECT]
+    if again and has_alert(before):
+        notes.append(f"under an alert again, after its end: {', '.join(sorted(again))}")
+    left = {s.country for (key, _), s in before.items() if key and s.gravity and key not in alerted}
+    if left:
+        notes.append(f"no longer under watch or advisory: {', '.join(sorted(left))}")
+    return notes
+
+
+def _about_gauges(message: Message) -> list[str]:
+    """Readings that speak against what the message says."""
+    waves = [gauge for gauge in message.gauges if gauge.amplitude_m]
+    if waves and message.phase is Phase.CANCELLATION:
+        return [f"{waves[0].name} measured a wave, so an end may fit better than a cancellation"]
+    notes = {}
+    for gauge in waves if message.phase not in CLOSING else ():
+        area = message.levels.areas.get(country_key(gauge.country or gauge.name))
+        if gauge.amplitude_m > _WATCH_M and area and area.level is not Level.WATCH:
+            notes[area] = (
+                f"{gauge.name} measured {gauge.amplitude_m:g} m, but {area.name} is not under watch"
+            )
+    return list(notes.values())
+
+
+def _slips(message: Message, request: Request) -> list[str]:
+    """Times and numbers that are more likely mistyped than meant."""
+    notes, previous = [], request.previous
+    hours = _FIRST_WITHIN_HOURS if message.phase is Phase.INITIAL else _LAST_WITHIN_HOURS
+    origin = message.earthquake.origin_time
+    if origin and message.time - origin > timedelta(hours=hours):
+        notes.append(
+            f"the origin time, {origin:%Y-%m-%d %H:%M} UTC, is over {hours} h before the time of "
+            "issue; check its date, and that it is in UTC"
+        )
+    if ahead := [g.name for g in message.gauges if g.time > message.time + timedelta(minutes=1)]:
+        notes.append(
+            f"the reading of {ahead[0]} is dated after the time of issue; "
+            "check that the gauges' times are in UTC"
+        )
+    if previous and message.number <= (previous.number or 0) and not request.corrects:
+        notes.append(
+            f"number {message.number} does not follow the previous message's {previous.number}; "
+            "leave out --number, unless this corrects a message"
+        )
+    return notes
