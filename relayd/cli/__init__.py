@@ -1,6 +1,7 @@
 """The command line. A command's module is imported only when it is used, so `send` starts fast."""
 
 import importlib
+import io
 import sys
 
 import click
@@ -11,8 +12,10 @@ from relayd.errors import InputError
 COMMANDS = {
     "demo": "",
     "init": "",
+    "install": "",
     "check": "",
     "run": "",
+    "reload": "",
     "preview": "",
     "send": "",
     "status": "",
@@ -78,6 +81,9 @@ def relayd() -> None:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")  # an ASCII terminal, say
     try:
         relayd(prog_name="relayd")
     except InputError as error:

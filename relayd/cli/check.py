@@ -33,6 +33,7 @@ def command(config_path: Path | None, probe: bool) -> None:
     from relayd.alarms.unclaimed import review_points
     from relayd.compose import drafting
     from relayd.daemon import logs
+    from relayd.daemon.review import review
     from relayd.daemon.setup import Offline, build
     from relayd.drills import schedule
     from relayd.intake import relay
@@ -63,7 +64,8 @@ def command(config_path: Path | None, probe: bool) -> None:
     warnings += [each for channel in setup.channels.values() for each in channel.review()]
     if clock.state()["synchronised"] is False:
         warnings.append("the clock is not synchronised, so TS0 and TS1 prove little; enable NTP")
-    for warning in warnings:
+    unready = review(find_config(config_path), setup)
+    for warning in (*warnings, *unready):
         warn(warning)
     errors = [*roster.errors, *setup.points.errors]
     errors += [*drafting.trial(config.drafting), *_render_sample(setup)]
@@ -83,17 +85,19 @@ def command(config_path: Path | None, probe: bool) -> None:
         views.show_routes(routes)
         if not all(route["up"] for route in routes):
             sys.exit(1)
-    views.say("All checks passed.", "green")
+    if unready:
+        views.say("The checks passed, but see the warnings before you rely on it.", "yellow")
+    else:
+        views.say("All checks passed.", "green")
 
 
 def _startup_faults(config: "Config") -> list[str]:
     """What would show only once an engine starts."""
-    folders = {"state_dir": config.state_dir, "spool_dir": config.spool_dir}
-    for number, source in enumerate(config.relay.folders if config.relay else (), 1):
-        folders[f"relay.folders[{number}].path"] = source.path
+    from relayd.daemon.review import written_folders
+
     found = []
-    for key, folder in folders.items():
-        if folder is None or os.path.isdir(folder):  # noqa: PTH112 - never raises
+    for key, folder in written_folders(config).items():
+        if os.path.isdir(folder):  # noqa: PTH112 - never raises
             continue
         if file := next(filter(os.path.isfile, (folder, *folder.parents)), None):
             found.append(f"{key}: {file} is a file; name a folder")

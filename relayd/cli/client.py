@@ -2,15 +2,22 @@
 
 import json
 import socket
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from relayd.config.locate import control_socket, dry_state_dir, find_config, state_dir_of
+from relayd.cli.common import warn
+from relayd.config.locate import control_socket, dry_state_dir, find_config, spare_dir, state_dir_of
 from relayd.errors import InputError, NotFoundError
 
 TIMEOUT_SECONDS = 45
+NOTICE_SECONDS = 3  # without an answer, before the user is told
+SILENT_SECONDS = 8  # without an answer to a health check, before the daemon counts as hung
+STALLED_SECONDS = 15  # without a turn of its dispatcher, likewise
+_LOST = "the daemon did not answer, and may have acted; look at `relayd status`"
 
 
 class NoDaemonError(InputError):
@@ -21,6 +28,10 @@ class LostDaemonError(InputError):
     """The daemon went away, and may or may not have acted."""
 
     exit_status = 1
+
+
+class HungDaemonError(LostDaemonError):
+    """The daemon is there, and does nothing."""
 
 
 class Client:
@@ -50,14 +61,40 @@ class Client:
             return False
         return True
 
+    def check_alive(self) -> None:
+        """Raises HungDaemonError, NoDaemonError or LostDaemonError."""
+        with self._connect() as sock:
+            sock.settimeout(NOTICE_SECONDS)
+            try:
+                sock.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
+                if not _has_answer(sock):
+                    tell(f"the daemon has not answered for {NOTICE_SECONDS} s; waiting for it")
+                    sock.settimeout(SILENT_SECONDS - NOTICE_SECONDS)
+                stalled = _read_answer(sock)[2]["last_turn_s"] > STALLED_SECONDS
+            except TimeoutError:
+                stalled = True
+            except (OSError, ValueError, KeyError):
+                raise LostDaemonError(_LOST) from None
+        if stalled:
+            tell("the daemon hangs. systemd restarts it within a minute; or restart it yourself")
+            raise HungDaemonError(_LOST)
+
     def give_up(self, id: str) -> None:
         """The command will wait no longer for routes that are down. A daemon keeps trying."""
 
     def _connect(self) -> socket.socket:
-        sock = socket.socket(socket.AF_UNIX)
-        sock.settimeout(TIMEOUT_SECONDS)
         try:
-            with control_socket(self.state_dir) as address:
+            return self._connect_in(self.state_dir)
+        except NoDaemonError:
+            if spare := spare_dir(self.state_dir):
+                return self._connect_in(spare)
+            raise
+
+    def _connect_in(self, folder: Path) -> socket.socket:
+        sock = socket.socket(socket.AF_UNIX)
+        sock.settimeout(NOTICE_SECONDS)
+        try:
+            with control_socket(folder) as address:
                 sock.connect(address)
         except OSError as error:
             sock.close()
@@ -78,16 +115,41 @@ class Client:
         lines += [f"Content-Length: {len(body)}"] + [f"Idempotency-Key: {key}"] * bool(key)
         with self._connect() as sock:
             try:
+                sock.settimeout(TIMEOUT_SECONDS)
                 sock.sendall("\r\n".join([*lines, "", ""]).encode() + body)
-                with sock.makefile("rb") as stream:
-                    head, _, content = stream.read().partition(b"\r\n\r\n")
-                status, reply = int(head[9:12]), json.loads(content)
-            except (OSError, ValueError):
-                raise LostDaemonError(
-                    "the daemon did not answer, and may have acted; look at `relayd status`"
-                ) from None
+                sock.settimeout(NOTICE_SECONDS)
+                deadline = time.monotonic() + TIMEOUT_SECONDS
+                while not _has_answer(sock):
+                    self.check_alive()
+                    if time.monotonic() > deadline:
+                        raise TimeoutError
+                sock.settimeout(TIMEOUT_SECONDS)
+                status, head, reply = _read_answer(sock)
+            except (OSError, ValueError, NoDaemonError):
+                raise LostDaemonError(_LOST) from None
         if b"\r\nRelayd-Engine: temporary" in head:
             self.lasting = False
         if status >= 400:
             raise (NotFoundError if status == 404 else InputError)(reply["error"])
         return reply
+
+
+def _has_answer(sock: socket.socket) -> bool:
+    """Within the socket's timeout."""
+    try:
+        sock.recv(1, socket.MSG_PEEK)
+    except TimeoutError:
+        return False
+    return True
+
+
+def _read_answer(sock: socket.socket) -> tuple[int, bytes, Any]:
+    with sock.makefile("rb") as stream:
+        head, _, content = stream.read().partition(b"\r\n\r\n")
+    return int(head[9:12]), head, json.loads(content)
+
+
+def tell(text: str) -> None:
+    """A warning that cannot fail: the terminal may be gone, and the send must go on."""
+    with suppress(OSError):
+        warn(text)

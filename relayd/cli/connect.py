@@ -1,10 +1,11 @@
 """Connects a command to the daemon if one runs, or else to an engine of its own."""
 
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from relayd.cli.client import Client
+from relayd.cli.client import Client, HungDaemonError, LostDaemonError, NoDaemonError
 from relayd.errors import InputError
 
 
@@ -15,18 +16,30 @@ def connect(
     """A dry run goes to `relayd run --dry-run` if that runs, unless `out` asks for its own."""
     if out and not dry_run:
         raise InputError("--out keeps what a dry run's stubs received; add --dry-run")
+    # An ssh session that drops must not stop the calls. `finish_other_work` sees them through.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with ExitStack() as stack:
 
-        def start() -> Client:
+        def start(hung: bool = False) -> Client:
             from relayd.cli import local
-            from relayd.config.load import load_config
+            from relayd.config.usable import load_usable
 
-            config = load_config(config_path)
-            engine = local.dry_run_engine(config, out) if dry_run else local.live(config)
+            usable = load_usable(config_path)
+            if dry_run:
+                engine = local.dry_run_engine(usable.config, out, usable=usable)
+            else:
+                engine = local.standby(usable) if hung else local.live(usable)
             client = stack.enter_context(engine)
             client.take_over = None if isinstance(client, local.Local) else start
             return client
 
-        running = Client.of(config_path, dry_run)
-        running.take_over = start
-        yield running if not out and running.is_running() else start()
+        client = Client.of(config_path, dry_run)
+        client.take_over = start
+        try:
+            if out:
+                client = start()
+            else:
+                client.check_alive()
+        except (NoDaemonError, LostDaemonError) as error:
+            client = start(hung=isinstance(error, HungDaemonError))
+        yield client

@@ -8,23 +8,25 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import AsyncExitStack, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from relayd.cli.client import Client
+from relayd.cli.client import NOTICE_SECONDS, Client, HungDaemonError, NoDaemonError, tell
 from relayd.cli.common import announce_dry_run
+from relayd.config.locate import standby_dir
 from relayd.config.settings import Config
-from relayd.daemon import logs
+from relayd.config.usable import Usable
+from relayd.daemon import degraded, logs
 from relayd.daemon.daemon import Engine, engine
 from relayd.daemon.lock import TakenError
 
 if TYPE_CHECKING:
     from relayd.stubs.phones import Phones
 
-TAKEN_SECONDS = 30  # how long another relayd may take to start listening, or to leave
+TAKEN_SECONDS = 20  # how long another relayd may take to start listening, or to leave
 
 
 class Local(Client):
@@ -32,13 +34,28 @@ class Local(Client):
 
     lasting = False
 
-    def __init__(self, config: Config, out: Path | None, phones: "Phones | None") -> None:
+    def __init__(
+        self,
+        config: Config,
+        usable: Usable | None,
+        out: Path | None = None,
+        phones: "Phones | None" = None,
+    ) -> None:
         super().__init__(config.state_dir)
+        self._usable, self._is_dry = usable, out is not None
         started: Future[None] = Future()
         life = self._live(config, out, phones, started)
         self._thread = threading.Thread(target=asyncio.run, args=(life,), daemon=True)
         self._thread.start()
         started.result()
+
+    def keep_as_last_good(self, usable: Usable) -> None:
+        """Unless many addresses are lost: then it warns."""
+        setup = self._engine.queue.setup
+        if loss := degraded.losses(degraded.last_good_addresses(self.state_dir), setup):
+            tell(loss)
+        else:
+            degraded.save(usable, setup)
 
     def give_up(self, id: str) -> None:
         """No daemon will be there when the routes come back, so what waits for them fails."""
@@ -47,7 +64,19 @@ class Local(Client):
             queue, routes = self._engine.queue, self._engine.health.routes
             outline = await queue.journal.read(lambda tx: tx.outline(id))
             targets = [(row["channel"], row["address"]) for row in outline]
-            reasons = {each: routes.obstacle(*each) or "" for each in targets}
+            # The daemon may be able to use a channel that this user cannot.
+            waiting = {
+                name
+                for name, channel in queue.setup.channels.items()
+                if isinstance(channel, degraded.UnusableChannel)
+            }
+            reasons = {t: routes.obstacle(*t) or "" for t in targets if t[0] not in waiting}
+            if (
+                self._usable
+                and not self._is_dry
+                and self.state_dir != self._usable.config.state_dir
+            ):
+                return  # a standby engine: the daemon that hangs has the modems, and will be back
             await queue.transact(lambda txn: txn.give_up(id, reasons))
 
         asyncio.run_coroutine_threadsafe(fail_blocked(), self._loop).result()
@@ -82,7 +111,7 @@ class Local(Client):
 
                     config = await DryRunStubs(stack, self.state_dir, out, phones).replace(config)
                 self._engine: Engine = await stack.enter_async_context(
-                    engine(config, bool(out), lasting=False)
+                    engine(config, bool(out), self._usable)
                 )
                 started.set_result(None)
                 await asyncio.wait([self._engine.task])
@@ -93,33 +122,69 @@ class Local(Client):
 
 
 @contextmanager
-def live(config: Config) -> Iterator[Client]:
+def live(usable: Usable) -> Iterator[Client]:
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(_engine_in(usable.config, usable))
+        except (TakenError, HungDaemonError):
+            client = stack.enter_context(standby(usable))
+        yield client
+
+
+@contextmanager
+def standby(usable: Usable) -> Iterator[Client]:
+    """An engine beside a daemon that hangs. The daemon takes in its record later."""
+    folder = standby_dir(usable.config.state_dir)
+    with suppress(OSError):
+        folder.mkdir()
+        folder.chmod(0o2770)  # the daemon's user will have to empty it
+    tell(
+        "this command sends by itself. The daemon takes in the record when it is back, "
+        "and some recipients may then get a second copy"
+    )
+    config = usable.config.model_copy(update={"state_dir": folder, "database": None})
+    with _engine_in(config, usable) as client:
+        yield client
+
+
+@contextmanager
+def _engine_in(config: Config, usable: Usable) -> Iterator[Client]:
+    """Our own, or that of another relayd which has the folder."""
     # A person gets the progress display; a script gets the daemon's log.
     logs.configure(logging.CRITICAL if sys.stderr.isatty() else logging.INFO)
-    deadline = time.monotonic() + TAKEN_SECONDS
+    began, told = time.monotonic(), False
     while not (other := Client(config.state_dir)).is_running():
         try:
-            local = Local(config, None, None)
+            local = Local(config, usable)
         except TakenError:
-            if time.monotonic() > deadline:
+            if (waited := time.monotonic() - began) > TAKEN_SECONDS:
                 raise
+            if waited > NOTICE_SECONDS and not told:
+                tell("another relayd is starting or stopping; waiting for it")
+                told = True
             time.sleep(0.1)
             continue
         with _running(local):
-            yield local
+            try:
+                yield local
+            finally:
+                if config is usable.config:
+                    local.keep_as_last_good(usable)
         return
+    with suppress(NoDaemonError):  # the caller will find out, and start again
+        other.check_alive()
     yield other
 
 
 @contextmanager
 def dry_run_engine(
-    config: Config, out: Path | None, phones: "Phones | None" = None
+    config: Config, out: Path | None, phones: "Phones | None" = None, usable: Usable | None = None
 ) -> Iterator[Client]:
     logs.configure(logging.ERROR)
     out = announce_dry_run(out)
     with tempfile.TemporaryDirectory(prefix="relayd-") as state_dir:
         apart = config.model_copy(update={"state_dir": Path(state_dir)})
-        with _running(local := Local(apart, out, phones)):
+        with _running(local := Local(apart, usable, out, phones)):
             try:
                 yield local
             finally:

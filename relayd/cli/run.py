@@ -1,6 +1,7 @@
 """`relayd run`: run the daemon."""
 
 import asyncio
+import signal
 from contextlib import AsyncExitStack
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from relayd.errors import InputError
 @click.option("--out", type=Path, metavar="DIR", help="Keep what the stubs received here.")
 def command(config_path: Path | None, dry_run: bool, out: Path | None) -> None:
     """Run the daemon. SIGHUP reloads it; SIGTERM stops it once its calls have ended."""
+    # A reload that comes during the start waits for it. By default the signal would end relayd.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from relayd.daemon import logs
     from relayd.daemon.daemon import Daemon
 

@@ -14,6 +14,8 @@ from relayd.errors import InputError
 
 S = TypeVar("S", bound=Section)
 
+Location = tuple[int | str, ...]
+
 MOST_FAULTS = 100
 
 
@@ -29,7 +31,7 @@ def load_toml(path: Path, model: type[S]) -> S:
         # A list whose only item is faulty is also reported as too short, which would mislead.
         parents = {fault["loc"][:n] for fault in faults for n in range(len(fault["loc"]))}
         lines = [
-            f"{path}: {_explain(fault, model, faults)}"
+            f"{path}: {explain(fault, model, faults)}"
             for fault in faults[:MOST_FAULTS]
             if fault["type"] != "too_short" or fault["loc"] not in parents
         ]
@@ -47,8 +49,13 @@ def section_in(annotation: Any) -> type[Section] | None:
     return next(filter(None, map(section_in, get_args(annotation))), None)
 
 
-def _explain(fault: ErrorDetails, model: type[Section], faults: list[ErrorDetails]) -> str:
-    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])[1:]
+def place_of(location: Location) -> str:
+    """Such as `email.servers[2].host`."""
+    return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)[1:]
+
+
+def explain(fault: ErrorDetails, model: type[Section], faults: list[ErrorDetails]) -> str:
+    place = place_of(fault["loc"])
     table = _names(fault["loc"])
     match fault["type"]:
         case "extra_forbidden":
@@ -76,9 +83,7 @@ def _explain(fault: ErrorDetails, model: type[Section], faults: list[ErrorDetail
     return f"{place}: {cure}" if place else cure
 
 
-def _unknown_key(
-    location: tuple[int | str, ...], root: type[Section], faults: list[ErrorDetails]
-) -> str:
+def _unknown_key(location: Location, root: type[Section], faults: list[ErrorDetails]) -> str:
     tables, here, key = _tables(root), _names(location[:-1]), str(location[-1]).lower()
     known = _keys(tables.get(here, tables[()])[1])
     (nearest,) = get_close_matches(key, known, n=1, cutoff=0)
@@ -106,7 +111,7 @@ def _unknown_key(
     return f"unknown key here; {cure}, or use the nearest known one, {nearest!r}"
 
 
-def _names(location: tuple[int | str, ...]) -> tuple[str, ...]:
+def _names(location: Location) -> tuple[str, ...]:
     return tuple(part for part in location if isinstance(part, str))
 
 

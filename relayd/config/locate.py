@@ -3,8 +3,9 @@
 import os
 import re
 import tomllib
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ MAX_KEY_PARTS = 32  # tomllib's time and memory grow with their square
 USUAL_PLACES = (Path("relayd.toml"), Path("/etc/relayd/relayd.toml"))
 DEFAULT_STATE_DIR = "state"
 SOCKET_NAME = "control.sock"
+RUNTIME_DIR = Path("/run/relayd")  # the systemd unit makes it
 
 _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+"""
 # A string or a comment, or else a space that came with text pasted from a page or a document.
@@ -87,10 +89,51 @@ def resolve(path: Path | str, folder: Path) -> Path:
     return folder / os.path.expanduser(os.path.expandvars(path))  # noqa: PTH111 - never raises
 
 
+def has_sections(table: dict[str, Any]) -> bool:
+    return any(isinstance(value, dict) for value in table.values())
+
+
+def state_link(config: Path) -> Path:
+    """A link to the state folder, by which the last good config is found without the present."""
+    return config.with_name(f".{config.name}.state")
+
+
 def state_dir_of(config: Path) -> Path:
-    return resolve(
-        str(read_toml(config).get("state_dir", DEFAULT_STATE_DIR)).strip(), config.parent
-    )
+    linked = Path(os.path.realpath(link)) if os.path.islink(link := state_link(config)) else None  # noqa: PTH114
+    try:
+        table = read_toml(config)
+    except InputError:
+        named = None
+        with suppress(InputError):  # the fault is most likely in another line
+            text = as_text(read_file(config, MAX_BYTES))
+            named = re.search(r"""^\s*state_dir\s*=\s*["']([^"'\n\0]+)["']""", text, re.MULTILINE)
+        folder = resolve(named[1].strip(), config.parent) if named else linked
+        if os.path.isdir(folder := folder or config.parent / DEFAULT_STATE_DIR):  # noqa: PTH112
+            return folder
+        raise
+    if linked and "state_dir" not in table and not has_sections(table):
+        return linked
+    return resolve(str(table.get("state_dir", DEFAULT_STATE_DIR)).strip(), config.parent)
+
+
+def standby_dir(state_dir: Path) -> Path:
+    """Where a command keeps its journal and socket while the daemon hangs."""
+    return state_dir / "standby"
+
+
+def spare_dir(state_dir: Path, *, make: bool = False) -> Path | None:
+    """The place of the lock and the socket when the state folder cannot be written."""
+    name = f"relayd-{zlib.crc32(os.fsencode(state_dir)):08x}"
+    shared = RUNTIME_DIR / name
+    own = Path(os.environ.get("TMPDIR") or "/tmp") / f"{name}-{os.geteuid()}"
+    for folder, mode in ((shared, 0o770), (own, 0o700)):
+        with suppress(OSError):
+            if make:
+                folder.mkdir(mode, exist_ok=True)
+            # Anyone may have made a folder of that name in /tmp.
+            if folder.lstat().st_uid == os.geteuid() or folder is shared:
+                return folder
+    return None
 
 
 def dry_state_dir(state_dir: Path) -> Path:

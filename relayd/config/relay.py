@@ -6,7 +6,14 @@ from difflib import get_close_matches
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, IPvAnyAddress, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    IPvAnyAddress,
+    ValidationInfo,
+    model_validator,
+)
 
 from relayd.bulletin.model import Level, Mode
 from relayd.channels.fax.settings import FaxServerSettings
@@ -224,7 +231,7 @@ class RelaySettings(Section):
     )
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _fits_together(self, info: ValidationInfo) -> Self:
         names = [each.name for each in self.mailboxes]
         names += [each.name for each in (*self.listeners, *self.folders)]
         if not names and not self.fax_servers:
@@ -242,6 +249,8 @@ class RelaySettings(Section):
             for value, count in Counter(values).items():
                 if count > 1:
                     raise ValueError(f"{count} sources {what} {value}; change or remove one")
+        if (info.context or {}).get("partial"):
+            return self  # a rule may name the broken source that was left out
         for number, rule in enumerate(self.rules, 1):
             for name in rule.sources:
                 if name not in names:

@@ -4,25 +4,27 @@ import asyncio
 import gc
 import signal
 import sys
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 import structlog
 
 from relayd.alarms.health import Health
-from relayd.config.load import load_config
 from relayd.config.settings import Config
-from relayd.daemon import control, lock, services, systemd
+from relayd.config.usable import Fault, Usable, load_usable
+from relayd.daemon import control, degraded, lock, services, standby, systemd
 from relayd.daemon.setup import build
 from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
 from relayd.formats import lookup
+from relayd.journal import standby as standby_journal
 from relayd.journal.journal import Journal
 from relayd.reports.metrics import counters_of
+from relayd.roster.model import Roster
 from relayd.roster.review import diff
 
 log = structlog.get_logger()
@@ -40,25 +42,38 @@ class Engine:
 
 @asynccontextmanager
 async def engine(
-    config: Config, dry_run: bool = False, lasting: bool = True
+    config: Config,
+    dry_run: bool = False,
+    usable: Usable | None = None,
+    reload: control.Reload | None = None,
 ) -> AsyncIterator[Engine]:
     """On leaving, the attempts under way are finished and recorded.
 
-    An engine that is not `lasting` belongs to a command, and ends with it.
+    With the `usable` that `config` comes from, it goes on without the parts that do not work.
     """
     # With a dead DNS, those who wait for a look-up would fill a pool of the usual size, which
     # parsing and rendering share. Threads are made only as needed.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(1024))
     async with AsyncExitStack() as stack:
         stack.enter_context(lock.hold(config.state_dir))
-        stack.enter_context(lookup.keep_in(config.state_dir))
+        real = usable.config.state_dir if usable and not dry_run else config.state_dir
+        stack.enter_context(lookup.keep_in(real))
+        if real != config.state_dir:
+            await asyncio.to_thread(standby_journal.begin, config.state_dir, real)
         journal = await asyncio.to_thread(open_journal, config)
         stack.push_async_callback(journal.close)
         dispatcher = Dispatcher(queue := Queue(journal))
         health = Health(dispatcher)
         counters_of(queue)
-        dispatcher.install(await asyncio.to_thread(build, config, dispatcher, dry_run))
-        await stack.enter_async_context(control.serving(queue, health, config.state_dir, lasting))
+        if usable:
+            setup = await asyncio.to_thread(degraded.build, usable, config, dispatcher, dry_run)
+        else:
+            setup = await asyncio.to_thread(build, config, dispatcher, dry_run)
+        dispatcher.install(setup)
+        _report_faults(health, {}, setup.faults)
+        with suppress(InputError):  # the daemon tries again, and reports it
+            await standby.take_in(queue)
+        await stack.enter_async_context(control.serving(queue, health, config.state_dir, reload))
         # A modem's thread has to get the interpreter within T.30's tolerance of 20 ms.
         sys.setswitchinterval(0.001)
         running = Engine(dispatcher, health)
@@ -71,6 +86,13 @@ async def engine(
                 running.task.result()
 
 
+def _report_faults(health: Health, old: Mapping[str, Fault], new: Mapping[str, Fault]) -> None:
+    for place in {**old, **new}:
+        text = str(new.get(place, ""))
+        if health.reported.report(f"config:{place}", text) and text:
+            log.error("degraded", part=place, detail=text)
+
+
 def open_journal(config: Config) -> Journal:
     database = config.database.get_secret_value() if config.database else None
     return Journal(config.state_dir, database, config.host_name)
@@ -81,22 +103,33 @@ class Daemon:
         self._config_path = config_path
         self._to_dry_run = to_dry_run
         self._stop = asyncio.Event()
-        self._reload = asyncio.Event()
+        self._hangup = asyncio.Event()
+        self._reloading = asyncio.Lock()  # also held while starting and stopping
+        self._last_good = Roster()  # the addresses that a loss is measured against
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGHUP, self._reload.set)
+        loop.add_signal_handler(signal.SIGHUP, self._hangup.set)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # held back by `relayd run`
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._stop.set)
-        async with engine(await self._load(), self._to_dry_run is not None) as running:
+        await self._reloading.acquire()
+        usable, config = await self._load()
+        dry_run = self._to_dry_run is not None
+        async with engine(config, dry_run, usable, self._reload) as running:
             dispatcher, queue, health = running.dispatcher, running.queue, running.health
             running.task.add_done_callback(lambda _: self._stop.set())
-            supervisor = services.Supervisor(health.reported)
-            await supervisor.apply(
-                await asyncio.to_thread(services.wanted, queue.setup.config, queue, health)
-            )
+            self._running = running
+            self._supervisor = supervisor = services.Supervisor(health.reported)
+            if not dry_run:
+                self._last_good = await asyncio.to_thread(
+                    degraded.last_good_addresses, config.state_dir
+                )
+            await self._review(usable, queue.setup, confirmed=False)
+            await supervisor.apply(await asyncio.to_thread(services.wanted, config, queue, health))
+            self._reloading.release()
             watchdog = asyncio.create_task(systemd.feed_watchdog(dispatcher))
-            reloader = asyncio.create_task(self._reload_on_request(running, supervisor))
+            reloader = asyncio.create_task(self._reload_on_hangup())
             gc.freeze()  # what is loaded by now lives for good; collections need not visit it
             gc.set_threshold(20_000)  # a bulletin makes thousands of objects, and hardly any cycles
             _log_setup("started", queue.setup)
@@ -111,45 +144,78 @@ class Daemon:
                 loop.add_signal_handler(number, running.task.cancel)
             dispatcher.stop()
             reloader.cancel()
-            await supervisor.apply({})
+            async with self._reloading:
+                await supervisor.apply({})
             await asyncio.wait([running.task])
             watchdog.cancel()
         log.info("stopped")
 
-    async def _load(self) -> Config:
-        config = await asyncio.to_thread(load_config, self._config_path)
-        return await self._to_dry_run(config) if self._to_dry_run else config
+    async def _load(self) -> tuple[Usable, Config]:
+        usable = await asyncio.to_thread(load_usable, self._config_path)
+        return usable, await self._to_dry_run(usable.config) if self._to_dry_run else usable.config
 
-    async def _reload_on_request(self, running: Engine, supervisor: services.Supervisor) -> None:
-        dispatcher, queue, health = running.dispatcher, running.queue, running.health
-        while await self._reload.wait():
-            self._reload.clear()
+    async def _reload_on_hangup(self) -> None:
+        while await self._hangup.wait():
+            self._hangup.clear()
+            with suppress(InputError):  # it is in the log, and a problem
+                await self._reload()
+
+    async def _reload(self) -> dict[str, list[str]]:
+        """Raises InputError if it is refused: that is, if it brings a fault that is new."""
+        async with self._reloading:
+            if self._stop.is_set():
+                raise InputError("the daemon is stopping; its next start reads the config")
+            running = self._running
+            dispatcher, queue, health = running.dispatcher, running.queue, running.health
             old = queue.setup
             try:
                 # All that can fail comes first, and touches nothing that runs.
-                config = await self._load()
+                usable, config = await self._load()
+                new = await asyncio.to_thread(
+                    degraded.build, usable, config, dispatcher, old.dry_run
+                )
+                if faults := [new.faults[each] for each in new.faults.keys() - old.faults.keys()]:
+                    raise InputError("\n".join(sorted(each.cause for each in faults)))
                 for key in ("state_dir", "database"):
                     if getattr(config, key) != getattr(old.config, key):
                         raise InputError(f"{key}: changing it takes a restart, not a reload")
-                new = await asyncio.to_thread(build, config, dispatcher, old.dry_run)
                 wanted = await asyncio.to_thread(services.wanted, config, queue, health)
                 changes = await asyncio.to_thread(diff, old.roster, new.roster)
+                is_same = not await asyncio.to_thread(
+                    lambda: diff(degraded.addresses(old), degraded.addresses(new))
+                )
             except Exception as error:
                 log.error(
                     "reload_refused", detail=str(error), exc_info=not isinstance(error, InputError)
                 )
                 health.reported.report("reload", f"the last reload was refused: {error}")
-                continue
+                raise InputError(f"{error}\nthe reload was refused; nothing has changed") from None
             dispatcher.install(new)
             health.reported.clear("reload")
-            await supervisor.apply(wanted)
-            _log_setup(
-                "reloaded",
-                new,
-                added=[str(each) for each in changes.added],
-                changed=[str(each) for each in changes.changed],
-                removed=[str(each) for each in changes.dropped],
-            )
+            _report_faults(health, old.faults, new.faults)
+            loss = await self._review(usable, new, confirmed=is_same)
+            await self._supervisor.apply(wanted)
+            summary = {
+                "added": [str(each) for each in changes.added],
+                "changed": [str(each) for each in changes.changed],
+                "removed": [str(each) for each in changes.dropped],
+            }
+            _log_setup("reloaded", new, **summary)
+            return {**summary, "problems": [*map(str, new.faults.values()), *filter(None, [loss])]}
+
+    async def _review(self, usable: Usable, setup: Setup, confirmed: bool) -> str | None:
+        """Raise the alarm for a large loss of addresses, or else keep this as the last good."""
+        loss = None
+        if not confirmed:
+            loss = await asyncio.to_thread(degraded.losses, self._last_good, setup)
+        self._running.health.reported.report("addresses", loss)
+        if loss:
+            log.error("addresses_lost", detail=loss)
+        else:
+            self._last_good = degraded.addresses(setup)
+            if not setup.dry_run:
+                await asyncio.to_thread(degraded.save, usable, setup)
+        return loss
 
 
 def _log_setup(event: str, setup: Setup, **more: object) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from relayd.config.locate import spare_dir
 from relayd.errors import InputError
 
 
@@ -20,9 +21,12 @@ def hold(state_dir: Path) -> Iterator[None]:
         state_dir.mkdir(mode=0o770, parents=True, exist_ok=True)
         descriptor = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
-        raise InputError(
-            f"state_dir: cannot use {state_dir} ({error.strerror}); choose a folder of this user"
-        ) from None
+        if not (spare := spare_dir(state_dir, make=True)):
+            raise InputError(
+                f"state_dir: cannot use {state_dir} ({error.strerror}); "
+                "choose a folder of this user"
+            ) from None
+        descriptor = os.open(spare, os.O_RDONLY | os.O_DIRECTORY)  # the journal will report it
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from relayd.config.load import load_config
 from relayd.config.locate import dry_state_dir
 from relayd.config.settings import Config
+from relayd.config.usable import load_usable
 from relayd.daemon import lock, logs
 from relayd.daemon.daemon import open_journal
 from relayd.daemon.setup import load_roster, with_points
@@ -26,7 +26,7 @@ T = TypeVar("T")
 @contextmanager
 def journal_of(config_path: Path | None, dry_run: bool = False) -> Iterator[tuple[Config, Journal]]:
     logs.configure(logging.ERROR)
-    config = load_config(config_path)
+    config = load_usable(config_path).config
     if dry_run:
         apart = {"state_dir": dry_state_dir(config.state_dir), "database": None}
         config = config.model_copy(update=apart)
@@ -55,7 +55,7 @@ def transact_offline(
 def setup_if_readable(config_path: Path | None) -> Setup | None:
     """The config and the roster, without channels. The journal can be read without them."""
     try:
-        config = load_config(config_path)
+        config = load_usable(config_path).config
         return with_points(Setup(config, load_roster(config), {}))
     except InputError:
         return None

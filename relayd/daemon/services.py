@@ -27,7 +27,7 @@ class Service:
 def wanted(config: Config, queue: Queue, health: Health) -> dict[str, Service]:
     """Blocks, because it imports only the services that the config asks for."""
     from relayd.alarms import service as alarms
-    from relayd.daemon import monitoring
+    from relayd.daemon import monitoring, standby
     from relayd.drills import player
 
     problems, services = health.reported, {}
@@ -59,6 +59,7 @@ def wanted(config: Config, queue: Queue, health: Health) -> dict[str, Service]:
 
         add("web", server.run, queue, health, of=config.web)
     add("alarms", alarms.run, queue, health, of=config.alarms)
+    services["standby"] = Service(partial(standby.run, queue), None)
     services["exercise"] = Service(partial(player.run, queue, problems), None)
     return services
 

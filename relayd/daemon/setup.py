@@ -1,5 +1,6 @@
 """Builds the roster and the channels from a config. Blocks; opens no connection."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +16,17 @@ from relayd.roster.model import Roster
 
 
 def build(config: Config, services: Services, dry_run: bool = False) -> Setup:
-    roster = load_roster(config)
+    """Strict: any fault raises InputError."""
+    return assemble(config, load_roster(config), _channels(config, services), dry_run)
+
+
+def assemble(
+    config: Config, roster: Roster, channels: dict[str, Channel[Any]], dry_run: bool
+) -> Setup:
     load_names()  # now, rather than in the first alert
     for contact in roster.contacts:
         country_key(contact.country)
-    setup = with_points(Setup(config, roster, _channels(config, services), dry_run))
+    setup = with_points(Setup(config, roster, channels, dry_run))
     links = config.web and config.web.links
     return replace(setup, link_for=links.url_for) if links else setup
 
@@ -52,10 +59,14 @@ def load_roster(config: Config) -> Roster:
 
 def _channels(config: Config, services: Services) -> dict[str, Channel[Any]]:
     context = Context(config.centre.name, services, config.channels, config.state_dir)
-    if not context.settings.keys() & set(known := bulletin_channels()):
+    require_a_channel(context.settings)
+    return {name: SPECS[name].build(each, context) for name, each in context.settings.items()}
+
+
+def require_a_channel(names: Iterable[str]) -> None:
+    if set(known := bulletin_channels()).isdisjoint(names):
         sections = either(f"[{name}]" for name in known)
         raise InputError(f"no channel is on; add {sections} to the config")
-    return {name: SPECS[name].build(each, context) for name, each in context.settings.items()}
 
 
 class Offline:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from relayd.channels.base import Channel
+from relayd.channels.email.settings import EmailSettings
 from relayd.channels.gts.settings import GtsSettings
 from relayd.channels.spec import ChannelSpec, Context, DryRun
 
@@ -14,7 +15,10 @@ from relayd.channels.spec import ChannelSpec, Context, DryRun
 def _build(settings: GtsSettings, context: Context) -> Channel[Any]:
     from relayd.channels.gts.channel import GtsChannel
 
-    return GtsChannel(settings, context.settings.get("email"), context.services, context.state_dir)
+    email = context.settings.get("email")
+    if email is None and "email" in context.settings:  # it is broken: only mailto has no route
+        email = EmailSettings.model_construct(sender="", servers=())
+    return GtsChannel(settings, email, context.services, context.state_dir)
 
 
 async def _stand_in(settings: GtsSettings, run: DryRun) -> GtsSettings:

@@ -1,0 +1,181 @@
+"""Build a setup from whatever works, and say what does not. Blocks; opens no connection."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import structlog
+from pydantic import TypeAdapter
+
+from relayd import clock
+from relayd.bulletin.countries import country_key
+from relayd.channels.base import Channel, Message, RetryPolicy, Services
+from relayd.channels.registry import SPECS
+from relayd.channels.spec import Context
+from relayd.config import last_good
+from relayd.config.load import place_of
+from relayd.config.settings import Config
+from relayd.config.usable import Fault, Usable
+from relayd.daemon.setup import assemble, load_roster, require_a_channel
+from relayd.dispatch.submission import Setup
+from relayd.errors import InputError
+from relayd.files import replace_file
+from relayd.roster.model import Contact, Roster
+from relayd.roster.review import diff
+
+log = structlog.get_logger()
+
+ROSTER_FILE = "last-good-roster.json"
+# A loss raises the alarm from this many addresses, or from this share if it is more than one.
+MANY, LARGE_SHARE = 10, 0.25
+MOST_NAMED = 30
+
+_ROSTER = TypeAdapter(Roster)
+
+
+class UnusableChannel(Channel[None]):
+    """Stands for a channel that could not be built. Its deliveries wait for a reload."""
+
+    routes = ()
+    retry = RetryPolicy(1, 0, 0)
+
+    def __init__(self, name: str, fault: str) -> None:
+        self.name, self.fault = name, fault
+
+    def render(self, message: Message) -> None:
+        return None
+
+    def preview(self, message: Message) -> str:
+        return f"This channel cannot be used: {self.fault}"
+
+
+def build(usable: Usable, config: Config, services: Services, dry_run: bool = False) -> Setup:
+    """`config` is that of `usable`, or one made from it for a dry run or a standby journal."""
+    faults = dict(usable.faults)
+    broken = {
+        name: why
+        for name, spec in SPECS.items()
+        for part, why in reversed(usable.left_out.items())
+        if part[0] == spec.key and name not in config.channels and not spec.alarms_only
+    }
+    settings = dict.fromkeys(broken) | config.channels
+    context = Context(config.centre.name, services, settings, config.state_dir)
+    channels: dict[str, Channel[Any]] = {}
+    for name, each in config.channels.items():
+        try:
+            channels[name] = SPECS[name].build(each, context)
+        except Exception as error:  # whatever it is, it must not stop the other channels
+            if not isinstance(error, InputError):
+                log.exception("channel_failed", channel=name)
+            broken[name] = str(error)
+            faults[name] = Fault(str(error), f"relayd goes on without {name}")
+    if faults and all(SPECS[name].alarms_only for name in channels):
+        raise InputError(
+            "\n".join([*(each.cause for each in faults.values()), "no channel is left to send by"])
+        )
+    require_a_channel(channels)
+    channels |= {name: UnusableChannel(name, why) for name, why in broken.items()}
+
+    # What is left out gets a failed delivery, so that no message counts as wholly delivered.
+    unusable = [
+        Contact(name, place_of(part), place="config", problem=why)
+        for name, spec in SPECS.items()
+        for part, why in usable.left_out.items()
+        if part[0] == spec.key and spec.targets and not spec.alarms_only and name in channels
+        if len(part) > 1 or not any(len(o) > 1 and o[0] == part[0] for o in usable.left_out)
+    ]
+    roster, fault = _roster(usable, config)
+    if fault:
+        faults["roster"] = fault
+    if fault and not roster.contacts:
+        listed = [name for name in channels if SPECS[name].column]
+        unusable += [
+            Contact(name, "the roster", place="config", problem=fault.cause) for name in listed
+        ]
+    setup = assemble(config, roster, channels, dry_run)
+    return replace(setup, faults=faults, unusable=tuple(unusable))
+
+
+def _roster(usable: Usable, config: Config) -> tuple[Roster, Fault | None]:
+    try:
+        roster = load_roster(config)
+        if roster.contacts or not config.recipients or not _stored(usable.config.state_dir):
+            return roster, None
+        fault = f"{config.recipients} has no address"
+    except Exception as error:  # accepted work needs no roster, and must go out
+        if not isinstance(error, InputError):
+            log.exception("roster_failed")
+        fault = str(error)
+    if stored := _stored(usable.config.state_dir):
+        saved, old, _ = stored
+        return old, Fault(fault, f"The last good roster, of {saved}, is used")
+    return Roster(), Fault(fault, "relayd goes on without a roster")
+
+
+def _stored(state_dir: Path) -> tuple[str, Roster, Roster] | None:
+    """When the last good roster was saved, that roster, and everyone who was sent to then."""
+    with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
+        stored = json.loads((state_dir / ROSTER_FILE).read_bytes())
+        roster, targets = (_ROSTER.validate_python(stored[key]) for key in ("roster", "targets"))
+        listed = [each for each in roster.contacts if each.channel in stored["channels"]]
+        if listed or targets.contacts:
+            return stored["saved"], roster, _usable_only([*listed, *targets.contacts])
+    return None
+
+
+def save(usable: Usable, setup: Setup) -> None:
+    """Keep the config and the roster as the last good ones."""
+    state_dir = usable.config.state_dir
+    stored = {
+        "saved": clock.iso(clock.now()),
+        "roster": _ROSTER.dump_python(setup.roster, mode="json"),
+        "targets": _ROSTER.dump_python(Roster(tuple(setup.targets())), mode="json"),
+        "channels": list(setup.channels),
+    }
+    try:
+        if "file" not in usable.faults:
+            last_good.save(usable.path, state_dir, usable.table)
+        if "roster" not in setup.faults:
+            replace_file(state_dir / ROSTER_FILE, json.dumps(stored).encode())
+    except OSError as error:
+        log.warning("last_good_not_saved", detail=f"{state_dir}: {error.strerror}")
+
+
+def addresses(setup: Setup) -> Roster:
+    """Everyone whom a bulletin goes to."""
+    listed = [each for each in setup.roster.contacts if each.channel in setup.channels]
+    return _usable_only([*listed, *setup.targets()])
+
+
+def last_good_addresses(state_dir: Path) -> Roster:
+    return stored[2] if (stored := _stored(state_dir)) else Roster()
+
+
+def _usable_only(contacts: list[Contact]) -> Roster:
+    return Roster(tuple(each for each in contacts if not each.problem))
+
+
+def losses(before: Roster, setup: Setup) -> str | None:
+    """The text of the alarm, if many addresses, a whole country or a whole channel are gone."""
+    after = addresses(setup)
+    # Targets that are off because of a fault have a problem of their own.
+    off = {each.channel for each in setup.unusable}
+    before = Roster(tuple(each for each in before.contacts if each.channel not in off))
+    dropped = diff(before, after).dropped
+    countries = {country_key(each.country) for each in after.contacts}
+    channels = {each.channel for each in after.contacts}
+    whole = [e.country for e in dropped if e.country and country_key(e.country) not in countries]
+    whole += [f"the {each.channel} channel" for each in dropped if each.channel not in channels]
+    total = len({(each.channel, each.address.casefold()) for each in before.contacts})
+    if not whole and len(dropped) < min(MANY, max(2, total * LARGE_SHARE)):
+        return None
+    text = f"{len(dropped)} of {total} addresses are no longer sent to"
+    if whole:
+        text += f". Nothing is left of: {', '.join(list(dict.fromkeys(whole))[:200])}"
+    more = f"; and {len(dropped) - MOST_NAMED} more" * (len(dropped) > MOST_NAMED)
+    return (
+        f"{text}. Put them back and reload, or reload again to confirm it. "
+        f"Gone: {'; '.join(map(str, dropped[:MOST_NAMED]))}{more}"
+    )

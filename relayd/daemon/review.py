@@ -1,0 +1,98 @@
+"""What `relayd check` warns of in a config that is valid, but not ready for service."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import timedelta
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from cryptography import x509
+
+from relayd import clock
+from relayd.channels.registry import SPECS
+from relayd.config.load import Location, place_of
+from relayd.config.locate import read_toml, resolve
+from relayd.config.settings import Config
+from relayd.daemon import unit
+from relayd.dispatch.submission import Setup
+from relayd.errors import InputError
+from relayd.files import read_file
+
+NEAR_EXPIRY = timedelta(days=30)
+_PLACEHOLDER = re.compile(
+    r"^change-me$|^[A-Z]{4}\d\d XXXX$|\bEXAMPLE TSUNAMI\b|^\+12025550100$|\bcentre\.example\b"
+)
+_NUMBERED_PORT = re.compile(r"/dev/tty(USB|ACM)\d+")
+
+
+def review(path: Path, setup: Setup) -> list[str]:
+    values = dict(_texts(read_toml(path), ()))
+    named = {
+        place_of(location): resolve(value, path.parent)
+        for location, value in values.items()
+        if str(location[-1]).endswith("_file") or location[-1] in ("recipients", "known_hosts")
+    }
+    return [
+        *unit.review(path, written_folders(setup.config), named),
+        *_placeholders(values, setup),
+        *_empty_roster(setup),
+        *_certificates(named),
+        *(
+            f"{place_of(location)}: {value} may get another number when the modem is plugged in "
+            "again; use its name in /dev/serial/by-id"
+            for location, value in values.items()
+            if _NUMBERED_PORT.fullmatch(value)
+        ),
+    ]
+
+
+def written_folders(config: Config) -> dict[str, Path]:
+    folders = {"state_dir": config.state_dir}
+    if config.spool_dir:
+        folders["spool_dir"] = config.spool_dir
+    for number, source in enumerate(config.relay.folders if config.relay else (), 1):
+        folders[f"relay.folders[{number}].path"] = source.path
+    for name, settings in config.channels.items():
+        folders |= {f"{name}.{key}": path for key, path in SPECS[name].folders(settings).items()}
+    return folders
+
+
+def _texts(value: Any, location: Location) -> Iterator[tuple[Location, str]]:
+    if isinstance(value, str):
+        yield location, value.strip()
+    elif isinstance(value, dict | list):
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _texts(each, (*location, key))
+
+
+def _placeholders(values: dict[Location, str], setup: Setup) -> Iterator[str]:
+    if keys := [place_of(key) for key, value in values.items() if _PLACEHOLDER.search(value)]:
+        yield f"these still hold the sample's placeholders; put in your own: {', '.join(keys)}"
+    sample = files("relayd").joinpath("samples/recipients.csv").read_text(encoding="utf-8")
+    emails = set(re.findall(r"[\w.-]+@[\w.-]+", sample))
+    if left := [each.address for each in setup.roster.contacts if each.address in emails]:
+        yield f"the roster still has the sample's placeholders, such as {left[0]}; remove them"
+
+
+def _empty_roster(setup: Setup) -> Iterator[str]:
+    listed = {each.channel for each in setup.roster.contacts if not each.problem}
+    if setup.config.recipients and not listed & setup.channels.keys():
+        yield "the roster is empty, or has no address for a channel that is on; add your recipients"
+
+
+def _certificates(named: dict[str, Path]) -> Iterator[str]:
+    for key, path in named.items():
+        ends = []
+        if key.endswith(("cert_file", "ca_file")):
+            with suppress(InputError, ValueError):
+                chain = x509.load_pem_x509_certificates(read_file(path, 8 << 20))
+                ends = [each.not_valid_after_utc for each in chain]
+        if not ends:
+            continue
+        # A chain needs all its certificates. Of trusted authorities, any one may be enough.
+        end = min(ends) if key.endswith("cert_file") else max(ends)
+        if end < clock.now() + NEAR_EXPIRY:
+            verb = "expired" if end < clock.now() else "expires"
+            yield f"{key}: the certificate {verb} on {end:%Y-%m-%d}; renew it, and reload"
