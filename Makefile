@@ -3,7 +3,7 @@ BIN := .venv/bin
 # requirements.lock pins every version; `make lock` renews it.
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test lint bench chaos fuzz lock
+.PHONY: demo test lint bench chaos fuzz systemd-test lock
 
 demo: .venv/.base
 	$(BIN)/relayd demo
@@ -26,6 +26,10 @@ chaos: .venv/.test
 
 fuzz: .venv/.fuzz
 	$(BIN)/python -m tests.fuzz
+
+# As root, with qemu-system-x86 and debootstrap.
+systemd-test: .venv/.test
+	$(BIN)/python -m tests.systemd
 
 lock: .venv/.base
 	$(BIN)/pip install --quiet uv

@@ -51,7 +51,7 @@ class Local(Client):
 
     def keep_as_last_good(self, usable: Usable) -> None:
         """Unless many addresses are lost: then it warns."""
-        setup = self._engine.queue.setup
+        setup = self._engine.setup
         if loss := degraded.losses(degraded.last_good_addresses(self.state_dir), setup):
             tell(loss)
         else:

@@ -15,7 +15,7 @@ from relayd.alarms.health import Health
 from relayd.config.settings import Config
 from relayd.config.usable import Fault, Usable, load_usable
 from relayd.daemon import control, degraded, lock, services, standby, systemd
-from relayd.daemon.setup import build
+from relayd.daemon.degraded import DegradedSetup
 from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Setup
@@ -35,7 +35,8 @@ ToDryRun = Callable[[Config], Awaitable[Config]]  # turns the real config into t
 class Engine:
     """A running dispatcher with its journal and control socket."""
 
-    def __init__(self, dispatcher: Dispatcher, health: Health) -> None:
+    def __init__(self, dispatcher: Dispatcher, health: Health, setup: DegradedSetup) -> None:
+        self.setup = setup
         self.dispatcher, self.queue, self.health = dispatcher, dispatcher.queue, health
         self.task = asyncio.create_task(dispatcher.run(), name="dispatcher")
 
@@ -49,7 +50,7 @@ async def engine(
 ) -> AsyncIterator[Engine]:
     """On leaving, the attempts under way are finished and recorded.
 
-    With the `usable` that `config` comes from, it goes on without the parts that do not work.
+    `config` is that of `usable`, or one made from it for a dry run or a standby journal.
     """
     # With a dead DNS, those who wait for a look-up would fill a pool of the usual size, which
     # parsing and rendering share. Threads are made only as needed.
@@ -65,10 +66,8 @@ async def engine(
         dispatcher = Dispatcher(queue := Queue(journal))
         health = Health(dispatcher)
         counters_of(queue)
-        if usable:
-            setup = await asyncio.to_thread(degraded.build, usable, config, dispatcher, dry_run)
-        else:
-            setup = await asyncio.to_thread(build, config, dispatcher, dry_run)
+        usable = usable or Usable(Path(), config, {})
+        setup = await asyncio.to_thread(degraded.build, usable, config, dispatcher, dry_run)
         dispatcher.install(setup)
         _report_faults(health, {}, setup.faults)
         with suppress(InputError):  # the daemon tries again, and reports it
@@ -76,7 +75,7 @@ async def engine(
         await stack.enter_async_context(control.serving(queue, health, config.state_dir, reload))
         # A modem's thread has to get the interpreter within T.30's tolerance of 20 ms.
         sys.setswitchinterval(0.001)
-        running = Engine(dispatcher, health)
+        running = Engine(dispatcher, health, setup)
         try:
             yield running
         finally:
@@ -125,7 +124,7 @@ class Daemon:
                 self._last_good = await asyncio.to_thread(
                     degraded.last_good_addresses, config.state_dir
                 )
-            await self._review(usable, queue.setup, confirmed=False)
+            await self._review(usable, running.setup, confirmed=False)
             await supervisor.apply(await asyncio.to_thread(services.wanted, config, queue, health))
             self._reloading.release()
             watchdog = asyncio.create_task(systemd.feed_watchdog(dispatcher))
@@ -167,7 +166,7 @@ class Daemon:
                 raise InputError("the daemon is stopping; its next start reads the config")
             running = self._running
             dispatcher, queue, health = running.dispatcher, running.queue, running.health
-            old = queue.setup
+            old = running.setup
             try:
                 # All that can fail comes first, and touches nothing that runs.
                 usable, config = await self._load()
@@ -191,6 +190,7 @@ class Daemon:
                 health.reported.report("reload", f"the last reload was refused: {error}")
                 raise InputError(f"{error}\nthe reload was refused; nothing has changed") from None
             dispatcher.install(new)
+            running.setup = new
             health.reported.clear("reload")
             _report_faults(health, old.faults, new.faults)
             loss = await self._review(usable, new, confirmed=is_same)
@@ -203,7 +203,7 @@ class Daemon:
             _log_setup("reloaded", new, **summary)
             return {**summary, "problems": [*map(str, new.faults.values()), *filter(None, [loss])]}
 
-    async def _review(self, usable: Usable, setup: Setup, confirmed: bool) -> str | None:
+    async def _review(self, usable: Usable, setup: DegradedSetup, confirmed: bool) -> str | None:
         """Raise the alarm for a large loss of addresses, or else keep this as the last good."""
         loss = None
         if not confirmed:

@@ -1,8 +1,9 @@
 """Build a setup from whatever works, and say what does not. Blocks; opens no connection."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,18 @@ MOST_NAMED = 30
 _ROSTER = TypeAdapter(Roster)
 
 
+@dataclass(frozen=True)
+class DegradedSetup(Setup):
+    """A setup with its faults, if it has any."""
+
+    faults: Mapping[str, Fault] = field(default_factory=dict)  # by place
+    # Each gets a failed delivery, so that no message counts as wholly delivered.
+    unusable: tuple[Contact, ...] = ()
+
+    def targets(self, alarms: bool = False) -> list[Contact]:
+        return super().targets(alarms) + ([] if alarms else list(self.unusable))
+
+
 class UnusableChannel(Channel[None]):
     """Stands for a channel that could not be built. Its deliveries wait for a reload."""
 
@@ -51,7 +64,9 @@ class UnusableChannel(Channel[None]):
         return f"This channel cannot be used: {self.fault}"
 
 
-def build(usable: Usable, config: Config, services: Services, dry_run: bool = False) -> Setup:
+def build(
+    usable: Usable, config: Config, services: Services, dry_run: bool = False
+) -> DegradedSetup:
     """`config` is that of `usable`, or one made from it for a dry run or a standby journal."""
     faults = dict(usable.faults)
     broken = {
@@ -78,7 +93,6 @@ def build(usable: Usable, config: Config, services: Services, dry_run: bool = Fa
     require_a_channel(channels)
     channels |= {name: UnusableChannel(name, why) for name, why in broken.items()}
 
-    # What is left out gets a failed delivery, so that no message counts as wholly delivered.
     unusable = [
         Contact(name, place_of(part), place="config", problem=why)
         for name, spec in SPECS.items()
@@ -95,7 +109,8 @@ def build(usable: Usable, config: Config, services: Services, dry_run: bool = Fa
             Contact(name, "the roster", place="config", problem=fault.cause) for name in listed
         ]
     setup = assemble(config, roster, channels, dry_run)
-    return replace(setup, faults=faults, unusable=tuple(unusable))
+    parts = {each.name: getattr(setup, each.name) for each in fields(setup) if each.init}
+    return DegradedSetup(**parts, faults=faults, unusable=tuple(unusable))
 
 
 def _roster(usable: Usable, config: Config) -> tuple[Roster, Fault | None]:
@@ -125,7 +140,7 @@ def _stored(state_dir: Path) -> tuple[str, Roster, Roster] | None:
     return None
 
 
-def save(usable: Usable, setup: Setup) -> None:
+def save(usable: Usable, setup: DegradedSetup) -> None:
     """Keep the config and the roster as the last good ones."""
     state_dir = usable.config.state_dir
     stored = {
@@ -157,7 +172,7 @@ def _usable_only(contacts: list[Contact]) -> Roster:
     return Roster(tuple(each for each in contacts if not each.problem))
 
 
-def losses(before: Roster, setup: Setup) -> str | None:
+def losses(before: Roster, setup: DegradedSetup) -> str | None:
     """The text of the alarm, if many addresses, a whole country or a whole channel are gone."""
     after = addresses(setup)
     # Targets that are off because of a fault have a problem of their own.
