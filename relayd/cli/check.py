@@ -64,8 +64,8 @@ def command(config_path: Path | None, probe: bool) -> None:
     warnings += [each for channel in setup.channels.values() for each in channel.review()]
     if clock.state()["synchronised"] is False:
         warnings.append("the clock is not synchronised, so TS0 and TS1 prove little; enable NTP")
-    unready = review(find_config(config_path), setup)
-    for warning in (*warnings, *unready):
+    unready, lesser = review(find_config(config_path), setup)
+    for warning in (*warnings, *lesser, *unready):
         warn(warning)
     errors = [*roster.errors, *setup.points.errors]
     errors += [*drafting.trial(config.drafting), *_render_sample(setup)]

@@ -27,25 +27,29 @@ _PLACEHOLDER = re.compile(
 _NUMBERED_PORT = re.compile(r"/dev/tty(USB|ACM)\d+")
 
 
-def review(path: Path, setup: Setup) -> list[str]:
+def review(path: Path, setup: Setup) -> tuple[list[str], list[str]]:
+    """The warnings of what will not work, and the lesser ones."""
     values = dict(_texts(read_toml(path), ()))
     named = {
         place_of(location): resolve(value, path.parent)
         for location, value in values.items()
         if str(location[-1]).endswith("_file") or location[-1] in ("recipients", "known_hosts")
     }
-    return [
-        *unit.review(path, written_folders(setup.config), named),
-        *_placeholders(values, setup),
-        *_empty_roster(setup),
-        *_certificates(named),
-        *(
-            f"{place_of(location)}: {value} may get another number when the modem is plugged in "
-            "again; use its name in /dev/serial/by-id"
-            for location, value in values.items()
-            if _NUMBERED_PORT.fullmatch(value)
-        ),
+    unready = unit.review(path, written_folders(setup.config), named)
+    unready += [*_roster(setup), *_certificates(named)]
+    lesser = [
+        f"{place_of(location)}: {value} may get another number when the modem is plugged in "
+        "again; use its name in /dev/serial/by-id"
+        for location, value in values.items()
+        if _NUMBERED_PORT.fullmatch(value)
     ]
+    if keys := [key for key, value in values.items() if _PLACEHOLDER.search(value)]:
+        places = ", ".join(map(place_of, keys))
+        stops = any(key[-1] in ("host", "url", "password") for key in keys)
+        (unready if stops else lesser).append(
+            f"these still hold the sample's placeholders; put in your own: {places}"
+        )
+    return unready, lesser
 
 
 def written_folders(config: Config) -> dict[str, Path]:
@@ -67,16 +71,11 @@ def _texts(value: Any, location: Location) -> Iterator[tuple[Location, str]]:
             yield from _texts(each, (*location, key))
 
 
-def _placeholders(values: dict[Location, str], setup: Setup) -> Iterator[str]:
-    if keys := [place_of(key) for key, value in values.items() if _PLACEHOLDER.search(value)]:
-        yield f"these still hold the sample's placeholders; put in your own: {', '.join(keys)}"
+def _roster(setup: Setup) -> Iterator[str]:
     sample = files("relayd").joinpath("samples/recipients.csv").read_text(encoding="utf-8")
     emails = set(re.findall(r"[\w.-]+@[\w.-]+", sample))
     if left := [each.address for each in setup.roster.contacts if each.address in emails]:
         yield f"the roster still has the sample's placeholders, such as {left[0]}; remove them"
-
-
-def _empty_roster(setup: Setup) -> Iterator[str]:
     listed = {each.channel for each in setup.roster.contacts if not each.problem}
     if setup.config.recipients and not listed & setup.channels.keys():
         yield "the roster is empty, or has no address for a channel that is on; add your recipients"

@@ -71,7 +71,7 @@ class Trial:
         return self.received() - self.before
 
     def draft(self):
-        """Each is about an earthquake of its own, so that none replaces another."""
+        """Each is a new event, so that none replaces another."""
         self.number, self.before = self.number + 1, self.received()
         self.guest.write("/srv/bulletin.txt", bulletin(number=self.number))
         return "relayd send /srv/bulletin.txt --new-event --yes"
@@ -202,8 +202,8 @@ def run(trial, cuts, seed):
         print(line.format(number, *result), flush=True)
     seconds, missing, repeats = zip(*results, strict=True)
     print(
-        f"{cuts} power cuts, {cuts * DELIVERIES} deliveries, {sum(missing)} unsent at the cut: none "
-        f"lost, {sum(repeats)} second copies, all marked. "
+        f"{cuts} power cuts, {cuts * DELIVERIES} deliveries, {sum(missing)} unsent at the cut: "
+        f"none lost, {sum(repeats)} second copies, all marked. "
         f"Median from power on to ready: {statistics.median(seconds):.0f} s"
     )
 
