@@ -6,7 +6,7 @@ Times are text, as `clock.iso` writes them. A key that ends in `_s` is seconds s
 from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
-from relayd.replies import ArrivalSummary, BulletinSummary, DeliveryReply
+from relayd.replies import ArrivalSummary, BulletinSummary, DeliveryReply, PlaceReply
 
 
 class Spread(TypedDict):
@@ -77,6 +77,10 @@ class CountryRow(Row):
     receiver_ts1_s: float | None
     acknowledged: str | None
     acknowledged_s: float | None
+
+
+class PlaceRow(PlaceReply):
+    reach: str | None  # a `Reach`, or "unaddressed"; None where no alert of ours is in effect
 
 
 class AckRow(Row):

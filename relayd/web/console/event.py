@@ -1,0 +1,165 @@
+"""The data of the event page: what is in effect where, who has to be rung, and the messages."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import Mode
+from relayd.dispatch import recipients
+from relayd.dispatch.events import EVENT_WINDOW, entries_of_event, event_from
+from relayd.dispatch.recipients import Standing
+from relayd.dispatch.submission import Setup
+from relayd.events.event import Event
+from relayd.events.model import NEVER, AlertState, gravity
+from relayd.events.reach import Reach
+from relayd.events.states import most_urgent
+from relayd.journal import queries
+from relayd.journal.records import Entry
+from relayd.journal.tables import Reader
+from relayd.reports.map import event_map
+from relayd.reports.places import UNADDRESSED, places
+from relayd.reports.replies import PlaceRow
+
+RECENT = timedelta(hours=3)
+MOST_EVENTS = 30  # of each mode, in a day
+MOST_CALLS = 60  # those left out are the least urgent, and move up as the others are answered
+MOST_MESSAGES = 40
+
+
+@dataclass(frozen=True)
+class Listed:
+    """An event with its entries, newest first."""
+
+    event: Event
+    entries: Sequence[Entry]
+
+    @property
+    def highest(self) -> AlertState | None:
+        return most_urgent(self.event.places.values())
+
+    @property
+    def last(self) -> Entry:
+        """The newest message that is not withdrawn."""
+        return next(each for each in self.entries if each.id not in self.event.withdrawn)
+
+    @property
+    def is_unknown(self) -> bool:
+        """A real message whose level could not be read. It must not look harmless."""
+        return not self.event.places and self.last.is_alert and not self.last.retracts
+
+    def is_current(self, now: datetime) -> bool:
+        """Not every provider sends an end, so an event is not shown for ever without news."""
+        age = now - self.entries[0].accepted_at
+        if self.event.is_open:
+            return age < (EVENT_WINDOW if self.event.mode is Mode.REAL else RECENT)
+        return self.is_unknown and age < RECENT
+
+
+@dataclass(frozen=True)
+class Country:
+    state: PlaceRow
+    points: list[PlaceRow]
+
+
+def load(tx: Reader, id: str) -> Listed:
+    entries = entries_of_event(tx, id)
+    return Listed(event_from(entries), entries)
+
+
+def recent(tx: Reader, now: datetime) -> list[Listed]:
+    """The events of the last day, real ones and then exercises, each the newest first."""
+    return [load(tx, id) for id in queries.recent_events(tx, now - EVENT_WINDOW, MOST_EVENTS)]
+
+
+def current(tx: Reader, now: datetime) -> list[Listed]:
+    """Real before drill, then the gravest, then the newest."""
+
+    def rank(each: Listed) -> tuple[bool, int]:
+        return each.event.mode is not Mode.REAL, -(each.highest.gravity if each.highest else 2)
+
+    return sorted((each for each in recent(tx, now) if each.is_current(now)), key=rank)
+
+
+def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, object]:
+    event = listed.event
+    standings = recipients.of_event(tx, event, setup)
+    rows = places(event, standings, setup)
+    home = _home(setup)
+    threatened = [each for each in standings if each.gravity]
+    to_ring = [each for each in threatened if each.reach is not Reach.ACKNOWLEDGED]
+    quake = event.earthquake
+    ours = [s for s in event.places.values() if s.place[0] == home] or event.places.values()
+    arrivals = sorted((s for s in ours if s.gravity and s.arrival), key=_by_arrival)
+    return {
+        "listed": listed,
+        "event": event,
+        "map": event_map(quake and vars(quake), rows, home),
+        "countries": _by_country(rows, home),
+        "home": event.places.get((home, "")) if home else None,
+        "arrivals": arrivals,
+        "next_wave": next((each for each in arrivals if (each.arrival or NEVER) > now), None),
+        "threatened": len(threatened),
+        "reaches": Counter[str](each.reach for each in threatened),
+        "to_ring": to_ring[:MOST_CALLS],
+        "left_out": max(0, len(to_ring) - MOST_CALLS),
+        "unaddressed": list(_unaddressed(event, standings, rows, setup)),
+        "without_end": [
+            each.name
+            for each in standings
+            if gravity(each.level) and not each.gravity and not each.reach.is_reached
+        ],
+        "messages": list(_messages(tx, listed)),
+    }
+
+
+def _by_arrival(state: AlertState) -> tuple[datetime, bool]:
+    return state.arrival or NEVER, not state.point
+
+
+def _home(setup: Setup) -> str:
+    """The key of a national centre's own country."""
+    names = (each.country for each in setup.roster.contacts if each.country)
+    return country_key(next(names, "")) if setup.is_national else ""
+
+
+def _by_country(rows: Sequence[PlaceRow], home: str) -> list[Country]:
+    found = {country_key(each["country"]): Country(each, []) for each in rows if not each["point"]}
+    for each in rows:
+        if each["point"]:
+            found.setdefault(country_key(each["country"]), Country(each, [])).points.append(each)
+    return [found[key] for key in sorted(found, key=lambda key: key != home)]
+
+
+def _unaddressed(
+    event: Event, standings: Sequence[Standing], rows: Sequence[PlaceRow], setup: Setup
+) -> Iterator[Standing]:
+    """The threatened to whom no message was sent: first those of the roster, then the others."""
+    coasts, known = setup.coasts(event.places), {each.name for each in standings}
+    for name, members in setup.members.items():
+        if name in known:
+            continue
+        alert = most_urgent(filter(None, (coasts.of(m.country, m.points) for m in members)))
+        if alert and alert.gravity:
+            voice = tuple(dict.fromkeys(number for each in members for number in each.voice))
+            yield Standing(
+                name, level=alert.level, status=alert.status, arrival=alert.arrival, voice=voice
+            )
+    in_roster = {country_key(name) for name in setup.members}
+    for row in rows:
+        is_missing = row["reach"] == UNADDRESSED and not row["point"]
+        if is_missing and country_key(row["country"]) not in in_roster:
+            yield Standing(row["country"])
+
+
+def _messages(tx: Reader, listed: Listed) -> Iterator[dict[str, object]]:
+    event = listed.event
+    corrected = {each.corrects for each in listed.entries if each.id not in event.withdrawn}
+    newest = {messages[-1].id for messages in event.series.values()}
+    for entry in listed.entries[:MOST_MESSAGES]:
+        fate = None if entry.id in newest else "replaced"
+        if entry.id in event.withdrawn or entry.id in corrected:
+            fate = "withdrawn" if entry.id in event.withdrawn else "corrected"
+        counts = tx.counts(entry.id).values() if fate is None else ()
+        yield {"entry": entry, "fate": fate, "states": sum(map(Counter, counts), Counter[str]())}
