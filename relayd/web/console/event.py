@@ -15,7 +15,6 @@ from relayd.events.event import Event
 from relayd.events.model import NEVER, AlertState, gravity
 from relayd.events.reach import Reach
 from relayd.events.states import most_urgent
-from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.reports.map import event_map
@@ -23,7 +22,6 @@ from relayd.reports.places import UNADDRESSED, places
 from relayd.reports.replies import PlaceRow
 
 RECENT = timedelta(hours=3)
-MOST_EVENTS = 30  # of each mode, in a day
 MOST_CALLS = 60  # those left out are the least urgent, and move up as the others are answered
 MOST_MESSAGES = 40
 
@@ -69,8 +67,10 @@ def load(tx: Reader, id: str) -> Listed:
 
 
 def recent(tx: Reader, now: datetime) -> list[Listed]:
-    """The events of the last day, real ones and then exercises, each the newest first."""
-    return [load(tx, id) for id in queries.recent_events(tx, now - EVENT_WINDOW, MOST_EVENTS)]
+    """The events of the last day, the newest first. A communication test is not one."""
+    entries = tx.entries(since=now - EVENT_WINDOW, notice=False)
+    ids = dict.fromkeys(each.event_id for each in entries if each.mode is not Mode.TEST)
+    return [load(tx, id) for id in ids if id]
 
 
 def current(tx: Reader, now: datetime) -> list[Listed]:

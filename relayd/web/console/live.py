@@ -23,7 +23,7 @@ routes = web.RouteTableDef()
 
 BEAT_SECONDS = 2
 QUIET_SECONDS = 4  # between drawings when the dispatcher announces nothing
-SHORTEST_PAUSE = 0.4
+SHORTEST_PAUSE = 0.3
 DRAW_SECONDS = 15
 WRITE_SECONDS = 20
 MAX_STREAMS = 100
@@ -45,7 +45,7 @@ class Feed:
                     async with asyncio.timeout(DRAW_SECONDS):
                         self.parts = await view.draw(queue, health)
                     self._wake()
-                    await asyncio.sleep(min(max(SHORTEST_PAUSE, 9 * (clock.uptime() - began)), 5))
+                    await asyncio.sleep(min(max(SHORTEST_PAUSE, 4 * (clock.uptime() - began)), 5))
             except Exception:  # its streams end, so no page goes on showing old news as live
                 log.exception("view_failed", view=view.name)
                 return

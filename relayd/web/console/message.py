@@ -1,4 +1,4 @@
-"""The live board: who has a bulletin and who has not, with those most in need on top."""
+"""The data of the Message page: who has a bulletin and who has not, the most in need first."""
 
 from collections import Counter
 from datetime import datetime, timedelta
@@ -24,7 +24,7 @@ def current(tx: Reader, now: datetime) -> Entry | None:
     return min(tx.entries(since=now - RECENT, notice=False, limit=50), key=priority, default=None)
 
 
-def board(tx: Reader, entry: Entry, setup: Setup, place: str) -> dict[str, object]:
+def page(tx: Reader, entry: Entry, setup: Setup, place: str) -> dict[str, object]:
     rows = queries.by_recipient(tx, [entry.id])
     totals: dict[str, ChannelResult] = {}
     for row in rows:
@@ -39,6 +39,7 @@ def board(tx: Reader, entry: Entry, setup: Setup, place: str) -> dict[str, objec
     failures = states[State.FAILED] + states[State.EXPIRED]
     return {
         "entry": entry,
+        "national": setup.is_national,
         "text": message.bulletin.text,
         "withdrawn_by": withdrawn_by(tx, entry),
         "unaddressed": len(named - {country_key(each.country) for each in places}),

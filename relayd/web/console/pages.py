@@ -7,6 +7,10 @@ from typing import Any
 from aiohttp import web
 
 from relayd import clock
+from relayd.bulletin.model import Mode
+from relayd.dispatch.events import load_event
+from relayd.events.model import THREATS
+from relayd.journal.tables import Reader
 from relayd.web.access import AUTH, SESSION
 from relayd.web.common import HEALTH, QUEUE, Handler
 from relayd.web.console.render import render
@@ -16,6 +20,7 @@ routes = web.RouteTableDef()
 
 _TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _STATIC = {each.name: each.read_bytes() for each in (files(__package__) / "static").iterdir()}
+_STATIC["map.css"] = (files("relayd.reports") / "templates" / "map.css").read_bytes()
 
 
 async def page(request: web.Request, template: str, /, **values: Any) -> web.Response:
@@ -35,17 +40,35 @@ async def page(request: web.Request, template: str, /, **values: Any) -> web.Res
 async def live_page(request: web.Request, name: str, **values: Any) -> web.Response:
     view = View.of(name, request)
     parts = await view.draw(request.app[QUEUE], request.app[HEALTH])
-    return await page(request, "send" if name == "send" else "live", view=view, **parts, **values)
+    return await page(request, "live" if "body" in parts else name, view=view, **parts, **values)
 
 
 @routes.get("/")
-async def readiness(request: web.Request) -> web.Response:
-    return await live_page(request, "readiness")
+async def home(request: web.Request) -> web.Response:
+    return await live_page(request, "home")
 
 
-@routes.get("/{view:board|wall|history|drills|held}")
+@routes.get("/board")
+async def message(request: web.Request) -> web.Response:
+    return await live_page(request, "message")
+
+
+@routes.get("/{view:event|readiness|wall|history|drills|held}")
 async def others(request: web.Request) -> web.Response:
     return await live_page(request, request.match_info["view"])
+
+
+@routes.get("/console/sent")
+async def sent(request: web.Request) -> web.Response:
+    """Where a message is best followed: on its event's page, if that has an alert to show."""
+
+    def path(tx: Reader) -> str:
+        entry = tx.entry(request.query.get("id", ""))
+        states = () if entry.notice else load_event(tx, entry.id).places.values()
+        has_alert = entry.mode is not Mode.TEST and any(each.level in THREATS for each in states)
+        return f"/{'event' if has_alert else 'board'}?id={entry.id}"
+
+    raise web.HTTPSeeOther(await request.app[QUEUE].journal.read(path))
 
 
 @routes.get("/login")

@@ -9,7 +9,8 @@ from markupsafe import Markup
 
 from relayd.channels.registry import spec_of
 from relayd.formats.pages import html_templates
-from relayd.reports.wording import channel_name, channel_title, span
+from relayd.reports.map import style_of
+from relayd.reports.wording import channel_name, channel_title, counted, span
 
 # Its own, so that no number of page views makes a submission wait for a thread.
 _threads = ThreadPoolExecutor(2, "console")
@@ -21,9 +22,15 @@ def _utc(moment: datetime | str | None, form: str = "%d %b %Y %H:%M") -> str:
     return moment.strftime(form) if moment else ""
 
 
+def _degrees(value: float, sides: str) -> str:
+    """`sides` is "NS" or "EW"."""
+    return f"{abs(value):.2f}°{sides[value < 0]}"
+
+
 _environment = html_templates("relayd.web.console")
 _environment.filters.update(utc=_utc, span=span, channel=channel_title, label=channel_name)
-_environment.globals.update(spec_of=spec_of)
+_environment.filters.update(degrees=_degrees, counted=counted)
+_environment.globals.update(spec_of=spec_of, style_of=style_of)
 
 
 async def render(template: str, /, **values: Any) -> Markup:

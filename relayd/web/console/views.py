@@ -10,17 +10,20 @@ from aiohttp import web
 
 from relayd.alarms import state as alarms
 from relayd.alarms.health import Health
+from relayd.bulletin.model import Mode
+from relayd.dispatch.events import as_event_message
 from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
 from relayd.intake.relay import held
 from relayd.journal import arrivals, queries
+from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.reports import status
-from relayd.web.console import board
+from relayd.web.console import event, message
 from relayd.web.console.render import render
 from relayd.web.status import overview
 
 PAGE = 25  # bulletins of the history
+MOST_EVENTS = 8
 
 Values = dict[str, object]  # a template's variables
 
@@ -28,8 +31,8 @@ Values = dict[str, object]  # a template's variables
 @dataclass(frozen=True)
 class View:
     name: str
-    id: str = ""  # of a bulletin, or of an arrival
-    place: str = ""  # whose deliveries the board shows in full
+    id: str = ""  # of an event, a bulletin or an arrival
+    place: str = ""  # whose deliveries the Message page shows in full
 
     @classmethod
     def of(cls, name: str, request: web.Request) -> Self:
@@ -43,24 +46,19 @@ class View:
 
     async def draw(self, queue: Queue, health: Health) -> dict[str, str]:
         """HTML, by the id of the element that holds it."""
-        template, gather = _VIEWS[self.name]
+        gather = _VIEWS[self.name]
         values = await queue.journal.read(lambda tx: _on_every_page(tx) | gather(tx, queue, self))
         values |= {"daemon": overview(queue, health), "readiness": health.readiness()}
         parts: dict[str, str] = {"strip": await render("strip", **values)}
-        if template:
-            parts["body"] = await render(template, **values)
+        if template := values.get("template"):
+            parts["body"] = await render(str(template), **values)
         return parts
 
 
 def _on_every_page(tx: Reader) -> Values:
     playing = exercise.current(tx)
     return {
-        # Problems and held bulletins have places of their own, which do not wait for an alarm.
-        "alarms": [
-            each
-            for each in alarms.active(tx)
-            if each["kind"] not in ("problem", "held") and not each["quiet"]
-        ],
+        "alarms": alarms.active(tx),
         "held": arrivals.held(tx),
         "playing": None if playing is None or playing.is_over else playing,
     }
@@ -71,6 +69,8 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
     schedules = queue.setup.config.tests.schedules
     coming = (next(schedule.Job(each, "test").runs(now)) for each in schedules)
     return {
+        "template": "readiness",
+        "events": event.recent(tx, now)[:MOST_EVENTS],
         "bulletins": _bulletins(tx, 5),
         "last_test": last,
         "last_test_states": last and _states(tx.counts(last.id)),
@@ -78,18 +78,60 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
     }
 
 
-def _board(tx: Reader, queue: Queue, view: View) -> Values:
-    entry = tx.entry(view.id) if view.id else board.current(tx, queue.now())
-    if entry is None and view.name == "board":
-        entry = next(iter(tx.entries(notice=False, limit=1)), None)
-    if entry is None:  # last month's alert must not stand on the wall
-        return {"entry": None, "wall": view.name == "wall"} | _readiness(tx, queue, view)
-    return board.board(tx, entry, queue.setup, view.place) | {"calls": queries.calls(tx)}
+def _event(tx: Reader, queue: Queue, view: View) -> Values:
+    """The event that is asked for, or else the most urgent, or else the last."""
+    now = queue.now()
+    current = event.current(tx, now)
+    if view.id:
+        return _event_page(tx, queue, event.load(tx, view.id), current)
+    if shown := current or event.recent(tx, now):
+        return _event_page(tx, queue, shown[0], current)
+    return {"template": "event", "listed": None}
+
+
+def _home(tx: Reader, queue: Queue, view: View) -> Values:
+    current = event.current(tx, queue.now())
+    return _event_page(tx, queue, current[0], current) if current else _readiness(tx, queue, view)
+
+
+def _wall(tx: Reader, queue: Queue, view: View) -> Values:
+    """A drill does not push a real message aside, and last month's alert does not stand here."""
+    now = queue.now()
+    current = [] if view.id else event.current(tx, now)
+    entry = tx.entry(view.id) if view.id else message.current(tx, now)
+    if current and (current[0].event.mode is Mode.REAL or not (entry and entry.is_alert)):
+        return _event_page(tx, queue, current[0], current)
+    if entry is None:
+        return _readiness(tx, queue, view)
+    if not (view.id or entry.notice) and (listed := event.load(tx, entry.id)).event.is_over:
+        return _event_page(tx, queue, listed, current)
+    return _message_page(tx, queue, entry, view.place)
+
+
+def _event_page(
+    tx: Reader, queue: Queue, listed: event.Listed, current: list[event.Listed]
+) -> Values:
+    found = event.page(tx, listed, queue.setup, queue.now())
+    return found | {"template": "event", "current": current, "national": queue.setup.is_national}
+
+
+def _message(tx: Reader, queue: Queue, view: View) -> Values:
+    entry = tx.entry(view.id) if view.id else message.current(tx, queue.now())
+    entry = entry or next(iter(tx.entries(notice=False, limit=1)), None)
+    if entry is None:
+        return {"template": "message", "entry": None}
+    return _message_page(tx, queue, entry, view.place)
+
+
+def _message_page(tx: Reader, queue: Queue, entry: Entry, place: str) -> Values:
+    found = message.page(tx, entry, queue.setup, place)
+    return found | {"template": "message", "calls": queries.calls(tx)}
 
 
 def _history(tx: Reader, queue: Queue, view: View) -> Values:
     found = _bulletins(tx, PAGE + 1, view.id)
     return {
+        "template": "history",
         "bulletins": found[:PAGE],
         "more": len(found) > PAGE,
         "before": view.id,
@@ -99,12 +141,13 @@ def _history(tx: Reader, queue: Queue, view: View) -> Values:
 
 def _drills(tx: Reader, queue: Queue, view: View) -> Values:
     tests = schedule.overview(tx, queue.setup.config, queue.now())
-    return {**exercise.overview(tx), "tests": tests, "states": _states}
+    return {**exercise.overview(tx), "template": "drills", "tests": tests, "states": _states}
 
 
 def _held(tx: Reader, queue: Queue, view: View) -> Values:
     setup = queue.setup
     return {
+        "template": "held",
         "arrival": held.describe(tx, setup, view.id, queue.now()),
         "channels": sorted(
             {each.channel for each in setup.roster.contacts} & setup.channels.keys()
@@ -113,8 +156,14 @@ def _held(tx: Reader, queue: Queue, view: View) -> Values:
 
 
 def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
+    serial = tx.entry(before).serial if before else None
     return [
-        {**each, "states": _states(each["counts"])} for each in status.recent(tx, limit, before)
+        {
+            "entry": each,
+            "earthquake": None if each.notice else as_event_message(each).facts.earthquake,
+            "states": _states(tx.counts(each.id)),
+        }
+        for each in tx.entries(limit=limit, before_serial=serial)
     ]
 
 
@@ -122,13 +171,18 @@ def _states(counts: dict[str, dict[str, int]]) -> Counter[str]:
     return sum(map(Counter, counts.values()), Counter())
 
 
-# Each view's template, and what it takes from the journal. That runs off the event loop.
-_VIEWS: dict[str, tuple[str | None, Callable[[Reader, Queue, View], Values]]] = {
-    "readiness": ("readiness", _readiness),
-    "send": (None, lambda *_: {}),
-    "board": ("board", _board),
-    "wall": ("board", _board),
-    "history": ("history", _history),
-    "drills": ("drills", _drills),
-    "held": ("held", _held),
+# What each view takes from the journal, off the event loop. Without a template, only the strip
+# of its page is kept up to date.
+_VIEWS: dict[str, Callable[[Reader, Queue, View], Values]] = {
+    "home": _home,
+    "event": _event,
+    "readiness": _readiness,
+    "send": lambda *_: {},
+    "roster": lambda *_: {},
+    "message": _message,
+    "board": _message,  # for pages that were open during an upgrade
+    "wall": _wall,
+    "history": _history,
+    "drills": _drills,
+    "held": _held,
 }

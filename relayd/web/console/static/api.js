@@ -15,6 +15,7 @@ export const hms = (date) => date.toISOString().slice(11, 19);
 
 /** The request may or may not have been carried out. */
 export class NoAnswer extends Error {}
+export class LoggedOut extends Error {}
 
 export async function post(path, body = {}, headers = {}) {
   let response, answer;
@@ -29,9 +30,14 @@ export async function post(path, body = {}, headers = {}) {
   } catch {
     throw new NoAnswer("No answer from the daemon.");
   }
-  if (response.status === 401 && path !== "/login") toLogin();
-  if (!response.ok) throw new Error(answer.error[0].toUpperCase() + answer.error.slice(1));
-  return answer;
+  if (response.ok) return answer;
+  if (response.status === 401 && path !== "/login") {
+    toLogin();
+    throw new LoggedOut("Your login has ended.");
+  }
+  const said = answer.error ?? response.statusText;
+  const reason = said.charAt(0).toUpperCase() + said.slice(1) + (/[.?]$/.test(said) ? "" : ".");
+  throw response.status >= 500 ? new NoAnswer(reason) : new Error(reason);
 }
 
 /** Follows a logout, or a new login in another tab. */
@@ -47,8 +53,11 @@ export async function checkSession() {
   }
 }
 
+export const loginPath = () => `/login?next=${encodeURIComponent(location.pathname + location.search)}`;
+
+/** An open confirmation stays, to say that nothing was sent. */
 function toLogin() {
-  location.assign(`/login?next=${encodeURIComponent(location.pathname + location.search)}`);
+  if (!$("#confirm[open]")) location.assign(loginPath());
 }
 
 export function toBase64(bytes) {
@@ -56,11 +65,17 @@ export function toBase64(bytes) {
 }
 
 /** A file's own bytes, in Base64. */
-export async function bytesOf(file) {
-  if (file.size > MAX_FILE_KB * 1024) {
-    throw new Error(`${file.name} is over ${MAX_FILE_KB} kB; is it the right file?`);
+export async function bytesOf(file, mostKb = MAX_FILE_KB) {
+  if (file.size > mostKb * 1024) {
+    throw new Error(`${file.name} is over ${mostKb} kB; is it the right file?`);
   }
   return toBase64(new Uint8Array(await file.arrayBuffer()));
+}
+
+/** The Latin letter of a key, also where the layout is Greek or Cyrillic. */
+export function letterOf({ key, code }) {
+  if (/^[a-z]$/i.test(key)) return key.toUpperCase();
+  return /^\p{L}$/u.test(key) && /^Key[A-Z]$/.test(code) ? code[3] : "";
 }
 
 /** A form's filled-in fields. */

@@ -1,25 +1,31 @@
 // The one confirmation. A drill takes a key press; a real message takes a typed word, so that
 // the habit of drills cannot send it.
 
-import { $, NoAnswer, toBase64 } from "./api.js";
+import { $, LoggedOut, NoAnswer, letterOf, loginPath, toBase64 } from "./api.js";
 
 const dialog = $("#confirm");
 const form = $("form", dialog);
 const go = $("#confirm-go");
+const doubted = new Set(); // the keys of messages whose answer was lost
+let attempt = null;
 let act = null;
 let unanswered = "";
+let inDoubt = false; // whether an earlier try may have been carried out
 let busy = false;
 
 /**
  * `mode` is that of the message that would go out, if one would. `action` gets the headers
- * to send; the dialog stays open, with the reason, if it throws.
+ * to send; the dialog stays open, with the reason, if it throws. With a `key`, it is done only once.
  */
-export function confirm({ title, lines = [], verb, mode = "", repeatable = false, action }) {
+export function confirm({ title, lines = [], verb, mode = "", key = null, action }) {
   if (dialog.open) return;
   const real = mode === "real";
   act = action;
-  unanswered = repeatable ? "Trying again is safe: it is sent only once." : "Look before you try again.";
+  unanswered = key ? "Trying again is safe: it is sent only once." : "Look before you try again.";
+  inDoubt = doubted.has(key);
+  attempt = key;
   form.reset();
+  $("#confirm-hint").hidden = $("#confirm-login").hidden = true;
   dialog.dataset.mode = mode;
   for (const banner of dialog.querySelectorAll(".banner")) banner.hidden = banner.dataset.mode !== mode;
   $("#confirm-title").textContent = title;
@@ -36,8 +42,28 @@ export function confirm({ title, lines = [], verb, mode = "", repeatable = false
 }
 
 form.elements.word.addEventListener("input", ({ target }) => {
-  go.disabled = target.value.trim().toUpperCase() !== "REAL";
+  go.disabled = !["REAL", "ΡΕΑΛ"].includes(target.value.trim().toUpperCase());
+  $("#confirm-hint").hidden = !go.disabled || /^[ -~]*$/.test(target.value);
 });
+// On a layout of another alphabet, the keys R, E, A and L still spell the word.
+form.elements.word.addEventListener("keydown", (event) => {
+  const { target, key } = event;
+  if (/^[ -~]+$/.test(key) || !letterOf(event) || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  target.setRangeText(letterOf(event), target.selectionStart, target.selectionEnd, "end");
+  target.dispatchEvent(new Event("input"));
+});
+
+function outcome(error) {
+  const done = dialog.dataset.mode ? "sent" : "done";
+  if (error instanceof NoAnswer) {
+    inDoubt = true;
+    if (attempt) doubted.add(attempt);
+    return `NOT KNOWN whether it was ${done}. ${error.message} ${unanswered}`;
+  }
+  if (inDoubt) return `NOT KNOWN whether the earlier try was ${done}. This one was not. ${error.message}`;
+  return `NOT ${done.toUpperCase()}. ${error.message}`;
+}
 
 // A key that is still held down from opening the dialog is not an answer to it.
 dialog.addEventListener("keydown", (event) => {
@@ -60,8 +86,9 @@ form.addEventListener("submit", async (event) => {
     await act(pair ? { "X-Second-Person": toBase64(pair) } : {});
     dialog.close();
   } catch (error) {
-    const advice = error instanceof NoAnswer ? ` It may have been done. ${unanswered}` : "";
-    $("#confirm-error").textContent = error.message + advice;
+    $("#confirm-error").textContent = outcome(error);
+    $("#confirm-login").hidden = !(error instanceof LoggedOut);
+    $("#confirm-login a").href = loginPath();
   } finally {
     busy = false;
     form.removeAttribute("aria-busy");

@@ -1,8 +1,10 @@
 // What every page has: the live parts, the keys, and buttons that call the API.
 
-import { $, bytesOf, post, valuesOf } from "./api.js";
+import { $, NoAnswer, bytesOf, letterOf, post, valuesOf } from "./api.js";
 import { confirm } from "./confirm.js";
-import { follow } from "./live.js";
+import { follow, hasJustMoved } from "./live.js";
+
+const MAX_ANSWERS_KB = 8 * 1024;
 
 let fading;
 
@@ -12,17 +14,26 @@ function say(words) {
   fading = setTimeout(() => ($("#toast").textContent = ""), 8000);
 }
 
-/** `data-done` may quote the answer, as in "{queued} queued again". */
-async function call({ post: path, done, next }, body, headers) {
+function failed(error) {
+  say(`${error instanceof NoAnswer ? "NOT KNOWN whether it was done." : "NOT DONE."} ${error.message}`);
+}
+
+/** `data-done` may quote the answer, as in "{queued} queued again". `data-said` is shown as it is. */
+async function call({ post: path, done, said, next }, body, headers) {
   const answer = await post(path, body, headers);
   const quoting = (words) => words.replace(/\{(\w+)\}/g, (_, key) => answer[key]);
   if (next) location.assign(quoting(next));
-  else say(quoting(done));
+  else say(said ?? quoting(done));
 }
 
-document.addEventListener("click", async ({ target }) => {
+document.addEventListener("click", async ({ target, detail }) => {
   const button = target.closest("button[data-post]");
   if (!button) return;
+  // One tap records a confirmation, so it must not land on a row that has just slid under the finger.
+  if ("steady" in button.dataset && detail) {
+    if (detail > 1) return;
+    if (hasJustMoved(button)) return say("NOT RECORDED: the list has just moved. Look, and press again.");
+  }
   const data = { ...button.dataset }; // the page may change while the question is open
   if (data.ask) {
     return confirm({
@@ -35,7 +46,7 @@ document.addEventListener("click", async ({ target }) => {
   }
   if (button.hasAttribute("aria-busy")) return;
   button.setAttribute("aria-busy", "true");
-  await call(data).catch((error) => say(error.message));
+  await call(data, JSON.parse(data.body ?? "{}")).catch(failed);
   button.removeAttribute("aria-busy");
 });
 
@@ -84,6 +95,46 @@ document.addEventListener("change", async ({ target }) => {
   propose("/api/v1/exercise/preview", "/api/v1/exercise/start", { toml }, describe, "/drills");
 });
 
+document.addEventListener("click", async ({ target }) => {
+  const { silence, minutes } = target.closest("button[data-silence]")?.dataset ?? {};
+  if (!silence) return;
+  let problem = null;
+  for (const key of JSON.parse(silence)) {
+    await post("/api/v1/alarms/silence", { key, minutes: +minutes }).catch((error) => (problem = error));
+  }
+  if (problem) failed(problem);
+  else say(+minutes ? `Silenced for ${minutes} minutes. It is on the record.` : "The silence has ended.");
+});
+
+const answers = $("#answers-file");
+
+document.addEventListener("click", ({ target }) => {
+  const button = target.closest("button[data-answers]");
+  if (!button) return;
+  answers.dataset.post = button.dataset.answers;
+  answers.click();
+});
+
+answers.addEventListener("change", async () => {
+  const [file] = answers.files;
+  if (!file) return;
+  let title, lines;
+  try {
+    const done = await post(answers.dataset.post, { name: file.name, base64: await bytesOf(file, MAX_ANSWERS_KB) });
+    title = `Answers imported: ${done.answers}${done.replaced ? `, in place of ${done.replaced} earlier` : ""}`;
+    lines = [...done.warnings, ...done.flags].slice(0, 50).concat("The report now has them.");
+  } catch (error) {
+    title = error instanceof NoAnswer ? "It is not known whether they were imported" : "Nothing was imported";
+    lines = [error.message];
+  }
+  answers.value = "";
+  $("#imported-title").textContent = title;
+  $("#imported ul").replaceChildren(
+    ...lines.map((textContent) => Object.assign(document.createElement("li"), { textContent })),
+  );
+  $("#imported").showModal();
+});
+
 const ack = $("#ack");
 
 document.addEventListener("click", ({ target }) => {
@@ -116,7 +167,7 @@ document.addEventListener("keydown", (event) => {
   const typing = event.target.closest("input, textarea, select, dialog");
   if (event.key === "Escape" && !$("dialog[open]")) typing?.blur();
   if (typing || event.ctrlKey || event.metaKey || event.altKey) return;
-  const link = $(`nav a[data-key="${CSS.escape(event.code)}"]`);
+  const link = $(`nav a[data-keys*="${letterOf(event)}"]`);
   if (link?.offsetParent) link.click();
 });
 

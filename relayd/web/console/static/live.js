@@ -1,10 +1,15 @@
 // Keeps the page in step with the daemon, and says so when it is not.
 
 import { $, checkSession, hms, now, setTime } from "./api.js";
+import { sound } from "./sound.js";
 
 const SILENCE_MS = 8000; // the daemon sends a beat every few seconds
 const GRACE_MS = 2500; // a reload of the daemon is over sooner
+const STEADY_MS = 700; // a person needs about this long to see that a row has moved
+const BACKGROUND_MS = 10000;
 
+const movedAt = new WeakMap();
+let background = { alarms: false, misses: 0 };
 let source = null;
 let heard = now();
 let lostAt = performance.now() + SILENCE_MS;
@@ -20,12 +25,17 @@ function connect() {
     heard = now();
     lostAt = performance.now() + SILENCE_MS;
     const focused = document.activeElement;
+    const before = positions();
     for (const [id, html] of Object.entries(parts)) {
       const fresh = Object.assign(document.createElement("template"), { innerHTML: html });
       mend(document.getElementById(id), fresh.content);
     }
     if (document.activeElement !== focused) focused?.focus({ preventScroll: true }); // its row moved
     tick();
+    for (const [button, top] of positions()) {
+      if (Math.abs(top - before.get(button)) < 8) continue;
+      movedAt.set(button, performance.now());
+    }
   };
   mine.onerror = () => {
     mine.close();
@@ -33,6 +43,24 @@ function connect() {
     checkSession();
     setTimeout(() => source === mine && connect(), 1000);
   };
+}
+
+function positions() {
+  return new Map([...document.querySelectorAll("[data-steady]")].map((each) => [each, each.getBoundingClientRect().top]));
+}
+
+export const hasJustMoved = (button) => performance.now() - (movedAt.get(button) ?? -Infinity) < STEADY_MS;
+
+/** A tab in the background has no stream, and must still wake the officer. */
+async function listen() {
+  if (!document.hidden) return;
+  try {
+    const response = await fetch("/api/v1/alarms", { signal: AbortSignal.timeout(SILENCE_MS) });
+    background = { alarms: (await response.json()).alarms.some((each) => !each.quiet), misses: 0 };
+  } catch {
+    background.misses += 1;
+  }
+  tick();
 }
 
 /**
@@ -70,12 +98,36 @@ function update(kept, wanted) {
   return kept;
 }
 
+/** Rounded down, so that nobody thinks there is more time than there is. */
+function span(seconds, exact = false) {
+  const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];
+  const two = (number) => String(Math.floor(number)).padStart(2, "0");
+  if (hours >= 48) return `${Math.floor(hours / 24)} days`;
+  if (hours) return `${hours} h ${two(minutes)}${exact ? " min" : ""}`;
+  if (!minutes) return `${Math.floor(seconds)} s`;
+  return `${minutes} min${exact ? ` ${two(seconds % 60)} s` : ""}`;
+}
+
+const ago = (seconds) => (seconds < 0 ? `in ${span(-seconds)}` : `${span(seconds)} ago`);
+
+function write(element, words) {
+  if (element.textContent !== words) element.textContent = words;
+}
+
 export function tick() {
   const lost = !document.hidden && performance.now() > lostAt;
   document.body.classList.toggle("lost", lost);
   $("#lost").hidden = !lost;
   if (lost && $("#lost-since").textContent !== hms(heard)) $("#lost-since").textContent = hms(heard);
   $("#clock").textContent = lost ? "--:--:--" : hms(now());
+  const [away, alarms] = document.hidden ? [background.misses > 1, background.alarms] : [lost, $("#to-alarms")];
+  sound(away ? "lost" : alarms ? "alarm" : null);
+  for (const each of document.querySelectorAll("[data-until]")) {
+    const seconds = (Date.parse(each.dataset.until) - now()) / 1000;
+    each.classList.toggle("past", seconds <= 0);
+    write($("b", each), seconds > 0 ? `in ${span(seconds, "seconds" in each.dataset)}` : ago(-seconds));
+  }
+  for (const each of document.querySelectorAll("[data-ago]")) write(each, ago((now() - Date.parse(each.dataset.ago)) / 1000));
   for (const each of document.querySelectorAll("[data-since]")) {
     const seconds = Math.max(0, Math.floor((now() - Date.parse(each.dataset.since)) / 1000));
     each.textContent = `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
@@ -85,11 +137,13 @@ export function tick() {
 export function follow() {
   document.addEventListener("visibilitychange", () => {
     lostAt = performance.now() + GRACE_MS;
+    background = { alarms: Boolean($("#to-alarms")), misses: 0 };
     checkSession();
     connect();
   });
   setInterval(tick, 500);
   setInterval(() => performance.now() > lostAt && connect(), SILENCE_MS); // a link that died silently
+  setInterval(listen, BACKGROUND_MS);
   setInterval(checkSession, 60000);
   connect();
   tick();

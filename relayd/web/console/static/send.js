@@ -109,12 +109,12 @@ function send() {
     lines: [...panel.querySelectorAll("[data-confirm]")].map((each) => each.dataset.confirm),
     verb: { real: "Send REAL message", exercise: "Send exercise", test: "Send test" }[mode],
     mode,
-    repeatable: true,
+    key,
     action: async (headers) => {
       const once = { ...headers, "Idempotency-Key": key };
       const { id } = await post("/api/v1/bulletins", { ...asked, ts0: draft.ts0 }, once);
       sessionStorage.removeItem(STORE);
-      location.replace(`/board?id=${id}`);
+      location.replace(`/console/sent?id=${id}`);
     },
   });
 }
@@ -233,6 +233,8 @@ if (untouched && saved?.draft.ts0 && saved.values.length === fields().length) {
   fields().forEach((each, n) => (each[each.type === "checkbox" ? "checked" : "value"] = saved.values[n]));
   text.select(); // so that a paste replaces an old draft, and does not join it
   refresh(0);
+} else if (new URLSearchParams(location.search).has("sample") && $("[data-template=sample]")) {
+  $("[data-template=sample]").click();
 } else {
   changed();
 }
