@@ -8,24 +8,24 @@ import tempfile
 from contextlib import AsyncExitStack, suppress
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 from pydantic import SecretStr
 
+from relayd import clock
 from relayd.cli.common import config_option, json_option
 from relayd.config.load import load_config
+from relayd.config.relay import RelaySettings
 from relayd.config.settings import Config
 from relayd.config.web import OperatorSettings, WebSettings
 from relayd.daemon import logs
 from relayd.daemon.daemon import Daemon
+from relayd.drills.rehearsal import other_provider
 from relayd.dryrun.config import DryRunStubs, on_loopback
+from relayd.journal.store import reading
 from relayd.roster.read import read_roster
 from relayd.stubs.phones import Phones, Ring
 from relayd.web.credentials import hash_password
-
-if TYPE_CHECKING:
-    from relayd.config.settings import Config
 
 SAMPLES = Path(str(files("relayd").joinpath("samples")))
 
@@ -34,7 +34,7 @@ SAMPLES = Path(str(files("relayd").joinpath("samples")))
 @config_option
 @click.option("--out", type=Path, metavar="DIR", help="Keep what the stubs received here.")
 @json_option
-@click.option("--web", is_flag=True, help="Open the console on the stubs instead.")
+@click.option("--web", is_flag=True, help="Rehearse a night in the console instead.")
 def command(config_path: Path | None, out: Path | None, as_json: bool, web: bool) -> None:
     """Dry-run a sample watch to 31 countries. Needs no config, and reaches nobody."""
     from relayd.cli import local
@@ -43,7 +43,7 @@ def command(config_path: Path | None, out: Path | None, as_json: bool, web: bool
     config = load_config(SAMPLES / "demo.toml")
     out = out or Path(tempfile.mkdtemp(prefix="relayd-demo-"))
     if web:
-        serve(config, out, _phones(config))
+        serve(config, out)
         return
     body = {"base64": base64.b64encode((SAMPLES / "watch.txt").read_bytes()).decode()}
     with local.dry_run_engine(config, out, _phones(config)) as client:
@@ -51,7 +51,7 @@ def command(config_path: Path | None, out: Path | None, as_json: bool, web: bool
         conclude(client, client.post("bulletins", body=body), as_json, no_wait=False)
 
 
-def _phones(config: "Config") -> Phones:
+def _phones(config: Config) -> Phones:
     assert config.recipients is not None
     faxes = [c for c in read_roster(config.recipients).contacts if c.channel == "fax"]
     scripts = {contact.address: [Ring.BUSY, Ring.ANSWER] for contact in faxes[2::7]}
@@ -60,14 +60,25 @@ def _phones(config: "Config") -> Phones:
 
 
 NAME = "demo"
+CUT_OFF = "Malta"  # in the rehearsal it has no email, and its fax machines do not answer
+SOURCE = "gts"
+HELD_AFTER = 15  # seconds after the first message
+STEPS = f"""Log in, and rehearse a night. It takes about five minutes.
+  1. Test the sound. Start with the sample watch, and send it.
+  2. {CUT_OFF} cannot be reached. Pretend to ring it, and press Confirm.
+  3. Another provider's bulletin is held, with an alarm. Release or discard it.
+  4. Update: add a gauge reading, and raise a country to watch.
+  5. End the alert, and read the report."""
 
 
-def serve(config: Config, out: Path, phones: Phones) -> None:
+def serve(config: Config, out: Path) -> None:
     password = "-".join(secrets.token_hex(2) for _ in range(4))
     login = OperatorSettings(
         name=NAME, role="sender", password_hash=SecretStr(hash_password(password))
     )
-    config = config.model_copy(update={"web": WebSettings(operators=(login,))})
+    folder = {"name": SOURCE, "path": str(out.absolute()), "headings": "WEME40 YYYY"}
+    relay = RelaySettings.model_validate({"folders": [folder], "rules": [{"channels": "email"}]})
+    config = config.model_copy(update={"web": WebSettings(operators=(login,)), "relay": relay})
 
     async def announce(web: WebSettings) -> None:
         while True:  # the address is printed only once it answers
@@ -79,19 +90,42 @@ def serve(config: Config, out: Path, phones: Phones) -> None:
         click.secho("DRY RUN: nothing leaves this machine.", err=True, bold=True)
         click.echo(f"Console:  {web.url}")
         click.echo(f"Name:     {NAME}\nPassword: {password}")
-        click.echo(
-            "Log in, go to Send and take the sample watch. Some fax numbers are busy or dead on "
-            f"purpose.\nWhat the stubs receive is in {out}. Ctrl-C ends the demo.",
-            err=True,
-        )
+        click.echo(f"{STEPS}\nWhat the stubs receive is in {out}. Ctrl-C ends the demo.", err=True)
+
+    async def play(web: WebSettings, state_dir: Path) -> None:
+        await announce(web)
+        while not await asyncio.to_thread(_has_sent, state_dir):
+            await asyncio.sleep(1)
+        await asyncio.sleep(HELD_AFTER)
+        # Its heading is not the announced one, so it is held.
+        (out / "relay" / SOURCE / "other.txt").write_text(other_provider(clock.now()))
 
     async def run(state_dir: Path) -> None:
+        played, phones = _with_a_country_cut_off(config, state_dir)
         async with AsyncExitStack() as stack:
             stubs = DryRunStubs(stack, state_dir, out.absolute(), phones)
             assert config.web is not None
-            stack.callback(asyncio.create_task(announce(on_loopback(config.web))).cancel)
-            await Daemon(SAMPLES / "demo.toml", lambda _: stubs.replace(config)).run()
+            stack.callback(asyncio.create_task(play(on_loopback(config.web), state_dir)).cancel)
+            await Daemon(SAMPLES / "demo.toml", lambda _: stubs.replace(played)).run()
 
     logs.configure(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="relayd-") as state_dir:
         asyncio.run(run(Path(state_dir)))
+
+
+def _has_sent(state_dir: Path) -> bool:
+    with reading(state_dir) as tx:
+        return bool(tx.last_serial())
+
+
+def _with_a_country_cut_off(config: Config, folder: Path) -> tuple[Config, Phones]:
+    assert config.recipients is not None
+    text, phones = config.recipients.read_text("utf-8"), _phones(config)
+    for each in read_roster(config.recipients).contacts:
+        if each.country == CUT_OFF and each.channel == "fax":
+            phones.scripts[each.address] = [Ring.NO_ANSWER]
+        elif each.country == CUT_OFF:
+            text = text.replace(each.address, "")
+    roster = folder / "recipients.csv"
+    roster.write_text(text, "utf-8")
+    return config.model_copy(update={"recipients": roster}), phones

@@ -95,7 +95,7 @@ def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, o
     return {
         "listed": listed,
         "event": event,
-        "map": event_map(quake and vars(quake), rows, home),
+        "map": event_map(vars(quake) if quake else None, rows, home),
         "countries": _by_country(rows, home),
         "home": event.places.get((home, "")) if home else None,
         "arrivals": arrivals,
@@ -120,8 +120,7 @@ def _by_arrival(state: AlertState) -> tuple[datetime, bool]:
 
 def _home(setup: Setup) -> str:
     """The key of a national centre's own country."""
-    names = (each.country for each in setup.roster.contacts if each.country)
-    return country_key(next(names, "")) if setup.is_national else ""
+    return country_key(setup.country) if setup.is_national else ""
 
 
 def _by_country(rows: Sequence[PlaceRow], home: str) -> list[Country]:

@@ -5,14 +5,13 @@ import base64
 from collections import Counter
 from datetime import timedelta
 from functools import partial
-from importlib.resources import files
 from typing import Any, Literal, TypedDict
 
 from aiohttp import web
 
 from relayd import clock
 from relayd.bulletin.decode import decode
-from relayd.bulletin.model import Bulletin, Earthquake, Mode, Phase
+from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Gauge, Mode, Phase
 from relayd.bulletin.times import typed_time
 from relayd.channels.base import Channel, Message
 from relayd.channels.registry import bulletin_channels
@@ -21,20 +20,29 @@ from relayd.compose.content import Request
 from relayd.dispatch.accept import settle
 from relayd.dispatch.prepare import message_of
 from relayd.dispatch.preview import preview
-from relayd.drills import commtest
+from relayd.dispatch.submission import Accepted
+from relayd.drills import commtest, rehearsal
 from relayd.errors import InputError
+from relayd.events.event import named
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.web.bulletins import BulletinBody, Name, prepared_from
 from relayd.web.common import HEALTH, QUEUE, Body, read_body
+from relayd.web.console import event
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
-from relayd.web.drafts import NextBody, draft_next
 
 routes = web.RouteTableDef()
 
-PURPOSES = ("correct", "amend", "retract")
+EDITED = ("correct", "amend")  # these start from the original's own words
+PURPOSES = ("update", "end", "cancel", *EDITED, "retract")
 MAX_FAX_PAGES = 8
+_FIGURES = {
+    "magnitude": "magnitude",
+    "depth_km": "depth in km",
+    "latitude": "latitude",
+    "longitude": "longitude",
+}
 STALE = timedelta(hours=1)  # a real message dated further from now may be the wrong file
 
 
@@ -46,20 +54,35 @@ async def send_page(request: web.Request) -> web.Response:
 
     def gather(tx: Reader) -> dict[str, object]:
         original = tx.entry(request.query[purpose]) if purpose else None
-        text = _bulletin(original).text if original else ""
         events = {each.event_id: each for each in reversed(tx.entries(limit=20)) if each.event}
         return {
             "original": original,
-            "text": text,
+            "text": _bulletin(original).text if original and purpose in EDITED else "",
             "events": [each for each in reversed(events.values()) if not each.relayed],
             "groups": sorted({name for each in setup.roster.contacts for name in each.groups}),
+            **(_form_of_next(tx, original) if original else {}),
         }
 
     found = await queue.journal.read(gather)
-    if purpose == "retract":
-        drafted = await draft_next(request, request.query[purpose], NextBody(action="retract"))
-        found["text"] = drafted.text
     return await live_page(request, "send", purpose=purpose, channels=setup.channels, **found)
+
+
+def _form_of_next(tx: Reader, original: Entry) -> dict[str, object]:
+    listed = event.load(tx, original.id)
+    states = named(listed.event.states.get(original.series, {}).values())
+    sites: dict[str, ForecastPoint | Gauge] = {
+        each.name: each
+        for message in listed.event.messages
+        for each in message.facts.points
+        if each.latitude is not None
+    }
+    sites |= {each.name: each for each in _bulletin(listed.last).gauges}
+    return {
+        "listed": listed,
+        "states": states,
+        "earthquake": listed.event.earthquake,
+        "sites": sites.values(),
+    }
 
 
 def _bulletin(entry: Entry) -> Bulletin:
@@ -71,6 +94,7 @@ async def show_preview(request: web.Request) -> web.Response:
     queue, draft = request.app[QUEUE], await prepared_from(request)
     accepted = await queue.journal.read(lambda tx: settle(tx, draft))
     seen = await asyncio.to_thread(preview, draft, accepted)
+    news = await queue.journal.read(lambda tx: _news(tx, accepted, draft.bulletin))
     samples = {each.channel: each.address for each in accepted.deliveries}
     obstacles = {
         name: request.app[HEALTH].routes.obstacle(name, to) for name, to in samples.items()
@@ -83,6 +107,7 @@ async def show_preview(request: web.Request) -> web.Response:
     html = await render(
         "preview",
         seen=seen,
+        news=news,
         stale=stale,
         counts=counts,
         obstacles=obstacles,
@@ -90,6 +115,22 @@ async def show_preview(request: web.Request) -> web.Response:
         left_out=sorted(channels.difference(draft.submission.channels or channels)),
     )
     return web.json_response({"html": html, "mode": seen["mode"], "repeat_of": seen["repeat_of"]})
+
+
+def _news(tx: Reader, accepted: Accepted, new: Bulletin) -> list[str]:
+    """What is new besides the levels: the earthquake's figures, and gauge readings."""
+    earlier = accepted.event.messages[:-1] if accepted.event and not accepted.repeat else ()
+    last = next((each for each in earlier[::-1] if each.series == accepted.entry.series), None)
+    if last is None:
+        return []
+    old = _bulletin(tx.entry(last.id))
+    found = []
+    for key, name in _FIGURES.items():
+        was, now = (getattr(each.earthquake, key, None) for each in (old, new))
+        if None not in (was, now) and was != now:
+            found.append(f"{name}: {now:g}, and was {was:g}")
+    readings = (each for each in new.gauges if each not in old.gauges)
+    return found + [f"gauge {g.name}: {g.amplitude_m:g} m at {g.time:%H:%M}" for g in readings]
 
 
 @routes.post("/console/fax")
@@ -189,7 +230,7 @@ class TemplateChoice(Body):
 async def template(request: web.Request) -> web.Response:
     queue, choice = request.app[QUEUE], await read_body(request, TemplateChoice)
     if choice.name == "sample":
-        text = await asyncio.to_thread((files("relayd") / "samples" / "watch.txt").read_text)
+        text = await asyncio.to_thread(rehearsal.sample_watch, queue.now())
         return web.json_response({"text": text, "notes": []})
     outgoing = await commtest.written(queue, partial(commtest.write_test, commtest.Request()))
     note = "A test sent from here uses up no number. The Drills page sends the numbered ones."

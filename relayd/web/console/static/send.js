@@ -3,18 +3,21 @@
 import { $, bytesOf, hms, now, post, toBase64, valuesOf } from "./api.js";
 import { confirm } from "./confirm.js";
 import { tick } from "./live.js";
+import * as following from "./next.js";
 
 const ABANDONED_MS = 10 * 60 * 1000; // after this long untouched, TS0 starts again
-const STORE = `draft${location.search}`;
-
 const form = $("#draft");
+// A draft that was begun before the event's latest message is not taken up again.
+const STORE = `draft${location.search}${form.dataset.after}`;
+const { next } = following;
 const text = form.elements.text;
 const panel = $("#preview");
 const emptyPanel = panel.innerHTML;
 const button = $("#send");
 
 // `file` holds an upload's own bytes until its text is edited. `key` makes a repeat harmless.
-let draft = { file: null, ts0: null, touched: 0, key: "" };
+// The text is `behind` while the form holds a change that it lacks.
+let draft = { file: null, ts0: null, touched: 0, key: "", edited: false, behind: false };
 let shown = null; // the preview of the draft as it stands, once it has come
 let wanted = false; // whether Send was pressed before that
 let tab = "order";
@@ -30,6 +33,7 @@ function body() {
     channels: fields.getAll("channels"),
     again: fields.has("again"),
     ...(same ? { recipients_of: original } : { groups: groups.filter(Boolean) }),
+    ...(["update", "end", "cancel"].includes(purpose) && { event: original }),
     ...(purpose === "retract" && { retracts: original }),
     ...(["correct", "amend"].includes(purpose) && { [purpose]: original }),
   };
@@ -59,7 +63,7 @@ function changed(pause = 0) {
   draft.key = toBase64(crypto.getRandomValues(new Uint8Array(18)));
   if (text.value.trim()) begin();
   const values = fields().map((each) => (each.type === "checkbox" ? each.checked : each.value));
-  sessionStorage.setItem(STORE, JSON.stringify({ draft, values }));
+  sessionStorage.setItem(STORE, JSON.stringify({ draft, values, next: next && following.saved() }));
   refresh(pause);
 }
 
@@ -69,7 +73,37 @@ function refresh(pause) {
   show();
   panel.setAttribute("aria-busy", "true");
   clearTimeout(waiting);
-  waiting = setTimeout(preview, pause);
+  waiting = setTimeout(draft.behind ? redraft : preview, pause);
+}
+
+async function redraft() {
+  const { key } = draft;
+  const stale = () => key !== draft.key;
+  try {
+    const answer = await post(next.dataset.post, following.wanted());
+    if (stale()) return;
+    text.value = answer.text;
+    $("#notes").textContent = answer.notes.join("\n");
+  } catch (error) {
+    if (stale()) return;
+    $("#problem").textContent = error.message;
+    panel.innerHTML = emptyPanel;
+    panel.removeAttribute("aria-busy");
+    button.dataset.mode = "";
+    return;
+  }
+  draft.file = null;
+  draft.behind = false;
+  const pressed = wanted;
+  changed();
+  wanted = pressed;
+}
+
+/** The text is now the officer's own, or else it is to follow the form. */
+function edited(byHand) {
+  if (!next) return;
+  Object.assign(draft, { edited: byHand, behind: !byHand });
+  following.lock(byHand);
 }
 
 async function preview() {
@@ -159,6 +193,7 @@ async function take(path, request, file = null, errors = $("#problem")) {
     return;
   }
   draft.file = file;
+  edited(true);
   $("#compose").open = false;
   text.focus();
   text.setSelectionRange(0, 0);
@@ -179,9 +214,20 @@ async function upload(file) {
 }
 
 form.addEventListener("input", ({ target }) => {
-  if (target === text) draft.file = null;
+  if (target === text) {
+    draft.file = null;
+    edited(true);
+  }
   if (!text.value.trim()) draft.ts0 = null;
   changed(target.type === "checkbox" ? 0 : 200);
+});
+next?.addEventListener("input", () => {
+  edited(false);
+  changed(400);
+});
+$("#edited button")?.addEventListener("click", () => {
+  edited(false);
+  changed();
 });
 form.addEventListener("submit", (event) => event.preventDefault());
 button.addEventListener("click", send);
@@ -231,10 +277,16 @@ const untouched = text.value === text.defaultValue; // a quick paste may be here
 if (untouched && saved?.draft.ts0 && saved.values.length === fields().length) {
   draft = saved.draft;
   fields().forEach((each, n) => (each[each.type === "checkbox" ? "checked" : "value"] = saved.values[n]));
-  text.select(); // so that a paste replaces an old draft, and does not join it
+  if (next) {
+    following.restore(saved.next);
+    following.lock(draft.edited);
+  }
+  if (!next) text.select(); // so that a paste replaces an old draft, and does not join it
   refresh(0);
 } else if (new URLSearchParams(location.search).has("sample") && $("[data-template=sample]")) {
   $("[data-template=sample]").click();
 } else {
+  if (next) edited(!untouched);
+  if (text.value) draft.behind = false;
   changed();
 }
