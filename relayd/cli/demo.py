@@ -65,7 +65,7 @@ SOURCE = "gts"
 HELD_AFTER = 15  # seconds after the first message
 STEPS = f"""Log in, and rehearse a night. It takes about five minutes.
   1. Test the sound. Start with the sample watch, and send it.
-  2. {CUT_OFF} cannot be reached. Pretend to ring it, and press Confirm.
+  2. {CUT_OFF} cannot be reached. Pretend to ring it, and press Acknowledge.
   3. Another provider's bulletin is held, with an alarm. Release or discard it.
   4. Update: add a gauge reading, and raise a country to watch.
   5. End the alert, and read the report."""

@@ -4,8 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
 
-# The sample's times are moved so that this is now, two minutes before its first wave.
-_NOW = datetime(2026, 5, 14, 9, 19, tzinfo=UTC)
+# The sample's times are moved so that this is now, three minutes before its first wave.
+_NOW = datetime(2026, 5, 14, 9, 18, tzinfo=UTC)
 _MONTHS = "JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC"
 
 

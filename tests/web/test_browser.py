@@ -54,8 +54,8 @@ async def say_real(page):
         await page.keyboard.press(key)
 
 
-async def on_the_board(page):
-    await page.wait_for_url(re.compile("/board"))
+async def is_sent(page):
+    await page.wait_for_url(re.compile("/(event|board)"))
 
 
 async def test_the_habit_of_a_drill_sends_no_real_alert_and_a_mistake_is_retracted(centre):
@@ -67,12 +67,13 @@ async def test_the_habit_of_a_drill_sends_no_real_alert_and_a_mistake_is_retract
         pasted = clock.now()
         await ask_to_send(page)
         await page.keyboard.press("Enter")
-        await on_the_board(page)
+        await is_sent(page)
         (drill,) = await centre.entries()
         assert (drill.mode, drill.actor) == ("exercise", "ana")
         assert drill.ts0 < pasted < drill.accepted_at
 
-        # The board follows by itself.
+        # The page follows by itself.
+        await page.keyboard.press("m")
         await page.click("#place-Italy button")
         await page.keyboard.type("Harbour master\n")
         await expect(page.locator("#place-Italy")).to_contain_text("acknowledged")
@@ -94,19 +95,21 @@ async def test_the_habit_of_a_drill_sends_no_real_alert_and_a_mistake_is_retract
         assert len(await centre.entries()) == 1
         await page.keyboard.type("real")
         await page.dblclick("#confirm-go")
-        await on_the_board(page)
+        await is_sent(page)
         mistake, _ = await centre.entries()
         assert (mistake.mode, mistake.raw) == ("real", saved)
 
+        await page.keyboard.press("m")
         await page.click("#retract")
         await page.keyboard.press("Enter")  # habit does not stop a real alert either
         await expect(page.locator("#confirm")).to_be_hidden()
         await page.click("#retract")
         await page.click("#confirm-go")
         await page.wait_for_url(re.compile("retract="))
+        await page.wait_for_selector("#title")
         await ask_to_send(page)
         await page.keyboard.type("REAL\n")
-        await on_the_board(page)
+        await is_sent(page)
     retraction = (await centre.entries())[0]
     assert (retraction.phase, retraction.event) == ("cancellation", mistake.event)
     before, after = await centre.queue.journal.read(
@@ -136,7 +139,7 @@ async def test_a_second_person_a_lost_answer_and_a_lost_daemon(centre):
         await say_real(page)
         await expect(page.locator("#confirm-error")).to_contain_text("Trying again is safe")
         await page.keyboard.press("Enter")
-        await on_the_board(page)
+        await is_sent(page)
         (entry,) = await centre.entries()
         assert entry.actor == "ana, confirmed by Björn"
 
@@ -149,7 +152,7 @@ async def test_a_second_person_a_lost_answer_and_a_lost_daemon(centre):
         await page.click("#release-all")
         await expect(page.locator("#confirm")).to_contain_text("To the whole roster")
         await say_real(page)
-        await on_the_board(page)
+        await is_sent(page)
         assert [each.actor for each in await centre.events(kind="release")] == [entry.actor]
 
 

@@ -4,11 +4,11 @@ import json
 import re
 from datetime import timedelta
 
-from relayd.web.console import board, live
+from relayd.web.console import event, live, message
 from relayd.web.console.views import View
 from tests.web.centre import EXERCISE, REAL, ROSTER, running, until
 
-PAGES = ("/", "/send", "/board", "/wall", "/history", "/drills")
+PAGES = ("/", "/send", "/board", "/event", "/readiness", "/roster", "/wall", "/history", "/drills")
 HTML = {"Accept": "text/html"}
 
 
@@ -32,7 +32,7 @@ async def test_what_people_and_peers_wrote_stays_text_and_nothing_is_inline(tmp_
         await centre.hold("h", text)
         centre.health.reported.report("x", "<i>trouble")
         await ana.post(f"/api/v1/bulletins/{id}/ack", {"who": "Greece", "note": "<i>"})
-        more = [f"/send?{purpose}={id}" for purpose in ("correct", "amend", "retract")]
+        more = [f"/send?{purpose}={id}" for purpose in ("update", "end", "correct", "retract")]
         more += ["/held?id=h", "/board?place=<i>Belgium", "/board?id=<i>"]
         shown = [(await ana.get(page, headers=HTML)).said for page in (*PAGES, *more)]
         shown.append((await ana.post("/console/preview", {"text": text})).said["html"])
@@ -48,7 +48,7 @@ async def test_a_threatened_country_stays_on_top_until_somebody_has_spoken_to_it
     html = (await ana.get("/board")).said
     assert rows(html) == ["Italy", "Greece", "Belgium"]
     assert "1 not reached" in html
-    assert "Ring +1 303 555 0102" in html or "Ring +13035550102" in html
+    assert 'href="tel:+13035550102"' in html
 
     await ana.post(f"/api/v1/bulletins/{id}/ack", {"who": "Italy"})
     html = (await ana.get("/board")).said
@@ -60,14 +60,18 @@ async def test_a_drill_does_not_push_a_real_alert_off_the_wall_but_time_does(cen
     real = await send(centre, REAL)
     drill = await send(centre, EXERCISE)
     wall = await centre.operator("wall")
-    assert f'id="head-{real}"' in (await wall.get("/wall")).said
-    monkeypatch.setattr(board, "RECENT", timedelta())
+    for page in ("/", "/wall"):
+        html = (await wall.get(page)).said
+        assert f'id="message-{real}"' in html
+        assert "Open events" in html
+    for module, name in ((message, "RECENT"), (event, "RECENT"), (event, "EVENT_WINDOW")):
+        monkeypatch.setattr(module, name, timedelta())
     assert "Routes and lines" in (await wall.get("/wall")).said
     assert f'id="head-{drill}"' in (await wall.get("/board")).said
 
 
-async def test_a_long_board_leaves_out_those_least_in_need(centre, monkeypatch):
-    monkeypatch.setattr(board, "MAX_PLACES", 1)
+async def test_a_long_list_leaves_out_those_least_in_need(centre, monkeypatch):
+    monkeypatch.setattr(message, "MAX_PLACES", 1)
     await send(centre, REAL)
     html = (await centre.client("prometheus").get("/board")).said
     assert rows(html) == ["Italy"]
@@ -92,7 +96,7 @@ async def test_readiness_shows_each_host(centre, monkeypatch):
 async def test_watchers_share_one_drawing_and_a_logout_ends_the_stream(centre, monkeypatch):
     feeds, begin = [], live.Feed.__init__
     monkeypatch.setattr(live.Feed, "__init__", lambda *a: (feeds.append(a[0]), begin(*a))[1])
-    ana, url = await centre.operator("ana"), centre.url + View("board").stream[1:]
+    ana, url = await centre.operator("ana"), centre.url + View("message").stream[1:]
 
     async def body(stream):
         event = json.loads((await stream.content.readuntil(b"\n\n")).removeprefix(b"data: "))

@@ -1,10 +1,13 @@
 """Fills in the console's templates, off the event loop. Every value is escaped."""
 
 import asyncio
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
+import phonenumbers
 from markupsafe import Markup
 
 from relayd.channels.registry import spec_of
@@ -27,9 +30,20 @@ def _degrees(value: float, sides: str) -> str:
     return f"{abs(value):.2f}°{sides[value < 0]}"
 
 
+@lru_cache(4096)
+def _spaced(number: str) -> str:
+    """A telephone number in groups, for a person who dials it by hand."""
+    try:
+        parsed = phonenumbers.parse(number)
+    except phonenumbers.NumberParseException:
+        return number
+    spaced = phonenumbers.format_number(parsed, phonenumbers.PhoneNumberFormat.INTERNATIONAL)
+    return spaced.replace("-", " ") if re.sub(r"[ -]", "", spaced) == number else number
+
+
 _environment = html_templates("relayd.web.console")
 _environment.filters.update(utc=_utc, span=span, channel=channel_title, label=channel_name)
-_environment.filters.update(degrees=_degrees, counted=counted)
+_environment.filters.update(degrees=_degrees, counted=counted, spaced=_spaced)
 _environment.globals.update(spec_of=spec_of, style_of=style_of)
 
 

@@ -7,8 +7,7 @@ import * as following from "./next.js";
 
 const ABANDONED_MS = 10 * 60 * 1000; // after this long untouched, TS0 starts again
 const form = $("#draft");
-// A draft that was begun before the event's latest message is not taken up again.
-const STORE = `draft${location.search}${form.dataset.after}`;
+const STORE = `draft${location.search}`;
 const { next } = following;
 const text = form.elements.text;
 const panel = $("#preview");
@@ -62,9 +61,14 @@ const fields = () => [...form.elements].filter((each) => each.name);
 function changed(pause = 0) {
   draft.key = toBase64(crypto.getRandomValues(new Uint8Array(18)));
   if (text.value.trim()) begin();
-  const values = fields().map((each) => (each.type === "checkbox" ? each.checked : each.value));
-  sessionStorage.setItem(STORE, JSON.stringify({ draft, values, next: next && following.saved() }));
+  save();
   refresh(pause);
+}
+
+function save(tried = false) {
+  const values = fields().map((each) => (each.type === "checkbox" ? each.checked : each.value));
+  const { after } = form.dataset;
+  sessionStorage.setItem(STORE, JSON.stringify({ draft, values, after, tried, next: next && following.saved() }));
 }
 
 function refresh(pause) {
@@ -145,6 +149,7 @@ function send() {
     mode,
     key,
     action: async (headers) => {
+      save(true);
       const once = { ...headers, "Idempotency-Key": key };
       const { id } = await post("/api/v1/bulletins", { ...asked, ts0: draft.ts0 }, once);
       sessionStorage.removeItem(STORE);
@@ -274,12 +279,14 @@ panel.addEventListener("keydown", ({ target, key }) => {
 
 const saved = JSON.parse(sessionStorage.getItem(STORE));
 const untouched = text.value === text.defaultValue; // a quick paste may be here before this script
-if (untouched && saved?.draft.ts0 && saved.values.length === fields().length) {
+// A draft from before the event's latest message is out of date, unless it may be that message.
+const moved = saved?.after !== form.dataset.after;
+if (untouched && saved?.draft.ts0 && (!moved || saved.tried) && saved.values.length === fields().length) {
   draft = saved.draft;
   fields().forEach((each, n) => (each[each.type === "checkbox" ? "checked" : "value"] = saved.values[n]));
   if (next) {
-    following.restore(saved.next);
-    following.lock(draft.edited);
+    if (!moved) following.restore(saved.next);
+    following.lock(draft.edited || moved);
   }
   if (!next) text.select(); // so that a paste replaces an old draft, and does not join it
   refresh(0);
