@@ -1,4 +1,4 @@
-"""The alarm rules over the journal: arrivals, unclaimed points, and an alarm for each recipient and event.
+"""The alarm rules over the journal: arrivals, unclaimed points, and recipients not reached.
 
 It only reads, and the time is an argument. An alarm that stands is kept for as long as its cause,
 whatever the clock says, so hosts whose clocks or settings differ do not undo each other's work.

@@ -225,7 +225,8 @@ def _reach(arrival: ArrivalReply) -> str:
 
 def _confirm(arrival: ArrivalReply, chosen: str) -> None:
     reach = f"to {chosen}" if chosen else _reach(arrival)
-    lines = f"{(arrival['mode'] or arrival['kind']).upper()}: {arrival['title']}\n  from {arrival['sender']}"
+    kind = (arrival["mode"] or arrival["kind"]).upper()
+    lines = f"{kind}: {arrival['title']}\n  from {arrival['sender']}"
     click.secho(for_terminal(f"{lines}\n  {reach}"), err=True, bold=True)
     warn(f"held because {arrival['reason']}")
     if not click.confirm("Release it now?", err=True):

@@ -35,7 +35,7 @@ def wanting(
         return contacts
     for id, _ in reversed(message.alerts.earlier if message.alerts else ()):
         if declined:
-            declined -= {(row.channel, row.address) for row in tx.outline(id)}
+            declined -= {(row["channel"], row["address"]) for row in tx.outline(id)}
     if left := [each for each in contacts if (each.channel, each.address) not in declined]:
         return left
     names = ", ".join(sorted(" ".join(each) for each in declined))

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from relayd.bulletin.countries import country_key
-from relayd.dispatch.preview import place_reply
 from relayd.dispatch.recipients import Standing
 from relayd.dispatch.submission import Setup
 from relayd.events.event import Event, named
 from relayd.events.model import Place
 from relayd.events.reach import Reach
+from relayd.events.view import place_reply
 from relayd.reports.replies import PlaceRow
 
 UNADDRESSED = "unaddressed"  # under an alert, and no message of the event was sent there

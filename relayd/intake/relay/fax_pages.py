@@ -30,7 +30,7 @@ def _same(given: str, known: str) -> bool:
 def submission(
     setup: Setup, arrival: Arrival, tiff: bytes, groups: Sequence[str] = (), actor: str = ""
 ) -> Submission:
-    """To the fax numbers of `groups`, or else of its source's groups, but not back to its sender."""
+    """To the fax numbers of `groups`, or else of its source's groups, but not to its sender."""
     if not tiff:
         raise InputError("its pages could not be kept; send them on from the fax server")
     servers = setup.config.relay.fax_servers if setup.config.relay else ()
