@@ -2,16 +2,22 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from difflib import get_close_matches
+from importlib.util import find_spec
 from ipaddress import IPv4Network, IPv6Network, ip_network
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
     IPvAnyAddress,
+    SecretStr,
     ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -21,9 +27,15 @@ from relayd.channels.gts.settings import MAILBOX
 from relayd.channels.registry import bulletin_channels, either
 from relayd.config.mailbox import MailboxSettings
 from relayd.config.section import ConfigPath, Line, Port, Seconds, Section
+from relayd.errors import InputError
+from relayd.files import read_file
+from relayd.formats.addresses import wire_host
+from relayd.formats.mqtt import Broker
 from relayd.printable import one_line
 
 T = TypeVar("T")
+
+MAX_CERTIFICATE_BYTES = 256 * 1024
 
 
 def _heading_pattern(text: str) -> str:
@@ -55,6 +67,56 @@ def _network(text: Any) -> IPv4Network | IPv6Network:
         raise ValueError(
             "write an IP address or a network, such as 192.0.2.7 or 192.0.2.0/28, not a name"
         ) from None
+
+
+def _origin(url: str) -> str:
+    """The scheme, host and port of a web address."""
+    cure = "write it as https://HOST/PATH"
+    try:
+        parts = urlsplit(url)
+        port = parts.port
+    except ValueError:
+        raise ValueError(cure) from None
+    if parts.scheme not in ("https", "http") or not parts.hostname or port == 0:
+        raise ValueError(cure)
+    host = wire_host(parts.hostname)
+    return f"{parts.scheme}://{f'[{host}]' if ':' in host else host}{f':{port}' if port else ''}"
+
+
+def _web_host(text: str) -> str:
+    url = text if "://" in text else f"https://{text}"
+    if re.fullmatch(r"[^/]+//[^/*?#@]+/?", url):
+        with suppress(ValueError):
+            return _origin(url)
+    raise ValueError("write a host alone, such as cache.example or https://cache.example:8443")
+
+
+def _topic(text: str) -> str:
+    *first, last = levels = text.split("/")
+    if "#" in first or any(len(each) > 1 and {"#", "+"} & set(each) for each in levels):
+        raise ValueError("+ stands for one whole level, and # for the rest, only at the end")
+    if not last:
+        raise ValueError("end it with a level, or with /# for all that is below")
+    return text
+
+
+def _certificates(path: Path) -> list[bytes]:
+    """Each one in the file, as PEM."""
+    from cryptography import x509
+    from cryptography.hazmat.primitives.serialization import Encoding
+
+    try:
+        raw = read_file(path, MAX_CERTIFICATE_BYTES)
+    except InputError as error:
+        raise ValueError(f"certificates: {error}") from None
+    try:
+        if b"-----BEGIN" in raw:
+            found = x509.load_pem_x509_certificates(raw)
+        else:
+            found = [x509.load_der_x509_certificate(raw)]
+    except (ValueError, x509.InvalidVersion):
+        raise ValueError(f"certificates: {path} holds no certificate in PEM or DER") from None
+    return [each.public_bytes(Encoding.PEM) for each in found]
 
 
 def _listed(value: Any) -> Any:
@@ -144,6 +206,108 @@ class RelayListener(GtsSource):
 
 class RelayFolder(GtsSource):
     path: ConfigPath = Field(description="The folder that GTS files are put in.")
+    cap_senders: Several[Name] = Field(
+        default=(), description="The CAP senders whose files need no heading."
+    )
+
+
+class WebSource(Section):
+    """What feeds and WIS2 brokers share: whom to fetch from, and what to trust."""
+
+    name: Name = Field(description="Its name in rules and on the record.")
+    hosts: Several[Annotated[Line, AfterValidator(_web_host)]] = Field(
+        default=(), description="The hosts that links may lead to, besides a feed's own."
+    )
+    ca_file: ConfigPath | None = Field(default=None, description="Trust only these authorities.")
+    senders: Several[Name] = Field(
+        default=(), description="The announced CAP senders; by default any."
+    )
+    certificates: Several[ConfigPath] = Field(
+        default=(), description="Files of certificates; an alert must be signed by one of them."
+    )
+    headings: Several[HeadingPattern] = Field(
+        default=(), description="The announced headings of text bulletins; without any, only CAP."
+    )
+    # Kept here, so that a reload notices a certificate that was replaced in its file.
+    _pinned: tuple[bytes, ...] = ()
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        return self.hosts
+
+    @property
+    def pinned(self) -> tuple[bytes, ...]:
+        return self._pinned
+
+    @model_validator(mode="after")
+    def _read_certificates(self) -> Self:
+        self._pinned = tuple(each for path in self.certificates for each in _certificates(path))
+        if self._pinned and not find_spec("signxml"):
+            raise ValueError("certificates: checking signatures needs relayd[signing]; install it")
+        return self
+
+
+class RelayFeed(WebSource):
+    url: SecretStr = Field(description="The address of an Atom or RSS feed, or of one CAP file.")
+    interval: Annotated[Seconds, Field(gt=0)] = Field(
+        default=10, description="Seconds between two polls."
+    )
+
+    @property
+    def address(self) -> str:
+        return self.url.get_secret_value()
+
+    @property
+    def host(self) -> str:
+        return self.origins[0].partition("://")[2]
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        return _origin(self.address), *self.hosts
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_web_address(cls, url: SecretStr) -> SecretStr:
+        _origin(url.get_secret_value())
+        return url
+
+
+class RelayBroker(WebSource):
+    url: SecretStr = Field(description="`mqtts://HOST`, or `mqtt://`, `wss://` or `ws://`.")
+    username: Line | None = Field(default=None, description="The login.")
+    password: SecretStr | None = Field(default=None, description="Its password.")
+    topics: Several[Annotated[Name, AfterValidator(_topic)]] = Field(
+        min_length=1, description="The topics to subscribe to; + and # are wildcards."
+    )
+    client_id: Line = Field(
+        default="", description="The name of the session; by default one that is this host's own."
+    )
+    gateways: Several[Name] = Field(
+        default=(), description="Our GTS gateways that get nothing that came from here."
+    )
+
+    @property
+    def broker(self) -> Broker:
+        password = self.password.get_secret_value() if self.password else None
+        return Broker.at(self.url.get_secret_value(), self.username, password, self.ca_file)
+
+    @property
+    def host(self) -> str:
+        return str(self.broker)
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_broker(cls, url: SecretStr) -> SecretStr:
+        Broker.at(url.get_secret_value())
+        return url
+
+    @model_validator(mode="after")
+    def _can_fetch(self) -> Self:
+        if not self.hosts:
+            raise ValueError("hosts: list the caches that data may be fetched from")
+        if self.broker.password and not self.broker.username:
+            raise ValueError("there is a password but no username; add it")
+        return self
 
 
 class RelayFaxServer(FaxServerSettings):
@@ -223,6 +387,8 @@ class RelaySettings(Section):
     mailboxes: tuple[RelayMailbox, ...] = Field(default=(), description="Mailboxes to watch.")
     listeners: tuple[RelayListener, ...] = Field(default=(), description="GTS sockets to serve.")
     folders: tuple[RelayFolder, ...] = Field(default=(), description="Folders of GTS files.")
+    feeds: tuple[RelayFeed, ...] = Field(default=(), description="CAP feeds to poll.")
+    brokers: tuple[RelayBroker, ...] = Field(default=(), description="WIS2 brokers to listen to.")
     fax_servers: tuple[RelayFaxServer, ...] = Field(
         default=(), description="HylaFAX servers whose received faxes are passed on."
     )
@@ -234,10 +400,11 @@ class RelaySettings(Section):
     def _fits_together(self, info: ValidationInfo) -> Self:
         names = [each.name for each in self.mailboxes]
         names += [each.name for each in (*self.listeners, *self.folders)]
+        names += [each.name for each in (*self.feeds, *self.brokers)]
         if not names and not self.fax_servers:
             raise ValueError(
                 "there is no source; add [[relay.mailboxes]], [[relay.listeners]], "
-                "[[relay.folders]] or [[relay.fax_servers]]"
+                "[[relay.folders]], [[relay.feeds]], [[relay.brokers]] or [[relay.fax_servers]]"
             )
         if names and not self.rules:
             raise ValueError("there is no rule, so nothing would be passed on; add [[relay.rules]]")

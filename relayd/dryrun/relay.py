@@ -84,7 +84,8 @@ async def _feed(real: WebSource, stack: AsyncExitStack, folder: Path) -> RelayFe
     from relayd.stubs.feed import feed_stub
 
     trust = real.model_dump(include={"name", "senders", "certificates", "headings"})
-    return RelayFeed(url=await stack.enter_async_context(feed_stub(folder)), interval=0.5, **trust)
+    url = await stack.enter_async_context(feed_stub(folder))
+    return RelayFeed.model_validate({"url": url, "interval": 0.5, **trust})
 
 
 async def _fax_server(real: RelayFaxServer, stack: AsyncExitStack, folder: Path) -> RelayFaxServer:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from relayd.channels.gts import SPEC as GTS
+from relayd.config.relay import GtsSource, RelayBroker
 from relayd.dispatch.audience import in_groups
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
@@ -21,7 +22,8 @@ def review(setup: Setup) -> list[str]:
         errors += [f"relay fax server {server.name}: {fault}" for fault in dict.fromkeys(faults)]
     gts = config.of(GTS)
     known = [gateway.name for gateway in gts.gateways] if gts else []
-    for source in (*relay.listeners, *relay.folders):
+    sources: list[GtsSource | RelayBroker] = [*relay.listeners, *relay.folders, *relay.brokers]
+    for source in sources:
         errors += [
             f"relay source {source.name}: no GTS gateway is called {name!r}; "
             f"there are: {', '.join(known) or 'none'}"

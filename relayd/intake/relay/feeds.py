@@ -49,7 +49,7 @@ class Poller:
         self._oldest = intake.queue.now() - timedelta(seconds=intake.settings.max_age)
         self._backlog: set[str] | None = None if saved is None else set()
         self._entries: dict[str, FeedEntry] = {}
-        self._base = feed.url
+        self._base = feed.address
         self._conditions: Mapping[str, str] = {}
         self._failures = 0
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -76,7 +76,9 @@ class Poller:
 
     async def _read_index(self) -> None:
         try:
-            got = await self._web.get(self._feed.url, MAX_FEED_BYTES, conditions=self._conditions)
+            got = await self._web.get(
+                self._feed.address, MAX_FEED_BYTES, conditions=self._conditions
+            )
             if got.body is not None:
                 listed = await asyncio.to_thread(_by_key, got.body)
                 # One that has left the feed before it could be fetched is still owed.
