@@ -1,6 +1,6 @@
 """CTE2's fax broadcast in real time: 51 numbers over 8 softmodem lines. Needs root.
 
-Each number has a softmodem of its own behind an exchange. As in CTE2, 33 answer the first call,
+Each machine has a softmodem of its own behind an exchange. As in CTE2, 33 answer the first call,
 11 are busy once, and 7 ring and never answer. The argument is the seed that deals those out.
 """
 
@@ -26,12 +26,13 @@ def main(seed="0"):
     text = needs.shared("bulletins/neam/cenalt-communication-test.txt")
     calls = {"00" + number[1:]: len(script) for number, script in deal(int(seed)).items()}
     busy_once = [number for number in calls if calls[number] == 2]
+    machines = [number for number in calls if calls[number] < 3]
     with (
         machine_load(),
         needs.open_folder() as folder,
-        exchange(modems := folder / "m", LINES, list(calls), busy_once),
+        exchange(modems := folder / "m", LINES, machines, busy_once),
     ):
-        answering = [modems / f"b{n}" for n, count in enumerate(calls.values()) if count < 3]
+        answering = [modems / f"b{n}" for n in range(len(machines))]
         config = CONFIG.replace("attempts = 1", "attempts = 3")
         config += "".join(modem_table(modems / f"a{n}") for n in range(LINES))
         site = Site(folder, config, (SAMPLES / "demo-recipients.csv").read_text())

@@ -28,6 +28,7 @@ LINES = [  # the line, and how many faxes each sender has
     ("noise=19", 5),
     ("hiss=19", 5),
     ("delay=0.3 echo=20", 5),
+    ("loss=0.02", 10),
 ]
 
 

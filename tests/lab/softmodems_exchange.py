@@ -1,6 +1,7 @@
 """A telephone exchange for softmodems: a few lines that dial, and a modem for each number.
 
 It passes IAX2 packets to the modem of the number that was dialled, or gives a busy signal.
+A number without a modem rings for ever.
 `exchange` runs this file in network and mount namespaces of its own, as softmodems.sh explains.
 """
 
@@ -15,7 +16,7 @@ from pathlib import Path
 
 MODEM_PORTS, EXCHANGE_PORTS = 5000, 6000
 FULL_FRAME = struct.Struct(">HHIBBBB")  # calls from and to, time, sequence out and in, its kind
-NEW, ACK, HANGUP, ACCEPT, BUSY = (6, 1), (6, 4), (6, 5), (6, 7), (4, 5)
+NEW, ACK, ACCEPT, RINGING, BUSY = (6, 1), (6, 4), (6, 7), (4, 3), (4, 5)
 CALLED_NUMBER, SLINEAR = 1, b"\x09\x04\x00\x00\x00\x40"
 
 
@@ -81,16 +82,17 @@ def switch(ports, lines, numbers, busy_once):
             if kind == NEW and not packet[2] & 0x80:  # that bit marks a repeat
                 number = called_number(packet[FULL_FRAME.size :])
                 called[index, call] = None
-                if number in busy_once:
-                    busy_once.remove(number)
+                if number in busy_once or number not in numbers:
+                    signal = BUSY if number in busy_once else RINGING
+                    busy_once.discard(number)
                     send(index, FULL_FRAME.pack(0x8001, call, 1, 0, 1, *ACCEPT) + SLINEAR)
-                    send(index, FULL_FRAME.pack(0x8001, call, 2, 1, 1, *BUSY))
+                    send(index, FULL_FRAME.pack(0x8001, call, 2, 1, 1, *signal))
                 else:
                     called[index, call] = lines + numbers.index(number)
                     caller[called[index, call]] = index
             if called.get((index, call)):
                 send(called[index, call], packet)
-            elif kind == HANGUP:
+            elif kind not in (None, ACK, NEW):
                 send(index, FULL_FRAME.pack(0x8001, call, time, 2, out + 1 & 255, *ACK))
 
 
@@ -109,7 +111,7 @@ def main(folder, lines, numbers, busy_once):
             raw = 'until stty -F "$0" raw -echo 2>/dev/null; do sleep 0.1; done'
             subprocess.run(["sh", "-c", raw, folder / name], check=True, timeout=30)
         print("ready", flush=True)
-        switch(ports, lines, numbers, busy_once)
+        switch(ports, lines, numbers, set(busy_once))
 
 
 if __name__ == "__main__":
