@@ -32,6 +32,7 @@ COMMANDS = {
     "test": "",
     "exercise": "",
     "roster": "",
+    "wis2": "",
     "journal": "",
     "access": "",
     "completion": "",
@@ -74,7 +75,7 @@ class Commands(click.Group):
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="relayd")
 def relayd() -> None:
-    """Send tsunami bulletins by email, fax and the WMO GTS.
+    """Send tsunami bulletins by email, fax, SMS, the WMO GTS, CAP, WIS2 and webhook.
 
     Exit status: 0 all delivered, 1 some delivery failed, 2 bad input and nothing was sent.
     """

@@ -9,6 +9,7 @@ import structlog
 
 from relayd.alarms.health import Health
 from relayd.alarms.problems import Problems
+from relayd.channels import cap
 from relayd.config.settings import Config
 from relayd.dispatch.queue import Queue
 from relayd.restart import keep_running
@@ -58,6 +59,10 @@ def wanted(config: Config, queue: Queue, health: Health) -> dict[str, Service]:
         from relayd.web import server
 
         add("web", server.run, queue, health, of=config.web)
+    if (files := config.of(cap.SPEC)) and files.port:
+        from relayd.web import cap_folder
+
+        add("cap", cap_folder.run, of=files)
     add("alarms", alarms.run, queue, health, of=config.alarms)
     services["standby"] = Service(partial(standby.run, queue), None)
     services["exercise"] = Service(partial(player.run, queue, problems), None)

@@ -20,12 +20,17 @@ class RemoteChannel(Channel[None]):
     def __init__(self, name: str, host: str, described: Mapping[str, Any]) -> None:
         self.name, self.routes, self.by_threat = name, (), described["by_threat"]
         self._host, self._designators = host, described["designators"]
+        self._declined = described["declined"]
 
     def render(self, message: Message) -> None:
         pass
 
     def preview(self, message: Message) -> str:
         return f"Host {self._host} sends this. Preview it there to see how it will look.\n"
+
+    def wants(self, address: str, message: Message) -> bool:
+        """Only the limit by mode is known here. It keeps a drill from a siren."""
+        return address not in self._declined.get(message.bulletin.mode, ())
 
     def heading(self, bulletin: Bulletin, now: datetime) -> Heading | None:
         designator = self._designators.get(f"{bulletin.level} {bulletin.mode}")
@@ -37,11 +42,20 @@ def describe(setup: Setup, now: datetime) -> dict[str, Any]:
     kinds = [
         Bulletin("", "", "", mode, level=level) for level, mode in product((None, *Level), Mode)
     ]
+    blanks = {mode: Message("", Bulletin("", "", "", mode), None, now) for mode in Mode}
     targets = [*setup.targets(), *setup.targets(alarms=True)]
     return {
         name: {
             "by_threat": channel.by_threat,
             "targets": [each.address for each in targets if each.channel == name],
+            "declined": {
+                mode: [
+                    each.address
+                    for each in targets
+                    if each.channel == name and not channel.wants(each.address, message)
+                ]
+                for mode, message in blanks.items()
+            },
             "designators": {
                 f"{kind.level} {kind.mode}": " ".join(str(heading).split()[:2])
                 for kind in kinds
