@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,9 @@ def command(
 
 def _refuse_own_files(file: str, config: Path) -> None:
     """They lie beside the bulletin, and hold passwords and everyone's addresses."""
-    roster = resolve(str(read_toml(config).get("recipients", "")).strip(), config.parent)
+    roster = config
+    with suppress(InputError):  # the daemon, or the last good config, can still send
+        roster = resolve(str(read_toml(config).get("recipients", "")).strip(), config.parent)
     for what, path in (("config", config), ("roster", roster)):
         if same_file(file, path):
             raise InputError(f"{file} is relayd's own {what}; name the bulletin's file")

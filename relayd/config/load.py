@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from relayd.channels.registry import load_installed
 from relayd.config.locate import find_config, read_toml
 from relayd.config.section import ONE_LINE, Section
 from relayd.config.settings import Config, config_class
@@ -20,12 +21,18 @@ MOST_FAULTS = 100
 
 
 def load_config(path: Path | None) -> Config:
-    return load_toml(find_config(path), config_class())
+    table = read_toml(path := find_config(path))
+    load_installed(table.keys() - Config.model_fields.keys())
+    return _validated(path, table, config_class())
 
 
 def load_toml(path: Path, model: type[S]) -> S:
+    return _validated(path, read_toml(path), model)
+
+
+def _validated(path: Path, table: dict[str, Any], model: type[S]) -> S:
     try:
-        return model.model_validate(read_toml(path), context={"folder": path.absolute().parent})
+        return model.model_validate(table, context={"folder": path.absolute().parent})
     except ValidationError as error:
         faults = error.errors()
         # A list whose only item is faulty is also reported as too short, which would mislead.

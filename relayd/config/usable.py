@@ -15,7 +15,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from relayd.channels.registry import SPECS
+from relayd.channels.registry import SPECS, load_installed
 from relayd.config import last_good
 from relayd.config.last_good import LastGood, Table
 from relayd.config.load import Location, explain, load_config, place_of
@@ -70,8 +70,10 @@ def load_usable(named: Path | None) -> Usable:
         table = deepcopy(old.table)
         faults["file"] = Fault(str(error), f"The last good config, of {old.saved}, is used")
     table["state_dir"] = str(state_dir)
+    unloaded = _load_channels(table)
     if old and not faults:
         faults = _restore_sections(path, table, old)
+    faults |= unloaded
 
     left_out: dict[Location, str] = {}
     touched: set[int | str] = set()
@@ -94,6 +96,18 @@ def load_usable(named: Path | None) -> Usable:
             place = place_of(part)
             faults[place] = Fault(fault.text, f"relayd goes on without {place}")
     return Usable(path, load_config(path), {})  # raises, and names every fault
+
+
+def _load_channels(table: Table) -> dict[str, Fault]:
+    """Those of other packages. The section of one that cannot be loaded is taken out."""
+    faults = {}
+    for key in sorted(table.keys() - Config.model_fields.keys()):
+        try:
+            load_installed([key])
+        except InputError as error:
+            faults[key] = Fault(str(error), f"relayd goes on without {key}")
+            del table[key]
+    return faults
 
 
 def _restore_sections(path: Path, table: Table, old: LastGood) -> dict[str, Fault]:

@@ -21,6 +21,7 @@ from relayd.dispatch.events import (
     withdrawn_by,
 )
 from relayd.dispatch.submission import Accepted, Prepared, Submission
+from relayd.dispatch.wanted import wanting
 from relayd.errors import InputError
 from relayd.events.changes import SLIPS, changes
 from relayd.events.event import Event
@@ -35,9 +36,9 @@ HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
 def settle(tx: Reader, prepared: Prepared) -> Accepted:
     """For a repeat, `entry` is the earlier one, and the rest is what sending it again would do."""
     submission, entry = prepared.submission, prepared.entry
-    cap = prepared.bulletin.cap
-    if cap and cap.no_alert and not (submission.mode or submission.relayed):
-        raise InputError(f"{cap.no_alert}; give --mode test to send it all the same")
+    alert = prepared.bulletin.cap
+    if alert and alert.no_alert and not (submission.mode or submission.relayed):
+        raise InputError(f"{alert.no_alert}; give --mode test to send it all the same")
     if submission.key and (same := tx.entries(key=submission.key, limit=1)):
         if same[0].raw != entry.raw:
             raise InputError(
@@ -55,6 +56,7 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
 
     accepted = Accepted(entry) if entry.notice else _join(tx, entry, prepared, original)
     entry = accepted.entry
+    contacts = contacts if entry.notice else wanting(tx, entry, contacts, prepared)
     deliveries = audience.plan(entry, contacts, accepted.event, prepared)
     if any(spec_of(name).wmo_heading for name in {each.channel for each in deliveries}):
         heading = _unused_heading(tx, prepared, None if submission.retracts else original)
@@ -121,15 +123,15 @@ def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) 
 
 def _follow_references(entry: Entry, bulletin: Bulletin, event: Event) -> Entry:
     """A CAP alert says itself which messages it updates, corrects or withdraws."""
-    if not (cap := bulletin.cap):
+    if not (alert := bulletin.cap):
         return entry
     by_id = {id: each for each in event.messages for id in each.facts.event_ids[:1]}
-    if mistake := by_id.get(cap.retracts):
+    if mistake := by_id.get(alert.retracts):
         additions = {**entry.additions, "label": "RETRACTION"}
         return replace(entry, retracts=mistake.id, series=mistake.series, additions=additions)
-    if wrong := by_id.get(cap.corrects):
+    if wrong := by_id.get(alert.corrects):
         return replace(entry, corrects=wrong.id, correction=True, series=wrong.series)
-    series = {by_id[id].series for id in cap.references if id in by_id}
+    series = {by_id[id].series for id in alert.references if id in by_id}
     is_placed = len(series) != 1 or not bulletin.product.startswith(OWN_SERIES)
     return entry if is_placed else replace(entry, series=series.pop())
 

@@ -18,12 +18,13 @@ from relayd.journal.tables import Reader
 EVENT_WINDOW = timedelta(days=1)
 _MOST_CACHED = 500
 
-_cached: dict[tuple[str, int, str], EventMessage] = {}  # an entry never changes
+_cached: dict[tuple[object, ...], EventMessage] = {}
 _lock = Lock()
 
 
 def as_event_message(entry: Entry) -> EventMessage:
-    key = entry.id, entry.serial, entry.series
+    # While an entry is being accepted, these may still change.
+    key = entry.id, entry.serial, entry.series, entry.corrects, entry.retracts
     if known := _cached.get(key):
         return known
     if entry.facts is None:

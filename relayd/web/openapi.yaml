@@ -1017,7 +1017,7 @@ components:
           items:
             type: object
             required: [route, host, started, ended, outcome, detail]
-            additionalProperties: {type: [string, number], description: "The route's own facts, such as pages"}
+            additionalProperties: {type: [string, number, boolean], description: "The route's own facts, such as pages"}
             properties:
               route: {type: string}
               host: {type: string}

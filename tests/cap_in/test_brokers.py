@@ -96,8 +96,10 @@ async def test_nothing_is_missed_across_a_restart_of_relayd_or_of_the_broker(tmp
             await until(lambda: not problems(x))
 
 
-async def test_a_message_that_the_journal_did_not_take_is_not_acknowledged(tmp_path, broker):
-    async def full(work):
+async def test_a_message_that_the_journal_did_not_take_is_not_acknowledged(
+    tmp_path, broker, monkeypatch
+):
+    async def full(subscription):
         raise OSError("the disk is full")
 
     async with server() as cache:
@@ -105,9 +107,10 @@ async def test_a_message_that_the_journal_did_not_take_is_not_acknowledged(tmp_p
         async with subscribed(tmp_path, broker, cache) as x:
             broker.publish(TOPIC, notification("", f"{cache.url}/gone", "deletion"))
             await acknowledged(broker, 1)
-            x.r.journal.write = full
-            broker.publish(TOPIC, notification(alert(), f"{cache.url}/a"))
-            await until(lambda: "the disk is full" in problems(x))
+            with monkeypatch.context() as patch:
+                patch.setattr(brokers.Subscription, "_save", full)
+                broker.publish(TOPIC, notification(alert(), f"{cache.url}/a"))
+                await until(lambda: "the disk is full" in problems(x))
         assert broker.log.read_text().count("Received PUBACK from relayd") == 1
         cache.files["/a"] = alert()
         async with subscribed(tmp_path, broker, cache) as x:

@@ -54,7 +54,7 @@ async def test_a_published_night_is_one_event_that_ends_with_its_last_message(tm
     assert seen == [(1, True), (2, True), (3, True), (4, False)]
 
 
-@pytest.mark.parametrize("settings", [{}, {"levels": {"watch": {"instruction": "Go uphill."}}}])
+@pytest.mark.parametrize("settings", [{}, {"levels": [{"level": "watch", "instruction": "Go."}]}])
 @pytest.mark.parametrize("cap_first", [False, True])
 @on_virtual_clock
 async def test_a_message_as_cap_and_as_text_goes_out_once(tmp_path, cap_first, settings):
@@ -177,6 +177,9 @@ async def test_round_trip_of_published_bulletins(tmp_path, passed_on):
             id = await one.send(text, new_event=True, again=True)
             cap = passed_on(as_cap(await one.entry(id)))
             copy = await other.send(cap, new_event=True, again=True)
-            if outline(await other.event(copy)) != outline(await one.event(id)):
+            ours, theirs = outline(await one.event(id)), outline(await other.event(copy))
+            if passed_on is without_text and "AlertLevel" not in cap:
+                ours = ours[0], True, *ours[2:]  # an alert of unknown level counts as one
+            if ours != theirs:
                 differ.append(path.name)
     assert len(paths) > 20 and differ == []

@@ -30,7 +30,7 @@ async def polled(web, times=3):
 
 
 def problems(x):
-    return " ".join(map(str, x.r.problems.current().values()))
+    return " ".join(each.text for each in x.r.problems)
 
 
 async def test_each_alert_is_fetched_once_and_none_is_missed_across_a_restart(tmp_path):
@@ -160,7 +160,7 @@ async def test_only_what_xmlsec1_signed_with_the_pinned_key_goes_out(tmp_path):
             "/unsigned": alert("unsigned"),
         }
         web.files["/feed"] = atom(*web.files, signed("embedded").partition("?>\n")[2])
-        async with polling(tmp_path, web, certificates=tmp_path / "pinned.pem") as x:
+        async with polling(tmp_path, web, certificates=[tmp_path / "pinned.pem"]) as x:
             got = await arrived(x, 5)
     sent = {re.search(rb"<identifier>(\w+)", e.raw)[1] for e in got if e.state == "relayed"}
     assert sent == {b"good", b"embedded"}

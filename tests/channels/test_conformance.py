@@ -137,7 +137,7 @@ async def test_a_dry_run_shows_in_the_reports_the_console_and_the_metrics(spec, 
     assert (f"<th>{spec.title}</th>" in board) == bool(spec.column)
     assert (f"{spec.title} lines" in board) == spec.calls
     assert (f"{spec.title} gateways" in board) == bool(spec.targets)
-    assert delivery["attempts"][0]["route"] in unescape((await ana.get("/")).said)
+    assert delivery["attempts"][0]["route"] in unescape((await ana.get("/readiness")).said)
     for page in ("/send", "/history", "/wall", "/drills"):
         assert (await ana.get(page)).status == 200, page
     if not spec.alarms_only:

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from relayd.cli.client import Client
+from relayd.stubs.phones import Ring
 from tests.harness import bulletin
 from tests.live import RELAYD, Site, wait_for
 from tests.peers import roster
@@ -44,9 +45,10 @@ def states(client, id):
 
 
 def test_no_wait_stays_when_the_engine_is_another_commands_and_takes_over(tmp_path, far, start):
-    site = Site(tmp_path, far.config(lines=1), roster(2))
+    config = far.config(lines=1).replace("retry_delay = 0.2", "retry_delay = 2\nattempts = 10")
+    site = Site(tmp_path, config, roster(2))
     site.write("real.txt", bulletin())
-    far.phones.call_seconds = 3
+    far.phones.scripts["0100"] = [Ring.BUSY]  # so the first command runs until it is stopped
     first = start(
         site, "first", "send", "bulletin.txt", "--channel", "fax", "--group", "Agency 000"
     )
@@ -55,8 +57,8 @@ def test_no_wait_stays_when_the_engine_is_another_commands_and_takes_over(tmp_pa
     wait_for(lambda: "sends it and waits" in (tmp_path / "second.log").read_text())
     first.send_signal(signal.SIGINT)
     wait_for(lambda: "Letting the calls" in (tmp_path / "first.log").read_text())
-    far.phones.call_seconds = 0.1
     assert first.wait(60) != 0
+    far.phones.scripts.clear()
     assert second.wait(60) == 0, (tmp_path / "second.log").read_text()
     # Only a command that runs an engine logs its deliveries.
     assert '"event": "delivered"' in (tmp_path / "second.log").read_text()

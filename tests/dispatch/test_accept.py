@@ -123,6 +123,6 @@ async def test_ts1_is_never_before_a_ts0_from_a_faster_clock(tmp_path):
         ts0 = EPOCH + timedelta(minutes=2)
         id = await r.send(bulletin(), ts0=ts0)
         await r.settle()
-        (delivery,) = await r.deliveries(id)
+        (delivery,) = (await r.deliveries(id)).values()
         assert delivery.ts1 == ts0 and "TS1 is set to TS0" in delivery.detail
         assert delivery.attempts[0].ended < ts0

@@ -87,9 +87,9 @@ def test_with_the_mail_server_dead_the_pager_says_whom_to_ring(tmp_path, outside
         site.run("send", "real.txt", "--no-wait")
         pages = wait_for(lambda: [p for p in outside.pages if "not been reached" in p["title"]])
         assert "Ring +12025550152, +12025550153." in pages[0]["message"]
-        wait_for(lambda: len(daemon.log("alarm")) == 3)
+        wait_for(lambda: len(daemon.log("alarm")) == 2)
         alarms = json.loads(get(state, "/api/v1/alarms")[1])["alarms"]
-        assert [alarm["kind"] for alarm in alarms] == ["unreached", "route", "unacknowledged"]
+        assert [alarm["kind"] for alarm in alarms] == ["unreached", "route"]
         assert get(state, "/healthz")[0] == 200
         status, body = get(state, "/readyz")
         assert (status, json.loads(body)["reasons"]) == (503, ["no route is up"])

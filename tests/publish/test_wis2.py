@@ -110,7 +110,7 @@ def test_wmos_tools_validate_the_notification_and_download_the_alert(tmp_path, b
         (tmp_path / "heard.json").write_bytes(notification := heard.stdout.read())
         alert = (site.public / f"{id}.xml").read_bytes()
         for folder in (tmp_path / "one", tmp_path / "two"):
-            wait_for(lambda f=folder: [each.read_bytes() for each in f.rglob("*.xml")] == [alert])
+            wait_for(lambda f=folder: [each.read_bytes() for each in f.rglob(f"{id}.*")] == [alert])
         assert PASSWORD not in json.dumps(daemon.log())
     validate = [pubsub[0], "ets", "validate", tmp_path / "heard.json"]
     assert subprocess.run(validate, env=home, capture_output=True).returncode == 0

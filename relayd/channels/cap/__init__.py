@@ -11,7 +11,7 @@ from relayd.channels.cap.settings import FOLDER, CapSettings
 from relayd.channels.spec import ChannelSpec, Context, DryRun
 
 # Only these are carried into a dry run. Above all, a dry run never signs with the centre's key.
-KEPT = "sender", "oid", "language", "valid_for", "levels"
+KEPT = {"sender", "oid", "language", "valid_for", "levels"}
 
 
 def _build(settings: CapSettings, context: Context) -> Channel[Any]:
@@ -27,7 +27,7 @@ async def _stand_in(settings: CapSettings, run: DryRun) -> CapSettings:
         folder=run.out.absolute() / "cap",
         base_url=f"http://127.0.0.1:{port}/",
         port=port,
-        **{key: getattr(settings, key) for key in KEPT},
+        **settings.model_dump(include=KEPT, exclude_none=True),
     )
 
 

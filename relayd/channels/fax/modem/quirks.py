@@ -47,7 +47,7 @@ def choose(identity: str, settings: ModemSettings) -> tuple[str, Quirks]:
         ((name, its) for name, sign, its in FAMILIES if re.search(sign, identity, re.IGNORECASE)),
         ("", Quirks()),
     )
-    given = {each.name: getattr(settings, each.name) for each in fields(Quirks)}
+    given = settings.model_dump(include={each.name for each in fields(Quirks)}, exclude_unset=True)
     quirks = replace(quirks, **{k: value for k, value in given.items() if value is not None})
     if family == _USR and settings.fax_init is None:
         quirks = replace(quirks, fax_init=_USR_FLOW[quirks.flow_control])

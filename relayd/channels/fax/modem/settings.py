@@ -26,10 +26,9 @@ class ModemSettings(Section):
         default="auto",
         description="The command set to use; auto asks the modem and prefers 1, then 2.0, then 2.",
     )
-    flow_control: Literal["xonxoff", "rtscts"] | None = Field(
-        default=None,
-        description="How the modem holds back page data; by default as its family needs, else "
-        "xonxoff.",
+    flow_control: Literal["xonxoff", "rtscts"] = Field(
+        default="xonxoff",
+        description='Or "rtscts". If it is left out, a family that needs "rtscts" gets that.',
     )
     init: tuple[Line, ...] = Field(
         default=(),

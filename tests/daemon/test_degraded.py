@@ -1,0 +1,227 @@
+"""Whatever can send, sends: a start or a reload with something broken."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import stat
+import subprocess
+from datetime import timedelta
+
+import pytest
+import trustme
+
+from relayd import clock
+from relayd.formats import lookup
+from relayd.stubs.phones import Ring
+from tests.harness import bulletin
+from tests.lab import needs
+from tests.live import RELAYD, Daemon, Site, wait_for
+from tests.peers import roster
+
+MAILBOX = '[[receipts.mailboxes]]\nhost = "127.0.0.1"\nusername = "a"\npassword_file = "gone"\n'
+BROKEN = {
+    "web": '[web]\ncert_file = "gone.pem"\nkey_file = "gone.key"\n',
+    "receipts": MAILBOX,
+    "monitoring": '[monitoring]\nheartbeat_url_file = "gone"\n',
+    "alarms": '[alarms]\nunreached_after = "soon"\n',
+}
+
+
+@pytest.fixture
+def site(tmp_path, far):
+    site = Site(tmp_path / "site", far.config(), roster(3))
+    site.write("real.txt", bulletin())
+    return site
+
+
+def edit(site, change):
+    site.write("relayd.toml", change((site.folder / "relayd.toml").read_text()))
+
+
+def delivered(sent):
+    return [each["channel"] for each in sent["deliveries"] if each["state"] == "delivered"]
+
+
+def problems(site):
+    return json.dumps(site.json("status", status=None)["problems"])
+
+
+EVERYONE = ["gts", *["fax"] * 3, *["email"] * 3]
+
+
+def test_parts_that_sending_does_not_need_stop_neither_run_nor_send_but_fail_check(site):
+    edit(site, lambda text: text + "".join(BROKEN.values()))
+    site.run("check", status=2)
+    assert delivered(site.json("send", "bulletin.txt")) == EVERYONE
+    with site.daemon():
+        assert delivered(site.json("send", "real.txt")) == EVERYONE
+        said = problems(site)
+    assert [name for name in BROKEN if f"goes on without {name}" not in said] == []
+
+
+def test_a_broken_channel_stops_no_other_and_its_deliveries_wait_for_the_reload(site, far):
+    good = (site.folder / "relayd.toml").read_text()
+    edit(site, lambda text: text.replace("retry_delay = 0.2", 'retry_delay = "soon"'))
+    with site.daemon():
+        site.run("send", "real.txt", "--no-wait")
+        wait_for(lambda: len(far.mails()) == 3 and far.gts.messages)
+        assert "fax.retry_delay" in problems(site) and not far.calls()
+        site.write("relayd.toml", good)
+        site.run("reload")
+        wait_for(lambda: len(far.calls()) == 3)
+        assert problems(site) == "[]"
+
+
+def test_after_a_refused_reload_and_a_crash_the_last_good_files_send_everything(site, far):
+    edit(site, lambda text: text.replace("retry_delay = 0.2", "retry_delay = 1\nattempts = 20"))
+    hook = '[[webhook.endpoints]]\nurl = "http://127.0.0.1:1/hush-hush"\nsecret = "aHVzaC1odXNo"\n'
+    edit(site, lambda text: text + hook + 'modes = ["test"]\n')
+    far.phones.scripts["0100"] = [Ring.BUSY]
+    with site.daemon():
+        id = site.run("send", "real.txt", "--no-wait").stdout.strip()
+        edit(site, lambda text: text + "[[\n")
+        site.write("recipients.csv", "")
+        assert "nothing has changed" in site.run("reload", status=2).stderr
+        site.run("send", "bulletin.txt", "--channel", "email")
+    far.phones.scripts.clear()
+    with site.daemon():
+        wait_for(lambda: delivered(site.json("status", id, status=None)) == EVERYONE)
+        assert "last good config" in (said := problems(site)) and "last good roster" in said
+    site.write("real.txt", bulletin(2))
+    assert set(EVERYONE) <= set(delivered(site.json("send", "real.txt", status=None)))
+    kept = "".join(each.read_text() for each in site.folder.glob("state/last-good-*"))
+    assert "a0@agency.example" in kept and "hush-hush" not in kept and "aHVz" not in kept
+
+
+def test_a_reload_that_loses_a_country_or_many_addresses_names_them_until_it_is_confirmed(site):
+    rows = [f"Italy,Agency {n},a{n}@agency.example" for n in range(20)]
+    whole = "\n".join(["country,institution,email", "Malta,NWC,duty@mt.example", *rows])
+    site.write("recipients.csv", whole)
+    with site.daemon() as daemon:
+        site.write("recipients.csv", whole.rpartition("\n")[0])
+        assert "1 removed" in site.run("reload").stdout and problems(site) == "[]"
+        site.write("recipients.csv", whole.replace("Malta,NWC,duty@mt.example", ""))
+        assert "Nothing is left of: Malta" in " ".join(site.run("reload").stderr.split())
+        wait_for(lambda: [e for e in daemon.log("alarm") if "duty@mt.example" in e["detail"]])
+        site.run("reload")
+        assert problems(site) == "[]"
+        site.write("recipients.csv", "\n".join(["country,institution,email", *rows[:5]]))
+    with site.daemon():
+        assert "15 of 20 addresses" in problems(site) and "a19@agency.example" in problems(site)
+
+
+def test_an_officer_sends_past_a_daemon_that_hangs_and_it_takes_in_the_record(site, far):
+    with site.daemon() as daemon:
+        daemon.process.send_signal(signal.SIGSTOP)
+        done = site.run("send", "real.txt", "--json")
+        sent = json.loads(done.stdout)
+        assert "sends by itself" in done.stderr and delivered(sent) == EVERYONE
+        daemon.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: site.run("status", sent["id"], status=None).returncode == 0)
+        assert delivered(site.json("status", sent["id"])) == EVERYONE
+    assert set(far.mails().values()) == {1}
+
+
+def test_a_dropped_terminal_stops_neither_a_send_nor_a_starting_daemon(site, far):
+    far.phones.call_seconds = 1
+    ours, theirs = os.openpty()
+    command = [*RELAYD, "send", "real.txt", "--yes"]
+    options = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
+    with subprocess.Popen(command, cwd=site.folder, env=site.env, **options) as send:
+        os.close(theirs)
+        wait_for(far.calls)
+        os.close(ours)
+        send.send_signal(signal.SIGHUP)
+        send.wait(100)
+    assert delivered(site.json("status", "last")) == EVERYONE
+
+    daemon = Daemon(site, ())
+    try:
+        wait_for(lambda: (site.folder / "state" / "control.sock").exists())
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.wait_until_started()
+    finally:
+        daemon.kill()
+
+
+def test_a_state_folder_that_cannot_be_written_stops_no_send(site):
+    with site.daemon():
+        pass
+    state = site.folder / "state"
+    for path in (*state.iterdir(), state):
+        path.chmod(0o555 if path.is_dir() else 0o444)
+    # Root writes anywhere, unless it gives up that right.
+    plain = [needs.program("setpriv"), "--bounding-set=-dac_override"] * (os.geteuid() == 0)
+    try:
+        with site.daemon(prefix=plain):
+            assert delivered(site.json("send", "real.txt")) == EVERYONE
+            assert "cannot write to" in problems(site)
+    finally:
+        state.chmod(0o755)
+
+
+def test_a_folder_that_relayd_has_used_is_never_made_anew(tmp_path):
+    share = tmp_path / "share"
+    gts = f'[gts]\nalert_heading = "WEME40 XXXX"\ngateways = [{{ url = "{share.as_uri()}" }}]\n'
+    site = Site(tmp_path / "site", gts)
+    site.run("send", "bulletin.txt")
+    shutil.rmtree(share)
+    assert "create or mount it" in " ".join(site.run("check", "--probe", status=1).stdout.split())
+    with site.daemon() as daemon:
+        site.run("send", "bulletin.txt", "--again", "--no-wait")
+        wait_for(lambda: daemon.log("route_down"))
+        assert not share.exists()
+        share.mkdir()
+        wait_for(lambda: delivered(site.json("status", "last", status=None)))
+
+
+def test_check_warns_of_what_will_fail_on_the_night(site):
+    old = trustme.CA().issue_cert("centre.example", not_after=clock.now() + timedelta(days=3))
+    old.private_key_and_cert_chain_pem.write_to_path(site.folder / "web.pem")
+    token = '{ name = "monitor", token_hash = "sha256:' + "0" * 64 + '" }'
+    web = f'[web]\ncert_file = "web.pem"\nkey_file = "web.pem"\ntokens = [{token}]\n'
+    modem = 'retry_delay = 0.2\nmodems = [{ device = "/dev/ttyUSB0" }]'
+    edit(site, lambda text: text.replace("retry_delay = 0.2", modem) + web)
+    site.write("recipients.csv", "institution,email,fax\n")
+    done = site.run("check")
+    said = " ".join(done.stderr.split())
+    expected = "certificate expires", "roster is empty", "/dev/serial/by-id", "placeholders"
+    assert [each for each in expected if each not in said] == []
+    assert "All checks passed" not in done.stdout
+
+
+async def test_the_last_known_addresses_outlast_a_restart_and_a_dead_name_server(
+    tmp_path, monkeypatch
+):
+    system = socket.getaddrinfo
+
+    def name_server(host, *arguments, **options):
+        if host == "gts.centre.example" and not alive:
+            raise socket.gaierror(socket.EAI_AGAIN, "no answer")
+        return system("127.0.0.7" if host == "gts.centre.example" else host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", name_server)
+    for alive in (True, False):  # noqa: B007 - `name_server` reads it
+        monkeypatch.setattr(lookup, "_names", {})
+        with lookup.keep_in(tmp_path):
+            assert (await lookup.resolve("gts.centre.example", 1))[0][4] == ("127.0.0.7", 1)
+            assert socket.getaddrinfo("gts.centre.example", 2)[0][4] == ("127.0.0.7", 2)
+            wait_for((tmp_path / lookup.FILE_NAME).exists)
+
+
+@pytest.mark.peer
+def test_install_makes_the_user_the_folders_and_a_unit_that_systemd_accepts(site, tmp_path):
+    needs.root("systemd-sysusers")
+    analyze, root = needs.program("systemd-analyze"), tmp_path / "root"
+    (root / "etc").mkdir(parents=True)
+    site.run("install", "--root", root)
+    assert "relayd:" in (root / "etc/passwd").read_text()
+    assert stat.S_IMODE((root / "var/lib/relayd").stat().st_mode) == 0o2770
+    unit = root / "etc/systemd/system/relayd.service"
+    assert subprocess.run([analyze, "verify", unit], capture_output=True).returncode == 0
+
+    config = root / "etc/relayd/relayd.toml"
+    config.write_text(mine := f'spool_dir = "/var/tmp/spool"\n{config.read_text()}')
+    assert "was kept" in site.run("install", "--root", root).stdout and config.read_text() == mine
