@@ -18,7 +18,12 @@ async def keep_running(
         try:
             return await run()
         except Exception as error:  # noqa: BLE001 - `failed` reports it
-            failed(error)
+            failed(_first_cause(error))
         finally:
             timer.cancel()
         await asyncio.sleep(RESTART_SECONDS)
+
+
+def _first_cause(error: Exception) -> Exception:
+    """A task group's own words say nothing of what went wrong."""
+    return _first_cause(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error

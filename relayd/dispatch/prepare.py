@@ -25,7 +25,7 @@ from relayd.events.model import Alerts, Facts
 from relayd.journal.records import Entry
 from relayd.roster.model import Contact
 
-__all__ = ["Prepared", "message_of", "prepare", "read"]
+__all__ = ["Prepared", "covering_of", "message_of", "prepare", "read"]
 
 log = structlog.get_logger()
 
@@ -102,6 +102,7 @@ def prepare(submission: Submission, setup: Setup, now: datetime) -> Prepared:
             "label": _label(submission, bulletin.heading),
             "notes": [_MARKS[bulletin.mode], *submission.notes] if marked else submission.notes,
             "marked": marked,
+            **_stored_covering(submission),
         },
     )
     warnings = _warnings(message_of(entry, bulletin), contacts, submission, setup)
@@ -151,7 +152,24 @@ def heading_for(bulletin: Bulletin, setup: Setup, now: datetime) -> Heading | No
     return bulletin.heading or next(filter(None, offered), None)
 
 
-def message_of(entry: Entry, bulletin: Bulletin | None = None) -> Message:
+def _stored_covering(submission: Submission) -> dict[str, object]:
+    """Each set of notes once, and for each address the number of its set."""
+    sets = list(dict.fromkeys(submission.covering.values()))
+    to = {" ".join(target): sets.index(notes) for target, notes in submission.covering.items()}
+    return {"covering": {"sets": sets, "to": to}} if sets else {}
+
+
+def covering_of(entry: Entry, channel: str, address: str) -> tuple[str, ...]:
+    """The covering notes that only some addresses get."""
+    if not (stored := entry.additions.get("covering")):
+        return ()
+    number = stored["to"].get(f"{channel} {address.casefold()}")
+    return () if number is None else tuple(stored["sets"][number])
+
+
+def message_of(
+    entry: Entry, bulletin: Bulletin | None = None, covering: tuple[str, ...] = ()
+) -> Message:
     """What the channels render."""
     if bulletin is None:
         bulletin = read(entry.raw, entry.accepted_at)
@@ -173,7 +191,7 @@ def message_of(entry: Entry, bulletin: Bulletin | None = None) -> Message:
         relayed=entry.relayed,
         notice=entry.notice,
         label=added.get("label", ""),
-        notes=tuple(added.get("notes", ())),
+        notes=(*added.get("notes", ()), *covering),
         marked=added.get("marked", False),
         alerts=Alerts.restored(added["alerts"]) if "alerts" in added else None,
     )

@@ -13,7 +13,7 @@ from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Job, Outcome, Verdict
 from relayd.dispatch.attempts import Result
 from relayd.dispatch.guard import RouteFaultError, checked, guarded
-from relayd.dispatch.prepare import message_of
+from relayd.dispatch.prepare import covering_of, message_of
 from relayd.dispatch.routes import RouteState
 from relayd.journal.records import Delivery, Entry
 
@@ -21,9 +21,11 @@ log = structlog.get_logger()
 
 ATTEMPT_SECONDS = 2 * 3600  # a backstop: every route has shorter deadlines of its own
 
+_Rendering = tuple[str, Channel[Any], tuple[str, ...]]  # an entry's id, and its covering notes
 
-def _render(channel: Channel[Any], entry: Entry) -> Any:
-    message = message_of(entry)
+
+def _render(channel: Channel[Any], entry: Entry, covering: tuple[str, ...]) -> Any:
+    message = message_of(entry, covering=covering)
     try:
         return channel.render(message)
     except Exception:  # the bare words must still go out
@@ -50,7 +52,7 @@ class Sender:
         self.running: dict[str, _Running] = {}  # by attempt
         self._ended, self._now, self._link_for = ended, now, link_for
         self._abandoned = False
-        self._payloads: dict[tuple[str, Channel[Any]], asyncio.Task[Any]] = {}
+        self._payloads: dict[_Rendering, asyncio.Task[Any]] = {}
 
     def start(
         self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
@@ -102,23 +104,25 @@ class Sender:
 
     async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
         channel = state.channel
+        key = entry.id, channel, covering_of(entry, channel.name, job.address)
 
         async def attempt() -> Outcome:
             if resume:
                 return await state.route.resume(job)
-            return await state.route.send(await self._payload(channel, entry), job)
+            return await state.route.send(await self._payload(key, entry), job)
 
         try:
             return checked(await guarded(attempt, ATTEMPT_SECONDS))
         except RouteFaultError as fault:
             log.exception("attempt_failed", **state.label(), delivery=job.delivery)
-            self._payloads.pop((entry.id, channel), None)
+            self._payloads.pop(key, None)
             return Outcome(Verdict.UNKNOWN, f"a fault in relayd ({fault}); see its log")
 
-    def _payload(self, channel: Channel[Any], entry: Entry) -> asyncio.Future[Any]:
-        key = entry.id, channel
+    def _payload(self, key: _Rendering, entry: Entry) -> asyncio.Future[Any]:
         if key not in self._payloads:
-            self._payloads[key] = asyncio.create_task(asyncio.to_thread(_render, channel, entry))
+            _, channel, covering = key
+            rendering = asyncio.to_thread(_render, channel, entry, covering)
+            self._payloads[key] = asyncio.create_task(rendering)
         return asyncio.shield(self._payloads[key])
 
     def _finish(self, job: Job, resumed: bool) -> None:

@@ -97,4 +97,5 @@ async def _fax_server(real: RelayFaxServer, stack: AsyncExitStack, folder: Path)
         stub.receive(file.content, Path(file.name).stem)
 
     stub.spawn(watch(folder, ring, MAX_TIFF_BYTES, Problems()))
-    return RelayFaxServer(name=real.name, host=str(LOOPBACK), port=stub.port, groups=real.groups)
+    rules = real.model_dump(include={"name", "groups", "channels", "senders"})
+    return RelayFaxServer(host=str(LOOPBACK), port=stub.port, **rules)

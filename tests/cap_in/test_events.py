@@ -178,7 +178,7 @@ async def test_round_trip_of_published_bulletins(tmp_path, passed_on):
             cap = passed_on(as_cap(await one.entry(id)))
             copy = await other.send(cap, new_event=True, again=True)
             ours, theirs = outline(await one.event(id)), outline(await other.event(copy))
-            if passed_on is without_text and "AlertLevel" not in cap:
+            if passed_on is without_text and "AlertLevel" not in cap and "in_effect" in cap:
                 ours = ours[0], True, *ours[2:]  # an alert of unknown level counts as one
             if ours != theirs:
                 differ.append(path.name)

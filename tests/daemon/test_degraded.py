@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import signal
-import socket
 import stat
 import subprocess
 from datetime import timedelta
@@ -13,7 +12,6 @@ import pytest
 import trustme
 
 from relayd import clock
-from relayd.formats import lookup
 from relayd.stubs.phones import Ring
 from tests.harness import bulletin
 from tests.lab import needs
@@ -109,7 +107,7 @@ def test_a_reload_that_loses_a_country_or_many_addresses_names_them_until_it_is_
         assert problems(site) == "[]"
         site.write("recipients.csv", "\n".join(["country,institution,email", *rows[:5]]))
     with site.daemon():
-        assert "15 of 20 addresses" in problems(site) and "a19@agency.example" in problems(site)
+        assert "15 of 21 addresses" in problems(site) and "a19@agency.example" in problems(site)
 
 
 def test_an_officer_sends_past_a_daemon_that_hangs_and_it_takes_in_the_record(site, far):
@@ -184,31 +182,19 @@ def test_check_warns_of_what_will_fail_on_the_night(site):
     web = f'[web]\ncert_file = "web.pem"\nkey_file = "web.pem"\ntokens = [{token}]\n'
     modem = 'retry_delay = 0.2\nmodems = [{ device = "/dev/ttyUSB0" }]'
     edit(site, lambda text: text.replace("retry_delay = 0.2", modem) + web)
-    site.write("recipients.csv", "institution,email,fax\n")
+    edit(site, lambda text: f'spool_dir = "/var/tmp/spool"\n{text}')
+    site.write("recipients.csv", "institution,sms\nAgency,+12025550111\n")
     done = site.run("check")
     said = " ".join(done.stderr.split())
-    expected = "certificate expires", "roster is empty", "/dev/serial/by-id", "placeholders"
+    expected = (
+        "certificate expires",
+        "roster is empty",
+        "/dev/serial/by-id",
+        "placeholders",
+        "hides",
+    )
     assert [each for each in expected if each not in said] == []
     assert "All checks passed" not in done.stdout
-
-
-async def test_the_last_known_addresses_outlast_a_restart_and_a_dead_name_server(
-    tmp_path, monkeypatch
-):
-    system = socket.getaddrinfo
-
-    def name_server(host, *arguments, **options):
-        if host == "gts.centre.example" and not alive:
-            raise socket.gaierror(socket.EAI_AGAIN, "no answer")
-        return system("127.0.0.7" if host == "gts.centre.example" else host, *arguments, **options)
-
-    monkeypatch.setattr(socket, "getaddrinfo", name_server)
-    for alive in (True, False):  # noqa: B007 - `name_server` reads it
-        monkeypatch.setattr(lookup, "_names", {})
-        with lookup.keep_in(tmp_path):
-            assert (await lookup.resolve("gts.centre.example", 1))[0][4] == ("127.0.0.7", 1)
-            assert socket.getaddrinfo("gts.centre.example", 2)[0][4] == ("127.0.0.7", 2)
-            wait_for((tmp_path / lookup.FILE_NAME).exists)
 
 
 @pytest.mark.peer

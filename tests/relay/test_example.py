@@ -139,8 +139,8 @@ def test_check_names_a_roster_point_that_the_table_lacks_and_it_gets_the_country
     roster = tmp_path / "national-recipients.csv"
     roster.write_text(roster.read_text().replace("local,Rhodes", "local,Rhodez"))
     said = " ".join(site.run("check").stderr.split())
-    assert "lacks 'Rhodez'; if it is Rhodes" in said
-    assert "no recipient has the forecast points Rhodes" in said
+    assert "lacks 'Rhodez'; if it is RHODES" in said
+    assert "no recipient has the forecast points RHODES" in said
     site.write("next.txt", watch(CHANIA))
     sent = site.json("send", "next.txt", "--by-rules", "--dry-run")["deliveries"]
     assert "Rhodes" in names(sent) and "Katakolo" not in names(sent)
