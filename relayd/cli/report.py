@@ -77,14 +77,17 @@ def command(
         _show_import(_import(client, id, answers, config_path, dry_run))
     with reading(client.state_dir) as tx:
         evidence = gather(tx, id, "event" if event else "series" if series else "bulletin")
-    if event and not evidence.sendings[0].entry.event:
+    if event and not evidence.sendings[0].entry.event and not evidence.sendings[1:]:
         warn(f"{evidence.id} names no earthquake, so the report is of this message alone")
     _write(render(evaluate(evidence, _centre(config_path), dry_run), format or "json"), out)
 
 
 def _centre(config_path: Path | None) -> str | None:
     """Without loading the whole config, whose secrets this user may not be allowed to read."""
-    section = read_toml(find_config(config_path)).get("centre")
+    try:
+        section = read_toml(find_config(config_path)).get("centre")
+    except InputError:
+        return None
     name = section.get("name") if isinstance(section, dict) else None
     return str(name) if name else None
 

@@ -110,6 +110,7 @@ def build(
         ]
     setup = assemble(config, roster, channels, dry_run)
     parts = {each.name: getattr(setup, each.name) for each in fields(setup) if each.init}
+    parts["warnings"] = tuple(map(str, faults.values()))
     return DegradedSetup(**parts, faults=faults, unusable=tuple(unusable))
 
 

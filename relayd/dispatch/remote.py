@@ -68,7 +68,7 @@ def describe(setup: Setup, now: datetime) -> dict[str, Any]:
 
 def with_other_hosts(setup: Setup, roster_digest: str, hosts: Sequence[Host]) -> Setup:
     """A host that is down counts too: it may be back before its deliveries expire."""
-    channels, targets, warnings = dict(setup.channels), {}, []
+    channels, targets, warnings = dict(setup.channels), {}, list(setup.warnings)
     for host in sorted(hosts, key=lambda host: not host.alive):
         for name, described in host.about.get("channels", {}).items():
             if name in SPECS and name not in channels:

@@ -1,7 +1,7 @@
 """The evaluation report as JSON. The CSV and the page are drawn from this alone."""
 
 import json
-from typing import Any, cast
+from collections.abc import Sequence
 
 from relayd import clock
 from relayd.bulletin.model import Mode
@@ -9,12 +9,11 @@ from relayd.dispatch.prepare import read
 from relayd.errors import InputError
 from relayd.journal.records import Delivery
 from relayd.journal.tables import Reader
-from relayd.replies import BulletinSummary, DeliveryReply
 from relayd.reports import measures, status
 from relayd.reports.evidence import Evidence, Sending, gather
 from relayd.reports.findings import KINDS, problems
 from relayd.reports.questionnaires import questionnaires
-from relayd.reports.replies import DeliveryRow, ImportReply, MessageReport, Report
+from relayd.reports.replies import CountryRow, DeliveryRow, ImportReply, MessageReport, Report
 from relayd.reports.spreadsheet import report_csv
 from relayd.reports.timeline import notice_line, timeline
 
@@ -40,7 +39,8 @@ def evaluate(evidence: Evidence, centre: str | None, dry_run: bool) -> Report:
         "duration_s": round((tse - ts0).total_seconds(), 3) if tse else None,
         "channels": measures.channels(sendings),
         "fax": measures.fax(sendings),
-        "messages": [_message(sending) for sending in sendings],
+        "event": evidence.event,
+        "messages": [],
         "story": [],
         "countries": [],
         "acknowledgements": [],
@@ -78,17 +78,17 @@ def render(report: Report, format: str) -> str:
     return report_csv(report) if format == "csv" else json.dumps(report, indent=2) + "\n"
 
 
-def _message(sending: Sending) -> MessageReport:
+def _message(sending: Sending, countries: Sequence[CountryRow]) -> MessageReport:
     entry = sending.entry
-    summary: BulletinSummary = cast(Any, status.summary(entry))
     return {
-        **summary,
+        **status.summary(entry),
         "number": entry.number,
         "series": entry.drill,
         "tse": clock.iso(sending.tse),
         "clock": dict(entry.clock),
         "channels": measures.channels([sending]),
         "fax": measures.fax([sending]),
+        "shares": measures.shares(countries),
         "text": read(entry.raw, entry.accepted_at).text,
     }
 
@@ -97,6 +97,7 @@ def _add_rows(report: Report, sending: Sending) -> None:
     acks = measures.acknowledgements(sending)
     countries = measures.countries(sending, acks)
     found = problems(sending, countries)
+    report["messages"].append(_message(sending, countries))
     report["story"] += timeline(sending, countries, acks)
     report["countries"] += countries
     report["acknowledgements"] += acks
@@ -108,6 +109,5 @@ def _add_rows(report: Report, sending: Sending) -> None:
 
 
 def _delivery(sending: Sending, each: Delivery) -> DeliveryRow:
-    shown: DeliveryReply = cast(Any, status.delivery(sending.entry, each))
     after = sending.after(each.ts1) if each.ts1 else None
-    return {"bulletin": sending.entry.id, **shown, "ts1_s": after}
+    return {"bulletin": sending.entry.id, **status.delivery(sending.entry, each), "ts1_s": after}

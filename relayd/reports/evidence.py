@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
+from relayd.dispatch.events import event_from
 from relayd.errors import InputError, NotFoundError
 from relayd.journal import arrivals
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.reports import answers
-from relayd.reports.replies import AnswerRow
+from relayd.reports.alerts import event_report
+from relayd.reports.replies import AnswerRow, EventReport
 
 SCOPES = ("bulletin", "event", "series")  # "series" is the released name for a whole drill
 MAX_MESSAGES = 200
@@ -50,6 +53,7 @@ class Evidence:
     id: str  # the bulletin that was asked for, or the drill
     sendings: list[Sending]  # oldest first
     notices: list[Entry]  # a test's announcement and reminders, which count in no figure
+    event: EventReport | None  # as far as the last of the messages, if they are of one event
 
 
 def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
@@ -65,7 +69,11 @@ def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
         )
         for entry in messages
     ]
-    return Evidence(scope, id, sendings, [entry for entry in entries if entry not in messages])
+    notices, last, event = [e for e in entries if e not in messages], messages[-1], None
+    if last.event_id and all(each.event_id == last.event_id for each in messages):
+        so_far = (each for each in tx.entries(event_id=last.event_id) if each.serial <= last.serial)
+        event = event_report(tx, event_from(so_far))
+    return Evidence(scope, id, sendings, notices, event)
 
 
 def one_message(tx: Reader, id: str) -> str:
@@ -89,14 +97,14 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
     else:
         if scope == "bulletin":
             return scope, entry.id, [entry]
-        name = (entry.event if scope == "event" else entry.drill) or ""
-        if not name and scope == "event":  # a test, or a text that names no earthquake
+        name = (entry.event_id if scope == "event" else entry.drill) or ""
+        if not name and scope == "event":  # a notice
             return scope, entry.id, [entry]
         if not name:
             raise InputError(f"{entry.id} is part of no exercise or test; report on its event")
         id = entry.id if scope == "event" else name
-    field = "event" if scope == "event" else "drill"
-    entries = tx.entries(limit=MAX_MESSAGES + 1, since=None, before_serial=None, **{field: name})
+    only: dict[str, Any] = {"event_id" if scope == "event" else "drill": name}
+    entries = tx.entries(limit=MAX_MESSAGES + 1, **only)
     if len(entries) > MAX_MESSAGES:
-        raise InputError(f"this {field} has over {MAX_MESSAGES} messages; report on them singly")
+        raise InputError(f"this {scope} has over {MAX_MESSAGES} messages; report on them singly")
     return scope, id, entries[::-1]

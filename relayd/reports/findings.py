@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from relayd.channels.registry import spec_of
+from relayd.events.reach import Reach
 from relayd.journal.records import OPEN, Delivery, State
 from relayd.reports.evidence import Sending
 from relayd.reports.measures import attempts_made
@@ -46,7 +47,9 @@ def _named(country: str | None, institution: str | None, address: str | None) ->
 
 def _of_countries(countries: Sequence[CountryRow]) -> Iterator[Finding]:
     for row in countries:
-        if row["ts1"] is None:
+        if row["reach"] == Reach.UNCONFIRMED and not (row["open"] or row["receiver_ts1"]):
+            yield "not_reached", row["country"], "only a server has taken it; no call got through"
+        elif row["reach"] == Reach.UNREACHED:
             detail = f"no copy delivered to its {counted(row['addresses'], 'address', 'addresses')}"
             detail += f"; {row['open']} still to be tried" * bool(row["open"])
             detail += "; a later message took its place" * bool(row["superseded"])

@@ -3,21 +3,36 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from functools import cache
 from operator import itemgetter
 from statistics import fmean, median
+from typing import TypeVar
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
+from relayd.events.model import gravity
+from relayd.events.reach import reach
 from relayd.journal.records import OPEN, Attempt, Delivery, State
 from relayd.reports.evidence import Sending
-from relayd.reports.replies import AckRow, ChannelFigures, CountryRow, FaxFigures, Spread
+from relayd.reports.replies import (
+    AckRow,
+    AnswerRow,
+    ChannelFigures,
+    CountryRow,
+    FaxFigures,
+    FirstCopies,
+    Shares,
+    Spread,
+)
 from relayd.reports.wording import channels_among, who
 
 # The CTE manual asks about these channels by name: for their TS1, and for fax also by attempt.
 FAX = "fax"
 CTE_CHANNELS = ("email", FAX, "gts")
+
+Said = TypeVar("Said", AckRow, AnswerRow)  # what a receiver has said
 
 
 def spread(seconds: Iterable[float | None]) -> Spread:
@@ -93,34 +108,50 @@ def fax(sendings: Sequence[Sending]) -> FaxFigures | None:
 
 
 def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryRow]:
-    """Each country's first copy. At a national centre, an institution may stand in for one."""
+    """Each recipient's first copy: a country's, or at a national centre an institution's."""
     members: dict[str, list[Delivery]] = defaultdict(list)
-    keys = {name: country_key(name) for name in {d.country for d in sending.deliveries}}
     for each in sending.deliveries:
         if each.country or each.institution:
-            members[keys[each.country] or each.institution].append(each)
+            members[each.recipient or each.country or each.institution].append(each)
+    keys = cache(country_key)
+    names: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for name, theirs in members.items():
+        for each in theirs:
+            names[keys(each.country), each.institution].add(name)
+            names[keys(each.country), ""].add(name)
 
-    def key_of(country: str | None, institution: str | None) -> str | None:
-        return country_key(country or "") or institution
+    def by_name(rows: Iterable[Said]) -> dict[str, Said]:
+        """Of several, the last stays."""
+        return {
+            name: row
+            for row in rows
+            for name in names[keys(row["country"] or ""), row["institution"] or ""]
+        }
 
-    # Latest first, so that the earliest of each country is the one that stays.
-    timed = sorted((a for a in sending.answers if a["ts1"]), key=itemgetter("ts1"), reverse=True)
-    answers = {key_of(each["country"], each["institution"]): each for each in timed}
-    acks = {
-        key_of(each["country"], each["institution"]): each
-        for each in sorted(acknowledged, key=itemgetter("at"), reverse=True)
-    }
+    timed = (each for each in sending.answers if each["ts1"])
+    answers = by_name(sorted(timed, key=itemgetter("ts1"), reverse=True))
+    acks = by_name(sorted(acknowledged, key=itemgetter("at"), reverse=True))
+    answered = by_name(sending.answers)
     rows: list[CountryRow] = []
-    for key, theirs in sorted(members.items()):
+    for name in sorted(members, key=lambda name: keys(name) or name):
+        theirs, answer, ack = members[name], answers.get(name), acks.get(name)
         first = min((d for d in theirs if d.ts1), key=lambda d: d.ts1 or d.due, default=None)
         faxed = min((d.ts1 for d in theirs if d.ts1 and d.channel == FAX), default=None)
-        answer, ack = answers.get(key), acks.get(key)
+        worst = max(theirs, key=lambda d: (gravity(d.level, d.status), gravity(d.level)))
+        calls = [d for d in theirs if spec_of(d.channel).calls and d.state is not State.SUPERSEDED]
         rows.append(
             {
                 "bulletin": sending.entry.id,
-                "country": theirs[0].country or theirs[0].institution,
-                "level": theirs[0].level,
-                "arrival": iso(theirs[0].arrival),
+                "country": name,
+                "level": worst.level,
+                "alert_state": worst.status,
+                "arrival": iso(worst.arrival),
+                "reach": reach(
+                    acknowledged=bool(ack),
+                    delivered=bool(first),
+                    has_calls=bool(calls),
+                    answered=any(each.ts1 for each in calls),
+                ),
                 "addresses": len(theirs),
                 "delivered": sum(each.state is State.DELIVERED for each in theirs),
                 "open": sum(each.state in OPEN for each in theirs),
@@ -135,9 +166,33 @@ def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryR
                 "receiver_ts1_s": answer["ts1_s"] if answer else None,
                 "acknowledged": ack["at"] if ack else None,
                 "acknowledged_s": ack["after_s"] if ack else None,
+                "answered": name in answered,
             }
         )
     return rows
+
+
+def shares(rows: Sequence[CountryRow]) -> Shares:
+    """Of one message's recipients."""
+    heard = [
+        (row["receiver_ts1_s"], row["receiver_channel"]) for row in rows if row["receiver_ts1"]
+    ]
+    return {
+        "recipients": len(rows),
+        "responded": sum(bool(row["acknowledged"]) or row["answered"] for row in rows),
+        "first_copies": _first_copies([(row["ts1_s"], row["channel"]) for row in rows]),
+        "first_copies_received": _first_copies(heard),
+    }
+
+
+def _first_copies(copies: Sequence[tuple[float | None, str | None]]) -> FirstCopies:
+    times = [seconds for seconds, _ in copies if seconds is not None]
+    return {
+        "recipients": len(copies),
+        "within_2_min": sum(each <= 120 for each in times),
+        "within_5_min": sum(each <= 300 for each in times),
+        "by_channel": dict(Counter(channel for _, channel in copies if channel).most_common()),
+    }
 
 
 def acknowledgements(sending: Sending) -> list[AckRow]:

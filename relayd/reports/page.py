@@ -15,6 +15,7 @@ from relayd.channels.registry import spec_of
 from relayd.formats.pages import html_templates
 from relayd.reports import charts, wording
 from relayd.reports.findings import KINDS
+from relayd.reports.map import event_map
 from relayd.reports.replies import FailingReport, Report, Row
 
 MOST_ROWS = 300  # in one table; the CSV and the JSON hold every row
@@ -46,7 +47,8 @@ def security_policy() -> str:
 
 @cache
 def _style() -> str:
-    return (files("relayd.reports") / "templates" / "report.css").read_text("utf-8")
+    folder = files("relayd.reports") / "templates"
+    return "".join((folder / name).read_text("utf-8") for name in ("report.css", "map.css"))
 
 
 def _render(name: str, **values: object) -> str:
@@ -67,6 +69,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(
         charts=charts,
+        event_map=event_map,
         spec_of=spec_of,
         who=wording.who,
         style=Markup(_style()),

@@ -62,7 +62,9 @@ class TimelineRow(Row):
 class CountryRow(Row):
     country: str
     level: str | None
+    alert_state: str | None
     arrival: str | None
+    reach: str
     addresses: int
     delivered: int
     open: int
@@ -77,10 +79,45 @@ class CountryRow(Row):
     receiver_ts1_s: float | None
     acknowledged: str | None
     acknowledged_s: float | None
+    answered: bool  # the questionnaire
 
 
 class PlaceRow(PlaceReply):
     reach: str | None  # a `Reach`, or "unaddressed"; None where no alert of ours is in effect
+
+
+class StateChange(Row):
+    at: str
+    level: str | None  # None once a retraction has taken the place's only alert away
+    state: str | None
+
+
+class PlaceHistory(TypedDict):
+    country: str
+    point: str | None
+    changes: list[StateChange]
+
+
+class EventReport(TypedDict):
+    id: str
+    earthquake: dict[str, Any] | None
+    widest: str  # the message after which most was in effect
+    places: list[PlaceRow]  # as they stood then
+    history: list[PlaceHistory]  # of each place that was ever threatened
+
+
+class FirstCopies(TypedDict):
+    recipients: int  # all, or for the receivers' own account those that gave a time
+    within_2_min: int
+    within_5_min: int
+    by_channel: dict[str, int]
+
+
+class Shares(TypedDict):
+    recipients: int
+    responded: int  # acknowledged, or answered the questionnaire
+    first_copies: FirstCopies
+    first_copies_received: FirstCopies  # by the receivers' own account
 
 
 class AckRow(Row):
@@ -138,6 +175,7 @@ class MessageReport(BulletinSummary):
     clock: Mapping[str, Any]
     channels: dict[str, ChannelFigures]
     fax: FaxFigures | None
+    shares: Shares
     text: str
 
 
@@ -154,6 +192,7 @@ class Report(TypedDict):
     duration_s: float | None
     channels: dict[str, ChannelFigures]
     fax: FaxFigures | None
+    event: EventReport | None
     messages: list[MessageReport]
     story: list[TimelineRow]
     countries: list[CountryRow]

@@ -1225,6 +1225,7 @@ components:
               proves: {type: string}
               receivers: {type: [object, "null"]}
         fax: {type: [object, "null"]}
+        event: {type: [object, "null"]}
         messages: &rows {type: array, items: {type: object}}
         story: *rows
         countries: *rows

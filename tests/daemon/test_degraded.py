@@ -56,7 +56,7 @@ def test_parts_that_sending_does_not_need_stop_neither_run_nor_send_but_fail_che
     with site.daemon():
         assert delivered(site.json("send", "real.txt")) == EVERYONE
         said = problems(site)
-    assert [name for name in BROKEN if f"goes on without {name}" not in said] == []
+    assert [name for name in BROKEN if f'"{name}' not in said] == []
 
 
 def test_a_broken_channel_stops_no_other_and_its_deliveries_wait_for_the_reload(site, far):
@@ -88,7 +88,8 @@ def test_after_a_refused_reload_and_a_crash_the_last_good_files_send_everything(
         wait_for(lambda: delivered(site.json("status", id, status=None)) == EVERYONE)
         assert "last good config" in (said := problems(site)) and "last good roster" in said
     site.write("real.txt", bulletin(2))
-    assert set(EVERYONE) <= set(delivered(site.json("send", "real.txt", status=None)))
+    sent = site.json("send", "real.txt", status=None)
+    assert set(EVERYONE) <= set(delivered(sent)) and "last good roster" in str(sent["warnings"])
     kept = "".join(each.read_text() for each in site.folder.glob("state/last-good-*"))
     assert "a0@agency.example" in kept and "hush-hush" not in kept and "aHVz" not in kept
 

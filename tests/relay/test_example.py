@@ -1,7 +1,9 @@
 """config/national-relay.toml in a dry run, through the real command line and daemon."""
 
+import re
 import shutil
 import socket
+from datetime import timedelta
 from email import message_from_bytes
 from email.policy import default
 from io import BytesIO
@@ -25,11 +27,15 @@ def example(folder):
     return Site(folder, (CONFIG / "national-relay.toml").read_text())
 
 
-def watch(*points):
+def watch(*points, origin=False):
     issued = f"{clock.now():%H%MZ %d %b %Y}".upper()
     table = "".join(f"GREECE - {each}\n" for each in points)
-    text = message(origin="").replace("1425Z 10 MAR 2030", issued)
-    return text.replace("GREECE - PYLOS 36.00N 25.00E 1450Z 10 MAR WATCH\n", table)
+    text = message(origin="1425" * origin).replace("1425Z 10 MAR 2030", issued)
+    text = text.replace("MAGNITUDE", "COORDINATES - 35.10 NORTH 23.40 EAST\nMAGNITUDE")
+    text = text.replace("GREECE - PYLOS 36.00N 25.00E 1450Z 10 MAR WATCH\n", table)
+    return re.sub(
+        r"\d{4}Z 10 MAR", f"{clock.now() + timedelta(minutes=20):%H%MZ %d %b}".upper(), text
+    )
 
 
 def names(deliveries):
@@ -125,7 +131,7 @@ def test_pasted_text_goes_by_each_institutions_own_points(tmp_path):
             "rethymno",
         }
         (alarm,) = wait_for(lambda: daemon.log("alarm"))
-        assert "no recipient has these forecast points: SITEIA (watch)" in alarm["detail"]
+        assert "No recipient has these forecast points: SITEIA (watch)" in alarm["detail"]
 
         site.run("ack", "last", "Chania harbour office", "--dry-run")
         after = site.json("status", "last", "--dry-run")["deliveries"]

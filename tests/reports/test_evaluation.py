@@ -120,6 +120,44 @@ async def test_a_bounce_undoes_a_delivery_and_only_people_acknowledge(tmp_path):
 
 
 @on_virtual_clock
+async def test_an_events_report_has_its_states_over_time_and_the_shares_of_cte2(tmp_path):
+    contacts = [GREECE, ITALY, MALTA, email("Malta", "mt")]
+    async with rig(tmp_path, contacts, lines=3) as r:
+        r.script[ITALY.address], r.script[MALTA.address] = [(ACCEPT, 200)], [BUSY]
+        first = await r.send(bulletin(1, advisory=["MALTA"]))
+        await r.settle()
+        await r.queue.transact(lambda txn: acknowledge(txn, first, "Greece", "ana"))
+        await answer(r, "country,fax ts1\nItaly,14:33:30\n", first)
+        second = await r.send(bulletin(2, watch=["GREECE", "MALTA"], origin="1421"))
+        await r.send(bulletin(3, watch=[], ended=["GREECE", "MALTA"], origin="1421"))
+        await r.settle()
+    report = report_of(tmp_path, "last", "event")
+    states = {
+        place["country"]: [(each["level"], each["state"]) for each in place["changes"]]
+        for place in report["event"]["history"]
+    }
+    watch, ended = ("watch", "in_effect"), ("watch", "ended")
+    assert states == {"GREECE": [watch, ended], "MALTA": [("advisory", "in_effect"), watch, ended]}
+    assert report["event"]["widest"] == second
+    shares = report["messages"][0]["shares"]
+    assert (shares["recipients"], shares["responded"]) == (3, 2)
+    assert shares["first_copies"] == {
+        "recipients": 3,
+        "within_2_min": 2,
+        "within_5_min": 3,
+        "by_channel": {"fax": 2, "email": 1},
+    }
+    assert list(shares["first_copies_received"].values()) == [1, 0, 1, {"fax": 1}]
+    assert [row["reach"] for row in report["countries"][:3]] == [
+        "acknowledged",
+        "reached",
+        "unconfirmed",
+    ]
+    page = render(report, "html")
+    assert 'class="map"' in page and "watch ended" in page and "Response rate: 67%" in page
+
+
+@on_virtual_clock
 async def test_an_event_and_a_series_measure_each_message_from_its_own_ts0(tmp_path):
     async with rig(tmp_path, [GREECE, email("Greece", "gr")]) as r:
         ids = []

@@ -57,7 +57,7 @@ async def test_hostile_text_stays_text(tmp_path):
     assert HOSTILE in page.text
     assert not {"script", "img", "link"} & set(page.tags)
     assert not {"src", "style"} & page.attributes
-    assert (page.tags.count("style"), page.tags.count("svg")) == (1, 3)
+    assert page.tags.count("style") == 1 and page.tags.count("figure") == 4
 
     sheet = render(report, "csv")
     assert sheet.startswith("\ufeff")

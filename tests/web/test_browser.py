@@ -23,7 +23,7 @@ QUIET = (
 
 
 @asynccontextmanager
-async def console(centre, name, path=""):
+async def console(centre, name, path="", password=PASSWORD):
     """A logged-in page. A script error or a breach of the content policy fails the test."""
     program, faults = needs.program("chromium"), []
     async with playwright.async_playwright() as driver:
@@ -34,7 +34,7 @@ async def console(centre, name, path=""):
         page.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
         await page.goto(centre.url + path)
         await page.fill("[name=name]", name)
-        await page.fill("[name=password]", PASSWORD)
+        await page.fill("[name=password]", password)
         await page.keyboard.press("Enter")
         await page.wait_for_url(centre.url + path)
         yield page

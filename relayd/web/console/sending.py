@@ -31,6 +31,7 @@ from relayd.web.common import HEALTH, QUEUE, Body, read_body
 from relayd.web.console import event
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
+from relayd.web.drafts import open_draft
 
 routes = web.RouteTableDef()
 
@@ -64,6 +65,12 @@ async def send_page(request: web.Request) -> web.Response:
         }
 
     found = await queue.journal.read(gather)
+    waiting = (
+        await open_draft(request, request.query["draft"]) if "draft" in request.query else None
+    )
+    if waiting and "national" in request.query and waiting["national"]:
+        waiting |= {"text": waiting["national"], "send": waiting["send_national"], "national": None}
+    found |= {"waiting": waiting, "has_rules": bool(setup.config.relay)}
     return await live_page(request, "send", purpose=purpose, channels=setup.channels, **found)
 
 

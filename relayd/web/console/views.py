@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 from urllib.parse import urlencode
 
@@ -11,6 +12,7 @@ from aiohttp import web
 from relayd.alarms import state as alarms
 from relayd.alarms.health import Health
 from relayd.bulletin.model import Mode
+from relayd.compose import waiting
 from relayd.dispatch.events import as_event_message
 from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
@@ -46,8 +48,10 @@ class View:
 
     async def draw(self, queue: Queue, health: Health) -> dict[str, str]:
         """HTML, by the id of the element that holds it."""
-        gather = _VIEWS[self.name]
-        values = await queue.journal.read(lambda tx: _on_every_page(tx) | gather(tx, queue, self))
+        gather, now = _VIEWS[self.name], queue.now()
+        values = await queue.journal.read(
+            lambda tx: _on_every_page(tx, now) | gather(tx, queue, self)
+        )
         values |= {"daemon": overview(queue, health), "readiness": health.readiness()}
         parts: dict[str, str] = {"strip": await render("strip", **values)}
         if template := values.get("template"):
@@ -55,11 +59,12 @@ class View:
         return parts
 
 
-def _on_every_page(tx: Reader) -> Values:
+def _on_every_page(tx: Reader, now: datetime) -> Values:
     playing = exercise.current(tx)
     return {
         "alarms": alarms.active(tx),
         "held": arrivals.held(tx),
+        "drafts": waiting.waiting(tx, now),
         "playing": None if playing is None or playing.is_over else playing,
     }
 

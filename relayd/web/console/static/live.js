@@ -55,8 +55,9 @@ export const hasJustMoved = (button) => performance.now() - (movedAt.get(button)
 async function listen() {
   if (!document.hidden) return;
   try {
-    const response = await fetch("/api/v1/alarms", { signal: AbortSignal.timeout(SILENCE_MS) });
-    background = { alarms: (await response.json()).alarms.some((each) => !each.quiet), misses: 0 };
+    const ask = async (name) => (await (await fetch(`/api/v1/${name}`, { signal: AbortSignal.timeout(SILENCE_MS) })).json())[name];
+    const [alarms, drafts] = await Promise.all([ask("alarms"), ask("drafts")]);
+    background = { alarms: alarms.some((each) => !each.quiet) || drafts.length > 0, misses: 0 };
   } catch {
     background.misses += 1;
   }
@@ -120,7 +121,8 @@ export function tick() {
   $("#lost").hidden = !lost;
   if (lost && $("#lost-since").textContent !== hms(heard)) $("#lost-since").textContent = hms(heard);
   $("#clock").textContent = lost ? "--:--:--" : hms(now());
-  const [away, alarms] = document.hidden ? [background.misses > 1, background.alarms] : [lost, $("#to-alarms")];
+  const onDraft = $("#discard-draft"); // a waiting draft sounds until somebody has it open
+  const [away, alarms] = document.hidden ? [background.misses > 1, background.alarms] : [lost, $(onDraft ? "#to-alarms" : "[data-sounds]")];
   sound(away ? "lost" : alarms ? "alarm" : null);
   for (const each of document.querySelectorAll("[data-until]")) {
     const seconds = (Date.parse(each.dataset.until) - now()) / 1000;

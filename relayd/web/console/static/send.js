@@ -31,6 +31,8 @@ function body() {
     ...(draft.file ? { base64: draft.file.base64 } : { text: text.value }),
     channels: fields.getAll("channels"),
     again: fields.has("again"),
+    by_rules: fields.has("by_rules"),
+    ...JSON.parse(form.dataset.send),
     ...(same ? { recipients_of: original } : { groups: groups.filter(Boolean) }),
     ...(["update", "end", "cancel"].includes(purpose) && { event: original }),
     ...(purpose === "retract" && { retracts: original }),
