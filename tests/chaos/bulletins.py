@@ -12,6 +12,19 @@ _BAR = re.compile(rb"H([H.]{%d})H" % BITS)
 
 Target = tuple[str, str]  # channel and address
 
+_WATCH, _ADVISORY = ("watch", "in_effect"), ("advisory", "in_effect")
+# Whole events: for each message, the level and the state in Greece and in Italy.
+STORIES = (
+    ((_WATCH, _ADVISORY), (_WATCH, _WATCH), (("watch", "ended"), ("watch", "ended"))),
+    ((_WATCH, _ADVISORY), (_WATCH, ("advisory", "ended")), (_ADVISORY, ("advisory", "ended"))),
+    ((_ADVISORY, _WATCH), (("advisory", "cancelled"), ("watch", "cancelled")), (_WATCH, _WATCH)),
+)
+_BANNERS = {
+    "in_effect": "TSUNAMI {}",
+    "ended": "END OF TSUNAMI {}",
+    "cancelled": "TSUNAMI {} CANCELLATION",
+}
+
 
 @dataclass
 class Alert:
@@ -25,15 +38,24 @@ class Alert:
     id: str = ""  # relayd's, once it is accepted
 
     @property
+    def states(self) -> dict[str, tuple[str, str]]:
+        story = STORIES[self.event % len(STORIES)]
+        return dict(zip(("GREECE", "ITALY"), story[self.number - 1], strict=True))
+
+    @property
     def text(self) -> str:
+        sections = "".join(
+            f"... {_BANNERS[state].format(level)} ...\nTHIS ALERT APPLIES TO {country}\n\n"
+            for country, (level, state) in self.states.items()
+        )
         origin = FIRST + timedelta(hours=self.event)
         issued = origin + timedelta(minutes=5 + self.number)
         bar = f"{self.serial:0{BITS}b}".replace("1", "H").replace("0", ".")
         return (
-            f"TSUNAMI MESSAGE NUMBER {self.number:03}\n"
+            f"TSUNAMI MESSAGE NUMBER {self.number:03} REF {self.serial}\n"
             "NEAM EXAMPLE TSUNAMI SERVICE PROVIDER\n"
             f"ISSUED AT {issued:%H%MZ %d %b %Y}\n\n"
-            "... TSUNAMI WATCH ...\nTHIS ALERT APPLIES TO GREECE\n\n"
+            f"{sections}"
             f"ORIGIN TIME - {origin:%H%MZ %d %b %Y}\n"
             "COORDINATES - 37.10 NORTH 20.80 EAST\n"
             "MAGNITUDE - 7.3\n\n"

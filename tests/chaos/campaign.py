@@ -20,8 +20,8 @@ from tests.chaos.site import PEERS, Site
 
 KILLS_A_SITE = 125
 SHOWN = 5  # breaches of one trial
-# A size limit, which stands in for a full disk without root, would stop the folder gateway too.
-NO_FOLDER = tuple(peer for peer in PEERS if peer != "folder")
+# A size limit, which stands in for a full disk without root, would stop the folders too.
+NO_FOLDER = tuple(peer for peer in PEERS if peer not in ("folder", "wis2"))
 
 
 @dataclass(frozen=True)

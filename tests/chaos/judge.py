@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from tests.chaos.bulletins import Alert, Target
 
-ATTEMPTS = {"email": 25, "fax": 3, "gts": 5}  # relayd's defaults
+# relayd's defaults
+ATTEMPTS = {"email": 25, "fax": 3, "gts": 5, "sms": 3, "cap": 5, "wis2": 10, "webhook": 10}
 
 
 class Rule(StrEnum):
@@ -20,13 +21,25 @@ class Rule(StrEnum):
     UNMARKED = "unmarked duplicate"
     ORDER = "old after new"
     FOURTH = "fourth fax attempt"
+    UNTRUE = "contradicts the alert states"
     SILENT = "no alarm"
+    LEAK = "leak"
     BROKEN = "daemon fault"  # it died, hung or logged a traceback
 
 
 class Breach(NamedTuple):
     rule: Rule
     detail: str
+
+
+class Claim(NamedTuple):
+    """What relayd said of a country in its own words: in an SMS, a webhook or a CAP file."""
+
+    serial: int
+    to: Target
+    country: str
+    level: str | None
+    state: str | None
 
 
 @dataclass
@@ -41,6 +54,7 @@ class Evidence:
     """What the receivers know."""
 
     copies: dict[Target, list[int]] = field(default_factory=lambda: defaultdict(list))  # in order
+    claims: list[Claim] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     setbacks: Counter[tuple[int, str]] = field(default_factory=Counter)  # by round and channel
     refusals: Counter[tuple[int, str]] = field(default_factory=Counter)  # by round and mailbox
@@ -63,7 +77,7 @@ class Judge:
         self.tally = Counter()
 
     def breaches(self) -> list[Breach]:
-        return [*self._deliveries(), *self._order(), *self._attempts()]
+        return [*self._deliveries(), *self._order(), *self._attempts(), *self._claims()]
 
     def _deliveries(self) -> Iterator[Breach]:
         for serial, to in self._copies:
@@ -103,6 +117,8 @@ class Judge:
 
     def _order(self) -> Iterator[Breach]:
         for to, serials in self._evidence.copies.items():
+            if to[0] == "cap":
+                continue  # files in a folder
             newest = {}
             for alert in filter(None, map(self._alerts.get, serials)):
                 if alert.number < newest.setdefault(alert.event, alert).number:
@@ -119,3 +135,15 @@ class Judge:
             if whole > ATTEMPTS["fax"] * owed[round, number]:
                 detail = f"{number} had {whole} whole calls of {len(calls)} in round {round}"
                 yield Breach(Rule.FOURTH, detail)
+
+    def _claims(self) -> Iterator[Breach]:
+        """A message that came late may speak of its own time, or of what was known by then."""
+        for claim in self._evidence.claims:
+            if not (alert := self._alerts.get(claim.serial)):
+                continue
+            known = (each for each in self._events[alert.event] if each.serial <= alert.serial)
+            newest = max(known, key=lambda each: each.number)
+            true = [each.states.get(claim.country) for each in (alert, newest)]
+            self.tally["statements of relayd's own"] += 1
+            if (claim.level, claim.state) not in true:
+                yield Breach(Rule.UNTRUE, f"{alert}: {claim}, but it is {true[-1]}")

@@ -26,6 +26,7 @@ from relayd import cli, clock
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.parse import parse
 from relayd.channels.fax.pages import Typesetter
+from relayd.dispatch.queue import Queue
 from relayd.journal.tables import Writer
 from tests.chaos.bulletins import Alert
 from tests.chaos.sabotage import SABOTAGE
@@ -46,6 +47,11 @@ PRELOADED = (
     "relayd.channels.fax.modem.route",
     "relayd.channels.gts.channel",
     "relayd.journal.migrations.versions.v1_first_tables",
+    "relayd.journal.migrations.versions.v2_events",
+    "relayd.channels.sms.channel",
+    "relayd.channels.wis2.channel",
+    "relayd.channels.cap.channel",
+    "relayd.channels.webhook.channel",
     "phonenumbers.data.region_US",
     "PIL.TiffImagePlugin",
 )
@@ -109,6 +115,13 @@ def census(*_):
     tell("chaos_census", tasks=len(asyncio.all_tasks()), objects=objects)
 
 
+def plant_leak(kind):
+    """With each accepted message. The soak has to find it."""
+    kept, accept = [], Queue.prepare
+    lose = {"memory": lambda: os.urandom(20_000), "objects": lambda: [[] for _ in range(20)]}[kind]
+    Queue.prepare = lambda *arguments: (kept.append(lose()), accept(*arguments))[1]
+
+
 def become_daemon(plan):
     with socket.socket(socket.AF_UNIX) as log:  # no file, so that a full disk spares it
         log.connect(plan["log"])
@@ -120,6 +133,8 @@ def become_daemon(plan):
         watch_commits(plan["commit"], plan["moment"])
     if "file_size" in plan:
         resource.setrlimit(resource.RLIMIT_FSIZE, (plan["file_size"], resource.RLIM_INFINITY))
+    if "leak" in plan:
+        plant_leak(plan["leak"])
     if "sabotage" in plan:
         SABOTAGE[plan["sabotage"]].apply()
     sys.argv = ["relayd", "run", "--config", plan["config"]]
@@ -127,6 +142,7 @@ def become_daemon(plan):
 
 
 def main():
+    os.environ["no_proxy"] = "*"  # or Apprise would hand a loopback request to a proxy
     for name in PRELOADED:
         importlib.import_module(name)
     # What takes long the first time: letter shapes, image formats and the names of countries.

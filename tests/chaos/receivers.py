@@ -18,6 +18,7 @@ from relayd.stubs.phones import Phones, Ring
 from tests.chaos.bulletins import serial_in, serial_on
 from tests.chaos.judge import Call, Evidence
 from tests.chaos.meddler import Meddler
+from tests.chaos.subscribers import Subscribers
 
 OFFICER = "officer@centre.example"
 MODEM_CLASSES = ("1", "2", "2.0")
@@ -70,6 +71,11 @@ MISHAPS = [
     *(each for name in MODEM_CLASSES for each in _modem_mishaps(f"modem {name}")),
     *_mishaps("gts", "link", (*map(str, gts.Fault), "reset", "close")),
     *(
+        e
+        for peer in ("sms", "webhook", "wis2")
+        for e in _mishaps(peer, "answer", ("defer", "drop"))
+    ),
+    *(
         Mishap(peer, f"reply-{count}", action)
         for peer, replies in REPLIES.items()
         for count in range(1, replies + 1)
@@ -121,6 +127,7 @@ class Receivers:
         self.news: set[int] = set()  # the alerts of which a copy has come
         self.struck = Counter()
         self.gts_folder, self._paper = folder / "gts", folder / "fax"
+        self.subscribers = Subscribers(self, folder / "public")
         self._armed = []
         self._lines = {f"modem {name}": _Exchange(self) for name in MODEM_CLASSES}
         # Without MMR, whose decoding takes the stub longer than the whole call takes relayd.
@@ -133,6 +140,7 @@ class Receivers:
         enter = stack.enter_async_context
         self.gts_folder.mkdir()
         self.mail = await enter(_MailServer(self))
+        await enter(self.subscribers)
         self.gateway = await enter(gts.SocketStub())
         self.hfaxd = await enter(hfaxd.hfaxd_stub(self._paper, _Exchange(self)))
         ftp, sftp = await enter(FtpStub(self.gts_folder)), await enter(SftpStub(self.gts_folder))
@@ -166,6 +174,7 @@ class Receivers:
         for message in self.gateway.messages:
             self.got("gts", "socket", serial_in(message))
         self.gateway.messages.clear()
+        self.subscribers.collect()
         for path in sorted(self.gts_folder.glob("*.ua"), key=lambda p: (p.stat().st_mtime_ns, p)):
             self.got("gts", "folder", serial_in(path.read_bytes()))
             path.unlink()
@@ -191,6 +200,10 @@ class Receivers:
         elif mishap.peer == "gts":
             self._upset_gateway(mishap.action)
             self._armed.append((mishap, lambda: True))
+        elif (waiting := self.subscribers.faults.get(mishap.peer)) is not None:
+            self.evidence.setbacks[self.round, mishap.peer] += 1
+            waiting.append(mishap.action)
+            self._armed.append((mishap, lambda: not waiting))
         else:
             if mishap.peer == "hfaxd":
                 faults, fault = self.hfaxd.faults, hfaxd.Fault(mishap.action)
@@ -204,7 +217,12 @@ class Receivers:
 
     def disarm(self):
         self.struck.update(mishap for mishap, has_struck in self._armed if has_struck())
-        for each in (self._armed, self.mail.faults, self.hfaxd.faults):
+        for each in (
+            self._armed,
+            self.mail.faults,
+            self.hfaxd.faults,
+            *self.subscribers.faults.values(),
+        ):
             each.clear()
         for each in (*self._modems.values(), *self._meddlers.values()):
             each.faults.clear()

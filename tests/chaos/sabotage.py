@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from relayd.alarms.health import Health
+from relayd.bulletin.model import Status
 from relayd.channels.base import Verdict
 from relayd.dispatch import attempts, order, transaction
+from relayd.events import states
 from tests.chaos.judge import Rule
 
 
@@ -45,6 +47,11 @@ def _ignore_order():
     order.must_wait = transaction.supersedes = lambda *_: False
 
 
+def _reassure():
+    state = states._state
+    states._state = lambda message, country, level, _: state(message, country, level, Status.ENDED)
+
+
 def _keep_quiet():
     Health.problems = lambda self: []
 
@@ -55,5 +62,6 @@ SABOTAGE = {
     "hide-duplicates": Sabotage(Rule.UNMARKED, _hide_duplicates),
     "ignore-order": Sabotage(Rule.ORDER, _ignore_order),
     "call-again": Sabotage(Rule.FOURTH, _call_again),
+    "reassure": Sabotage(Rule.UNTRUE, _reassure),
     "keep-quiet": Sabotage(Rule.SILENT, _keep_quiet),
 }

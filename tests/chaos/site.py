@@ -14,15 +14,18 @@ import aiohttp
 
 from relayd.config.locate import SOCKET_NAME
 from relayd.stubs.phones import Ring
+from tests.channels.samples import CAP, SECRET, TOPIC
 from tests.chaos.bulletins import Alert
 from tests.chaos.daemon import Launcher, Life
 from tests.chaos.judge import Breach, Judge, Rule
 from tests.chaos.receivers import MODEM_CLASSES, OFFICER, Receivers
+from tests.chaos.subscribers import SMS_NUMBERS
 
 MAILBOXES = [f"duty@centre-{n}.example" for n in range(3)]
 SHARED_NUMBERS = ["+12025550111", "+12025550112"]
 OWN_NUMBERS = [f"+1202555012{slot}" for slot in range(6)]
 PEERS = ("smtp", "hfaxd", *(f"modem {name}" for name in MODEM_CLASSES), "gts", "folder")
+PEERS += ("sms", "webhook", "wis2")  # WIS2 brings CAP with it
 ENDS = ("delivered", "failed", "superseded", "expired", "cancelled")
 PATIENCE = 180  # seconds for a round; relayd's longest deadline that a mishap runs into is 90
 
@@ -96,13 +99,35 @@ class Site:
         self._targets += [("fax", each) for each in SHARED_NUMBERS if lines]
         self._targets += [("gts", "socket" if peer == "gts" else "folder") for peer in gateways]
         self._has_fax = bool(lines)
-        rows = ["country,institution,email,fax,groups"]
+        config += self._configure_subscribers(variant)
+        rows = ["country,institution,email,fax,groups,sms"]
+        rows += [f"{country},Phone,,,shared,{number}" for number, country in SMS_NUMBERS.items()]
         rows += [f"Greece,Mail {n},{each},,shared" for n, each in enumerate(MAILBOXES)]
         rows += [f"Italy,Fax {n},,{each},shared" for n, each in enumerate(SHARED_NUMBERS)]
         rows += [f"Malta,Own {n},,{each},own-{n}" for n, each in enumerate(OWN_NUMBERS)]
         rows += [f"Spain,Other {n},other-{n}@centre.example,," for n in range(variant)]
         self.write("recipients.csv", "\n".join(rows))
         self.write("relayd.toml", "\n".join([*config, self.more_config]))
+
+    def _configure_subscribers(self, variant):
+        far, config = self.receivers.subscribers, []
+        if "sms" in self.peers:
+            url = f"form://127.0.0.1:{far.port}/?-to={{number}}&-variant={variant}"
+            config += [f'[sms]\nretry_delay = 0.1\nproviders = [{{ url = "{url}" }}]']
+            self._targets += [("sms", number) for number in SMS_NUMBERS]
+        if "webhook" in self.peers:
+            config += [
+                f"[webhook]\nretry_delay = 0.1\ntimeout = {15 + variant}\n[[webhook.endpoints]]",
+                f'name = "hook"\nurl = "http://127.0.0.1:{far.port}/hook"\nsecret = "{SECRET}"',
+            ]
+            self._targets += [("webhook", "hook")]
+        if "wis2" in self.peers:
+            config += [
+                f'{CAP}[wis2]\ntopic = "{TOPIC}"\nmetadata_id = "{variant}"\nretry_delay = 0.1',
+                f'brokers = [{{ name = "broker", url = "{far.url}" }}]',
+            ]
+            self._targets += [("cap", "public folder"), ("wis2", "broker")]
+        return config
 
     def write(self, name, text):
         (draft := self.folder / "draft").write_text(text + "\n")

@@ -9,15 +9,16 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from tests.chaos import campaign, scenarios
 from tests.chaos.daemon import launcher
 from tests.chaos.judge import Rule
 from tests.chaos.receivers import OUTAGE_SECONDS
 
-# How far the lowest reading of the last third may lie above the highest of the middle third.
-# The first third is for caches and thread pools to fill.
-ALLOWED = {"memory, kB": 3000, "objects": 1000, "descriptors": 0, "threads": 1, "tasks": 0}
+# How far the median of the last third may lie above that of the middle third. The first third is
+# for caches and thread pools to fill. Medians, because single readings go up and down with the work.
+ALLOWED = {"memory, kB": 3000, "objects": 1500, "descriptors": 2, "threads": 1, "tasks": 2}
 LEAST_READINGS = 9
 # The alarms watch each real alert of the last 13 hours, which would otherwise be all of them.
 ROUND_SECONDS = 3600
@@ -49,11 +50,12 @@ def leaks(readings) -> list[str]:
     return [
         name
         for name, allowed in ALLOWED.items()
-        if min(each[name] for each in last) > max(each[name] for each in middle) + allowed
+        if median(each[name] for each in last) > median(each[name] for each in middle) + allowed
     ]
 
 
-async def soak(site, seconds: float, busy: bool):
+async def soak(site, seconds: float, busy: bool, leak: str | None = None):
+    site.plan |= {"leak": leak} if leak else {}
     await site.start()
     await scenarios.play(site)
     readings, began, cpu = [], time.monotonic(), cpu_seconds(site)
@@ -71,20 +73,22 @@ async def soak(site, seconds: float, busy: bool):
         if (spent := time.monotonic() - began) > seconds and turn >= LEAST_READINGS:
             break
     share, third = (cpu_seconds(site) - cpu) / spent, len(readings) // 3
-    print(f"{'busy' if busy else 'idle'}: {spent:.0f} s, {share:.2%} of a core; ranges by thirds")
+    name = f"with a planted leak of {leak}" if leak else "busy" if busy else "idle"
+    print(f"{name}: {spent:.0f} s, {share:.2%} of a core; medians by thirds")
     for name in ALLOWED:
         values = [each[name] for each in readings]
         parts = values[:third], values[third:-third], values[-third:]
-        print(f"  {name:12}", *(f"{min(part):8,} - {max(part):<8,}" for part in parts))
+        print(f"  {name:12}", *(f"{median(part):10,.0f}" for part in parts))
     for name in leaks(readings):
-        site.breach(Rule.BROKEN, f"it leaks {name}")
+        site.breach(Rule.LEAK, f"it leaks {name}")
 
 
 async def main(options) -> bool:
-    trials = [
-        campaign.Trial(name, partial(soak, seconds=options.minutes * 60, busy=name == "busy"))
-        for name in ("idle", "busy")
-    ]
+    run = partial(soak, seconds=options.minutes * 60)
+    trials = [campaign.Trial(name, partial(run, busy=name == "busy")) for name in ("idle", "busy")]
+    for kind in options.plant:
+        leaking = partial(run, busy=True, leak=kind)
+        trials.append(campaign.Trial(f"planted leak of {kind}", leaking, expected=Rule.LEAK))
     async with launcher() as forks:
         findings = await asyncio.gather(*(campaign.run(t, forks, options.seed) for t in trials))
     for finding in findings:
@@ -96,4 +100,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.chaos.soak", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=15)
+    kinds = ["memory", "objects"]
+    parser.add_argument("--plant", nargs="*", default=["memory"], choices=kinds, help="a leak")
     sys.exit(0 if asyncio.run(main(parser.parse_args())) else 1)

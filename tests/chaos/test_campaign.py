@@ -35,4 +35,4 @@ async def test_each_rule_catches_a_sabotaged_daemon():
     # Silence shows only after a long wait, so that one is left to the full campaign.
     found = await run([each for each in teeth if each.name != "teeth/keep-quiet"])
     assert found.pop("teeth/sound").tally["received more than once"] >= 1
-    assert len({each.trial.expected for each in found.values()}) == 4
+    assert len({each.trial.expected for each in found.values()}) == 5

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.chaos.bulletins import Alert
-from tests.chaos.judge import Call, Evidence, Judge, Rule
+from tests.chaos.judge import Call, Claim, Evidence, Judge, Rule
 from tests.chaos.soak import ALLOWED, leaks
 
 MAIL, FAX = ("email", "duty@centre.example"), ("fax", "+12025550111")
@@ -49,3 +49,20 @@ def test_steady_growth_is_a_leak_and_a_peak_is_not():
     calm = dict.fromkeys(ALLOWED, 10)
     assert leaks([calm | {"descriptors": 10 + n} for n in range(9)]) == ["descriptors"]
     assert leaks([calm] * 8 + [calm | {"tasks": 50}]) == []
+
+
+def test_one_low_reading_hides_no_leak():
+    rising = [dict.fromkeys(ALLOWED, 10) | {"memory, kB": 2000 * n} for n in range(12)]
+    rising[-2]["memory, kB"] = 0
+    assert leaks(rising) == ["memory, kB"]
+
+
+def test_relayds_own_words_must_fit_the_message_or_for_a_late_one_the_newest():
+    def breaches(numbers, *state):
+        alerts = [Alert(serial, 0, n, 1, serial, ()) for serial, n in enumerate(numbers)]
+        evidence = Evidence(claims=[Claim(len(numbers) - 1, MAIL, "ITALY", *state)])
+        return [breach.rule for breach in Judge(alerts, evidence, {}).breaches()]
+
+    assert breaches([1, 2], "watch", "in_effect") == breaches([3, 2], "watch", "ended") == []
+    assert breaches([1, 2], "watch", "ended") == [Rule.UNTRUE]
+    assert breaches([1, 2], "advisory", "in_effect") == [Rule.UNTRUE]

@@ -103,7 +103,7 @@ async def test_the_rehearsal_of_a_provider(demo):
         await expect(page.locator("#call-Malta")).to_be_visible()  # its level has risen
 
         await page.click("#end")
-        await expect(page.locator("#changes")).to_contain_text("Ended")
+        await expect(page.locator("#changes")).to_contain_text("Watch ended")
         await send_drill(page)
         await expect(page.locator("h1")).to_contain_text("Watch ENDED")
         await expect(page.locator(".timeline > li")).to_have_count(3)
