@@ -3,17 +3,7 @@
 import subprocess
 import sys
 
-ALL = (
-    "cte2",
-    "night",
-    "mail",
-    "mail_limits",
-    "latency",
-    "gts_feed",
-    "hosts",
-    "fax_line",
-    "fax_parallel",
-)
+ALL = ("cte2", "night", "mail", "mail_limits", "latency", "publish", "gts_feed", "console", "hosts")
 ALL += ("fax_line", "fax_parallel", "fax_legibility", "fax_broadcast", "fax_poor_lines")
 
 statuses = [

@@ -18,7 +18,7 @@ from tests.chaos.receivers import MISHAPS
 from tests.chaos.sabotage import SABOTAGE
 from tests.chaos.site import PEERS, Site
 
-KILLS_A_SITE = 125
+KILLS_A_SITE = 50  # the alarm rules read every recent event, so a long history costs time
 SHOWN = 5  # breaches of one trial
 # A size limit, which stands in for a full disk without root, would stop the folders too.
 NO_FOLDER = tuple(peer for peer in PEERS if peer not in ("folder", "wis2"))

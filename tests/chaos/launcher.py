@@ -20,12 +20,15 @@ from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 
+from apprise import Apprise
 from PIL import Image
 
 from relayd import cli, clock
-from relayd.bulletin.countries import country_key
+from relayd.bulletin.countries import load_names
 from relayd.bulletin.parse import parse
+from relayd.channels.cap.writer import iso_codes
 from relayd.channels.fax.pages import Typesetter
+from relayd.config.settings import config_class
 from relayd.dispatch.queue import Queue
 from relayd.journal.tables import Writer
 from tests.chaos.bulletins import Alert
@@ -38,6 +41,8 @@ PRELOADED = (
     "relayd.roster.read",
     "apscheduler.executors.asyncio",
     "ctypes",
+    "paho.mqtt.client",
+    "relayd.daemon.standby",
     "relayd.alarms.service",
     "relayd.daemon.monitoring",
     "relayd.drills.player",
@@ -149,7 +154,10 @@ def main():
     Typesetter("normal", "", "")
     Image.preinit()
     parse(Alert(0, 0, 1, 0, 0, ()).text.encode(), clock.now())
-    country_key("Malta")
+    load_names()
+    iso_codes()
+    config_class()
+    Apprise.instantiate("form://127.0.0.1/")
     gc.freeze()
     children = set()
     try:

@@ -17,7 +17,7 @@ from tests.chaos.judge import Rule
 from tests.chaos.receivers import OUTAGE_SECONDS
 
 # How far the median of the last third may lie above that of the middle third. The first third is
-# for caches and thread pools to fill. Medians, because single readings go up and down with the work.
+# for caches and thread pools to fill. Medians, because single readings vary with the work.
 ALLOWED = {"memory, kB": 3000, "objects": 1500, "descriptors": 2, "threads": 1, "tasks": 2}
 LEAST_READINGS = 9
 # The alarms watch each real alert of the last 13 hours, which would otherwise be all of them.

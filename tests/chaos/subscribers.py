@@ -1,4 +1,4 @@
-"""The receivers of SMS, webhooks, WIS2 and CAP. In these relayd says by itself what is in effect."""
+"""The receivers of SMS, webhooks, WIS2 and CAP. There relayd says by itself what is in effect."""
 
 import json
 import re

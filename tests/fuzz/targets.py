@@ -8,6 +8,7 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from xml.etree.ElementTree import fromstring, tostring
 
 from relayd.bulletin.decode import decode
 from relayd.bulletin.heading import Heading
@@ -15,6 +16,9 @@ from relayd.bulletin.model import Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, mark_as_exercise, tidy, wrap
 from relayd.bulletin.view import as_json
+from relayd.channels.base import Message
+from relayd.channels.cap.settings import CapSettings
+from relayd.channels.cap.writer import write
 from relayd.channels.email import session
 from relayd.channels.fax.hylafax import protocol as hfaxd
 from relayd.channels.fax.hylafax.verdict import judge
@@ -26,20 +30,25 @@ from relayd.compose.drafting import draft
 from relayd.compose.quakeml import read_quakeml
 from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
+from relayd.events.event import Event
 from relayd.events.model import EventMessage, Facts
 from relayd.events.states import apply
 from relayd.formats import wmo as frames
+from relayd.formats.feeds import read_feed
+from relayd.formats.notifications import read_notification
 from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
 from relayd.intake.relay.authenticity import objection
 from relayd.intake.relay.bodies import contents
 from relayd.intake.relay.bounds import bulletins
 from relayd.roster.read import read_roster
 from tests.bulletin.samples import NOW, WATCH
+from tests.cap_in import kit
 from tests.compose import seismic
 from tests.live import SAMPLES
 from tests.receipts import letters
 
 HEADING = Heading("WEME40", "XXXX", "312356")
+_CAP = CapSettings(sender="a@centre.example", folder="cap", base_url="https://centre.example/")
 _RELAYED = "TSUNAMI MESSAGE NUMBER 1\nISSUED AT 1425Z 10 MAR 2030\nLEAVE.\nEND OF MESSAGE\n"
 # All that may be taken off the top of a bulletin, without its spaces.
 ENVELOPE = re.compile(r"(?:\d{8}(?:AN|BI|0[01]))?(?:ZCZC)?\d*(?:AN)?\d*")
@@ -53,6 +62,8 @@ def bulletin(data):
     try:
         read = parse(data, NOW)
     except InputError:
+        return
+    if read.cap:
         return
     heading, kept = squeezed(str(read.heading or "")), squeezed(read.text).upper()
     given = squeezed(tidy(decode(data)[0])).upper()
@@ -68,6 +79,33 @@ def bulletin(data):
     apply({}, EventMessage("1", 1, NOW, "", Facts.of(read)))
     if len(data) < 1000:
         assert parse(mark_as_exercise(read.text).encode(), NOW).mode is not Mode.REAL
+
+
+def cap(data):
+    """Whatever is read as CAP can be sent as text, and written again as well-formed CAP."""
+    try:
+        read = parse(data, NOW)
+    except InputError:
+        return
+    assert re.fullmatch(r"[\n -~]+", read.ascii) and len(read.title.splitlines()) == 1
+    json.dumps(as_json(read), ensure_ascii=False, allow_nan=False).encode()
+    message = EventMessage("1", 1, NOW, "", Facts.of(read))
+    alerts = Event("e", read.mode, (message,)).alerts(message, read.level)
+    ours = Message("20300310-143000-abcdef", read, None, NOW, alerts=alerts)
+    written = fromstring(tostring(write(ours, _CAP, "Centre"), "utf-8"))
+    assert (written.findtext("{*}status") == "Actual") == (read.mode is Mode.REAL)
+
+
+def feed(data):
+    with suppress(InputError):
+        assert all(repr(each).encode() for each in read_feed(data))
+
+
+def notification(data):
+    with suppress(InputError):
+        read = read_notification(data)
+        assert read.key.encode() and json.dumps([read.data_id, read.url, read.digest])
+        read.check(data)
 
 
 def wmo(data):
@@ -266,6 +304,20 @@ def roster(data):
 _TELEGRAM = frames.GtsMessage("id", HEADING, ("TSUNAMI TEST", "NNNN"), NOW).envelope("001")
 _BULLETINS = [WATCH, f"ZCZC 123\n{HEADING} CCA\nΑΣΚΗΣΗ\tİZMİR 1½ M\nNNNN\n", "THIS IS A TEST."]
 _JOB = b"state:7\ntotdials:1\nnpages:1\ntotpages:1\nstatus:a\\\nb\ncsi:+1\nsignalrate:14400 bit/s\n"
+_PARAMETERS = "".join(
+    f"<parameter><valueName>{name}</valueName><value>{value}</value></parameter>"
+    for name, value in {
+        "EventLatLon": "36.0,25.0 0",
+        "EventDepth": "10 miles",
+        "EventOriginTime": "2030-03-10T14:20:00-00:00",
+        "predictedArrivalTime": '"Pylos, Greece";2030-03-10T14:50:00-00:00;36.9;21.7',
+    }.items()
+)
+_NOTIFICATION = (
+    b'{"properties": {"data_id": "a", "pubtime": "2030-03-10T14:26:00Z", "integrity": {"method": '
+    b'"sha512", "value": "AAAA"}, "content": {"encoding": "base64", "value": "AAAA"}}, '
+    b'"links": [{"rel": "canonical", "href": "https://a.example/a", "length": 3}]}'
+)
 
 # By name: the check, and its seeds.
 TARGETS = {
@@ -277,6 +329,23 @@ TARGETS = {
             frames.for_socket(_TELEGRAM),
         ],
     ),
+    "cap": (
+        cap,
+        [
+            kit.alert().encode(),
+            kit.alert("b", kit.info("Cancellation"), kit.RAIN, kind="Cancel", after="a").encode(),
+            kit.alert("c", kit.info(more=_PARAMETERS), status="Test", version="1.1").encode(),
+        ],
+    ),
+    "feed": (
+        feed,
+        [
+            kit.atom("https://a.example/1.xml", kit.alert()).encode(),
+            b"<rss><channel><item><link>a</link><pubDate>1 Jan 2031 00:00 GMT</pubDate></item>"
+            b"</channel></rss>",
+        ],
+    ),
+    "notification": (notification, [_NOTIFICATION]),
     "wmo": (
         wmo,
         [

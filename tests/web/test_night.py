@@ -24,7 +24,8 @@ from tests.web.test_browser import ask_to_send, console, expect, is_sent
 pytestmark = pytest.mark.peer
 
 AXE = (files(pytest.importorskip("axe_playwright_python")) / "axe.min.js").read_text()
-VIOLATIONS = """async () => (await axe.run({rules: {"label-content-name-mismatch": {enabled: true}}}))
+VIOLATIONS = """async () =>
+    (await axe.run({rules: {"label-content-name-mismatch": {enabled: true}}}))
     .violations.flatMap(each => each.nodes.map(node => `${each.id}: ${node.html}`))"""
 SIZES = {"wall": (1920, 1080), "phone": (390, 844), "desk": (1366, 900)}
 
