@@ -1,6 +1,7 @@
 """Writes the tables of docs/configuration.md from the settings: `python -m tests.reference`."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import get_args, get_origin
 
@@ -21,27 +22,38 @@ def default_of(field):
     return f"`{json.dumps(value, default=str)}`"
 
 
-def tables(section, path=(), repeated=False):
+def tables(section, seen, path=(), repeated=False):
+    """`seen` has the title of the table that first had each row."""
     name = ".".join(path)
     title = (f"`[[{name}]]`" if repeated else f"`[{name}]`") if path else "Top level"
-    rows, inner = [], []
+    rows, nested_ones = [], []
     for key, field in section.model_fields.items():
         name = field.alias or key
         if nested := section_in(field.annotation):
             kinds = (field.annotation, *get_args(field.annotation))
-            inner += tables(
-                nested, (*path, name), any(get_origin(k) in (tuple, list) for k in kinds)
-            )
+            is_list = any(get_origin(k) in (tuple, list) for k in kinds)
+            nested_ones.append((nested, seen, (*path, name), is_list))
             continue
         assert field.description, f"{'.'.join((*path, name))} has no description"
         names = f"`{name}`" + f", `{name}_file`" * (key in section.secret_keys())
         rows.append(f"| {names} | {default_of(field)} | {field.description} |")
-    head = [f"### {title}", "", "| Key | Default | Meaning |", "|---|---|---|"]
-    return (["\n".join(head + rows) + "\n"] if rows else []) + inner
+    head, also = [f"### {title}", ""], ""
+    earlier = Counter(seen.setdefault(row, title) for row in rows)
+    del earlier[title]
+    for other, count in earlier.most_common(1):
+        if count >= 3:
+            same = [row for row in rows if seen[row] == other]
+            also = f"{', '.join(row.split(' | ')[0][2:] for row in same)}: as in {other}.\n"
+            rows = [row for row in rows if row not in same]
+    table = ["| Key | Default | Meaning |", "|---|---|---|", *rows, ""] if rows else []
+    own = "\n".join([*head, *table, *filter(None, [also])])
+    return [own] * bool(rows or also) + [t for each in nested_ones for t in tables(*each)]
 
 
 def page():
-    return PAGE.read_text().partition(START)[0] + START + "\n" + "\n".join(tables(config_class()))
+    return (
+        PAGE.read_text().partition(START)[0] + START + "\n" + "\n".join(tables(config_class(), {}))
+    )
 
 
 if __name__ == "__main__":

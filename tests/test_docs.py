@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import click
@@ -19,20 +21,23 @@ def test_the_config_reference_is_what_the_settings_say():
     assert reference.PAGE.read_text() == reference.page(), "run `python -m tests.reference`"
 
 
-def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
+def test_every_link_leads_somewhere_and_the_contents_list_every_page():
     for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / link).exists(), f"{page.name}: {link}"
-    assert [
-        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
-    ] == []
+        for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            assert (target := page.parent / link if link else page).exists(), (page.name, link)
+            if anchor:
+                titles = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+                anchors = {re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles}
+                assert anchor in anchors, (page.name, link, anchor)
+    contents = (ROOT / "docs/README.md").read_text()
+    assert {page.name for page in PAGES if f"({page.name})" not in contents} == {"README.md"}
 
 
 def test_every_command_and_flag_in_the_manual_exists():
     context, seen = click.Context(relayd), set()
     for page in PAGES:
         for name, rest in re.findall(
-            r"(?:^|`|^    |bin/)relayd ([a-z]+) ([^`\n#|]*)", page.read_text(), re.M
+            r"(?:^|`|^    |bin/)relayd ([a-z0-9]+)\b([^`\n#|]*)", page.read_text(), re.M
         ):
             if command := relayd.get_command(context, name):
                 seen.add(name)
@@ -65,3 +70,14 @@ def test_an_example_config_passes_check_and_dry_runs(tmp_path, example):
     site.run("check")
     sent = site.json("send", "bulletin.txt", "--dry-run")
     assert {each["state"] for each in sent["deliveries"]} == {"delivered"}
+
+
+@pytest.mark.parametrize("centre", ["provider", "national"])
+def test_the_first_steps_of_a_first_hour_work_as_they_are_written(tmp_path, centre):
+    page = (ROOT / f"docs/first-hour-{centre}.md").read_text()
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)[:2]).splitlines()
+    script = "\n".join(line for line in blocks if line.startswith("relayd"))
+    env = {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin", "TMPDIR": str(tmp_path)}
+    done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=env, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert list(tmp_path.glob("centre/received/email/*.eml"))

@@ -12,22 +12,32 @@ SAMPLES = {
     "recipients.csv": "recipients.csv",
     "bulletin.txt": "watch.txt",
 }
+NATIONAL = SAMPLES | {
+    "relayd.toml": "national-relay.toml",
+    "recipients.csv": "national-recipients.csv",
+    "points.csv": "national-points.csv",
+}
 
 
 @click.command("init")
 @click.argument("folder", type=Path, metavar="DIR")
-def command(folder: Path) -> None:
+@click.option(
+    "--national", is_flag=True, help="For a centre that passes on its provider's bulletins."
+)
+def command(folder: Path, national: bool) -> None:
     """Write a commented config, a roster and a sample bulletin to start from."""
+    samples = NATIONAL if national else SAMPLES
     try:
-        if there := [name for name in SAMPLES if (folder / name).exists()]:
+        if there := [name for name in samples if (folder / name).exists()]:
             raise InputError(f"{folder} already has {', '.join(there)}; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
-        for name, sample in SAMPLES.items():
-            (folder / name).write_bytes(files("relayd").joinpath("samples", sample).read_bytes())
+        for name, sample in samples.items():
+            content = files("relayd").joinpath("samples", sample).read_bytes()
+            (folder / name).write_bytes(content.replace(b'"national-', b'"'))  # the files' names
     except OSError as error:
         raise InputError(f"cannot write to {folder} ({error.strerror}); choose another") from None
     click.echo(
-        f"Wrote {', '.join(SAMPLES)} to {folder}. From there:\n"
+        f"Wrote {', '.join(samples)} to {folder}. From there:\n"
         "  relayd send bulletin.txt --dry-run   try it out, reaching nobody\n"
         "  relayd check --probe                 once your own servers and recipients are in"
     )

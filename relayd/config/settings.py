@@ -54,7 +54,7 @@ class Config(Section):
         validate_default=True,
         description="The folder of the journal and the control socket.",
     )
-    recipients: ConfigPath | None = Field(None, description="The roster, as CSV or xlsx.")
+    recipients: ConfigPath | None = Field(None, description="The roster's file.")
     spool_dir: ConfigPath | None = Field(None, description="Files put in this folder are sent.")
     expire_after: Annotated[Seconds, Field(gt=0)] = Field(
         3600, description="Seconds after which a delivery that has not gone out is given up."
