@@ -24,7 +24,8 @@ def test_the_config_reference_is_what_the_settings_say():
 def test_every_link_leads_somewhere_and_the_contents_list_every_page():
     for page in PAGES:
         for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            assert (target := page.parent / link if link else page).exists(), (page.name, link)
+            target = page.parent / link if link else page
+            assert target.exists(), (page.name, link)
             if anchor:
                 titles = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
                 anchors = {re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles}

@@ -42,7 +42,7 @@ def gather(title: str, lines: str, prose: str) -> Evidence:
     read_banners(prose, evidence)
     evidence.alerts += read_layouts(lines, prose)
     # A title has no full stop, so without a break it would run into the line under it.
-    head, found, tail = prose.partition(title)
+    head, found, tail = prose.partition(title) if title else (prose, "", "")
     is_apart = found and _is_headline(title, tail)
     read_sentences(f"{head}\n{title}\n{tail.lstrip()}" if is_apart else prose, evidence)
     read_title(title, evidence)

@@ -80,6 +80,7 @@ def read_masthead(text: str, now: datetime) -> Masthead:
     provider = _provider(below, start if number or title_mark(plain[place]) else -1)
     if len(title) > MAX_TITLE:
         title = title[: MAX_TITLE - 3].rsplit(" ", 1)[0] + "..."
+    title = title or "TSUNAMI MESSAGE"
     return Masthead(title, int(number[1]) if number else None, provider, issued_at, name)
 
 

@@ -48,6 +48,7 @@ class Commands(click.Group):
             return None
         module, attribute = (COMMANDS[cmd_name] or f"{cmd_name}:command").split(":")
         command: click.Command = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+        command.short_help = command.get_short_help_str(200)  # or `--help` would cut it off
         return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -326,6 +326,7 @@ TARGETS = {
         [
             *(text.encode(page) for text in _BULLETINS for page in ("utf-8", "utf-16")),
             "TSUNAMI TEST ΑΣΚΗΣΗ".encode("cp1253"),
+            b"\xff" * 200,
             frames.for_socket(_TELEGRAM),
         ],
     ),

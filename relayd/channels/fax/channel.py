@@ -1,5 +1,12 @@
 """The fax channel: pages set once for each message, and one pool of modems and servers."""
 
+import threading
+from functools import cache
+
+import structlog
+from PIL import Image
+
+from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Message, RetryPolicy, Route
 from relayd.channels.fax import forwarding
@@ -11,6 +18,8 @@ from relayd.channels.fax.numbers import Numbers
 from relayd.channels.fax.pages import Typesetter
 from relayd.channels.fax.settings import FaxSettings
 from relayd.channels.fax.typeface import printable
+
+log = structlog.get_logger()
 
 _LONG_TEXT = 400  # lines; about four pages, and two minutes on the line
 
@@ -38,15 +47,31 @@ class FaxChannel(Channel[Document]):
         ]
 
     def render(self, message: Message) -> Document:
+        """The type is set when the pages are first asked for: while the telephone rings."""
         received, missing = forwarding.received_pages(message.attachments)
-        return self._typesetter.document(
-            self._text(message),
-            message.bulletin.mode,
-            message.accepted_at,
-            label=message.label,
-            notes="\n\n".join([*message.notes, *missing]),
-            received=received,
-        )
+        mode, time, setting = message.bulletin.mode, message.accepted_at, threading.Lock()
+        notes = "\n\n".join([*message.notes, *missing])
+
+        @cache
+        def typeset() -> Document:
+            try:
+                return self._typesetter.document(
+                    self._text(message),
+                    mode,
+                    time,
+                    label=message.label,
+                    notes=notes,
+                    received=received,
+                )
+            except Exception:  # the bare words must still go out
+                log.exception("render_failed", channel=self.name, bulletin=message.id)
+                return self._typesetter.document(message.bulletin.ascii, mode, time)
+
+        def pages(rows: int | None) -> tuple[Image.Image, ...]:
+            with setting:
+                return typeset().pages(rows)
+
+        return Document(pages, is_test=mode is Mode.TEST)
 
     def preview(self, message: Message) -> str:
         lines = [f"*** {printable(message.label)} ***", ""] if message.label else []

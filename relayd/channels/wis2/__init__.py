@@ -40,4 +40,5 @@ SPEC = ChannelSpec(
     stand_in=_stand_in,
     targets=lambda settings: list(settings.named),
     publishes=True,
+    head_start=True,
 )
