@@ -3,6 +3,7 @@
 Times are text, as `clock.iso` writes them. A key that has been released is never removed.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
@@ -359,3 +360,8 @@ class ExerciseReply(TypedDict):
 class ExerciseOverview(TypedDict):
     exercise: ExerciseReply | None
     warnings: NotRequired[Sequence[str]]  # when it has just been started
+
+
+def all_channels(counts: Mapping[str, Mapping[str, int]]) -> Counter[str]:
+    """Deliveries by state, from those by channel and state."""
+    return sum(map(Counter, counts.values()), Counter())

@@ -141,7 +141,7 @@ def _drill_word_warning(text: str) -> list[str]:
             words = " ".join(line[max(word.start() - 60, 0) : word.end() + 40].split())
             return [
                 f'line {number} ("{words}") has the word {word[0]}, but the message is read as '
-                "real; if it is a drill, mark it as one"
+                "real; if it is a drill, mark it as one, or send it with --mode"
             ]
     return []
 

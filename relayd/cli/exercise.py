@@ -25,7 +25,7 @@ from relayd.cli.common import (
 from relayd.cli.send import parse_time
 from relayd.config.locate import encoding_warnings
 from relayd.errors import InputError
-from relayd.replies import ExerciseOverview, ExercisePreview, StepReply
+from relayd.replies import ExerciseOverview, ExercisePreview, StepReply, all_channels
 
 MAX_SPEED = 100_000
 
@@ -178,7 +178,7 @@ def _show(found: ExerciseOverview, as_json: bool) -> None:
 
 
 def _states(step: StepReply) -> Counter[str]:
-    return sum(map(Counter, step["counts"].values()), Counter())
+    return all_channels(step["counts"])
 
 
 def _time(iso: str) -> str:

@@ -1,7 +1,7 @@
 """`relayd check --probe`: log in everywhere and ask each modem, sending nothing."""
 
 import asyncio
-from typing import Any
+from typing import Any, TypedDict
 
 from relayd.channels.base import Route, Verdict
 from relayd.cli.client import Client
@@ -9,7 +9,12 @@ from relayd.config.mailbox import MailboxSettings
 from relayd.dispatch.routes import probe
 from relayd.dispatch.submission import Setup
 
-Row = dict[str, Any]
+
+class Row(TypedDict):
+    channel: str
+    name: str
+    up: bool
+    detail: str
 
 
 async def probe_all(setup: Setup) -> list[Row]:

@@ -1,6 +1,5 @@
 """`relayd status`. It reads the journal itself when no daemon runs."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from relayd.cli import views
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json
 from relayd.config.locate import dry_state_dir
-from relayd.replies import HostStatus, Overview
+from relayd.replies import HostStatus, Overview, all_channels
 
 
 @click.command("status")
@@ -108,7 +107,7 @@ def _show_overview(overview: Overview) -> None:
                 each["id"],
                 "notice" if each["notice"] else each["mode"].upper(),
                 each["title"],
-                views.tally(sum(map(Counter, each["counts"].values()), Counter())),
+                views.tally(all_channels(each["counts"])),
             ]
             for each in overview["bulletins"]
         ),

@@ -104,6 +104,18 @@ async def test_two_earthquakes_minutes_apart_each_keep_their_later_messages(tmp_
     assert events == [ids[::2], ids[1::2]]
 
 
+@pytest.mark.parametrize(("origin", "joins"), [("1410", True), ("1320", False)])
+@on_virtual_clock
+async def test_an_id_that_the_provider_uses_again_joins_no_other_earthquake(
+    tmp_path, origin, joins
+):
+    vtec = "/O.NEW.PAAQ.TS.W.0001.300310T1425Z-000000T0000Z/\n"
+    async with rig(tmp_path) as r:
+        first = await r.event(await r.send(bulletin(1, origin=origin) + vtec))
+        second = await r.event(await r.send(bulletin(2) + vtec))
+    assert (first["id"] == second["id"]) == joins
+
+
 @on_virtual_clock
 async def test_one_message_ends_a_watch_here_and_keeps_an_advisory_there(tmp_path):
     async with rig(tmp_path, [MAIL, italy := email("Italy", "it")]) as r:

@@ -152,7 +152,8 @@ def test_a_database_restart_in_mid_send_silences_nothing(centre):
     wait_for(lambda: len(centre.peers.calls()) >= 4)
     centre.server.stop()
     wait_for(lambda: len(centre.peers.calls()) == SIZE)
-    assert "the database cannot be reached" in north.run("status").stdout
+    # On a busy host all calls may begin before the stop, so the daemon may not have noticed yet.
+    wait_for(lambda: "the database cannot be reached" in north.run("status").stdout)
     centre.server.start()
     assert_all_arrived_and_every_duplicate_is_marked(centre, finished(south, id))
     wait_for(lambda: finished(north, id) == finished(south, id))

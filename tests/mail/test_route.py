@@ -98,8 +98,9 @@ async def test_a_message_does_not_wait_behind_one_that_the_server_sits_on(monkey
 @pytest.mark.parametrize("action", ["drop", "close", "stall", "garbage", "refuse"])
 async def test_a_stale_connection_is_replaced_without_a_failure(action, monkeypatch):
     monkeypatch.setattr(transfer, "PATIENCE", 0.05)
-    monkeypatch.setattr(transfer, "IDLE_AFTER", -1)
     async with SmtpStub() as stub, route_to(stub, keep_open=1, timeout=600) as route:
+        # Only the first connection is old. On a busy host, the new one needs over 50 ms too.
+        monkeypatch.setattr(transfer.Transfer, "_idle", lambda _: stub.opened == 1)
         await route.probe()
         stub.faults.append(Fault("MAIL", action, times=1))
         assert (await route.send(mail(), job())).verdict is ACCEPTED

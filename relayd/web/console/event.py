@@ -17,6 +17,7 @@ from relayd.events.reach import Reach
 from relayd.events.states import most_urgent
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.replies import all_channels
 from relayd.reports.map import event_map
 from relayd.reports.places import UNADDRESSED, places
 from relayd.reports.replies import PlaceRow
@@ -160,5 +161,5 @@ def _messages(tx: Reader, listed: Listed) -> Iterator[dict[str, object]]:
         fate = None if entry.id in newest else "replaced"
         if entry.id in event.withdrawn or entry.id in corrected:
             fate = "withdrawn" if entry.id in event.withdrawn else "corrected"
-        counts = tx.counts(entry.id).values() if fate is None else ()
-        yield {"entry": entry, "fate": fate, "states": sum(map(Counter, counts), Counter[str]())}
+        counts = tx.counts(entry.id) if fate is None else {}
+        yield {"entry": entry, "fate": fate, "states": all_channels(counts)}

@@ -1,6 +1,5 @@
 """The data of each live page. It is the same for every operator, so it is drawn only once."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -20,6 +19,7 @@ from relayd.intake.relay import held
 from relayd.journal import arrivals, queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.replies import all_channels
 from relayd.web.console import event, message
 from relayd.web.console.render import render
 from relayd.web.status import overview
@@ -78,7 +78,7 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
         "events": event.recent(tx, now)[:MOST_EVENTS],
         "bulletins": _bulletins(tx, 5),
         "last_test": last,
-        "last_test_states": last and _states(tx.counts(last.id)),
+        "last_test_states": last and all_channels(tx.counts(last.id)),
         "next_test": min(coming, default=None),
     }
 
@@ -146,7 +146,7 @@ def _history(tx: Reader, queue: Queue, view: View) -> Values:
 
 def _drills(tx: Reader, queue: Queue, view: View) -> Values:
     tests = schedule.overview(tx, queue.setup.config, queue.now())
-    return {**exercise.overview(tx), "template": "drills", "tests": tests, "states": _states}
+    return {**exercise.overview(tx), "template": "drills", "tests": tests, "states": all_channels}
 
 
 def _held(tx: Reader, queue: Queue, view: View) -> Values:
@@ -166,14 +166,10 @@ def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
         {
             "entry": each,
             "earthquake": None if each.notice else as_event_message(each).facts.earthquake,
-            "states": _states(tx.counts(each.id)),
+            "states": all_channels(tx.counts(each.id)),
         }
         for each in tx.entries(limit=limit, before_serial=serial)
     ]
-
-
-def _states(counts: dict[str, dict[str, int]]) -> Counter[str]:
-    return sum(map(Counter, counts.values()), Counter())
 
 
 # What each view takes from the journal, off the event loop. Without a template, only the strip
