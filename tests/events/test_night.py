@@ -106,7 +106,7 @@ async def test_two_earthquakes_minutes_apart_each_keep_their_later_messages(tmp_
 
 @pytest.mark.parametrize(("origin", "joins"), [("1410", True), ("1320", False)])
 @on_virtual_clock
-async def test_an_id_that_the_provider_uses_again_joins_no_other_earthquake(
+async def test_an_id_that_is_used_again_joins_no_other_earthquake(
     tmp_path, origin, joins
 ):
     vtec = "/O.NEW.PAAQ.TS.W.0001.300310T1425Z-000000T0000Z/\n"
