@@ -194,6 +194,7 @@ class EventReply(TypedDict):
     messages: list[EventMessageReply]
     places: list[PlaceReply]
     recipients: list[StandingReply]
+    also_open: list[str]  # the ids of other recent events with an alert in effect
 
 
 class EventChoice(TypedDict):

@@ -314,4 +314,4 @@ def bulletin(
         lines.append(f"COORDINATES - {epicentre}")
     lines += ["", "LOCATION, FORECAST POINT COORDINATES, ARRIVAL TIME, ALERT LEVEL"]
     lines += [f"{c} - HARBOUR 36.00N 25.00E {time}Z 10 MAR {level}" for c, time, level in points]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *["", "END OF MESSAGE"] * bool(points)]) + "\n"

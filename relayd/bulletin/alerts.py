@@ -7,6 +7,7 @@ no sign of the contrary. `prose` is as the readers of banners and sentences take
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from relayd.bulletin import signs
 from relayd.bulletin.banners import phase_named, read_banners, read_codes, read_title
@@ -37,8 +38,8 @@ class Reading:
     doubt: str | None  # the words that make the reading unsure
 
 
-def gather(title: str, lines: str, prose: str) -> Evidence:
-    evidence = Evidence()
+def gather(title: str, lines: str, prose: str, issued_at: datetime | None) -> Evidence:
+    evidence = Evidence(issued_at)
     read_banners(prose, evidence)
     evidence.alerts += read_layouts(lines, prose)
     # A title has no full stop, so without a break it would run into the line under it.

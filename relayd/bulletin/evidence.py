@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from relayd.bulletin.model import Level, Phase
 
@@ -40,9 +41,11 @@ class Alert:
 
 @dataclass
 class Evidence:
+    issued_at: datetime | None = None
     alerts: list[Alert] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # words that may end an alert, or may not
     denials: list[str] = field(default_factory=list)  # words which say that an alert is not over
+    elsewhere: str = ""  # words that put an alert on a place which relayd does not know
     withdraws: bool = False  # a banner cancels a message, and names no level
     headline: str = ""  # a title that alone gives the level, among words that are not understood
 

@@ -14,7 +14,7 @@ from relayd.bulletin.heading import Heading
 from relayd.bulletin.masthead import read_masthead
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import MAX_BYTES, Bulletin, Mode
-from relayd.bulletin.points import read_tables, unread_rows
+from relayd.bulletin.points import read_tables, stops_in_table, unread_rows
 from relayd.bulletin.products import read_event_ids, read_product
 from relayd.bulletin.text import replacements, tidy, to_ascii
 from relayd.bulletin.times import with_indian_time
@@ -55,7 +55,7 @@ def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime
     mode, warnings = read_mode(title, lines)
     product = read_product(top, heading, lines)
     quake = read_earthquake(lines, prose.replace("\n", " "), top.issued_at or now)
-    evidence = gather(top.name, lines, prose)
+    evidence = gather(top.name, lines, prose, top.issued_at)
     areas = areas_of(evidence.alerts, product)
     origin = quake.origin_time if quake else None
     near = top.issued_at or origin or now
@@ -77,6 +77,8 @@ def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime
         warnings.append(NO_LEVEL)
     if unread := unread_rows(lines, points):
         warnings.append(f"rows of forecast points not understood: {unread}; check who is sent to")
+    if is_cut := bool(points) and stops_in_table(lines):
+        warnings.append("the text stops in its table; it may have been cut off")
     if origin and top.issued_at and origin - top.issued_at > timedelta(minutes=1):
         warnings.append("the earthquake's origin time is after the time of issue")
     return Bulletin(
@@ -98,6 +100,7 @@ def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime
         event_ids=read_event_ids(lines, product, near.year),
         statements=reading.statements,
         lists_all_places=reading.lists_all_places and not unread and "\x03" not in body,
+        lacks_points=bool(points and (unread or is_cut or evidence.elsewhere)),
         unsure=reading.doubt is not None,
         replacements=replacements(text),
         warnings=tuple(warnings),

@@ -1,6 +1,7 @@
 """Reads the tables of forecast points and of gauges from a text in ASCII capitals."""
 
 import re
+from collections import deque
 from collections.abc import Collection, Iterator
 from datetime import datetime
 
@@ -21,10 +22,9 @@ _LEVEL = re.compile(
     rf"(?:[ ,(-]|N/A|UNKNOWN)*+(?:<?[\d.,]+(?: ?M\b)?(?:/ ?[\d.]+FT?)? )?({'|'.join(LEVELS)})\b"
 )
 _LEVEL_WORD = re.compile("|".join(LEVELS))
-_DIGIT = re.compile(r"\d")
-_ALERTED_ROW = re.compile(
-    r"\d ?[A-Z]{0,5},? +\d[^\n]{4,60}?\b(?:WATCH|ADVISORY)\)? *+$", re.MULTILINE
-)
+_PROSE = re.compile(r"\b(?:TSUNAMI|THE|IS|ARE|UNDER|LEVEL)\b")
+_ALERTED_ROW = re.compile(r"(?:\d.*\d|\S ?- ?\S|\S  +\S).*\b(?:WATCH|ADVISORY)\)? *+$")
+_LAST_WORDS = re.compile(r"\bEND OF\b|\bNNNN\b|\$\$|[A-Z]\.(?:\s|$)")
 _SECTION = re.compile(
     r"(?P<gauges>GAUGE\s+LOCATION|MEASUREMENTS\s+OR\s+REPORTS|TSUNAMI\s+OBSERVATIONS)"
     r"|FORECAST\s+POINT|ESTIMATED"
@@ -88,11 +88,14 @@ def unread_rows(text: str, points: Collection[ForecastPoint]) -> int:
     read = sum(point.level is not None for point in points)
     ends = (line.rstrip(" )") for line in text.split("\n"))
     alerted = [line for line in ends if line.endswith(("WATCH", "ADVISORY"))]
-    alerted = [line for line in alerted if _DIGIT.search(line)]
-    if len(alerted) <= read:
-        return 0
-    rows = sum(bool(_ALERTED_ROW.search(line[-_LONGEST_LABEL:])) for line in alerted)
-    return max(rows - read, 0)
+    rows = (line[-_LONGEST_LABEL:] for line in alerted if not _PROSE.search(line))
+    return max(sum(bool(_ALERTED_ROW.search(row)) for row in rows) - read, 0)
+
+
+def stops_in_table(text: str) -> bool:
+    """Whether no closing line or sentence follows the last row, as when a message is cut off."""
+    last = deque(_POSITION.finditer(text), maxlen=1)
+    return bool(last) and not _LAST_WORDS.search(text, last[0].end())
 
 
 def _may_head_section(gap: str) -> bool:

@@ -8,6 +8,7 @@ after "until" or "if", says nothing. Anything between the two is a doubt.
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
 
 from relayd.bulletin.areas import LIST_OPENS, places_in, read_list
 from relayd.bulletin.evidence import (
@@ -82,6 +83,7 @@ _ASIDE = re.compile(
     r" [A-Z ]{1,40} CENT(?:ER|RE))?|UNTIL FURTHER NOTICE"
     r"|(?:FOR|IN) (?:ALL (?:COASTAL )?(?:AREAS|COASTS|COUNTRIES)|THE INDIAN OCEAN))\b"
 )
+_TIME = re.compile(r"\b(?:EFFECTIVE|AS OF|AT|FROM) (\d{1,2}):?(\d\d) ?(Z\b|UTC|GMT)?")
 _SENTENCE_ENDS = re.compile(
     r"\n|(?<!\.)(?<!\bST)(?<!\bU\.S)[.!](?![.\w])|\.\.\.(?= ?(?:\n|\.|THIS |AN? |THE ))|\*|;"
     r"|,? (?:AND|BUT) (?=(?:AN?|THE) (?:TSUNAMI|WARNING|WATCH|ADVISORY)|REMAINS|CONTINUES)"
@@ -175,7 +177,9 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
         if words[0] == "THREAT" and "TSUNAMI" not in quote:
             return
         if active and active["under"] and not areas:
-            areas = places_in(before)[0]
+            areas, is_whole = places_in(before)
+        if not is_whole and (active or _PREPOSITION.match((between or rest).strip())):
+            evidence.elsewhere = evidence.elsewhere or quote
         evidence.alerts += [Alert(level, None, areas, quote) for level in levels]
         if said and said["old"] and LEVELS[said["old"]] not in levels:
             evidence.alerts.append(Alert(LEVELS[said["old"]], Phase.END, areas, quote))
@@ -193,6 +197,7 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
             areas = areas or named
         elif lead[2] in (":", " -") and not areas and not _PLAIN_LABEL.fullmatch(label):
             is_whole = False
+    is_whole = is_whole and not _is_later(f"{between} {rest}", prose, evidence.issued_at)
     change = said if said and said["new"] else _REPLACED.search(prose, end, end + len(rest) + 80)
     new = LEVELS[change["new"]] if change else None
     if new and (new is not Level.INFORMATION or is_whole):
@@ -209,6 +214,17 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
         if level is not new or new is None:
             is_all = words[0] in ("THREAT", "ALERT") and not new
             evidence.alerts.append(Alert(level, phase, areas, quote, is_all))
+
+
+def _is_later(words: str, prose: str, issued_at: datetime | None) -> bool:
+    """Whether they name a time that is not known to have come."""
+    if not (named := _TIME.search(words)):
+        return False
+    if named[3] and issued_at:
+        ahead = int(named[1]) * 60 + int(named[2]) - issued_at.hour * 60 - issued_at.minute
+        return 0 < ahead % (24 * 60) < 12 * 60
+    # A local time is known only if it is the time of issue, at the top.
+    return len(re.findall(rf"\b{named[1]}:?{named[2]}(?!\d)", prose)) < 2
 
 
 def _phase(said: re.Match[str] | None, active: re.Match[str] | None) -> Phase | None:

@@ -79,6 +79,7 @@ class Outcome:
     facts: Mapping[str, str | int] = field(default_factory=dict)  # fax: remote_id, rate, pages
     verified: bool = True  # False if the peer confirmed a copy that may have arrived damaged
     wait: float = 0  # seconds that the peer has asked for before the next attempt
+    repeated: bool = False  # True if this one attempt may have left two copies
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,15 @@ import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from relayd.errors import InputError
 from relayd.printable import printable
+
+if TYPE_CHECKING:
+    from relayd.config.usable import Usable
 
 config_option = click.option(
     "--config",
@@ -109,3 +112,13 @@ def announce_dry_run(out: Path | None) -> Path:
 def for_terminal(text: str) -> str:
     """Text from a file or a peer must not send escape codes to the terminal."""
     return printable(text, keep="\n")
+
+
+def usable_config(config_path: Path | None) -> "Usable":
+    """For what an officer needs at night: a fault in another part of the config only warns."""
+    from relayd.config.usable import load_usable
+
+    usable = load_usable(config_path)
+    for fault in usable.faults.values():
+        warn(str(fault))
+    return usable

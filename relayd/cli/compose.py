@@ -12,14 +12,13 @@ from relayd import clock
 from relayd.bulletin.model import Earthquake, Phase
 from relayd.bulletin.times import typed_time
 from relayd.cli.client import Client
-from relayd.cli.common import config_option, dry_daemon_option, for_terminal, warn
+from relayd.cli.common import config_option, dry_daemon_option, for_terminal, usable_config, warn
 from relayd.compose.content import Request
 from relayd.compose.drafting import Draft, draft, origin_of, read_previous
 from relayd.compose.levels import Change
 from relayd.compose.quakeml import MAX_XML_BYTES, read_quakeml
 from relayd.compose.tables import read_forecast_points, read_gauges
 from relayd.config.drafting import DraftingSettings, basin_or_file
-from relayd.config.load import load_config
 from relayd.config.locate import NoConfigError
 from relayd.errors import InputError
 from relayd.files import read_file
@@ -224,7 +223,7 @@ def show(drafted: Draft, out: Path | None, dry_run: bool = False) -> None:
 
 def _settings(config_path: Path | None) -> tuple[DraftingSettings, str | None]:
     try:
-        config = load_config(config_path)
+        config = usable_config(config_path).config
     except NoConfigError:
         return DraftingSettings(), None
     return config.drafting, config.centre.name

@@ -70,3 +70,5 @@ def _show(event: EventReply) -> None:
         ),
     )
     views.show_reach(event["recipients"])
+    for id in event["also_open"]:
+        views.say(f"Another event is still open: see `relayd event {id}`.", "bold red")

@@ -4,7 +4,6 @@ import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
 from getpass import getuser
 from pathlib import Path
 from typing import Final, TypeVar, cast
@@ -20,6 +19,7 @@ from relayd.cli.common import (
     json_option,
     needs_asking,
     print_json,
+    usable_config,
     warn,
 )
 from relayd.cli.connect import connect
@@ -184,12 +184,13 @@ def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
         return cast(ArrivalReply, client.get("held", id))
     except NoDaemonError:
         from relayd import clock
-        from relayd.config.load import load_config
-        from relayd.daemon.setup import Offline, build
+        from relayd.daemon.degraded import build
+        from relayd.daemon.setup import Offline
         from relayd.intake.relay import held
         from relayd.journal import store
 
-        setup = replace(build(load_config(config_path), Offline()), dry_run=dry_run)
+        usable = usable_config(config_path)
+        setup = build(usable, usable.config, Offline(), dry_run)
         with store.reading(client.state_dir) as tx:
             return held.describe(tx, setup, id, clock.now())
 

@@ -13,11 +13,19 @@ from relayd.channels.base import Message
 from relayd.channels.fax import SPEC as FAX
 from relayd.channels.fax.settings import FaxSettings
 from relayd.cli import views
-from relayd.cli.common import check_ids, config_option, event_options, json_option, print_json, warn
+from relayd.cli.common import (
+    check_ids,
+    config_option,
+    dry_daemon_option,
+    event_options,
+    json_option,
+    print_json,
+    warn,
+)
 from relayd.cli.confirm import event_lines
-from relayd.config.load import load_config
-from relayd.config.locate import NoConfigError, encoding_warnings, find_config
+from relayd.config.locate import NoConfigError, dry_state_dir, encoding_warnings, find_config
 from relayd.config.settings import Config
+from relayd.config.usable import load_usable
 from relayd.errors import InputError
 from relayd.files import read_file, same_file
 from relayd.replies import Preview, Understood
@@ -30,6 +38,7 @@ from relayd.replies import Preview, Understood
 @click.option("--group", "groups", multiple=True, metavar="NAME", help="As for send.")
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="As for send.")
 @event_options
+@dry_daemon_option
 @click.option("--pdf", type=Path, metavar="FILE", help="Write the fax pages as a PDF.")
 @click.option("--png", type=Path, metavar="FILE", help="Write them as FILE, FILE-2 ... in PNG.")
 def command(
@@ -41,10 +50,12 @@ def command(
     pdf: Path | None,
     png: Path | None,
     by_rules: bool,
+    dry_run: bool,
     **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
-    from relayd.daemon.setup import Offline, build
+    from relayd.daemon.degraded import build
+    from relayd.daemon.setup import Offline
     from relayd.dispatch.accept import settle
     from relayd.dispatch.prepare import message_of, prepare, read
     from relayd.dispatch.preview import preview
@@ -58,7 +69,7 @@ def command(
         if path and same_file(file, path):
             raise InputError(f"{option}: {path} is the bulletin itself; name another file")
     try:
-        config = load_config(config_path)
+        usable = load_usable(config_path)
     except NoConfigError:
         warn("no config was found, so there are no recipients, channels or heading to show")
         config, bulletin = Config(), read(raw, now)
@@ -73,14 +84,16 @@ def command(
             "recipients": [],
         }
     else:
-        setup = build(config, Offline())
-        for warning in (*encoding_warnings(find_config(config_path)), *setup.roster.warnings):
+        setup = build(usable, config := usable.config, Offline())
+        guessed = [] if "file" in usable.faults else encoding_warnings(find_config(config_path))
+        for warning in (*guessed, *setup.roster.warnings):
             warn(warning)
         choices["mode"] = choices["mode"] and Mode(choices["mode"])
         submission = Submission(raw, groups=groups, channels=channels, **choices)
         with ExitStack() as stack:
             try:
-                tx = stack.enter_context(reading(config.state_dir))
+                folder = dry_state_dir(config.state_dir) if dry_run else config.state_dir
+                tx = stack.enter_context(reading(folder))
             except InputError as error:
                 warn(f"{error}. The earlier messages are not taken into account")
                 tx = stack.enter_context(reading(None))

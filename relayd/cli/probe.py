@@ -6,8 +6,11 @@ from typing import Any, TypedDict
 from relayd.channels.base import Route, Verdict
 from relayd.cli.client import Client
 from relayd.config.mailbox import MailboxSettings
+from relayd.config.relay import RelayBroker, RelayFeed
 from relayd.dispatch.routes import probe
 from relayd.dispatch.submission import Setup
+from relayd.errors import InputError
+from relayd.formats.mqtt import Connection, MqttError
 
 
 class Row(TypedDict):
@@ -29,6 +32,8 @@ async def probe_all(setup: Setup) -> list[Row]:
     ]
     for section in (config.receipts, config.relay):
         probes += map(_mailbox, section.mailboxes if section else ())
+    if config.relay:
+        probes += [*map(_feed, config.relay.feeds), *map(_broker, config.relay.brokers)]
     if config.database:
         probes.append(asyncio.to_thread(_database, config.database.get_secret_value()))
     return await asyncio.gather(*probes)
@@ -48,6 +53,27 @@ async def _mailbox(settings: MailboxSettings) -> Row:
 
     fault = await mailbox.probe(settings)
     return _row("mailbox", settings.name, not fault, fault or "ready")
+
+
+async def _feed(feed: RelayFeed) -> Row:
+    from relayd.formats.feeds import MAX_FEED_BYTES, read_feed
+    from relayd.intake.relay.download import downloader
+
+    try:
+        async with downloader(feed) as web:
+            entries = read_feed((await web.get(feed.address, MAX_FEED_BYTES)).body or b"")
+    except (InputError, OSError) as error:
+        return _row("feed", feed.name, False, str(error))
+    return _row("feed", feed.name, True, f"entries: {len(entries)}")
+
+
+async def _broker(source: RelayBroker) -> Row:
+    """Under an id of its own, since a second client would throw out the daemon's."""
+    try:
+        async with Connection(source.broker):
+            return _row("broker", source.name, True, "connected")
+    except MqttError as error:
+        return _row("broker", source.name, False, str(error))
 
 
 def _database(url: str) -> Row:

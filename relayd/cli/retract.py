@@ -6,10 +6,9 @@ import click
 
 from relayd import clock
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
-from relayd.cli.common import config_option, dry_daemon_option
+from relayd.cli.common import config_option, dry_daemon_option, usable_config
 from relayd.cli.compose import history_of, out_option, show
 from relayd.compose.drafting import Draft
-from relayd.config.load import load_config
 
 
 @click.command("retract")
@@ -31,6 +30,6 @@ def command(
     except (NoDaemonError, LostDaemonError):
         from relayd.compose.following import retraction
 
-        config, history = load_config(config_path), history_of(id, config_path, dry_run)
+        config, history = usable_config(config_path).config, history_of(id, config_path, dry_run)
         drafted = retraction(config.drafting, config.centre.name, history, clock.now(), reason)
     show(drafted, out, dry_run)

@@ -79,7 +79,10 @@ def _show_overview(overview: Overview) -> None:
         clock = "is" if overview["clock"]["synchronised"] else "is NOT known to be"
         views.say(f"{daemon} is running. The clock {clock} synchronised.", "bold")
     else:
-        views.say(f"{daemon} is NOT running. The routes are as it last saw them.", "bold red")
+        views.say(
+            f"{daemon} is NOT running, or does not answer. The routes are as it last saw them.",
+            "bold red",
+        )
     for problem in overview["problems"]:
         views.say(f"problem: {problem}", "bold red")
     for alarm in overview["alarms"]:

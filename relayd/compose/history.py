@@ -6,14 +6,12 @@ from datetime import datetime
 from relayd.bulletin.model import Bulletin
 from relayd.compose.content import OtherAlert
 from relayd.compose.levels import Levels
-from relayd.dispatch.events import EVENT_WINDOW, entries_of_event, event_from, load_event
+from relayd.dispatch.events import entries_of_event, event_from, other_events
 from relayd.dispatch.prepare import read
 from relayd.events.event import Event
 from relayd.events.model import THREATS
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-
-MOST_RECENT = 200  # messages that are searched for other open events
 
 
 @dataclass(frozen=True)
@@ -66,11 +64,5 @@ def read_history(tx: Reader, id: str, now: datetime) -> History:
     entry = next(iter(entries.values()))
     if id != entry.event_id:
         entry = tx.entry(id)
-    recent = tx.entries(since=now - EVENT_WINDOW, mode=entry.mode, notice=False, limit=MOST_RECENT)
-    others = {each.event_id for each in recent} - {entry.event_id}
-    return History(
-        entry,
-        entries,
-        event_from(entries.values()),
-        tuple(load_event(tx, each) for each in sorted(filter(None, others))),
-    )
+    others = tuple(other_events(tx, entry, now))
+    return History(entry, entries, event_from(entries.values()), others)

@@ -15,10 +15,10 @@ from relayd.bulletin.parse import parse
 from relayd.compose.content import NoMessageError, Request
 from relayd.compose.drafting import Draft, draft, load_matrix
 from relayd.compose.following import next_message
-from relayd.compose.history import MOST_RECENT, History, read_history
+from relayd.compose.history import History, read_history
 from relayd.compose.quakeml import SeismicEvent
 from relayd.config.drafting import DraftingSettings
-from relayd.dispatch.events import as_event_message
+from relayd.dispatch.events import MOST_RECENT, as_event_message
 from relayd.errors import NotFoundError
 from relayd.events.join import EPICENTRE_REVISION_KM, SAME_MINUTE, distance_km
 from relayd.journal.records import AuditRecord, Entry

@@ -8,7 +8,7 @@ left out alone, since its default might let more through.
 import re
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -88,9 +88,11 @@ def load_usable(named: Path | None) -> Usable:
         touched.add(part[0])
         del _at(table, part[:-1])[part[-1]]
         # What follows a deleted item moves up, so the same place may come again.
+        is_stray, shifted = fault.unknown_key and part == fault.location, place_of(part)
         while part in left_out and isinstance(part[-1], int):
             part = (*part[:-1], part[-1] + 1)
-        if not fault.unknown_key or part != fault.location:
+        fault = replace(fault, text=fault.text.replace(shifted, place_of(part), 1))
+        if not is_stray:
             left_out[part] = fault.text
         if len(part) > 1 or not any(each[0] == part[0] and each != part for each in left_out):
             place = place_of(part)

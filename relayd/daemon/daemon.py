@@ -173,7 +173,9 @@ class Daemon:
                 new = await asyncio.to_thread(
                     degraded.build, usable, config, dispatcher, old.dry_run
                 )
-                if faults := [new.faults[each] for each in new.faults.keys() - old.faults.keys()]:
+                places = new.faults.keys() - old.faults.keys()
+                # If the file cannot be read, the other faults are only those of its last good copy.
+                if faults := [new.faults[each] for each in places & {"file"} or places]:
                     raise InputError("\n".join(sorted(each.cause for each in faults)))
                 for key in ("state_dir", "database"):
                     if getattr(config, key) != getattr(old.config, key):

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from relayd import clock
 from relayd.bulletin.countries import country_key
+from relayd.bulletin.model import Mode
 from relayd.channels.base import Channel, Message, RetryPolicy, Services
 from relayd.channels.registry import SPECS
 from relayd.channels.spec import Context
@@ -41,7 +42,8 @@ class DegradedSetup(Setup):
     """A setup with its faults, if it has any."""
 
     faults: Mapping[str, Fault] = field(default_factory=dict)  # by place
-    # Each gets a failed delivery, so that no message counts as wholly delivered.
+    # The targets that are off. One that was known before waits for its route, and any other gets
+    # a failed delivery, so that no message counts as wholly delivered.
     unusable: tuple[Contact, ...] = ()
 
     def targets(self, alarms: bool = False) -> list[Contact]:
@@ -59,6 +61,10 @@ class UnusableChannel(Channel[None]):
 
     def render(self, message: Message) -> None:
         return None
+
+    def wants(self, address: str, message: Message) -> bool:
+        """Its settings might keep drills from a siren."""
+        return message.bulletin.mode is Mode.REAL or not SPECS[self.name].publishes
 
     def preview(self, message: Message) -> str:
         return f"This channel cannot be used: {self.fault}"
@@ -100,6 +106,7 @@ def build(
         if part[0] == spec.key and spec.targets and not spec.alarms_only and name in channels
         if len(part) > 1 or not any(len(o) > 1 and o[0] == part[0] for o in usable.left_out)
     ]
+    unusable = _as_last_known(unusable, config, usable.config.state_dir)
     roster, fault = _roster(usable, config)
     if fault:
         faults["roster"] = fault
@@ -112,6 +119,20 @@ def build(
     parts = {each.name: getattr(setup, each.name) for each in fields(setup) if each.init}
     parts["warnings"] = tuple(map(str, faults.values()))
     return DegradedSetup(**parts, faults=faults, unusable=tuple(unusable))
+
+
+def _as_last_known(unusable: list[Contact], config: Config, state_dir: Path) -> list[Contact]:
+    """Under the names that they last had, their deliveries go out once the config is mended."""
+    off = {each.channel for each in unusable}
+    working = {
+        (name, address)
+        for name, settings in config.channels.items()
+        if name in off and (targets := SPECS[name].targets)
+        for address in targets(settings)
+    }
+    known = last_good_addresses(state_dir).contacts if off else ()
+    lost = [c for c in known if c.channel in off and (c.channel, c.address) not in working]
+    return lost + [each for each in unusable if all(c.channel != each.channel for c in lost)]
 
 
 def _roster(usable: Usable, config: Config) -> tuple[Roster, Fault | None]:

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from relayd.bulletin.cap import OWN_SERIES
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.model import Bulletin
+from relayd.bulletin.model import Bulletin, Status
 from relayd.channels.registry import spec_of
 from relayd.dispatch import audience
 from relayd.dispatch.events import (
@@ -18,6 +18,7 @@ from relayd.dispatch.events import (
     event_from,
     find_event,
     load_event,
+    other_events,
     withdrawn_by,
 )
 from relayd.dispatch.submission import Accepted, Prepared, Submission
@@ -112,13 +113,34 @@ def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) 
     before = choice.event or Event(f"e{entry.id}", entry.mode)
     after = before.with_message(message := as_event_message(entry))
     changed = [] if submission.context else changes(before, after)  # a segment is not the whole
-    entry = replace(
-        entry,
-        event_id=before.id,
-        warnings=(*entry.warnings, *(each.text for each in changed if each.kind in SLIPS)),
-        additions={**entry.additions, "alerts": after.alerts(message, entry.level).stored()},
-    )
+    entry = replace(entry, event_id=before.id)
+    alerts, slips = after.alerts(message, entry.level), [c.text for c in changed if c.kind in SLIPS]
+    if standing := _standing_elsewhere(tx, entry, after):
+        alerts = replace(alerts, standing=tuple(standing))
+        where = ", ".join(filter(None, standing.values())) or "an area that it does not name"
+        slips.append(f"an alert of another earthquake or product still stands for {where}")
+    additions = {**entry.additions, "alerts": alerts.stored()}
+    if prepared.bulletin.cap and not prepared.bulletin.areas and before.messages:
+        # A CAP Cancel need not name any place, and its reader has to know which are meant.
+        ends = [f"What this changes: {each.text}." for each in changed if each.kind not in SLIPS]
+        additions["notes"] = [*additions["notes"], *ends]
+    entry = replace(entry, warnings=(*entry.warnings, *slips), additions=additions)
     return Accepted(entry, event=after, event_reason=choice.reason, changes=changed)
+
+
+def _standing_elsewhere(tx: Reader, entry: Entry, event: Event) -> dict[str, str]:
+    """If its series has ended an alert: the countries that others keep under one, by their keys."""
+    own = event.states.get(entry.series, {})
+    if all(each.status is Status.IN_EFFECT for each in own.values()):
+        return {}
+    states = [states for name, states in event.states.items() if name != entry.series]
+    states += [each.places for each in other_events(tx, entry, entry.accepted_at)]
+    return {
+        place[0]: state.country
+        for each in states
+        for place, state in each.items()
+        if state.gravity and not (place in own and own[place].gravity) and not state.point
+    }
 
 
 def _follow_references(entry: Entry, bulletin: Bulletin, event: Event) -> Entry:

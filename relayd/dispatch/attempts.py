@@ -70,7 +70,7 @@ def finish(delivery: Delivery, result: Result, now: datetime) -> Delivery:
         delivery,
         attempts=attempts,
         tries=delivery.tries + (placed and not late and result.policy is not None),
-        possible_duplicate=delivery.possible_duplicate or doubtful,
+        possible_duplicate=delivery.possible_duplicate or doubtful or outcome.repeated,
     )
 
     if outcome.verdict is Verdict.ACCEPTED:

@@ -1,7 +1,7 @@
 """Events as the journal holds them: an event is the entries that share its id."""
 
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from threading import Lock
 
 from relayd.bulletin.model import Mode
@@ -16,6 +16,7 @@ from relayd.journal.tables import Reader
 
 # A text sent again later than this is a replay, and is not measured against the old series.
 EVENT_WINDOW = timedelta(days=1)
+MOST_RECENT = 200  # messages, among which other events are looked for
 _MOST_CACHED = 500
 
 _cached: dict[tuple[object, ...], EventMessage] = {}
@@ -69,6 +70,13 @@ def entries_of_event(tx: Reader, id: str) -> list[Entry]:
 
 def load_event(tx: Reader, id: str) -> Event:
     return event_from(entries_of_event(tx, id))
+
+
+def other_events(tx: Reader, of: Entry, now: datetime) -> list[Event]:
+    """The recent ones of the same mode."""
+    recent = tx.entries(since=now - EVENT_WINDOW, mode=of.mode, notice=False, limit=MOST_RECENT)
+    others = {each.event_id for each in recent} - {of.event_id}
+    return [load_event(tx, each) for each in sorted(filter(None, others))]
 
 
 def withdrawn_by(tx: Reader, entry: Entry) -> str | None:

@@ -53,4 +53,5 @@ def checked(outcome: object) -> Outcome:
         min(outcome.wait, 3600)
         if isinstance(outcome.wait, int | float) and outcome.wait > 0
         else 0,
+        bool(outcome.repeated),
     )

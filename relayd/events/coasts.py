@@ -1,6 +1,7 @@
 """A recipient's own alert state: that of its forecast points, or else that of its country."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from relayd.bulletin.countries import country_key
@@ -24,7 +25,9 @@ class Coasts:
         if own := most_urgent(s for s in self.listed(points) if key in ("", s.place[0])):
             return own
         whole = self.states.get((key, "")) if key else None
-        return None if whole and self._leaves_out(whole, points) else whole
+        if whole and points:  # the country's first wave is that of another coast
+            return None if self._leaves_out(whole, points) else replace(whole, arrival=None)
+        return whole
 
     def listed(self, points: Sequence[str], km: float = 0) -> list[AlertState]:
         """The states of these points in any country, and of all points within `km` of them."""

@@ -80,6 +80,7 @@ class Facts:
     points: tuple[ForecastPoint, ...] = ()
     lists_all_places: bool = False
     unsure: bool = False
+    lacks_points: bool = False
 
     @classmethod
     def of(cls, bulletin: Bulletin) -> Self:
@@ -91,6 +92,7 @@ class Facts:
             bulletin.forecast_points,
             bulletin.lists_all_places,
             bulletin.unsure,
+            bulletin.lacks_points,
         )
 
     def stored(self) -> dict[str, Any]:
@@ -122,6 +124,7 @@ class Facts:
             ),
             stored["lists_all_places"],
             stored["unsure"],
+            stored.get("lacks_points", False),
         )
 
 
@@ -153,6 +156,8 @@ class Alerts:
     earlier: tuple[tuple[str, datetime], ...] = ()
     corrects: str | None = None
     retracts: str | None = None
+    # The countries for which another event or series has an alert, where this one ends any.
+    standing: tuple[str, ...] = ()
 
     def stored(self) -> dict[str, Any]:
         return {
@@ -184,6 +189,7 @@ class Alerts:
             tuple((id, datetime.fromisoformat(at)) for id, at in stored["earlier"]),
             stored["corrects"],
             stored["retracts"],
+            tuple(stored.get("standing", ())),
         )
 
 

@@ -57,7 +57,10 @@ def apply(before: States, message: EventMessage) -> States:
             )
         if not new.point:
             no_wider = known and known.by_points and new.gravity <= known.gravity
-            new = replace(new, by_points=bool((place[0], new.level) in listed or no_wider))
+            by_points = bool((place[0], new.level) in listed or no_wider)
+            # An island that is named beside its country may have no point in the table.
+            names_part = len(new.areas) > 1 and not all(map(is_country, new.areas))
+            new = replace(new, by_points=by_points and not (facts.lacks_points or names_part))
         after[place] = new
     unnamed = after.get(UNNAMED)
     if unnamed and any(_replaces_unnamed(each, unnamed, message) for each in after.values()):

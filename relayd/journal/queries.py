@@ -20,7 +20,10 @@ _RECIPIENT = func.coalesce(
 )
 # These come before a first byte, so they are built once.
 _LABELLED = select(bulletins.c.event_id).where(
-    bulletins.c.event.in_(bindparam("labels")), bulletins.c.accepted_at >= bindparam("since")
+    bulletins.c.event.in_(bindparam("labels")),
+    # One that is still going out is recent, whatever has been done to the clock.
+    (bulletins.c.accepted_at >= bindparam("since"))
+    | select(_d.id).where(_d.bulletin == bulletins.c.id, IS_OPEN).exists(),
 )
 _ANSWERED_CALLS = (
     select(bulletins.c.serial, _d.channel, _RECIPIENT.label("recipient"), _d.level, _d.status)

@@ -6,7 +6,7 @@ from typing import cast
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.dispatch import recipients
-from relayd.dispatch.events import entries_of_event, event_from, withdrawn_by
+from relayd.dispatch.events import entries_of_event, event_from, other_events, withdrawn_by
 from relayd.dispatch.submission import Setup
 from relayd.events.event import named
 from relayd.events.states import most_urgent
@@ -56,6 +56,7 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
     """`id` is the event's, or that of one of its messages."""
     entries = entries_of_event(tx, id)[::-1]
     found = event_from(entries)
+    others = other_events(tx, entries[-1], entries[-1].accepted_at)
     highest, quake = most_urgent(found.places.values()), found.earthquake
     return {
         "id": found.id,
@@ -83,6 +84,7 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
         ],
         "places": list(map(place_reply, named(found.places.values()))),
         "recipients": list(map(standing, recipients.of_event(tx, found, setup))),
+        "also_open": [each.id for each in others if each.is_open],
     }
 
 

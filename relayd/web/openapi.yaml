@@ -1066,6 +1066,7 @@ components:
         id: {type: string}
         mode: {$ref: "#/components/schemas/Mode"}
         open: {type: boolean, description: A watch or an advisory is in effect somewhere}
+        also_open: {type: array, items: {type: string}, description: Other recent events that are open}
         provider: *maybe_string
         level: *level
         state: {$ref: "#/components/schemas/AlertState"}

@@ -183,3 +183,11 @@ async def test_round_trip_of_published_bulletins(tmp_path, passed_on):
             if ours != theirs:
                 differ.append(path.name)
     assert len(paths) > 20 and differ == []
+
+
+@on_virtual_clock
+async def test_a_cancel_without_places_says_which_it_ends(tmp_path):
+    async with rig(tmp_path, ROSTER) as r:
+        await r.send(alert("a1"))
+        entry = await r.entry(await r.send(alert("a2", "", kind="Cancel", after=["a1"])))
+    assert re.search(r"What this changes: .*GREECE", " ".join(entry.additions["notes"]))

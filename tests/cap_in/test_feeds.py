@@ -9,6 +9,7 @@ import trustme
 from pydantic import ValidationError
 
 from relayd.config.relay import RelayBroker, RelayFeed
+from relayd.errors import InputError
 from relayd.formats.feeds import read_feed
 from relayd.intake.relay import download
 from tests.cap_in.kit import RAIN, SENDER, alert, atom, info, server
@@ -232,3 +233,12 @@ channels = "email"
             ("wis2", "relayed"),
         }
     assert live.requests == []
+
+
+async def test_a_link_that_was_not_fetched_cannot_be_released_as_an_alert(tmp_path):
+    async with server() as web, server() as stranger:
+        web.files["/feed"] = atom(f"{stranger.url}/a")
+        async with polling(tmp_path, web) as x:
+            (held,) = await arrived(x, 1)
+            with pytest.raises(InputError, match="only a link"):
+                await x.release(held.id)

@@ -59,7 +59,8 @@ class Subscribers(BrokerStub):
             own = re.search(r"Your level: (\w+) ?(ENDED|CANCELLED)?", text)
             state = (own[1].lower(), (own[2] or "in_effect").lower()) if own else (None, None)
             serial, number = int(re.search(r"REF (\d+)", text)[1]), f"+{digits}"
-            self._keep(("sms", number), serial, [(SMS_NUMBERS[number], *state)])
+            claims = [] if "STILL STANDS" in text else [(SMS_NUMBERS[number], *state)]
+            self._keep(("sms", number), serial, claims)
 
         return await self._respond(request, "sms", take)
 

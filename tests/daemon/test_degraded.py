@@ -212,3 +212,28 @@ def test_install_makes_the_user_the_folders_and_a_unit_that_systemd_accepts(site
     config = root / "etc/relayd/relayd.toml"
     config.write_text(mine := f'spool_dir = "/var/tmp/spool"\n{config.read_text()}')
     assert "was kept" in site.run("install", "--root", root).stdout and config.read_text() == mine
+
+
+def test_an_endpoint_whose_secret_is_gone_keeps_its_delivery_until_it_is_mended(site, far):
+    def hooks():
+        deliveries = site.json("status", id, status=None)["deliveries"]
+        return [each for each in deliveries if each["channel"] == "webhook"]
+
+    hook = '[[webhook.endpoints]]\nurl = "http://127.0.0.1:1/"\nsecret_file = "key"\n'
+    edit(site, lambda text: text + hook)
+    site.write("key", "aHVzaC1odXNo")
+    with site.daemon():
+        pass
+    (site.folder / "key").unlink()
+    with site.daemon():
+        id = site.run("send", "real.txt", "--no-wait").stdout.strip()
+        wait_for(lambda: len(far.mails()) == 3)
+        assert [each["state"] for each in hooks()] == ["queued"]
+        site.write("key", "aHVzaC1odXNo")
+        site.run("reload")
+        wait_for(lambda: "refused" in json.dumps(hooks()).lower())
+
+
+def test_a_preview_works_while_a_channel_is_broken(site):
+    edit(site, lambda text: text.replace("retry_delay = 0.2", 'retry_delay = "soon"'))
+    assert "TSUNAMI MESSAGE NUMBER 001" in site.run("preview", "real.txt").stdout

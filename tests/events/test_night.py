@@ -1,6 +1,7 @@
 """A night of messages through the real dispatcher: events, alert states and mistakes."""
 
 import asyncio
+from datetime import timedelta
 
 import pytest
 
@@ -106,9 +107,7 @@ async def test_two_earthquakes_minutes_apart_each_keep_their_later_messages(tmp_
 
 @pytest.mark.parametrize(("origin", "joins"), [("1410", True), ("1320", False)])
 @on_virtual_clock
-async def test_an_id_that_is_used_again_joins_no_other_earthquake(
-    tmp_path, origin, joins
-):
+async def test_an_id_that_is_used_again_joins_no_other_earthquake(tmp_path, origin, joins):
     vtec = "/O.NEW.PAAQ.TS.W.0001.300310T1425Z-000000T0000Z/\n"
     async with rig(tmp_path) as r:
         first = await r.event(await r.send(bulletin(1, origin=origin) + vtec))
@@ -306,3 +305,36 @@ async def test_the_officer_settles_the_mode_on_the_record(tmp_path):
     got = {each.id: each for each in r.received(MAIL.address)}
     assert (got[id].bulletin.mode, got[id].marked, got[real].marked) == ("exercise", True, False)
     assert got[id].notes[0].startswith("EXERCISE")
+
+
+@pytest.mark.parametrize(("time", "state"), [("1420", "ended"), ("1800", "in_effect")])
+@on_virtual_clock
+async def test_an_end_that_is_announced_for_later_ends_nothing_yet(tmp_path, time, state):
+    end = f"\nTHE TSUNAMI WATCH FOR GREECE HAS ENDED AS OF {time}Z.\n"
+    async with rig(tmp_path) as r:
+        await r.send(bulletin())
+        await r.send(bulletin(2, watch=()) + end)
+        assert await alerts(r) == {"GREECE": f"watch {state}"}
+
+
+@on_virtual_clock
+async def test_an_end_warns_of_another_earthquakes_alert_on_the_same_coast(tmp_path):
+    async with rig(tmp_path) as r:
+        await r.send(bulletin(origin="1405", epicentre="38.0 NORTH 15.0 EAST"))
+        await r.send(bulletin(epicentre="36.0 NORTH 28.0 EAST"))
+        end = bulletin(2, watch=(), ended=["GREECE"], epicentre="36.0 NORTH 28.0 EAST")
+        entry = await r.entry(await r.send(end))
+    assert "still stands for GREECE" in " ".join(entry.warnings)
+    assert entry.additions["alerts"]["standing"]
+
+
+@on_virtual_clock
+async def test_a_clock_step_of_days_lets_no_old_message_follow_a_new_one(tmp_path):
+    async with rig(tmp_path, [GREECE]) as r:
+        r.script[GREECE.address] = [BUSY, ACCEPT]
+        first = await r.entry(await r.send(bulletin()))
+        await asyncio.sleep(45)
+        r.clock_offset = timedelta(days=3)
+        second = await r.entry(await r.send(bulletin(2)))
+        await r.settle()
+    assert second.event_id == first.event_id and numbers(r, GREECE.address) == [2]

@@ -221,3 +221,9 @@ async def test_silence_is_waited_out_and_then_given_up(tmp_path):
 async def test_the_far_ends_id_is_only_text(out, fax_class):
     result = await place(out, Behaviour(classes=fax_class, remote_id='\x1b[2J "OK" \xe9'))
     assert result.outcome.facts["remote_id"] == "[2J OK"
+
+
+@pytest.mark.parametrize(("fault", "repeated"), [(Fault.DIS, True), (Fault.RTN, False)])
+async def test_a_page_sent_again_without_a_refusal_may_be_a_second_copy(out, fault, repeated):
+    result = await place(out, Behaviour(ecm=False, faults={Step.PAGE: [fault]}))
+    assert (result.outcome.verdict, result.outcome.repeated) == (Verdict.ACCEPTED, repeated)

@@ -1,11 +1,13 @@
 """What an SMS says: the standard line, and a centre's template."""
 
 import string
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.sms.channel import SmsChannel
 from relayd.channels.sms.settings import SmsSettings
@@ -133,3 +135,13 @@ def test_lengths(said, count):
 def test_check_warns_where_a_provider_would_not_carry_the_script():
     assert "Latin letters" in channel("vonage://a:b@1/{number}", **GREEK).review()[0]
     assert "needs Unicode" in channel("form://sms.example/{number}", **GREEK).review()[1]
+
+
+@pytest.mark.parametrize("settings", [None, GREEK])
+def test_an_end_is_not_told_to_a_country_that_another_earthquake_still_threatens(settings):
+    made = message(level=WATCH, status=ENDED)
+    made = replace(made, alerts=replace(made.alerts, standing=(country_key("Greece"),)))
+    short = channel(**settings or {}).render(made)
+    greece, italy = (short.text(Recipient(WATCH, ENDED, country=c)) for c in ("Greece", "Italy"))
+    assert greece.startswith("ANOTHER ALERT STILL STANDS: ") and "ENDED" not in greece
+    assert "STILL STANDS" not in italy

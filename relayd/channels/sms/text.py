@@ -5,13 +5,14 @@ Levels and their states come from the event model. Nothing here works one out.
 
 import re
 import string
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from difflib import get_close_matches
 from typing import Self
 
 from anyascii import anyascii
 
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import Message
 from relayd.channels.sms.settings import SmsSettings, SmsWords
@@ -64,6 +65,7 @@ class ShortMessage:
     status: Status
     unsure: bool
     settings: SmsSettings | None  # if its template applies
+    standing: tuple[str, ...] = ()  # as in `Alerts`
 
     @classmethod
     def of(cls, message: Message, settings: SmsSettings) -> Self:
@@ -79,10 +81,16 @@ class ShortMessage:
         is_plain = message.notice or message.label == "RETRACTION"
         templated = settings.template and not (is_plain or template_fault(settings))
         level, status = (alerts.level, alerts.status) if alerts else (None, Status.IN_EFFECT)
-        return cls(title, marks, level, status, bulletin.unsure, settings if templated else None)
+        own, standing = settings if templated else None, alerts.standing if alerts else ()
+        return cls(title, marks, level, status, bulletin.unsure, own, standing)
 
     def text(self, to: Recipient, latin: bool = False) -> str:
         """`latin` is for a provider that takes no other script."""
+        is_concerned = not to.country or {"", country_key(to.country)} & {*self.standing}
+        if self.standing and is_concerned and not gravity(to.level, to.status):
+            # "Ended" would be true of this earthquake, and would be read as an all-clear.
+            marks = (*self.marks, "ANOTHER ALERT STILL STANDS")
+            return replace(self, marks=marks, unsure=True, standing=()).text(to, latin)
         return self.templated(to, latin) or self._standard(to)
 
     def _standard(self, to: Recipient) -> str:

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from relayd.bulletin.countries import country_key, is_country, state_of
-from relayd.bulletin.model import Level
+from relayd.bulletin.model import Level, Mode
 from relayd.bulletin.view import as_json
 from relayd.channels.base import Channel, Message, RetryPolicy
 from relayd.channels.cap.alert import AlertFiles
@@ -44,7 +44,7 @@ class WebhookChannel(Channel[bytes]):
 
     def wants(self, address: str, message: Message) -> bool:
         if (endpoint := self._endpoints.get(address)) is None:
-            return True
+            return message.bulletin.mode is Mode.REAL  # its settings are broken, or another host's
         if message.bulletin.mode not in endpoint.modes:
             return False
         alerts = message.alerts

@@ -14,8 +14,8 @@ from relayd.errors import InputError
 def _build(settings: Wis2Settings, context: Context) -> Channel[Any]:
     from relayd.channels.wis2.channel import Wis2Channel
 
-    if "cap" not in context.settings:
-        raise InputError("wis2: it publishes the files of the CAP channel; add a [cap] section")
+    if not context.settings.get("cap"):
+        raise InputError("wis2: it publishes the files of the CAP channel; add or mend [cap]")
     return Wis2Channel(settings, context)
 
 

@@ -234,6 +234,8 @@ def _follows(entry: Entry, copy: Copy, situation: Situation) -> bool:
         return entry.mode is bulletin.mode or copy.words.startswith(old.words)
     if entry.mode is not bulletin.mode or entry.level is Level.INFORMATION:
         return False
+    if bulletin.cap and len(situation.event.messages) > 1:  # its references say which are meant
+        return entry.event_id == situation.event.id
     if entry.event_id == situation.event.id:
         return True
     if entry.event and bulletin.event:

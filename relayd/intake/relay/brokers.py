@@ -149,7 +149,7 @@ class Subscription:
             found = await self._fetch(pending)
         except InputError as error:
             # Under a key of its own, so that a later copy is still taken.
-            raw = "\n".join([notification.data_id, *pending.urls, ""]).encode()
+            raw = cap_trust.not_fetched(notification.data_id, *pending.urls)
             lost = self._incoming(f"{notification.key}.lost", pending.at, raw)
             distrust = str(error) if isinstance(error, UnannouncedError) else ""
             doubt = f"its data could not be fetched ({error})"

@@ -9,6 +9,7 @@ from relayd.bulletin.model import Bulletin
 from relayd.config.relay import WebSource
 from relayd.dispatch.prepare import read
 from relayd.errors import InputError
+from relayd.intake.relay.held import NOT_FETCHED
 from relayd.intake.relay.intake import Incoming, RelayIntake
 from relayd.journal import queries
 from relayd.journal.arrivals import Arrival
@@ -16,6 +17,11 @@ from relayd.journal.arrivals import Arrival
 MEMORY = timedelta(days=2)  # for which an alert can be updated
 
 _NO_TSUNAMI = "it does not mention a tsunami, and updates no alert that was passed on"
+
+
+def not_fetched(*about: str) -> bytes:
+    """What is held in place of an alert that could not be had."""
+    return NOT_FETCHED + "\n".join([*about, ""]).encode()
 
 
 async def take(intake: RelayIntake, source: WebSource, incoming: Incoming) -> Arrival | None:

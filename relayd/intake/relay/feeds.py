@@ -118,7 +118,7 @@ class Poller:
                 elif (now - first).total_seconds() < self._intake.settings.max_age:
                     self._faults[entry.key] = first, tries + 1, str(error)
                     return
-                raw = f"{entry.title}\n{entry.url}\n".encode()
+                raw = cap_trust.not_fetched(entry.title, entry.url)
                 doubt = f"its alert could not be fetched ({error})"
                 await self._intake.take(replace(incoming, raw=raw, doubt=doubt))
             else:

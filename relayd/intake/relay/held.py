@@ -21,6 +21,7 @@ from relayd.journal.tables import Reader, Writer
 from relayd.replies import ArrivalReply
 from relayd.roster.model import Contact
 
+NOT_FETCHED = b"Not fetched: "  # starts what is only the announcement of an alert
 _SENT = (Disposition.RELAYED, Disposition.RELEASED)
 
 
@@ -116,6 +117,8 @@ def _audience(
 ) -> Audience:
     if arrival.state is Disposition.DISCARDED:
         raise InputError(f"{arrival.id} was discarded; to send its text, use `relayd send`")
+    if arrival.raw.startswith(NOT_FETCHED):
+        raise InputError("this is only a link; fetch the alert yourself, and use `relayd send`")
     if arrival.kind == "fax":
         if channels and "fax" not in map(str.lower, channels):
             raise InputError("a fax can be released only by fax; leave out the channel")

@@ -74,6 +74,7 @@ class Call:
     page_started: bool = False  # from here on something may have been printed
     confirmed_at: datetime | None = None  # of the last page
     doubt: str = ""  # why a confirmed copy may be damaged all the same
+    repeated: bool = False  # a page was sent again that the far end had not refused
     trace: list[str] = field(default_factory=list)
     _dialled: float = field(default_factory=monotonic)
 

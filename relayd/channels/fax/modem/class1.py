@@ -171,6 +171,7 @@ class _Transfer:
             if answer in CONFIRMED:
                 return
             refusals += answer in REFUSED
+            self._call.repeated |= answer in AWAITS_TRAINING
             if answer in (*REFUSED, Signal.FTT) or sent > 1:
                 self._trained &= not self._slow_down()
         raise CallError(f"the far end refused page {index + 1} {PAGE_TRIES} times (RTN)")

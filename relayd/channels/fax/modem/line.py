@@ -230,7 +230,8 @@ def _outcome(call: Call, failure: Exception | None) -> Outcome:
         detail = f"{pages} confirmed at {facts['rate']} bit/s"
         doubt = call.doubt if facts["ecm"] else "no error correction"
         detail += f" (unverified: {doubt})" if doubt else ""
-        return Outcome(Verdict.ACCEPTED, detail, call.confirmed_at, facts, verified=not doubt)
+        at, repeated = call.confirmed_at, call.repeated
+        return Outcome(Verdict.ACCEPTED, detail, at, facts, verified=not doubt, repeated=repeated)
     if isinstance(failure, BarredError):
         facts["barred"] = True
     elif isinstance(failure, CallError) and call.negotiated:
