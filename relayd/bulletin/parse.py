@@ -77,8 +77,6 @@ def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime
         warnings.append(NO_LEVEL)
     if unread := unread_rows(lines, points):
         warnings.append(f"rows of forecast points not understood: {unread}; check who is sent to")
-    if is_cut := bool(points) and stops_in_table(lines):
-        warnings.append("the text stops in its table; it may have been cut off")
     if origin and top.issued_at and origin - top.issued_at > timedelta(minutes=1):
         warnings.append("the earthquake's origin time is after the time of issue")
     return Bulletin(
@@ -100,7 +98,7 @@ def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime
         event_ids=read_event_ids(lines, product, near.year),
         statements=reading.statements,
         lists_all_places=reading.lists_all_places and not unread and "\x03" not in body,
-        lacks_points=bool(points and (unread or is_cut or evidence.elsewhere)),
+        lacks_points=bool(points and (unread or evidence.elsewhere or stops_in_table(lines))),
         unsure=reading.doubt is not None,
         replacements=replacements(text),
         warnings=tuple(warnings),

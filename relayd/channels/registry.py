@@ -34,8 +34,9 @@ def load_installed(keys: Iterable[str]) -> None:
         return
     from importlib.metadata import entry_points
 
-    for name in sorted(unknown - SPECS.keys()):
-        offers = entry_points(group=ENTRY_POINTS, name=name)
+    offered = entry_points(group=ENTRY_POINTS)  # once, because it reads every package's files
+    for name in sorted((unknown & offered.names) - SPECS.keys()):
+        offers = offered.select(name=name)
         if len(offers) > 1:
             raise InputError(f"{name}: several packages offer this channel; uninstall all but one")
         for offer in offers:

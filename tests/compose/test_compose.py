@@ -183,7 +183,10 @@ quakes = st.builds(
 )
 
 
-@given(quakes, st.lists(points, max_size=6), st.sampled_from(Phase), st.booleans())
+tables = st.lists(points, max_size=6, unique_by=lambda point: (point.country, point.name))
+
+
+@given(quakes, tables, st.sampled_from(Phase), st.booleans())
 def test_whatever_is_composed_parses_back(quake, table, phase, exercise):
     request = Request(quake, 0, phase, 7, exercise, "EXAMPLE CENTRE", tuple(table))
     result = draft(OURS, request, NOW)

@@ -31,6 +31,8 @@ def start():
     def start(site, name, *arguments):
         with (site.folder / f"{name}.log").open("w") as log:
             options = {"cwd": site.folder, "env": site.env, "stdout": log, "stderr": log}
+            # A shell's background job ignores Ctrl+C, and so would its children.
+            options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
             started.append(subprocess.Popen([*RELAYD, *arguments], **options))
         return started[-1]
 

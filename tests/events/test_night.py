@@ -184,10 +184,12 @@ async def test_each_institution_has_the_level_of_its_own_forecast_points(tmp_pat
     async with rig(tmp_path, offices) as r:
         id = await r.send(text + "GREECE - THASOS 40.78N 24.70E 1610Z 10 MAR ADVISORY\n")
         sent = [(await r.deliveries(id))[each.address] for each in offices]
-    assert [(each.recipient, each.level, f"{each.arrival:%H%M}") for each in sent] == [
+    assert [
+        (each.recipient, each.level, each.arrival and f"{each.arrival:%H%M}") for each in sent
+    ] == [
         ("north", "advisory", "1610"),
         ("south", "watch", "1450"),
-        ("lost", "watch", "1450"),
+        ("lost", "watch", None),  # the country's first wave may not be that of its coast
     ]
 
 

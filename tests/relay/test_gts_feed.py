@@ -156,7 +156,8 @@ async def test_segments_share_their_audience(tmp_path, order):
         for name in ("pylos", "bari"):
             got = [each.heading.bbb for each in x.r.received(f"{name}@x.example")]
             assert sorted(got) == ["PAA", "PAB", "PZC"]
-        assert "rhodes" not in x.sent()
+        # While the table is not whole, a later segment may still name Rhodes.
+        assert x.sent().count("rhodes") == (3 if order[0] == 0 else 0)
         assert "held" not in {each.state for each in await x.arrivals()}
 
 

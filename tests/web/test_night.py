@@ -176,6 +176,7 @@ async def test_a_seismic_draft_waits_and_is_sent_from_a_greek_keyboard(centre):
 
         await api.post("/api/v1/drafts", seismic_body(quakeml(latitude=38, longitude=26, id="b")))
         await page.click("#to-draft-1")
+        await expect(page.locator("#preview")).to_contain_text("38.00 NORTH")  # so scripts run
         await page.click("#discard-draft")
         await page.click("#confirm-go")
         await expect(page.locator("h1")).to_contain_text("WATCH")
