@@ -38,14 +38,16 @@ class Feed:
 
     async def _draw(self, queue: Queue, health: Health, view: View) -> None:
         while True:
-            began = clock.uptime()
+            began, is_first = clock.uptime(), not self.parts
             try:
                 async with asyncio.TaskGroup() as until:
                     until.create_task(queue.changed(QUIET_SECONDS))
                     async with asyncio.timeout(DRAW_SECONDS):
                         self.parts = await view.draw(queue, health)
                     self._wake()
-                    await asyncio.sleep(min(max(SHORTEST_PAUSE, 4 * (clock.uptime() - began)), 5))
+                    # The first drawing also fills the caches, so it says little of the next.
+                    took = 0 if is_first else clock.uptime() - began
+                    await asyncio.sleep(min(max(SHORTEST_PAUSE, 4 * took), 5))
             except Exception:  # its streams end, so no page goes on showing old news as live
                 log.exception("view_failed", view=view.name)
                 return
