@@ -17,6 +17,7 @@ from tests.harness import bulletin
 from tests.lab import needs
 from tests.live import RELAYD, Daemon, Site, wait_for
 from tests.peers import roster
+from tests.publish.test_webhook import SECRET, receiver
 
 MAILBOX = '[[receipts.mailboxes]]\nhost = "127.0.0.1"\nusername = "a"\npassword_file = "gone"\n'
 BROKEN = {
@@ -215,23 +216,20 @@ def test_install_makes_the_user_the_folders_and_a_unit_that_systemd_accepts(site
 
 
 def test_an_endpoint_whose_secret_is_gone_keeps_its_delivery_until_it_is_mended(site, far):
-    def hooks():
-        deliveries = site.json("status", id, status=None)["deliveries"]
-        return [each for each in deliveries if each["channel"] == "webhook"]
-
-    hook = '[[webhook.endpoints]]\nurl = "http://127.0.0.1:1/"\nsecret_file = "key"\n'
-    edit(site, lambda text: text + hook)
-    site.write("key", "aHVzaC1odXNo")
-    with site.daemon():
-        pass
-    (site.folder / "key").unlink()
-    with site.daemon():
-        id = site.run("send", "real.txt", "--no-wait").stdout.strip()
-        wait_for(lambda: len(far.mails()) == 3)
-        assert [each["state"] for each in hooks()] == ["queued"]
-        site.write("key", "aHVzaC1odXNo")
-        site.run("reload")
-        wait_for(lambda: "refused" in json.dumps(hooks()).lower())
+    with receiver() as hook:
+        endpoint = f'[[webhook.endpoints]]\nurl = "{hook.url}"\nsecret_file = "key"\n'
+        edit(site, lambda text: text + endpoint)
+        site.write("key", SECRET)
+        with site.daemon():
+            pass
+        (site.folder / "key").unlink()
+        with site.daemon():
+            site.run("send", "real.txt", "--no-wait")
+            wait_for(lambda: len(far.mails()) == 3)
+            assert not hook.got
+            site.write("key", SECRET)
+            site.run("reload")
+            wait_for(lambda: hook.got)
 
 
 def test_a_preview_works_while_a_channel_is_broken(site):

@@ -80,9 +80,11 @@ class Numbers:
         try:
             async with asyncio.timeout(_DISK_SECONDS):
                 return Limits.from_json(await self._services.recall(_key(address)))
-        except Exception:  # the call can do without
+        except TimeoutError:  # a busy host; the call can do without
+            log.warning("fax_memory_unread", address=address)
+        except Exception:
             log.exception("fax_memory_unread", address=address)
-            return Limits()
+        return Limits()
 
     async def _keep(self, attempt: str, trace: Sequence[str]) -> bool:
         if self._state_dir is None:
