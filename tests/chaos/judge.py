@@ -16,6 +16,9 @@ from tests.chaos.bulletins import Alert, Target
 ATTEMPTS = {"email": 25, "fax": 3, "gts": 5, "sms": 3, "cap": 5, "wis2": 10, "webhook": 10}
 
 
+KILLS_TO_SET_ASIDE = 8
+
+
 class Rule(StrEnum):
     LOST = "lost"
     UNMARKED = "unmarked duplicate"
@@ -102,7 +105,10 @@ class Judge:
         """Nothing excuses an expiry: no receiver is away for that long."""
         channel, place = to[0], (alert.round, to[1])
         setbacks = self._evidence.setbacks[alert.round, channel]
-        match self._record(alert, to).get("state"):
+        record = self._record(alert, to)
+        match record.get("state"):
+            case "failed" if record.get("detail", "").startswith("set aside"):
+                return self._evidence.setbacks[alert.round, "kills"] >= KILLS_TO_SET_ASIDE
             case "failed" if channel == "fax":
                 return len(self._calls[place]) - self._printed[place] >= ATTEMPTS["fax"]
             case "failed":
@@ -129,8 +135,12 @@ class Judge:
     def _attempts(self) -> Iterator[Breach]:
         """A busy line cannot tell who called, so each alert also has a number to itself."""
         owed = Counter((a.round, to[1]) for a in self._alerts.values() for to in a.targets)
+        unheard = Counter()
+        for alert in self._alerts.values():
+            for to in alert.targets:
+                unheard[alert.round, to[1]] += self._record(alert, to).get("jobs_unheard", 0)
         for (round, number), calls in self._calls.items():
-            whole = sum(not call.cut_off for call in calls)
+            whole = sum(not call.cut_off for call in calls) - unheard[round, number]
             self.tally["fax calls"] += len(calls)
             if whole > ATTEMPTS["fax"] * owed[round, number]:
                 detail = f"{number} had {whole} whole calls of {len(calls)} in round {round}"

@@ -186,6 +186,7 @@ class Receivers:
 
     def daemon_ended(self, killed: bool):
         """A line is given its next call only once the last one is on the record."""
+        self.evidence.setbacks[self.round, "kills"] += killed
         for line in self._lines.values():
             if line.last:
                 line.last.cut_off, line.last = killed, None

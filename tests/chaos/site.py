@@ -250,6 +250,12 @@ class Site:
         for each in answer["deliveries"]:
             record = {key: each[key] for key in ("state", "possible_duplicate", "detail")}
             record["attempts"] = [attempt["outcome"] for attempt in each["attempts"]]
+            # After repeated kills during one HylaFAX job, relayd may not learn how it ended.
+            record["jobs_unheard"] = sum(
+                attempt["detail"].endswith("stopped during this attempt")
+                for attempt in each["attempts"]
+                if each["channel"] == "fax" and not attempt["route"].startswith("modem")
+            )
             self._records[alert.serial, (each["channel"], each["address"])] = record
         return all(each["state"] in ENDS for each in answer["deliveries"])
 
