@@ -7,7 +7,7 @@ import pytest
 
 from relayd import clock
 from relayd.channels.base import Outcome, Verdict
-from relayd.channels.fax.modem import coding
+from relayd.channels.fax.modem import class1, class2, coding
 from relayd.channels.fax.stubs.modem import Behaviour, Fault, Step, modem_stub
 from relayd.stubs.phones import Phones, Ring
 from tests.modem.kit import JOB, NUMBER, document, page, pixels, pixels_in, route_to
@@ -215,6 +215,25 @@ async def test_silence_is_waited_out_and_then_given_up(tmp_path):
     for result in results:
         if result.outcome.verdict is Verdict.ACCEPTED:
             assert result.printed == pixels(FAX.pages(None))
+
+
+async def test_a_dial_without_a_result_counts_only_if_the_modem_was_calling(tmp_path, monkeypatch):
+    async def dial(name, fax_class, behaviour, seconds):
+        phones = Phones({}, call_seconds=seconds)
+        behaviour.classes = fax_class
+        async with (
+            modem_stub(tmp_path / name / fax_class, phones, behaviour) as device,
+            route_to(device, tmp_path) as route,
+        ):
+            return (await route.send(FAX, JOB)).verdict
+
+    for module in (class1, class2):
+        monkeypatch.setattr(module, "DIAL_SECONDS", 0.5)
+    verdicts = await asyncio.gather(
+        *(dial("rings", each, Behaviour(), 600) for each in CLASSES),
+        *(dial("hangs", each, Behaviour(faults={Step.DIAL: [Fault.HANG]}), 0) for each in CLASSES),
+    )
+    assert verdicts == [Verdict.TRY_LATER] * 3 + [Verdict.ROUTE_DOWN] * 3
 
 
 @pytest.mark.parametrize("fax_class", CLASSES)

@@ -16,6 +16,14 @@ DIAL_SECONDS = 90.0  # the modem gives up first: it dials, then waits S7 seconds
 CHUNK = 1024
 MAX_LINES = 100  # kept of one reply
 CAN = b"\x18"
+_CALL_FAILED = {
+    "BUSY": "busy",
+    "NO ANSWER": "no answer",
+    "NO CARRIER": "no fax tone",
+    "VOICE": "a person answered",
+    "OK": "no fax tone",
+    "+FCERROR": "no fax tone",
+}
 
 T = TypeVar("T")
 
@@ -94,11 +102,29 @@ class Dialogue:
     def await_byte(self, byte: bytes, seconds: float) -> None:
         self._await(lambda: byte in self._replies.pending or None, monotonic() + seconds)
 
-    def abort(self) -> None:
-        """End a command that is dialling or listening."""
+    def abort(self, seconds: float = 0.5) -> bool:
+        """End a command that is dialling or listening. Returns whether the modem replied."""
         self.write(CAN)
-        if self.reply(0.5).result == "CONNECT":  # it crossed our byte, and the result is to come
+        result = self.reply(seconds).result
+        if result == "CONNECT":  # it crossed our byte, and the result is to come
             self.reply(0.5)
+        return result is not None
+
+    def dial_failure(self, result: str | None) -> Exception:
+        """Whose fault it is that a dial command ended in this result, or in none."""
+        if result is None:
+            # An aborted command ends in a result (V.250, 5.6.1). Without one, nothing shows that
+            # the number was ever called, so this must not use up one of its attempts.
+            if self.abort(COMMAND_SECONDS):
+                return CallError(f"no answer in {DIAL_SECONDS:.0f} s")
+            return ModemError("the modem fell silent while dialling")
+        if result in _CALL_FAILED:
+            return CallError(f"{_CALL_FAILED[result]} ({result})")
+        if result.startswith("NO DIAL"):
+            return ModemError(f"{result}: check the telephone line, or add ATX3 to init")
+        if result in ("DELAYED", "BLACKLISTED", "DIALING DISABLED"):
+            return BarredError(f"the modem has barred this number for now ({result})")
+        return ModemError(f"the modem would not dial ({result})")
 
     def forget(self) -> None:
         """Drop what the modem said while nobody asked, such as RING."""
@@ -154,24 +180,3 @@ class Dialogue:
     def _check_cancelled(self) -> None:
         if self._cancelled.is_set():
             raise HangUp
-
-
-def dial_failure(result: str | None) -> Exception:
-    """Whose fault it is that a dial command ended in this result."""
-    placed = {
-        "BUSY": "busy",
-        "NO ANSWER": "no answer",
-        "NO CARRIER": "no fax tone",
-        "VOICE": "a person answered",
-        "OK": "no fax tone",
-        "+FCERROR": "no fax tone",
-    }
-    if result is None:
-        return CallError(f"no answer in {DIAL_SECONDS:.0f} s")
-    if result in placed:
-        return CallError(f"{placed[result]} ({result})")
-    if result.startswith("NO DIAL"):
-        return ModemError(f"{result}: check the telephone line, or add ATX3 to init")
-    if result in ("DELAYED", "BLACKLISTED", "DIALING DISABLED"):
-        return BarredError(f"the modem has barred this number for now ({result})")
-    return ModemError(f"the modem would not dial ({result})")

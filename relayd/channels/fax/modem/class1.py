@@ -11,7 +11,7 @@ from relayd import clock
 from relayd.channels.fax import jbig
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.modem import replies, t30
-from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue, dial_failure
+from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue
 from relayd.channels.fax.modem.call import PAGE_TRIES, Budget, Call, CallError, ModemError
 from relayd.channels.fax.modem.coding import Block, Page, code_ahead, pages_for
 from relayd.channels.fax.modem.hdlc import Hdlc
@@ -68,7 +68,7 @@ class Class1:
         result = self._at.reply(DIAL_SECONDS).result
         # +FCERROR leaves the call up: a machine that takes data calls too tries that carrier first.
         if result not in ("CONNECT", "+FCERROR"):
-            raise dial_failure(result)
+            raise self._at.dial_failure(result)
         call.answered = True
         call.note(f"answered ({result})")
         link = Hdlc(self._at, self._quirks, call)

@@ -11,7 +11,7 @@ from time import monotonic
 from relayd import clock
 from relayd.channels.fax.document import Document
 from relayd.channels.fax.modem import replies, t30
-from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue, dial_failure
+from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue
 from relayd.channels.fax.modem.call import (
     PAGE_TRIES,
     STALL_SECONDS,
@@ -102,7 +102,7 @@ class Class2:
             raise ModemError(f"no loop current ({session.hangup}): check the telephone line")
         if result != "OK" and not (result == "ERROR" and session.hangup):
             session.hangup = session.hangup or result  # there is no call to end
-            raise dial_failure(result)
+            raise self._at.dial_failure(result)
         call.answered = True
         self._check_connected("before the first page")
         call.negotiated = True
