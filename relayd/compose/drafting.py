@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
-from importlib.resources import files
-from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +33,7 @@ from relayd.events.model import gravity
 from relayd.events.states import States
 from relayd.files import read_file
 
-_SHIPPED = files("relayd.compose")
+_SHIPPED = Path(__file__).parent
 _TEST_TEMPLATES = ("test", "announcement", "reminder")
 _OPTIONAL = {"reply_to": None, "reason": None, "number": None}
 
@@ -143,18 +141,18 @@ def origin_of(request: Request) -> datetime | None:
 
 def load_matrix(settings: DraftingSettings) -> Matrix:
     if isinstance(settings.matrix, str):
-        return Matrix.parse(_text(_SHIPPED / "matrices" / f"{settings.matrix}.toml"), "matrix")
+        return Matrix.read(_SHIPPED / "matrices" / f"{settings.matrix}.toml")
     if not settings.matrix.exists():
         raise InputError(
             f'there is no matrix {settings.matrix}; name "mediterranean", "atlantic" or a TOML file'
         )
-    return Matrix.parse(_text(settings.matrix), settings.matrix.name)
+    return Matrix.read(settings.matrix)
 
 
 def load_words(national: NationalSettings) -> Words:
     language = national.language
     file = _SHIPPED / "languages" / f"{language}.toml" if isinstance(language, str) else language
-    return Words.parse(_text(file), file.name)
+    return Words.read(file)
 
 
 def read_previous(path: Path, now: datetime) -> Bulletin:
@@ -248,7 +246,7 @@ def _check_folder(settings: DraftingSettings) -> None:
     """A misnamed template would be passed over in silence."""
     if settings.templates is None:
         return
-    ours = {Path(file.name).stem for file in (_SHIPPED / "templates").iterdir()}
+    ours = {file.stem for file in (_SHIPPED / "templates").iterdir()}
     try:
         names = sorted(path.name for path in settings.templates.iterdir())
     except OSError as error:
@@ -271,7 +269,7 @@ def _source(settings: DraftingSettings, file_name: str) -> tuple[str, str] | Non
     return None
 
 
-def _text(file: Traversable) -> str:
+def _text(file: Path) -> str:
     raw = read_file(file, MAX_BYTES)
     try:
         return "\n".join(decode(raw)[0].splitlines()) + "\n"

@@ -1,12 +1,13 @@
 """A basin's decision matrix: the alert level by magnitude, depth and distance."""
 
-import tomllib
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from relayd.bulletin.model import Level
+from relayd.config.locate import read_toml
 from relayd.errors import InputError
 
 Km = Annotated[float, Field(ge=0, le=20_000)]
@@ -46,14 +47,13 @@ class Matrix(BaseModel):
     basin: tuple[Box, ...] = ()  # where its epicentres lie; if empty, anywhere
 
     @classmethod
-    def parse(cls, text: str, name: str) -> Self:
+    def read(cls, path: Path) -> Self:
         try:
-            return cls.model_validate(tomllib.loads(text))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{name} is not valid TOML: {error}") from None
+            return cls.model_validate(read_toml(path))
         except ValidationError as error:
             first = error.errors()[0]
-            place = " ".join(str(p + 1) if isinstance(p, int) else p for p in (name, *first["loc"]))
+            parts = path.name, *first["loc"]
+            place = " ".join(str(p + 1) if isinstance(p, int) else p for p in parts)
             cure = first["msg"].removeprefix("Value error, ")
             if "levels" in first["loc"]:
                 cure = 'list three of "watch", "advisory" and "information", the nearest first'

@@ -1,7 +1,7 @@
 """The national product: a message's part about the centre's own country, and its language."""
 
-import tomllib
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from relayd.bulletin.countries import country_key
 from relayd.compose.content import Message
 from relayd.compose.levels import Levels, place_of
+from relayd.config.locate import read_toml
 from relayd.errors import InputError
 
 Sentence = Annotated[str, Field(min_length=1, max_length=1000)]
@@ -37,15 +38,13 @@ class Words(BaseModel):
     orange: Sentence
 
     @classmethod
-    def parse(cls, text: str, name: str) -> Self:
+    def read(cls, path: Path) -> Self:
         try:
-            return cls.model_validate(tomllib.loads(text))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{name} is not valid TOML: {error}") from None
+            return cls.model_validate(read_toml(path))
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(
-                f"{name} {first['loc'][0]}: {first['msg']}; compare it with relayd's en.toml"
+                f"{path.name} {first['loc'][0]}: {first['msg']}; compare it with relayd's en.toml"
             ) from None
 
 

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -25,15 +25,13 @@ from relayd.bulletin.model import Level, Mode
 from relayd.channels.fax.settings import FaxServerSettings
 from relayd.channels.gts.settings import MAILBOX
 from relayd.channels.registry import bulletin_channels, either
+from relayd.config.broker import BrokerSection
 from relayd.config.mailbox import MailboxSettings
-from relayd.config.section import ConfigPath, Line, Port, Seconds, Section
+from relayd.config.section import AnyCase, ConfigPath, Line, Port, Seconds, Section, Several
 from relayd.errors import InputError
 from relayd.files import read_file
 from relayd.formats.addresses import wire_host
-from relayd.formats.mqtt import Broker
 from relayd.printable import one_line
-
-T = TypeVar("T")
 
 MAX_CERTIFICATE_BYTES = 256 * 1024
 
@@ -119,14 +117,6 @@ def _certificates(path: Path) -> list[bytes]:
     return [each.public_bytes(Encoding.PEM) for each in found]
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 def _note(text: str) -> str:
     return "\n".join(map(one_line, text.strip().splitlines()))
 
@@ -137,11 +127,10 @@ def _channel(name: str) -> str:
     return name
 
 
-Several = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(max_length=1000)]
 Name = Annotated[Line, Field(min_length=1)]
 HeadingPattern = Annotated[str, AfterValidator(_heading_pattern)]
 Network = Annotated[IPv4Network | IPv6Network, BeforeValidator(_network)]
-ChannelName = Annotated[str, BeforeValidator(_lower), AfterValidator(_channel)]
+ChannelName = Annotated[str, AnyCase, AfterValidator(_channel)]
 
 
 class RelayMailbox(MailboxSettings):
@@ -272,10 +261,7 @@ class RelayFeed(WebSource):
         return url
 
 
-class RelayBroker(WebSource):
-    url: SecretStr = Field(description="`mqtts://HOST`, or `mqtt://`, `wss://` or `ws://`.")
-    username: Line | None = Field(default=None, description="The login.")
-    password: SecretStr | None = Field(default=None, description="Its password.")
+class RelayBroker(WebSource, BrokerSection):
     topics: Several[Annotated[Name, AfterValidator(_topic)]] = Field(
         min_length=1, description="The topics to subscribe to; + and # are wildcards."
     )
@@ -287,26 +273,13 @@ class RelayBroker(WebSource):
     )
 
     @property
-    def broker(self) -> Broker:
-        password = self.password.get_secret_value() if self.password else None
-        return Broker.at(self.url.get_secret_value(), self.username, password, self.ca_file)
-
-    @property
     def host(self) -> str:
         return str(self.broker)
-
-    @field_validator("url")
-    @classmethod
-    def _is_a_broker(cls, url: SecretStr) -> SecretStr:
-        Broker.at(url.get_secret_value())
-        return url
 
     @model_validator(mode="after")
     def _can_fetch(self) -> Self:
         if not self.hosts:
             raise ValueError("hosts: list the caches that data may be fetched from")
-        if self.broker.password and not self.broker.username:
-            raise ValueError("there is a password but no username; add it")
         return self
 
 
@@ -314,7 +287,7 @@ class RelayFaxServer(FaxServerSettings):
     groups: Several[Name] = Field(
         min_length=1, description="The roster's groups that get received faxes."
     )
-    channels: Several[Annotated[Literal["email", "fax"], BeforeValidator(_lower)]] = Field(
+    channels: Several[Annotated[Literal["email", "fax"], AnyCase]] = Field(
         default=("email",),
         min_length=1,
         description='How they get them: "email" with a PDF, and "fax" page for page.',
@@ -333,10 +306,10 @@ class Rule(Section):
     headings: Several[HeadingPattern] = Field(
         default=(), description="Only bulletins under one of these headings."
     )
-    modes: Several[Annotated[Mode, BeforeValidator(_lower)]] = Field(
+    modes: Several[Annotated[Mode, AnyCase]] = Field(
         default=(), description='Only these of "real", "exercise" and "test".'
     )
-    levels: Several[Annotated[Level, BeforeValidator(_lower)]] = Field(
+    levels: Several[Annotated[Level, AnyCase]] = Field(
         default=(),
         description='Only these of "watch", "advisory" and "information", at the places that the '
         "rule names.",

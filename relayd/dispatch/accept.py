@@ -3,6 +3,7 @@
 It only reads, so a preview shows exactly what `QueueTransaction.accept` would commit.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
@@ -24,7 +25,7 @@ from relayd.dispatch.events import (
 from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.dispatch.wanted import wanting
 from relayd.errors import InputError
-from relayd.events.changes import SLIPS, changes
+from relayd.events.changes import SLIPS, Change, changes
 from relayd.events.event import Event
 from relayd.events.join import Choice
 from relayd.journal.records import Entry
@@ -94,6 +95,24 @@ def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
 
 def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) -> Accepted:
     """Put an entry in its event and series, and work out what is then in effect."""
+    entry, choice = _choose_event(tx, entry, prepared, original)
+    before = choice.event or Event(f"e{entry.id}", entry.mode)
+    after = before.with_message(as_event_message(entry))
+    is_segment = prepared.submission.context  # which is not the whole message
+    changed = [] if is_segment else changes(before, after)
+    entry = _with_alerts(tx, replace(entry, event_id=before.id), after, changed)
+    if prepared.bulletin.cap and not prepared.bulletin.areas and before.messages:
+        # A CAP Cancel need not name any place, and its reader has to know which are meant.
+        ends = [f"What this changes: {each.text}." for each in changed if each.kind not in SLIPS]
+        notes = [*entry.additions["notes"], *ends]
+        entry = replace(entry, additions={**entry.additions, "notes": notes})
+    return Accepted(entry, event=after, event_reason=choice.reason, changes=changed)
+
+
+def _choose_event(
+    tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None
+) -> tuple[Entry, Choice]:
+    """By the strongest evidence. The entry comes back with its series in that event."""
     submission = prepared.submission
     if original and not original.notice:
         choice = Choice(load_event(tx, original.id), f"it refers to {original.id}")
@@ -110,22 +129,19 @@ def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) 
         choice = find_event(tx, entry)
     if choice.event and not original:
         entry = _follow_references(entry, prepared.bulletin, choice.event)
-    before = choice.event or Event(f"e{entry.id}", entry.mode)
-    after = before.with_message(message := as_event_message(entry))
-    changed = [] if submission.context else changes(before, after)  # a segment is not the whole
-    entry = replace(entry, event_id=before.id)
-    alerts, slips = after.alerts(message, entry.level), [c.text for c in changed if c.kind in SLIPS]
-    if standing := _standing_elsewhere(tx, entry, after):
+    return entry, choice
+
+
+def _with_alerts(tx: Reader, entry: Entry, event: Event, changed: Sequence[Change]) -> Entry:
+    """The entry with what is in effect after it, and a warning for each likely slip."""
+    alerts = event.alerts(as_event_message(entry), entry.level)
+    slips = [each.text for each in changed if each.kind in SLIPS]
+    if standing := _standing_elsewhere(tx, entry, event):
         alerts = replace(alerts, standing=tuple(standing))
         where = ", ".join(filter(None, standing.values())) or "an area that it does not name"
         slips.append(f"an alert of another earthquake or product still stands for {where}")
     additions = {**entry.additions, "alerts": alerts.stored()}
-    if prepared.bulletin.cap and not prepared.bulletin.areas and before.messages:
-        # A CAP Cancel need not name any place, and its reader has to know which are meant.
-        ends = [f"What this changes: {each.text}." for each in changed if each.kind not in SLIPS]
-        additions["notes"] = [*additions["notes"], *ends]
-    entry = replace(entry, warnings=(*entry.warnings, *slips), additions=additions)
-    return Accepted(entry, event=after, event_reason=choice.reason, changes=changed)
+    return replace(entry, warnings=(*entry.warnings, *slips), additions=additions)
 
 
 def _standing_elsewhere(tx: Reader, entry: Entry, event: Event) -> dict[str, str]:

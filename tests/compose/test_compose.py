@@ -91,9 +91,10 @@ def test_a_centres_matrix_gives_the_levels_that_ingv_gave_in_2018(tmp_path):
         ("magnitude", "mw", "rows 1 magnitude: missing; give magnitude, inland_km, levels"),
     ],
 )
-def test_a_faulty_matrix_is_named_with_its_place_and_cure(right, wrong, error):
+def test_a_faulty_matrix_is_named_with_its_place_and_cure(tmp_path, right, wrong, error):
+    (path := tmp_path / "own.toml").write_text(OWN_MATRIX.replace(right, wrong))
     with pytest.raises(InputError, match=f"own.toml {error}"):
-        Matrix.parse(OWN_MATRIX.replace(right, wrong), "own.toml")
+        Matrix.read(path)
 
 
 def test_an_event_from_first_to_last():

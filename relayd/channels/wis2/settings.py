@@ -3,41 +3,24 @@
 import re
 from typing import Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from relayd.channels.targets import by_name
-from relayd.config.section import ConfigPath, Line, Seconds, Section
-from relayd.formats.mqtt import Broker
+from relayd.config.broker import BrokerSection
+from relayd.config.section import Line, Seconds, Section
 
 WARNINGS = "weather/advisories-warnings"
 _TOPIC = re.compile(r"origin/a/wis2/([a-z0-9_-]+)/data/(core|recommended)((?:/[a-z0-9_.-]+)+)")
 
 
-class BrokerSettings(Section):
-    url: SecretStr = Field(description="`mqtts://HOST`, or `mqtt://`, `wss://` or `ws://`.")
+class BrokerSettings(BrokerSection):
     name: Line = Field("", description="Its name in reports; by default its host.")
-    username: Line | None = Field(None, description="The login.")
-    password: SecretStr | None = Field(None, description="Its password.")
-    ca_file: ConfigPath | None = Field(None, description="Trust only these authorities.")
     wis2box: bool = Field(False, description="Hand the file to this wis2box, which announces it.")
 
-    @property
-    def broker(self) -> Broker:
-        password = self.password.get_secret_value() if self.password else None
-        return Broker.at(self.url.get_secret_value(), self.username, password, self.ca_file)
-
-    @field_validator("url")
-    @classmethod
-    def _is_a_broker(cls, url: SecretStr) -> SecretStr:
-        Broker.at(url.get_secret_value())
-        return url
-
+    # Not so for a broker that relayd reads: there ca_file also serves the downloads.
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        broker = self.broker
-        if broker.password and not broker.username:
-            raise ValueError("there is a password but no username; add it")
-        if self.ca_file and not broker.secure:
+    def _ca_file_has_a_use(self) -> Self:
+        if self.ca_file and not self.broker.secure:
             raise ValueError("ca_file is of no use without TLS; write the url as mqtts://")
         return self
 
