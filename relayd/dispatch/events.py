@@ -75,8 +75,10 @@ def load_event(tx: Reader, id: str) -> Event:
 def other_events(tx: Reader, of: Entry, now: datetime) -> list[Event]:
     """The recent ones of the same mode."""
     recent = tx.entries(since=now - EVENT_WINDOW, mode=of.mode, notice=False, limit=MOST_RECENT)
-    others = {each.event_id for each in recent} - {of.event_id}
-    return [load_event(tx, each) for each in sorted(filter(None, others))]
+    ids = {each.event_id for each in recent if each.event_id and each.event_id != of.event_id}
+    # In one query: this comes before a first byte, and the database may be far away.
+    entries = queries.entries_of_events(tx, ids) if ids else []
+    return [event_from(each for each in entries if each.event_id == id) for id in sorted(ids)]
 
 
 def withdrawn_by(tx: Reader, entry: Entry) -> str | None:

@@ -68,6 +68,10 @@ def event_ids(
     return list(dict.fromkeys(filter(None, found)))
 
 
+def entries_of_events(tx: Reader, ids: Collection[str]) -> list[Entry]:
+    return list(map(to_entry, tx.rows(select(bulletins).where(bulletins.c.event_id.in_(ids)))))
+
+
 def by_recipient(tx: Reader, ids: Collection[str]) -> Sequence[Row]:
     """These bulletins' deliveries, summed up for each recipient, channel, state and level."""
     keys = (

@@ -5,6 +5,7 @@ import base64
 import gzip
 import hashlib
 import json
+import re
 import uuid
 from contextlib import asynccontextmanager
 
@@ -12,10 +13,11 @@ import pytest
 
 from relayd.formats.notifications import read_notification
 from relayd.intake.relay import brokers
-from tests.cap_in.kit import RAIN, alert, server
+from tests.cap_in.kit import RAIN, alert, atom, server
 from tests.cap_in.test_feeds import problems
 from tests.lab import needs
 from tests.lab.mosquitto import PASSWORD, USER, mosquitto
+from tests.live import Site
 from tests.relay.kit import HEADING, envelope, message
 from tests.relay.test_sources import arrived, running, until
 
@@ -175,3 +177,25 @@ def test_published_notifications_are_read_and_the_caches_copies_share_a_key():
     for each in read:
         if each.content:
             each.check(each.content)
+
+
+async def test_check_probes_each_feed_and_broker(tmp_path, broker):
+    async with server() as web:
+        web.files = {"/feed": atom("1.xml")}
+        config = f"""
+            recipients = "recipients.csv"
+            [email]
+            from = "centre@example.test"
+            servers = [{{ host = "127.0.0.1", port = {needs.free_port()}, security = "none" }}]
+            [[relay.rules]]
+            groups = ["duty"]
+        """
+        for name in ("feed", "gone"):
+            config += f'[[relay.feeds]]\nname = "{name}"\nurl = "{web.url}/{name}"\n'
+        for name, url in (("open", broker.url), ("shut", f"mqtt://127.0.0.1:{needs.free_port()}")):
+            config += f'[[relay.brokers]]\nname = "{name}"\nurl = "{url}"\n'
+            config += 'topics = "cache/#"\nhosts = "cache.example"\n'
+        site = Site(tmp_path / "site", config, "institution,email,groups\nA,a@x.example,duty\n")
+        shown = (await asyncio.to_thread(site.run, "check", "--probe", status=1)).stdout
+    states = dict(re.findall(r"^(?:feed|broker) +(\w+) +(\w+)", shown, re.MULTILINE))
+    assert states == {"feed": "up", "gone": "DOWN", "open": "up", "shut": "DOWN"}

@@ -191,3 +191,13 @@ async def test_a_cancel_without_places_says_which_it_ends(tmp_path):
         await r.send(alert("a1"))
         entry = await r.entry(await r.send(alert("a2", "", kind="Cancel", after=["a1"])))
     assert re.search(r"What this changes: .*GREECE", " ".join(entry.additions["notes"]))
+
+
+@on_virtual_clock
+async def test_a_relayed_cancel_goes_only_to_those_who_had_the_alert_that_it_cites(tmp_path):
+    async with relay(tmp_path, DUTY, HARBOURS) as x:
+        await x.take(alert("a1", info(areas=["Italy"])))
+        await x.take(alert("b1", info(areas=["Greece"])))
+        assert {"bari", "pylos"} <= set(x.sent())
+        await x.take(alert("a2", "", kind="Cancel", after=["a1"]))
+        assert x.sent() == ["bari", "duty"]

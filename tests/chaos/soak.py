@@ -20,6 +20,7 @@ from tests.chaos.receivers import OUTAGE_SECONDS
 # for caches and thread pools to fill. Medians, because single readings vary with the work.
 ALLOWED = {"memory, kB": 3000, "objects": 1500, "descriptors": 2, "threads": 1, "tasks": 2}
 LEAST_READINGS = 9
+LEAST_ALERTS = 1500  # so that relayd's cache of 500 messages is full after the first third
 # The alarms watch each real alert of the last 13 hours, which would otherwise be all of them.
 ROUND_SECONDS = 3600
 
@@ -70,7 +71,8 @@ async def soak(site, seconds: float, busy: bool, leak: str | None = None):
         if busy:
             site.step_clock(ROUND_SECONDS)
         readings.append(await reading(site))
-        if (spent := time.monotonic() - began) > seconds and turn >= LEAST_READINGS:
+        enough = turn >= LEAST_READINGS and (len(site.alerts) >= LEAST_ALERTS or not busy)
+        if (spent := time.monotonic() - began) > seconds and enough:
             break
     share, third = (cpu_seconds(site) - cpu) / spent, len(readings) // 3
     name = f"with a planted leak of {leak}" if leak else "busy" if busy else "idle"
@@ -99,7 +101,7 @@ async def main(options) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.chaos.soak", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--minutes", type=float, default=15)
+    parser.add_argument("--minutes", type=float, default=15, help="at least")
     kinds = ["memory", "objects"]
     parser.add_argument("--plant", nargs="*", default=["memory"], choices=kinds, help="a leak")
     sys.exit(0 if asyncio.run(main(parser.parse_args())) else 1)

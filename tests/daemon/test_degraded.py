@@ -235,3 +235,13 @@ def test_an_endpoint_whose_secret_is_gone_keeps_its_delivery_until_it_is_mended(
 def test_a_preview_works_while_a_channel_is_broken(site):
     edit(site, lambda text: text.replace("retry_delay = 0.2", 'retry_delay = "soon"'))
     assert "TSUNAMI MESSAGE NUMBER 001" in site.run("preview", "real.txt").stdout
+
+
+def test_a_broken_webhook_is_owed_alerts_but_no_drill(site):
+    endpoint = '[[webhook.endpoints]]\nurl = "http://127.0.0.1:1/"\nsecret_file = "gone"\n'
+    edit(site, lambda text: text + endpoint)
+    site.write("drill.txt", bulletin(kind="EXERCISE"))
+    drill, real = (site.json("send", name, status=None) for name in ("drill.txt", "real.txt"))
+    assert [each["channel"] for each in drill["deliveries"]] == delivered(drill) == EVERYONE
+    owed = [each["state"] for each in real["deliveries"] if each["channel"] == "webhook"]
+    assert owed == ["failed"]

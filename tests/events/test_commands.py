@@ -34,3 +34,18 @@ def test_a_night_at_the_command_line(tmp_path):
     shown = site.run("event", first["id"], "--dry-run").stdout  # with no daemon
     assert "WITHDRAWN" in shown and "ENDED" not in shown
     assert "Ring Greece (watch): +12025550151" in shown  # the retraction did not restate the watch
+
+
+def test_an_ended_event_points_to_another_that_is_still_open(tmp_path):
+    site = Site(tmp_path, roster=ROSTER)
+    with site.daemon("--dry-run"):
+        other = site.json("send", "-", "--dry-run", input=bulletin(1, origin="1300"))["event"]
+        site.run("send", "-", "--dry-run", input=bulletin(1))
+        end = bulletin(2, watch=(), ended=["GREECE"])
+        shown = site.json("preview", "-", "--dry-run", input=end)
+        site.run("send", "-", "--dry-run", input=end)
+        event = site.json("event", "--dry-run")
+    assert shown["event"]["id"] == event["id"] and "still stands for" in str(shown["warnings"])
+    assert (event["open"], event["also_open"]) == (False, [other])
+    assert f"relayd event {other}" in site.run("event", "--dry-run").stdout
+    assert site.json("event", other, "--dry-run")["also_open"] == []
