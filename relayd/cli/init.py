@@ -36,8 +36,9 @@ def command(folder: Path, national: bool) -> None:
             (folder / name).write_bytes(content.replace(b'"national-', b'"'))  # the files' names
     except OSError as error:
         raise InputError(f"cannot write to {folder} ({error.strerror}); choose another") from None
+    send = f"relayd send bulletin.txt {'--by-rules ' * national}--dry-run"
     click.echo(
         f"Wrote {', '.join(samples)} to {folder}. From there:\n"
-        "  relayd send bulletin.txt --dry-run   try it out, reaching nobody\n"
-        "  relayd check --probe                 once your own servers and recipients are in"
+        f"  {send}   try it out, reaching nobody\n"
+        f"  {'relayd check --probe':{len(send)}}   once your own servers and recipients are in"
     )

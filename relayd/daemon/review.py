@@ -22,7 +22,8 @@ from relayd.files import read_file
 
 NEAR_EXPIRY = timedelta(days=30)
 _PLACEHOLDER = re.compile(
-    r"^change-me$|^[A-Z]{4}\d\d XXXX$|\bEXAMPLE TSUNAMI\b|^\+12025550100$|\bcentre\.example\b"
+    r"^change-me$|^[A-Z]{4}\d\d XXXX$|\bEXAMPLE (NATIONAL )?TSUNAMI\b"
+    r"|^\+120255501\d\d$|\w\.example(?![\w.-])|^192\.0\.2\.\d+$"  # reserved for examples
 )
 _NUMBERED_PORT = re.compile(r"/dev/tty(USB|ACM)\d+")
 
@@ -72,8 +73,8 @@ def _texts(value: Any, location: Location) -> Iterator[tuple[Location, str]]:
 
 
 def _roster(setup: Setup) -> Iterator[str]:
-    sample = files("relayd").joinpath("samples/recipients.csv").read_text(encoding="utf-8")
-    emails = set(re.findall(r"[\w.-]+@[\w.-]+", sample))
+    samples = (files("relayd") / "samples" / f"{kind}recipients.csv" for kind in ("", "national-"))
+    emails = set(re.findall(r"[\w.-]+@[\w.-]+", "".join(s.read_text("utf-8") for s in samples)))
     if left := [each.address for each in setup.roster.contacts if each.address in emails]:
         yield f"the roster still has the sample's placeholders, such as {left[0]}; remove them"
     listed = {each.channel for each in setup.roster.contacts if not each.problem}

@@ -41,6 +41,15 @@ def test_what_init_writes_passes_check_and_is_never_overwritten(tmp_path):
     assert "already has relayd.toml" in site.run("init", "new", status=2).stderr
 
 
+def test_check_names_the_placeholders_of_the_national_example(tmp_path):
+    site = Site(tmp_path)
+    assert "--by-rules" in site.run("init", "new", "--national").stdout
+    checked = site.run("check", "--config", "new/relayd.toml")
+    places = "centre.name", "email.servers[1].host", "relay.listeners[1].host", "the roster still"
+    assert [each for each in places if each not in checked.stderr] == []
+    assert "All checks passed" not in checked.stdout
+
+
 def test_send_without_a_daemon_delivers_records_and_does_not_repeat(site, far):
     done = site.run("send", "-", "--json", "--ts0", "2020-01-01T00:00:00Z", input=bulletin())
     sent = json.loads(done.stdout)
