@@ -128,8 +128,8 @@ deliveries = _shared(
     Column("recipient", Words),
     Column("status", Text),
     Column("carried", Boolean),
-    Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN, postgresql_where=IS_OPEN),
-    Index("ix_deliveries_calls", "bulletin", sqlite_where=IS_CALL, postgresql_where=IS_CALL),
+    Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN),
+    Index("ix_deliveries_calls", "bulletin", sqlite_where=IS_CALL),
 )
 
 # The audit log. Its table keeps the name that it had in format 1.

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import psycopg
 import pytest
+from sqlalchemy import NullPool, create_engine
 
 from relayd.errors import InputError
 from relayd.journal.journal import Journal
 from relayd.journal.records import State
+from relayd.journal.store import run_migrations
 from tests.journal.conftest import Journals
 from tests.journal.records import delivery, entry, saving
 from tests.lab.postgresql import postgresql
@@ -165,3 +167,17 @@ def test_a_bad_url_is_refused_without_repeating_its_password(tmp_path, password)
     with pytest.raises(InputError) as refusal:
         Journal(tmp_path, f"postgresql://relayd:{password}@127.0.0.1/relayd")
     assert "hush" not in str(refusal.value)
+
+
+async def test_a_new_database_has_the_indexes_that_the_migrations_make(hosts, server):
+    hosts.open()
+    migrated = server.database()
+    url = migrated.replace("postgresql:", "postgresql+psycopg:")
+    with create_engine(url, poolclass=NullPool).begin() as sql:
+        run_migrations(sql)
+    found = []
+    for each in (hosts.database, migrated):
+        with psycopg.connect(each) as database:
+            query = "SELECT indexdef FROM pg_indexes WHERE indexname LIKE 'ix%' ORDER BY 1"
+            found.append([row[0] for row in database.execute(query)])
+    assert found[0] == found[1] and sum(" WHERE " in each for each in found[0]) == 2

@@ -15,7 +15,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from relayd import clock
 from relayd.errors import InputError
-from relayd.journal import store
+from relayd.journal import schema, store
 
 try:
     import psycopg
@@ -156,6 +156,7 @@ class Connector:
                     f"; SELECT pg_advisory_xact_lock({MIGRATION_LOCK})"
                 )
                 with sql.begin():
+                    _declare_partial_indexes()
                     store.migrate(sql)
             with session.turn():
                 # If the lock is stuck, or commits wait for a dead standby, this thread finds out,
@@ -217,3 +218,10 @@ class Connector:
                         if notice.payload != self._run:
                             self.wake()
             self._closed.wait(1)
+
+
+def _declare_partial_indexes() -> None:
+    """In `schema`, this would load SQLAlchemy's PostgreSQL dialect into every daemon."""
+    for table in schema.metadata.tables.values():
+        for index in table.indexes:
+            index.dialect_kwargs["postgresql_where"] = index.dialect_options["sqlite"]["where"]
