@@ -50,11 +50,10 @@ def replace_file(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def make_once(folder: Path, state_dir: Path | None) -> bool:
-    """Make a hand-over folder that relayd has never seen. Returns whether it did.
+def check_not_lost(folder: Path, state_dir: Path | None) -> tuple[Path | None, str | None]:
+    """Raises OSError for a hand-over folder that was seen before, and is gone or not mounted.
 
-    One that was seen before and is gone is a lost mount, and raises OSError: files in a new one
-    would reach nobody.
+    Returns the file that remembers the folder, and the mount point that it names.
     """
     import hashlib  # `send` starts faster without it
 
@@ -69,6 +68,15 @@ def make_once(folder: Path, state_dir: Path | None) -> bool:
             f"{fault}, and relayd has used {folder} before; create or mount it. "
             f"If it has moved for good, delete {record}"
         )
+    return record, mount
+
+
+def make_once(folder: Path, state_dir: Path | None) -> bool:
+    """Make a hand-over folder that relayd has never seen. Returns whether it did.
+
+    One that is lost raises OSError: files in a new one would reach nobody.
+    """
+    record, mount = check_not_lost(folder, state_dir)
     if made := not folder.exists():
         folder.mkdir(parents=True, exist_ok=True)
     real = folder.resolve()

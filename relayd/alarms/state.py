@@ -77,7 +77,9 @@ def new_alarm(
 ) -> Alarm:
     """The text may quote a peer or a stranger, so it is made one line, of bounded length."""
     text = one_line(text[: 2 * MAX_TEXT], MAX_TEXT)
-    text = text[0].upper() + text[1:] + ("" if text.endswith(".") else ".")
+    if text.partition(" ")[0].isalpha():  # and not the name of a file or a key
+        text = text[0].upper() + text[1:]
+    text += "" if text.endswith(".") else "."
     if voice:
         text += f" Ring {', '.join(voice)}."
     return Alarm(key, text, str(clock.iso(now)), bulletin, tuple(voice))

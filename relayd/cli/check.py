@@ -61,6 +61,8 @@ def command(config_path: Path | None, probe: bool) -> None:
         for name, count in addresses.items()
         if name not in setup.channels
     ]
+    if not config.recipients and any(spec_of(name).column for name in setup.channels):
+        warnings.append("recipients: no roster is named, so no bulletin is sent to people")
     warnings += [each for channel in setup.channels.values() for each in channel.review()]
     if clock.state()["synchronised"] is False:
         warnings.append("the clock is not synchronised, so TS0 and TS1 prove little; enable NTP")

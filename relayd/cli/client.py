@@ -4,14 +4,24 @@ import json
 import socket
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from relayd.cli.common import warn
-from relayd.config.locate import control_socket, dry_state_dir, find_config, spare_dir, state_dir_of
+from relayd.config.locate import (
+    control_socket,
+    dry_state_dir,
+    find_config,
+    spare_dir,
+    standby_dir,
+    state_dir_of,
+)
 from relayd.errors import InputError, NotFoundError
+
+if TYPE_CHECKING:
+    from relayd.journal.tables import Reader
 
 TIMEOUT_SECONDS = 45
 NOTICE_SECONDS = 3  # without an answer, before the user is told
@@ -78,6 +88,12 @@ class Client:
         if stalled:
             tell("the daemon hangs. systemd restarts it within a minute; or restart it yourself")
             raise HungDaemonError(_LOST)
+
+    def read_journal(self, id: str = "last") -> "AbstractContextManager[Reader]":
+        """Without the daemon. It includes what a command has sent while the daemon hung."""
+        from relayd.journal.standby import reading_newest
+
+        return reading_newest(self.state_dir, standby_dir(self.state_dir), id)
 
     def give_up(self, id: str) -> None:
         """The command will wait no longer for routes that are down. A daemon keeps trying."""

@@ -202,9 +202,8 @@ def _leave_in_console(file: str | None, id: str | None, client: Client) -> None:
 
 def history_of(id: str, config_path: Path | None, dry_run: bool) -> "History":
     from relayd.compose.history import read_history  # a first message needs no journal
-    from relayd.journal.store import reading
 
-    with reading(Client.of(config_path, dry_run).state_dir) as tx:
+    with Client.of(config_path, dry_run).read_journal(id) as tx:
         return read_history(tx, id, clock.now())
 
 

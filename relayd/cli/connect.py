@@ -1,12 +1,38 @@
 """Connects a command to the daemon if one runs, or else to an engine of its own."""
 
+import errno
+import io
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from relayd.cli.client import Client, HungDaemonError, LostDaemonError, NoDaemonError
 from relayd.errors import InputError
+
+
+class _Terminal(io.FileIO):
+    """Takes and drops what is written once the terminal is gone."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+            return len(data)
+
+
+def _outlive_terminal() -> None:
+    """An ssh session that drops must stop no call, and must not change the exit status."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for name in ("stdout", "stderr"):
+        if (old := getattr(sys, name)) and old.isatty():
+            old.flush()
+            raw = io.BufferedWriter(_Terminal(old.fileno(), "w", closefd=False))
+            setattr(sys, name, io.TextIOWrapper(raw, old.encoding, old.errors, line_buffering=True))
 
 
 @contextmanager
@@ -16,8 +42,7 @@ def connect(
     """A dry run goes to `relayd run --dry-run` if that runs, unless `out` asks for its own."""
     if out and not dry_run:
         raise InputError("--out keeps what a dry run's stubs received; add --dry-run")
-    # An ssh session that drops must not stop the calls. `finish_other_work` sees them through.
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    _outlive_terminal()
     with ExitStack() as stack:
 
         def start(hung: bool = False) -> Client:

@@ -25,10 +25,9 @@ def command(id: str, config_path: Path | None, as_json: bool, dry_run: bool) -> 
         event: EventReply = client.get("bulletins", id, "event")
     except (NoDaemonError, LostDaemonError):
         from relayd.daemon.offline import setup_if_readable
-        from relayd.journal.store import reading
         from relayd.reports import status
 
-        with reading(client.state_dir) as tx:
+        with client.read_journal(id) as tx:
             event = status.event(tx, id, setup_if_readable(config_path))
     print_json(event) if as_json else _show(event)
 

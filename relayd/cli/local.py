@@ -50,12 +50,8 @@ class Local(Client):
         started.result()
 
     def keep_as_last_good(self, usable: Usable) -> None:
-        """Unless many addresses are lost: then it warns."""
-        setup = self._engine.setup
-        if loss := degraded.losses(degraded.last_good_addresses(self.state_dir), setup):
-            tell(loss)
-        else:
-            degraded.save(usable, setup)
+        if not self._engine.setup.loss:
+            degraded.save(usable, self._engine.setup)
 
     def give_up(self, id: str) -> None:
         """No daemon will be there when the routes come back, so what waits for them fails."""

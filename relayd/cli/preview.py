@@ -13,6 +13,7 @@ from relayd.channels.base import Message
 from relayd.channels.fax import SPEC as FAX
 from relayd.channels.fax.settings import FaxSettings
 from relayd.cli import views
+from relayd.cli.client import Client
 from relayd.cli.common import (
     check_ids,
     config_option,
@@ -54,7 +55,8 @@ def command(
     **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
-    from relayd.daemon.degraded import build
+    from relayd.daemon.degraded import build, last_good_addresses
+    from relayd.daemon.losses import with_loss
     from relayd.daemon.setup import Offline
     from relayd.dispatch.accept import settle
     from relayd.dispatch.prepare import message_of, prepare, read
@@ -85,6 +87,7 @@ def command(
         }
     else:
         setup = build(usable, config := usable.config, Offline())
+        setup = with_loss(setup, last_good_addresses(config.state_dir))
         guessed = [] if "file" in usable.faults else encoding_warnings(find_config(config_path))
         for warning in (*guessed, *setup.roster.warnings):
             warn(warning)
@@ -93,7 +96,7 @@ def command(
         with ExitStack() as stack:
             try:
                 folder = dry_state_dir(config.state_dir) if dry_run else config.state_dir
-                tx = stack.enter_context(reading(folder))
+                tx = stack.enter_context(Client(folder).read_journal())
             except InputError as error:
                 warn(f"{error}. The earlier messages are not taken into account")
                 tx = stack.enter_context(reading(None))

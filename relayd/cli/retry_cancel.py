@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from relayd.cli.client import Client, NoDaemonError
-from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json
+from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json, warn
 from relayd.cli.connect import connect
 from relayd.cli.follow import follow
 from relayd.cli.status import read_bulletin
@@ -31,6 +31,12 @@ def retry(id: str, config_path: Path | None, as_json: bool, dry_run: bool, no_wa
                 print_json(read_bulletin(client, id))
             return
         status = follow(client, id, as_json)
+        deliveries = read_bulletin(client, id)["deliveries"]
+        if not queued and any(each["state"] == "failed" for each in deliveries):
+            warn(
+                "what failed had no usable address, so a retry cannot help. Mend the roster or the "
+                "config, and send the text with --again; --channel and --group limit who gets it"
+            )
     sys.exit(status)
 
 

@@ -36,10 +36,9 @@ def read_bulletin(client: Client, id: str) -> Any:
     try:
         return client.get("bulletins", id)
     except (NoDaemonError, LostDaemonError):
-        from relayd.journal.store import reading
         from relayd.reports import status
 
-        with reading(client.state_dir) as tx:
+        with client.read_journal(id) as tx:
             return status.bulletin(tx, id, dry_run=_is_dry(client))
 
 
@@ -48,10 +47,9 @@ def _read_overview(client: Client) -> Any:
         parts = (client.get(name) for name in ("status", "alarms", "bulletins"))
         return {"running": True, **{key: value for part in parts for key, value in part.items()}}
     except (NoDaemonError, LostDaemonError):
-        from relayd.journal.store import reading
         from relayd.reports import status
 
-        with reading(client.state_dir) as tx:
+        with client.read_journal() as tx:
             return {
                 "running": False,
                 "dry_run": _is_dry(client),

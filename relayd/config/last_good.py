@@ -10,13 +10,12 @@ from typing import Any
 
 from relayd import clock
 from relayd.config.load import section_in
-from relayd.config.locate import DEFAULT_STATE_DIR, MAX_BYTES, state_link
+from relayd.config.locate import DEFAULT_STATE_DIR, LAST_GOOD_NAME, MAX_BYTES, state_link
 from relayd.config.section import Section
 from relayd.config.settings import config_class
 from relayd.errors import InputError
 from relayd.files import read_file, replace_file
 
-FILE_NAME = "last-good-config.json"
 Table = dict[str, Any]
 
 _URL_WITH_SECRET = re.compile(r"://(?:[^/]*:[^/]*@|.*\?)")
@@ -32,7 +31,7 @@ class LastGood:
 
 def read(state_dir: Path) -> LastGood | None:
     with suppress(InputError, ValueError, TypeError, KeyError, RecursionError):
-        stored = json.loads(read_file(state_dir / FILE_NAME, 8 * MAX_BYTES))
+        stored = json.loads(read_file(state_dir / LAST_GOOD_NAME, 8 * MAX_BYTES))
         return LastGood(str(stored["saved"]), dict(stored["config"]))
     return None
 
@@ -40,7 +39,9 @@ def read(state_dir: Path) -> LastGood | None:
 def save(path: Path, state_dir: Path, table: Table) -> None:
     """Raises OSError."""
     stored = {"saved": clock.iso(clock.now()), "config": _without_secrets(table, config_class())}
-    replace_file(state_dir / FILE_NAME, json.dumps(stored, indent=1, default=str).encode())
+    text, old = json.dumps(stored, indent=1, default=str), read(state_dir)
+    if old is None or old.table != json.loads(text)["config"]:  # or it would look newer than it is
+        replace_file(state_dir / LAST_GOOD_NAME, text.encode())
     link = state_link(path)
     with suppress(OSError):  # the service may not write there, so `relayd install` makes it
         if os.path.realpath(link) != os.path.realpath(state_dir):

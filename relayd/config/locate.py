@@ -16,6 +16,7 @@ MAX_BYTES = 1024 * 1024
 MAX_KEY_PARTS = 32  # tomllib's time and memory grow with their square
 USUAL_PLACES = (Path("relayd.toml"), Path("/etc/relayd/relayd.toml"))
 DEFAULT_STATE_DIR = "state"
+LAST_GOOD_NAME = "last-good-config.json"
 SOCKET_NAME = "control.sock"
 RUNTIME_DIR = Path("/run/relayd")  # the systemd unit makes it
 
@@ -37,6 +38,10 @@ def find_config(named: Path | None) -> Path:
         return named.absolute()
     for path in USUAL_PLACES:
         if os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a closed folder
+            return path.absolute()
+    for path in USUAL_PLACES:  # it is gone, but its last good copy is not
+        folders = state_link(path), path.with_name(DEFAULT_STATE_DIR)
+        if any(os.path.exists(each / LAST_GOOD_NAME) for each in folders):  # noqa: PTH110
             return path.absolute()
     raise NoConfigError(
         "no config found: give --config FILE, set RELAYD_CONFIG, or make one with `relayd init DIR`"
@@ -111,9 +116,18 @@ def state_dir_of(config: Path) -> Path:
         if os.path.isdir(folder := folder or config.parent / DEFAULT_STATE_DIR):  # noqa: PTH112
             return folder
         raise
-    if linked and "state_dir" not in table and not has_sections(table):
+    if linked and "state_dir" not in table and _has_lost_state_dir(table):
         return linked
     return resolve(str(table.get("state_dir", DEFAULT_STATE_DIR)).strip(), config.parent)
+
+
+def _has_lost_state_dir(table: dict[str, Any]) -> bool:
+    """Whether the file is cut off, or the key is misspelt or has slipped into a section."""
+    from difflib import get_close_matches
+
+    inner = [key for value in table.values() if isinstance(value, dict) for key in value]
+    keys = [key.lower() for key in (*table, *inner)]
+    return not has_sections(table) or bool(get_close_matches("state_dir", keys, cutoff=0.8))
 
 
 def standby_dir(state_dir: Path) -> Path:

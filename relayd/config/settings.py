@@ -95,7 +95,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         if self.alarms and self.alarms.emails and "email" not in self.channels:
-            raise ValueError("alarms.emails: sending them takes an [email] section; add one")
+            raise ValueError("alarms.emails: sending them takes an [email] section; add or mend it")
         return self
 
     @model_validator(mode="after")

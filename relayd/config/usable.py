@@ -59,16 +59,35 @@ def load_usable(named: Path | None) -> Usable:
     """Raises InputError only where nothing at all can be used."""
     path = find_config(named)
     state_dir = state_dir_of(path)
-    old, faults = last_good.read(state_dir), {}
+    old = last_good.read(state_dir)
     try:
         table = read_toml(path)
         if old and not has_sections(table):
-            raise InputError(f"{path} has no section; was it saved whole?")
+            raise InputError(f"{path} has no section, as if it were cut off")
+        usable = _usable(path, state_dir, table, old, {})
+        if old and not _has_channel(usable):
+            raise InputError(f"{path} has no channel, as if it were cut off")
+        return usable
     except InputError as error:
         if old is None:
             raise
-        table = deepcopy(old.table)
-        faults["file"] = Fault(str(error), f"The last good config, of {old.saved}, is used")
+        fault = Fault(str(error), f"The last good config, of {old.saved}, is used")
+        return _usable(path, state_dir, deepcopy(old.table), old, {"file": fault})
+
+
+def _has_channel(usable: Usable) -> bool:
+    """One for bulletins, whether it works or not."""
+    broken = {part[0] for part in usable.left_out}
+    return any(
+        name in usable.config.channels or spec.key in broken
+        for name, spec in SPECS.items()
+        if not spec.alarms_only
+    )
+
+
+def _usable(
+    path: Path, state_dir: Path, table: Table, old: LastGood | None, faults: dict[str, Fault]
+) -> Usable:
     table["state_dir"] = str(state_dir)
     unloaded = _load_channels(table)
     if old and not faults:
@@ -125,7 +144,8 @@ def _restore_sections(path: Path, table: Table, old: LastGood) -> dict[str, Faul
         if all(each.location[:1] != (name,) for each in _validate(path, trial)[1]):
             del table[key]
             table[name] = trial[name]
-            restored[name] = Fault(fault.text, f"The last good {name}, of {old.saved}, is used")
+            what = f"[{name}] section" if isinstance(table[name], dict) else f"value of {name}"
+            restored[name] = Fault(fault.text, f"The last good {what}, of {old.saved}, is used")
     return restored
 
 

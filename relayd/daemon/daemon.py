@@ -14,7 +14,7 @@ import structlog
 from relayd.alarms.health import Health
 from relayd.config.settings import Config
 from relayd.config.usable import Fault, Usable, load_usable
-from relayd.daemon import control, degraded, lock, services, standby, systemd
+from relayd.daemon import control, degraded, lock, losses, services, standby, systemd
 from relayd.daemon.degraded import DegradedSetup
 from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
@@ -68,6 +68,9 @@ async def engine(
         counters_of(queue)
         usable = usable or Usable(Path(), config, {})
         setup = await asyncio.to_thread(degraded.build, usable, config, dispatcher, dry_run)
+        if not dry_run:
+            before = await asyncio.to_thread(degraded.last_good_addresses, real)
+            setup = await asyncio.to_thread(losses.with_loss, setup, before)
         dispatcher.install(setup)
         _report_faults(health, {}, setup.faults)
         with suppress(InputError):  # the daemon tries again, and reports it
@@ -124,7 +127,8 @@ class Daemon:
                 self._last_good = await asyncio.to_thread(
                     degraded.last_good_addresses, config.state_dir
                 )
-            await self._review(usable, running.setup, confirmed=False)
+            config = losses.with_old_alarm_emails(running.setup, self._last_good)
+            await self._review(usable, running.setup)
             await supervisor.apply(await asyncio.to_thread(services.wanted, config, queue, health))
             self._reloading.release()
             watchdog = asyncio.create_task(systemd.feed_watchdog(dispatcher))
@@ -180,11 +184,17 @@ class Daemon:
                 for key in ("state_dir", "database"):
                     if getattr(config, key) != getattr(old.config, key):
                         raise InputError(f"{key}: changing it takes a restart, not a reload")
-                wanted = await asyncio.to_thread(services.wanted, config, queue, health)
                 changes = await asyncio.to_thread(diff, old.roster, new.roster)
-                is_same = not await asyncio.to_thread(
-                    lambda: diff(degraded.addresses(old), degraded.addresses(new))
+                # A reload for another purpose must not confirm a loss in passing.
+                confirms = (
+                    old.loss is not None
+                    and (usable.config, new.faults.keys()) == (self._config, old.faults.keys())
+                    and not changes
                 )
+                if not confirms:
+                    new = await asyncio.to_thread(losses.with_loss, new, self._last_good)
+                config = losses.with_old_alarm_emails(new, self._last_good)
+                wanted = await asyncio.to_thread(services.wanted, config, queue, health)
             except Exception as error:
                 log.error(
                     "reload_refused", detail=str(error), exc_info=not isinstance(error, InputError)
@@ -195,7 +205,7 @@ class Daemon:
             running.setup = new
             health.reported.clear("reload")
             _report_faults(health, old.faults, new.faults)
-            loss = await self._review(usable, new, confirmed=is_same)
+            await self._review(usable, new)
             await self._supervisor.apply(wanted)
             summary = {
                 "added": [str(each) for each in changes.added],
@@ -203,21 +213,20 @@ class Daemon:
                 "removed": [str(each) for each in changes.dropped],
             }
             _log_setup("reloaded", new, **summary)
-            return {**summary, "problems": [*map(str, new.faults.values()), *filter(None, [loss])]}
+            problems = [*map(str, new.faults.values()), *new.roster.errors, new.loss]
+            confirmed = [each for each in old.warnings if confirms and each not in new.warnings]
+            return {**summary, "problems": list(filter(None, problems)), "confirmed": confirmed}
 
-    async def _review(self, usable: Usable, setup: DegradedSetup, confirmed: bool) -> str | None:
+    async def _review(self, usable: Usable, setup: DegradedSetup) -> None:
         """Raise the alarm for a large loss of addresses, or else keep this as the last good."""
-        loss = None
-        if not confirmed:
-            loss = await asyncio.to_thread(degraded.losses, self._last_good, setup)
-        self._running.health.reported.report("addresses", loss)
-        if loss:
-            log.error("addresses_lost", detail=loss)
+        self._config = usable.config
+        self._running.health.reported.report("addresses", setup.loss)
+        if setup.loss:
+            log.error("addresses_lost", detail=setup.loss)
         else:
             self._last_good = degraded.addresses(setup)
             if not setup.dry_run:
                 await asyncio.to_thread(degraded.save, usable, setup)
-        return loss
 
 
 def _log_setup(event: str, setup: Setup, **more: object) -> None:

@@ -11,7 +11,6 @@ import structlog
 from pydantic import TypeAdapter
 
 from relayd import clock
-from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
 from relayd.channels.base import Channel, Message, RetryPolicy, Services
 from relayd.channels.registry import SPECS
@@ -25,14 +24,11 @@ from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
 from relayd.files import replace_file
 from relayd.roster.model import Contact, Roster
-from relayd.roster.review import diff
 
 log = structlog.get_logger()
 
 ROSTER_FILE = "last-good-roster.json"
-# A loss raises the alarm from this many addresses, or from this share if it is more than one.
-MANY, LARGE_SHARE = 10, 0.25
-MOST_NAMED = 30
+ALARMS = "alarm"  # stands as the channel of the addresses that get the alarms
 
 _ROSTER = TypeAdapter(Roster)
 
@@ -45,6 +41,7 @@ class DegradedSetup(Setup):
     # The targets that are off. One that was known before waits for its route, and any other gets
     # a failed delivery, so that no message counts as wholly delivered.
     unusable: tuple[Contact, ...] = ()
+    loss: str | None = None  # the alarm about addresses that are gone, until that is confirmed
 
     def targets(self, alarms: bool = False) -> list[Contact]:
         return super().targets(alarms) + ([] if alarms else list(self.unusable))
@@ -168,7 +165,7 @@ def save(usable: Usable, setup: DegradedSetup) -> None:
     stored = {
         "saved": clock.iso(clock.now()),
         "roster": _ROSTER.dump_python(setup.roster, mode="json"),
-        "targets": _ROSTER.dump_python(Roster(tuple(setup.targets())), mode="json"),
+        "targets": _ROSTER.dump_python(Roster(tuple(_in_config(setup))), mode="json"),
         "channels": list(setup.channels),
     }
     try:
@@ -181,9 +178,15 @@ def save(usable: Usable, setup: DegradedSetup) -> None:
 
 
 def addresses(setup: Setup) -> Roster:
-    """Everyone whom a bulletin goes to."""
+    """Everyone whom a bulletin or an alarm goes to."""
     listed = [each for each in setup.roster.contacts if each.channel in setup.channels]
-    return _usable_only([*listed, *setup.targets()])
+    return _usable_only([*listed, *_in_config(setup)])
+
+
+def _in_config(setup: Setup) -> list[Contact]:
+    emails = setup.config.alarms.emails if setup.config.alarms else ()
+    alarms = [*emails, *(each.address for each in setup.targets(alarms=True))]
+    return [*setup.targets(), *(Contact(ALARMS, each) for each in alarms)]
 
 
 def last_good_addresses(state_dir: Path) -> Roster:
@@ -192,27 +195,3 @@ def last_good_addresses(state_dir: Path) -> Roster:
 
 def _usable_only(contacts: list[Contact]) -> Roster:
     return Roster(tuple(each for each in contacts if not each.problem))
-
-
-def losses(before: Roster, setup: DegradedSetup) -> str | None:
-    """The text of the alarm, if many addresses, a whole country or a whole channel are gone."""
-    after = addresses(setup)
-    # Targets that are off because of a fault have a problem of their own.
-    off = {each.channel for each in setup.unusable}
-    before = Roster(tuple(each for each in before.contacts if each.channel not in off))
-    dropped = diff(before, after).dropped
-    countries = {country_key(each.country) for each in after.contacts}
-    channels = {each.channel for each in after.contacts}
-    whole = [e.country for e in dropped if e.country and country_key(e.country) not in countries]
-    whole += [f"the {each.channel} channel" for each in dropped if each.channel not in channels]
-    total = len({(each.channel, each.address.casefold()) for each in before.contacts})
-    if not whole and len(dropped) < min(MANY, max(2, total * LARGE_SHARE)):
-        return None
-    text = f"{len(dropped)} of {total} addresses are no longer sent to"
-    if whole:
-        text += f". Nothing is left of: {', '.join(list(dict.fromkeys(whole))[:200])}"
-    more = f"; and {len(dropped) - MOST_NAMED} more" * (len(dropped) > MOST_NAMED)
-    return (
-        f"{text}. Put them back and reload, or reload again to confirm it. "
-        f"Gone: {'; '.join(map(str, dropped[:MOST_NAMED]))}{more}"
-    )

@@ -1,5 +1,6 @@
 """What `relayd check` warns of in a config that is valid, but not ready for service."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,9 +17,11 @@ from relayd.config.load import Location, place_of
 from relayd.config.locate import read_toml, resolve
 from relayd.config.settings import Config
 from relayd.daemon import unit
+from relayd.daemon.degraded import last_good_addresses
+from relayd.daemon.losses import find_loss
 from relayd.dispatch.submission import Setup
 from relayd.errors import InputError
-from relayd.files import read_file
+from relayd.files import check_not_lost, read_file
 
 NEAR_EXPIRY = timedelta(days=30)
 _PLACEHOLDER = re.compile(
@@ -37,7 +40,9 @@ def review(path: Path, setup: Setup) -> tuple[list[str], list[str]]:
         if str(location[-1]).endswith("_file") or location[-1] in ("recipients", "known_hosts")
     }
     unready = unit.review(path, written_folders(setup.config), named)
-    unready += [*_roster(setup), *_certificates(named)]
+    unready += [*_folders(setup.config), *_roster(setup), *_certificates(named)]
+    if loss := find_loss(setup, last_good_addresses(setup.config.state_dir).contacts):
+        unready.append(f"compared with the last good config and roster, {loss[0]}")
     lesser = [
         f"{place_of(location)}: {value} may get another number when the modem is plugged in "
         "again; use its name in /dev/serial/by-id"
@@ -62,6 +67,16 @@ def written_folders(config: Config) -> dict[str, Path]:
     for name, settings in config.channels.items():
         folders |= {f"{name}.{key}": path for key, path in SPECS[name].folders(settings).items()}
     return folders
+
+
+def _folders(config: Config) -> Iterator[str]:
+    for key, folder in written_folders(config).items():
+        try:
+            check_not_lost(folder, config.state_dir)
+            if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
+                yield f"{key}: this user cannot write to {folder}; check its owner and its mode"
+        except OSError as error:
+            yield f"{key}: {error}"
 
 
 def _texts(value: Any, location: Location) -> Iterator[tuple[Location, str]]:

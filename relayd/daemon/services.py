@@ -12,6 +12,7 @@ from relayd.alarms.problems import Problems
 from relayd.channels import cap
 from relayd.config.settings import Config
 from relayd.dispatch.queue import Queue
+from relayd.errors import InputError
 from relayd.restart import keep_running
 
 log = structlog.get_logger()
@@ -96,7 +97,8 @@ class Supervisor:
     def _failed(self, name: str, error: Exception) -> None:
         detail = f"the {name} service has stopped, and is being restarted: {error}"
         if self._problems.report(f"service:{name}", detail):
-            log.exception("service_failed", service=name)
+            is_bug = not isinstance(error, InputError | OSError)
+            log.error("service_failed", service=name, detail=str(error), exc_info=is_bug)
 
     def _recovered(self, name: str) -> None:
         self._problems.clear(f"service:{name}")

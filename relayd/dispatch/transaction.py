@@ -51,7 +51,10 @@ class QueueTransaction:
         if fault := self._fault:
             if entry.mode is not Mode.REAL:
                 raise InputError(f"{fault}. Only real messages are sent until that is mended")
-            warning = f"{fault}. This message is sent, but a restart now would lose its record"
+            warning = (
+                f"{fault}. This message is sent, but its record is lost if relayd stops now, and "
+                "a later message may then repeat its GTS heading and number"
+            )
             entry = replace(entry, warnings=(warning, *entry.warnings))
         self.journal.add_entry(entry)
         deliveries = accepted.deliveries

@@ -1,7 +1,7 @@
 """The standby journal, in which a command sends while a daemon that hangs holds the real one."""
 
-from collections.abc import Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from relayd.errors import InputError
 from relayd.journal import schema, store
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.rows import Row, to_delivery, to_entry
-from relayd.journal.tables import Writer
+from relayd.journal.tables import Reader, Writer
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,21 @@ def begin(folder: Path, state_dir: Path) -> None:
 
 def exists(folder: Path) -> bool:
     return store.identity(folder / store.FILE_NAME) is not None
+
+
+@contextmanager
+def reading_newest(state_dir: Path, folder: Path, id: str = "last") -> Iterator[Reader]:
+    """The standby journal in `folder` if it is ahead and knows this id, or else the real one."""
+    with store.reading(state_dir) as real, ExitStack() as stack:
+        chosen = real
+        with suppress(InputError):
+            if exists(folder):
+                ahead = stack.enter_context(store.reading(folder))
+                if ahead.last_serial() > real.last_serial() and (
+                    ahead.entries_of(id) or ahead.entry(id)
+                ):
+                    chosen = ahead
+        yield chosen
 
 
 def read(folder: Path) -> Written:

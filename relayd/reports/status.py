@@ -172,7 +172,10 @@ def progress(outline: Sequence[Row], obstacle: Obstacle) -> Progress:
     left = [row for row in outline if row["state"] in OPEN]
     # Only targets in the config have routes of their own, so one address speaks for the rest.
     samples = {(r["channel"], spec_of(r["channel"]).targets and r["address"]): r for r in left}
-    reasons = [obstacle(row["channel"], row["address"]) for row in samples.values()]
+    reasons = {
+        f"{channel} {target or ''}".strip(): obstacle(channel, row["address"])
+        for (channel, target), row in samples.items()
+    }
     return {
         "counts": counts,
         "done": not left,
@@ -181,6 +184,6 @@ def progress(outline: Sequence[Row], obstacle: Obstacle) -> Progress:
             for row in left
             if spec_of(row["channel"]).calls and row["state"] == State.SENDING
         ],
-        "obstacles": [reason for reason in reasons if reason],
-        "blocked": bool(reasons) and all(reasons),
+        "obstacles": [f"{name}: {reason}" for name, reason in reasons.items() if reason],
+        "blocked": bool(reasons) and all(reasons.values()),
     }

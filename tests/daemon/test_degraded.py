@@ -6,6 +6,7 @@ import shutil
 import signal
 import stat
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
@@ -105,19 +106,70 @@ def test_a_reload_that_loses_a_country_or_many_addresses_names_them_until_it_is_
         site.write("recipients.csv", whole.replace("Malta,NWC,duty@mt.example", ""))
         assert "Nothing is left of: Malta" in " ".join(site.run("reload").stderr.split())
         wait_for(lambda: [e for e in daemon.log("alarm") if "duty@mt.example" in e["detail"]])
-        site.run("reload")
-        assert problems(site) == "[]"
+        assert "Malta" in site.run("check").stderr
+        edit(site, lambda text: f'{text}[centre]\nname = "Another name"\n')
+        assert "Confirmed" not in site.run("reload").stdout and "Malta" in problems(site)
+        assert "Malta" in site.run("reload").stdout and problems(site) == "[]"
         site.write("recipients.csv", "\n".join(["country,institution,email", *rows[:5]]))
     with site.daemon():
         assert "15 of 21 addresses" in problems(site) and "a19@agency.example" in problems(site)
 
 
+def test_a_config_that_has_lost_its_end_wakes_those_who_had_the_alarms_and_warns_senders(site, far):
+    share = site.folder / "share"
+    short = (site.folder / "relayd.toml").read_text()
+    whole = short.replace("gateways = [", f'gateways = [{{ url = "{share.as_uri()}" }}, ')
+    site.write("relayd.toml", whole + '[alarms]\nemails = ["duty@centre.example"]\n')
+    with site.daemon():
+        pass
+    site.write("relayd.toml", short)
+    assert "gts file:" in str(site.json("preview", "real.txt")["warnings"])
+    with site.daemon():
+        wait_for(lambda: far.mails()["duty@centre.example"])
+        sent = site.json("send", "real.txt")
+    assert "Nothing is left of: gts file:" in (said := str(sent["warnings"]))
+    assert "the alarm channel" in said and delivered(sent) == EVERYONE
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda text: text.partition("[email]")[0] + '[centre]\nname = "A"\n',
+        lambda text: text.replace("state_dir", "statedir"),
+        lambda text: text.replace('state_dir = "journal"', "") + 'state_dir = "journal"\n',
+        None,
+    ],
+    ids=["cut off before its channels", "state_dir misspelt", "state_dir in a section", "gone"],
+)
+def test_a_spoilt_config_keeps_its_channels_and_its_journal(site, spoil):
+    edit(site, lambda text: f'state_dir = "journal"\n{text}')
+    first = site.json("send", "bulletin.txt")
+    del site.env["RELAYD_CONFIG"]
+    edit(site, spoil) if spoil else (site.folder / "relayd.toml").unlink()
+    sent = site.json("send", "real.txt")
+    assert delivered(sent) == EVERYONE and "until that is mended" in str(sent["warnings"])
+    assert site.json("status", first["id"])["id"] == first["id"]
+    site.run("check", status=2)
+
+
+def test_a_retry_says_so_when_it_cannot_help(site):
+    (site.folder / "recipients.csv").unlink()
+    id = site.json("send", "real.txt", status=1)["id"]
+    assert "--again" in site.run("retry", id, status=1).stderr
+
+
 def test_an_officer_sends_past_a_daemon_that_hangs_and_it_takes_in_the_record(site, far):
     with site.daemon() as daemon:
+        earlier = site.json("send", "bulletin.txt", "--channel", "gts")
         daemon.process.send_signal(signal.SIGSTOP)
         done = site.run("send", "real.txt", "--json")
         sent = json.loads(done.stdout)
         assert "sends by itself" in done.stderr and delivered(sent) == EVERYONE
+        asked = ("status", "last"), ("status", earlier["id"]), ("event",), ("retract", "last")
+        with ThreadPoolExecutor() as pool:  # each waits for the daemon first
+            last, old, event, draft = pool.map(lambda each: site.run(*each).stdout, asked)
+        assert sent["id"] in last and sent["id"] in event and earlier["id"] in old
+        assert "GREECE" in draft and "EXERCISE" not in draft
         daemon.process.send_signal(signal.SIGCONT)
         wait_for(lambda: site.run("status", sent["id"], status=None).returncode == 0)
         assert delivered(site.json("status", sent["id"])) == EVERYONE
@@ -134,7 +186,7 @@ def test_a_dropped_terminal_stops_neither_a_send_nor_a_starting_daemon(site, far
         wait_for(far.calls)
         os.close(ours)
         send.send_signal(signal.SIGHUP)
-        send.wait(100)
+        assert send.wait(100) == 0
     assert delivered(site.json("status", "last")) == EVERYONE
 
     daemon = Daemon(site, ())
@@ -158,6 +210,8 @@ def test_a_state_folder_that_cannot_be_written_stops_no_send(site):
         with site.daemon(prefix=plain):
             assert delivered(site.json("send", "real.txt")) == EVERYONE
             assert "cannot write to" in problems(site)
+        check = subprocess.run([*plain, *RELAYD, "check"], env=site.env, capture_output=True)
+        assert b"cannot write to" in check.stderr and b"All checks" not in check.stdout
     finally:
         state.chmod(0o755)
 
@@ -168,6 +222,8 @@ def test_a_folder_that_relayd_has_used_is_never_made_anew(tmp_path):
     site = Site(tmp_path / "site", gts)
     site.run("send", "bulletin.txt")
     shutil.rmtree(share)
+    assert "create or mount it" in (done := site.run("check")).stderr
+    assert "All checks passed" not in done.stdout
     assert "create or mount it" in " ".join(site.run("check", "--probe", status=1).stdout.split())
     with site.daemon() as daemon:
         site.run("send", "bulletin.txt", "--again", "--no-wait")
