@@ -15,7 +15,7 @@ class Health:
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher, self._queue = dispatcher, dispatcher.queue
-        self.routes = dispatcher.routes
+        self.routes, self.obstacle = dispatcher.routes, dispatcher.obstacle
         self.reported = Problems(self._queue.announce)
 
     @property
@@ -70,6 +70,9 @@ class Health:
             if not host["alive"]:
                 text = f"host {name} is down since {host['seen']}"
                 found.append(Problem(f"host:{name}", text, common=True, transient=True))
+            elif name == self._queue.setup.config.host_name:
+                text = f"two hosts are called {name}; give each its own host_name, and restart it"
+                found.append(Problem("host-name", text, common=True, transient=True))
             elif host["differs"]:
                 text = (
                     f"host {name} differs from this one in: {', '.join(host['differs'])}; "

@@ -134,6 +134,11 @@ class Bulletin:
     cap: Cap | None = None  # if it came as CAP
 
     @property
+    def series(self) -> str:
+        """The key of its separately numbered product, within an event."""
+        return f"{self.provider or ''}|{self.product}"
+
+    @property
     def event(self) -> str | None:
         """What the messages of one event share; None unless the event is known for sure."""
         origin = self.earthquake.origin_time if self.earthquake else None

@@ -58,6 +58,7 @@ def command(config_path: Path | None, probe: bool) -> None:
     warnings += [] if config.relay else over_limits(roster)
     warnings += [
         f"the roster has {count} {name} addresses, but without [{name}] nothing goes to them"
+        + " from this host" * bool(config.database)
         for name, count in addresses.items()
         if name not in setup.channels
     ]

@@ -37,7 +37,9 @@ def move(config_path: Path | None) -> None:
         if config.database is None:
             raise InputError('database: missing; add database = "postgresql://..." to the config')
         counts = journal.compare_with_database()
-    click.echo("The database now holds " + ", ".join(f"{n} {name}" for name, n in counts.items()))
+    # The audit log's table has the name that it had in format 1.
+    held = (f"{n} {'audit records' if name == 'events' else name}" for name, n in counts.items())
+    click.echo(f"The database now holds {', '.join(held)}")
 
 
 @command.command()

@@ -22,6 +22,7 @@ from relayd.config.usable import Usable
 from relayd.daemon import degraded, logs
 from relayd.daemon.daemon import Engine, engine
 from relayd.daemon.lock import TakenError
+from relayd.dispatch.remote import hosts_for
 
 if TYPE_CHECKING:
     from relayd.stubs.phones import Phones
@@ -60,13 +61,18 @@ class Local(Client):
             queue, routes = self._engine.queue, self._engine.health.routes
             outline = await queue.journal.read(lambda tx: tx.outline(id))
             targets = [(row["channel"], row["address"]) for row in outline]
-            # The daemon may be able to use a channel that this user cannot.
+            # The daemon, or another host, may be able to use a channel that this user cannot.
             waiting = {
                 name
                 for name, channel in queue.setup.channels.items()
                 if isinstance(channel, degraded.UnusableChannel)
             }
-            reasons = {t: routes.obstacle(*t) or "" for t in targets if t[0] not in waiting}
+            others = self._engine.dispatcher.other_hosts()
+            reasons = {
+                target: routes.obstacle(*target) or ""
+                for target in targets
+                if target[0] not in waiting and not hosts_for(*target, others)
+            }
             if (
                 self._usable
                 and not self._is_dry

@@ -91,6 +91,8 @@ def command(
         guessed = [] if "file" in usable.faults else encoding_warnings(find_config(config_path))
         for warning in (*guessed, *setup.roster.warnings):
             warn(warning)
+        if config.database and not dry_run:
+            warn("the channels and gateways that only other hosts have are not shown")
         choices["mode"] = choices["mode"] and Mode(choices["mode"])
         submission = Submission(raw, groups=groups, channels=channels, **choices)
         with ExitStack() as stack:

@@ -64,6 +64,8 @@ def command(
 
                     confirm(client.post("preview", body=body))
                     yes = True
+                if not ts0:  # the clock may have been set back during the question
+                    body["ts0"] = min(began, clock.now()).isoformat()
                 accepted = client.post("bulletins", body=body, key=key)
             except (NoDaemonError, LostDaemonError):
                 if last_try:

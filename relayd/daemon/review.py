@@ -93,7 +93,8 @@ def _roster(setup: Setup) -> Iterator[str]:
     if left := [each.address for each in setup.roster.contacts if each.address in emails]:
         yield f"the roster still has the sample's placeholders, such as {left[0]}; remove them"
     listed = {each.channel for each in setup.roster.contacts if not each.problem}
-    if setup.config.recipients and not listed & setup.channels.keys():
+    usable = listed if setup.config.database else listed & setup.channels.keys()  # by any host
+    if setup.config.recipients and not usable:
         yield "the roster is empty, or has no address for a channel that is on; add your recipients"
 
 

@@ -19,6 +19,7 @@ from relayd.dispatch.events import (
     event_from,
     find_event,
     load_event,
+    new_event_id,
     other_events,
     withdrawn_by,
 )
@@ -96,10 +97,10 @@ def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
 def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) -> Accepted:
     """Put an entry in its event and series, and work out what is then in effect."""
     entry, choice = _choose_event(tx, entry, prepared, original)
-    before = choice.event or Event(f"e{entry.id}", entry.mode)
+    submission = prepared.submission
+    before = choice.event or Event(new_event_id(tx, entry, submission.new_event), entry.mode)
     after = before.with_message(as_event_message(entry))
-    is_segment = prepared.submission.context  # which is not the whole message
-    changed = [] if is_segment else changes(before, after)
+    changed = [] if submission.context else changes(before, after)  # a segment is not the whole
     entry = _with_alerts(tx, replace(entry, event_id=before.id), after, changed)
     if prepared.bulletin.cap and not prepared.bulletin.areas and before.messages:
         # A CAP Cancel need not name any place, and its reader has to know which are meant.

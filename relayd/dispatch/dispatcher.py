@@ -13,12 +13,13 @@ from relayd.channels.registry import spec_of
 from relayd.dispatch.attempts import Result
 from relayd.dispatch.peers import digests, peers_of
 from relayd.dispatch.queue import Queue
-from relayd.dispatch.remote import describe, with_other_hosts
+from relayd.dispatch.remote import describe, has_route_up, hosts_for, with_other_hosts
 from relayd.dispatch.routes import Routes
 from relayd.dispatch.sender import Sender
 from relayd.dispatch.submission import Setup
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.dispatch.turn import Claims, TurnInput, take_turn
+from relayd.journal.records import Host
 
 IDLE_SECONDS = 2.0  # between turns with nothing to do; each renews the lease and the watchdog
 # A burst of messages would share the interpreter with the one frame and the first calls, and double
@@ -56,9 +57,31 @@ class Dispatcher:
             self._follow_other_hosts()
         self._route_changed()
 
+    def other_hosts(self) -> list[Host]:
+        """Without the database, none of them can take work from this one."""
+        if (replica := self.queue.journal.replica) is None:
+            return []
+        return (
+            replica.hosts if replica.attached else [replace(h, alive=False) for h in replica.hosts]
+        )
+
+    def obstacle(self, channel: str, address: str) -> str | None:
+        """Why no host can send to this address now."""
+        reason = self.routes.obstacle(channel, address)
+        others = hosts_for(channel, address, self.other_hosts()) if reason else []
+        if any(has_route_up(host, channel, address) for host in others):
+            return None
+        faults = [
+            f"its route on host {host.name} is down"
+            if host.alive
+            else f"host {host.name} is not answering"
+            for host in others
+        ]
+        return "; ".join([f"on this host {reason}", *faults]) if others else reason
+
     def _follow_other_hosts(self) -> None:
         if replica := self.queue.journal.replica:
-            hosts, roster = replica.hosts, replica.about["digests"]["roster"]
+            hosts, roster = self.other_hosts(), replica.about["digests"]["roster"]
             others = [(h.alive, h.about.get("channels"), h.about.get("digests")) for h in hosts]
             if others != self._others:
                 self._others = others

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from hashlib import sha256
 from threading import Lock
 
 from relayd.bulletin.model import Mode
@@ -18,6 +19,7 @@ from relayd.journal.tables import Reader
 EVENT_WINDOW = timedelta(days=1)
 MOST_RECENT = 200  # messages, among which other events are looked for
 _MOST_CACHED = 500
+_SQUARE_DEGREES = 1.9
 
 _cached: dict[tuple[object, ...], EventMessage] = {}
 _lock = Lock()
@@ -100,6 +102,19 @@ def find_event(tx: Reader, entry: Entry) -> Choice:
     since = entry.accepted_at - EVENT_WINDOW
     ids = queries.event_ids(tx, since, entry.mode, labels, message.facts.event_ids)
     return choose_event(message, (load_event(tx, id) for id in ids))
+
+
+def new_event_id(tx: Reader, entry: Entry, asked_for: bool) -> str:
+    """Made from the earthquake, so that hosts that cannot see each other choose the same one."""
+    facts = as_event_message(entry).facts
+    if not asked_for and facts.provider and (quake := facts.earthquake) and quake.origin_time:
+        # Within such a square, `choose_event` would not call two epicentres far apart.
+        square = [each and each // _SQUARE_DEGREES for each in (quake.latitude, quake.longitude)]
+        digest = sha256(repr((facts.provider, str(entry.mode), square)).encode()).hexdigest()
+        id = f"e{quake.origin_time:%Y%m%d-%H%M%S}-{digest[:8]}"
+        if not tx.entries(event_id=id, limit=1):  # as for a replay of an old text
+            return id
+    return f"e{entry.id}"
 
 
 def check_same_mode(entry: Entry, other: Entry, action: str) -> None:

@@ -96,7 +96,7 @@ def prepare(submission: Submission, setup: Setup, now: datetime) -> Prepared:
             }
             for each in (notice.attachments if notice else submission.attachments)
         ),
-        series=f"{bulletin.provider or ''}|{bulletin.product}",
+        series=bulletin.series,
         facts=None if notice else _facts(bulletin, submission).stored(),
         additions={
             "label": _label(submission, bulletin.heading),

@@ -100,6 +100,7 @@ def of_event(tx: Reader, event: Event, setup: Setup | None) -> list[Standing]:
     """Only the messages that told a recipient of its present alert, or of its end, count for it."""
     serials = {each.id: each.serial for each in event.messages}
     rows = sorted(queries.by_recipient(tx, serials), key=lambda row: serials[row["bulletin"]])
+    rows = [_with_status(row, event) if row["level"] and not row["status"] else row for row in rows]
     coasts = setup.coasts(event.places) if setup else Coasts(event.places)
     members, found = _members(setup), []
     for name, theirs in _grouped(rows).items():
@@ -117,6 +118,14 @@ def of_event(tx: Reader, event: Event, setup: Setup | None) -> list[Standing]:
             standing.add(row)
         found.append(standing)
     return _finished(found, setup)
+
+
+def _with_status(row: Row, event: Event) -> Row:
+    """Format 1 stored a level alone, also for the end of that level."""
+    count = [each.id for each in event.messages].index(row["bulletin"]) + 1
+    then = Event(event.id, event.mode, event.messages[:count])
+    alert = Coasts(then.places).of(row["country"], ())
+    return {**row, "status": alert.status} if alert else row
 
 
 def _that_count(

@@ -1,4 +1,4 @@
-"""The channels that only other hosts have. A message accepted here is planned for them too."""
+"""The channels and targets that only other hosts have. A message is planned for them too."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typing import Any
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.channels.base import Channel, Message
-from relayd.channels.registry import SPECS
+from relayd.channels.registry import SPECS, spec_of
 from relayd.dispatch.submission import Setup
 from relayd.journal.records import Host
 
@@ -68,20 +68,45 @@ def describe(setup: Setup, now: datetime) -> dict[str, Any]:
 
 def with_other_hosts(setup: Setup, roster_digest: str, hosts: Sequence[Host]) -> Setup:
     """A host that is down counts too: it may be back before its deliveries expire."""
-    channels, targets, warnings = dict(setup.channels), {}, list(setup.warnings)
+    channels, warnings = dict(setup.channels), list(setup.warnings)
+    own = [*setup.targets(), *setup.targets(alarms=True)]
+    known = {(each.channel, each.address.casefold()) for each in own}
+    targets: dict[str, list[str]] = {}
     for host in sorted(hosts, key=lambda host: not host.alive):
         for name, described in host.about.get("channels", {}).items():
-            if name in SPECS and name not in channels:
+            if name not in SPECS:
+                continue
+            more = [each for each in described["targets"] if (name, each.casefold()) not in known]
+            known.update((name, each.casefold()) for each in more)
+            targets.setdefault(name, []).extend(more)
+            only = f"to {', '.join(more)}" if more else ""
+            if name not in channels:
                 channels[name] = RemoteChannel(name, host.name, described)
-                targets[name] = described["targets"]
-                if not host.alive:
-                    warnings.append(
-                        f"only host {host.name} sends by {SPECS[name].label}, and it is not "
-                        "answering; those deliveries wait for it"
-                    )
+                only = f"by {SPECS[name].label}"
+            if only and not host.alive:
+                warnings.append(
+                    f"only host {host.name} sends {only}, and it is not answering; "
+                    "those deliveries wait for it"
+                )
         if host.alive and host.about.get("digests", {}).get("roster") != roster_digest:
             warnings.append(
                 f"the roster of host {host.name} differs, and this message goes only to that of "
-                f"{setup.config.host_name}; compare them with `relayd roster`, and reload"
+                f"{setup.config.host_name}; compare them with `relayd roster diff FILE`, and reload"
             )
     return replace(setup, channels=channels, remote_targets=targets, warnings=tuple(warnings))
+
+
+def hosts_for(channel: str, address: str, hosts: Sequence[Host]) -> list[Host]:
+    """Those that have a route for this address."""
+    return [
+        host
+        for host in hosts
+        if (described := host.about.get("channels", {}).get(channel))
+        and (not spec_of(channel).targets or address in described["targets"])
+    ]
+
+
+def has_route_up(host: Host, channel: str, address: str) -> bool:
+    routes = [each for each in host.about.get("routes", ()) if each["channel"] == channel]
+    named = [each for each in routes if each["name"] == address]
+    return host.alive and any(each["up"] for each in named or routes)

@@ -75,11 +75,11 @@ class Setup:
         """The addresses that the config gives for bulletins, or else for alarms."""
         found = []
         for spec in map(spec_of, self.channels):
-            addresses = self.remote_targets.get(spec.name)
-            if addresses is None and spec.targets and (settings := self.config.of(spec)):
-                addresses = spec.targets(settings)
+            addresses = list(self.remote_targets.get(spec.name, ()))
+            if spec.targets and (settings := self.config.of(spec)):
+                addresses[:0] = spec.targets(settings)
             if spec.alarms_only == alarms:
-                found += [Contact(spec.name, address) for address in addresses or ()]
+                found += [Contact(spec.name, address) for address in addresses]
         return found
 
 

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import fields
 from datetime import datetime
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
 from relayd.bulletin.model import Level, Mode, Status
+from relayd.bulletin.parse import parse
 from relayd.journal.records import Attempt, AuditRecord, Delivery, Entry, State
 
 Row = Mapping[Any, Any]
@@ -55,10 +57,20 @@ def to_entry(row: Row) -> Entry:
         level=row["level"] and Level(row["level"]),
         warnings=tuple(row["warnings"]),
         attachments=tuple(row["attachments"]),
-        series=row["product"] or "",
+        series=row["product"]
+        or ("" if row["notice"] else _series_of(row["raw"], row["accepted_at"])),
         additions=row["additions"] or {},
     )
     return Entry(**values)
+
+
+@lru_cache(256)
+def _series_of(raw: bytes, accepted_at: datetime) -> str:
+    """Format 1 stored none. Without it, a later message could not end this one's alert."""
+    try:
+        return parse(raw, accepted_at).series
+    except Exception:  # noqa: BLE001 - the record has to open all the same
+        return ""
 
 
 def to_delivery(row: Row) -> Delivery:

@@ -121,7 +121,7 @@ async def show_event(request: web.Request) -> web.Response:
 async def show_progress(request: web.Request) -> web.Response:
     queue, id = request.app[QUEUE], request.match_info["id"]
     outline = await queue.journal.read(lambda tx: tx.outline(tx.entry(id).id))
-    return web.json_response(progress(outline, request.app[HEALTH].routes.obstacle))
+    return web.json_response(progress(outline, request.app[HEALTH].obstacle))
 
 
 @routes.post("/api/v1/bulletins/{id}/retry")

@@ -22,11 +22,11 @@ class Centre:
         self.database = self.server.database()
         self.peers = stack.enter_context(peers(folder / "received", call_seconds))
 
-    def host(self, name, lines=2, size=SIZE, email_only=False):
+    def host(self, name, lines=2, size=SIZE, email_only=False, edit=str):
         top = f'database = "{self.database}"\nhost_name = "{name}"'
         config = self.peers.config(lines, top, name)
         config = config.partition("[fax]")[0] if email_only else config
-        site = Site(self.folder / name, config, roster(size))
+        site = Site(self.folder / name, edit(config), roster(size))
         site.running = self.stack.enter_context(site.daemon())
         return site
 
@@ -39,6 +39,10 @@ def centre(tmp_path):
 
 def submit(site, text):
     return site.run("send", "-", "--no-wait", input=text).stdout.strip()
+
+
+def wait_until_it_knows_the_other(site):
+    wait_for(lambda: [host for host in site.json("status")["hosts"][1:] if host["routes"]])
 
 
 def finished(site, id):
@@ -97,6 +101,38 @@ def test_a_host_with_only_email_accepts_for_every_channel_and_says_that_rosters_
     ]
     assert len(centre.peers.calls()) == 2
     assert [host["differs"] for host in south.json("status")["hosts"]] == [[], ["roster"]]
+
+
+def test_a_gateway_that_only_one_host_has_gets_what_either_accepts(centre, tmp_path):
+    def with_folder(config):
+        return config.replace("gateways = [", f'gateways = [{{ url = "file://{tmp_path}/hub" }}, ')
+
+    north, south = centre.host("north", size=1), centre.host("south", size=1, edit=with_folder)
+    wait_until_it_knows_the_other(north)
+    for number, site in enumerate((north, south), 1):
+        site.run("send", "-", "--channel", "gts", input=bulletin(number))
+    assert len(list(tmp_path.glob("hub/*.ua"))) == len(centre.peers.gts.messages) == 2
+
+
+def test_two_hosts_of_one_name_are_a_problem(centre):
+    centre.host("north", size=1)
+    twin = centre.host("copy", size=1, edit=lambda text: text.replace('"copy"', '"north"'))
+    wait_for(lambda: "two hosts are called north" in twin.run("status").stdout)
+
+
+def test_an_event_that_begins_without_the_database_is_one_event_afterwards(centre):
+    north, south = centre.host("north", size=1, email_only=True), centre.host("south", size=1)
+    wait_until_it_knows_the_other(north)
+    centre.server.stop()
+    wait_for(lambda: all(site.running.log("database_lost") for site in (north, south)))
+    watch = north.run("send", "-", "--no-wait", input=bulletin(1))
+    assert "only host south sends by GTS" in watch.stderr
+    finished(south, end := submit(south, bulletin(2, watch=(), ended=["GREECE"])))
+    centre.server.start()
+    states = {each["channel"]: each["state"] for each in finished(south, watch.stdout.strip())}
+    assert states == {"email": "delivered", "fax": "superseded", "gts": "superseded"}
+    event = south.json("event", end)
+    assert (len(event["messages"]), event["open"], event["also_open"]) == (2, False, [])
 
 
 @pytest.mark.parametrize("hours", [2, -2])

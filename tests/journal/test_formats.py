@@ -12,6 +12,9 @@ from sqlalchemy import create_engine, inspect, select
 
 from relayd.journal import schema, store
 from relayd.reports import status
+from tests.harness import bulletin
+from tests.live import Site
+from tests.peers import peers
 
 HERE = Path(__file__).parent
 
@@ -96,3 +99,21 @@ async def test_a_slow_migration_is_waited_for(hosts, monkeypatch):
 
     monkeypatch.setattr(store, "migrate", on_a_busy_host)
     assert hosts.open().replica.attached
+
+
+def as_format_1(site):
+    """Empties the columns that the migration leaves empty."""
+    with closing(sqlite3.connect(site.folder / "state/journal.db")) as sql, sql:
+        sql.execute("UPDATE bulletins SET product = NULL, facts = NULL, additions = NULL")
+        sql.execute("UPDATE deliveries SET recipient = NULL, status = NULL, carried = NULL")
+
+
+def test_an_event_goes_on_across_the_upgrade_from_format_1(tmp_path):
+    with peers(tmp_path / "received") as far:
+        site = Site(tmp_path / "site", far.config(), "country,email\nGreece,duty@gr.example\n")
+        site.run("send", "-", input=bulletin(1))
+        as_format_1(site)
+        end = site.json("send", "-", input=bulletin(2, watch=(), ended=["GREECE"]))
+    assert "still stands" not in str(end["warnings"]) and not site.json("event")["open"]
+    as_format_1(site)
+    assert "Reached: 1 of 1" in site.run("event").stdout

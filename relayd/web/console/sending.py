@@ -103,9 +103,7 @@ async def show_preview(request: web.Request) -> web.Response:
     seen = await asyncio.to_thread(preview, draft, accepted)
     news = await queue.journal.read(lambda tx: _news(tx, accepted, draft.bulletin))
     samples = {each.channel: each.address for each in accepted.deliveries}
-    obstacles = {
-        name: request.app[HEALTH].routes.obstacle(name, to) for name, to in samples.items()
-    }
+    obstacles = {name: request.app[HEALTH].obstacle(name, to) for name, to in samples.items()}
     counts = Counter(each.channel for each in accepted.deliveries if each.sendable)
     issued = draft.bulletin.issued_at
     off = issued and abs(draft.entry.accepted_at - issued) > STALE
