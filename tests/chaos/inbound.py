@@ -237,7 +237,7 @@ async def _judge(senders: Senders):
             ids[serial_in(raw)].append(id)
     for serial, handed in senders.handed.items():
         site.tally[f"handed over by {handed.way}"] += 1
-        site.tally["received"] += bool(copies[serial])
+        site.tally["passed on"] += bool(copies[serial])
         if not copies[serial] and is_excused(handed):
             site.tally["lost from a socket at a kill, with a gap reported"] += 1
         elif copies[serial] > 1:

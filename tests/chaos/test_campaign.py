@@ -27,7 +27,7 @@ async def test_the_promises_hold_under_faults():
     found = await run(SHORT + [each for each in campaign.trials(0) if each.name in FROM_THE_FULL])
     assert found["kills"].tally["kills"] == 12
     assert found["disk/running"].tally["journal alarms received"] == 1
-    assert all(each.tally["received"] for each in found.values())
+    assert all(each.tally["received"] + each.tally["passed on"] for each in found.values())
 
 
 async def test_each_rule_catches_a_sabotaged_daemon():
