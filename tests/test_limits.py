@@ -87,7 +87,7 @@ def site(tmp_path):
         ("relayd.toml", ["status"], "1 MB"),
         ("recipients.csv", ["check"], "16 MB"),
         ("points.csv", [*COMPOSE, "--points", "points.csv"], "16 MB"),
-        ("matrix.toml", [*COMPOSE, "--matrix", "matrix.toml"], "256 kB"),
+        ("matrix.toml", [*COMPOSE, "--matrix", "matrix.toml"], "1 MB"),
         ("exercise.toml", ["exercise", "start", "exercise.toml", "--dry-run"], "1 MB"),
         ("a.pdf", ["test", "--announce", "2099-01-01 10:00", "--attach", "a.pdf"], "10 MB"),
         ("secret", ["check"], "16 kB"),

@@ -1,7 +1,7 @@
 """The daemon's health: whether it lives, whether it could send now, and what is wrong with it."""
 
 from relayd import clock
-from relayd.alarms.problems import Problem, Problems
+from relayd.alarms.problems import SAME_NAME, Problem, Problems
 from relayd.channels.registry import spec_of
 from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.scheduling_clock import STEP
@@ -72,7 +72,7 @@ class Health:
                 found.append(Problem(f"host:{name}", text, common=True, transient=True))
             elif name == self._queue.setup.config.host_name:
                 text = f"two hosts are called {name}; give each its own host_name, and restart it"
-                found.append(Problem("host-name", text, common=True, transient=True))
+                found.append(Problem(SAME_NAME, text, common=True, transient=True))
             elif host["differs"]:
                 text = (
                     f"host {name} differs from this one in: {', '.join(host['differs'])}; "

@@ -3,6 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+# Starts the key of a loss of addresses. Each loss has its own key, and so its own alarm.
+LOSS = "addresses:"
+SAME_NAME = "host-name"
+# Nobody is told that these are over. A loss also ends when it is confirmed or grows, and two hosts
+# of one name overwrite each other's alarms.
+ENDS_UNTOLD = tuple(f"problem:{key}" for key in (LOSS, SAME_NAME))
+
 
 @dataclass(frozen=True)
 class Problem:

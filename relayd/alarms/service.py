@@ -14,6 +14,7 @@ import structlog
 
 from relayd.alarms import state as alarms
 from relayd.alarms.health import Health
+from relayd.alarms.problems import ENDS_UNTOLD
 from relayd.alarms.rules import Findings, evaluate
 from relayd.alarms.state import COMMON, SOURCE, Alarm, AlarmSet, Changes, Recorded
 from relayd.channels.registry import spec_of
@@ -156,6 +157,7 @@ class _AlarmService:
             before, found, self._faults.messages, silences = await queue.journal.write(read)
         mine = f"host:{setup.config.host_name}" if queue.journal.replica else "host"
         sets = {COMMON: found.alarms, mine: self._faults.group(before.get(mine, {}), now)}
+        found.lapsed |= {key for key in before.get(mine, {}) if key.startswith(ENDS_UNTOLD)}
         for name in self._of_departed_hosts(before, now) - sets.keys():
             sets[name] = {}
             found.lapsed |= before[name].keys()

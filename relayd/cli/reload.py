@@ -19,4 +19,4 @@ def command(config_path: Path | None, dry_run: bool) -> None:
     for loss in reply.get("confirmed", ()):  # a daemon of an older release gives none
         click.echo(for_terminal(f"Confirmed: {loss}."))
     counts = (f"{len(reply[kind])} {kind}" for kind in ("added", "changed", "removed"))
-    click.echo(f"Reloaded. Addresses: {', '.join(counts)}.")
+    click.echo(f"Reloaded. Addresses in the roster: {', '.join(counts)}.")

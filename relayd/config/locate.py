@@ -130,6 +130,18 @@ def _has_lost_state_dir(table: dict[str, Any]) -> bool:
     return not has_sections(table) or bool(get_close_matches("state_dir", keys, cutoff=0.8))
 
 
+def state_dir_change(config: Path, state_dir: Path) -> str | None:
+    """A warning if `state_dir` was never used, while the config's earlier folder was."""
+    earlier = state_link(config), config.with_name(DEFAULT_STATE_DIR)
+    used = [each for each in (state_dir, *earlier) if os.path.exists(each / LAST_GOOD_NAME)]  # noqa: PTH110
+    if not used or used[0] is state_dir:
+        return None
+    return (
+        f"state_dir: {state_dir} is new, and the earlier messages and GTS numbers are in "
+        f"{os.path.realpath(used[0])}; correct the name, or move that folder there"
+    )
+
+
 def standby_dir(state_dir: Path) -> Path:
     """Where a command keeps its journal and socket while the daemon hangs."""
     return state_dir / "standby"

@@ -19,7 +19,13 @@ from relayd.channels.registry import SPECS, load_installed
 from relayd.config import last_good
 from relayd.config.last_good import LastGood, Table
 from relayd.config.load import Location, explain, load_config, place_of
-from relayd.config.locate import find_config, has_sections, read_toml, state_dir_of
+from relayd.config.locate import (
+    find_config,
+    has_sections,
+    read_toml,
+    state_dir_change,
+    state_dir_of,
+)
 from relayd.config.settings import Config, config_class
 from relayd.errors import InputError
 
@@ -65,6 +71,8 @@ def load_usable(named: Path | None) -> Usable:
         if old and not has_sections(table):
             raise InputError(f"{path} has no section, as if it were cut off")
         usable = _usable(path, state_dir, table, old, {})
+        if change := state_dir_change(path, state_dir):
+            usable.faults["state_dir"] = Fault(change, "relayd keeps a new journal")
         if old and not _has_channel(usable):
             raise InputError(f"{path} has no channel, as if it were cut off")
         return usable

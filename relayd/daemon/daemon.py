@@ -4,6 +4,7 @@ import asyncio
 import gc
 import signal
 import sys
+import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -12,6 +13,7 @@ from pathlib import Path
 import structlog
 
 from relayd.alarms.health import Health
+from relayd.alarms.problems import LOSS
 from relayd.config.settings import Config
 from relayd.config.usable import Fault, Usable, load_usable
 from relayd.daemon import control, degraded, lock, losses, services, standby, systemd
@@ -220,8 +222,11 @@ class Daemon:
     async def _review(self, usable: Usable, setup: DegradedSetup) -> None:
         """Raise the alarm for a large loss of addresses, or else keep this as the last good."""
         self._config = usable.config
-        self._running.health.reported.report("addresses", setup.loss)
+        problems = self._running.health.reported
+        for key in [each.key for each in problems if each.key.startswith(LOSS)]:
+            problems.clear(key)
         if setup.loss:
+            problems.report(f"{LOSS}{zlib.crc32(setup.loss.encode()):08x}", setup.loss)
             log.error("addresses_lost", detail=setup.loss)
         else:
             self._last_good = degraded.addresses(setup)

@@ -13,7 +13,7 @@ from relayd.dispatch.submission import Setup
 from relayd.roster.model import Contact, Roster
 from relayd.roster.review import Entry, diff
 
-# A loss raises the alarm from this many addresses, or from this share if it is more than one.
+# A loss raises the alarm from this many addresses, or from this share if no others replace them.
 MANY, LARGE_SHARE = 10, 0.25
 MOST_NAMED = 30
 
@@ -48,9 +48,11 @@ def find_loss(setup: Setup, before: Sequence[Contact]) -> tuple[str, Sequence[En
         elif now[each.channel] < was[each.channel] and _has_targets(each.channel):
             whole.append(f"{each.channel} {each.address}")
     total = len({(each.channel, each.address.casefold()) for each in before})
-    if not whole and len(dropped) < min(MANY, max(2, total * LARGE_SHARE)):
+    unreplaced = min(len(dropped), (was - now).total())
+    is_large = len(dropped) >= min(MANY, max(3, total * 2 * LARGE_SHARE))
+    if not (whole or is_large or unreplaced >= max(2, total * LARGE_SHARE)):
         return None
-    summary = f"{len(dropped)} of {total} addresses are no longer sent to"
+    summary = f"messages no longer go to {len(dropped)} of {total} addresses"
     if whole:
         summary += f". Nothing is left of: {', '.join(list(dict.fromkeys(whole))[:200])}"
     return summary, dropped

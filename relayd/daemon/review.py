@@ -14,7 +14,7 @@ from cryptography import x509
 from relayd import clock
 from relayd.channels.registry import SPECS
 from relayd.config.load import Location, place_of
-from relayd.config.locate import read_toml, resolve
+from relayd.config.locate import read_toml, resolve, state_dir_change
 from relayd.config.settings import Config
 from relayd.daemon import unit
 from relayd.daemon.degraded import last_good_addresses
@@ -41,6 +41,7 @@ def review(path: Path, setup: Setup) -> tuple[list[str], list[str]]:
     }
     unready = unit.review(path, written_folders(setup.config), named)
     unready += [*_folders(setup.config), *_roster(setup), *_certificates(named)]
+    unready += filter(None, [state_dir_change(path, setup.config.state_dir)])
     if loss := find_loss(setup, last_good_addresses(setup.config.state_dir).contacts):
         unready.append(f"compared with the last good config and roster, {loss[0]}")
     lesser = [
@@ -49,6 +50,15 @@ def review(path: Path, setup: Setup) -> tuple[list[str], list[str]]:
         for location, value in values.items()
         if _NUMBERED_PORT.fullmatch(value)
     ]
+    if setup.config.database:
+        lesser += [
+            f"{place_of(each[:-1])}: give it a name, or it counts as one with any endpoint that "
+            "another host has on the same server"
+            for each in values
+            if each[:2] == ("webhook", "endpoints")
+            and each[-1] in ("url", "url_file")
+            and (*each[:-1], "name") not in values
+        ]
     if keys := [key for key, value in values.items() if _PLACEHOLDER.search(value)]:
         places = ", ".join(map(place_of, keys))
         stops = any(key[-1] in ("host", "url", "password") for key in keys)

@@ -74,7 +74,7 @@ class Dispatcher:
         faults = [
             f"its route on host {host.name} is down"
             if host.alive
-            else f"host {host.name} is not answering"
+            else f"there is no contact with host {host.name}"
             for host in others
         ]
         return "; ".join([f"on this host {reason}", *faults]) if others else reason
@@ -83,9 +83,9 @@ class Dispatcher:
         if replica := self.queue.journal.replica:
             hosts, roster = self.other_hosts(), replica.about["digests"]["roster"]
             others = [(h.alive, h.about.get("channels"), h.about.get("digests")) for h in hosts]
-            if others != self._others:
-                self._others = others
-                self.queue.setup = with_other_hosts(self._installed, roster, hosts)
+            if (others, cut_off := not replica.attached) != self._others:
+                self._others = others, cut_off
+                self.queue.setup = with_other_hosts(self._installed, roster, hosts, cut_off)
 
     def wake(self) -> None:
         self.queue.turn_wanted.set()

@@ -66,7 +66,9 @@ def describe(setup: Setup, now: datetime) -> dict[str, Any]:
     }
 
 
-def with_other_hosts(setup: Setup, roster_digest: str, hosts: Sequence[Host]) -> Setup:
+def with_other_hosts(
+    setup: Setup, roster_digest: str, hosts: Sequence[Host], cut_off: bool
+) -> Setup:
     """A host that is down counts too: it may be back before its deliveries expire."""
     channels, warnings = dict(setup.channels), list(setup.warnings)
     own = [*setup.targets(), *setup.targets(alarms=True)]
@@ -83,7 +85,12 @@ def with_other_hosts(setup: Setup, roster_digest: str, hosts: Sequence[Host]) ->
             if name not in channels:
                 channels[name] = RemoteChannel(name, host.name, described)
                 only = f"by {SPECS[name].label}"
-            if only and not host.alive:
+            if only and cut_off:
+                warnings.append(
+                    f"only host {host.name} sends {only}, and the database cannot be reached; "
+                    "those deliveries wait until it is back and a daemon runs on this host"
+                )
+            elif only and not host.alive:
                 warnings.append(
                     f"only host {host.name} sends {only}, and it is not answering; "
                     "those deliveries wait for it"

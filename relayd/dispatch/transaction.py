@@ -53,7 +53,7 @@ class QueueTransaction:
                 raise InputError(f"{fault}. Only real messages are sent until that is mended")
             warning = (
                 f"{fault}. This message is sent, but its record is lost if relayd stops now, and "
-                "a later message may then repeat its GTS heading and number"
+                "a later message may then repeat its heading and number"
             )
             entry = replace(entry, warnings=(warning, *entry.warnings))
         self.journal.add_entry(entry)

@@ -1,5 +1,6 @@
 """Polled feeds, on web servers on loopback."""
 
+import asyncio
 import re
 import ssl
 import subprocess
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 from relayd.config.relay import RelayBroker, RelayFeed
 from relayd.errors import InputError
 from relayd.formats.feeds import read_feed
-from relayd.intake.relay import download
+from relayd.intake.relay import cap_trust, download, feeds
 from tests.cap_in.kit import RAIN, SENDER, alert, atom, info, server
 from tests.lab import needs
 from tests.live import SAMPLES, Site, wait_for
@@ -116,6 +117,21 @@ async def test_what_is_no_tsunami_alert_of_an_announced_sender_is_held(tmp_path)
             got = await arrived(x, 5)
     reasons = [each.reason for each in got if each.state == "held"]
     assert len(reasons) == 3 and all(any(words in each for each in reasons) for words in held)
+
+
+async def test_a_cancel_does_not_overtake_its_alert_on_a_slow_host(tmp_path, monkeypatch):
+    take = cap_trust.take
+
+    async def slowly(intake, feed, incoming):
+        await asyncio.sleep(0.5 * (b"Cancel" not in incoming.raw))
+        await take(intake, feed, incoming)
+
+    monkeypatch.setattr(cap_trust, "take", slowly)
+    monkeypatch.setattr(feeds, "ORDER_SECONDS", 0.01)
+    async with server() as web:
+        web.files = {"/feed": atom(alert(), alert("a2", "", kind="Cancel", after=["a1"]))}
+        async with polling(tmp_path, web) as x:
+            assert [each.state for each in await arrived(x, 2)] == ["relayed"] * 2
 
 
 async def test_tls_is_verified(tmp_path):

@@ -111,6 +111,8 @@ def test_a_reload_that_loses_a_country_or_many_addresses_names_them_until_it_is_
         assert "Confirmed" not in site.run("reload").stdout and "Malta" in problems(site)
         assert "Malta" in site.run("reload").stdout and problems(site) == "[]"
         site.write("recipients.csv", "\n".join(["country,institution,email", *rows[:5]]))
+        site.run("reload")
+        wait_for(lambda: [e for e in daemon.log("alarm") if "15 of 21" in e["detail"]])
     with site.daemon():
         assert "15 of 21 addresses" in problems(site) and "a19@agency.example" in problems(site)
 
@@ -150,6 +152,21 @@ def test_a_spoilt_config_keeps_its_channels_and_its_journal(site, spoil):
     assert delivered(sent) == EVERYONE and "until that is mended" in str(sent["warnings"])
     assert site.json("status", first["id"])["id"] == first["id"]
     site.run("check", status=2)
+
+
+def test_replacing_a_few_addresses_of_a_small_roster_is_no_loss(site):
+    site.run("send", "bulletin.txt")
+    site.write("recipients.csv", roster(3).replace("a0@", "b0@").replace("a1@", "b1@"))
+    assert "no longer" not in site.run("check").stderr
+    site.write("recipients.csv", roster(2))
+    assert "2 of 7 addresses" in site.run("check").stderr
+
+
+def test_a_state_folder_with_another_name_is_pointed_out(site):
+    site.run("send", "bulletin.txt")
+    edit(site, lambda text: f'state_dir = "stat"\n{text}')
+    assert "stat is new" in site.run("check").stderr
+    assert "stat is new" in str(site.json("send", "real.txt")["warnings"])
 
 
 def test_a_retry_says_so_when_it_cannot_help(site):

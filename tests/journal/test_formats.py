@@ -10,6 +10,7 @@ import psycopg
 import pytest
 from sqlalchemy import create_engine, inspect, select
 
+from relayd.bulletin.parse import parse
 from relayd.journal import schema, store
 from relayd.reports import status
 from tests.harness import bulletin
@@ -117,3 +118,22 @@ def test_an_event_goes_on_across_the_upgrade_from_format_1(tmp_path):
     assert "still stands" not in str(end["warnings"]) and not site.json("event")["open"]
     as_format_1(site)
     assert "Reached: 1 of 1" in site.run("event").stdout
+
+
+def test_the_migration_joins_a_revised_origin_time_but_no_second_earthquake(tmp_path):
+    format_1(tmp_path)
+    night = [(1, "1410"), (1, "1412"), (2, "1409"), (3, "1409"), (2, "1300")]
+    old = create_engine(f"sqlite:///{tmp_path}/journal.db")
+    with old.begin() as sql:
+        names = [column["name"] for column in inspect(sql).get_columns("bulletins")]
+        row = sql.execute(select(*(schema.bulletins.c[name] for name in names))).mappings().one()
+        for n, (number, origin) in enumerate(night, 1):
+            raw = bulletin(number, origin=origin).encode()
+            own = {"id": f"m{n}", "serial": row["serial"] + n, "raw": raw, "mode": "real"}
+            label = parse(raw, row["accepted_at"]).event
+            sql.execute(schema.bulletins.insert().values({**row, **own, "event": label}))
+    old.dispose()
+    store.open_for_writing(tmp_path / "journal.db").close()
+    with store.reading(tmp_path) as tx:
+        events = [tx.entry(f"m{n}").event_id for n in range(1, 6)]
+    assert events == ["em1", "em2", "em1", "em1", "em5"]

@@ -9,6 +9,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import takewhile
 
 from relayd.bulletin.model import MAX_BYTES
 from relayd.config.relay import RelayFeed
@@ -53,11 +54,13 @@ class Poller:
         self._conditions: Mapping[str, str] = {}
         self._failures = 0
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._fetched: set[str] = set()  # of those, the ones that have their alert
         self._faults: dict[str, tuple[datetime, int, str]] = {}  # first seen, tries, and why
 
     async def poll(self) -> None:
         """Each entry has a task of its own, so that a dead link holds up no later alert."""
         for key in [key for key, task in self._tasks.items() if task.done()]:
+            self._fetched.discard(key)
             self._tasks.pop(key).result()
         await self._read_index()
         before = None
@@ -122,13 +125,21 @@ class Poller:
                 doubt = f"its alert could not be fetched ({error})"
                 await self._intake.take(replace(incoming, raw=raw, doubt=doubt))
             else:
-                if before:
-                    await asyncio.wait([before], timeout=ORDER_SECONDS)
+                await self._wait_for_older(entry, before)
                 if not (backlog and await asyncio.to_thread(self._is_history, raw, now)):
                     incoming = replace(incoming, key=hashlib.sha256(raw).hexdigest(), raw=raw)
                     await cap_trust.take(self._intake, self._feed, incoming)
         self._faults.pop(entry.key, None)
         self._seen.add(entry.key)
+
+    async def _wait_for_older(self, entry: FeedEntry, before: asyncio.Task[None] | None) -> None:
+        """A Cancel that overtook its alert would be held. Only a slow download is left behind."""
+        self._fetched.add(entry.key)
+        if before:
+            await asyncio.wait([before], timeout=ORDER_SECONDS)
+        older = takewhile(lambda key: key != entry.key, self._tasks)
+        if under_way := [self._tasks[key] for key in older if key in self._fetched]:
+            await asyncio.wait(under_way)
 
     async def _download(self, entry: FeedEntry) -> bytes:
         if not entry.url:
