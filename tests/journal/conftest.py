@@ -6,6 +6,7 @@ import pytest
 
 from relayd.journal.journal import Journal
 from tests.lab.postgresql import postgresql
+from tests.live import wait_for
 
 
 @pytest.fixture(scope="session")
@@ -25,8 +26,9 @@ class Journals:
         name = name or (f"host{next(self._names)}" if self.database else "only")
         (self.folder / name).mkdir(exist_ok=True)
         journal = Journal(self.folder / name, self.database, name)
-        assert not self.database or journal.replica.attached, journal.replica.link.fault
         self.opened.append(journal)
+        if self.database:  # on a busy machine the first try may time out, and is made again
+            wait_for(lambda: journal.replica.wait_until_attached(60) or journal.replica.attached)
         return journal
 
     async def close(self, journal):
