@@ -44,6 +44,7 @@ def _add(txn: QueueTransaction, written: standby.Written, node: str) -> None:
     for theirs in written.deliveries:
         ours = txn.message(theirs.bulletin).deliveries.get(theirs.id)
         txn.active.put(merge(ours, theirs, node) if ours else theirs)
+    txn.join_events({entry.id: entry.serial for entry in written.entries})
     for table, rows in written.rows.items():
         tx.put(table, rows)
     for name, number in written.counters.items():

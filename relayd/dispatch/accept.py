@@ -98,7 +98,7 @@ def _join(tx: Reader, entry: Entry, prepared: Prepared, original: Entry | None) 
     """Put an entry in its event and series, and work out what is then in effect."""
     entry, choice = _choose_event(tx, entry, prepared, original)
     submission = prepared.submission
-    before = choice.event or Event(new_event_id(tx, entry, submission.new_event), entry.mode)
+    before = choice.event or Event(new_event_id(entry), entry.mode)
     after = before.with_message(as_event_message(entry))
     changed = [] if submission.context else changes(before, after)  # a segment is not the whole
     entry = _with_alerts(tx, replace(entry, event_id=before.id), after, changed)
@@ -126,6 +126,7 @@ def _choose_event(
             entry = replace(entry, series=entries[0].series)
     elif submission.new_event:
         choice = Choice(None, "the submitter asked for a new event")
+        entry = replace(entry, additions={**entry.additions, "new_event": True})
     else:
         choice = find_event(tx, entry)
     if choice.event and not original:

@@ -69,10 +69,11 @@ class Queue:
             txn = QueueTransaction(self.journal, tx, active, now, self.setup, self.stopping)
             if not active.loaded:
                 txn.load()
-            if (replica := self.journal.replica) and replica.news:
+            if (replica := self.journal.replica) and (replica.news or replica.new_entries):
                 tx.on_commit.append(partial(loop.call_soon_threadsafe, self.announce))
                 txn.refresh(replica.news.values())
-                tx.on_commit.append(replica.news.clear)
+                txn.join_events(replica.new_entries)
+                tx.on_commit += [replica.news.clear, replica.new_entries.clear]
             self._clock.follow_step(active, now, self.setup.config.expire_after)
             result = work(txn)
             txn.supersede()

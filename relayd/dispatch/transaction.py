@@ -1,6 +1,6 @@
 """One transaction on the queue. Every change to a delivery goes through it."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -10,7 +10,7 @@ from relayd.clock import iso
 from relayd.dispatch import attempts
 from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
 from relayd.dispatch.active import ActiveQueue, OpenMessage
-from relayd.dispatch.events import withdrawn_by
+from relayd.dispatch.events import join_events, withdrawn_by
 from relayd.dispatch.scheduling_clock import STEP
 from relayd.dispatch.states import move, update
 from relayd.dispatch.submission import Accepted, Prepared, Setup
@@ -187,6 +187,22 @@ class QueueTransaction:
             self.active.learn(delivery)
         for id in new:
             self._mark_twins(self.message(id).entry)
+
+    def join_events(self, arrived: Mapping[str, int]) -> None:
+        """After entries have come from another journal: `arrived` has the serial of each."""
+        if not arrived:
+            return
+        moved = join_events(self.journal, min(arrived.values()))
+        # Another host may have made the join, so any that arrived may be in another event now.
+        messages = self.active.messages
+        entries = [each for id in {*arrived, *moved} for each in self.journal.entries(id=id)]
+        for entry in entries:
+            if (known := messages.get(entry.id)) and known.entry.event_id != entry.event_id:
+                self._load(entry, known.deliveries.values())
+        events = {each.entry.event_id for each in messages.values()} - {None}
+        for entry in entries:
+            if entry.event_id in events:
+                self.message(entry.id)  # though it is finished, it may supersede what waits
 
     def supersede(self) -> None:
         touched, messages = self.active.touched, self.active.messages.values()

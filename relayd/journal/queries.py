@@ -68,6 +68,13 @@ def event_ids(
     return list(dict.fromkeys(filter(None, found)))
 
 
+def events_since(tx: Reader, serial: int, limit: int) -> list[str]:
+    """The events of the newest `limit` entries from this serial on, the oldest first."""
+    b = bulletins.c
+    query = select(b.event_id).where(b.serial >= serial, ~b.notice).order_by(b.serial.desc())
+    return list(dict.fromkeys(filter(None, reversed(tx.sql.scalars(query.limit(limit)).all()))))
+
+
 def entries_of_events(tx: Reader, ids: Collection[str]) -> list[Entry]:
     return list(map(to_entry, tx.rows(select(bulletins).where(bulletins.c.event_id.in_(ids)))))
 

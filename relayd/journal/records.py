@@ -61,7 +61,7 @@ class Entry:
     series: str = ""  # the separately numbered product of the event
     retracts: str | None = None  # the entry that it withdraws
     facts: Mapping[str, Any] | None = field(default=None, repr=False)  # `Facts`; None in format 1
-    # What relayd adds for the channels: label, notes, marked and alerts.
+    # What relayd adds: label, notes, marked and alerts for the channels; new_event if asked for.
     additions: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property

@@ -72,14 +72,15 @@ class Reader:
         return [to_entry(row) for row in self.rows(query, **given, **bounds)]
 
     def entries_of(self, event_id: str) -> list[Entry]:
-        """Newest first. An entry never changes, so the last event's are not read again."""
-        known: dict[str, Entry] = self.sql.info.get(_LAST_EVENT, {})
+        """Newest first. An entry changes only by a join, so the last event's are not read again."""
+        last, known = self.sql.info.get(_LAST_EVENT, (None, {}))
+        known = known if last == event_id else {}
         ids = self.sql.scalars(_IDS_OF_EVENT, {"event_id": event_id}).all()
         if sum(id not in known for id in ids) > 2:
             found = self.entries(event_id=event_id)
         else:
             found = [known.get(id) or self.entry(id) for id in ids]
-        self.sql.info[_LAST_EVENT] = {each.id: each for each in found}
+        self.sql.info[_LAST_EVENT] = event_id, {each.id: each for each in found}
         return found
 
     def last_serial(self) -> int:

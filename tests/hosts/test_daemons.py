@@ -127,12 +127,14 @@ def test_an_event_that_begins_without_the_database_is_one_event_afterwards(centr
     wait_for(lambda: all(site.running.log("database_lost") for site in (north, south)))
     watch = north.run("send", "-", "--no-wait", input=bulletin(1))
     assert "only host south sends by GTS" in watch.stderr
-    finished(south, end := submit(south, bulletin(2, watch=(), ended=["GREECE"])))
+    revised = bulletin(2, watch=(), ended=["GREECE"], origin="1422")
+    finished(south, end := submit(south, revised))
     centre.server.start()
     states = {each["channel"]: each["state"] for each in finished(south, watch.stdout.strip())}
     assert states == {"email": "delivered", "fax": "superseded", "gts": "superseded"}
     event = south.json("event", end)
     assert (len(event["messages"]), event["open"], event["also_open"]) == (2, False, [])
+    wait_for(lambda: north.json("event", watch.stdout.strip())["messages"] == event["messages"])
 
 
 @pytest.mark.parametrize("hours", [2, -2])

@@ -27,6 +27,7 @@ log = structlog.get_logger()
 CATCH_UP_SECONDS = 0.1  # before each write, while behind
 REVISIONS_PER_PULL = 10
 ROWS_PER_PUSH = 500
+NEW_FOR = timedelta(days=30)  # older entries are history, as when a whole journal is compared
 
 
 class Replica:
@@ -43,6 +44,7 @@ class Replica:
             for each in commit(lambda tx: tx.own("hosts", []))
         ]
         self.news: dict[str, Delivery] = {}  # changed by others, and not yet taken by the queue
+        self.new_entries: dict[str, int] = {}  # likewise; the serial of each
         self.attached = False
         self.since = clock.uptime()  # when `attached` last changed, or the clock was set
         self.started = clock.now()
@@ -166,6 +168,9 @@ class Replica:
             {**self._place, "revision": revision},
             lambda tx: exchange.take_in(tx, rows, self._node, ahead),
         )
+        for row in stored[schema.bulletins]:
+            if row["accepted_at"] > clock.now() - NEW_FOR:
+                self.new_entries[row["id"]] = row["serial"]
         current = clock.now() - timedelta(days=1)
         for row in stored[schema.deliveries]:
             if row["expires"] > current or row["state"] in ("queued", "sending"):

@@ -1,0 +1,90 @@
+"""Events whose messages were accepted in two journals that could not see each other."""
+
+import asyncio
+import shutil
+
+import pytest
+
+from relayd.config.locate import standby_dir
+from relayd.daemon.standby import take_in
+from relayd.journal import standby
+from tests.harness import bulletin, fax, on_virtual_clock, rig
+
+GREECE = fax("Greece", 11)
+WATCH = bulletin(1)
+
+
+def end(origin, number=2):
+    return bulletin(number, watch=(), ended=["GREECE"], origin=origin)
+
+
+async def send_apart(folder, text, **options):
+    """As a command does beside a daemon that hangs. Returns once it has been delivered."""
+    standby_dir(folder).mkdir(exist_ok=True)
+    async with rig(standby_dir(folder), [GREECE]) as other:
+        await asyncio.sleep(1)
+        id = await other.send(text, **options)
+        await other.settle()
+    return id
+
+
+@pytest.mark.parametrize("origin", ["1420", "1422", "1418"])
+@on_virtual_clock
+async def test_an_end_from_the_other_journal_ends_the_watch_and_stops_its_fax(tmp_path, origin):
+    async with rig(tmp_path, [GREECE]) as r:
+        r.down.add("line 1")
+        watch = await r.send(WATCH)
+        ended = await send_apart(tmp_path, end(origin))
+        await take_in(r.queue)
+        r.down.clear()
+        await r.settle()
+        assert r.received(GREECE.address) == []
+        assert (await r.deliveries(watch))[GREECE.address].state == "superseded"
+        event = await r.event(watch)
+        assert [each["id"] for each in event["messages"]] == [watch, ended]
+        assert (event["open"], event["also_open"]) == (False, [])
+        assert await r.event(f"e{ended}") == event  # the id that the other journal gave out
+
+
+@on_virtual_clock
+async def test_the_event_of_this_journal_joins_an_earlier_one_of_the_other(tmp_path):
+    async with rig(tmp_path, [GREECE]) as r:
+        watch = await send_apart(tmp_path, WATCH)
+        await r.send(bulletin(2, origin="1422"))
+        await take_in(r.queue)
+        await r.send(end("1422", 3))
+        event = await r.event()
+        assert (event["id"], len(event["messages"]), event["open"]) == (f"e{watch}", 3, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [(end("1422", 1), {}), (end("1430"), {}), (end("1420"), {"new_event": True})],
+    ids=["the same number", "ten minutes later", "the officer said so"],
+)
+@on_virtual_clock
+async def test_another_earthquake_stays_apart_and_stops_nothing(tmp_path, text, options):
+    async with rig(tmp_path, [GREECE]) as r:
+        r.down.add("line 1")
+        watch = await r.send(WATCH)
+        await send_apart(tmp_path, text, **options)
+        await take_in(r.queue)
+        r.down.clear()
+        await r.settle()
+        assert [each.id for each in r.received(GREECE.address)] == [watch]
+        event = await r.event(watch)
+        assert (len(event["messages"]), event["open"]) == (1, True)
+
+
+@on_virtual_clock
+async def test_what_is_added_under_the_old_id_follows_the_join(tmp_path):
+    async with rig(tmp_path, [GREECE]) as r:
+        watch = await r.send(WATCH)
+        await send_apart(tmp_path, bulletin(2, origin="1422"))
+        before_the_join = shutil.copytree(standby_dir(tmp_path), tmp_path / "copy")
+        await take_in(r.queue)
+        standby.begin(standby_dir(tmp_path), before_the_join)
+        await send_apart(tmp_path, end("1422", 3))
+        await take_in(r.queue)
+        event = await r.event(watch)
+        assert (len(event["messages"]), event["open"]) == (3, False)
