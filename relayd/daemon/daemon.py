@@ -37,8 +37,11 @@ ToDryRun = Callable[[Config], Awaitable[Config]]  # turns the real config into t
 class Engine:
     """A running dispatcher with its journal and control socket."""
 
-    def __init__(self, dispatcher: Dispatcher, health: Health, setup: DegradedSetup) -> None:
+    def __init__(
+        self, dispatcher: Dispatcher, health: Health, setup: DegradedSetup, last_good: Roster
+    ) -> None:
         self.setup = setup
+        self.last_good = last_good  # the addresses that a loss is measured against
         self.dispatcher, self.queue, self.health = dispatcher, dispatcher.queue, health
         self.task = asyncio.create_task(dispatcher.run(), name="dispatcher")
 
@@ -70,9 +73,10 @@ async def engine(
         counters_of(queue)
         usable = usable or Usable(Path(), config, {})
         setup = await asyncio.to_thread(degraded.build, usable, config, dispatcher, dry_run)
+        last_good = Roster()
         if not dry_run:
-            before = await asyncio.to_thread(degraded.last_good_addresses, real)
-            setup = await asyncio.to_thread(losses.with_loss, setup, before)
+            last_good = await asyncio.to_thread(degraded.last_good_addresses, real)
+            setup = await asyncio.to_thread(losses.with_loss, setup, last_good)
         dispatcher.install(setup)
         _report_faults(health, {}, setup.faults)
         with suppress(InputError):  # the daemon tries again, and reports it
@@ -80,7 +84,7 @@ async def engine(
         await stack.enter_async_context(control.serving(queue, health, config.state_dir, reload))
         # A modem's thread has to get the interpreter within T.30's tolerance of 20 ms.
         sys.setswitchinterval(0.001)
-        running = Engine(dispatcher, health, setup)
+        running = Engine(dispatcher, health, setup, last_good)
         try:
             yield running
         finally:
@@ -109,7 +113,6 @@ class Daemon:
         self._stop = asyncio.Event()
         self._hangup = asyncio.Event()
         self._reloading = asyncio.Lock()  # also held while starting and stopping
-        self._last_good = Roster()  # the addresses that a loss is measured against
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -125,11 +128,7 @@ class Daemon:
             running.task.add_done_callback(lambda _: self._stop.set())
             self._running = running
             self._supervisor = supervisor = services.Supervisor(health.reported)
-            if not dry_run:
-                self._last_good = await asyncio.to_thread(
-                    degraded.last_good_addresses, config.state_dir
-                )
-            config = losses.with_old_alarm_emails(running.setup, self._last_good)
+            config = losses.with_old_alarm_emails(running.setup, running.last_good)
             await self._review(usable, running.setup)
             await supervisor.apply(await asyncio.to_thread(services.wanted, config, queue, health))
             self._reloading.release()
@@ -194,8 +193,8 @@ class Daemon:
                     and not changes
                 )
                 if not confirms:
-                    new = await asyncio.to_thread(losses.with_loss, new, self._last_good)
-                config = losses.with_old_alarm_emails(new, self._last_good)
+                    new = await asyncio.to_thread(losses.with_loss, new, running.last_good)
+                config = losses.with_old_alarm_emails(new, running.last_good)
                 wanted = await asyncio.to_thread(services.wanted, config, queue, health)
             except Exception as error:
                 log.error(
@@ -229,7 +228,7 @@ class Daemon:
             problems.report(f"{LOSS}{zlib.crc32(setup.loss.encode()):08x}", setup.loss)
             log.error("addresses_lost", detail=setup.loss)
         else:
-            self._last_good = degraded.addresses(setup)
+            self._running.last_good = degraded.addresses(setup)
             if not setup.dry_run:
                 await asyncio.to_thread(degraded.save, usable, setup)
 
