@@ -12,7 +12,7 @@ import click
 
 from relayd import clock
 from relayd.cli import views
-from relayd.cli.client import Client, NoDaemonError
+from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import (
     config_option,
     dry_daemon_option,
@@ -126,14 +126,14 @@ for _action, _help in (
 def _read(client: Client) -> ExerciseOverview:
     try:
         found: ExerciseOverview = client.get("exercise")
-    except NoDaemonError:
+    except (NoDaemonError, LostDaemonError):
         from relayd.drills.exercise import overview
         from relayd.journal.store import reading
 
         with reading(client.state_dir) as tx:
             found = overview(tx)
         if found["exercise"] and found["exercise"]["state"] == "running":
-            warn("no daemon is running here to send its messages; start one with `relayd run`")
+            warn("no daemon answers here to send its messages; start or restart it")
     return found
 
 

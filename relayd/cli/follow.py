@@ -58,10 +58,9 @@ def _progress(client: Client, id: str) -> Any:
     try:
         return client.get("bulletins", id, "progress")
     except (NoDaemonError, LostDaemonError):
-        from relayd.journal.store import reading
         from relayd.reports.status import progress
 
-        with reading(client.state_dir) as tx:
+        with client.read_journal(id) as tx:
             return progress(tx.outline(id), lambda channel, address: "the daemon has stopped")
 
 

@@ -11,7 +11,7 @@ from typing import Final, TypeVar, cast
 import click
 
 from relayd.cli import views
-from relayd.cli.client import Client, NoDaemonError
+from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import (
     config_option,
     dry_daemon_option,
@@ -170,9 +170,10 @@ def discard(
 def _list(client: Client, key: str) -> list[ArrivalSummary]:
     try:
         return list(client.get(key)[key])
-    except NoDaemonError:
+    except (NoDaemonError, LostDaemonError):
         from relayd.journal import arrivals, store
 
+        # Not the standby journal: that lacks what has been held for over a day.
         with store.reading(client.state_dir) as tx:
             found = arrivals.held(tx) if key == "held" else arrivals.recent(tx)
         return [each.summary() for each in found]
@@ -182,7 +183,7 @@ def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
     client = Client.of(config_path, dry_run)
     try:
         return cast(ArrivalReply, client.get("held", id))
-    except NoDaemonError:
+    except (NoDaemonError, LostDaemonError):
         from relayd import clock
         from relayd.daemon.degraded import build
         from relayd.daemon.setup import Offline

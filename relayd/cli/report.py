@@ -47,7 +47,6 @@ def command(
     dry_run: bool,
 ) -> None:
     """Write the evaluation report of a bulletin (ID, or `last`), or of an exercise or test."""
-    from relayd.journal.store import reading
     from relayd.reports.evaluation import evaluate, render
     from relayd.reports.evidence import gather
 
@@ -75,7 +74,7 @@ def command(
         raise InputError(f"--out would overwrite the answers in {answers}; choose another name")
     if answers:
         _show_import(_import(client, id, answers, config_path, dry_run))
-    with reading(client.state_dir) as tx:
+    with client.read_journal(id) as tx:
         evidence = gather(tx, id, "event" if event else "series" if series else "bulletin")
     if event and not evidence.sendings[0].entry.event and not evidence.sendings[1:]:
         warn(f"{evidence.id} names no earthquake, so the report is of this message alone")
@@ -100,7 +99,7 @@ def _import(
     from relayd.reports.evaluation import import_summary
     from relayd.reports.evidence import one_message
 
-    with reading(client.state_dir) as tx:
+    with client.read_journal(id) as tx:
         id = one_message(tx, id)
     raw, name = read_file(file, MAX_ANSWERS_BYTES), Path(file).name
     try:

@@ -107,7 +107,7 @@ def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> N
 def show_bulletin(bulletin: BulletinReply) -> None:
     _show_head(bulletin)
     for warning in bulletin["warnings"]:
-        say(f"warning: {warning}", "yellow")
+        say(f"warning when it was accepted: {warning}", "yellow")
     _show_deliveries(bulletin["deliveries"])
     _show_channels(bulletin)
 

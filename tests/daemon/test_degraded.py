@@ -183,8 +183,10 @@ def test_an_officer_sends_past_a_daemon_that_hangs_and_it_takes_in_the_record(si
         sent = json.loads(done.stdout)
         assert "sends by itself" in done.stderr and delivered(sent) == EVERYONE
         asked = ("status", "last"), ("status", earlier["id"]), ("event",), ("retract", "last")
+        asked += ("report", "last"), ("exercise", "status")
         with ThreadPoolExecutor() as pool:  # each waits for the daemon first
-            last, old, event, draft = pool.map(lambda each: site.run(*each).stdout, asked)
+            last, old, event, draft, report, _ = pool.map(lambda e: site.run(*e).stdout, asked)
+        assert json.loads(report)["id"] == sent["id"]
         assert sent["id"] in last and sent["id"] in event and earlier["id"] in old
         assert "GREECE" in draft and "EXERCISE" not in draft
         daemon.process.send_signal(signal.SIGCONT)
