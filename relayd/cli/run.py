@@ -1,6 +1,7 @@
 """`relayd run`: run the daemon."""
 
 import asyncio
+import ctypes
 import signal
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -12,6 +13,8 @@ from relayd.cli.common import config_option
 from relayd.config.locate import dry_state_dir, find_config, state_dir_of
 from relayd.errors import InputError
 
+M_ARENA_MAX = -8  # from glibc's malloc.h
+
 
 @click.command("run")
 @config_option
@@ -21,6 +24,7 @@ def command(config_path: Path | None, dry_run: bool, out: Path | None) -> None:
     """Run the daemon. SIGHUP reloads it; SIGTERM stops it once its calls have ended."""
     # A reload that comes during the start waits for it. By default the signal would end relayd.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    _use_one_arena()
     from relayd.daemon import logs
     from relayd.daemon.daemon import Daemon
 
@@ -39,3 +43,13 @@ def command(config_path: Path | None, dry_run: bool, out: Path | None) -> None:
             await Daemon(path, DryRunStubs(stack, state_dir, received).replace).run()
 
     asyncio.run(on_stubs() if dry_run else Daemon(path).run())
+
+
+def _use_one_arena() -> None:
+    """Have all threads share one pool of malloc. It has to come before the first of them starts.
+
+    glibc gives threads up to eight pools for each core, and what is freed in one is of no use to
+    the others. A busy daemon then grows by tens of megabytes that hold nothing.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(M_ARENA_MAX, 1)

@@ -1,6 +1,7 @@
 """The real daemon: signals, crashes, the socket, the spool and systemd."""
 
 import os
+import platform
 import signal
 import socket
 import stat
@@ -30,6 +31,25 @@ def states(site, channel):
     return [
         d["state"] for d in site.json("status", "last")["deliveries"] if d["channel"] == channel
     ]
+
+
+def arenas(pid):
+    """glibc reserves 64 MiB for each pool but the first, and opens the start of it for use."""
+    lines = Path(f"/proc/{pid}/maps").read_text().splitlines()
+    spans = [[int(each, 16) for each in line.split()[0].split("-")] for line in lines]
+    return sum(
+        start % 2**26 == 0 and end - start == 2**26 and "---p" in line
+        for (start, _), (_, end), line in zip(spans, spans[1:], lines[1:], strict=False)
+    )
+
+
+def test_the_threads_of_the_daemon_share_one_pool_of_memory(site):
+    """With a pool each it fails the soak, which is too long to run here."""
+    if platform.libc_ver()[0] != "glibc":
+        pytest.skip("the C library is not glibc")
+    with site.daemon() as daemon:
+        site.run("send", "bulletin.txt")
+        assert arenas(daemon.process.pid) == 0
 
 
 def start_calls(site, far):
