@@ -20,11 +20,12 @@ from relayd.compose.quakeml import SeismicEvent
 from relayd.config.drafting import DraftingSettings
 from relayd.dispatch.events import MOST_RECENT, as_event_message
 from relayd.errors import NotFoundError
-from relayd.events.join import EPICENTRE_REVISION_KM, SAME_MINUTE, distance_km
+from relayd.events.join import EPICENTRE_REVISION_KM, distance_km
 from relayd.journal.records import AuditRecord, Entry
 from relayd.journal.tables import Reader, Writer
 
 WAITS = timedelta(hours=12)
+SAME_MINUTE = timedelta(minutes=1)
 MOST_RECORDS = 500
 ASSUMED_DEPTH_KM = 10.0
 _LEFT, _DISCARDED = "draft", "draft_discarded"

@@ -1,7 +1,7 @@
 """How each recipient stands: its own alert, whether it has been reached, and whom to ring."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import takewhile
@@ -114,7 +114,7 @@ def of_event(tx: Reader, event: Event, setup: Setup | None) -> list[Standing]:
                 alert.status,
                 alert.arrival,
             )
-        for row in _that_count(theirs, alert, event.withdrawn):
+        for row in _that_count(theirs, alert, event):
             standing.add(row)
         found.append(standing)
     return _finished(found, setup)
@@ -128,15 +128,16 @@ def _with_status(row: Row, event: Event) -> Row:
     return {**row, "status": alert.status} if alert else row
 
 
-def _that_count(
-    rows: Sequence[Row], alert: AlertState | None, withdrawn: Container[str]
-) -> list[Row]:
+def _that_count(rows: Sequence[Row], alert: AlertState | None, event: Event) -> list[Row]:
+    withdrawn = event.withdrawn
     if alert is None or not gravity(alert.level):
         return [row for row in rows if row["bulletin"] not in withdrawn]
+    # One without a level left it out: it may be from a host that did not know of the alert.
+    retractions = {each.id for each in event.messages if each.retracts}
+    rows = [r for r in rows if not r["carried"] and (r["level"] or r["bulletin"] in retractions)]
     worst: dict[str, int] = {}  # what each message told it, the oldest first
     for row in rows:
-        if not row["carried"]:
-            worst[row["bulletin"]] = max(_gravity(row), worst.get(row["bulletin"], 0))
+        worst[row["bulletin"]] = max(_gravity(row), worst.get(row["bulletin"], 0))
 
     def tells(told: int) -> bool:
         return told >= alert.gravity if alert.gravity else not told
@@ -144,7 +145,7 @@ def _that_count(
     # After a lower level or an end, even a mistaken one, nobody goes by the earlier messages.
     since = takewhile(lambda id: tells(worst[id]), reversed(worst))
     current = {id for id in since if id not in withdrawn}
-    return [r for r in rows if r["bulletin"] in current and not r["carried"] and tells(_gravity(r))]
+    return [r for r in rows if r["bulletin"] in current and tells(_gravity(r))]
 
 
 def _grouped(rows: Iterable[Row]) -> dict[str, list[Row]]:

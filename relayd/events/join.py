@@ -11,7 +11,6 @@ from relayd.events.model import EventMessage
 
 ORIGIN_REVISION = timedelta(minutes=3)  # providers revise an origin time by a minute or two
 EPICENTRE_REVISION_KM = 300
-SAME_MINUTE = timedelta(minutes=1)  # within this, a far epicentre is more likely a typing error
 ID_REUSED_AFTER = timedelta(minutes=30)
 _EARTH_KM = 6371
 
@@ -75,7 +74,8 @@ def _apart(one: Earthquake, other: Earthquake | None) -> tuple[bool, float, floa
     if (here := _epicentre(one)) and (there := _epicentre(other)):
         km = distance_km(here, there)
     is_far = km > EPICENTRE_REVISION_KM
-    if time > (SAME_MINUTE if is_far else ORIGIN_REVISION):
+    # A far epicentre at the very same time is a typing error, as in a real message of the PTWC.
+    if time > ORIGIN_REVISION or (is_far and time):
         return None
     return is_far, time.total_seconds(), km
 

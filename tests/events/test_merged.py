@@ -57,6 +57,17 @@ async def test_the_event_of_this_journal_joins_an_earlier_one_of_the_other(tmp_p
         assert (event["id"], len(event["messages"]), event["open"]) == (f"e{watch}", 3, False)
 
 
+@on_virtual_clock
+async def test_a_country_that_the_other_journals_message_leaves_out_stays_reached(tmp_path):
+    async with rig(tmp_path, [GREECE]) as r:
+        await r.send(bulletin(1, watch=("GREECE", "ITALY")))
+        await r.settle()
+        await send_apart(tmp_path, bulletin(2, watch=(), ended=["ITALY"]))
+        await take_in(r.queue)
+        (greece,) = (await r.event())["recipients"]
+        assert (greece["level"], greece["reach"]) == ("watch", "reached")
+
+
 @pytest.mark.parametrize(
     ("text", "options"),
     [(end("1422", 1), {}), (end("1430"), {}), (end("1420"), {"new_event": True})],

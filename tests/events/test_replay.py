@@ -60,7 +60,10 @@ async def test_no_product_supersedes_another_and_nothing_old_follows_new(
                     later = files[delivery.detail.split()[-1]]
                     assert product(later) == product(path) and number(later) >= number(path)
         last = await r.event()
-    assert len(set(events.values())) in earthquakes
+    # The second Hawaii message has a far epicentre, and only the first Pacific one has its origin
+    # time. If it comes before that one, nothing shows that it is no other earthquake.
+    counted = (id for id in files if not (seed and files[id].stem == "20150916-231302-WEHW40"))
+    assert len({events[id] for id in counted}) in earthquakes
     for contact in ROSTER:
         for old, new in combinations((each.id for each in r.received(contact.address)), 2):
             if events[old] == events[new] and product(files[old]) == product(files[new]):
