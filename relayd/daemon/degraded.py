@@ -29,6 +29,7 @@ log = structlog.get_logger()
 
 ROSTER_FILE = "last-good-roster.json"
 ALARMS = "alarm"  # stands as the channel of the addresses that get the alarms
+INTAKE = "intake"  # likewise, of the spool and the relay's sources
 
 _ROSTER = TypeAdapter(Roster)
 
@@ -79,7 +80,9 @@ def build(
         if part[0] == spec.key and name not in config.channels and not spec.alarms_only
     }
     settings = dict.fromkeys(broken) | config.channels
-    context = Context(config.centre.name, services, settings, config.state_dir)
+    # Beside a daemon that hangs too, the real state folder says which folders were seen before.
+    state_dir = config.state_dir if dry_run else usable.config.state_dir
+    context = Context(config.centre.name, services, settings, state_dir)
     channels: dict[str, Channel[Any]] = {}
     for name, each in config.channels.items():
         try:
@@ -178,7 +181,7 @@ def save(usable: Usable, setup: DegradedSetup) -> None:
 
 
 def addresses(setup: Setup) -> Roster:
-    """Everyone whom a bulletin or an alarm goes to."""
+    """Everyone whom a bulletin or an alarm goes to, and the ways in."""
     listed = [each for each in setup.roster.contacts if each.channel in setup.channels]
     return _usable_only([*listed, *_in_config(setup)])
 
@@ -186,7 +189,14 @@ def addresses(setup: Setup) -> Roster:
 def _in_config(setup: Setup) -> list[Contact]:
     emails = setup.config.alarms.emails if setup.config.alarms else ()
     alarms = [*emails, *(each.address for each in setup.targets(alarms=True))]
-    return [*setup.targets(), *(Contact(ALARMS, each) for each in alarms)]
+    sources = ["the spool"] * bool(setup.config.spool_dir)
+    if relay := setup.config.relay:
+        sources += [*relay.bulletin_sources, *(each.name for each in relay.fax_servers)]
+    return [
+        *setup.targets(),
+        *(Contact(ALARMS, each) for each in alarms),
+        *(Contact(INTAKE, each) for each in sources),
+    ]
 
 
 def last_good_addresses(state_dir: Path) -> Roster:

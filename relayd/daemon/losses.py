@@ -8,7 +8,7 @@ from relayd.bulletin.countries import country_key
 from relayd.channels.registry import SPECS
 from relayd.config.alarms import AlarmSettings
 from relayd.config.settings import Config
-from relayd.daemon.degraded import ALARMS, DegradedSetup, addresses
+from relayd.daemon.degraded import ALARMS, INTAKE, DegradedSetup, addresses
 from relayd.dispatch.submission import Setup
 from relayd.roster.model import Contact, Roster
 from relayd.roster.review import Entry, diff
@@ -22,6 +22,7 @@ def with_loss(setup: DegradedSetup, before: Roster) -> DegradedSetup:
     """The setup with the text of the alarm, and a warning for each sender, if there is a loss."""
     # Targets that are off because of a fault have a problem of their own.
     off = {each.channel for each in setup.unusable}
+    off |= {INTAKE for place in setup.faults if place.startswith(("relay", "spool_dir"))}
     owed = [each for each in before.contacts if each.channel not in off]
     if not (found := find_loss(setup, owed)):
         return setup
@@ -35,9 +36,29 @@ def with_loss(setup: DegradedSetup, before: Roster) -> DegradedSetup:
 
 
 def find_loss(setup: Setup, before: Sequence[Contact]) -> tuple[str, Sequence[Entry]] | None:
-    """Its summary and the addresses, if many are gone, or a country, a channel or a gateway."""
-    after = addresses(setup).contacts
-    dropped = diff(Roster(tuple(before)), Roster(after)).dropped
+    """Its summary, and what is gone."""
+    both = before, addresses(setup).contacts
+    outward = _lost_addresses(*([c for c in each if c.channel != INTAKE] for each in both))
+    inward = _lost_sources(*([c for c in each if c.channel == INTAKE] for each in both))
+    if not (found := [each for each in (outward, inward) if each]):
+        return None
+    return ", and ".join(summary for summary, _ in found), [e for _, gone in found for e in gone]
+
+
+def _lost_sources(
+    before: Sequence[Contact], after: Sequence[Contact]
+) -> tuple[str, Sequence[Entry]] | None:
+    if len(after) >= len(before):  # one that only got another name is no loss
+        return None
+    dropped = diff(Roster(tuple(before)), Roster(tuple(after))).dropped
+    return f"bulletins no longer come in from {', '.join(e.address for e in dropped)}", dropped
+
+
+def _lost_addresses(
+    before: Sequence[Contact], after: Sequence[Contact]
+) -> tuple[str, Sequence[Entry]] | None:
+    """If many are gone, or a country, a channel, a gateway or all who got the alarms."""
+    dropped = diff(Roster(tuple(before)), Roster(tuple(after))).dropped
     countries = {country_key(each.country) for each in after}
     was, now = (Counter(each.channel for each in contacts) for contacts in (before, after))
     whole = [e.country for e in dropped if e.country and country_key(e.country) not in countries]
@@ -47,6 +68,8 @@ def find_loss(setup: Setup, before: Sequence[Contact]) -> tuple[str, Sequence[En
         # A gateway that only got another name or host is no loss.
         elif now[each.channel] < was[each.channel] and _has_targets(each.channel):
             whole.append(f"{each.channel} {each.address}")
+    if now[ALARMS] and 0 < was[ALARMS] <= sum(each.channel == ALARMS for each in dropped):
+        whole.append("the earlier alarm addresses")  # a mistyped new one would never be noticed
     total = len({(each.channel, each.address.casefold()) for each in before})
     unreplaced = min(len(dropped), (was - now).total())
     is_large = len(dropped) >= min(MANY, max(3, total * 2 * LARGE_SHARE))

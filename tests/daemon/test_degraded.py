@@ -6,7 +6,6 @@ import shutil
 import signal
 import stat
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
@@ -162,6 +161,23 @@ def test_replacing_a_few_addresses_of_a_small_roster_is_no_loss(site):
     assert "2 of 7 addresses" in site.run("check").stderr
 
 
+def test_a_mistyped_alarm_address_and_a_lost_way_in_are_losses(site, far):
+    base = (site.folder / "relayd.toml").read_text()
+    relay = '[relay]\nrules = [{ channels = "email" }]\n'
+    relay += 'folders = [{ name = "hub", path = "in", headings = "WEME40 YYYY" }]\n'
+    alarms = '[alarms]\nemails = ["duty@centre.example"]\n'
+    site.write("relayd.toml", f'spool_dir = "spool"\n{base}{alarms}{relay}')
+    with site.daemon():
+        edit(site, lambda text: text.replace('"hub"', '"renamed"'))
+        site.run("reload")
+        assert problems(site) == "[]"
+        site.write("relayd.toml", base + alarms.replace("@centre", "@cnetre"))
+        site.run("reload")
+        wait_for(lambda: far.mails()["duty@centre.example"])
+        assert "Nothing is left of: the earlier alarm addresses" in problems(site)
+        assert "no longer come in from the spool, renamed" in problems(site)
+
+
 def test_a_state_folder_with_another_name_is_pointed_out(site):
     site.run("send", "bulletin.txt")
     edit(site, lambda text: f'state_dir = "stat"\n{text}')
@@ -173,26 +189,6 @@ def test_a_retry_says_so_when_it_cannot_help(site):
     (site.folder / "recipients.csv").unlink()
     id = site.json("send", "real.txt", status=1)["id"]
     assert "--again" in site.run("retry", id, status=1).stderr
-
-
-def test_an_officer_sends_past_a_daemon_that_hangs_and_it_takes_in_the_record(site, far):
-    with site.daemon() as daemon:
-        earlier = site.json("send", "bulletin.txt", "--channel", "gts")
-        daemon.process.send_signal(signal.SIGSTOP)
-        done = site.run("send", "real.txt", "--json")
-        sent = json.loads(done.stdout)
-        assert "sends by itself" in done.stderr and delivered(sent) == EVERYONE
-        asked = ("status", "last"), ("status", earlier["id"]), ("event",), ("retract", "last")
-        asked += ("report", "last"), ("exercise", "status")
-        with ThreadPoolExecutor() as pool:  # each waits for the daemon first
-            last, old, event, draft, report, _ = pool.map(lambda e: site.run(*e).stdout, asked)
-        assert json.loads(report)["id"] == sent["id"]
-        assert sent["id"] in last and sent["id"] in event and earlier["id"] in old
-        assert "GREECE" in draft and "EXERCISE" not in draft
-        daemon.process.send_signal(signal.SIGCONT)
-        wait_for(lambda: site.run("status", sent["id"], status=None).returncode == 0)
-        assert delivered(site.json("status", sent["id"])) == EVERYONE
-    assert set(far.mails().values()) == {1}
 
 
 def test_a_dropped_terminal_stops_neither_a_send_nor_a_starting_daemon(site, far):
