@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from relayd.errors import InputError
 
+JOURNAL_NAME = "journal.db"
+
 if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
 

@@ -2,11 +2,13 @@
 
 from getpass import getuser
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from relayd import clock
-from relayd.cli.client import Client, NoDaemonError
+from relayd.cli.change import change
+from relayd.cli.client import Client
 from relayd.cli.common import (
     config_option,
     dry_daemon_option,
@@ -15,6 +17,9 @@ from relayd.cli.common import (
     print_json,
 )
 from relayd.cli.send import parse_time
+
+if TYPE_CHECKING:
+    from relayd.dispatch.transaction import QueueTransaction
 
 
 @click.command("ack")
@@ -40,15 +45,16 @@ def command(
     """
     name, when = for_terminal(" ".join(who)), parse_time(at, "--at") if at else None
     body = {"who": name, "at": clock.iso(when), "note": for_terminal(note)}
-    try:
-        done = Client.of(config_path, dry_run).post("bulletins", id, "ack", body=body)
-    except NoDaemonError:
-        from relayd.daemon.offline import transact_offline
+    id = Client.of(config_path, dry_run).resolve(id)
+
+    def record(txn: "QueueTransaction") -> object:
         from relayd.intake.acks import acknowledge
 
-        done = transact_offline(
-            config_path, dry_run, lambda txn: acknowledge(txn, id, name, getuser(), when, note)
-        )
+        return acknowledge(txn, id, name, getuser(), when, note)
+
+    done = change(
+        config_path, dry_run, lambda engine: engine.post("bulletins", id, "ack", body=body), record
+    )
     if as_json:
         print_json(done)
         return

@@ -1,12 +1,14 @@
 """The CLI's end of the control socket. `http.client` would take longer to import than to use."""
 
 import json
+import math
+import os
 import socket
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 from urllib.parse import quote
 
 from relayd.cli.common import warn
@@ -19,6 +21,7 @@ from relayd.config.locate import (
     state_dir_of,
 )
 from relayd.errors import InputError, NotFoundError
+from relayd.files import JOURNAL_NAME
 
 if TYPE_CHECKING:
     from relayd.journal.tables import Reader
@@ -44,7 +47,14 @@ class HungDaemonError(LostDaemonError):
     """The daemon is there, and does nothing."""
 
 
+class NotTakenInError(NotFoundError, LostDaemonError):
+    """The daemon does not know it, but the standby journal may."""
+
+    exit_status = 2
+
+
 class Client:
+    _hung: ClassVar[dict[Path, float]] = {}  # when each daemon was last found to hang
     lasting = True  # whether the engine at the other end outlives this command
 
     def __init__(self, state_dir: Path) -> None:
@@ -74,6 +84,7 @@ class Client:
     def check_alive(self) -> None:
         """Raises HungDaemonError, NoDaemonError or LostDaemonError."""
         with self._connect() as sock:
+            self._check_not_just_hung()
             sock.settimeout(NOTICE_SECONDS)
             try:
                 sock.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
@@ -87,6 +98,7 @@ class Client:
                 raise LostDaemonError(_LOST) from None
         if stalled:
             tell("the daemon hangs. systemd restarts it within a minute; or restart it yourself")
+            self._hung[self.state_dir] = time.monotonic()
             raise HungDaemonError(_LOST)
 
     def read_journal(self, id: str = "last") -> "AbstractContextManager[Reader]":
@@ -95,8 +107,24 @@ class Client:
 
         return reading_newest(self.state_dir, standby_dir(self.state_dir), id)
 
+    def has_standby(self) -> bool:
+        """Whether a command has worked beside the daemon, which has not yet taken that in."""
+        return os.path.exists(standby_dir(self.state_dir) / JOURNAL_NAME)  # noqa: PTH110 - never raises
+
+    def resolve(self, id: str) -> str:
+        """What `last` means to the user. The daemon may know only of an earlier bulletin."""
+        if id == "last" and self.has_standby():
+            with self.read_journal() as tx:
+                return tx.entry(id).id
+        return id
+
     def give_up(self, id: str) -> None:
         """The command will wait no longer for routes that are down. A daemon keeps trying."""
+
+    def _check_not_just_hung(self) -> None:
+        """A command of several steps need not wait at each of them."""
+        if time.monotonic() - self._hung.get(self.state_dir, -math.inf) < SILENT_SECONDS:
+            raise HungDaemonError("the daemon hangs, so nothing was done; restart it")
 
     def _connect(self) -> socket.socket:
         try:
@@ -126,10 +154,13 @@ class Client:
     def _request(
         self, method: str, path: tuple[str, ...], body: bytes = b"", key: str | None = None
     ) -> Any:
+        if path[0] == "bulletins" and path[1:]:
+            path = (path[0], self.resolve(path[1]), *path[2:])
         target = "/".join(quote(part, safe="", errors="replace") for part in path)
         lines = [f"{method} /api/v1/{target} HTTP/1.0", "User-Agent: relayd"]
         lines += [f"Content-Length: {len(body)}"] + [f"Idempotency-Key: {key}"] * bool(key)
         with self._connect() as sock:
+            self._check_not_just_hung()
             try:
                 sock.settimeout(TIMEOUT_SECONDS)
                 sock.sendall("\r\n".join([*lines, "", ""]).encode() + body)
@@ -145,6 +176,10 @@ class Client:
                 raise LostDaemonError(_LOST) from None
         if b"\r\nRelayd-Engine: temporary" in head:
             self.lasting = False
+        if status == 404 and self.has_standby():
+            raise NotTakenInError(
+                f"{reply['error']}. If a `send` is still at work on it, wait until that ends"
+            )
         if status >= 400:
             raise (NotFoundError if status == 404 else InputError)(reply["error"])
         return reply

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from getpass import getuser
 from pathlib import Path
-from typing import Final, TypeVar, cast
+from typing import TYPE_CHECKING, Final, TypeVar, cast
 
 import click
 
 from relayd.cli import views
+from relayd.cli.change import change
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import (
     config_option,
@@ -27,6 +28,9 @@ from relayd.cli.follow import follow
 from relayd.cli.status import read_bulletin
 from relayd.errors import InputError
 from relayd.replies import ArrivalReply, ArrivalSummary
+
+if TYPE_CHECKING:
+    from relayd.dispatch.transaction import QueueTransaction
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -148,19 +152,18 @@ def discard(
         raise InputError("give the ids to discard, or --all; `relayd held` lists them")
     client = Client.of(config_path, dry_run)
     ids = ids or tuple(each["id"] for each in _list(client, "held"))
-    try:
+
+    def ask(engine: Client) -> list[ArrivalSummary]:
         for id in ids if len(ids) > 1 and not every else ():
-            client.get("held", id)  # a mistyped id stops all, as it does without a daemon
-        done = [client.post("held", id, "discard") for id in ids]
-    except NoDaemonError:
-        from relayd.daemon.offline import transact_offline
+            engine.get("held", id)  # a mistyped id stops all, as it does without a daemon
+        return [engine.post("held", id, "discard") for id in ids]
+
+    def work(txn: "QueueTransaction") -> list[ArrivalSummary]:
         from relayd.intake.relay import held
 
-        done = transact_offline(
-            config_path,
-            dry_run,
-            lambda txn: [held.discard(txn.journal, id, getuser()).summary() for id in ids],
-        )
+        return [held.discard(txn.journal, id, getuser()).summary() for id in ids]
+
+    done = change(config_path, dry_run, ask, work)
     if as_json:
         print_json({"arrivals": done})
     else:
@@ -171,10 +174,9 @@ def _list(client: Client, key: str) -> list[ArrivalSummary]:
     try:
         return list(client.get(key)[key])
     except (NoDaemonError, LostDaemonError):
-        from relayd.journal import arrivals, store
+        from relayd.journal import arrivals
 
-        # Not the standby journal: that lacks what has been held for over a day.
-        with store.reading(client.state_dir) as tx:
+        with client.read_journal() as tx:
             found = arrivals.held(tx) if key == "held" else arrivals.recent(tx)
         return [each.summary() for each in found]
 

@@ -16,12 +16,12 @@ import click
 
 from relayd.cli.client import NOTICE_SECONDS, Client, HungDaemonError, NoDaemonError, tell
 from relayd.cli.common import announce_dry_run
-from relayd.config.locate import standby_dir
 from relayd.config.settings import Config
 from relayd.config.usable import Usable
 from relayd.daemon import degraded, logs
 from relayd.daemon.daemon import Engine, engine
 from relayd.daemon.lock import TakenError
+from relayd.daemon.standby import config_for
 from relayd.dispatch.remote import hosts_for
 
 if TYPE_CHECKING:
@@ -136,16 +136,11 @@ def live(usable: Usable) -> Iterator[Client]:
 @contextmanager
 def standby(usable: Usable) -> Iterator[Client]:
     """An engine beside a daemon that hangs. The daemon takes in its record later."""
-    folder = standby_dir(usable.config.state_dir)
-    with suppress(OSError):
-        folder.mkdir()
-        folder.chmod(0o2770)  # the daemon's user will have to empty it
     tell(
         "this command sends by itself. The daemon takes in the record when it is back, "
         "and some recipients may then get a second copy"
     )
-    config = usable.config.model_copy(update={"state_dir": folder, "database": None})
-    with _engine_in(config, usable) as client:
+    with _engine_in(config_for(usable.config), usable) as client:
         yield client
 
 

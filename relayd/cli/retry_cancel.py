@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from relayd.cli.client import Client, NoDaemonError
+from relayd.cli.change import change
+from relayd.cli.client import Client
 from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json, warn
 from relayd.cli.connect import connect
 from relayd.cli.follow import follow
@@ -48,13 +49,13 @@ def retry(id: str, config_path: Path | None, as_json: bool, dry_run: bool, no_wa
 def cancel(id: str, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
     """Stop what has not gone out. Calls in progress finish, and nobody is told."""
     client = Client.of(config_path, dry_run)
-    try:
-        cancelled = client.post("bulletins", id, "cancel")["cancelled"]
-    except NoDaemonError:
-        # An engine would start sending the very work that is to be stopped.
-        from relayd.daemon.offline import transact_offline
-
-        cancelled = transact_offline(config_path, dry_run, lambda txn: txn.cancel(id, getuser()))
+    id = client.resolve(id)
+    cancelled = change(
+        config_path,
+        dry_run,
+        lambda engine: engine.post("bulletins", id, "cancel")["cancelled"],
+        lambda txn: txn.cancel(id, getuser()),
+    )
     bulletin = read_bulletin(client, id)
     if as_json:
         print_json(bulletin)

@@ -59,6 +59,8 @@ def command(
     for last_try in (False, True):
         with connect(config_path, dry_run, out) as client:
             try:
+                for name in ("correct", "amend", "retracts", "event"):
+                    body[name] = body[name] and client.resolve(body[name])
                 if needs_asking(yes, dry_run):
                     from relayd.cli.confirm import confirm
 

@@ -47,6 +47,7 @@ def _read_overview(client: Client) -> Any:
         parts = (client.get(name) for name in ("status", "alarms", "bulletins"))
         return {"running": True, **{key: value for part in parts for key, value in part.items()}}
     except (NoDaemonError, LostDaemonError):
+        from relayd.alarms import state as alarms
         from relayd.reports import status
 
         with client.read_journal() as tx:
@@ -57,7 +58,7 @@ def _read_overview(client: Client) -> Any:
                 "open": tx.open_ids(),
                 "hosts": [],
                 "problems": [],
-                "alarms": [],
+                "alarms": alarms.active(tx),
                 "bulletins": status.recent(tx),
             }
 
@@ -78,7 +79,7 @@ def _show_overview(overview: Overview) -> None:
         views.say(f"{daemon} is running. The clock {clock} synchronised.", "bold")
     else:
         views.say(
-            f"{daemon} is NOT running, or does not answer. The routes are as it last saw them.",
+            f"{daemon} is NOT running, or does not answer. Routes and alarms are as it left them.",
             "bold red",
         )
     for problem in overview["problems"]:

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -79,8 +80,8 @@ async def engine(
             setup = await asyncio.to_thread(losses.with_loss, setup, last_good)
         dispatcher.install(setup)
         _report_faults(health, {}, setup.faults)
-        with suppress(InputError):  # the daemon tries again, and reports it
-            await standby.take_in(queue)
+        await standby.take_in_if_possible(queue)
+        dispatcher.after_hang = partial(standby.take_in_if_possible, queue)
         await stack.enter_async_context(control.serving(queue, health, config.state_dir, reload))
         # A modem's thread has to get the interpreter within T.30's tolerance of 20 ms.
         sys.setswitchinterval(0.001)

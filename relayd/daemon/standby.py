@@ -1,20 +1,35 @@
-"""Take into the journal what a command sent from the standby journal while the daemon hung."""
+"""Take into the journal what a command did in the standby journal while the daemon hung."""
 
 import asyncio
 from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import structlog
 
 from relayd.config.locate import standby_dir
+from relayd.config.settings import Config
 from relayd.daemon import lock
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.transaction import QueueTransaction
+from relayd.errors import InputError
 from relayd.journal import standby
 from relayd.journal.replica.merge import merge
 
 log = structlog.get_logger()
 
 POLL_SECONDS = 1
+
+# So that a caller waits for a take-in that is under way, and does not take it for a command.
+_taking_in: WeakKeyDictionary[Queue, asyncio.Lock] = WeakKeyDictionary()
+
+
+def config_for(config: Config) -> Config:
+    """The config of a command that works in the standby journal. Makes its folder."""
+    folder = standby_dir(config.state_dir)
+    with suppress(OSError):
+        folder.mkdir()
+        folder.chmod(0o2770)  # the daemon's user will have to empty it
+    return config.model_copy(update={"state_dir": folder, "database": None})
 
 
 async def run(queue: Queue) -> None:
@@ -25,6 +40,17 @@ async def run(queue: Queue) -> None:
 
 async def take_in(queue: Queue) -> None:
     """Only once that command has ended. Doing it twice changes nothing."""
+    async with _taking_in.setdefault(queue, asyncio.Lock()):
+        await _take_in(queue)
+
+
+async def take_in_if_possible(queue: Queue) -> None:
+    """Before anything is sent: the command may have cancelled it, or sent something newer."""
+    with suppress(InputError):  # `run` tries again, and reports it
+        await take_in(queue)
+
+
+async def _take_in(queue: Queue) -> None:
     journal, folder = queue.journal, standby_dir(queue.journal.state_dir)
     if journal.fault or not await asyncio.to_thread(standby.exists, folder):
         return

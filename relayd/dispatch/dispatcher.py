@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -35,6 +35,7 @@ class Dispatcher:
         self.queue = queue
         self.routes = Routes(self._route_changed)
         self.last_turn = queue.uptime()
+        self.after_hang: Callable[[], Awaitable[None]] | None = None  # before the next turn
         self._sender = Sender(self._attempt_ended, queue.now, lambda id: queue.setup.link_for(id))
         self._results: list[Result] = []
         self._doubts: list[tuple[Sequence[str], str]] = []
@@ -120,8 +121,13 @@ class Dispatcher:
         queue = self.queue
         if replica := queue.journal.replica:
             replica.link.wake = partial(asyncio.get_running_loop().call_soon_threadsafe, self.wake)
+        began = queue.uptime()
         try:
             while not queue.stopping or self._sender.running or self._results or self._doubts:
+                before, began = began, queue.uptime()
+                if self.after_hang and began - before > STALE_SECONDS:
+                    await self.after_hang()
+                    began = queue.uptime()
                 queue.turn_wanted.clear()
                 self.routes.open_and_close()
                 while self._numbers:  # a turn between them would hold up a send that has begun

@@ -8,7 +8,7 @@ from pathlib import Path
 from sqlalchemy import Table, delete, select, update
 from sqlalchemy.exc import DBAPIError
 
-from relayd.errors import InputError
+from relayd.errors import InputError, NotFoundError
 from relayd.journal import schema, store
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.rows import Row, to_delivery, to_entry
@@ -47,17 +47,25 @@ def exists(folder: Path) -> bool:
 
 @contextmanager
 def reading_newest(state_dir: Path, folder: Path, id: str = "last") -> Iterator[Reader]:
-    """The standby journal in `folder` if it is ahead and knows this id, or else the real one."""
+    """The standby journal in `folder` if it knows this id best, or else the real one."""
     with store.reading(state_dir) as real, ExitStack() as stack:
         chosen = real
         with suppress(InputError):
             if exists(folder):
-                ahead = stack.enter_context(store.reading(folder))
-                if ahead.last_serial() > real.last_serial() and (
-                    ahead.entries_of(id) or ahead.entry(id)
-                ):
-                    chosen = ahead
+                other = stack.enter_context(store.reading(folder))
+                here, there = _serial_of(real, id), _serial_of(other, id)
+                is_behind = other.last_serial() < real.last_serial()  # the daemon is at work again
+                if there > here or (there == here and not is_behind and (there or id == "last")):
+                    chosen = other
         yield chosen
+
+
+def _serial_of(tx: Reader, id: str) -> int:
+    """Of a bulletin, or of the newest of an event. 0 if it is unknown."""
+    try:
+        return (tx.entries_of(id) or [tx.entry(id)])[0].serial
+    except NotFoundError:
+        return 0
 
 
 def read(folder: Path) -> Written:

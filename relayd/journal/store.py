@@ -24,11 +24,13 @@ from sqlalchemy.exc import DBAPIError
 
 from relayd import clock
 from relayd.errors import InputError
+from relayd.files import JOURNAL_NAME
 from relayd.journal import schema
+from relayd.journal.arrivals import Disposition
 from relayd.journal.tables import Reader, Writer
 from relayd.journal.upsert import upsert
 
-FILE_NAME = "journal.db"
+FILE_NAME = JOURNAL_NAME
 RECENT = timedelta(days=1)
 
 
@@ -210,7 +212,7 @@ def copy_recent(source: Reader, target: Writer) -> None:
         schema.marks: True,
         bulletins: wanted,
         deliveries: deliveries.c.bulletin.in_(select(bulletins.c.id).where(wanted)),
-        arrivals: arrivals.c.at >= since,
+        arrivals: or_(arrivals.c.at >= since, arrivals.c.state == Disposition.HELD),
         schema.audit: schema.audit.c.at >= since,
     }
     for table, condition in conditions.items():

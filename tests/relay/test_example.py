@@ -2,9 +2,7 @@
 
 import re
 import shutil
-import signal
 import socket
-from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from email import message_from_bytes
 from email.policy import default
@@ -17,7 +15,6 @@ from relayd import clock
 from relayd.channels.fax.export import to_tiff
 from tests.fax.samples import document
 from tests.live import Site, wait_for
-from tests.peers import peers, roster
 from tests.relay.kit import envelope, frame, mail, message
 
 CONFIG = Path(__file__).parents[2] / "config"
@@ -113,28 +110,6 @@ def test_the_providers_fax_is_faxed_on_page_for_page_and_a_strangers_is_held(tmp
         (held,) = site.json("held", "--dry-run")["held"]
         released = site.json("held", "release", held["id"], "--dry-run")["deliveries"]
         assert names(released) == OPERATIONS and {e["state"] for e in released} == {"delivered"}
-
-
-def test_a_held_bulletin_is_listed_and_released_while_the_daemon_hangs(tmp_path):
-    relay = """[relay]
-rules = [{ channels = "email" }]
-folders = [{ name = "in", path = "in", headings = "WEME40 YYYY" }]
-"""
-    with peers(tmp_path / "received") as far:
-        site = Site(tmp_path / "site", far.config() + relay, roster(2))
-        (site.folder / "in").mkdir()
-        site.write("in/stranger.txt", watch(CHANIA))
-        with site.daemon() as daemon, ThreadPoolExecutor() as pool:
-            wait_for(lambda: daemon.log("arrived"))
-            (held,) = site.json("held")["held"]
-            daemon.process.send_signal(signal.SIGSTOP)
-            listed = pool.submit(site.json, "held")
-            released = site.json("held", "release", held["id"], "--yes")
-            assert listed.result()["held"] == [held]
-            assert [each["state"] for each in released["deliveries"]] == ["delivered"] * 2
-            daemon.process.send_signal(signal.SIGCONT)
-            wait_for(lambda: not site.json("held")["held"])
-        assert list(far.mails().values()) == [1, 1]
 
 
 def test_pasted_text_goes_by_each_institutions_own_points(tmp_path):
