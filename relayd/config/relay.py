@@ -369,16 +369,11 @@ class RelaySettings(Section):
         default=(), description="Who gets what; a bulletin goes out by every rule that it matches."
     )
 
-    @property
-    def bulletin_sources(self) -> list[str]:
-        """The names of all sources but the fax servers."""
-        names = [each.name for each in self.mailboxes]
-        names += [each.name for each in (*self.listeners, *self.folders)]
-        return names + [each.name for each in (*self.feeds, *self.brokers)]
-
     @model_validator(mode="after")
     def _fits_together(self, info: ValidationInfo) -> Self:
-        names = self.bulletin_sources
+        names = [each.name for each in self.mailboxes]
+        names += [each.name for each in (*self.listeners, *self.folders)]
+        names += [each.name for each in (*self.feeds, *self.brokers)]
         if not names and not self.fax_servers:
             raise ValueError(
                 "there is no source; add [[relay.mailboxes]], [[relay.listeners]], "

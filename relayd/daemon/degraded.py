@@ -1,6 +1,7 @@
 """Build a setup from whatever works, and say what does not. Blocks; opens no connection."""
 
 import json
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 ROSTER_FILE = "last-good-roster.json"
 ALARMS = "alarm"  # stands as the channel of the addresses that get the alarms
 INTAKE = "intake"  # likewise, of the spool and the relay's sources
+FOLDER = "the folder "  # starts the name of one that is known by its path
 
 _ROSTER = TypeAdapter(Roster)
 
@@ -189,9 +191,12 @@ def addresses(setup: Setup) -> Roster:
 def _in_config(setup: Setup) -> list[Contact]:
     emails = setup.config.alarms.emails if setup.config.alarms else ()
     alarms = [*emails, *(each.address for each in setup.targets(alarms=True))]
-    sources = ["the spool"] * bool(setup.config.spool_dir)
+    sources, folders = [], [setup.config.spool_dir]
     if relay := setup.config.relay:
-        sources += [*relay.bulletin_sources, *(each.name for each in relay.fax_servers)]
+        kinds = relay.mailboxes, relay.listeners, relay.feeds, relay.brokers, relay.fax_servers
+        sources = [each.name for kind in kinds for each in kind]
+        folders += [each.path for each in relay.folders]
+    sources += [f"{FOLDER}{os.path.normpath(each)}" for each in folders if each]
     return [
         *setup.targets(),
         *(Contact(ALARMS, each) for each in alarms),

@@ -8,7 +8,7 @@ from relayd.bulletin.countries import country_key
 from relayd.channels.registry import SPECS
 from relayd.config.alarms import AlarmSettings
 from relayd.config.settings import Config
-from relayd.daemon.degraded import ALARMS, INTAKE, DegradedSetup, addresses
+from relayd.daemon.degraded import ALARMS, FOLDER, INTAKE, DegradedSetup, addresses
 from relayd.dispatch.submission import Setup
 from relayd.roster.model import Contact, Roster
 from relayd.roster.review import Entry, diff
@@ -29,7 +29,7 @@ def with_loss(setup: DegradedSetup, before: Roster) -> DegradedSetup:
     summary, dropped = found
     more = f"; and {len(dropped) - MOST_NAMED} more" * (len(dropped) > MOST_NAMED)
     text = (
-        f"{summary}. Put them back and reload, or reload again to confirm it. "
+        f"{summary}. Mend that and reload, or reload again to confirm it. "
         f"Gone: {'; '.join(map(str, dropped[:MOST_NAMED]))}{more}"
     )
     return replace(setup, loss=text, warnings=(*setup.warnings, summary))
@@ -48,9 +48,11 @@ def find_loss(setup: Setup, before: Sequence[Contact]) -> tuple[str, Sequence[En
 def _lost_sources(
     before: Sequence[Contact], after: Sequence[Contact]
 ) -> tuple[str, Sequence[Entry]] | None:
-    if len(after) >= len(before):  # one that only got another name is no loss
-        return None
     dropped = diff(Roster(tuple(before)), Roster(tuple(after))).dropped
+    if len(after) >= len(before):  # another name is no loss, but another path may be mistyped
+        dropped = tuple(each for each in dropped if each.address.startswith(FOLDER))
+    if not dropped:
+        return None
     return f"bulletins no longer come in from {', '.join(e.address for e in dropped)}", dropped
 
 

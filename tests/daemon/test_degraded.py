@@ -171,11 +171,14 @@ def test_a_mistyped_alarm_address_and_a_lost_way_in_are_losses(site, far):
         edit(site, lambda text: text.replace('"hub"', '"renamed"'))
         site.run("reload")
         assert problems(site) == "[]"
+        edit(site, lambda text: text.replace('"in"', '"inn"'))
+        site.run("reload")
+        assert f"no longer come in from the folder {site.folder}/in." in problems(site)
         site.write("relayd.toml", base + alarms.replace("@centre", "@cnetre"))
         site.run("reload")
         wait_for(lambda: far.mails()["duty@centre.example"])
         assert "Nothing is left of: the earlier alarm addresses" in problems(site)
-        assert "no longer come in from the spool, renamed" in problems(site)
+        assert f"no longer come in from the folder {site.folder}/spool, the" in problems(site)
 
 
 def test_a_state_folder_with_another_name_is_pointed_out(site):
