@@ -10,7 +10,7 @@ demo: .venv/.base
 
 # Most of the time goes in waiting for real fax calls, so there are more workers than cores.
 test: .venv/.test
-	$(BIN)/pytest -q -n 5 --dist loadfile
+	$(BIN)/pytest -q -n 5 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -15,6 +15,19 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# These take minutes, mostly in waiting. Begun last, each would leave the other workers idle.
+SLOW_FILES = (
+    "tests/hosts/test_daemons.py",
+    "tests/daemon/test_degraded.py",
+    "tests/daemon/test_hung.py",
+    "tests/test_main_job.py",
+    "tests/web/test_night.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOW_FILES))
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
