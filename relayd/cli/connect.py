@@ -37,9 +37,15 @@ def _outlive_terminal() -> None:
 
 @contextmanager
 def connect(
-    config_path: Path | None, dry_run: bool = False, out: Path | None = None
+    config_path: Path | None,
+    dry_run: bool = False,
+    out: Path | None = None,
+    in_standby: bool = False,
 ) -> Iterator[Client]:
-    """A dry run goes to `relayd run --dry-run` if that runs, unless `out` asks for its own."""
+    """A dry run goes to `relayd run --dry-run` if that runs, unless `out` asks for its own.
+
+    `in_standby` is for work on a bulletin that only the standby journal has so far.
+    """
     if out and not dry_run:
         raise InputError("--out keeps what a dry run's stubs received; add --dry-run")
     _outlive_terminal()
@@ -61,8 +67,8 @@ def connect(
         client = Client.of(config_path, dry_run)
         client.take_over = start
         try:
-            if out:
-                client = start()
+            if out or in_standby:
+                client = start(hung=in_standby)
             else:
                 client.check_alive()
         except (NoDaemonError, LostDaemonError) as error:

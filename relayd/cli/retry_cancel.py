@@ -9,7 +9,14 @@ import click
 
 from relayd.cli.change import change
 from relayd.cli.client import Client
-from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json, warn
+from relayd.cli.common import (
+    config_option,
+    dry_daemon_option,
+    for_terminal,
+    json_option,
+    print_json,
+    warn,
+)
 from relayd.cli.connect import connect
 from relayd.cli.follow import follow
 from relayd.cli.status import read_bulletin
@@ -65,3 +72,4 @@ def cancel(id: str, config_path: Path | None, as_json: bool, dry_run: bool) -> N
         f"{bulletin['id']}: {cancelled} cancelled, {states.count('sending')} still in progress, "
         f"{states.count('delivered')} already delivered."
     )
+    click.echo(for_terminal(f"That is {bulletin['title']}, with TS0 {bulletin['ts0']}."))

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from relayd import clock
-from relayd.cli.client import Client, LostDaemonError, NoDaemonError
+from relayd.cli.client import Client, LostDaemonError, NoDaemonError, NotTakenInError
 from relayd.cli.common import (
     check_ids,
     event_options,
@@ -56,8 +56,9 @@ def command(
     began = parse_time(ts0, "--ts0") if ts0 else clock.now()
     body = {"base64": base64.b64encode(raw).decode(), "ts0": began.isoformat(), **choices}
     key = os.urandom(12).hex()  # makes it safe to ask again when the answer is lost
+    in_standby = False
     for last_try in (False, True):
-        with connect(config_path, dry_run, out) as client:
+        with connect(config_path, dry_run, out, in_standby) as client:
             try:
                 for name in ("correct", "amend", "retracts", "event"):
                     body[name] = body[name] and client.resolve(body[name])
@@ -69,9 +70,10 @@ def command(
                 if not ts0:  # the clock may have been set back during the question
                     body["ts0"] = min(began, clock.now()).isoformat()
                 accepted = client.post("bulletins", body=body, key=key)
-            except (NoDaemonError, LostDaemonError):
+            except (NoDaemonError, LostDaemonError) as error:
                 if last_try:
                     raise
+                in_standby = isinstance(error, NotTakenInError)
                 time.sleep(0.2)  # for a dying daemon to let go of its socket
                 continue
             except NotFoundError:

@@ -1,5 +1,6 @@
 """`relayd status`. It reads the journal itself when no daemon runs."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,8 @@ import click
 from relayd.cli import views
 from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json
-from relayd.config.locate import dry_state_dir
+from relayd.config.locate import dry_state_dir, standby_dir
+from relayd.errors import InputError
 from relayd.replies import HostStatus, Overview, all_channels
 
 
@@ -45,7 +47,8 @@ def read_bulletin(client: Client, id: str) -> Any:
 def _read_overview(client: Client) -> Any:
     try:
         parts = (client.get(name) for name in ("status", "alarms", "bulletins"))
-        return {"running": True, **{key: value for part in parts for key, value in part.items()}}
+        found = {"running": True, **{key: value for part in parts for key, value in part.items()}}
+        return _with_standby(found, client) if client.has_standby() else found
     except (NoDaemonError, LostDaemonError):
         from relayd.alarms import state as alarms
         from relayd.reports import status
@@ -61,6 +64,18 @@ def _read_overview(client: Client) -> Any:
                 "alarms": alarms.active(tx),
                 "bulletins": status.recent(tx),
             }
+
+
+def _with_standby(overview: Any, client: Client) -> Any:
+    """A command that began while the daemon hung may still be sending."""
+    from relayd.journal.store import reading
+    from relayd.reports import status
+
+    listed = overview["bulletins"]
+    with suppress(InputError), reading(standby_dir(client.state_dir)) as tx:
+        listed = [*status.recent(tx), *listed]
+    newest_first = sorted({each["id"]: each for each in listed}.items(), reverse=True)
+    return {**overview, "bulletins": [each for _, each in newest_first]}
 
 
 def _is_dry(client: Client) -> bool:

@@ -11,7 +11,6 @@ from relayd.config.settings import Config
 from relayd.daemon import lock
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.transaction import QueueTransaction
-from relayd.errors import InputError
 from relayd.journal import standby
 from relayd.journal.replica.merge import merge
 
@@ -46,8 +45,10 @@ async def take_in(queue: Queue) -> None:
 
 async def take_in_if_possible(queue: Queue) -> None:
     """Before anything is sent: the command may have cancelled it, or sent something newer."""
-    with suppress(InputError):  # `run` tries again, and reports it
+    try:
         await take_in(queue)
+    except Exception as error:  # noqa: BLE001 - sending goes on; `run` raises a problem
+        log.warning("standby_not_taken_in", detail=str(error))
 
 
 async def _take_in(queue: Queue) -> None:

@@ -1,6 +1,7 @@
 """Events as the journal holds them: an event is the entries that share its id."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from threading import Lock
@@ -119,11 +120,11 @@ def join_events(tx: Writer, since_serial: int) -> list[str]:
         # If these differ, it is joined already, and a host that did not know has added to it.
         target = first.event_id
         if target == id and first.serial >= since_serial and not first.additions.get("new_event"):
-            choice = find_event(tx, first)
-            if choice.event:
-                target = choice.event.id
-                detail = f"{id} is now part of {target}: {choice.reason}"
-                tx.record("events_joined", bulletin=first.id, data={"detail": detail})
+            with suppress(InputError):  # a text of format 1 that cannot be read stays by itself
+                if (choice := find_event(tx, first)).event:
+                    target = choice.event.id
+                    detail = f"{id} is now part of {target}: {choice.reason}"
+                    tx.record("events_joined", bulletin=first.id, data={"detail": detail})
         for entry in tx.entries(event_id=id) if target != id else ():
             tx.add_entry(replace(entry, event_id=target))
             moved.append(entry.id)

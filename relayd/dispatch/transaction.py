@@ -9,7 +9,7 @@ from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.dispatch import attempts
 from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
-from relayd.dispatch.active import ActiveQueue, OpenMessage
+from relayd.dispatch.active import ActiveQueue, OpenMessage, target
 from relayd.dispatch.events import join_events, withdrawn_by
 from relayd.dispatch.scheduling_clock import STEP
 from relayd.dispatch.states import move, update
@@ -125,9 +125,20 @@ class QueueTransaction:
             )
 
     def give_up(self, id: str, reasons: dict[tuple[str, str], str]) -> None:
-        """Fail the queued deliveries that have a reason, by channel and address."""
-        for delivery in self.message(id).waiting():
-            if reason := reasons.get((delivery.channel, delivery.address)):
+        """Fail the queued deliveries that have a reason, by channel and address.
+
+        One stays if an earlier message waits for that address, which would else go out alone.
+        """
+        message = self.message(id)
+        waiting = {
+            target(each)
+            for other in self.active.messages.values()
+            if related(other.entry, message.entry) and other.entry.serial < message.entry.serial
+            for each in other.waiting()
+        }
+        for delivery in message.waiting():
+            reason = reasons.get((delivery.channel, delivery.address))
+            if reason and target(delivery) not in waiting:
                 self.active.put(move(delivery, State.FAILED, detail=reason))
 
     def acknowledge(self, id: str, at: datetime) -> None:
@@ -211,8 +222,8 @@ class QueueTransaction:
                 each for each in touched & old.to.keys() if old.to[each].state is State.QUEUED
             ]
             for new in messages if waiting else ():
-                for target in waiting if is_later(new.entry, old.entry) else ():
-                    newer, older = new.to.get(target), old.to[target]
+                for to in waiting if is_later(new.entry, old.entry) else ():
+                    newer, older = new.to.get(to), old.to[to]
                     if newer and supersedes(new.entry, newer, old.entry, older):
                         detail = f"superseded by {new.entry.id}"
                         self.active.put(move(older, State.SUPERSEDED, detail=detail))

@@ -75,8 +75,9 @@ def test_last_is_what_a_command_is_still_sending_and_a_lost_folder_stays_lost(si
         wait_for(lambda: far.mails().total() == 6)
         daemon.process.send_signal(signal.SIGCONT)  # it cannot take in the record yet
         site.run("ack", "last", "Agency 001")
+        listed = [each["id"] for each in site.json("status")["bulletins"]]
         site.run("cancel", "last")
-        id = sending.result()["id"]
+        assert (id := sending.result()["id"]) in listed
         wait_for(lambda: daemon.log("standby_taken_in"))
         assert (by_gts(site, earlier), by_gts(site, id)) == ("queued", "cancelled")
         assert (acknowledged(site, earlier), acknowledged(site, id)) == (set(), {"Agency 001"})
@@ -98,6 +99,33 @@ def test_what_is_cancelled_during_the_hang_does_not_go_out_when_the_daemon(site,
             daemon.kill()
         site.run("send", "-", "--channel", "gts", input=bulletin(origin="1300"))
         assert by_gts(site, id) == "cancelled" and len(list(share.glob("*.ua"))) == 1
+
+
+def test_what_a_command_is_still_sending_is_corrected_though_the_daemon_is_back(site, far):
+    far.phones.call_seconds = 4
+    with site.daemon() as daemon, ThreadPoolExecutor() as pool:
+        daemon.process.send_signal(signal.SIGSTOP)
+        sending = pool.submit(site.json, "send", "real.txt")
+        wait_for(far.calls)
+        daemon.process.send_signal(signal.SIGCONT)
+        fixed = bulletin().replace("7.1", "7.7")
+        sent = site.json("send", "-", "--correct", "last", "--channel", "gts", input=fixed)
+        assert delivered(sent) == ["gts"]
+        assert sent["heading"] == f"{sending.result()['heading']} CCA"
+
+
+def test_a_correction_is_not_given_up_while_the_mistake_still_waits(site, far):
+    with site.daemon() as daemon:
+        share = lose_the_gateway(site, far, daemon)
+        site.run("send", "real.txt", "--channel", "gts", "--no-wait")
+    fixed = bulletin().replace("7.1", "7.7")
+    id = site.json("send", "-", "--correct", "last", "--channel", "gts", input=fixed, status=1)[
+        "id"
+    ]
+    assert by_gts(site, id) == "queued"
+    share.mkdir()
+    with site.daemon():
+        wait_for(lambda: any(b"7.7" in each.read_bytes() for each in share.glob("*.ua")))
 
 
 def test_without_a_daemon_last_is_what_was_sent_during_the_hang(site):
