@@ -72,4 +72,4 @@ def cancel(id: str, config_path: Path | None, as_json: bool, dry_run: bool) -> N
         f"{bulletin['id']}: {cancelled} cancelled, {states.count('sending')} still in progress, "
         f"{states.count('delivered')} already delivered."
     )
-    click.echo(for_terminal(f"That is {bulletin['title']}, with TS0 {bulletin['ts0']}."))
+    click.echo(for_terminal(f"That is {bulletin['title']}, with TS0 {bulletin['ts0']}."), err=True)
