@@ -119,9 +119,10 @@ async def test_postfix_takes_a_token_and_a_revoked_one_is_replaced(mechanism):
         async with route_to(lab.server(oauth=True), oauth=table, connections=3) as route:
             assert await burst(route, ["alice@example.test"] * 6) == {Verdict.ACCEPTED: 6}
             assert len(lab.tokens.issued) == 1
+            # A login that is still under way would serve the probe, with the old token.
+            await until(lambda: route._pool.connections == 3)
             lab.tokens.revoke()
-            for _ in range(3):  # two logins of the burst may still be under way, and serve a probe
-                assert (await route.probe()).detail == "logged in"
+            assert (await route.probe()).detail == "logged in"
             assert len(lab.tokens.issued) == 2
         await lab.wait_for_mail("alice", 6)
         assert f"sasl_method={mechanism.upper()}" in lab.log()
