@@ -3,7 +3,7 @@ BIN := .venv/bin
 # requirements.lock pins every version; `make lock` renews it.
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test lint bench chaos fuzz systemd-test lock
+.PHONY: demo test test-fast lint bench chaos fuzz systemd-test lock
 
 demo: .venv/.base
 	$(BIN)/relayd demo
@@ -11,6 +11,10 @@ demo: .venv/.base
 # Most of the time goes in waiting for real fax calls, so there are more workers than cores.
 test: .venv/.test
 	$(BIN)/pytest -q -n 5 --dist loadfile --no-loadscope-reorder
+
+# The tests that need no process and no peer.
+test-fast: .venv/.test
+	$(BIN)/pytest -q -n 4 --dist worksteal -m "not peer" --no-process -r fE
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -1,8 +1,10 @@
 """The clock: UTC times, their one written form, and the kernel's word on synchronisation."""
 
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import overload
+
+STEP = timedelta(seconds=5)  # a smaller jump of the clock is drift, or a slow moment
 
 
 def now() -> datetime:
@@ -14,19 +16,19 @@ def iso(moment: datetime) -> str: ...
 @overload
 def iso(moment: None) -> None: ...
 def iso(moment: datetime | None) -> str | None:
-    """A measured time, as in JSON and logs: 2018-10-26T01:16:02.120Z."""
+    """Write a measured time as in JSON and logs: 2018-10-26T01:16:02.120Z."""
     if moment is None:
         return None
     return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def uptime() -> float:
-    """Seconds that no setting of the clock affects, and that go on through a suspend."""
+    """Return seconds that no setting of the clock affects, and that go on in a suspend."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 def state() -> dict[str, bool | float | None]:
-    """What the kernel knows of the clock: whether it is synchronised, and its worst error."""
+    """Ask the kernel whether the clock is synchronised, and for its worst error."""
     import ctypes
 
     class Timex(ctypes.Structure):

@@ -2,13 +2,15 @@
 
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from relayd.errors import InputError
 
 JOURNAL_NAME = "journal.db"
+STANDBY = f"standby/{JOURNAL_NAME}"  # where an earlier release sent while its daemon hung
 
 if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
@@ -17,6 +19,7 @@ STANDARD_INPUT = "-"
 
 
 def read_file(file: "str | Path | Traversable", limit: int) -> bytes:
+    """Read a file, or standard input for "-". Raises InputError if it is over `limit` bytes."""
     try:
         if file == STANDARD_INPUT:
             raw = sys.stdin.buffer.read(limit + 1)
@@ -31,6 +34,15 @@ def read_file(file: "str | Path | Traversable", limit: int) -> bytes:
     return raw
 
 
+def write_file(path: Path, content: bytes, overwrite: bool = True) -> None:
+    """Write a file that a user has asked for. Raises InputError."""
+    try:
+        with path.open("wb" if overwrite else "xb") as file:
+            file.write(content)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}); choose another name") from None
+
+
 def same_file(file: str, other: Path) -> bool:
     try:
         return file != STANDARD_INPUT and other.samefile(file)
@@ -38,22 +50,48 @@ def same_file(file: str, other: Path) -> bool:
         return False
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Write a file of the state folder, whole or not at all, for relayd's user and group."""
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
-    try:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660), "wb") as file:
-            os.fchmod(file.fileno(), 0o660)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+def replace_file(path: Path, content: bytes, mode: int = 0o660) -> None:
+    """Write a file whole or not at all, so that it survives a power cut."""
+    with drafted(path, content, mode) as draft:
         draft.replace(path)
+
+
+@contextmanager
+def drafted(path: Path, content: bytes, mode: int) -> Iterator[Path]:
+    """Write a hidden file beside `path`, for the caller to rename or link. Then sync the folder."""
+    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    try:
+        write_new(draft, content, mode)
+        yield draft
     finally:
         draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def write_new(path: Path, content: bytes, mode: int | None = None) -> None:
+    """Create a file and sync it. It gets exactly `mode`; without one, the umask decides."""
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    with os.fdopen(os.open(path, flags, 0o666 if mode is None else mode), "wb") as file:
+        if mode is not None:
+            with suppress(OSError):  # some mounts have no modes
+                os.fchmod(file.fileno(), mode)
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on disk, where that is possible."""
+    with suppress(OSError):  # a drop folder may be unreadable, and some mounts cannot sync one
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def check_not_lost(folder: Path, state_dir: Path | None) -> tuple[Path | None, str | None]:
-    """Raises OSError for a hand-over folder that was seen before, and is gone or not mounted.
+    """Raise OSError if a hand-over folder was seen before, and is now gone or not mounted.
 
     Returns the file that remembers the folder, and the mount point that it names.
     """

@@ -10,11 +10,14 @@ from typing import Any, NotRequired, TypedDict
 Counts = dict[str, dict[str, int]]  # by channel, then by state
 
 
-class RouteHealth(TypedDict):
+class RouteRow(TypedDict):
     channel: str
     name: str
     up: bool
     detail: str
+
+
+class RouteHealth(RouteRow):
     since: str
     probed: str | None
     slots: int
@@ -29,7 +32,13 @@ class HostStatus(TypedDict):
     differs: list[str]
 
 
+class EngineReply(TypedDict):
+    kind: str  # daemon or command
+    pid: int | None  # a daemon of an earlier release does not tell it
+
+
 class DaemonStatus(TypedDict):
+    engine: EngineReply
     centre: str
     host: str
     dry_run: bool
@@ -81,9 +90,11 @@ class ListedBulletin(BulletinSummary):
 
 
 class Overview(TypedDict):
-    """`relayd status` without an id. A running daemon adds the rest of `DaemonStatus`."""
+    """`relayd status` without an id. An engine adds the rest of `DaemonStatus`."""
 
-    running: bool
+    running: bool  # whether a daemon answers
+    daemon_hangs: bool
+    engine: EngineReply | None
     dry_run: bool
     clock: NotRequired[Mapping[str, Any]]
     routes: list[RouteHealth]
@@ -105,17 +116,20 @@ class AttemptReply(TypedDict):
     detail: str
 
 
-class DeliveryReply(TypedDict):
-    id: str
+class Addressee(TypedDict):
     channel: str
     country: str | None
     institution: str | None
     address: str
-    recipient: str
     level: str | None
     alert_state: str | None
     arrival: str | None
     sequence: str | None
+
+
+class DeliveryReply(Addressee):
+    id: str
+    recipient: str
     state: str
     detail: str
     possible_duplicate: bool
@@ -208,15 +222,7 @@ class ChangeReply(TypedDict):
     places: Sequence[str]
 
 
-class PlannedDelivery(TypedDict):
-    channel: str
-    country: str | None
-    institution: str | None
-    address: str
-    level: str | None
-    alert_state: str | None
-    arrival: str | None
-    sequence: str | None
+class PlannedDelivery(Addressee):
     problem: str | None
 
 

@@ -17,18 +17,19 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from relayd.alarms.health import Health
 from relayd.channels.base import Channel, Outcome, RetryPolicy, Route, Verdict
 from relayd.channels.gts.channel import GtsChannel
 from relayd.channels.registry import spec_of
 from relayd.config.settings import config_class
-from relayd.dispatch.dispatcher import Dispatcher
 from relayd.dispatch.queue import Queue
-from relayd.dispatch.submission import Setup, Submission
-from relayd.events.points import PointTable
+from relayd.dispatch.send.dispatcher import Dispatcher
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Submission
+from relayd.events.coasts import PointTable
 from relayd.journal.journal import Journal
-from relayd.reports import status
 from relayd.roster.model import Contact, Roster
+from relayd.status import views
+from relayd.status.health import Health
 
 EPOCH = datetime(2030, 3, 10, 14, 30, tzinfo=UTC)
 ACCEPT, BUSY, REFUSE = Verdict.ACCEPTED, Verdict.TRY_LATER, Verdict.REFUSED
@@ -241,7 +242,7 @@ class Rig:
 
     async def event(self, id="last"):
         """As `relayd event --json` shows it."""
-        return await self.journal.read(lambda tx: status.event(tx, id, self.queue.setup))
+        return await self.journal.read(lambda tx: views.event(tx, id, self.queue.setup))
 
     async def entry(self, id):
         return await self.journal.read(lambda tx: tx.entry(id))

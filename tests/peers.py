@@ -5,10 +5,10 @@ import threading
 from collections import Counter
 from contextlib import AsyncExitStack, contextmanager
 
-from relayd.channels.email.stubs.smtp import SmtpStub
-from relayd.channels.fax.stubs.hfaxd import hfaxd_stub
-from relayd.channels.gts.stubs.tcp import SocketStub
+from relayd.channels.fax.stubs.hfaxd import HfaxdStub
 from relayd.stubs.phones import Phones
+from tests.faulty.gts import SocketStub
+from tests.faulty.smtp import SmtpStub
 
 
 class Peers:
@@ -23,7 +23,7 @@ class Peers:
 
     def config(self, lines=2, top="", name="fax"):
         """A config that reaches these peers, with a fax server of its own."""
-        fax = self.enter(hfaxd_stub(self.out / name, self.phones, lines=lines))
+        fax = self.enter(HfaxdStub(self.out / name, self.phones, lines=lines))
         return f"""
 recipients = "recipients.csv"
 {top}

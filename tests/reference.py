@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import get_args, get_origin
 
-from relayd.config.load import section_in
+from relayd.config.section import section_in
 from relayd.config.settings import config_class
 
 PAGE = Path(__file__).parents[1] / "docs/configuration.md"

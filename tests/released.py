@@ -24,9 +24,10 @@ from pydantic import BaseModel
 
 import relayd.web
 from relayd import cli
-from relayd.channels import base
+from relayd.channels import base, spec
 from relayd.config import settings
-from relayd.config.locate import control_socket, dry_state_dir
+from relayd.config.locate import dry_state_dir
+from relayd.engine.lock import socket_address
 from relayd.journal.records import OPEN, State
 from tests.live import SAMPLES, Site, wait_for
 
@@ -86,8 +87,9 @@ def config_keys(section=None, path=""):
 
 def routes():
     for found in pkgutil.walk_packages(relayd.web.__path__, "relayd.web."):
-        table = getattr(importlib.import_module(found.name), "routes", None)
-        for route in table if isinstance(table, web.RouteTableDef) else ():
+        values = vars(importlib.import_module(found.name)).values()
+        tables = [each for each in values if isinstance(each, web.RouteTableDef)]
+        for route in (route for table in tables for route in table):
             choice = re.fullmatch(r"/\{\w+:(.*)\}", route.path)
             paths = [f"/{name}" for name in choice[1].split("|")] if choice else [route.path]
             yield from (f"route {route.method} {path}" for path in paths)
@@ -125,8 +127,8 @@ def channel_interface():
         yield f"base {name} needs ({', '.join(needed)})"
 
     yield from (f"base {name}" for name in ("Payload",) if hasattr(base, name))
-    for name, kind in vars(base).items():
-        if not inspect.isclass(kind) or kind.__module__ != base.__name__:
+    for name, kind in {**vars(base), **vars(spec)}.items():
+        if not inspect.isclass(kind) or kind.__module__ not in (base.__name__, spec.__name__):
             continue
         if issubclass(kind, enum.Enum):
             yield from (f"base {name}.{each.name} = {each.value}" for each in kind)
@@ -158,7 +160,7 @@ def replies(folder):
     def fetch(method, path, body=None):
         data = json.dumps(body or {}).encode()
         head = f"{method} {path} HTTP/1.0\r\nContent-Length: {len(data)}\r\n\r\n"
-        with socket.socket(socket.AF_UNIX) as sock, control_socket(state) as address:
+        with socket.socket(socket.AF_UNIX) as sock, socket_address(state) as address:
             sock.settimeout(60)
             sock.connect(address)
             sock.sendall(head.encode() + data)
@@ -187,7 +189,10 @@ def replies(folder):
         api("POST", "bulletins/{id}/answers", answers, sent)
         api("POST", "bulletins/{id}/ack", {"who": "Greece"}, sent)
         command("ack", sent, "Greece", "--dry-run")
-        for path in ("", "/progress", "/report"):
+        command("event", sent, "--dry-run")
+        api("POST", "bulletins/{id}/draft", {"action": "retract"}, sent)
+        api("POST", "reload")
+        for path in ("", "/progress", "/report", "/event"):
             api("GET", "bulletins/{id}" + path, id=sent)
         table = fetch("GET", f"/api/v1/bulletins/{sent}/report?format=csv").lstrip("\ufeff")
         found += (f"csv report {n} {name}" for n, name in enumerate(table.split()[0].split(",")))
@@ -217,7 +222,7 @@ def replies(folder):
         command("exercise status", "--dry-run")
         for path in "status bulletins events arrivals tests exercise failing alarms".split():  # noqa: SIM905
             api("GET", path)
-        for path in ("/healthz", "/readyz"):
+        for path in ("drafts", "/healthz", "/readyz"):
             api("GET", path)
         api("POST", "probe")
         command("status", "--dry-run")

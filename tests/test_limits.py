@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from relayd.cli.client import Client
-from relayd.config.locate import control_socket
+from relayd.engine.lock import socket_address
 from relayd.errors import InputError
 from tests.live import RELAYD, SAMPLES, Site, wait_for
 
@@ -99,7 +99,8 @@ def test_a_file_of_4_gb_is_refused_unread(site, name, command, limit):
             "relayd.toml", CONFIG.replace('password = "change-me"', 'password_file="secret"')
         )
     huge(site.folder / name)
-    assert f"{name} is over the limit of {limit}" in run(site, *command, status=2)
+    shown = "it" if name == "secret" else name  # that name might be the secret itself
+    assert f"{shown} is over the limit of {limit}" in run(site, *command, status=2)
 
 
 def test_standard_input_without_end_is_refused(site):
@@ -215,7 +216,7 @@ def peak_bytes(daemon):
 def status_of_a_body(client, megabytes):
     with socket.socket(socket.AF_UNIX) as link:
         link.settimeout(100)
-        with control_socket(client.state_dir) as address:
+        with socket_address(client.state_dir) as address:
             link.connect(address)
         link.sendall(b"POST /api/v1/bulletins HTTP/1.0\r\n")
         link.sendall(b"Content-Length: %d\r\n\r\n" % (megabytes * MB))

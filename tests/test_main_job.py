@@ -11,7 +11,7 @@ import pytest
 from relayd import clock
 from relayd.channels.fax.document import A4_ROWS
 from relayd.channels.fax.pages import TOP_MARGIN
-from tests.fax.samples import CENTRE, STATION, pixels, sent_pages, tiff_pages
+from tests.channels.fax.samples import CENTRE, STATION, pixels, sent_pages, tiff_pages
 from tests.lab import eccodes, needs
 from tests.lab.efax import efax_receiver
 from tests.lab.hylafax import hylafax

@@ -14,19 +14,18 @@ from relayd.alarms.unclaimed import in_words, unclaimed
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
-from relayd.config.alarms import AlarmSettings
-from relayd.dispatch import recipients
-from relayd.dispatch.events import event_from
-from relayd.dispatch.recipients import Standing
-from relayd.dispatch.submission import Setup
+from relayd.config.monitoring import AlarmSettings
+from relayd.dispatch.accept.events import event_from
+from relayd.dispatch.setup import Setup
 from relayd.dispatch.supersede import is_later
 from relayd.events.event import Event
-from relayd.events.model import NEVER, gravity
-from relayd.events.reach import Reach
+from relayd.events.model import NEVER, Reach, gravity
 from relayd.journal import arrivals, queries
 from relayd.journal.records import OPEN, Entry
 from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
+from relayd.status import recipients
+from relayd.status.recipients import RecipientStatus
 
 WATCHED = timedelta(hours=12)  # after a message's deliveries can last have been tried
 LAST_CALL = timedelta(hours=1)  # nothing is raised this shortly before it would lapse
@@ -101,21 +100,21 @@ class _Evaluation:
         live = [each for each in entries if not queries.is_cancelled(self._tx, each.id)]
         if not live:
             return
-        standings: dict[str, Standing] = {}
+        statuses: dict[str, RecipientStatus] = {}
         is_over = False
         if live[0].mode is Mode.REAL and not live[0].notice:
             event = event_from(entries)
-            standings = {s.name: s for s in recipients.of_event(self._tx, event, self._setup)}
+            statuses = {s.name: s for s in recipients.of_event(self._tx, event, self._setup)}
             is_over = event.is_over
             self._unclaimed(event, live)
         elif live[0].notice and live[0].source.startswith("relay "):
             self._fax(live[0])
         failures = self._failures(live, is_over)
         named = 0
-        for name in dict.fromkeys((*standings, *failures)):
-            standing, subject = standings.get(name), f"{id}:{country_key(name) or name}"
-            causes = self._of_standing(standing, subject, entries, live) if standing else []
-            if not (standing and gravity(standing.level) and not standing.gravity):
+        for name in dict.fromkeys((*statuses, *failures)):
+            recipient, subject = statuses.get(name), f"{id}:{country_key(name) or name}"
+            causes = self._of_recipient(recipient, subject, entries, live) if recipient else []
+            if not (recipient and gravity(recipient.level) and not recipient.gravity):
                 if name in failures:
                     causes.append(self._of_failures(failures[name]))
                 elif not is_over:
@@ -134,7 +133,7 @@ class _Evaluation:
             if cause:
                 why = failures.get(name) if cause.kind == "unreached" else None
                 text = cause.text + (f". Why: {_failed(why)}" if why else "")
-                self._raise(f"{cause.kind}:{subject}", text, cause.entry, standing)
+                self._raise(f"{cause.kind}:{subject}", text, cause.entry, recipient)
 
     def _unclaimed(self, event: Event, live: Sequence[Entry]) -> None:
         """One alarm for all points. Its key changes, and so it wakes again, when more are added."""
@@ -155,34 +154,42 @@ class _Evaluation:
                 )
                 self._raise(f"fax:{each.id}", text, entry)
 
-    def _of_standing(
-        self, standing: Standing, subject: str, entries: Sequence[Entry], live: Sequence[Entry]
+    def _of_recipient(
+        self,
+        recipient: RecipientStatus,
+        subject: str,
+        entries: Sequence[Entry],
+        live: Sequence[Entry],
     ) -> list[_Cause]:
-        if not gravity(standing.level):
+        if not gravity(recipient.level):
             return []
-        counting = [each for each in entries if each.id in standing.bulletins] or entries[-1:]
+        counting = [each for each in entries if each.id in recipient.bulletins] or entries[-1:]
         live_ids = {each.id for each in live}
         sent = [each for each in counting if each.id in live_ids]
         if not sent or sent[-1].accepted_at < self._since:
             return []
         start = next(each.accepted_at for each in sent if each.accepted_at >= self._since)
-        who, about, reach = f"{standing.name} ({standing.level})", _about(sent[-1]), standing.reach
+        who, about, reach = (
+            f"{recipient.name} ({recipient.level})",
+            _about(sent[-1]),
+            recipient.reach,
+        )
         wait = self._settings.unreached_after
-        if reach is Reach.UNCONFIRMED and standing.is_being_called:
+        if reach is Reach.UNCONFIRMED and recipient.is_being_called:
             wait *= CALL_PATIENCE
-        if not standing.gravity:
-            if reach.is_reached or standing.is_being_called:
+        if not recipient.gravity:
+            if reach.is_reached or recipient.is_being_called:
                 return []
-            text = f"{standing.name} has not had the end message. {about}"
+            text = f"{recipient.name} has not had the end message. {about}"
             return [_Cause(NO_END, self._due(start, wait), text, sent[-1])]
 
         causes = []
         if reach.is_reached:
             self._recovered.add(f"unreached:{subject}")
         else:
-            how = ". Only a server has taken it; no call has got through" * bool(
-                reach is Reach.UNCONFIRMED
-            )
+            how = ""
+            if reach is Reach.UNCONFIRMED:
+                how = ". Only a server has taken it; no call has got through"
             text = f"{who} has not been reached{how}. {about}"
             causes.append(_Cause("unreached", self._due(start, wait), text, sent[-1]))
         if reach is Reach.ACKNOWLEDGED:
@@ -213,7 +220,7 @@ class _Evaluation:
         due = self._due(self._setbacks.get(entry.id, entry.accepted_at)) if final else NEVER
         who = ", ".join(filter(None, (row["institution"], row["country"])))
         to = f"{who} ({row['address']})" if who else row["address"]
-        more = f", and {len(final) - 1} more" * (len(final) > 1)
+        more = f", and {len(final) - 1} more" if len(final) > 1 else ""
         text = f"{spec_of(row['channel']).label} to {to} failed{more}. {_about(entry)}"
         return _Cause("failed", due, f"{text}. Why: {row['detail']}", entry)
 
@@ -228,13 +235,15 @@ class _Evaluation:
         self._found.next_due = min(self._found.next_due, cause.due)
         return False
 
-    def _raise(self, key: str, text: str, entry: Entry, standing: Standing | None = None) -> None:
+    def _raise(
+        self, key: str, text: str, entry: Entry, recipient: RecipientStatus | None = None
+    ) -> None:
         known = self._standing.get(key)
         if known and known.bulletin == entry.id:
             self._found.alarms[key] = known
             return
-        voice = standing.voice[:MOST_NUMBERS] if standing else ()
-        if standing and standing.gravity and not voice:
+        voice = recipient.voice[:MOST_NUMBERS] if recipient else ()
+        if recipient and recipient.gravity and not voice:
             text += ". The roster has no voice number for it"
         alarm = new_alarm(key, text, self._now, entry.id, voice)
         self._found.alarms[key] = replace(alarm, since=known.since) if known else alarm

@@ -13,20 +13,19 @@ from typing import Any
 import structlog
 
 from relayd.alarms import state as alarms
-from relayd.alarms.health import Health
-from relayd.alarms.problems import ENDS_UNTOLD
 from relayd.alarms.rules import Findings, evaluate
 from relayd.alarms.state import COMMON, SOURCE, Alarm, AlarmSet, Changes, Recorded
 from relayd.channels.registry import spec_of
-from relayd.config.alarms import AlarmSettings
-from relayd.dispatch.prepare import Prepared
+from relayd.config.monitoring import AlarmSettings
 from relayd.dispatch.queue import Queue
-from relayd.dispatch.routes import RouteState
-from relayd.dispatch.submission import Notice, Submission
+from relayd.dispatch.send.routes import RouteState
+from relayd.dispatch.submission import Notice, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.journal.tables import Reader
+from relayd.problems import ENDS_UNTOLD
 from relayd.roster.model import Contact
+from relayd.status.health import Health
 
 log = structlog.get_logger()
 
@@ -34,9 +33,8 @@ TICK_SECONDS = 2  # between checks of what is in memory; the journal is read no 
 IDLE_SECONDS = 15  # between looks when nothing is announced: other hosts' changes are not
 GATHER_SECONDS = 10  # between messages
 STEADY_SECONDS = 60  # a fault of this host has to stay away for this long to count as over
-FORGET_HOST_AFTER = timedelta(
-    hours=1
-)  # a host that is away for less finds its alarms as it left them
+# A host that is away for less than this finds its alarms as it left them.
+FORGET_HOST_AFTER = timedelta(hours=1)
 
 
 async def run(queue: Queue, health: Health, settings: AlarmSettings | None) -> None:

@@ -90,6 +90,11 @@ def active(tx: Reader) -> list[AlarmReply]:
     return [alarm.summary() for alarm in by_urgency(standing(read_recorded(tx)).values())]
 
 
+def count_by_kind(tx: Reader) -> dict[str, int]:
+    kinds = [alarm.kind for alarm in standing(read_recorded(tx)).values()]
+    return {kind: kinds.count(kind) for kind in KINDS}
+
+
 def read_recorded(tx: Reader) -> Recorded:
     return {
         name: {each["key"]: Alarm(**{**each, "voice": tuple(each["voice"])}) for each in group}

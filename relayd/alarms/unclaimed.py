@@ -5,12 +5,13 @@ from difflib import get_close_matches
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Status
-from relayd.dispatch.audience import in_groups
-from relayd.dispatch.submission import Setup
+from relayd.dispatch.accept.audience import in_groups
+from relayd.dispatch.setup import Setup
 from relayd.errors import InputError
 from relayd.events.event import named
 from relayd.events.model import NEVER, AlertState, point_key
 from relayd.events.states import States
+from relayd.printable import some_of
 
 MOST_NAMED = 12
 MOST_LACKING = 50
@@ -28,14 +29,13 @@ def unclaimed(setup: Setup, states: States) -> list[AlertState]:
 
 
 def in_words(points: list[AlertState]) -> str:
-    names = _some([f"{each.point} ({each.level})" for each in points])
+    names = some_of([f"{each.point} ({each.level})" for each in points], MOST_NAMED)
     return f"no recipient has these forecast points: {names}. Warn those coasts yourself"
 
 
 def review_points(setup: Setup) -> list[str]:
     """What `relayd check` warns of: where the roster, the rules and the table do not fit."""
-    table, contacts = setup.points, setup.roster.contacts
-    rules = setup.config.relay.rules if setup.config.relay else ()
+    table, contacts, rules = setup.points, setup.roster.contacts, setup.rules
     found = list(table.warnings)
     if setup.is_national and not any(each.country for each in contacts):
         found.append(
@@ -70,21 +70,16 @@ def review_points(setup: Setup) -> list[str]:
         for lat, lon in [p.position]
     )
     if free := unclaimed(setup, {each.place: each for each in every}):
-        listed = _some([str(each.point) for each in free])
+        listed = some_of([str(each.point) for each in free], MOST_NAMED)
         found.append(f"no recipient has the forecast points {listed}; add them to the roster")
     return found
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def _claims(setup: Setup) -> set[tuple[tuple[str, ...], float]]:
     """Forecast points, and how far around them somebody is told."""
     contacts = setup.roster.contacts
     found = {(each.points, 0.0) for each in contacts}
-    for rule in setup.config.relay.rules if setup.config.relay else ():
+    for rule in setup.rules:
         found.add((rule.forecast_points, rule.neighbours_km))
         if rule.own_coast and rule.neighbours_km:
             members = [] if rule.groups else list(contacts)

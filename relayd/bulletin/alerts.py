@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from relayd.bulletin import signs
-from relayd.bulletin.banners import phase_named, read_banners, read_codes, read_title
+from relayd.bulletin.banners import phase_named, read_banners, read_codes, read_layouts, read_title
 from relayd.bulletin.countries import is_place
 from relayd.bulletin.evidence import CLOSING, Alert, Evidence
-from relayd.bulletin.layouts import read_layouts
+from relayd.bulletin.masthead import REGIONS
 from relayd.bulletin.model import ForecastPoint, Level, Phase, Statement, Status
-from relayd.bulletin.products import REGIONS
 from relayd.bulletin.sentences import no_threat, read_sentences
 
 _STATUS = {Phase.END: Status.ENDED, Phase.CANCELLATION: Status.CANCELLED}
@@ -51,7 +50,7 @@ def gather(title: str, lines: str, prose: str, issued_at: datetime | None) -> Ev
 
 
 def areas_of(alerts: Iterable[Alert], product: str) -> dict[Level, tuple[str, ...]]:
-    """The lists of areas, by the level that they stand under, whether it is in effect or not."""
+    """Return the areas by the level that they stand under, in effect or not."""
     names: dict[Level | None, dict[str, None]] = {level: {} for level in (*Level, None)}
     for alert in () if product in REGIONS else alerts:
         names[alert.level] |= dict.fromkeys(alert.areas)
@@ -99,13 +98,13 @@ def weigh(
 
 
 def _is_headline(title: str, tail: str) -> bool:
-    """Whether the first line is complete, rather than the start of a wrapped sentence."""
+    """Return whether the first line is complete, rather than the start of a wrapped sentence."""
     carries_on = r" ?(?:[.,?]|(?:FOR|IN|IF|WHEN|ONLY|EXCEPT|UNTIL|AND|IS|ARE|HAS|TO|BY|NOT)\b)"
     return len(title) < 50 and not re.match(carries_on, tail) and not _OPEN_END.search(title)
 
 
 def _with_codes(evidence: Evidence, codes: list[Alert]) -> tuple[list[Alert], list[str]]:
-    """VTEC codes settle what prose about a stretch of coast leaves in doubt."""
+    """Let VTEC codes settle what prose about a stretch of coast leaves in doubt."""
     if not codes:
         return evidence.alerts, list(evidence.doubts)
     standing = {code.level for code in codes if code.threatens}
@@ -120,7 +119,7 @@ def _with_codes(evidence: Evidence, codes: list[Alert]) -> tuple[list[Alert], li
 
 
 def _with_points(alerts: list[Alert], points: Collection[ForecastPoint], prose: str) -> list[Alert]:
-    """A message that gives its levels only in its table states them there."""
+    """Add the levels of the forecast points, if the message gives its levels only there."""
     stated = {alert.level for alert in alerts if alert.areas or alert.closes}
     italian = _italian_phase(prose)
     added = []
@@ -142,7 +141,7 @@ def _in_region(alert: Alert, region: tuple[str, ...]) -> Alert:
 
 
 def _without_repeats(alerts: list[Alert]) -> list[Alert]:
-    """Words without areas only repeat a statement that has them, and must not widen it."""
+    """Drop alerts without areas that only repeat one with areas: they must not widen it."""
     listed = {(alert.level, alert.closes) for alert in alerts if alert.areas}
     ends = [alert for alert in alerts if alert.closes]
     has_listed_end = any(alert.areas for alert in ends)
@@ -171,7 +170,7 @@ def _without_repeats(alerts: list[Alert]) -> list[Alert]:
 
 
 def _without_conflicts(alerts: list[Alert]) -> tuple[list[Alert], list[str]]:
-    """Where a level is said both to stand and to be over, it stands."""
+    """Settle conflicts: where a level is said both to stand and to be over, it stands."""
     standing: dict[Level | None, set[str]] = {}
     for alert in alerts:
         if alert.threatens:
@@ -193,7 +192,7 @@ def _without_conflicts(alerts: list[Alert]) -> tuple[list[Alert], list[str]]:
 
 
 def _against_end(alerts: list[Alert], prose: str) -> list[str]:
-    """What speaks against a message that only ends alerts."""
+    """Return the words that speak against a message that only ends alerts."""
     if any(alert.all_levels or alert.level is None for alert in alerts):
         return signs.of_danger_ahead(prose)
     ended = " ".join(alert.quote for alert in alerts if alert.closes)
@@ -203,7 +202,7 @@ def _against_end(alerts: list[Alert], prose: str) -> list[str]:
 def _as_information(
     alerts: list[Alert], prose: str, region: tuple[str, ...] | None, denials: list[str]
 ) -> tuple[list[Alert], list[str]]:
-    """The statements of a message that neither raises nor ends an alert, and the doubts."""
+    """Return the statements of a message that neither raises nor ends an alert, and the doubts."""
     scopes = list(no_threat(prose))
     is_labelled = any(
         alert.areas or alert.phase or re.search("STATEMENT|BULLETIN|MESSAGE", alert.quote)
@@ -224,7 +223,7 @@ def _as_information(
 
 
 def _statements(alerts: list[Alert]) -> tuple[Statement, ...]:
-    """One for each level and status, with all its areas."""
+    """Group the alerts into one statement for each level and status."""
     is_end = any(alert.phase is Phase.END for alert in alerts)
     has_all_clear = any(alert.all_levels and not alert.areas for alert in alerts)
     merged: dict[tuple[Level | None, Status], dict[str, None]] = {}
@@ -250,7 +249,7 @@ def _level(alerts: list[Alert]) -> Level | None:
 
 
 def _phase(alerts: list[Alert], number: int | None, prose: str) -> Phase | None:
-    """A message ends an event only if it leaves no watch or advisory standing."""
+    """Return the phase. A message ends an event only if it leaves no watch or advisory."""
     italian = _italian_phase(prose)
     if italian and not (italian in CLOSING and any(alert.threatens for alert in alerts)):
         return italian
@@ -271,7 +270,7 @@ def _italian_phase(prose: str) -> Phase | None:
 
 
 def _lists_all_places(alerts: list[Alert], prose: str, product: str) -> bool:
-    """Known only of the PTWC, whose `$$` shows that the text is whole."""
+    """Return whether every place is listed. Only the PTWC's closing `$$` shows that."""
     threats = [alert for alert in alerts if alert.threatens]
     if not threats or "$$" not in prose[-40:] or "?" in prose:
         return False

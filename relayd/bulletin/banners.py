@@ -1,13 +1,22 @@
-"""Reads the levels that a message's title, banners, forecast lists and codes announce.
+"""Reads the levels that a message's title, banners, lists of areas and codes announce.
 
 `prose` is single-spaced ASCII capitals, with a line end before and after each paragraph.
 """
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
-from relayd.bulletin.areas import APPLIES, LIST_OPENS, read_list
-from relayd.bulletin.evidence import LEVELS, NOT_A_NAME, Alert, Evidence
+from relayd.bulletin.countries import is_place
+from relayd.bulletin.evidence import (
+    APPLIES,
+    LEVELS,
+    LIST_OPENS,
+    NOT_A_NAME,
+    Alert,
+    Evidence,
+    read_list,
+)
 from relayd.bulletin.model import Level, Phase
 
 _LEVEL = "|".join(LEVELS)
@@ -41,7 +50,7 @@ _TITLE = re.compile(
     rf"(?P<before>END OF |CANCELL?ATION OF |FINAL )?(?:THE )?(?:LOCAL )?TSUNAMI (?:SEISMIC )?"
     rf"(?P<level>{_LEVEL})\b{NOT_A_NAME}(?P<after> ONGOING| CANCELL?ATION)?"
 )
-_TITLE_REST = re.compile(r"(?:[^A-Z]|MESSAGE|BULLETIN|STATEMENT|NUMBER|NO\b|TEST|EXERCISE)*+")
+_TITLE_REST = re.compile(r"(?>[^A-Z]|MESSAGE|BULLETIN|STATEMENT|NUMBER|NO\b|TEST|EXERCISE)*+")
 _VTEC = re.compile(r"/[OT]\.([A-Z]{3})\.[A-Z]{4}\.TS\.([WAY])\.")
 _PHASES = {
     Phase.INITIAL: ("INIZIALE",),
@@ -49,6 +58,12 @@ _PHASES = {
     Phase.END: ("END", "FINAL", "EXP", "FINE", "UPG", "LIFTED", "TERMINAT", "OVER"),
     Phase.CANCELLATION: ("CAN", "REVOCA", "WITHDRAWN"),
 }
+
+_POSSIBLE = re.compile(r"THERE IS A POSSIBILITY OF A DESTRUCTIVE")
+_COASTS = re.compile(r"THIS BULLETIN IS FOR *+\n\s*+((?:[^\n]++\n){1,200})")
+_COAST = re.compile(r"(?:[A-Z ]{0,30}COASTS? OF )?([A-Z][A-Z .'-]{1,60}?)(?: \(([A-Z]+)\))?")
+_ZONES = re.compile(r"\d\. +TSUNAMI THREAT FOR THE [A-Z ]{1,30}\n")
+_NEXT_SECTION = re.compile(r"\n *+\d\. +[A-Z]")
 
 
 def read_banners(prose: str, evidence: Evidence) -> None:
@@ -82,7 +97,7 @@ def read_banners(prose: str, evidence: Evidence) -> None:
 
 
 def read_title(title: str, evidence: Evidence) -> None:
-    """A title that is a sentence about an alert is left to the reader of sentences."""
+    """Add the title's level to the evidence. A sentence is left to the reader of sentences."""
     found = _TITLE.search(title)
     if not found or re.search(r"\b(?:NO|NOT|NO LONGER)\b(?![. ]*\d)", title[: found.start()]):
         return
@@ -105,7 +120,7 @@ def read_title(title: str, evidence: Evidence) -> None:
 
 
 def read_codes(prose: str) -> list[Alert]:
-    """The US centres' VTEC lines, which say by machine what their prose says."""
+    """Return the US centres' VTEC lines, which say by machine what their prose says."""
     return [
         Alert(
             Level.ADVISORY if found[2] == "Y" else Level.WATCH, phase_named(found[1]), (), found[0]
@@ -119,7 +134,7 @@ def phase_named(word: str) -> Phase | None:
 
 
 def _read_loose_banner(prose: str, opens: re.Match[str], evidence: Evidence) -> None:
-    """A few words with a level in them, right above a list, are a banner however worded."""
+    """Read a few words with a level in them, right above a list, as a banner."""
     above = prose[max(opens.start() - 100, 0) : opens.start()].rstrip(".*=_#:- \n")
     banner = _RULE.split(above)[-1].strip()
     words = re.findall("[A-Z]+", banner)
@@ -149,3 +164,33 @@ def _read_loose_banner(prose: str, opens: re.Match[str], evidence: Evidence) -> 
         if not alert.closes and _CHANGES.search(banner):
             evidence.doubts.append(banner)
     evidence.alerts.append(alert)
+
+
+def read_layouts(lines: str, prose: str) -> list[Alert]:
+    """Read the areas that JMA and the Indian Ocean providers list line by line."""
+    return _coasts(lines, prose) + _zones(lines)
+
+
+def _coasts(lines: str, prose: str) -> list[Alert]:
+    """Read JMA's stretches of coast, and those that it marks as taken off the list."""
+    if not (possible := _POSSIBLE.search(prose)):
+        return []
+    listed = _COASTS.search(lines + "\n")
+    rows = [" ".join(row.split()) for row in listed[1].split("\n")] if listed else []
+    coasts = list(filter(None, map(_COAST.fullmatch, takewhile(bool, rows))))
+    standing = dict.fromkeys(coast[1] for coast in coasts if coast[2] != "CANCELLATION")
+    cancelled = dict.fromkeys(coast[1] for coast in coasts if coast[1] not in standing)
+    alerts = [Alert(Level.WATCH, None, tuple(standing), possible[0])]
+    if cancelled:
+        alerts.append(Alert(Level.WATCH, Phase.CANCELLATION, tuple(cancelled), "(CANCELLATION)"))
+    return alerts
+
+
+def _zones(lines: str) -> list[Alert]:
+    """Read the countries under which the Indian Ocean's threatened zones stand."""
+    if not (head := _ZONES.search(lines)):
+        return []
+    section = _NEXT_SECTION.split(lines[head.end() :], maxsplit=1)[0]
+    rows = (row.strip(" :") for row in section.split("\n"))
+    countries = tuple(row for row in rows if len(row) < 60 and is_place(row))
+    return [Alert(Level.WATCH, None, countries, head[0].strip())] if countries else []

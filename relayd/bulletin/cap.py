@@ -10,10 +10,9 @@ from relayd.bulletin.cap_levels import Stated, gravest_first, rank, read_levels
 from relayd.bulletin.cap_text import MARKS, render
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.masthead import MAX_TITLE, NTWC, PTWC
+from relayd.bulletin.masthead import MAX_TITLE, NTWC, PTWC, US_KEYS
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import Bulletin, Cap, Earthquake, Level, Mode, Phase, Statement, Status
-from relayd.bulletin.products import US_KEYS
 from relayd.bulletin.safe_xml import MalformedError, xml_text
 from relayd.bulletin.text import replacements, tidy, to_ascii
 from relayd.errors import InputError
@@ -41,7 +40,7 @@ ReadText = Callable[[str], Bulletin]
 
 
 def read_cap(raw: bytes, heading: Heading | None, read_text: ReadText) -> Bulletin:
-    """`heading` is the one that the XML came under. Raises InputError."""
+    """Read a CAP alert that came under this WMO `heading`. Raises InputError."""
     try:
         document = read_document(raw)
     except MalformedError as error:
@@ -90,7 +89,7 @@ def _names_tsunami(info: Info) -> bool:
 
 
 def _is_other_hazard(info: Info) -> bool:
-    """True only on evidence: its category or its event, and no word of a tsunami."""
+    """Return whether its category or event names another hazard, with no word of a tsunami."""
     by_category = info.categories and _OTHER_CATEGORIES.issuperset(info.categories)
     return bool(by_category or _OTHER_EVENTS.fullmatch(info.event)) and not _names_tsunami(info)
 
@@ -120,7 +119,7 @@ def _identity(document: Document, infos: list[Info]) -> Cap:
 
 
 def _carried(document: Document, read_text: ReadText) -> Bulletin | None:
-    """The text bulletin that the alert carries whole, if it does."""
+    """Return the text bulletin that the alert carries whole, if it does."""
     if not document.infos:
         return None
     try:
@@ -132,7 +131,7 @@ def _carried(document: Document, read_text: ReadText) -> Bulletin | None:
 
 
 def _is_graver(document: Document, stated: Stated, carried: Bulletin) -> bool:
-    """Whether the infos state a threat that the text does not, as relayd reads it."""
+    """Return whether the infos state a threat that the text does not, as relayd reads it."""
     if WHOLE_TEXT in document.codes:
         return False  # they were written from it, and only repeat what earlier messages said
     known = tuple(each for each in stated.statements if each.level)
@@ -143,7 +142,7 @@ def _is_graver(document: Document, stated: Stated, carried: Bulletin) -> bool:
 
 
 def _says_no_more(document: Document, carried: Bulletin) -> bool:
-    """Whether the bulletin can stand for the alert. A headline only sums it up."""
+    """Return whether the bulletin can stand for the alert. A headline only sums it up."""
     words = "".join(f"{carried.title}{carried.text}".split())
     texts = {document.note, *(t for i in document.infos for t in (i.description, i.instruction))}
     texts.discard(document.infos[0].description)
@@ -171,7 +170,7 @@ def _mode(document: Document, carried: Bulletin | None) -> tuple[Mode, list[str]
 
 
 def _of_alert(document: Document, stated: Stated) -> Bulletin:
-    """The facts in the alert's own elements."""
+    """Return the facts in the alert's own elements."""
     # An alert and its updates are a series. Two alerts about one earthquake may be for two coasts.
     provider, number = document.sender[:200] or None, None
     product = f"{OWN_SERIES}{(*document.references, document.identifier)[0][:200]}"
@@ -211,7 +210,7 @@ def _of_alert(document: Document, stated: Stated) -> Bulletin:
 
 
 def _of_both(text: Bulletin, alert: Bulletin, graver: bool) -> Bulletin:
-    """It is the same message as its text, and takes that one's place in event and series."""
+    """Join an alert and the text that it carries. It takes the text's event and series."""
     return replace(
         alert if graver else text,
         number=text.number,
@@ -248,7 +247,7 @@ def _earthquake(document: Document) -> Earthquake | None:
 
 
 def _title(document: Document, mode: Mode) -> str:
-    """Beside a live alert, the headline of a cancelled coast must not be the subject."""
+    """Choose the title. Beside a live alert, it is never the headline of a cancelled coast."""
     title = next((info.headline or info.event for info in gravest_first(document)), "")
     title = " ".join(tidy(title[:1000]).split()) or "TSUNAMI MESSAGE"
     marks = [mode.upper()] * (mode is not Mode.REAL) + ["CANCELLED"] * (document.kind == "cancel")
@@ -257,7 +256,7 @@ def _title(document: Document, mode: Mode) -> str:
 
 
 def _salvaged(xml: str, heading: Heading | None, error: InputError) -> Bulletin:
-    """Broken XML still goes out: its words without the tags, and with nothing concluded."""
+    """Return the words of broken XML without its tags, so that it can still be sent."""
     status = re.search(r"(?i)<(?:\w+:)?status>\s*+(\w+)", xml)
     mode = _MODES.get(status[1].lower(), Mode.REAL) if status else Mode.REAL
     sent = re.search(r"<(?:\w+:)?sent>([^<]{1,50})<", xml)

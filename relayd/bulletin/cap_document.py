@@ -47,7 +47,7 @@ class Info:
     others: Pairs  # whatever else a person should read, each with its label
 
     def parameter(self, *names: str) -> str:
-        """The first parameter or event code under one of these names, in any letter case."""
+        """Return the first parameter or event code under one of these names, in any letter case."""
         wanted = [name.lower() for name in names]
         pairs = (*self.parameters, *self.codes)
         return next((value for name, value in pairs if name.lower() in wanted), "")
@@ -74,19 +74,19 @@ class Document:
 
 
 def is_cap(text: str) -> bool:
-    """Whether a text is meant as CAP, well-formed or not."""
+    """Return whether a text is meant as CAP, well-formed or not."""
     return bool(_OPENS.match(text) and (NAMESPACE in text or _BARE.search(text, 0, 1000)))
 
 
 def alerts_in(root: Element) -> list[Element]:
-    """The root itself, or the alerts inside a wrapper such as EDXL or Atom."""
+    """Return the root itself, or the alerts inside a wrapper such as EDXL or Atom."""
     if name_of(root) == "alert":
         return [root]
     return [each for each in root.iter() if NAMESPACE in each.tag and name_of(each) == "alert"]
 
 
 def read_document(raw: bytes) -> Document:
-    """No schema is applied: what is missing is empty. Raises InputError."""
+    """Read an alert without a schema: what is missing is empty. Raises InputError."""
     alerts = alerts_in(read_xml(raw, MAX_BYTES))
     if len(alerts) != 1:
         raise InputError(f"the XML holds {len(alerts)} CAP alerts; give one alert to a file")
@@ -114,7 +114,7 @@ def read_document(raw: bytes) -> Document:
 
 
 def read_time(text: str) -> datetime | None:
-    """In UTC. A time without a zone could be anywhere's, and is not read."""
+    """Read a time into UTC. One without a zone could be anywhere's, and gives None."""
     try:
         time = datetime.fromisoformat(text.strip())
         return time.astimezone(UTC) if time.tzinfo and 1900 < time.year < 9000 else None
@@ -123,7 +123,7 @@ def read_time(text: str) -> datetime | None:
 
 
 def read_position(text: str) -> tuple[float, float] | None:
-    """`latitude,longitude`, with or without a radius."""
+    """Read `latitude,longitude`, with or without a radius."""
     found = re.match(r"\s*+([-+]?\d{1,3}(?:\.\d+)?) ?, ?([-+]?\d{1,3}(?:\.\d+)?)(?!\S)", text)
     if found and abs(float(found[1])) <= 90 and abs(float(found[2])) <= 180:
         return float(found[1]), float(found[2])

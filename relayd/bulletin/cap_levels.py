@@ -4,10 +4,9 @@ import re
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from relayd.bulletin.areas import places_in
 from relayd.bulletin.cap_document import Document, Info, read_position, read_time
 from relayd.bulletin.countries import country_key, is_place
-from relayd.bulletin.evidence import LEVELS, NOT_A_NAME
+from relayd.bulletin.evidence import LEVELS, NOT_A_NAME, places_in
 from relayd.bulletin.model import ForecastPoint, Level, Statement, Status
 from relayd.bulletin.text import to_ascii
 
@@ -28,7 +27,7 @@ class Stated:
 
 
 def read_levels(document: Document, infos: list[Info]) -> Stated:
-    """`infos` are those of the document that concern a tsunami."""
+    """Return what is stated by `infos`, which are those that concern a tsunami."""
     if infos and all(map(_is_explicit, infos)):
         return _explicit(infos)
     cancels = document.kind == "cancel"
@@ -57,7 +56,7 @@ def read_levels(document: Document, infos: list[Info]) -> Stated:
 
 
 def rank(statements: tuple[Statement, ...]) -> int:
-    """Of two readings of one message, the graver counts."""
+    """Return a number that says how grave these statements are."""
     levels = {each.level for each in statements if each.status is Status.IN_EFFECT}
     if not statements:
         return 1  # an alert of unknown level, which only a stated threat outweighs
@@ -69,7 +68,7 @@ def gravest_first(document: Document) -> list[Info]:
 
 
 def arrivals_of(info: Info) -> dict[str, tuple[datetime, tuple[float, float] | None]]:
-    """The forecast arrivals by place, in either form of the US tsunami profile."""
+    """Return the forecast arrivals by place, in either form of the US tsunami profile."""
     found = {}
     for name, value in info.parameters:
         kind, _, place = name.partition(": ")
@@ -80,7 +79,7 @@ def arrivals_of(info: Info) -> dict[str, tuple[datetime, tuple[float, float] | N
 
 
 def _is_explicit(info: Info) -> bool:
-    """Whether it gives its level and status in parameters, as relayd writes them."""
+    """Return whether it gives its level and status in parameters, as relayd writes them."""
     level, status = info.parameter("AlertLevel"), info.parameter("AlertStatus")
     return level in tuple(Level) and status in tuple(Status)
 
@@ -95,7 +94,7 @@ def _vtec(info: Info) -> Level | None:
 
 
 def _statement(info: Info, cancels: bool) -> tuple[Statement, bool]:
-    """And whether all its areas are known places. If not, it names none."""
+    """Return an info's statement, and whether all its areas are known. If not, it names none."""
     name = to_ascii(f"{info.parameter('TsunamiSystemCategory')} {info.event}").upper()
     words = set() if _DENIED.search(name) else {LEVELS[w] for w in _LEVEL_WORD.findall(name)}
     named = _vtec(info) or next((level for level in Level if level in words), None)
@@ -125,7 +124,7 @@ def _statement(info: Info, cancels: bool) -> tuple[Statement, bool]:
 
 
 def _points(read: list[tuple[Info, Statement, bool]]) -> tuple[ForecastPoint, ...]:
-    """Only those that say their country, as in "Pylos, Greece", and lie in their info's area."""
+    """Return the points in their info's area that name their country, as in "Pylos, Greece"."""
     points = []
     for info, statement, _ in read:
         countries = set(map(country_key, statement.areas)) if _threatens(statement) else set()
@@ -156,7 +155,7 @@ def _explicit(infos: list[Info]) -> Stated:
 
 
 def _merged(statements: list[Statement]) -> tuple[Statement, ...]:
-    """One for each level and status, and one more where an info names no place."""
+    """Merge statements by level and status. An info that names no place stays apart."""
     merged: dict[tuple[Level | None, Status, bool], dict[str, None]] = {}
     for each in statements:
         key = each.level, each.status, bool(each.areas)

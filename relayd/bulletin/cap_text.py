@@ -3,12 +3,12 @@
 import re
 import textwrap
 from collections.abc import Iterable
-from datetime import datetime
 
 from relayd.bulletin.cap_document import Document, Info
 from relayd.bulletin.cap_levels import arrivals_of, gravest_first
 from relayd.bulletin.model import Earthquake, Mode
 from relayd.bulletin.text import tidy, wrap
+from relayd.bulletin.times import zulu
 
 COLUMNS = 69  # as on the GTS
 MARKS = {
@@ -38,10 +38,10 @@ _OF_EARTHQUAKE = {
 
 
 def render(document: Document, title: str, mode: Mode, quake: Earthquake | None) -> str:
-    """Every info, the gravest first. Of the shapes and codes of its areas, only their names."""
+    """Write every info as text, the gravest first. Areas appear by their names alone."""
     names = dict.fromkeys(filter(None, (info.sender_name for info in document.infos)))
     top = [title, *(names or filter(None, [document.source or document.sender]))]
-    top += [f"ISSUED AT {_time(document.sent)}"] if document.sent else []
+    top += [f"ISSUED AT {zulu(document.sent)}"] if document.sent else []
     mark = [MARKS[mode]] if mode in MARKS else []
     about = [_KINDS.get(document.kind, ""), _prose(document.note)]
     if document.scope in ("restricted", "private"):
@@ -71,14 +71,14 @@ def _info(info: Info, said: set[str], quake: Earthquake | None) -> list[list[str
     head = [f"... {name.upper() or 'ALERT'} ..."]
     head += [", ".join(f"{k} {v.upper()}" for k, v in grades.items() if v not in ("", "unknown"))]
     head += [f"RESPONSE - {each.upper()}" for each in info.responses if each != "none"]
-    head += [f"VALID UNTIL {_time(info.expires)}"] if info.expires else []
+    head += [f"VALID UNTIL {zulu(info.expires)}"] if info.expires else []
     arrivals = arrivals_of(info)
     areas = dict.fromkeys(area.name for area in info.areas if area.name)
     head += [f"AREA - {name}" for name in areas]
     prose = [info.description, info.instruction]
     if info.headline not in " ".join(info.description.split()):
         prose.insert(0, info.headline)
-    rows = [f"FORECAST ARRIVAL - {place} {_time(time)}" for place, (time, _) in arrivals.items()]
+    rows = [f"FORECAST ARRIVAL - {place} {zulu(time)}" for place, (time, _) in arrivals.items()]
     rows += [
         f"{name} - {value}"
         for name, value in (*info.parameters, *info.others)
@@ -98,13 +98,13 @@ def _is_listed(parameter: str, places: Iterable[str]) -> bool:
 
 
 def _prose(text: str) -> str:
-    """Without the indentation of the XML. A table keeps its columns."""
+    """Remove the indentation of the XML from a text. A table keeps its columns."""
     first, _, rest = text.partition("\n")
     return f"{first}\n{textwrap.dedent(rest)}".strip()
 
 
 def _earthquake(quake: Earthquake) -> list[str]:
-    rows = [f"ORIGIN TIME - {_time(quake.origin_time)}"] if quake.origin_time else []
+    rows = [f"ORIGIN TIME - {zulu(quake.origin_time)}"] if quake.origin_time else []
     if quake.latitude is not None and quake.longitude is not None:
         north = f"{abs(quake.latitude):g} {'SOUTH' if quake.latitude < 0 else 'NORTH'}"
         east = f"{abs(quake.longitude):g} {'WEST' if quake.longitude < 0 else 'EAST'}"
@@ -114,7 +114,3 @@ def _earthquake(quake: Earthquake) -> list[str]:
     if quake.magnitude:
         rows.append(f"MAGNITUDE - {quake.magnitude} {quake.magnitude_type or ''}")
     return rows
-
-
-def _time(time: datetime) -> str:
-    return f"{time:%H%MZ %d %b %Y}".upper()

@@ -1,4 +1,4 @@
-"""Country names: one key for all the ways in which rosters and bulletins spell a country."""
+"""Gives one key for all the ways in which rosters and bulletins spell a country or territory."""
 
 import gettext
 import re
@@ -8,7 +8,47 @@ from functools import cache, lru_cache
 
 from anyascii import anyascii
 
-from relayd.bulletin.territories import PARTS, TERRITORIES
+# Places that bulletins name and ISO 3166 does not, by the code of what they are part of.
+_PARTS = {
+    "AU": "Lord Howe Island, Macquarie Island, Tasmania",
+    "BQ": "Bonaire, Saba, Sint Eustatius, Saint Eustatius",
+    "CA": "British Columbia, Newfoundland, Nova Scotia",
+    "CL": "Easter Island, Rapa Nui, Juan Fernandez",
+    "CO": "San Andres and Providencia, San Andres",
+    "EC": "Galapagos, Galapagos Islands",
+    "ES": "Canary Islands, Canaries, Canarias, Balearic Islands, Baleares, Ceuta, Melilla",
+    "FM": "Chuuk, Yap, Pohnpei, Kosrae",
+    "FR": "Corsica, Corse",
+    "GR": "Crete",
+    "IN": "Andaman and Nicobar Islands, Andaman and Nicobar, Lakshadweep",
+    "IT": "Sicily, Sicilia, Sardinia, Sardegna",
+    "JP": "Minamitorishima, Marcus Island",
+    "MP": "Saipan, Tinian, Rota",
+    "MU": "Rodrigues",
+    "NZ": "Kermadec Islands, Chatham Islands",
+    "PF": "Tahiti, Marquesas Islands",
+    "PT": "Azores, Açores, Madeira",
+    "SH": "Saint Helena, Ascension, Ascension Island, Tristan da Cunha",
+    "TF": "Crozet Islands, Kerguelen Islands, Kerguelen",
+    "UM": "Wake Island, Midway Island, Johnston Island, Johnston Atoll, Jarvis Island, "
+    "Palmyra Island, Howland and Baker, Howland Island, Baker Island",
+    "US": "Hawaii, NW Hawaiian Islands, Northwest Hawaiian Islands, "
+    "Northwestern Hawaiian Islands, Alaska, California, Oregon, Washington",
+    "YE": "Socotra",
+}
+# The territories that have an ISO code of their own, by their state's.
+_TERRITORIES = {
+    "AU": "CC CX HM NF",
+    "CN": "HK MO",
+    "DK": "FO GL",
+    "FI": "AX",
+    "FR": "BL GF GP MF MQ NC PF PM RE TF WF YT",
+    "GB": "AI BM FK GG GI GS IM IO JE KY MS PN SH TC VG",
+    "NL": "AW BQ CW SX",
+    "NO": "BV SJ",
+    "NZ": "TK",
+    "US": "AS GU MP PR UM VI",
+}
 
 # What ISO 3166 and its translations lack. The first name is the usual English one.
 _OTHER_NAMES = {
@@ -60,7 +100,7 @@ _ARTICLE = re.compile(r"^\s*(?:(?:LA|LE|LES|EL|IL)\s+|L')", re.IGNORECASE)
 
 @lru_cache(maxsize=4096)
 def country_key(name: str) -> str:
-    """The usual English name in capitals. A name that is no country's folds to itself.
+    """Return the usual English name in capitals. A name that is no country's folds to itself.
 
     A part of a country, such as Yap, has its country's key. A territory with an ISO code has a
     key of its own, also where it is written with its state, as in "France (Martinique)".
@@ -77,29 +117,29 @@ def country_key(name: str) -> str:
 
 
 def state_of(key: str) -> str | None:
-    """The key of the state that a territory belongs to."""
+    """Return the key of the state that a territory belongs to."""
     return _states().get(key)
 
 
 def sort_name(name: str) -> str:
-    """For alphabetical order: DE and Deutschland sort where Germany does."""
+    """Return a name for alphabetical order: DE and Deutschland sort where Germany does."""
     return country_key(name)
 
 
 def is_country(name: str) -> bool:
-    """Whether this is a country's English name. Codes do not count: many are words too."""
+    """Return whether this is a country's English name. Codes do not count: many are words too."""
     return is_place(name) and _letters(name) not in _parts()
 
 
 @lru_cache(maxsize=4096)
 def is_place(name: str) -> bool:
-    """Whether this is the English name of a country, a territory or a known part of one."""
+    """Return whether this is the English name of a country, a territory or a known part of one."""
     letters = _letters(name)
     return letters in (_english() if len(letters) > 3 else _parts())
 
 
 def uncut(name: str, listed: Collection[str]) -> str:
-    """The whole of a name that a table's column has cut. `listed` are the message's own names."""
+    """Complete a name that a table's column has cut. `listed` are the message's own names."""
     if len(name) < _SHORTEST_CUT or name in listed:
         return name
     whole = [each for each in listed if each.startswith(name)]
@@ -116,7 +156,7 @@ def _completed(name: str) -> str:
 
 
 def misspelt_country(name: str) -> str | None:
-    """The country that a name nearly is, if it is none itself."""
+    """Return the country that a name nearly is, if it is none itself."""
     letters = _letters(country_key(name))
     if letters in _english():
         return None
@@ -127,7 +167,7 @@ def misspelt_country(name: str) -> str | None:
 
 
 def load_names() -> None:
-    """Takes 0.15 s, once. A daemon calls it at start, so that no bulletin waits for it."""
+    """Load the names (0.15 s, once). A daemon does so at start, so that no bulletin waits."""
     _translated()
 
 
@@ -144,7 +184,7 @@ def _fold(name: str) -> str:
 
 
 def _letters(name: str) -> str:
-    """What is left of a name without its spacing, punctuation and small words."""
+    """Return what is left of a name without its spacing, punctuation and small words."""
     first, *others = _fold(name).split() or [""]
     # IS alone is Iceland's code.
     words = [first if first == "IS" else _SHORT_FORMS.get(first, first)]
@@ -153,14 +193,14 @@ def _letters(name: str) -> str:
 
 
 def _both_ways(name: str) -> list[str]:
-    """ISO writes "Korea, Republic of" for the Republic of Korea."""
+    """Return a name in both word orders: ISO writes "Korea, Republic of"."""
     head, comma, tail = name.partition(", ")
     return [_letters(name), _letters(f"{tail} {head}")] if comma else [_letters(name)]
 
 
 @cache
 def _spellings() -> dict[str, list[str]]:
-    """The English names and the codes of each country, by key."""
+    """Return the English names and the codes of each country, by key."""
     import pycountry
 
     spellings = {}
@@ -181,32 +221,32 @@ def _english() -> dict[str, str]:
 
 @cache
 def _keys() -> dict[str, str]:
-    """By ISO alpha-2 code."""
+    """Return the key of each country by its ISO alpha-2 code."""
     return {names[-2]: key for key, names in _spellings().items()}
 
 
 @cache
 def _parts() -> dict[str, str]:
-    names = ((name, code) for code, listed in PARTS.items() for name in listed.split(", "))
+    names = ((name, code) for code, listed in _PARTS.items() for name in listed.split(", "))
     return {_letters(name): _keys()[code] for name, code in names}
 
 
 @cache
 def _states() -> dict[str, str]:
-    codes = ((code, state) for state, listed in TERRITORIES.items() for code in listed.split())
+    codes = ((code, state) for state, listed in _TERRITORIES.items() for code in listed.split())
     return {_keys()[code]: _keys()[state] for code, state in codes}
 
 
 @cache
 def _long_names() -> list[str]:
     names = [name for names in _spellings().values() for name in names]
-    names += [name for listed in PARTS.values() for name in listed.split(", ")]
+    names += [name for listed in _PARTS.values() for name in listed.split(", ")]
     return [folded for name in reversed(names) if len(folded := _fold(name)) > _SHORTEST_CUT]
 
 
 @cache
 def _translated() -> dict[str, str]:
-    """Slow to load, so only a name that is not English asks for it."""
+    """Load the names in other languages. It is slow, so English names are tried first."""
     import pycountry
 
     keys = dict(_english())

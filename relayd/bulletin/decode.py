@@ -3,15 +3,21 @@
 import codecs
 import re
 import unicodedata
-from collections import Counter
+from contextlib import suppress
 
 from relayd.errors import InputError
 
-_BOMS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
+_UNICODE = (
+    *("ascii", "utf-8", "utf-8-sig"),
+    *("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+)
+# On short texts, chardet is right more often when it has fewer code pages to choose from.
+# With cp1256 (Arabic) or koi8-r in this list, it takes Greek capitals for those.
+_CODE_PAGES = (
+    *("cp1252", "cp850", "mac-roman"),  # Western European
+    *("cp1253", "iso8859-7", "cp737"),  # Greek
+    *("cp1254", "cp857"),  # Turkish
+    "cp1251",  # Cyrillic
 )
 _DOCUMENTS = {
     b"%PDF-": "a PDF document",
@@ -25,118 +31,58 @@ _DOCUMENTS = {
     b"\x1f\x8b": "a compressed file",
 }
 _CURE = "save it as plain text (UTF-8)"
-_MIXED = "utf-8 mixed with cp1252"
-
-# Each code page with the letters that its users write often. A tie goes to the earlier page.
-_WESTERN = "àáâãäåæçèéêëíîïñóôõöøòìùúüßœ"
-_TURKISH = "çğıİöşüâ"
-_GREEK = "αάεέηήιίοόυύωώκλμνπρσςτγδ"
-_CODE_PAGES = {
-    "cp1252": _WESTERN,
-    "cp1254": _TURKISH,
-    "cp1253": _GREEK,
-    "iso8859-7": _GREEK,
-    "cp1251": "аеиоуыяйвдклмнпрстг",
-    "cp850": _WESTERN,
-    "mac-roman": _WESTERN,
-    "cp857": _TURKISH,
-    "cp737": _GREEK,
-}
-_PUNCTUATION = "–—‘’“”«»…°•€£·\xa0"
-_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
-_MOST_WORDS = 400
 _PIECE = re.compile(r"[\x00-\x7f]?[^\x00-\x7f]{1,200}")
 
 # Without SOH, ETX and SUB, which frame GTS messages and end DOS files.
 _CONTROL = re.compile(r"[\x00\x02\x04-\x08\x0e-\x19\x1b-\x1d\x1f\x7f\ufffd]")
 
 
-def decode(raw: bytes) -> tuple[str, str]:
-    """The text, without a byte order mark, and the name of its encoding."""
-    start = raw.removeprefix(codecs.BOM_UTF8).lstrip()
+def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """Return the text, and the code page that was guessed for it ("" if there was no guess).
+
+    Without an `encoding`, chardet chooses one. Raises InputError for a file that is not text.
+    """
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    start = raw.lstrip()
     for magic, kind in _DOCUMENTS.items():
         if start.startswith(magic):
             raise InputError(f"this is {kind}, not plain text; {_CURE}")
-    if encoding := _wide_encoding(raw):
-        text = raw.decode(encoding, "replace")
-    else:
-        text, encoding = _decode_narrow(raw.removeprefix(codecs.BOM_UTF8))
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    name = known_encoding(encoding) if encoding else detect(raw)
+    text = raw.decode(name, "replace").lstrip("\ufeff").rstrip("\x00\x1a")
     # A stray control character is line noise; one in twenty is not text.
     if len(_CONTROL.findall(text)) > max(len(text) // 20, 1) or (raw and not any(raw)):
+        if encoding:
+            raise InputError(f"this is not {name} text; name its true encoding, or {_CURE}")
         raise InputError(f"this is binary data, not text; {_CURE}")
-    return text, encoding
+    return text, "" if encoding or name in _UNICODE or text.isascii() else name
 
 
-def is_guess(encoding: str) -> bool:
-    """Whether `decode` chose this encoding by likelihood, so that letters may be wrong."""
-    return encoding in _CODE_PAGES or encoding == _MIXED
+def detect(raw: bytes) -> str:
+    """Return the name of the encoding that chardet finds."""
+    import chardet  # slow to import, and most commands read no text
+
+    found = chardet.detect(
+        raw, max_bytes=len(raw) + 1, include_encodings=_UNICODE + _CODE_PAGES, compat_names=False
+    )
+    # chardet names none for some true bulletins: a short one between SOH and ETX, or one that
+    # starts with "BMKG", which it takes for a bitmap.
+    return found["encoding"] or "utf-8"
+
+
+def known_encoding(name: str) -> str:
+    """Return Python's name for a text encoding. Raises InputError if there is no such encoding."""
+    with suppress(LookupError, ValueError):
+        known = codecs.lookup(name).name
+        b"a".decode(known, "replace")  # fails for a codec that gives no text, such as base64
+        if not re.search("puny|idna|escape", known):  # these are no character sets, and are slow
+            return known
+    raise InputError(
+        f"{name[:40]!r} is not a text encoding; give a name such as utf-8, cp1252 or iso-8859-7"
+    )
 
 
 def composed(text: str) -> str:
-    """In NFC, piece by piece: sorting a long run of accents takes quadratic time."""
+    """Return the text in NFC. It goes piece by piece, as a long run of accents is very slow."""
     if text.isascii():
         return text
     return _PIECE.sub(lambda found: unicodedata.normalize("NFC", found[0]), text)
-
-
-def _wide_encoding(raw: bytes) -> str | None:
-    for bom, encoding in _BOMS:
-        if raw.startswith(bom):
-            return encoding
-    sample = raw[:4096].rstrip(b"\x00")
-    if b"\x00" not in sample:
-        return None
-    # Text in one alphabet has a few low values in the high byte of every code unit.
-    low = [sum(byte < 7 for byte in sample[place::4]) * 4 / len(sample) for place in range(4)]
-    shape = "".join("0" if share > 0.7 else "x" for share in low)
-    shapes = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
-    return shapes.get(shape)
-
-
-def _decode_narrow(raw: bytes) -> tuple[str, str]:
-    try:
-        return raw.decode(), "utf-8"
-    except UnicodeDecodeError:
-        text = raw.decode(errors="surrogateescape")
-    stray = len(re.findall("[\udc80-\udcff]", text))
-    if len(re.findall("[\x80-\ud7ff]", text)) >= stray:  # UTF-8 with something pasted into it
-        western = bytes(range(128, 256)).decode("cp1252", "replace")
-        return text.translate(dict(enumerate(western, 0xDC80))), _MIXED
-    words = Counter(word[:30] for word in _WORD.findall(raw) if not word.isascii())
-    sample = words.most_common(_MOST_WORDS)
-    encoding = max(_CODE_PAGES, key=lambda page: sum(_likelihood(w, page) * n for w, n in sample))
-    return raw.decode(encoding, "replace"), encoding
-
-
-def _likelihood(raw: bytes, page: str) -> int:
-    """How much `raw` looks like a word when read in this code page."""
-    word = raw.decode(page, "replace")
-    usual = _CODE_PAGES[page]
-    latin = sum(char.isascii() for char in word)
-    score = 0
-    for place, char in enumerate(word):
-        if char.isascii():
-            continue
-        before, after = word[place - 1 : place], word[place + 1 : place + 2]
-        if not char.isalpha():
-            inside = before.isalpha() and after.isalpha()
-            if char not in _PUNCTUATION:
-                score -= 3
-            elif inside and char not in "’\xa0":
-                score -= 1
-            elif before or char != "’":
-                score += 3 if len(word) == 1 or char in "’°" else 2
-            continue
-        score += 2 if char in usual or char.lower() in usual else 0
-        if unicodedata.name(char, "").startswith("LATIN"):
-            score -= 3 if not latin and len(word) > 1 else 0
-        elif latin:
-            score -= 4
-        if char == "ç" and not after:
-            score -= 1
-        if char.isupper() and before.islower():
-            score -= 3
-        if char.islower() and char != "ß" and (after.isupper() or word[:place][-2:].isupper()):
-            score -= 3 if place > 1 or after.isupper() else 0
-    return score

@@ -89,7 +89,7 @@ def _epicentre(flat: str) -> tuple[float, float] | tuple[None, None]:
 
 
 def _magnitude_type(flat: str, magnitude: re.Match[str]) -> str | None:
-    """It stands in the label, or right before or after the value."""
+    """Find the magnitude's type: in the label, or right before or after the value."""
     start, end = magnitude.span()
     found = _TYPE.search(flat, max(start - 7, 0), end + 10)
     if not found or found.start() > end + 2:
@@ -98,7 +98,7 @@ def _magnitude_type(flat: str, magnitude: re.Match[str]) -> str | None:
 
 
 def position(*parts: str) -> tuple[float, float] | tuple[None, None]:
-    """Signed degrees from the likes of "37.5", "N", "20.5", "W"."""
+    """Return signed degrees from the likes of "37.5", "N", "20.5", "W"."""
     latitude, longitude = _float(parts[0]), _float(parts[2])
     if latitude > 90 or longitude > 180:
         return None, None

@@ -96,7 +96,7 @@ _FULL_LINE = 50  # a line this long may have been wrapped, so the next may carry
 
 
 def read_mode(title: str, text: str) -> tuple[Mode, list[str]]:
-    """The mode, and what the operator should know about how it was chosen."""
+    """Return the mode, and what the operator should know about how it was chosen."""
     text = _close_up(text)
     classes = set(_VTEC.findall(text))
     # The verb goes first, because the PTWC's final messages all have it.
@@ -124,7 +124,7 @@ def read_mode(title: str, text: str) -> tuple[Mode, list[str]]:
 
 
 def _denial(text: str, drill_words: frozenset[str]) -> re.Match[str] | None:
-    """The search is slow, so it keeps to the lines near a drill word."""
+    """Find words that deny a drill. The search is slow, so it stays near drill words."""
     done = 0
     for place in sorted(at.start() for word in drill_words for at in re.finditer(word, text)):
         if place >= done:
@@ -147,7 +147,7 @@ def _drill_word_warning(text: str) -> list[str]:
 
 
 def title_mark(title: str) -> Mode | None:
-    """The drill that a title, or a line above the title, declares."""
+    """Return the drill that a title, or a line above the title, declares."""
     if not _has_drill(title := _close_up(title)):
         return None
     title = _without_false_marks(title)
@@ -163,7 +163,7 @@ def title_mark(title: str) -> Mode | None:
 
 
 def _is_about(words: str, drill: re.Match[str]) -> bool:
-    """Whether these words speak of a drill, rather than give a message its name."""
+    """Return whether these words speak of a drill, rather than give a message its name."""
     if _NEGATION.search(words, 0, drill.start()):
         return True
     near = words[drill.start() : drill.end() + 10]
@@ -173,7 +173,7 @@ def _is_about(words: str, drill: re.Match[str]) -> bool:
 
 
 def whole_mark(line: str) -> Mode | None:
-    """The drill that `line` declares, if it says nothing else."""
+    """Return the drill that `line` declares, if it says nothing else."""
     if not _has_drill(line):
         return None
     words = re.findall(r"[A-Z0-9]+", line)
@@ -194,7 +194,7 @@ def _drill_words(text: str) -> frozenset[str]:
 
 
 def _without_false_marks(text: str) -> str:
-    """Words that only look like a mark give way to ones that do not."""
+    """Replace words that only look like the mark of a drill."""
     if _denial(text, _drill_words(text)):
         text = _DENIAL.sub("DENIED", text)
     text = _SUSPENDED.sub("SUSPENDED", text)
@@ -207,7 +207,7 @@ def _kind(mark: str) -> Mode:
 
 
 def _banner_mark(text: str) -> Mode | None:
-    """A mark on a line of its own, or set off by dots or stars."""
+    """Find a mark on a line of its own, or set off by dots or stars."""
     lines = [line.strip() for line in text.split("\n")]
     for before, line, after in zip(["", *lines], lines, [*lines[1:], ""], strict=False):
         if not _has_drill(line):
@@ -228,7 +228,7 @@ def _banner_mark(text: str) -> Mode | None:
 
 
 def _named_mark(text: str) -> Mode | None:
-    """An exercise's name as a banner: between stars or the like, or with its year."""
+    """Find an exercise's name as a banner: between stars or the like, or with its year."""
     for line in map(str.strip, text.split("\n")):
         name = line.strip(" .*=#-[]<>!/_+")
         if len(line) > 120 or not _has_drill(name) or not _NAMED.fullmatch(" ".join(name.split())):
@@ -240,7 +240,7 @@ def _named_mark(text: str) -> Mode | None:
 
 
 def _stated_mark(text: str) -> Mode | None:
-    """A sentence such as "this is only a test"."""
+    """Find a sentence such as "this is only a test"."""
     lines = "\n".join(" ".join(line.split()) for line in text.split("\n") if line.strip())
     flat = lines.replace("\n", " ")
     for found in _STATEMENT.finditer(flat):

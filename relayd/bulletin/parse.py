@@ -6,16 +6,14 @@ from datetime import datetime, timedelta
 from relayd.bulletin.alerts import areas_of, gather, weigh
 from relayd.bulletin.cap import NO_LEVEL, read_cap
 from relayd.bulletin.cap_document import is_cap
-from relayd.bulletin.decode import decode, is_guess
+from relayd.bulletin.decode import decode
 from relayd.bulletin.earthquake import read_earthquake
-from relayd.bulletin.envelope import unwrap
 from relayd.bulletin.evidence import CLOSING, name_line
-from relayd.bulletin.heading import Heading
-from relayd.bulletin.masthead import read_masthead
+from relayd.bulletin.heading import Heading, unwrap
+from relayd.bulletin.masthead import read_event_ids, read_masthead, read_product
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import MAX_BYTES, Bulletin, Mode
 from relayd.bulletin.points import read_tables, stops_in_table, unread_rows
-from relayd.bulletin.products import read_event_ids, read_product
 from relayd.bulletin.text import replacements, tidy, to_ascii
 from relayd.bulletin.times import with_indian_time
 from relayd.errors import InputError
@@ -23,22 +21,25 @@ from relayd.errors import InputError
 _PARAGRAPH = re.compile(r"\n *+\n")
 
 
-def parse(raw: bytes, now: datetime) -> Bulletin:
-    """`now` supplies the year where the text gives none."""
+def parse(raw: bytes, now: datetime, encoding: str | None = None) -> Bulletin:
+    """Read a text or a CAP alert. `now` supplies the year where the text gives none.
+
+    An `encoding` replaces the guess, and also what XML declares.
+    """
     if len(raw) > MAX_BYTES:
         raise InputError(
             f"the bulletin is over the limit of {MAX_BYTES // 1024} kB; check that it is the "
             "right file, or send it in parts"
         )
-    decoded, encoding = decode(raw)
+    decoded, guess = decode(raw, encoding)
     heading, body = unwrap(decoded)
     if not is_cap(body):
-        return _parse_text(heading, body, encoding, now)
-    xml = raw if is_cap(decoded) else body.encode(errors="replace")
-    return read_cap(xml, heading, lambda text: _parse_text(*unwrap(text), "utf-8", now))
+        return _parse_text(heading, body, guess, now)
+    xml = raw if is_cap(decoded) and not encoding else body.encode(errors="replace")
+    return read_cap(xml, heading, lambda text: _parse_text(*unwrap(text), "", now))
 
 
-def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime) -> Bulletin:
+def _parse_text(heading: Heading | None, body: str, guess: str, now: datetime) -> Bulletin:
     text = tidy(body).rstrip() + "\n"
     ascii_text = to_ascii(text)
     if not ascii_text.strip():
@@ -62,8 +63,11 @@ def _parse_text(heading: Heading | None, body: str, encoding: str, now: datetime
     points, gauges = read_tables(lines, {name for names in areas.values() for name in names}, near)
     reading = weigh(evidence, prose, product, top.number, points)
 
-    if is_guess(encoding):
-        warnings.append(f"the file is not UTF-8 and was read as {encoding}; check its accents")
+    if guess:
+        warnings.append(
+            f"the file is not UTF-8 and was read as {guess}; check its accents, and if they are "
+            "wrong, name its encoding with --encoding"
+        )
     if "\ufffd" in text:
         warnings.append("some characters are damaged in the file and are sent as '?'")
     if "\x03" in body and "\x01" in body:

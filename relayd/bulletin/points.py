@@ -3,12 +3,11 @@
 import re
 from collections import deque
 from collections.abc import Collection, Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from relayd.bulletin.countries import is_place, uncut
+from relayd.bulletin.countries import is_country, is_place, uncut
 from relayd.bulletin.earthquake import position
 from relayd.bulletin.evidence import LEVELS
-from relayd.bulletin.gauges import read_gauge
 from relayd.bulletin.model import ForecastPoint, Gauge
 from relayd.bulletin.times import table_time
 
@@ -19,7 +18,7 @@ _POSITION = re.compile(
     re.DOTALL,
 )
 _LEVEL = re.compile(
-    rf"(?:[ ,(-]|N/A|UNKNOWN)*+(?:<?[\d.,]+(?: ?M\b)?(?:/ ?[\d.]+FT?)? )?({'|'.join(LEVELS)})\b"
+    rf"(?>[ ,(-]|N/A|UNKNOWN)*+(?:<?[\d.,]+(?: ?M\b)?(?:/ ?[\d.]+FT?)? )?({'|'.join(LEVELS)})\b"
 )
 _LEVEL_WORD = re.compile("|".join(LEVELS))
 _PROSE = re.compile(r"\b(?:TSUNAMI|THE|IS|ARE|UNDER|LEVEL)\b")
@@ -40,11 +39,19 @@ _DASH = re.compile(r" - ?|- ")
 _SEPARATORS = (_DASH, re.compile(" {2,}"), re.compile("-"), re.compile(" "))
 _LONGEST_LABEL = 120
 
+# What follows a gauge's position: time, amplitude in metres and perhaps in feet, period.
+_READING = re.compile(
+    r"\s++(?:MAXIMUM\sTSUNAMI\sWAVE\s++)?(?P<clock>\d\d:?\d\d) ?(?:Z|UTC)?"
+    r"(?:\s++(?P<date>\d\d?\s?[A-Z]{3}(?:\s?\d{4})?))?\s++(?P<metres>\d\d?(?:[.,]\d{1,3})?) ?M\b"
+    r"(?: ?/ *+[\d.]++ ?FT?)?"
+    r"(?:\s++(?P<period>\d{1,3}(?:[.,]\d{1,3})?)(?: ?MI?N|(?= *+(?:\n|$))))?"
+)
+
 
 def read_tables(
     text: str, areas: Collection[str], near: datetime
 ) -> tuple[tuple[ForecastPoint, ...], tuple[Gauge, ...]]:
-    """`areas` are the names that the message lists, which tell a country from a place."""
+    """Read the forecast points and gauges. The message's `areas` tell a country from a place."""
     zone = found[1] if (found := _ZONE.search(text)) else "UTC"
     name_first = _NAME_FIRST.search(text)
     points: list[ForecastPoint] = []
@@ -59,7 +66,7 @@ def read_tables(
         end_of_gap = gap.rstrip()[-_LONGEST_LABEL:]
         label = end_of_gap.rpartition("\n")[2].strip()
         if in_gauges and not _LEVEL_WORD.search(row[5].partition("\n")[0]):
-            if gauge := read_gauge(label, row.groups()[:4], row[5], near):
+            if gauge := _gauge(label, row.groups()[:4], row[5], near):
                 gauges.append(gauge)
             continue
         tail = " ".join(row[5].split())
@@ -84,7 +91,7 @@ def read_tables(
 
 
 def unread_rows(text: str, points: Collection[ForecastPoint]) -> int:
-    """At least this many lines look like a point under watch or advisory, yet gave none."""
+    """Count the lines that look like a point under watch or advisory, yet gave none."""
     read = sum(point.level is not None for point in points)
     ends = (line.rstrip(" )") for line in text.split("\n"))
     alerted = [line for line in ends if line.endswith(("WATCH", "ADVISORY"))]
@@ -93,7 +100,7 @@ def unread_rows(text: str, points: Collection[ForecastPoint]) -> int:
 
 
 def stops_in_table(text: str) -> bool:
-    """Whether no closing line or sentence follows the last row, as when a message is cut off."""
+    """Return whether no closing line or sentence follows the last row, as in a cut message."""
     last = deque(_POSITION.finditer(text), maxlen=1)
     return bool(last) and not _LAST_WORDS.search(text, last[0].end())
 
@@ -109,14 +116,14 @@ def _single_spaced(words: str) -> str:
 
 
 def _splits(label: str) -> Iterator[tuple[str, str]]:
-    """Each way to cut the label in two, the most likely first."""
+    """Yield each way to cut the label in two, the most likely first."""
     for separator in _SEPARATORS:
         for found in reversed(list(separator.finditer(label))[:5]):
             yield label[: found.start()].strip(), label[found.end() :].removeprefix("- ")
 
 
 def _country_first(label: str, flat: str, areas: Collection[str]) -> tuple[str, str]:
-    """`label` is the row's own line up to the position; `flat` reaches into the line before."""
+    """Split a row into country and name. Unlike `label`, `flat` reaches into the line before."""
     if label in areas:  # a national centre's points may be its areas
         return "", label
     country, _, name = label.rpartition(" - ")
@@ -159,3 +166,32 @@ def _sites(text: str, near: datetime) -> list[ForecastPoint]:
             arrival, _ = table_time(_single_spaced(found[3]), near, "")
             points.append(ForecastPoint(found[2], found[1], arrival, None))
     return points
+
+
+def _gauge(label: str, place: tuple[str, ...], tail: str, near: datetime) -> Gauge | None:
+    """Read a gauge from the words before its position, the position, and what follows."""
+    found = _READING.match(tail)
+    latitude, longitude = position(*place)
+    if not found or not label or latitude is None or longitude is None:
+        return None
+    if not (time := _gauge_time(found["clock"], found["date"], near)):
+        return None
+    country, dash, name = " ".join(label.split()).partition(" - ")
+    if not dash:
+        first, dash, rest = country.partition("-")
+        country, name = (first, rest) if dash and is_country(first) else ("", country)
+    period = float(found["period"].replace(",", ".")) if found["period"] else None
+    metres = float(found["metres"].replace(",", "."))
+    return Gauge(country, name, latitude, longitude, time, metres, period or None)
+
+
+def _gauge_time(clock: str, date: str | None, near: datetime) -> datetime | None:
+    if date:
+        return table_time(f"{clock}Z {' '.join(date.split())}", near, "UTC")[0]
+    hour, minute = int(clock[:2]), int(clock[-2:])
+    if hour > 23 or minute > 59:
+        return None
+    # A reading lies in the past, but a message's own time may be some minutes too early.
+    time = near.replace(hour=hour, minute=minute, second=0, microsecond=0)
+    latest = near + timedelta(minutes=30)
+    return time + timedelta(days=(latest - time).days)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from relayd.bulletin.decode import decode, is_guess
+from relayd.bulletin.decode import decode, known_encoding
 from relayd.errors import InputError
 
 MAX_DEPTH = 100
@@ -18,16 +18,19 @@ class MalformedError(InputError):
 
 
 def xml_text(raw: bytes) -> str:
-    """Editors change the encoding and leave the declaration, so that only replaces a guess."""
-    text, encoding = decode(raw)
-    if is_guess(encoding) and (declared := _DECLARED.match(text)):
-        with suppress(LookupError, ValueError):
-            text = raw.decode(declared[1])
+    """Return XML as text. Its declared encoding only replaces a guess.
+
+    Editors save a file as UTF-8 and leave the old declaration in it.
+    """
+    text, guess = decode(raw)
+    if guess and (declared := _DECLARED.match(text)):
+        with suppress(InputError, ValueError):
+            text = raw.decode(known_encoding(declared[1]))
     return text.lstrip()
 
 
 def read_xml(raw: bytes, max_bytes: int) -> Element:
-    """The root, with tags as `{namespace}name`. Raises InputError."""
+    """Return the root, with tags as `{namespace}name`. Raises InputError."""
     if len(raw) > max_bytes:
         raise InputError(
             f"the XML is over the limit of {max_bytes // 1024} kB; check that it is the right file"
@@ -63,12 +66,12 @@ def read_xml(raw: bytes, max_bytes: int) -> Element:
 
 
 def name_of(element: Element) -> str:
-    """Without the namespace."""
+    """Return an element's tag without the namespace."""
     return element.tag.rpartition("}")[2]
 
 
 def text_of(parent: Element, name: str) -> str:
-    """The text of the first child of that name in any namespace; empty if there is none."""
+    """Return the text of the first child of that name in any namespace; empty if there is none."""
     child = parent.find("{*}" + name)
     return "" if child is None else "".join(child.itertext()).strip()
 

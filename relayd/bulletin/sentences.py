@@ -10,14 +10,16 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 
-from relayd.bulletin.areas import LIST_OPENS, places_in, read_list
 from relayd.bulletin.evidence import (
     LEVELS,
+    LIST_OPENS,
     NOT_A_NAME,
     Alert,
     Evidence,
     clause_after,
     clause_before,
+    places_in,
+    read_list,
 )
 from relayd.bulletin.model import Level, Phase
 
@@ -50,7 +52,7 @@ _PREDICATE = re.compile(
     r"(?P<between> (?:(?:PREVIOUSLY |THAT WAS |WHICH WAS )?(?:ISSUED|IN EFFECT)(?= [^\n]{1,90}? "
     r"(?:IS|ARE|HAS|HAVE) )|FOR|FROM|TO|IN|ALONG) "
     r"(?:(?!\b(?:IS|ARE|HAS|HAVE|WILL|UNTIL|UNLESS|IF|WHEN)\b)[^.\n*]|\.\.\.){1,100}?)?"
-    r"(?P<helpers>(?: (?:IS|ARE|HAS|HAVE|WAS|WERE|BEEN|BEING|BE|NOW|HEREBY|STILL|ALSO|THEREFORE"
+    r"(?P<helpers>(?> (?:IS|ARE|HAS|HAVE|WAS|WERE|BEEN|BEING|BE|NOW|HEREBY|STILL|ALSO|THEREFORE"
     r"|OFFICIALLY|REMAINS?(?= IN)|CONTINUES?(?= IN)|WILL|SHALL|MAY|MIGHT|COULD|CAN|CANNOT|WOULD"
     r"|SHOULD|MUST|NOT|NEVER|YET|SOON|ONLY|(?:IS|HAS)N'T|EXPECTED TO|LIKELY TO)\b)*+)"
     rf" (?:(?:(?:{_CANCELLED}|{_ENDED}) AND (?:IS )?)?{_CHANGED} {_NEW_LEVEL}"
@@ -131,7 +133,7 @@ def read_sentences(prose: str, evidence: Evidence) -> None:
 
 
 def no_threat(prose: str) -> Iterator[tuple[str, ...] | None]:
-    """For each plain denial of a threat: its places, () for everywhere, or None if unknown."""
+    """Yield the places of each plain denial of a threat: () for everywhere, None if unknown."""
     for form in _NO_THREAT:
         for found in form.finditer(prose):
             before, after = clause_before(prose, found.start()), _rest(prose, found.end())
@@ -217,7 +219,7 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
 
 
 def _is_later(words: str, prose: str, issued_at: datetime | None) -> bool:
-    """Whether they name a time that is not known to have come."""
+    """Return whether they name a time that is not known to have come."""
     if not (named := _TIME.search(words)):
         return False
     if named[3] and issued_at:
@@ -228,7 +230,7 @@ def _is_later(words: str, prose: str, issued_at: datetime | None) -> bool:
 
 
 def _phase(said: re.Match[str] | None, active: re.Match[str] | None) -> Phase | None:
-    """How the sentence ends the alert that it is about; None if it says that it stands."""
+    """Return how the sentence ends the alert that it is about; None if it says that it stands."""
     if said:
         if said["cancelled"]:
             return Phase.CANCELLATION
@@ -240,12 +242,12 @@ def _phase(said: re.Match[str] | None, active: re.Match[str] | None) -> Phase | 
 
 
 def _own_clause(before: str) -> str:
-    """In "no waves were seen, and the watch is ended", the "no" belongs to another clause."""
+    """Drop earlier clauses, as the first in "no waves were seen, and the watch is ended"."""
     return "" if _follows_clause(before) else before
 
 
 def _follows_clause(before: str) -> bool:
-    """Whether these words are a complete clause that sets no condition."""
+    """Return whether these words are a complete clause that sets no condition."""
     if not _NEXT_CLAUSE.search(before) or re.search(r"\b(?:THAT|WAIT|SAY)", before):
         return False
     is_joined = before.endswith(("AND ", "SO ")) or before.startswith(("AS ", "SINCE ", "BECAUSE "))
@@ -253,13 +255,13 @@ def _follows_clause(before: str) -> bool:
 
 
 def _rest(prose: str, start: int) -> str:
-    """What is left of the sentence."""
+    """Return what is left of the sentence."""
     found = _SENTENCE_ENDS.search(prose, start, start + 600)
     return prose[start : found.start() if found else start + 600]
 
 
 def _scope(prose: str, end: int, between: str, rest: str) -> tuple[tuple[str, ...], bool]:
-    """The places that a sentence is about, and whether all that it says of them is understood."""
+    """Return a sentence's places, and whether all that it says of them is understood."""
     if rest.strip(" :") == "FOR" and prose[end + len(rest) : end + len(rest) + 1] == "\n":
         listed = read_list(prose, end + len(rest))
         return listed, bool(listed)

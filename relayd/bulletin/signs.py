@@ -69,7 +69,7 @@ def of_an_end(prose: str) -> list[str]:
 
 
 def of_another_alert(prose: str, known: str) -> list[str]:
-    """An alert of a kind that the `known` words do not name."""
+    """Find an alert of a kind that the `known` words do not name."""
     others = (found for found in _ALERT.finditer(prose) if found[1][:7] not in known)
     return next(([found[0]] for found in others if not _is_denied(found)), [])
 

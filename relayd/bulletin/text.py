@@ -9,7 +9,7 @@ from functools import lru_cache
 from anyascii import anyascii
 
 from relayd.bulletin.decode import composed
-from relayd.bulletin.envelope import unify_line_ends, unwrap
+from relayd.bulletin.heading import unify_line_ends, unwrap
 from relayd.bulletin.mode import title_mark, whole_mark
 from relayd.bulletin.model import Mode, Replacement
 
@@ -21,7 +21,7 @@ _CONTROL = re.compile(r"\x1b\[[0-9;]{0,20}m|[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\
 
 
 def tidy(text: str) -> str:
-    """With LF line ends and composed accents, and spaces for tabs and control characters."""
+    """Return a text with LF line ends, composed accents, and spaces for control characters."""
     if _is_plain(text):
         return text
     text = _CONTROL.sub(" ", unify_line_ends(text))
@@ -29,7 +29,7 @@ def tidy(text: str) -> str:
 
 
 def to_ascii(text: str) -> str:
-    """Printable ASCII and LF only."""
+    """Transliterate a text into printable ASCII and LF."""
     return text if _is_plain(text) else _NOT_PLAIN.sub(_transliterate, tidy(text))
 
 
@@ -38,7 +38,7 @@ def _is_plain(text: str) -> bool:
 
 
 def replacements(text: str) -> tuple[Replacement, ...]:
-    """What `to_ascii` does to a tidy text, in order of first appearance."""
+    """Return what `to_ascii` does to a tidy text, in order of first appearance."""
     if text.isascii():
         return ()
     counts: Counter[tuple[str, str]] = Counter()
@@ -74,7 +74,7 @@ def _in_ascii(before: str, char: str, after: str) -> str:
 
 
 def wrap(text: str, width: int) -> list[str]:
-    """Lines of at most `width` characters. Only a word longer than a line is split."""
+    """Wrap a text at `width` characters. Only a word longer than a line is split."""
     lines = []
     for line in text.removesuffix("\n").split("\n"):
         if len(line) <= width:
@@ -98,13 +98,13 @@ def wrap(text: str, width: int) -> list[str]:
 
 
 def fingerprint(text: str) -> str:
-    """Equal for the same words, however they are wrapped, cased or transliterated."""
+    """Return a key that is equal for the same words, however wrapped, cased or transliterated."""
     # Without any spaces, because wrapping may split a long word.
     return hashlib.sha256("".join(to_ascii(text).upper().split()).encode()).hexdigest()
 
 
 def mark_as_exercise(text: str) -> str:
-    """The text with an exercise mark on its first and its last line, under any heading."""
+    """Return the text with an exercise mark on its first and its last line, under any heading."""
     heading, body = unwrap(text)
     lines = to_ascii(body).upper().strip().split("\n")
     if len(lines[0]) > 100 or title_mark(lines[0]) is not Mode.EXERCISE:

@@ -1,4 +1,4 @@
-"""Reads the ways in which bulletins write a time. An impossible or ambiguous one is None."""
+"""Reads and writes the times in bulletins. An impossible or ambiguous one is read as None."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -55,14 +55,14 @@ _TYPED_FORMS = _FORMS + [
 
 
 def with_indian_time(text: str) -> str:
-    """IST is also Israel's and Ireland's time, so it is read only in the Indian centre's texts."""
+    """Make IST readable in the Indian centre's texts. Elsewhere it is Israeli or Irish time."""
     if "INCOIS" in text or "ITEWC" in text:
         return re.sub(r"(?<=\d) ?IST\b", " INDIATIME", text)
     return text
 
 
 def find_time(flat: str, near: datetime) -> tuple[datetime | None, int]:
-    """The first time in single-spaced capitals, and where it starts (-1 if there is none)."""
+    """Find the first time in single-spaced capitals, and where it starts (-1 if nowhere)."""
     for number in _NUMBER.finditer(flat):
         for form in _FORMS:
             if found := form.match(flat, number.start()):
@@ -71,7 +71,7 @@ def find_time(flat: str, near: datetime) -> tuple[datetime | None, int]:
 
 
 def table_time(flat: str, near: datetime, zone: str) -> tuple[datetime | None, int]:
-    """The time that `flat` starts with, and where it ends (0 if there is none)."""
+    """Return the time that `flat` starts with, and where it ends (0 if there is none)."""
     for form in _TABLE_FORMS:
         if found := form.match(flat):
             return _resolve(found, near, zone), found.end()
@@ -79,7 +79,7 @@ def table_time(flat: str, near: datetime, zone: str) -> tuple[datetime | None, i
 
 
 def typed_time(typed: str, near: datetime) -> datetime | None:
-    """A time as people type it: ISO 8601, a bulletin's form or a bare 23:07. UTC unless it says."""
+    """Read a typed time: ISO 8601, a bulletin's form or a bare 23:07. It is UTC unless it says."""
     flat = " ".join(typed.upper().split())
     if re.match(r"(?:19|2\d)\d\d-\d\d-\d\d[T ]\d\d:?\d\d", flat):
         try:
@@ -94,7 +94,7 @@ def typed_time(typed: str, near: datetime) -> datetime | None:
 
 
 def _resolve(found: re.Match[str], near: datetime, zone: str) -> datetime | None:
-    """A missing year or day is the one that puts the time closest to `near`."""
+    """Complete a time with the year or day that puts it closest to `near`."""
     part = found.groupdict()
     offset = ZONES.get(part.get("zone") or zone)
     hour, minute, second = int(part["hour"]), int(part["minute"]), int(part["second"] or 0)
@@ -123,3 +123,9 @@ def _day(year: int, month: int, day: int) -> datetime | None:
         return datetime(year, month, day, tzinfo=UTC) if 1900 <= year < 3000 else None
     except ValueError:
         return None
+
+
+def zulu(time: datetime, year: bool = True) -> str:
+    """Write a time as bulletins do, whatever the locale: 1145Z 24 OCT 2012."""
+    time = time.astimezone(UTC)
+    return f"{time:%H%MZ %d} {MONTHS[time.month - 1]}" + (f" {time.year}" if year else "")

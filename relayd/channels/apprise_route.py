@@ -13,8 +13,8 @@ import sys
 import threading
 from abc import abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import cache
 from http.client import responses
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -25,6 +25,7 @@ from pydantic import SecretStr
 from relayd.bulletin.model import Mode
 from relayd.channels.base import Job, Outcome, Payload, Route, Verdict
 from relayd.errors import InputError
+from relayd.threads import holds_lock, in_own_thread
 
 DEADLINE = 30.0  # seconds, for a whole attempt
 REST = 15.0  # seconds for which a failed provider counts as down, since no probe can log in
@@ -111,27 +112,42 @@ class AppriseRoute(Route[Payload]):
 
 
 async def _in_thread(work: Callable[[], Outcome], otherwise: Verdict) -> Outcome:
-    """A thread of its own, so that a hung provider holds neither the shared pool nor the exit."""
-    result: Future[Outcome] = Future()
-    result.set_running_or_notify_cancel()
+    """Run `work` within the deadline. If it hangs or raises, the verdict is `otherwise`."""
+    given_up, is_engine = threading.Event(), holds_lock.get()
 
-    def run() -> None:
-        try:
-            result.set_result(work())
-        except Exception as error:  # noqa: BLE001 (a plug-in's error text may quote the URL)
-            result.set_result(Outcome(otherwise, f"Apprise failed with {type(error).__name__}"))
+    def run() -> Outcome:
+        _clues.is_late = lambda: given_up.is_set() or not is_engine()
+        return work()
 
-    threading.Thread(target=run, name="apprise", daemon=True).start()
     try:
-        return await asyncio.wait_for(asyncio.wrap_future(result), DEADLINE)
+        return await asyncio.wait_for(in_own_thread(run), DEADLINE)
     except TimeoutError:
         return Outcome(otherwise, f"no answer within {DEADLINE:g} s")
+    except Exception as error:  # noqa: BLE001 (a plug-in's error text may quote the URL)
+        return Outcome(otherwise, f"Apprise failed with {type(error).__name__}")
+    finally:
+        given_up.set()
+
+
+@cache
+def _refuse_late_requests() -> None:
+    """Stop a thread just before its request leaves, if its attempt was given up meanwhile.
+
+    A lookup and a handshake take time, and a newer message may have gone out since.
+    """
+
+    def check(event: str, _: object) -> None:
+        if event == "http.client.send" and _clues.is_late and _clues.is_late():
+            raise ConnectionAbortedError
+
+    sys.addaudithook(check)
 
 
 class _Clues(threading.local):
     status: int | None = None
     error: BaseException | None = None
     reply: Reply | None = None
+    is_late: Callable[[], bool] | None = None
 
 
 class _Requests:
@@ -168,6 +184,7 @@ _listener = _Listener(logging.WARNING)
 def _load(url: str) -> Any:
     """The plug-in for a URL, or None."""
     with _loading:
+        _refuse_late_requests()
         for name in ("apprise", "urllib3", "oauthlib", "requests_oauthlib"):
             logging.getLogger(name).propagate = False
         logging.getLogger("apprise").setLevel(logging.WARNING)

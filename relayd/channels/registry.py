@@ -11,21 +11,13 @@ from relayd.errors import InputError
 ENTRY_POINTS = "relayd.channels"
 
 # In the order in which a message's deliveries are planned and shown.
-SPECS: dict[str, ChannelSpec[Any]] = {}
+SPECS: dict[str, ChannelSpec[Any]] = {
+    each.SPEC.name: each.SPEC for each in (gts, fax, email, sms, cap, wis2, webhook, pager)
+}
 
 
 def register(spec: ChannelSpec[Any]) -> None:
     SPECS[spec.name] = spec
-
-
-register(gts.SPEC)
-register(fax.SPEC)
-register(email.SPEC)
-register(sms.SPEC)
-register(cap.SPEC)
-register(wis2.SPEC)
-register(webhook.SPEC)
-register(pager.SPEC)
 
 
 def load_installed(keys: Iterable[str]) -> None:
@@ -36,18 +28,17 @@ def load_installed(keys: Iterable[str]) -> None:
 
     offered = entry_points(group=ENTRY_POINTS)  # once, because it reads every package's files
     for name in sorted((unknown & offered.names) - SPECS.keys()):
-        offers = offered.select(name=name)
-        if len(offers) > 1:
+        offer, *others = offered.select(name=name)
+        if others:
             raise InputError(f"{name}: several packages offer this channel; uninstall all but one")
-        for offer in offers:
-            try:
-                spec = offer.load()
-            except Exception as error:  # noqa: BLE001 - another package's code
-                fault = f"{type(error).__name__}: {error}"
-                raise InputError(f"{name}: cannot load {offer.value} ({fault}); mend it") from None
-            if not (isinstance(spec, ChannelSpec) and spec.name == spec.key == name):
-                raise InputError(f"{name}: {offer.value} must be a ChannelSpec of that name")
-            register(spec)
+        try:
+            spec = offer.load()
+        except Exception as error:  # noqa: BLE001 - another package's code
+            fault = f"{type(error).__name__}: {error}"
+            raise InputError(f"{name}: cannot load {offer.value} ({fault}); mend it") from None
+        if not (isinstance(spec, ChannelSpec) and spec.name == spec.key == name):
+            raise InputError(f"{name}: {offer.value} must be a ChannelSpec of that name")
+        register(spec)
 
 
 def spec_of(name: str) -> ChannelSpec[Any]:

@@ -1,8 +1,13 @@
-"""`ChannelSpec`: what a channel declares about itself. The rest of relayd reads only this."""
+"""`ChannelSpec`: what a channel declares about itself. The rest of relayd reads only this.
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+Its `build` and `stand_in` import the routes and stubs, so a channel that is off costs nothing.
+"""
+
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -12,6 +17,8 @@ from relayd.formats.numbers import read_number, split_numbers
 from relayd.stubs.phones import Phones
 
 Settings = TypeVar("Settings", bound=Section)
+
+Target = TypeVar("Target")
 
 
 @dataclass(frozen=True)
@@ -78,3 +85,20 @@ class ChannelSpec(Generic[Settings]):
     def title(self) -> str:
         """The label at the start of a sentence, or in a heading."""
         return self.label[:1].upper() + self.label[1:]
+
+
+def by_name(targets: Iterable[tuple[str, str, str, Target]]) -> dict[str, Target]:
+    """Give each target a unique name. Each comes as (given name, host, rest of URL, target).
+
+    Without a name it is called by its host. Two on one host get a mark made from the rest, which
+    shows no secret, and unlike a number stays the same when the list changes.
+    """
+    listed, named = list(targets), dict[str, Target]()
+    hosts = Counter(host for name, host, _, _ in listed if not name)
+    for name, host, rest, target in listed:
+        mark = f" ({sha256(rest.encode()).hexdigest()[:4]})" if hosts[host] > 1 else ""
+        name = name or host + mark
+        if name.casefold() in map(str.casefold, named):
+            raise ValueError(f"two are called {name!r}; give each a name of its own")
+        named[name] = target
+    return named

@@ -1,5 +1,7 @@
 """The command line. A command's module is imported only when it is used, so `send` starts fast."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -8,34 +10,34 @@ import click
 
 from relayd.errors import InputError
 
-# Each is `command` in the module of its name, unless a module and attribute are given.
+# Where each command is, as module:function. By default the function is `command`.
 COMMANDS = {
-    "demo": "",
-    "init": "",
-    "install": "",
-    "check": "",
-    "run": "",
-    "reload": "",
-    "preview": "",
-    "send": "",
-    "status": "",
-    "event": "",
-    "trace": "",
-    "retry": "retry_cancel:retry",
-    "cancel": "retry_cancel:cancel",
-    "retract": "",
-    "ack": "",
-    "silence": "",
-    "held": "",
-    "report": "",
-    "compose": "",
-    "test": "",
-    "exercise": "",
-    "roster": "",
-    "wis2": "",
-    "journal": "",
-    "access": "",
-    "completion": "",
+    "demo": "demo",
+    "init": "install:init",
+    "install": "install",
+    "check": "check",
+    "run": "daemon:run",
+    "reload": "daemon:reload",
+    "preview": "preview",
+    "send": "send:send",
+    "status": "status:status",
+    "event": "status:event",
+    "trace": "status:trace",
+    "retry": "deliveries:retry",
+    "cancel": "deliveries:cancel",
+    "retract": "compose:retract",
+    "ack": "deliveries:ack",
+    "silence": "daemon:silence",
+    "held": "held",
+    "report": "report",
+    "compose": "compose:compose",
+    "test": "send:test",
+    "exercise": "exercise",
+    "roster": "check:roster",
+    "wis2": "install:wis2_group",
+    "journal": "daemon:journal",
+    "access": "access",
+    "completion": "install:completion",
 }
 
 
@@ -46,8 +48,9 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module, attribute = (COMMANDS[cmd_name] or f"{cmd_name}:command").split(":")
-        command: click.Command = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+        name, _, function = COMMANDS[cmd_name].partition(":")
+        module = importlib.import_module(f"{__name__}.{name}")
+        command: click.Command = getattr(module, function or "command")
         command.short_help = command.get_short_help_str(200)  # or `--help` would cut it off
         return command
 
@@ -83,9 +86,12 @@ def relayd() -> None:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
-            stream.reconfigure(errors="backslashreplace")  # an ASCII terminal, say
+    # Importing makes many objects and hardly any garbage. Collecting among them, and again at the
+    # exit, would take a quarter of a command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # as stderr has; for an ASCII terminal
     try:
         relayd(prog_name="relayd")
     except InputError as error:

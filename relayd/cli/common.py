@@ -2,7 +2,9 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,9 @@ from relayd.errors import InputError
 from relayd.printable import printable
 
 if TYPE_CHECKING:
-    from relayd.config.usable import Usable
+    from relayd.config.load import LoadedConfig
+
+Decorator = Callable[[Any], Any]
 
 config_option = click.option(
     "--config",
@@ -25,59 +29,47 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 dry_daemon_option = click.option(
     "--dry-run", is_flag=True, help="Use the journal and daemon of `relayd run --dry-run`."
 )
+encoding_option = click.option(
+    "--encoding", metavar="NAME", help="The file's encoding, such as cp1253. Default: a guess."
+)
+out_option = click.option("--out", type=Path, metavar="DIR", help="Keep what the stubs received.")
+yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
 
 
-def sending_options(command: Callable[..., None]) -> Callable[..., None]:
-    """What every command that sends a message takes."""
-    only: dict[str, Any] = {"multiple": True, "metavar": "NAME"}
-    for option in reversed(
-        (
-            config_option,
-            click.option(
-                "--dry-run", is_flag=True, help="Send to loopback stubs, and nobody else."
-            ),
-            click.option("--out", type=Path, metavar="DIR", help="Keep what the stubs received."),
-            json_option,
-            click.option("--no-wait", is_flag=True, help="Return once the daemon has it on disk."),
-            click.option(
-                "--group",
-                "groups",
-                help="Only this group, country or institution. Repeatable.",
-                **only,
-            ),
-            click.option(
-                "--channel", "channels", help="Only this channel, such as fax. Repeatable.", **only
-            ),
-            click.option("--yes", "-y", is_flag=True, help="Do not ask first."),
-        )
-    ):
-        command = option(command)
-    return command
+def options(*each: Decorator) -> Decorator:
+    """Join options into one decorator. `--help` lists them in this order."""
+    return lambda command: reduce(lambda made, option: option(made), reversed(each), command)
 
 
-def event_options(command: Callable[..., None]) -> Callable[..., None]:
-    """How a text stands to the rules and the earlier messages, for `send` and `preview`."""
-    for option in reversed(
-        (
-            click.option(
-                "--by-rules", is_flag=True, help="Only to those whom the relay's rules name."
-            ),
-            click.option("--correct", metavar="ID", help="A correction (CCx) of this bulletin."),
-            click.option("--amend", metavar="ID", help="An amendment (AAx) of this bulletin."),
-            click.option("--retracts", metavar="ID", help="It withdraws this bulletin."),
-            click.option(
-                "--event", metavar="ID", help="It belongs to this event, or this bulletin's."
-            ),
-            click.option("--new-event", is_flag=True, help="It is about a new earthquake."),
-            click.option(
-                "--mode",
-                type=click.Choice(["real", "exercise", "test"], case_sensitive=False),
-                help="What it is, whatever relayd reads in its text.",
-            ),
-        )
-    ):
-        command = option(command)
-    return command
+_only = partial(click.option, multiple=True, metavar="NAME")
+audience_options = options(
+    _only("--group", "groups", help="Only this group, country or institution. Repeatable."),
+    _only("--channel", "channels", help="Only this channel, such as fax. Repeatable."),
+)
+sending_options = options(
+    config_option,
+    click.option("--dry-run", is_flag=True, help="Send to loopback stubs, and nobody else."),
+    out_option,
+    json_option,
+    click.option("--no-wait", is_flag=True, help="Return once the daemon has it on disk."),
+    audience_options,
+    yes_option,
+)
+# Of `send` and `preview`: how to read a text, and how it stands to the earlier messages.
+event_options = options(
+    click.option("--by-rules", is_flag=True, help="Only to those whom the relay's rules name."),
+    click.option("--correct", metavar="ID", help="A correction (CCx) of this bulletin."),
+    click.option("--amend", metavar="ID", help="An amendment (AAx) of this bulletin."),
+    click.option("--retracts", metavar="ID", help="It withdraws this bulletin."),
+    click.option("--event", metavar="ID", help="It belongs to this event, or this bulletin's."),
+    click.option("--new-event", is_flag=True, help="It is about a new earthquake."),
+    click.option(
+        "--mode",
+        type=click.Choice(["real", "exercise", "test"], case_sensitive=False),
+        help="What it is, whatever relayd reads in its text.",
+    ),
+    encoding_option,
+)
 
 
 def check_ids(choices: dict[str, Any]) -> None:
@@ -87,8 +79,17 @@ def check_ids(choices: dict[str, Any]) -> None:
 
 
 def needs_asking(yes: bool, dry_run: bool) -> bool:
-    """Only before a live send, and only on a terminal."""
+    """Whether to ask first: only before a live send, and only on a terminal."""
     return not (yes or dry_run) and sys.stdin is not None and sys.stdin.isatty()
+
+
+def ask_first(question: str, lines: Iterable[str], warnings: Iterable[str]) -> None:
+    """Show what is about to happen, and ask. Raises InputError if the answer is no."""
+    click.secho(for_terminal("\n".join(lines)), err=True, bold=True)
+    for warning in warnings:
+        warn(warning)
+    if not click.confirm(question, err=True):
+        raise InputError("not confirmed; nothing was sent")
 
 
 def print_json(value: Any) -> None:
@@ -99,26 +100,22 @@ def warn(text: str) -> None:
     click.secho(f"warning: {for_terminal(text)}", err=True, fg="yellow", bold=True)
 
 
-def announce_dry_run(out: Path | None) -> Path:
-    """Returns the folder for what the stubs receive."""
-    import tempfile  # a live `send` starts faster without it
-
-    click.secho(
-        "DRY RUN: nothing leaves this machine. Call times are simulated.", err=True, bold=True
-    )
-    return (out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))).absolute()
+def tell(text: str) -> None:
+    """Warn, and go on if that fails: the terminal may be gone while a send is under way."""
+    with suppress(OSError):
+        warn(text)
 
 
 def for_terminal(text: str) -> str:
-    """Text from a file or a peer must not send escape codes to the terminal."""
+    """Remove escape codes, which a file or a peer must not send to the terminal."""
     return printable(text, keep="\n")
 
 
-def usable_config(config_path: Path | None) -> "Usable":
-    """For what an officer needs at night: a fault in another part of the config only warns."""
-    from relayd.config.usable import load_usable
+def usable_config(config_path: Path | None) -> "LoadedConfig":
+    """Load the config, and only warn of its faults: an officer at night needs what works."""
+    from relayd.config.load import load
 
-    usable = load_usable(config_path)
+    usable = load(config_path)
     for fault in usable.faults.values():
         warn(str(fault))
     return usable

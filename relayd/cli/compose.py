@@ -1,4 +1,4 @@
-"""`relayd compose`: drafts a message. Sending it is a separate step."""
+"""`relayd compose` and `retract`: the commands that draft a message, and send nothing."""
 
 import base64
 from dataclasses import replace
@@ -11,8 +11,15 @@ import click
 from relayd import clock
 from relayd.bulletin.model import Earthquake, Phase
 from relayd.bulletin.times import typed_time
-from relayd.cli.client import Client
-from relayd.cli.common import config_option, dry_daemon_option, for_terminal, usable_config, warn
+from relayd.cli.common import (
+    config_option,
+    dry_daemon_option,
+    encoding_option,
+    for_terminal,
+    usable_config,
+    warn,
+)
+from relayd.cli.connect import Link, connect, pass_link
 from relayd.compose.content import Request
 from relayd.compose.drafting import Draft, draft, origin_of, read_previous
 from relayd.compose.levels import Change
@@ -21,11 +28,10 @@ from relayd.compose.tables import read_forecast_points, read_gauges
 from relayd.config.drafting import DraftingSettings, basin_or_file
 from relayd.config.locate import NoConfigError
 from relayd.errors import InputError
-from relayd.files import read_file
+from relayd.files import read_file, write_file
 
 if TYPE_CHECKING:
-    from relayd.compose.following import Action
-    from relayd.compose.history import History
+    from relayd.compose.following import Action, History
 
 _ACTIONS: "dict[Phase | None, Action]" = {Phase.END: "end", Phase.CANCELLATION: "cancel"}
 _FILE = click.Path(path_type=Path, dir_okay=False)
@@ -33,7 +39,7 @@ out_option = click.option("--out", type=_FILE, help="Write a new file instead of
 
 
 def decimal(typed: str) -> float:
-    """Half of Europe writes 6,8."""
+    """Read a number with a decimal point or a decimal comma."""
     try:
         return float(typed.replace(",", ".").replace("−", "-"))
     except ValueError:
@@ -71,6 +77,7 @@ def decimal(typed: str) -> float:
 @click.option("--number", type=int, help="Default: 1, or the event's next.")
 @click.option("--points", type=_FILE, help="Forecast points. Default: drafting.forecast_points.")
 @click.option("--gauges", type=_FILE, help="Sea level readings.")
+@encoding_option
 @click.option("--country", help="For tables that name no country. Default: drafting.country.")
 @click.option("--matrix", metavar="NAME|FILE", help="mediterranean, atlantic or a TOML file.")
 @click.option("--provider", help="Default: the event's, then centre.name.")
@@ -79,7 +86,7 @@ def decimal(typed: str) -> float:
 @out_option
 @click.option("--national", type=_FILE, help="Write the national product to this new file.")
 @dry_daemon_option
-def command(
+def compose(
     config_path: Path | None,
     origin: str | None,
     latitude: float | None,
@@ -100,6 +107,7 @@ def command(
     number: int | None,
     points: Path | None,
     gauges: Path | None,
+    encoding: str | None,
     country: str | None,
     matrix: str | None,
     provider: str | None,
@@ -111,7 +119,8 @@ def command(
 ) -> None:
     """Draft a message from an earthquake's parameters, or an event's next one. Nothing is sent."""
     if to_console:
-        _leave_in_console(quakeml, quakeml_id, Client.of(config_path, dry_run))
+        with connect(config_path, dry_run) as link:
+            _leave_in_console(quakeml, quakeml_id, link)
         return
     if sum(each is not None for each in (event, correct, previous)) > 1:
         raise InputError("give only one of --event, --correct and --previous")
@@ -128,9 +137,9 @@ def command(
     now = _time("--issued", issued, clock.now()) or clock.now()
     origin_time = _time("--origin", origin, now)
     quake = Earthquake(origin_time, latitude, longitude, depth, magnitude, location, magnitude_type)
-    earlier = read_previous(previous, now) if previous else None
+    earlier = read_previous(previous, now, encoding) if previous else None
     id = correct if event is None else event
-    history = None if id is None else history_of(id, config_path, dry_run)
+    history = None if id is None else _history(id, config_path, dry_run)
     request = Request(
         earthquake=_with_quakeml(quake, quakeml, quakeml_id) if quakeml else quake,
         inland_km=inland,
@@ -146,8 +155,8 @@ def command(
     if start := origin_of(request) or (known and known.origin_time):
         request = replace(
             request,
-            points=read_forecast_points(points, start, country, warn) if points else None,
-            gauges=read_gauges(gauges, start, country, warn) if gauges else (),
+            points=read_forecast_points(points, start, country, warn, encoding) if points else None,
+            gauges=read_gauges(gauges, start, country, warn, encoding) if gauges else (),
         )
     if history:
         from relayd.compose.following import next_message
@@ -171,7 +180,7 @@ def _level(typed: str) -> tuple[str, Change]:
 
 
 def _with_quakeml(typed: Earthquake, file: str, id: str | None) -> Earthquake:
-    """What the officer types counts before the file."""
+    """Fill in the earthquake from a file. What the officer has typed counts first."""
     raw = read_file(file, MAX_XML_BYTES)
     try:
         seismic = read_quakeml(raw, id)
@@ -185,7 +194,7 @@ def _with_quakeml(typed: Earthquake, file: str, id: str | None) -> Earthquake:
     return replace(seismic.earthquake, **given)
 
 
-def _leave_in_console(file: str | None, id: str | None, client: Client) -> None:
+def _leave_in_console(file: str | None, id: str | None, link: Link) -> None:
     given = click.get_current_context().params
     allowed = ("config_path", "dry_run", "quakeml", "quakeml_id", "to_console")
     others = (value for key, value in given.items() if key not in allowed)
@@ -194,29 +203,30 @@ def _leave_in_console(file: str | None, id: str | None, client: Client) -> None:
     ):
         raise InputError("--to-console drafts from --quakeml FILE alone; leave out other options")
     encoded = base64.b64encode(read_file(file, MAX_XML_BYTES)).decode()
-    reply = client.post("drafts", body={"base64": encoded, "id": id})
+    reply = link.post("drafts", body={"base64": encoded, "id": id})
     left = reply["draft"]
     said = f"Draft {left['id']} waits in the console." if left else f"No draft: {reply['why']}."
     click.echo(for_terminal(f"{said} Nothing was sent."))
 
 
-def history_of(id: str, config_path: Path | None, dry_run: bool) -> "History":
-    from relayd.compose.history import read_history  # a first message needs no journal
+def _history(id: str, config_path: Path | None, dry_run: bool) -> "History":
+    from relayd.compose.following import read_history  # a first message needs no journal
 
-    with Client.of(config_path, dry_run).read_journal(id) as tx:
-        return read_history(tx, id, clock.now())
+    with connect(config_path, dry_run) as link:
+        return link.read(lambda tx: read_history(tx, id, clock.now()))
 
 
 def show(drafted: Draft, out: Path | None, dry_run: bool = False) -> None:
-    """The text alone goes to standard output."""
+    """Print or save a draft. Its text alone goes to standard output."""
     if out:
-        _write_new(out, drafted.text)
+        # Never over an earlier message, which the next draft may continue from.
+        write_file(out, drafted.text.encode(), overwrite=False)
     else:
         click.echo(drafted.text.encode(), nl=False)
     for note in drafted.notes:
         warn(note)
     for option, id in drafted.send.items():
-        command = f"relayd send {out or 'FILE'} --{option} {id}" + " --dry-run" * dry_run
+        command = f"relayd send {out or 'FILE'} --{option} {id}" + (" --dry-run" if dry_run else "")
         click.echo(f"Nothing was sent. Read the draft, then: {command}", err=True)
 
 
@@ -236,10 +246,16 @@ def _time(option: str, typed: str | None, near: datetime) -> datetime | None:
     raise InputError(f"{option}: cannot read '{typed}'; write it in UTC, like '2031-03-09 22:54'")
 
 
-def _write_new(path: Path, text: str) -> None:
-    """Never over an earlier message, which the next draft may continue from."""
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"cannot write {path} ({error.strerror}); choose another name") from None
+@click.command("retract")
+@click.argument("id")
+@click.option("--reason", help="One sentence for the recipients.")
+@out_option
+@pass_link
+def retract(link: Link, id: str, reason: str | None, out: Path | None) -> None:
+    """Draft the withdrawal of a message that was sent by mistake. Nothing is sent.
+
+    The draft says what is in effect without that message. ID may be `last`.
+    """
+    body = {"action": "retract", "reason": reason}
+    drafted = Draft(**link.post("bulletins", id, "draft", body=body))
+    show(drafted, out, link.dry_run)

@@ -13,15 +13,15 @@ import click
 from pydantic import SecretStr
 
 from relayd import clock
-from relayd.cli.common import config_option, json_option
-from relayd.config.load import load_config
+from relayd.cli.common import config_option, json_option, out_option
+from relayd.config.load import load
 from relayd.config.relay import RelaySettings
 from relayd.config.settings import Config
 from relayd.config.web import OperatorSettings, WebSettings
 from relayd.daemon import logs
 from relayd.daemon.daemon import Daemon
 from relayd.drills.rehearsal import other_provider
-from relayd.dryrun.config import DryRunStubs, on_loopback
+from relayd.engine.dry_run import DryRunStubs, on_loopback
 from relayd.journal.store import reading
 from relayd.roster.read import read_roster
 from relayd.stubs.phones import Phones, Ring
@@ -32,23 +32,24 @@ SAMPLES = Path(str(files("relayd").joinpath("samples")))
 
 @click.command("demo")
 @config_option
-@click.option("--out", type=Path, metavar="DIR", help="Keep what the stubs received here.")
+@out_option
 @json_option
 @click.option("--web", is_flag=True, help="Rehearse a night in the console instead.")
 def command(config_path: Path | None, out: Path | None, as_json: bool, web: bool) -> None:
     """Dry-run a sample watch to 31 countries. Needs no config, and reaches nobody."""
-    from relayd.cli import local
+    from relayd.cli.connect import connect
     from relayd.cli.send import conclude
 
-    config = load_config(SAMPLES / "demo.toml")
+    config = load(SAMPLES / "demo.toml").config
     out = out or Path(tempfile.mkdtemp(prefix="relayd-demo-"))
     if web:
         serve(config, out)
         return
     body = {"base64": base64.b64encode((SAMPLES / "watch.txt").read_bytes()).decode()}
-    with local.dry_run_engine(config, out, _phones(config)) as client:
+    with connect(SAMPLES / "demo.toml", dry_run=True) as link:
+        link.use_stubs(out, _phones(config))
         click.echo("Some fax numbers are busy or dead on purpose.", err=True)
-        conclude(client, client.post("bulletins", body=body), as_json, no_wait=False)
+        conclude(link, link.post("bulletins", body=body), as_json, no_wait=False)
 
 
 def _phones(config: Config) -> Phones:

@@ -1,31 +1,37 @@
 """`relayd exercise`: start, show, pause, resume and stop an exercise."""
 
+import asyncio
 import sys
 from collections import Counter
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
-from getpass import getuser
 from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from relayd import clock
 from relayd.cli import views
-from relayd.cli.client import Client, LostDaemonError, NoDaemonError
 from relayd.cli.common import (
+    ask_first,
     config_option,
-    dry_daemon_option,
     for_terminal,
     json_option,
     needs_asking,
+    out_option,
     print_json,
     warn,
+    yes_option,
 )
+from relayd.cli.connect import Link, connect, pass_link
 from relayd.cli.send import parse_time
 from relayd.config.locate import encoding_warnings
 from relayd.errors import InputError
 from relayd.replies import ExerciseOverview, ExercisePreview, StepReply, all_channels
+
+if TYPE_CHECKING:
+    from relayd.drills.scenario import Scenario
 
 MAX_SPEED = 100_000
 
@@ -47,9 +53,9 @@ def sample() -> None:
 @click.option("--at", metavar="TIME", help="T0, in UTC. Default: now.")
 @click.option("--dry-run", is_flag=True, help="Send to loopback stubs, and to nobody else.")
 @click.option("--speed", type=float, metavar="N", help="Play a dry run N times as fast.")
-@click.option("--out", type=Path, metavar="DIR", help="Keep what the stubs received here.")
+@out_option
 @json_option
-@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@yes_option
 def start(
     file: Path,
     config_path: Path | None,
@@ -61,7 +67,7 @@ def start(
     yes: bool,
 ) -> None:
     """Give the master schedule FILE to the daemon, or play it through in a dry run."""
-    from relayd.config.load import load_config, load_toml
+    from relayd.config.load import load_toml
     from relayd.drills.scenario import Scenario
 
     if (speed is not None or out) and not dry_run:
@@ -71,70 +77,75 @@ def start(
     scenario, t0 = load_toml(file, Scenario), None if at is None else parse_time(at, "--at")
     for warning in filter(None, encoding_warnings(file) + [m.warning for m in scenario.messages]):
         warn(warning)
-    client = Client.of(config_path, dry_run)
-    if dry_run and (speed or out or not client.is_running()):
-        from relayd.cli.exercise_dry_run import play
-
-        played = play(load_config(config_path), scenario, t0, speed or 1, out)
-        _show(played, as_json)
-        assert played["exercise"], "it has just been played"
-        ended = set(sum(map(_states, played["exercise"]["steps"]), Counter[str]()))
-        complete = played["exercise"]["state"] == "finished"
-        sys.exit(0 if complete and ended <= {"delivered", "superseded"} else 1)
-
-    body = {"scenario": scenario.model_dump(mode="json"), "t0": clock.iso(t0)}
-    if asks := needs_asking(yes, dry_run):
-        _confirm(client.post("exercise", "preview", body=body))
-    started = client.post("exercise", "start", body=body)
-    for warning in () if asks else started["warnings"]:
-        warn(warning)
-    _show(started, as_json)
+    with connect(config_path, dry_run) as link:
+        if dry_run and (speed or out or not link.has_engine()):
+            sys.exit(_play(config_path, scenario, t0, speed or 1, out, as_json))
+        body = {"scenario": scenario.model_dump(mode="json"), "t0": clock.iso(t0)}
+        if asks := needs_asking(yes, dry_run):
+            _confirm(link.post("exercise", "preview", body=body))
+        started = link.post("exercise", "start", body=body, repeatable=False)
+        for warning in () if asks else started["warnings"]:
+            warn(warning)
+        _show(started, as_json)
 
 
-@command.command()
-@config_option
-@json_option
-@dry_daemon_option
-def status(config_path: Path | None, as_json: bool, dry_run: bool) -> None:
-    """Show the exercise under way, or the last one."""
-    _show(_read(Client.of(config_path, dry_run)), as_json)
+def _play(
+    config_path: Path | None,
+    scenario: "Scenario",
+    t0: datetime | None,
+    speed: float,
+    out: Path | None,
+    as_json: bool,
+) -> int:
+    """Play an exercise to its end on the stubs. It begins at once: `t0` only dates the texts."""
+    from relayd.cli import local
+    from relayd.drills import exercise, player
+    from relayd.engine.operations.base import Engine, user_name
+
+    async def play(engine: Engine) -> ExerciseOverview:
+        queue, now = engine.queue, engine.now()
+        plan = await asyncio.to_thread(
+            exercise.plan, scenario, t0 or now, user_name(), queue.setup, now, speed
+        )
+        for warning in plan.warnings:
+            warn(warning)
+        await queue.transact(partial(exercise.start, plan))
+        steps, told = plan.exercise.steps, 0
+        seconds = (steps[-1].due - now).total_seconds()
+        hint = "; --speed 600 would shorten that" if speed == 1 and seconds > 60 else ""
+        click.echo(f"Playing {len(steps)} messages in {seconds:.0f} s{hint}.", err=True)
+        async for played in player.play(queue, engine.health.reported):
+            if played is None or played.stage is not exercise.ExerciseState.RUNNING:
+                break
+            for step in played.steps[told : played.next]:
+                click.echo(for_terminal(f"T0 + {step.offset}  {step.title}"), err=True)
+                told += 1
+        return {**await engine.read(exercise.overview), "warnings": plan.warnings}
+
+    with local.on_stubs(config_path, out) as own:
+        played = own.call(play)
+    assert played and played["exercise"], "it has just been played"
+    _show(played, as_json)
+    ended = set(sum(map(_states, played["exercise"]["steps"]), Counter[str]()))
+    is_complete = played["exercise"]["state"] == "finished"
+    return 0 if is_complete and ended <= {"delivered", "superseded"} else 1
 
 
-def _control(action: str, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
-    client = Client.of(config_path, dry_run)
-    try:
-        found = client.post("exercise", action)
-    except NoDaemonError:
-        # So that it can be stopped before a daemon starts and carries it on.
-        from relayd.daemon.offline import transact_offline
-        from relayd.drills.exercise import ACTIONS
-
-        transact_offline(config_path, dry_run, partial(ACTIONS[action], getuser()))
-        found = _read(client)
+def _show_after(action: str, link: Link, as_json: bool) -> None:
+    found = link.get("exercise") if action == "status" else link.post("exercise", action)
+    is_running = found["exercise"] and found["exercise"]["state"] == "running"
+    if is_running and not (link.has_engine() and link.lasting):
+        warn("no daemon answers here to send its messages; start or restart it")
     _show(found, as_json)
 
 
 for _action, _help in (
+    ("status", "Show the exercise under way, or the last one."),
     ("pause", "Hold back the messages to come."),
     ("resume", "Carry on. The messages to come move by the time lost."),
     ("stop", "End it, and cancel its queued deliveries."),
 ):
-    _bare = click.Command(_action, callback=partial(_control, _action), help=_help)
-    command.add_command(dry_daemon_option(json_option(config_option(_bare))))
-
-
-def _read(client: Client) -> ExerciseOverview:
-    try:
-        found: ExerciseOverview = client.get("exercise")
-    except (NoDaemonError, LostDaemonError):
-        from relayd.drills.exercise import overview
-        from relayd.journal.store import reading
-
-        with reading(client.state_dir) as tx:
-            found = overview(tx)
-        if found["exercise"] and found["exercise"]["state"] == "running":
-            warn("no daemon answers here to send its messages; start or restart it")
-    return found
+    command.command(_action, help=_help)(json_option(pass_link(partial(_show_after, _action))))
 
 
 def _confirm(preview: ExercisePreview) -> None:
@@ -143,11 +154,7 @@ def _confirm(preview: ExercisePreview) -> None:
         f"  {_time(step['due'])}  {step['title']}, recipients: {step['recipients']}"
         for step in preview["steps"]
     ]
-    click.secho(for_terminal("\n".join(lines)), err=True, bold=True)
-    for warning in preview["warnings"]:
-        warn(warning)
-    if not click.confirm("Start this exercise?", err=True):
-        raise InputError("not confirmed; nothing was sent")
+    ask_first("Start this exercise?", lines, preview["warnings"])
 
 
 def _show(found: ExerciseOverview, as_json: bool) -> None:

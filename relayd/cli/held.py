@@ -2,37 +2,18 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable
-from contextlib import nullcontext
-from getpass import getuser
 from pathlib import Path
-from typing import TYPE_CHECKING, Final, TypeVar, cast
+from typing import Final
 
 import click
 
 from relayd.cli import views
-from relayd.cli.change import change
-from relayd.cli.client import Client, LostDaemonError, NoDaemonError
-from relayd.cli.common import (
-    config_option,
-    dry_daemon_option,
-    for_terminal,
-    json_option,
-    needs_asking,
-    print_json,
-    usable_config,
-    warn,
-)
-from relayd.cli.connect import connect
-from relayd.cli.follow import follow
-from relayd.cli.status import read_bulletin
+from relayd.cli.common import ask_first, for_terminal, json_option, needs_asking, print_json
+from relayd.cli.connect import Link, pass_link
+from relayd.cli.views import follow
 from relayd.errors import InputError
-from relayd.replies import ArrivalReply, ArrivalSummary
-
-if TYPE_CHECKING:
-    from relayd.dispatch.transaction import QueueTransaction
-
-F = TypeVar("F", bound=Callable[..., None])
+from relayd.files import write_file
+from relayd.replies import ArrivalReply
 
 
 class _ListByDefault(click.Group):
@@ -43,10 +24,6 @@ class _ListByDefault(click.Group):
         return super().parse_args(ctx, args)
 
 
-def _options(function: F) -> F:
-    return config_option(json_option(dry_daemon_option(function)))
-
-
 @click.group("held", cls=_ListByDefault)
 def command() -> None:
     """List, read, release or discard what the relay holds for a person."""
@@ -54,11 +31,12 @@ def command() -> None:
 
 @command.command("list")
 @click.option("--all", "every", is_flag=True, help="Every recent arrival, whatever became of it.")
-@_options
-def list_held(every: bool, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
+@json_option
+@pass_link
+def list_held(link: Link, every: bool, as_json: bool) -> None:
     """List what is held. This is the default."""
     key = "arrivals" if every else "held"
-    found = _list(Client.of(config_path, dry_run), key)
+    found = link.get(key)[key]
     if as_json:
         print_json({key: found})
         return
@@ -74,19 +52,20 @@ def list_held(every: bool, config_path: Path | None, as_json: bool, dry_run: boo
 @click.argument("id")
 @click.option("--mail", is_flag=True, help="The whole mail that it came in; save it as NAME.eml.")
 @click.option("--pdf", type=Path, metavar="FILE", help="Write a held fax's pages as a PDF.")
-@_options
-def show(
-    id: str, mail: bool, pdf: Path | None, config_path: Path | None, as_json: bool, dry_run: bool
-) -> None:
+@json_option
+@pass_link
+def show(link: Link, id: str, mail: bool, pdf: Path | None, as_json: bool) -> None:
     """Show an arrival's text, why it is held, and who would get it."""
     if mail and as_json:
         raise InputError("--mail gives the mail as it came; leave out --json")
     if mail:
-        _print_mail(Client.of(config_path, dry_run), id)
+        _print_mail(link, id)
         return
     if pdf:
-        _write_pages(Client.of(config_path, dry_run), id, pdf)
-    arrival = _describe(config_path, dry_run, id)
+        from relayd.relay import held
+
+        write_file(pdf, link.read(lambda tx: held.pages_of(tx, id)))
+    arrival: ArrivalReply = link.get("held", id)
     if as_json:
         print_json(arrival)
         return
@@ -110,115 +89,61 @@ def show(
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="In place of the rules.")
 @click.option("--yes", is_flag=True, help="Do not ask.")
 @click.option("--no-wait", is_flag=True, help="Return once the daemon has accepted it.")
-@_options
+@json_option
+@pass_link
 def release(
+    link: Link,
     id: str,
     groups: tuple[str, ...],
     channels: tuple[str, ...],
     yes: bool,
     no_wait: bool,
-    config_path: Path | None,
     as_json: bool,
-    dry_run: bool,
 ) -> None:
     """Send it by the rules, to those who do not have it yet, and wait for the result."""
-    arrival = _describe(config_path, dry_run, id)
+    arrival: ArrivalReply = link.get("held", id)
     if arrival["obstacle"] and not (groups or channels):
         raise InputError(arrival["obstacle"])
-    if needs_asking(yes, dry_run):
+    if needs_asking(yes, link.dry_run):
         _confirm(arrival, ", ".join((*groups, *channels)))
-    daemon = Client.of(config_path, dry_run)
-    with nullcontext(daemon) if dry_run else connect(config_path) as client:
-        reply = client.post("held", id, "release", body={"groups": groups, "channels": channels})
-        did = "had gone out as {}; nothing new is sent" if reply["repeat"] else "is released as {}"
-        click.echo(f"{id} {did.format(reply['bulletin'])}.", err=True)
-        if no_wait and client.lasting:
-            if as_json:
-                print_json(read_bulletin(client, reply["bulletin"]))
-            return
-        status = follow(client, reply["bulletin"], as_json)
-    sys.exit(status)
+    link.keep_an_engine()
+    reply = link.post("held", id, "release", body={"groups": groups, "channels": channels})
+    did = "had gone out as {}; nothing new is sent" if reply["repeat"] else "is released as {}"
+    click.echo(f"{id} {did.format(reply['bulletin'])}.", err=True)
+    if no_wait and link.lasting:
+        if as_json:
+            print_json(link.get("bulletins", reply["bulletin"]))
+        return
+    sys.exit(follow(link, reply["bulletin"], as_json))
 
 
 @command.command()
 @click.argument("ids", nargs=-1, metavar="[ID]...")
 @click.option("--all", "every", is_flag=True, help="Everything that `relayd held` lists.")
-@_options
-def discard(
-    ids: tuple[str, ...], every: bool, config_path: Path | None, as_json: bool, dry_run: bool
-) -> None:
+@json_option
+@pass_link
+def discard(link: Link, ids: tuple[str, ...], every: bool, as_json: bool) -> None:
     """Never send these. They stay on the record."""
     if every == bool(ids):
         raise InputError("give the ids to discard, or --all; `relayd held` lists them")
-    client = Client.of(config_path, dry_run)
-    ids = ids or tuple(each["id"] for each in _list(client, "held"))
-
-    def ask(engine: Client) -> list[ArrivalSummary]:
-        for id in ids if len(ids) > 1 and not every else ():
-            engine.get("held", id)  # a mistyped id stops all, as it does without a daemon
-        return [engine.post("held", id, "discard") for id in ids]
-
-    def work(txn: "QueueTransaction") -> list[ArrivalSummary]:
-        from relayd.intake.relay import held
-
-        return [held.discard(txn.journal, id, getuser()).summary() for id in ids]
-
-    done = change(config_path, dry_run, ask, work)
+    for id in ids if len(ids) > 1 else ():
+        link.get("held", id)  # a mistyped id stops them all
+    ids = ids or tuple(each["id"] for each in link.get("held")["held"])
+    done = [link.post("held", id, "discard") for id in ids]
     if as_json:
         print_json({"arrivals": done})
     else:
         click.echo(f"Discarded: {sum(each['state'] == 'discarded' for each in done)}.")
 
 
-def _list(client: Client, key: str) -> list[ArrivalSummary]:
-    try:
-        return list(client.get(key)[key])
-    except (NoDaemonError, LostDaemonError):
-        from relayd.journal import arrivals
+def _print_mail(link: Link, id: str) -> None:
+    from relayd.journal import arrivals
 
-        with client.read_journal() as tx:
-            found = arrivals.held(tx) if key == "held" else arrivals.recent(tx)
-        return [each.summary() for each in found]
-
-
-def _describe(config_path: Path | None, dry_run: bool, id: str) -> ArrivalReply:
-    client = Client.of(config_path, dry_run)
-    try:
-        return cast(ArrivalReply, client.get("held", id))
-    except (NoDaemonError, LostDaemonError):
-        from relayd import clock
-        from relayd.daemon.degraded import build
-        from relayd.daemon.setup import Offline
-        from relayd.intake.relay import held
-        from relayd.journal import store
-
-        usable = usable_config(config_path)
-        setup = build(usable, usable.config, Offline(), dry_run)
-        with store.reading(client.state_dir) as tx:
-            return held.describe(tx, setup, id, clock.now())
-
-
-def _print_mail(client: Client, id: str) -> None:
-    from relayd.journal import arrivals, store
-
-    with store.reading(client.state_dir) as tx:
-        raw = arrivals.mail_of(tx, id)
+    raw = link.read(lambda tx: arrivals.mail_of(tx, id))
     if sys.stdout.isatty():
         click.echo(for_terminal(raw.decode(errors="replace").replace("\r\n", "\n")))
     else:
         click.echo(raw, nl=False)
-
-
-def _write_pages(client: Client, id: str, path: Path) -> None:
-    from relayd.intake.relay import held
-    from relayd.journal import store
-
-    with store.reading(client.state_dir) as tx:
-        pages = held.pages_of(tx, id)
-    try:
-        path.write_bytes(pages)
-    except OSError as error:
-        raise InputError(f"cannot write {path} ({error.strerror}); name another file") from None
 
 
 def _reach(arrival: ArrivalReply) -> str:
@@ -230,8 +155,5 @@ def _reach(arrival: ArrivalReply) -> str:
 def _confirm(arrival: ArrivalReply, chosen: str) -> None:
     reach = f"to {chosen}" if chosen else _reach(arrival)
     kind = (arrival["mode"] or arrival["kind"]).upper()
-    lines = f"{kind}: {arrival['title']}\n  from {arrival['sender']}"
-    click.secho(for_terminal(f"{lines}\n  {reach}"), err=True, bold=True)
-    warn(f"held because {arrival['reason']}")
-    if not click.confirm("Release it now?", err=True):
-        raise InputError("not confirmed; nothing was sent")
+    lines = f"{kind}: {arrival['title']}", f"  from {arrival['sender']}", f"  {reach}"
+    ask_first("Release it now?", lines, [f"held because {arrival['reason']}"])

@@ -1,209 +1,190 @@
-"""The engine that a command runs itself when no daemon runs. It has the same control socket."""
+"""The engine that a command runs itself: while no daemon answers, or for a dry run."""
 
 import asyncio
 import logging
 import sys
 import tempfile
-import threading
-import time
-from collections.abc import Iterator
-from concurrent.futures import Future
-from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import AsyncExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from relayd.cli.client import NOTICE_SECONDS, Client, HungDaemonError, NoDaemonError, tell
-from relayd.cli.common import announce_dry_run
+from relayd.cli.client import ReplacedError
+from relayd.cli.common import tell
 from relayd.config.settings import Config
-from relayd.config.usable import Usable
-from relayd.daemon import degraded, logs
-from relayd.daemon.daemon import Engine, engine
-from relayd.daemon.lock import TakenError
-from relayd.daemon.standby import config_for
-from relayd.dispatch.remote import hosts_for
+from relayd.daemon import logs
+from relayd.engine import lock
+from relayd.engine.loader import Loader
+from relayd.engine.running import RunningEngine, engine_for
+from relayd.errors import InputError
+from relayd.journal.fence import FencedError
+from relayd.threads import start_thread
+from relayd.web import control
 
 if TYPE_CHECKING:
     from relayd.stubs.phones import Phones
 
-TAKEN_SECONDS = 20  # how long another relayd may take to start listening, or to leave
+T = TypeVar("T")
+MakeLoader = Callable[[AsyncExitStack], Loader]
+
+REPLACED_SECONDS = 3  # for the daemon to bind its socket, after a hand-over
 
 
-class Local(Client):
-    """An engine on a thread of this process. A second command may use it meanwhile."""
+class OwnEngine:
+    """An engine on a thread of this process. Other commands can use it, as they would a daemon."""
 
-    lasting = False
-
-    def __init__(
-        self,
-        config: Config,
-        usable: Usable | None,
-        out: Path | None = None,
-        phones: "Phones | None" = None,
-    ) -> None:
-        super().__init__(config.state_dir)
-        self._usable, self._is_dry = usable, out is not None
+    def __init__(self, make_loader: MakeLoader, replaces: lock.Sockets | None = None) -> None:
+        """Start it. Raises ReplacedError if another engine has come first."""
         started: Future[None] = Future()
-        life = self._live(config, out, phones, started)
-        self._thread = threading.Thread(target=asyncio.run, args=(life,), daemon=True)
-        self._thread.start()
-        started.result()
+        self._ended = start_thread(lambda: asyncio.run(self._run(make_loader, replaces, started)))
+        wait([started, self._ended], return_when=FIRST_COMPLETED)
+        if not started.done():
+            with suppress(FencedError):
+                self._ended.result()
+            raise ReplacedError
+        self.state_dir = self._engine.lock.state_dir
 
-    def keep_as_last_good(self, usable: Usable) -> None:
-        if not self._engine.setup.loss:
-            degraded.save(usable, self._engine.setup)
+    def is_engine(self) -> bool:
+        return not self._ended.done() and self._engine.lock.is_held()
 
-    def give_up(self, id: str) -> None:
-        """No daemon will be there when the routes come back, so what waits for them fails."""
+    def is_stopping(self) -> bool:
+        return self._engine.fence.fenced.is_set()
 
-        async def fail_blocked() -> None:
-            queue, routes = self._engine.queue, self._engine.health.routes
-            outline = await queue.journal.read(lambda tx: tx.outline(id))
-            targets = [(row["channel"], row["address"]) for row in outline]
-            # The daemon, or another host, may be able to use a channel that this user cannot.
-            waiting = {
-                name
-                for name, channel in queue.setup.channels.items()
-                if isinstance(channel, degraded.UnusableChannel)
-            }
-            others = self._engine.dispatcher.other_hosts()
-            reasons = {
-                target: routes.obstacle(*target) or ""
-                for target in targets
-                if target[0] not in waiting and not hosts_for(*target, others)
-            }
-            if (
-                self._usable
-                and not self._is_dry
-                and self.state_dir != self._usable.config.state_dir
-            ):
-                return  # a standby engine: the daemon that hangs has the modems, and will be back
-            await queue.transact(lambda txn: txn.give_up(id, reasons))
+    def call(self, work: Callable[[RunningEngine], Coroutine[Any, Any, T]]) -> T | None:
+        """Run `work` in the engine's loop. Returns None if the engine ends first."""
+        with suppress(FencedError, CancelledError):
+            if self.is_engine():
+                future: Future[Any] = Future()
+                with suppress(RuntimeError):  # its loop has closed
+                    future = asyncio.run_coroutine_threadsafe(work(self._engine), self._loop)
+                wait([future, self._ended], return_when=FIRST_COMPLETED)
+                result: T | None = future.result() if future.done() else None
+                return result
+        return None
 
-        asyncio.run_coroutine_threadsafe(fail_blocked(), self._loop).result()
+    @contextmanager
+    def running(self) -> Iterator["OwnEngine"]:
+        """On leaving, finish what can be sent, and stop."""
+        try:
+            try:
+                yield self
+            except (Exception, SystemExit):
+                self.call(_finish)  # a closed pipe, say, must not strand a warning
+                raise
+            self.call(_finish)
+        except KeyboardInterrupt:
+            if self.is_engine():
+                click.echo(
+                    "\nLetting the calls in progress finish. The rest stays queued, and goes out "
+                    "when relayd next runs; `relayd cancel ID` stops it.",
+                    err=True,
+                )
+            raise
+        finally:
+            with suppress(RuntimeError):
+                self._loop.call_soon_threadsafe(self._engine.dispatcher.stop)
+            self._ended.result()
+            _tell_of_the_record(self._engine)
 
-    def finish_other_work(self) -> None:
-        """What a crash left behind, or another command has handed in."""
-        told = False
-        while left := [
-            id
-            for id in self.get("status")["open"]
-            if not self.get("bulletins", id, "progress")["blocked"]
-        ]:
-            if not told:
-                with suppress(OSError):
-                    click.echo(f"Still sending {', '.join(left)}.", err=True)
-                told = True
-            time.sleep(0.25)
-
-    def stop(self) -> None:
-        if self._thread.is_alive():
-            self._loop.call_soon_threadsafe(self._engine.dispatcher.stop)
-            self._thread.join()
-
-    async def _live(
-        self, config: Config, out: Path | None, phones: "Phones | None", started: Future[None]
+    async def _run(
+        self, make_loader: MakeLoader, replaces: lock.Sockets | None, started: Future[None]
     ) -> None:
         self._loop = asyncio.get_running_loop()
-        try:
-            async with AsyncExitStack() as stack:
-                if out is not None:
-                    from relayd.dryrun.config import DryRunStubs
-
-                    config = await DryRunStubs(stack, self.state_dir, out, phones).replace(config)
-                self._engine: Engine = await stack.enter_async_context(
-                    engine(config, bool(out), self._usable)
-                )
-                started.set_result(None)
-                await asyncio.wait([self._engine.task])
-        except Exception as error:
-            if started.done():
-                raise
-            started.set_exception(error)
-
-
-@contextmanager
-def live(usable: Usable) -> Iterator[Client]:
-    with ExitStack() as stack:
-        try:
-            client = stack.enter_context(_engine_in(usable.config, usable))
-        except (TakenError, HungDaemonError):
-            client = stack.enter_context(standby(usable))
-        yield client
+        async with AsyncExitStack() as stack:
+            loader = make_loader(stack)
+            engine = await stack.enter_async_context(engine_for(await loader.read(), loader))
+            await engine.start(await stack.enter_async_context(control.serving(engine)), replaces)
+            self._engine = engine
+            started.set_result(None)
+            await engine.ended()
+            if engine.dispatcher.paused:  # without a socket, a command would take the lock again
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(REPLACED_SECONDS):
+                        while engine.lock.is_held():
+                            await asyncio.sleep(0.02)
+            elif engine.lock.is_held():
+                await loader.review()  # only now, so that it delays no warning
 
 
 @contextmanager
-def standby(usable: Usable) -> Iterator[Client]:
-    """An engine beside a daemon that hangs. The daemon takes in its record later."""
-    tell(
-        "this command sends by itself. The daemon takes in the record when it is back, "
-        "and some recipients may then get a second copy"
-    )
-    with _engine_in(config_for(usable.config), usable) as client:
-        yield client
-
-
-@contextmanager
-def _engine_in(config: Config, usable: Usable) -> Iterator[Client]:
-    """Our own, or that of another relayd which has the folder."""
+def live(config_path: Path | None, replaces: lock.Sockets) -> Iterator[OwnEngine]:
+    """Become the engine, in place of the one whose sockets were found dead or hung."""
     # A person gets the progress display; a script gets the daemon's log.
     logs.configure(logging.CRITICAL if sys.stderr.isatty() else logging.INFO)
-    began, told = time.monotonic(), False
-    while not (other := Client(config.state_dir)).is_running():
-        try:
-            local = Local(config, usable)
-        except TakenError:
-            if (waited := time.monotonic() - began) > TAKEN_SECONDS:
-                raise
-            if waited > NOTICE_SECONDS and not told:
-                tell("another relayd is starting or stopping; waiting for it")
-                told = True
-            time.sleep(0.1)
-            continue
-        with _running(local):
-            try:
-                yield local
-            finally:
-                if config is usable.config:
-                    local.keep_as_last_good(usable)
-        return
-    with suppress(NoDaemonError):  # the caller will find out, and start again
-        other.check_alive()
-    yield other
+    with OwnEngine(lambda stack: Loader(config_path), replaces).running() as own:
+        if lock.daemon_exists(own.state_dir):
+            tell("this command sends by itself, until the daemon is back and takes over")
+        yield own
 
 
 @contextmanager
-def dry_run_engine(
-    config: Config, out: Path | None, phones: "Phones | None" = None, usable: Usable | None = None
-) -> Iterator[Client]:
+def on_stubs(
+    config_path: Path | None, out: Path | None, phones: "Phones | None" = None
+) -> Iterator[OwnEngine]:
+    """Run an engine on the stubs of a dry run. What they receive is kept in `out`."""
+    from relayd.engine.dry_run import DryRunStubs
+
     logs.configure(logging.ERROR)
-    out = announce_dry_run(out)
+    click.secho(
+        "DRY RUN: nothing leaves this machine. Call times are simulated.", err=True, bold=True
+    )
+    kept = (out or Path(tempfile.mkdtemp(prefix="relayd-dry-run-"))).absolute()
     with tempfile.TemporaryDirectory(prefix="relayd-") as state_dir:
-        apart = config.model_copy(update={"state_dir": Path(state_dir)})
-        with _running(local := Local(apart, usable, out, phones)):
+
+        def make_loader(stack: AsyncExitStack) -> Loader:
+            return Loader(config_path, DryRunStubs(stack, Path(state_dir), kept, phones).replace)
+
+        with OwnEngine(make_loader).running() as own:
             try:
-                yield local
+                yield own
             finally:
-                if any(path.is_file() for path in out.rglob("*")):
-                    click.echo(f"What the stubs received is in {out}", err=True)
+                if any(path.is_file() for path in kept.rglob("*")):
+                    click.echo(f"What the stubs received is in {kept}", err=True)
 
 
-@contextmanager
-def _running(local: Local) -> Iterator[None]:
+def record(
+    config: Config, replaces: lock.Sockets, work: Callable[[RunningEngine], Awaitable[T]]
+) -> T:
+    """Be the engine for one change, and send nothing. Raises ReplacedError."""
+
+    async def run() -> tuple[T, RunningEngine]:
+        async with engine_for(config, None) as engine:
+            await engine.start(replaces=replaces)
+            done = await work(engine)
+            if not engine.lock.is_held():  # the next engine may have started without this change
+                raise FencedError
+        return done, engine
+
+    logs.configure(logging.CRITICAL)
     try:
-        try:
-            yield
-        except (Exception, SystemExit):
-            local.finish_other_work()  # a closed pipe, say, must not strand a warning
-            raise
-        local.finish_other_work()
-    except KeyboardInterrupt:
-        click.echo(
-            "\nLetting the calls in progress finish. The rest stays queued, and goes out when "
-            "relayd next runs; `relayd cancel ID` stops it.",
-            err=True,
+        done, engine = asyncio.run(run())
+    except FencedError:
+        raise ReplacedError from None
+    if engine.journal.fault and not engine.unsaved_in:
+        raise InputError(f"{engine.journal.fault}, so nothing was changed; mend that first")
+    _tell_of_the_record(engine)
+    if lock.daemon_exists(config.state_dir):
+        tell("this is recorded. The daemon learns of it when it is back, before it sends more")
+    return done
+
+
+async def _finish(engine: RunningEngine) -> None:
+    """Wait for the rest of the work: what a crash left, or another command has handed in."""
+    if left := await engine.sendable():
+        with suppress(OSError):
+            click.echo(f"Still sending {', '.join(left)}.", err=True)
+    while left:
+        await asyncio.sleep(0.25)
+        left = await engine.sendable()
+
+
+def _tell_of_the_record(engine: RunningEngine) -> None:
+    if fault := engine.journal.fault:
+        tell(
+            f"{fault}. The record is in {engine.unsaved_in}, and relayd takes it in from there"
+            if engine.unsaved_in
+            else f"{fault}. What this command did is not on the record"
         )
-        raise
-    finally:
-        local.stop()

@@ -1,20 +1,22 @@
 """`relayd preview`. It sends nothing and writes nothing to the journal."""
 
-from contextlib import ExitStack
+import asyncio
+import base64
+import json
 from pathlib import Path
 from typing import Any, cast
 
 import click
 
 from relayd import clock
-from relayd.bulletin.model import MAX_BYTES, Mode
-from relayd.bulletin.view import as_json as understood
+from relayd.bulletin.model import MAX_BYTES
+from relayd.bulletin.model import as_json as understood
 from relayd.channels.base import Message
 from relayd.channels.fax import SPEC as FAX
 from relayd.channels.fax.settings import FaxSettings
 from relayd.cli import views
-from relayd.cli.client import Client
 from relayd.cli.common import (
+    audience_options,
     check_ids,
     config_option,
     dry_daemon_option,
@@ -23,12 +25,11 @@ from relayd.cli.common import (
     print_json,
     warn,
 )
-from relayd.cli.confirm import event_lines
-from relayd.config.locate import NoConfigError, dry_state_dir, encoding_warnings, find_config
+from relayd.config.load import load
+from relayd.config.locate import NoConfigError, dry_state_dir
 from relayd.config.settings import Config
-from relayd.config.usable import load_usable
 from relayd.errors import InputError
-from relayd.files import read_file, same_file
+from relayd.files import read_file, same_file, write_file
 from relayd.replies import Preview, Understood
 
 
@@ -36,8 +37,7 @@ from relayd.replies import Preview, Understood
 @click.argument("file")
 @config_option
 @json_option
-@click.option("--group", "groups", multiple=True, metavar="NAME", help="As for send.")
-@click.option("--channel", "channels", multiple=True, metavar="NAME", help="As for send.")
+@audience_options
 @event_options
 @dry_daemon_option
 @click.option("--pdf", type=Path, metavar="FILE", help="Write the fax pages as a PDF.")
@@ -46,24 +46,15 @@ def command(
     file: str,
     config_path: Path | None,
     as_json: bool,
-    groups: tuple[str, ...],
-    channels: tuple[str, ...],
     pdf: Path | None,
     png: Path | None,
-    by_rules: bool,
     dry_run: bool,
     **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
-    from relayd.daemon.degraded import build, last_good_addresses
-    from relayd.daemon.losses import with_loss
-    from relayd.daemon.setup import Offline
-    from relayd.dispatch.accept import settle
-    from relayd.dispatch.prepare import message_of, prepare, read
-    from relayd.dispatch.preview import preview
-    from relayd.dispatch.submission import Submission
-    from relayd.intake.relay import audience
-    from relayd.journal.store import reading
+    from relayd.dispatch.accept.prepare import message_of, read
+    from relayd.engine.operations.base import Request, WithoutEngine
+    from relayd.engine.operations.bulletins import prepared_from, rehearse
 
     check_ids(choices)
     raw, now = read_file(file, MAX_BYTES), clock.now()
@@ -71,10 +62,10 @@ def command(
         if path and same_file(file, path):
             raise InputError(f"{option}: {path} is the bulletin itself; name another file")
     try:
-        usable = load_usable(config_path)
+        usable = load(config_path)
     except NoConfigError:
         warn("no config was found, so there are no recipients, channels or heading to show")
-        config, bulletin = Config(), read(raw, now)
+        config, bulletin = Config(), read(raw, now, choices["encoding"])
         message = Message("preview", bulletin, None, now)
         shown: Preview = {
             **cast(Understood, understood(bulletin)),
@@ -86,26 +77,26 @@ def command(
             "recipients": [],
         }
     else:
-        setup = build(usable, config := usable.config, Offline())
-        setup = with_loss(setup, last_good_addresses(config.state_dir))
-        guessed = [] if "file" in usable.faults else encoding_warnings(find_config(config_path))
-        for warning in (*guessed, *setup.roster.warnings):
+        config = usable.config
+        state_dir = dry_state_dir(config.state_dir) if dry_run else config.state_dir
+        view = WithoutEngine(state_dir, False, config_path, lambda: usable)
+        for warning in view.setup.roster.warnings:
             warn(warning)
         if config.database and not dry_run:
             warn("the channels and gateways that only other hosts have are not shown")
-        choices["mode"] = choices["mode"] and Mode(choices["mode"])
-        submission = Submission(raw, groups=groups, channels=channels, **choices)
-        with ExitStack() as stack:
+        body = json.dumps({"base64": base64.b64encode(raw).decode(), **choices}).encode()
+
+        async def rehearsed(view: WithoutEngine) -> tuple[Message, Preview]:
             try:
-                folder = dry_state_dir(config.state_dir) if dry_run else config.state_dir
-                tx = stack.enter_context(Client(folder).read_journal())
+                await view.read(lambda tx: None)
             except InputError as error:
                 warn(f"{error}. The earlier messages are not taken into account")
-                tx = stack.enter_context(reading(None))
-            if by_rules:
-                submission = audience.by_rules(tx, setup, submission, now)
-            accepted = settle(tx, prepared := prepare(submission, setup, now))
-        message, shown = message_of(accepted.entry, prepared.bulletin), preview(prepared, accepted)
+                view.state_dir = None
+            prepared = await prepared_from(view, Request("", "cli", raw=body))
+            accepted, preview = await rehearse(view, prepared)
+            return message_of(accepted.entry, prepared.bulletin), preview
+
+        message, shown = asyncio.run(rehearsed(view))
     if pdf or png:
         _write_pages(config, message, pdf, png)
     print_json(shown) if as_json else _show(shown)
@@ -113,8 +104,7 @@ def command(
 
 def _write_pages(config: Config, message: Message, pdf: Path | None, png: Path | None) -> None:
     from relayd.channels.fax.channel import FaxChannel
-    from relayd.channels.fax.document import A4_ROWS
-    from relayd.channels.fax.export import to_pdf, to_png
+    from relayd.channels.fax.document import A4_ROWS, to_pdf, to_png
 
     channel = FaxChannel(config.of(FAX) or FaxSettings.model_construct(), config.centre.name)
     pages = channel.render(message).pages(A4_ROWS)
@@ -123,10 +113,7 @@ def _write_pages(config: Config, message: Message, pdf: Path | None, png: Path |
         assert png is not None
         files[png.with_stem(f"{png.stem}-{number}") if number > 1 else png] = to_png(page)
     for path, content in files.items():
-        try:
-            path.write_bytes(content)
-        except OSError as error:
-            raise InputError(f"cannot write {path} ({error.strerror}); check the path") from None
+        write_file(path, content)
         click.echo(f"Wrote {path}", err=True)
 
 
@@ -152,7 +139,7 @@ def _show(shown: Preview) -> None:
     }
     for name, value in facts.items():
         views.say(f"{name:16} {'unknown' if value in (None, '') else value}")
-    for line in event_lines(shown):
+    for line in views.event_lines(shown):
         views.say(line, "bold")
     views.table(
         ["replaced", "by", "times", "first on line"],

@@ -2,18 +2,17 @@
 
 import base64
 import json
-from getpass import getuser
 from pathlib import Path
 from typing import cast
 
 import click
 
-from relayd.cli.client import Client, NoDaemonError
-from relayd.cli.common import config_option, dry_daemon_option, for_terminal, warn
-from relayd.config.locate import find_config, read_toml
+from relayd.cli.common import encoding_option, for_terminal, warn
+from relayd.cli.connect import Link, pass_link
 from relayd.errors import InputError
-from relayd.files import read_file
-from relayd.reports.replies import ImportReply
+from relayd.files import read_file, write_file
+from relayd.printable import who
+from relayd.reports.model import ImportReply
 
 FORMATS = ("json", "csv", "html")
 _OFFICE_ENDINGS = ("pdf", "xlsx", "xls", "ods", "docx", "doc", "odt")
@@ -23,7 +22,6 @@ MOST_WARNINGS = 20
 
 @click.command("report")
 @click.argument("id", required=False)
-@config_option
 @click.option(
     "--format",
     type=click.Choice(FORMATS, case_sensitive=False),
@@ -33,28 +31,27 @@ MOST_WARNINGS = 20
 @click.option("--event", is_flag=True, help="All messages of this bulletin's event.")
 @click.option("--series", is_flag=True, help="All messages of this bulletin's exercise or test.")
 @click.option("--answers", metavar="FILE", help="First import the receivers' times (CSV or xlsx).")
+@encoding_option
 @click.option("--failing", is_flag=True, help="List the addresses that keep failing in tests.")
-@dry_daemon_option
+@pass_link
 def command(
+    link: Link,
     id: str | None,
-    config_path: Path | None,
     format: str | None,
     out: Path | None,
     event: bool,
     series: bool,
     answers: str | None,
+    encoding: str | None,
     failing: bool,
-    dry_run: bool,
 ) -> None:
     """Write the evaluation report of a bulletin (ID, or `last`), or of an exercise or test."""
-    from relayd.reports.evaluation import evaluate, render
-    from relayd.reports.evidence import gather
+    from relayd.engine.operations.records import report
 
     if failing and (id or event or series or answers):
         raise InputError("--failing looks across past tests; give it no ID and no answers")
     if event and series:
         raise InputError("give --event or --series, not both")
-    client = Client.of(config_path, dry_run)
     if out and not format:
         ending = out.suffix.lower().lstrip(".")
         if ending in _OFFICE_ENDINGS:
@@ -63,83 +60,56 @@ def command(
                 "or in .html for a page that a browser prints"
             )
         format = "html" if ending == "htm" else ending if ending in FORMATS else None
+    if answers and out and out.resolve() == Path(answers).resolve():
+        raise InputError(f"--out would overwrite the answers in {answers}; choose another name")
     if failing:
-        _write(_failing(client, format, dry_run), out)
+        _write(_failing(link, format), out)
         return
     if not id:
         raise InputError("name a bulletin, as in `relayd report last --out report.html`")
-    if dry_run and not client.state_dir.exists():
+    if link.dry_run and not link.state_dir.exists():
         raise InputError("no dry run is on record; only `relayd run --dry-run` keeps its journal")
-    if answers and out and out.resolve() == Path(answers).resolve():
-        raise InputError(f"--out would overwrite the answers in {answers}; choose another name")
     if answers:
-        _show_import(_import(client, id, answers, config_path, dry_run))
-    with client.read_journal(id) as tx:
-        evidence = gather(tx, id, "event" if event else "series" if series else "bulletin")
+        _show_import(_import(link, id, answers, encoding))
+    scope = "event" if event else "series" if series else "bulletin"
+    text, evidence = link.view(lambda view: report(view, id, scope, format or "json"))
     if event and not evidence.sendings[0].entry.event and not evidence.sendings[1:]:
         warn(f"{evidence.id} names no earthquake, so the report is of this message alone")
-    _write(render(evaluate(evidence, _centre(config_path), dry_run), format or "json"), out)
+    _write(text, out)
 
 
-def _centre(config_path: Path | None) -> str | None:
-    """Without loading the whole config, whose secrets this user may not be allowed to read."""
-    try:
-        section = read_toml(find_config(config_path)).get("centre")
-    except InputError:
-        return None
-    name = section.get("name") if isinstance(section, dict) else None
-    return str(name) if name else None
-
-
-def _import(
-    client: Client, id: str, file: str, config_path: Path | None, dry_run: bool
-) -> ImportReply:
-    from relayd.journal.store import reading
-    from relayd.reports import answers
-    from relayd.reports.evaluation import import_summary
-    from relayd.reports.evidence import one_message
-
-    with client.read_journal(id) as tx:
-        id = one_message(tx, id)
-    raw, name = read_file(file, MAX_ANSWERS_BYTES), Path(file).name
-    try:
-        body = {"base64": base64.b64encode(raw).decode(), "name": for_terminal(name)}
-        return cast(ImportReply, client.post("bulletins", id, "answers", body=body))
-    except NoDaemonError:
-        from relayd.daemon.offline import transact_offline
-
-    imported = answers.read_import(raw, name)
-    stored = transact_offline(
-        config_path, dry_run, lambda txn: answers.store(txn.journal, id, getuser(), imported)
-    )
-    with reading(client.state_dir) as tx:
-        return import_summary(tx, stored)
+def _import(link: Link, id: str, file: str, encoding: str | None) -> ImportReply:
+    body = {
+        "base64": base64.b64encode(read_file(file, MAX_ANSWERS_BYTES)).decode(),
+        "name": for_terminal(Path(file).name),
+        "encoding": encoding,
+    }
+    return cast(ImportReply, link.post("bulletins", id, "answers", body=body))
 
 
 def _show_import(summary: ImportReply) -> None:
     remarks = [*summary["warnings"], *summary["flags"]]
     for remark in remarks[:MOST_WARNINGS]:
         warn(remark)
-    replaced = f", in place of {summary['replaced']} earlier" * bool(summary["replaced"])
-    flags = f" Flagged, and listed in the report: {len(summary['flags'])}." * bool(summary["flags"])
+    replaced = f", in place of {summary['replaced']} earlier" if summary["replaced"] else ""
+    flagged = len(summary["flags"])
+    flags = f" Flagged, and listed in the report: {flagged}." if flagged else ""
     click.echo(f"Answers imported: {summary['answers']}{replaced}.{flags}", err=True)
 
 
-def _failing(client: Client, format: str | None, dry_run: bool) -> str:
-    from relayd.journal.store import reading
+def _failing(link: Link, format: str | None) -> str:
     from relayd.reports.failing import failing
     from relayd.reports.page import failing_page
     from relayd.reports.spreadsheet import failing_csv
-    from relayd.reports.wording import counted, who
+    from relayd.reports.wording import counted
 
-    with reading(client.state_dir) as tx:
-        found = failing(tx, dry_run)
+    found = link.read(lambda tx: failing(tx, link.dry_run))
     if format == "json":
         return json.dumps(found, indent=2) + "\n"
     if format:
         return failing_csv(found) if format == "csv" else failing_page(found)
     rows = found["addresses"]
-    lines = ["DRY RUN"] * dry_run
+    lines = ["DRY RUN"] if link.dry_run else []
     lines.append(f"Addresses that keep failing, in {counted(found['tests'], 'test')}: {len(rows)}.")
     for row in rows:
         lines += [
@@ -155,8 +125,5 @@ def _write(text: str, out: Path | None) -> None:
     if out is None or str(out) == "-":
         click.echo(content, nl=False)
         return
-    try:
-        out.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot write {out} ({error.strerror}); choose another --out") from None
+    write_file(out, content)
     click.echo(f"The report is in {out}.", err=True)

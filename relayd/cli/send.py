@@ -1,10 +1,9 @@
-"""`relayd send`."""
+"""`relayd send` and `relayd test`: the commands that send a new message."""
 
 import base64
 import os
 import re
 import sys
-import time
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Any
 import click
 
 from relayd import clock
-from relayd.cli.client import Client, LostDaemonError, NoDaemonError, NotTakenInError
 from relayd.cli.common import (
     check_ids,
     event_options,
@@ -23,13 +21,14 @@ from relayd.cli.common import (
     sending_options,
     warn,
 )
-from relayd.cli.connect import connect
+from relayd.cli.connect import Link, connect_to_send
 from relayd.config.locate import find_config, read_toml, resolve
 from relayd.errors import InputError, NotFoundError
 from relayd.files import read_file, same_file
 from relayd.replies import AcceptedReply
 
 MAX_BYTES = 256 * 1024  # checked again by the parser, which is too heavy to import here
+MAX_ATTACHED_BYTES = 10 * 1024 * 1024  # checked again by the engine
 
 
 @click.command("send")
@@ -38,7 +37,7 @@ MAX_BYTES = 256 * 1024  # checked again by the parser, which is too heavy to imp
 @click.option("--ts0", metavar="TIME", help="When the need to send was known, in UTC.")
 @event_options
 @click.option("--again", is_flag=True, help="Send even if the same text went out lately.")
-def command(
+def send(
     file: str,
     config_path: Path | None,
     dry_run: bool,
@@ -56,38 +55,29 @@ def command(
     began = parse_time(ts0, "--ts0") if ts0 else clock.now()
     body = {"base64": base64.b64encode(raw).decode(), "ts0": began.isoformat(), **choices}
     key = os.urandom(12).hex()  # makes it safe to ask again when the answer is lost
-    in_standby = False
-    for last_try in (False, True):
-        with connect(config_path, dry_run, out, in_standby) as client:
-            try:
-                for name in ("correct", "amend", "retracts", "event"):
-                    body[name] = body[name] and client.resolve(body[name])
-                if needs_asking(yes, dry_run):
-                    from relayd.cli.confirm import confirm
+    with connect_to_send(config_path, dry_run, out) as link:
+        try:
+            if needs_asking(yes, dry_run):
+                from relayd.cli.views import confirm
 
-                    confirm(client.post("preview", body=body))
-                    yes = True
-                if not ts0:  # the clock may have been set back during the question
-                    body["ts0"] = min(began, clock.now()).isoformat()
-                accepted = client.post("bulletins", body=body, key=key)
-            except (NoDaemonError, LostDaemonError) as error:
-                if last_try:
-                    raise
-                in_standby = isinstance(error, NotTakenInError)
-                time.sleep(0.2)  # for a dying daemon to let go of its socket
-                continue
-            except NotFoundError:
-                if dry_run and not client.lasting:
-                    raise InputError(
-                        "a dry run starts with an empty journal, so it has nothing to correct, "
-                        "amend or withdraw; leave that option out to try the text"
-                    ) from None
-                raise
-            sys.exit(conclude(client, accepted, as_json, no_wait))
+                confirm(link.post("preview", body=body))
+            if not ts0:  # the clock may have been set back during the question
+                began = min(began, clock.now())
+            accepted = link.post("bulletins", body=body | {"ts0": began.isoformat()}, key=key)
+        except NotFoundError:
+            if dry_run and not link.lasting:
+                raise InputError(
+                    "a dry run starts with an empty journal, so it has nothing to correct, "
+                    "amend or withdraw; leave that option out to try the text"
+                ) from None
+            raise
+        if not ts0 and accepted["ts0"] == clock.iso(began):
+            accepted["repeat"] = False  # it repeats only this command's own request
+        sys.exit(conclude(link, accepted, as_json, no_wait))
 
 
 def _refuse_own_files(file: str, config: Path) -> None:
-    """They lie beside the bulletin, and hold passwords and everyone's addresses."""
+    """Refuse the config and the roster: they lie beside the bulletin, and hold secrets."""
     roster = config
     with suppress(InputError):  # the daemon, or the last good config, can still send
         roster = resolve(str(read_toml(config).get("recipients", "")).strip(), config.parent)
@@ -96,7 +86,7 @@ def _refuse_own_files(file: str, config: Path) -> None:
             raise InputError(f"{file} is relayd's own {what}; name the bulletin's file")
 
 
-def conclude(client: Client, accepted: AcceptedReply, as_json: bool, no_wait: bool) -> int:
+def conclude(link: Link, accepted: AcceptedReply, as_json: bool, no_wait: bool) -> int:
     """Tell what was accepted, and follow it unless told not to. Returns the exit status."""
     for warning in accepted["warnings"]:
         warn(warning)
@@ -106,20 +96,20 @@ def conclude(client: Client, accepted: AcceptedReply, as_json: bool, no_wait: bo
             f"this text was already accepted as {id}, so nothing new is sent; --again sends it anew"
         )
     else:
-        mark = "DRY RUN " * accepted["dry_run"] + accepted["mode"].upper()
+        mark = ("DRY RUN " if accepted["dry_run"] else "") + accepted["mode"].upper()
         click.echo(for_terminal(f"Accepted {id} [{mark}] {accepted['title']}"), err=True)
-    if no_wait and client.lasting:
-        print_json(client.get("bulletins", id)) if as_json else click.echo(id)
+    if no_wait and link.lasting:
+        print_json(link.get("bulletins", id)) if as_json else click.echo(id)
         return 0
     if no_wait:
         warn("no daemon is running to take it over, so this command sends it and waits")
-    from relayd.cli.follow import follow
+    from relayd.cli.views import follow
 
-    return follow(client, id, as_json)
+    return follow(link, id, as_json)
 
 
 def parse_time(text: str, option: str) -> datetime:
-    """A date and time, or a time of day: the nearest one. Without a zone it is UTC."""
+    """Read a date and time, or a time of day: the nearest one. Without a zone it is UTC."""
     now = clock.now()
     cleaned = text.strip().upper().removesuffix("UTC").strip()
     cleaned = re.sub(r"(?<![^ T])(?=\d:)", "0", cleaned)  # 9:05
@@ -136,3 +126,64 @@ def parse_time(text: str, option: str) -> datetime:
     if of_day and moment > now + timedelta(hours=12):
         moment -= timedelta(days=1)
     return moment
+
+
+@click.command("test")
+@sending_options
+@click.option("--announce", metavar="TIME", help="Instead, email that a test comes at TIME, UTC.")
+@click.option("--attach", multiple=True, metavar="FILE", help="For --announce. Repeatable.")
+@click.option(
+    "--remind",
+    is_flag=False,
+    flag_value="last",
+    metavar="[ID]",
+    help="Instead, email those who have not answered this test, or the last one.",
+)
+def test(
+    config_path: Path | None,
+    dry_run: bool,
+    out: Path | None,
+    as_json: bool,
+    no_wait: bool,
+    groups: tuple[str, ...],
+    yes: bool,
+    **choices: Any,
+) -> None:
+    """Send a communication test, and wait for the result."""
+    path, body = _test_request(**choices)
+    body["groups"] = groups
+    with connect_to_send(config_path, dry_run, out) as link:
+        if needs_asking(yes, dry_run):
+            from relayd.cli.views import confirm
+
+            preview = link.post(*path, "preview", body=body)
+            click.echo(for_terminal(preview["text"]), err=True)
+            confirm(preview)
+        status = conclude(link, link.post(*path, body=body, repeatable=False), as_json, no_wait)
+    sys.exit(status)
+
+
+def _test_request(
+    channels: tuple[str, ...], announce: str | None, attach: tuple[str, ...], remind: str | None
+) -> tuple[list[str], dict[str, Any]]:
+    # An empty value, as from a script's unset variable, must not send the test itself.
+    if attach and announce is None:
+        raise InputError("--attach goes with an announcement; add --announce TIME")
+    if announce is None and remind is None:
+        return ["tests"], {"channels": channels}
+    if announce is not None and remind is not None:
+        raise InputError("--announce and --remind are two messages; send them one at a time")
+    if any(channel.strip().lower() != "email" for channel in channels):
+        raise InputError("announcements and reminders go by email alone; leave out --channel")
+    if announce is None:
+        return ["tests", "reminder"], {"test": remind}
+    files = [(Path(name).name, read_file(name, MAX_ATTACHED_BYTES)) for name in attach]
+    if sum(len(content) for _, content in files) > MAX_ATTACHED_BYTES:
+        raise InputError("--attach: the files are over 10 MB together; leave some out")
+    return ["tests", "announcement"], {
+        "time": clock.iso(parse_time(announce, "--announce")),
+        "attachments": [
+            {"name": for_terminal(name), "base64": base64.b64encode(content).decode()}
+            for name, content in files
+        ],
+    }

@@ -1,28 +1,24 @@
-"""`relayd status`. It reads the journal itself when no daemon runs."""
+"""`relayd status`, `event` and `trace`: the commands that show what has happened."""
 
-from contextlib import suppress
-from pathlib import Path
+import re
 from typing import Any
 
 import click
 
 from relayd.cli import views
-from relayd.cli.client import Client, LostDaemonError, NoDaemonError
-from relayd.cli.common import config_option, dry_daemon_option, json_option, print_json
-from relayd.config.locate import dry_state_dir, standby_dir
-from relayd.errors import InputError
-from relayd.replies import HostStatus, Overview, all_channels
+from relayd.cli.common import for_terminal, json_option, print_json
+from relayd.cli.connect import Link, pass_link
+from relayd.engine.lock import daemon_exists
+from relayd.replies import EventReply, HostStatus, Overview, all_channels
 
 
 @click.command("status")
 @click.argument("id", required=False)
-@config_option
 @json_option
-@dry_daemon_option
-def command(id: str | None, config_path: Path | None, as_json: bool, dry_run: bool) -> None:
+@pass_link
+def status(link: Link, id: str | None, as_json: bool) -> None:
     """Show one bulletin (ID, or `last`), or the recent ones and the routes' health."""
-    client = Client.of(config_path, dry_run)
-    found = read_bulletin(client, id) if id else _read_overview(client)
+    found = link.get("bulletins", id) if id else _overview(link)
     (print_json if as_json else _show_bulletin if id else _show_overview)(found)
 
 
@@ -34,52 +30,14 @@ def _show_bulletin(bulletin: Any) -> None:
         views.say(f"  {answer['text']}\n  It sets no TS2: {answer['why']}.")
 
 
-def read_bulletin(client: Client, id: str) -> Any:
-    try:
-        return client.get("bulletins", id)
-    except (NoDaemonError, LostDaemonError):
-        from relayd.reports import status
-
-        with client.read_journal(id) as tx:
-            return status.bulletin(tx, id, dry_run=_is_dry(client))
-
-
-def _read_overview(client: Client) -> Any:
-    try:
-        parts = (client.get(name) for name in ("status", "alarms", "bulletins"))
-        found = {"running": True, **{key: value for part in parts for key, value in part.items()}}
-        return _with_standby(found, client) if client.has_standby() else found
-    except (NoDaemonError, LostDaemonError):
-        from relayd.alarms import state as alarms
-        from relayd.reports import status
-
-        with client.read_journal() as tx:
-            return {
-                "running": False,
-                "dry_run": _is_dry(client),
-                "routes": tx.own("routes", []),
-                "open": tx.open_ids(),
-                "hosts": [],
-                "problems": [],
-                "alarms": alarms.active(tx),
-                "bulletins": status.recent(tx),
-            }
-
-
-def _with_standby(overview: Any, client: Client) -> Any:
-    """A command that began while the daemon hung may still be sending."""
-    from relayd.journal.store import reading
-    from relayd.reports import status
-
-    listed = overview["bulletins"]
-    with suppress(InputError), reading(standby_dir(client.state_dir)) as tx:
-        listed = [*status.recent(tx), *listed]
-    newest_first = sorted({each["id"]: each for each in listed}.items(), reverse=True)
-    return {**overview, "bulletins": [each for _, each in newest_first]}
-
-
-def _is_dry(client: Client) -> bool:
-    return client.state_dir == dry_state_dir(client.state_dir.parent)
+def _overview(link: Link) -> Any:
+    found = link.get("status") | link.get("alarms") | link.get("bulletins")
+    if "engine" not in found:  # it is of an earlier release, which lets no other relayd run
+        engine = {"kind": "daemon" if link.lasting else "command", "pid": None}
+        return {"running": link.lasting, "daemon_hangs": False, "engine": engine, **found}
+    running = bool(found["engine"] and found["engine"]["kind"] == "daemon")
+    hangs = not running and daemon_exists(link.state_dir)
+    return {"running": running, "daemon_hangs": hangs, **found}
 
 
 def _routes_up(host: HostStatus) -> str:
@@ -93,10 +51,15 @@ def _show_overview(overview: Overview) -> None:
         clock = "is" if overview["clock"]["synchronised"] else "is NOT known to be"
         views.say(f"{daemon} is running. The clock {clock} synchronised.", "bold")
     else:
-        views.say(
-            f"{daemon} is NOT running, or does not answer. Routes and alarms are as it left them.",
-            "bold red",
-        )
+        state = "is NOT running"
+        if overview["daemon_hangs"]:
+            state = "does NOT answer, though its process is there"
+        if engine := overview["engine"]:
+            which = f"process {engine['pid']}" if engine["pid"] else "of an earlier release"
+            who = f"A command ({which}) is sending. Nothing comes in to be relayed"
+        else:
+            who = "Nothing is being sent. Routes and alarms are as they were left"
+        views.say(f"{daemon} {state}. {who}.", "bold red")
     for problem in overview["problems"]:
         views.say(f"problem: {problem}", "bold red")
     for alarm in overview["alarms"]:
@@ -131,3 +94,91 @@ def _show_overview(overview: Overview) -> None:
     )
     if not overview["bulletins"]:
         views.say("\nNothing has been sent yet.")
+
+
+@click.command("event")
+@click.argument("id", default="last")
+@json_option
+@pass_link
+def event(link: Link, id: str, as_json: bool) -> None:
+    """Show what is in effect where.
+
+    ID is that of an event or of one of its bulletins; by default the last bulletin.
+    """
+    (print_json if as_json else _show_event)(link.get("bulletins", id, "event"))
+
+
+def _show_event(event: EventReply) -> None:
+    highest = views.alert_words(event["level"], event["state"]) or "no level is known"
+    views.say(f"[{event['mode'].upper()}] {event['id']}: {highest}", "bold")
+    quake = (
+        f"{key} {value}" for key, value in (event["earthquake"] or {}).items() if value is not None
+    )
+    views.say("  ".join(filter(None, (event["provider"], ", ".join(quake)))))
+    views.table(
+        ["message", "number", "title", "note"],
+        (
+            [
+                each["id"],
+                each["number"],
+                each["title"],
+                "WITHDRAWN"
+                if each["withdrawn"]
+                else (each["retracts"] and f"withdraws {each['retracts']}")
+                or (each["corrects"] and f"corrects {each['corrects']}")
+                or each["phase"],
+            ]
+            for each in event["messages"]
+        ),
+    )
+    views.table(
+        ["country", "forecast point", "level", "first wave", "since"],
+        (
+            [
+                each["country"],
+                each["point"],
+                views.alert_words(each["level"], each["state"]),
+                views.clock_time(each["arrival"]),
+                views.clock_time(each["since"]),
+            ]
+            for each in event["places"]
+        ),
+    )
+    views.show_reach(event["recipients"])
+    for id in event["also_open"]:
+        views.say(f"Another event is still open: see `relayd event {id}`.", "bold red")
+
+
+@click.command("trace")
+@click.argument("id", default="last")
+@click.option("--number", default="", metavar="NUMBER", help="Only numbers that end like this.")
+@pass_link
+def trace(link: Link, id: str, number: str) -> None:
+    """Show the T.30 signals of the failed fax calls of a bulletin (ID, or `last`)."""
+    from relayd.channels.fax import traces
+
+    bulletin = link.get("bulletins", id)
+    calls = [
+        (delivery["address"], attempt)
+        for delivery in bulletin["deliveries"]
+        if delivery["channel"] == "fax" and delivery["address"].endswith(re.sub(r"\D", "", number))
+        for attempt in delivery["attempts"]
+        if "trace" in attempt
+    ]
+    if not calls:
+        to = f" to {number}" if number else ""
+        click.echo(
+            for_terminal(f"{bulletin['id']} has no trace of a call{to}. ")
+            + "Only a call that was answered and then failed leaves one."
+        )
+    for address, attempt in calls:
+        try:
+            signals = traces.read(link.state_dir, attempt["trace"])
+        except FileNotFoundError:
+            signals = (
+                f"Not here. Host {attempt['host']} keeps its last {traces.MAX_FILES} traces.\n"
+            )
+        except OSError as error:
+            signals = f"Cannot read it ({error.strerror}); run this as relayd's user.\n"
+        head = f"{address} on {attempt['route']} at {attempt['started']}: {attempt['detail']}"
+        click.echo(for_terminal(f"{head}\n{signals}"))

@@ -1,21 +1,24 @@
-"""Tables for a person. They are drawn from the same JSON that a script gets."""
+"""Tables and progress bars for a person, drawn from the same JSON that a script gets."""
 
 import sys
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from statistics import median
 from typing import Any
 
+import click
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from relayd.channels.registry import spec_of
-from relayd.cli.common import for_terminal
-from relayd.events.reach import Reach
-from relayd.replies import BulletinReply, DeliveryReply, StandingReply
+from relayd.cli.common import ask_first, for_terminal, print_json, warn
+from relayd.cli.connect import Link
+from relayd.replies import BulletinReply, DeliveryReply, Preview, Progress, StandingReply
 
 STYLES = {
     "delivered": "green",
@@ -27,6 +30,9 @@ STYLES = {
     "advisory": "yellow",
     "REAL": "bold red",
 }
+
+# How long to wait while all that is left has no route that is up.
+PATIENCE_SECONDS = 20
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -59,7 +65,7 @@ def clock_time(iso: str | None) -> str:
 
 
 def show_result(bulletin: BulletinReply) -> None:
-    """The closing table: each channel's figures, then whatever needs a look."""
+    """Show the closing table: each channel's figures, then whatever needs a look."""
     deliveries = bulletin["deliveries"]
     _show_head(bulletin)
     _show_channels(bulletin)
@@ -77,12 +83,14 @@ def show_result(bulletin: BulletinReply) -> None:
 
 
 def alert_words(level: str | None, state: str | None) -> str:
-    """Such as "watch" or "watch ENDED". Only the first of these is shown in red."""
+    """Word an alert, such as "watch" or "watch ENDED". Only the first of these is shown in red."""
     return (level or "") if state in (None, "in_effect") else f"{level} {state and state.upper()}"
 
 
 def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> None:
-    """Who has been reached, and then the numbers to ring: by default only the threatened."""
+    """Show who has been reached, and the numbers to ring: by default only the threatened."""
+    from relayd.events.model import Reach
+
     if not recipients:
         return
     missed = [each for each in recipients if not Reach(each["reach"]).is_reached]
@@ -113,7 +121,7 @@ def show_bulletin(bulletin: BulletinReply) -> None:
 
 
 def _show_head(bulletin: BulletinReply) -> None:
-    mark = "DRY RUN " * bulletin["dry_run"] + bulletin["mode"].upper()
+    mark = ("DRY RUN " if bulletin["dry_run"] else "") + bulletin["mode"].upper()
     say(f"[{mark}] {bulletin['title']}", "bold")
     say("  ".join(filter(None, (bulletin["id"], bulletin["heading"], f"TS0 {bulletin['ts0']}"))))
     if retraction := bulletin["withdrawn_by"]:
@@ -121,6 +129,8 @@ def _show_head(bulletin: BulletinReply) -> None:
 
 
 def _show_channels(bulletin: BulletinReply) -> None:
+    from relayd.channels.registry import spec_of  # slow to import, and JSON needs none of it
+
     channels = defaultdict(list)
     for delivery in bulletin["deliveries"]:
         channels[delivery["channel"]].append(delivery)
@@ -128,7 +138,7 @@ def _show_channels(bulletin: BulletinReply) -> None:
     for name, deliveries in channels.items():
         times = [_seconds(each) for each in deliveries if each["ts1"]]
         figures = [f"{pick(times):.2f} s" for pick in (min, median, max)] if times else []
-        simulated = " (simulated calls)" * (bulletin["dry_run"] and spec_of(name).calls)
+        simulated = " (simulated calls)" if bulletin["dry_run"] and spec_of(name).calls else ""
         rows.append([name + simulated, tally(Counter(d["state"] for d in deliveries)), *figures])
     table(["channel", "result", "first", "median", "last"], rows)
 
@@ -142,21 +152,21 @@ def _show_deliveries(deliveries: Iterable[DeliveryReply]) -> None:
             d["state"],
             len(d["attempts"]),
             clock_time(d["ts1"]),
-            "; ".join(
-                filter(
-                    None,
-                    (
-                        d["detail"],
-                        "possible duplicate" * d["possible_duplicate"],
-                        "unverified: it may have arrived damaged" * d["unverified"],
-                        d["ts2"] and f"read {clock_time(d['ts2'])}",
-                    ),
-                )
-            ),
+            _note(d),
         ]
         for d in deliveries
     ]
     table(["channel", "country", "address", "state", "tries", "TS1", "note"], rows)
+
+
+def _note(delivery: DeliveryReply) -> str:
+    notes = (
+        delivery["detail"],
+        "possible duplicate" if delivery["possible_duplicate"] else "",
+        "unverified: it may have arrived damaged" if delivery["unverified"] else "",
+        delivery["ts2"] and f"read {clock_time(delivery['ts2'])}",
+    )
+    return "; ".join(filter(None, notes))
 
 
 def _seconds(delivery: DeliveryReply) -> float:
@@ -167,3 +177,80 @@ def _seconds(delivery: DeliveryReply) -> float:
 def show_routes(routes: Iterable[Mapping[str, Any]]) -> None:
     rows = ([r["channel"], r["name"], "up" if r["up"] else "DOWN", r["detail"]] for r in routes)
     table(["channel", "route", "state", "detail"], rows)
+
+
+def confirm(preview: Preview) -> None:
+    """Show what is about to go out, and ask. Raises InputError if the answer is no."""
+    counts = Counter(recipient["channel"] for recipient in preview["recipients"])
+    lines = [f"{preview['mode'].upper()}: {preview['title']}"]
+    lines += [f"  {line}" for line in event_lines(preview)]
+    lines.append("  to " + ", ".join(f"{count} by {channel}" for channel, count in counts.items()))
+    what = "REAL message" if preview["mode"] == "real" else preview["mode"]
+    ask_first(f"Send this {what} now?", lines, preview["warnings"])
+
+
+def event_lines(preview: Preview) -> list[str]:
+    """Describe a preview's event, what is in effect once it is sent, and what it changes."""
+    lines = []
+    if event := preview["event"]:
+        which = f"continues {event['id']}" if event["id"] else "new"
+        lines.append(f"event: {which}; {event['reason']}")
+    countries: dict[str, list[str]] = {}
+    for place in preview["places"]:
+        if not place["point"] and place["level"] != "information":
+            words = alert_words(place["level"], place["state"])
+            countries.setdefault(words, []).append(place["country"])
+    lines += [f"{words}: {', '.join(names)}" for words, names in countries.items()]
+    warnings = preview["warnings"]
+    return lines + [f"change: {c['text']}" for c in preview["changes"] if c["text"] not in warnings]
+
+
+def follow(link: Link, id: str, as_json: bool) -> int:
+    """Show the progress until it ends, and then the result. Returns the exit status."""
+    console = Console(stderr=True)
+    began = unblocked = told = time.monotonic()
+    shown = None
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        while True:
+            now = time.monotonic()
+            progress = link.get("bulletins", id, "progress")
+            if progress["done"]:
+                break
+            unblocked = unblocked if progress["blocked"] else now
+            if now - unblocked > PATIENCE_SECONDS:
+                link.give_up(id)
+                break
+            if console.is_terminal:
+                live.update(_progress_bars(progress, now - began), refresh=True)
+            elif now - told >= 1 and (line := _line(progress)) != shown:
+                click.echo(f"{now - began:5.0f} s  {line}", err=True)
+                told, shown = now, line
+            time.sleep(min(0.02 + (now - began) / 4, 0.25))
+
+    bulletin = link.get("bulletins", id)
+    print_json(bulletin) if as_json else show_result(bulletin)
+    states = {delivery["state"] for delivery in bulletin["deliveries"]}
+    for obstacle in progress["obstacles"]:
+        warn(obstacle)
+    if states & {"queued", "sending"}:
+        warn(f"the rest stays queued until it can be sent or expires; see `relayd status {id}`")
+    return 0 if states - {"superseded"} == {"delivered"} else 1
+
+
+def _line(progress: Progress) -> str:
+    parts = [f"{name} {tally(states)}" for name, states in progress["counts"].items()]
+    return for_terminal(" | ".join(parts + progress["obstacles"]))
+
+
+def _progress_bars(progress: Progress, seconds: float) -> Group:
+    grid = Table.grid(padding=(0, 2))
+    for channel, states in progress["counts"].items():
+        total = sum(states.values())
+        ended = total - states.get("queued", 0) - states.get("sending", 0)
+        grid.add_row(channel, ProgressBar(total, ended, width=30), tally(states))
+    calls = ", ".join(call["country"] or call["address"] for call in progress["calls"])
+    lines = [
+        Text(for_terminal(f"{seconds:.0f} s" + (f"  calling {calls}" if calls else "")), "dim")
+    ]
+    lines += [Text(for_terminal(obstacle), "bold red") for obstacle in progress["obstacles"]]
+    return Group(grid, *lines)

@@ -1,9 +1,17 @@
-"""Works out what a new message says: its number, levels, areas and points. It models no waves."""
+"""Works out what a new message says: its number, levels, areas and points. It models no waves.
+
+The national product is the part of a message about the centre's own country.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Self
 
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import (
     Bulletin,
     Earthquake,
@@ -17,6 +25,7 @@ from relayd.bulletin.model import (
 from relayd.bulletin.text import to_ascii
 from relayd.compose.levels import CLOSING, Area, Change, Levels, Section, place_of, plain
 from relayd.compose.matrix import Matrix
+from relayd.config.locate import read_toml
 from relayd.errors import InputError
 from relayd.events.join import distance_km
 from relayd.events.model import NEVER, AlertState, EventMessage, Facts, gravity, point_key
@@ -32,6 +41,8 @@ _RANGES = {
     "inland_km": (0, 5000),
 }
 _REASSESSED = ("latitude", "longitude", "depth_km", "magnitude")
+
+Sentence = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
 class NoMessageError(InputError):
@@ -102,7 +113,7 @@ def compose(
     centre_points: Callable[[], tuple[ForecastPoint, ...]],
     now: datetime,
 ) -> tuple[Message, list[str]]:
-    """The message, and notes for the officer. `centre_points` is called only if needed."""
+    """Return the message, and notes for the officer. `centre_points` is called only if needed."""
     previous = request.previous
     phase = request.phase or (Phase.ONGOING if previous else Phase.INITIAL)
     time = now.astimezone(UTC).replace(second=0, microsecond=0)
@@ -146,7 +157,7 @@ def states_after(before: States, bulletin: Bulletin, now: datetime) -> States:
 
 
 def merged_gauges(gauges: Iterable[Gauge]) -> tuple[Gauge, ...]:
-    """Every reading once. A later one for the same gauge and minute corrects the earlier."""
+    """Return each reading once. A later one for the same gauge and minute replaces the earlier."""
     return tuple(
         {
             (point_key(each.name), each.time.replace(second=0, microsecond=0)): each
@@ -283,7 +294,7 @@ def _assess(
 
 
 def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase: Phase) -> Phase:
-    """An end is said once. Gives the message's phase: one that leaves no alert is an end."""
+    """Drop the ends that were said before, and return the phase: END if no alert is left."""
 
     def is_old(area: Area, state: AlertState | None) -> bool:
         is_closed = state and state.status is area.status is not Status.IN_EFFECT
@@ -312,3 +323,62 @@ def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase:
 
 def has_alert(states: States) -> bool:
     return any(state.gravity for state in states.values())
+
+
+class Words(BaseModel):
+    """A language file. `languages/en.toml` shows what each one says."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    code: Annotated[str, Field(pattern="^[A-Za-z]{2,3}$")]
+    title: Sentence
+    exercise: Sentence
+    issued: Sentence
+    earthquake: Sentence
+    magnitude: Sentence
+    watch: Sentence
+    advisory: Sentence
+    information: Sentence
+    end: Sentence
+    cancellation: Sentence
+    confirmed: Sentence
+    arrivals: Sentence
+    readings: Sentence
+    red: Sentence
+    orange: Sentence
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            return cls.model_validate(read_toml(path))
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(
+                f"{path.name} {first['loc'][0]}: {first['msg']}; compare it with relayd's en.toml"
+            ) from None
+
+
+def national_part(message: Message, country: str) -> Message | None:
+    """Return the part of a message about one country; None if it says nothing of that one."""
+    areas = message.levels.areas
+    keys = {country_key(country), ""} & areas.keys()
+    if not keys:
+        return None
+    points = {place: point for place, point in message.levels.points.items() if place[0] in keys}
+    levels = Levels({key: areas[key] for key in sorted(keys)}, points)
+    return replace(
+        message,
+        phase=levels.sections(message.phase)[0].phase,
+        levels=levels,
+        points=tuple(point for point in message.points if place_of(point)[0] in keys),
+        before={place: state for place, state in message.before.items() if place[0] in keys},
+        others=tuple(
+            other
+            for other in message.others
+            if not other.names or keys & set(map(country_key, other.names))
+        ),
+    )
+
+
+def is_national(series: str) -> bool:
+    return "national" in series.rpartition("|")[2].split("-")

@@ -21,10 +21,17 @@ from relayd.bulletin.model import (
 )
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import mark_as_exercise
-from relayd.compose.content import Message, OtherAlert, Request, compose, states_after
+from relayd.compose.content import (
+    Message,
+    OtherAlert,
+    Request,
+    Words,
+    compose,
+    national_part,
+    states_after,
+)
 from relayd.compose.levels import Levels, Section, place_of
 from relayd.compose.matrix import Matrix
-from relayd.compose.national import Words, national_part
 from relayd.compose.review import review
 from relayd.compose.tables import read_forecast_points
 from relayd.config.drafting import DraftingSettings, NationalSettings
@@ -155,10 +162,10 @@ def load_words(national: NationalSettings) -> Words:
     return Words.read(file)
 
 
-def read_previous(path: Path, now: datetime) -> Bulletin:
+def read_previous(path: Path, now: datetime, encoding: str | None = None) -> Bulletin:
     raw = read_file(path, MAX_BYTES)
     try:
-        return parse(raw, now)
+        return parse(raw, now, encoding)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -226,6 +233,7 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
             partial(given, "announcement"),
             partial(given, "reminder", number=1 if reply_to else None),
         ]
+    sections = [Section(Level.WATCH, phase, ("MALTA",)) for phase in Phase]
     for text in (draft(ours, full, now).text, draft(ours, bare, now).text, "UNKNOWN LAYOUT"):
         mistake = parse(text.encode(), now)
         is_full = bool(mistake.areas)
@@ -233,8 +241,8 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
             "mistake": mistake,
             "relayed": not is_full,
             "number": 2 if is_full else None,
-            "sections": [Section(Level.WATCH, phase, ("MALTA",)) for phase in Phase] * is_full,
-            "others": [OtherAlert(Level.WATCH, (), None, None)] * is_full,
+            "sections": sections if is_full else [],
+            "others": [OtherAlert(Level.WATCH, (), None, None)] if is_full else [],
             "earthquake": mistake.earthquake,
             "restored": is_full,
         }

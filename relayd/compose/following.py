@@ -1,28 +1,90 @@
-"""Drafts an event's next message from its alert states: update, end, correction or retraction."""
+"""Drafts an event's next message from the journal: an update, end, correction or retraction."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
 from relayd.bulletin.model import Bulletin, Gauge, Mode, Phase, Status
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import mark_as_exercise
-from relayd.compose.content import MAX_NUMBER, Request, merged_gauges, states_after
+from relayd.compose.content import (
+    MAX_NUMBER,
+    OtherAlert,
+    Request,
+    is_national,
+    merged_gauges,
+    states_after,
+)
 from relayd.compose.drafting import Draft, draft, misread, render, with_sections
-from relayd.compose.history import History, closed_in
 from relayd.compose.levels import Area, Levels, plain
-from relayd.compose.national import is_national
 from relayd.config.drafting import DraftingSettings
+from relayd.dispatch.accept.events import entries_of_event, event_from, other_events
+from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import THREATS, EventMessage, Facts
 from relayd.events.states import States
 from relayd.journal.records import Entry
+from relayd.journal.tables import Reader
 
 Action = Literal["update", "end", "cancel", "correct", "retract"]
 MAX_REASON = 500
 
 _PHASES = {"update": Phase.ONGOING, "end": Phase.END, "cancel": Phase.CANCELLATION}
+
+
+@dataclass(frozen=True)
+class History:
+    entry: Entry  # the message that was named; if the event was, its newest
+    entries: dict[str, Entry]  # all of the event
+    event: Event
+    other_events: tuple[Event, ...]  # the recent ones of the same mode
+
+    def bulletin(self, id: str) -> Bulletin:
+        """Read a message's text, in the mode that it was sent in. The officer may have set that."""
+        entry = self.entries[id]
+        return replace(bulletin_of(entry), mode=entry.mode)
+
+    def last_number(self, series: str) -> int | None:
+        """Return the highest number of a series. A withdrawn message counts too."""
+        numbers = (each.number for each in self.event.messages if each.series == series)
+        return max(filter(None, numbers), default=None)
+
+    def other_alerts(self, series: tuple[str, ...], keys: set[str]) -> tuple[OtherAlert, ...]:
+        """Return the alerts for these countries in other events, and in other series than these."""
+        found = []
+        for event in (self.event, *self.other_events):
+            for name, states in event.states.items():
+                if event is self.event and name in series:
+                    continue
+                facts = event.series[name][-1].facts
+                origin = facts.earthquake.origin_time if facts.earthquake else None
+                for level in THREATS:
+                    names = [
+                        state.country
+                        for (key, point), state in states.items()
+                        if state.gravity and state.level is level and not point
+                        if key in keys or "" in keys or not key
+                    ]
+                    if names and keys:
+                        listed = tuple(sorted(filter(None, names)))
+                        found.append(OtherAlert(level, listed, origin, facts.provider))
+        return tuple(dict.fromkeys(found))
+
+
+def closed_in(levels: Levels) -> set[str]:
+    """The keys of the countries whose alert a draft ends or cancels."""
+    return {key for key, area in levels.areas.items() if area.level in THREATS and not area.gravity}
+
+
+def read_history(tx: Reader, id: str, now: datetime) -> History:
+    """Read an event's history. `id` is that of a message or of an event, or `last`."""
+    entries = {each.id: each for each in entries_of_event(tx, id)}
+    entry = next(iter(entries.values()))
+    if id != entry.event_id:
+        entry = tx.entry(id)
+    others = tuple(other_events(tx, entry, now))
+    return History(entry, entries, event_from(entries.values()), others)
 
 
 def next_message(
@@ -33,7 +95,7 @@ def next_message(
     request: Request,
     now: datetime,
 ) -> Draft:
-    """`request` holds what is new. `centre` is our own name. For "retract", see `retraction`."""
+    """Draft the event's next message. `request` holds what is new; `centre` is our own name."""
     event, entry = history.event, history.entry
     if action == "retract":
         return retraction(settings, centre, history, now)
@@ -103,7 +165,7 @@ def retraction(
     now: datetime,
     reason: str | None = None,
 ) -> Draft:
-    """Withdraws `history.entry`, and says what holds without it."""
+    """Draft the withdrawal of `history.entry`, which says what holds without that message."""
     _check_stands(history, "withdraw")
     if len(reason := plain(reason or "")) > MAX_REASON:
         raise InputError(f"the reason is over {MAX_REASON} characters; shorten it")
@@ -175,7 +237,7 @@ def _check_stands(history: History, verb: str) -> None:
 
 
 def _own_series(history: History) -> str | None:
-    """That of the named message, or else the newest in which we have spoken.
+    """Return the series to continue: the named message's, or else the newest of our own.
 
     The national product is drafted from the international one, so that comes first.
     """

@@ -14,18 +14,18 @@ Km = Annotated[float, Field(ge=0, le=20_000)]
 Levels = tuple[Level, Level, Level]  # local, regional, basin-wide
 
 
-class Row(BaseModel):
+class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+
+class Row(_Table):
     magnitude: Annotated[float, Field(ge=0, le=10)]
     inland_km: Km
     levels: Levels
 
 
-class Box(BaseModel):
+class Box(_Table):
     """In degrees. One whose `west` is over its `east` crosses the 180th meridian."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     south: Annotated[float, Field(ge=-90, le=90)]
     north: Annotated[float, Field(ge=-90, le=90)]
@@ -37,9 +37,7 @@ class Box(BaseModel):
         return self.south <= latitude <= self.north and (longitude - self.west) % 360 <= width
 
 
-class Matrix(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
+class Matrix(_Table):
     local_km: Km
     regional_km: Km
     deep_km: Km

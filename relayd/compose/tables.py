@@ -13,7 +13,7 @@ from relayd.bulletin.model import ForecastPoint, Gauge, Level
 from relayd.bulletin.times import typed_time
 from relayd.compose.levels import plain
 from relayd.errors import InputError
-from relayd.events.points import KnownPoint, PointTable
+from relayd.events.coasts import KnownPoint, PointTable
 from relayd.roster.table import Row, read_table
 
 MAX_ROWS = 3000
@@ -46,8 +46,14 @@ T = TypeVar("T")
 class _Sheet:
     """A table of places, which notes each bad cell and goes on."""
 
-    def __init__(self, path: Path, more: dict[str, tuple[str, ...]], required: list[str]) -> None:
-        self.table = read_table(path)
+    def __init__(
+        self,
+        path: Path,
+        more: dict[str, tuple[str, ...]],
+        required: list[str],
+        encoding: str | None,
+    ) -> None:
+        self.table = read_table(path, encoding)
         required = ["name", "latitude", "longitude", *required]
         self.header = self.table.find_header(_PLACE | more, required)
         self.rows = [row for row in self.header.body if row.cells != self.header.row.cells]
@@ -101,10 +107,14 @@ class _Sheet:
 
 
 def read_forecast_points(
-    path: Path, origin: datetime, country: str | None, warn: Callable[[str], None]
+    path: Path,
+    origin: datetime,
+    country: str | None,
+    warn: Callable[[str], None],
+    encoding: str | None = None,
 ) -> tuple[ForecastPoint, ...]:
     """`origin` is the earthquake's time; `country` is for a table that names none."""
-    sheet = _Sheet(path, _POINT, [])
+    sheet = _Sheet(path, _POINT, [], encoding)
     points = []
     for row, (its_country, name, *position) in zip(sheet.rows, sheet.places(country), strict=True):
         arrival = sheet.optional(row, "arrival", partial(_time, origin))
@@ -119,9 +129,9 @@ def read_forecast_points(
     return tuple(dict.fromkeys(points))
 
 
-def read_point_table(path: Path, country: str) -> PointTable:
+def read_point_table(path: Path, country: str, encoding: str | None = None) -> PointTable:
     """A table for drafting will do too. `country` is for a table that names none."""
-    sheet, points = _Sheet(path, _POINT | _SPELLINGS, []), []
+    sheet, points = _Sheet(path, _POINT | _SPELLINGS, [], encoding), []
     for row, (its_country, name, lat, lon) in zip(sheet.rows, sheet.places(country), strict=True):
         others = map(str.strip, re.split(r"[;,|\n]", sheet.header.cell(row, "spellings")))
         points.append(KnownPoint(its_country, name, (lat, lon), tuple(filter(None, others))))
@@ -131,9 +141,13 @@ def read_point_table(path: Path, country: str) -> PointTable:
 
 
 def read_gauges(
-    path: Path, origin: datetime, country: str | None, warn: Callable[[str], None]
+    path: Path,
+    origin: datetime,
+    country: str | None,
+    warn: Callable[[str], None],
+    encoding: str | None = None,
 ) -> tuple[Gauge, ...]:
-    sheet = _Sheet(path, _GAUGE, ["time", "amplitude"])
+    sheet = _Sheet(path, _GAUGE, ["time", "amplitude"], encoding)
     gauges = []
     for row, place in zip(sheet.rows, sheet.places(country), strict=True):
         time = sheet.required(row, "time", partial(_time, origin))

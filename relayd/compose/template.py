@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -20,7 +20,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from relayd.bulletin.model import MAX_BYTES
 from relayd.bulletin.text import wrap
-from relayd.bulletin.times import MONTHS
+from relayd.bulletin.times import zulu
 from relayd.errors import InputError
 
 WIDTH = 69  # the GTS's
@@ -81,7 +81,7 @@ def fill(source: Source, name: str, values: Mapping[str, Any]) -> str:
         loader=FunctionLoader(load), undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     sandbox.globals = {"namespace": sandbox.globals["namespace"]}
-    sandbox.filters.update(zulu=_zulu, latitude=_latitude, longitude=_longitude, fill=_fill)
+    sandbox.filters.update(zulu=zulu, latitude=_latitude, longitude=_longitude, fill=_fill)
     sandbox.filters["local"] = _local
     sandbox.filters["_counted"] = sandbox.counted
     pieces, size = [], 0
@@ -103,12 +103,6 @@ def fill(source: Source, name: str, values: Mapping[str, Any]) -> str:
     if not (text := "".join(pieces).strip("\n").rstrip()):
         raise InputError(f"template {name} gives no text; correct it, or remove it to use ours")
     return text + "\n"
-
-
-def _zulu(time: datetime, year: bool = True) -> str:
-    """1145Z 24 OCT 2012, whatever the locale."""
-    time = time.astimezone(UTC)
-    return f"{time:%H%MZ %d} {MONTHS[time.month - 1]}" + (f" {time.year}" if year else "")
 
 
 def _local(time: datetime, zone: str) -> str:

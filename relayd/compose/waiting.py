@@ -14,11 +14,10 @@ from relayd.bulletin.model import Earthquake, Mode
 from relayd.bulletin.parse import parse
 from relayd.compose.content import NoMessageError, Request
 from relayd.compose.drafting import Draft, draft, load_matrix
-from relayd.compose.following import next_message
-from relayd.compose.history import History, read_history
+from relayd.compose.following import History, next_message, read_history
 from relayd.compose.quakeml import SeismicEvent
 from relayd.config.drafting import DraftingSettings
-from relayd.dispatch.events import MOST_RECENT, as_event_message
+from relayd.dispatch.accept.events import MOST_RECENT, as_event_message
 from relayd.errors import NotFoundError
 from relayd.events.join import EPICENTRE_REVISION_KM, distance_km
 from relayd.journal.records import AuditRecord, Entry

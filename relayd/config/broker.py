@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from relayd.config.section import ConfigPath, Line, Section
-from relayd.formats.mqtt import Broker
+from relayd.net.mqtt import Broker
 
 
 class BrokerSection(Section):

@@ -13,7 +13,7 @@ Language = Literal["el", "en", "es", "fr", "it", "pt", "tr"]
 
 
 def basin_or_file(matrix: str) -> Basin | Path:
-    """A shipped matrix goes by its basin's name; anything else is a path."""
+    """Return the basin that names a shipped matrix, or else the path of a file."""
     basins: tuple[Basin, ...] = get_args(Basin)
     return next((basin for basin in basins if basin == matrix.strip().lower()), Path(matrix))
 

@@ -3,9 +3,7 @@
 import os
 import re
 import tomllib
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +15,18 @@ MAX_KEY_PARTS = 32  # tomllib's time and memory grow with their square
 USUAL_PLACES = (Path("relayd.toml"), Path("/etc/relayd/relayd.toml"))
 DEFAULT_STATE_DIR = "state"
 LAST_GOOD_NAME = "last-good-config.json"
-SOCKET_NAME = "control.sock"
-RUNTIME_DIR = Path("/run/relayd")  # the systemd unit makes it
 
-_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+"""
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?>\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+"""
 # A string or a comment, or else a space that came with text pasted from a page or a document.
 _ODD_SPACE = (
     r'''("""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|'{3}.*?(?:'{3,5}|\Z)|'''
-    r""""(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#[^\n]*+)"""
+    r""""(?>\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#[^\n]*+)"""
     r"|[\xa0\u2000-\u200b\u202f\u3000\ufeff]"
 )
 
 
 class NoConfigError(InputError):
-    """None was named, and none is in the usual places."""
+    """No config was named, and none is in the usual places."""
 
 
 def find_config(named: Path | None) -> Path:
@@ -62,7 +58,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Raises ValueError or RecursionError."""
+    """Parse TOML as any editor saves it. Raises ValueError or RecursionError."""
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
         text = re.sub(_ODD_SPACE, lambda found: found[1] or " ", text, flags=re.DOTALL)
@@ -72,13 +68,12 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def encoding_warnings(path: Path) -> list[str]:
-    """For a TOML file whose code page was guessed, unless only its comments depend on the guess."""
-    from relayd.bulletin.decode import decode, is_guess
+    """Warn if a TOML file's code page was guessed, unless only its comments depend on the guess."""
+    from relayd.bulletin.decode import decode
 
-    encoding = decode(read_file(path, MAX_BYTES))[1]
-    if not is_guess(encoding) or repr(read_toml(path)).isascii():
+    if repr(read_toml(path)).isascii() or not (guess := decode(read_file(path, MAX_BYTES))[1]):
         return []
-    return [f"{path.name} is read as {encoding}; if names look wrong, save it as UTF-8"]
+    return [f"{path.name} is read as {guess}; if names look wrong, save it as UTF-8"]
 
 
 def as_text(raw: bytes) -> str:
@@ -90,7 +85,7 @@ def as_text(raw: bytes) -> str:
 
 
 def resolve(path: Path | str, folder: Path) -> Path:
-    """Relative paths start at the config's folder. `~` and `$NAME` are expanded."""
+    """Expand `~` and `$NAME` in a path. A relative path starts at the config's folder."""
     return folder / os.path.expanduser(os.path.expandvars(path))  # noqa: PTH111 - never raises
 
 
@@ -99,7 +94,7 @@ def has_sections(table: dict[str, Any]) -> bool:
 
 
 def state_link(config: Path) -> Path:
-    """A link to the state folder, by which the last good config is found without the present."""
+    """Return the link to the state folder. It leads to the last good copy of a broken config."""
     return config.with_name(f".{config.name}.state")
 
 
@@ -122,7 +117,7 @@ def state_dir_of(config: Path) -> Path:
 
 
 def _has_lost_state_dir(table: dict[str, Any]) -> bool:
-    """Whether the file is cut off, or the key is misspelt or has slipped into a section."""
+    """Say whether the file is cut off, or the key is misspelt or has slipped into a section."""
     from difflib import get_close_matches
 
     inner = [key for value in table.values() if isinstance(value, dict) for key in value]
@@ -131,7 +126,7 @@ def _has_lost_state_dir(table: dict[str, Any]) -> bool:
 
 
 def state_dir_change(config: Path, state_dir: Path) -> str | None:
-    """A warning if `state_dir` was never used, while the config's earlier folder was."""
+    """Return a warning if `state_dir` was never used, while the config's earlier folder was."""
     earlier = state_link(config), config.with_name(DEFAULT_STATE_DIR)
     used = [each for each in (state_dir, *earlier) if os.path.exists(each / LAST_GOOD_NAME)]  # noqa: PTH110
     if not used or used[0] is state_dir:
@@ -142,40 +137,6 @@ def state_dir_change(config: Path, state_dir: Path) -> str | None:
     )
 
 
-def standby_dir(state_dir: Path) -> Path:
-    """Where a command keeps its journal and socket while the daemon hangs."""
-    return state_dir / "standby"
-
-
-def spare_dir(state_dir: Path, *, make: bool = False) -> Path | None:
-    """The place of the lock and the socket when the state folder cannot be written."""
-    name = f"relayd-{zlib.crc32(os.fsencode(state_dir)):08x}"
-    shared = RUNTIME_DIR / name
-    own = Path(os.environ.get("TMPDIR") or "/tmp") / f"{name}-{os.geteuid()}"
-    for folder, mode in ((shared, 0o770), (own, 0o700)):
-        with suppress(OSError):
-            if make:
-                folder.mkdir(mode, exist_ok=True)
-            # Anyone may have made a folder of that name in /tmp.
-            if folder.lstat().st_uid == os.geteuid() or folder is shared:
-                return folder
-    return None
-
-
 def dry_state_dir(state_dir: Path) -> Path:
-    """Where `relayd run --dry-run` keeps its own journal and socket."""
+    """Return the folder where `relayd run --dry-run` keeps its own journal and socket."""
     return state_dir / "dry-run"
-
-
-@contextmanager
-def control_socket(state_dir: Path) -> Iterator[str]:
-    """The socket's address. One may be only 107 bytes long, so a deep folder gets an alias."""
-    path = str(state_dir / SOCKET_NAME)
-    if len(os.fsencode(path)) < 100:
-        yield path
-        return
-    folder = os.open(state_dir, os.O_RDONLY)
-    try:
-        yield f"/proc/self/fd/{folder}/{SOCKET_NAME}"
-    finally:
-        os.close(folder)

@@ -1,16 +1,18 @@
-"""The settings of an IMAP folder. Those that pass cannot send a password in clear."""
+"""The settings of an IMAP folder, and the `[receipts]` section that lists such folders."""
 
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from relayd.channels.email.settings import MailAccount
-from relayd.config.section import Line, Port
+from relayd.config.section import Line, Port, Section
 
 _TLS_PORT, _PLAIN_PORT = 993, 143
 
 
 class MailboxSettings(MailAccount):
+    """An IMAP folder. Settings that would send a password in clear are refused."""
+
     port: Port = Field(
         default=_PLAIN_PORT,
         description='The port; 993 when security is "tls". With neither key, TLS on 993 is used.',
@@ -42,3 +44,22 @@ class MailboxSettings(MailAccount):
             name = f"imap://{user}{self.host}{port}/{self.folder}"
             object.__setattr__(self, "name", name)  # the model is frozen
         return self
+
+
+class ReceiptsSettings(Section):
+    mailboxes: tuple[MailboxSettings, ...] = Field(
+        max_length=20,
+        description="The mailboxes of `from` and `reply_to`, where bounces and replies arrive.",
+    )
+
+    @field_validator("mailboxes")
+    @classmethod
+    def _differ(cls, mailboxes: tuple[MailboxSettings, ...]) -> tuple[MailboxSettings, ...]:
+        if not mailboxes:
+            raise ValueError("none is listed; add a [[receipts.mailboxes]] table with a host")
+        seen = set()
+        for mailbox in mailboxes:
+            if mailbox.name in seen:
+                raise ValueError(f"{mailbox.name} is listed twice; remove one")
+            seen.add(mailbox.name)
+        return mailboxes

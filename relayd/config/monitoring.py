@@ -1,12 +1,33 @@
-"""The `[monitoring]` section: probes of idle routes, and the heartbeat."""
+"""The `[alarms]` and `[monitoring]` sections: whom to tell of trouble, and how to find it."""
 
 import re
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator
 
+from relayd.channels.pager.settings import MOST_OFFICERS, PagerSettings
 from relayd.config.section import Seconds, Section
+from relayd.formats.addresses import wire_address
+
+Wait = Annotated[Seconds, Field(le=6 * 3600)]
+
+
+class AlarmSettings(PagerSettings):
+    emails: tuple[Annotated[str, AfterValidator(wire_address)], ...] = Field(
+        default=(), max_length=MOST_OFFICERS, description="The addresses that alarms are mailed to."
+    )
+    route_down_after: Wait = Field(
+        default=30, description="Seconds for which a route may be down before the alarm."
+    )
+    unreached_after: Wait = Field(
+        default=120,
+        description="Seconds within which a real alert must reach a threatened country.",
+    )
+    unacknowledged_after: Wait = Field(
+        default=600,
+        description="Seconds within which a threatened country must acknowledge; 0 for no alarm.",
+    )
 
 
 class MonitoringSettings(Section):

@@ -17,11 +17,21 @@ from pydantic import (
 
 from relayd.config import locate
 from relayd.errors import InputError
-from relayd.files import read_file
 from relayd.formats.addresses import wire_host
 
 MAX_SECRET_BYTES = 16 * 1024
 ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
+
+
+Location = tuple[int | str, ...]  # of a key in a config, such as ("email", "servers", 0, "host")
+
+
+class BadKeyError(ValueError):
+    """Raised by a check of a whole section, to name the key in it that is at fault."""
+
+    def __init__(self, location: Location, cure: str) -> None:
+        super().__init__(cure)
+        self.location = location
 
 
 def resolve(path: Path, info: ValidationInfo) -> Path:
@@ -44,7 +54,7 @@ Several = Annotated[  # a list, or one text alone
 
 
 class Section(BaseModel):
-    """Every `SecretStr` key `x` may also be given as `x_file`."""
+    """A section of the config. Each `SecretStr` key `x` may also be given as `x_file`."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, hide_input_in_errors=True, str_strip_whitespace=True
@@ -74,14 +84,30 @@ class Section(BaseModel):
 
 
 def _credential(name: str) -> Path:
-    """Outside the service, systemd's copy of a credential is absent: use the file itself."""
+    """Return a secret's path. Outside the service, a systemd credential is read at its source."""
     if "CREDENTIALS_DIRECTORY" not in os.environ:
         name = name.replace("$CREDENTIALS_DIRECTORY/relayd_", "credentials/")
     return Path(name)
 
 
 def _read_secret(key: str, path: Path) -> str:
+    """Read a secret's file. No error shows the path: it may be the secret, under the wrong key."""
     try:
-        return locate.as_text(read_file(path, MAX_SECRET_BYTES)).rstrip("\r\n")
-    except InputError as error:
-        raise ValueError(f"{key}: {error}") from None
+        with path.open("rb") as file:
+            raw = file.read(MAX_SECRET_BYTES + 1)
+        if len(raw) <= MAX_SECRET_BYTES:
+            return locate.as_text(raw).rstrip("\r\n")
+        reason = f"it is over the limit of {MAX_SECRET_BYTES >> 10} kB"
+    except OSError as error:
+        reason = str(error.strerror)
+    except (ValueError, InputError):
+        reason = "it is no text file"
+    cure = f"check the path, or use {key.removesuffix('_file')} for the secret itself"
+    raise BadKeyError((key,), f"cannot read the file that it names ({reason}); {cure}")
+
+
+def section_in(annotation: Any) -> type[Section] | None:
+    """Return the section that a key holds, alone or in a list."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation if issubclass(annotation, Section) else None
+    return next(filter(None, map(section_in, get_args(annotation))), None)

@@ -18,15 +18,15 @@ from pydantic import (
 
 from relayd.channels.registry import SPECS
 from relayd.channels.spec import ChannelSpec, Settings
-from relayd.config.alarms import AlarmSettings
 from relayd.config.drafting import DraftingSettings
 from relayd.config.locate import DEFAULT_STATE_DIR
-from relayd.config.monitoring import MonitoringSettings
-from relayd.config.receipts import ReceiptsSettings
+from relayd.config.mailbox import ReceiptsSettings
+from relayd.config.monitoring import AlarmSettings, MonitoringSettings
 from relayd.config.relay import RelaySettings
-from relayd.config.section import ConfigPath, Line, Seconds, Section
+from relayd.config.section import BadKeyError, ConfigPath, Line, Location, Seconds, Section
 from relayd.config.tests import TestsSettings
 from relayd.config.web import WebSettings
+from relayd.errors import InputError
 
 
 class CentreSettings(Section):
@@ -55,6 +55,10 @@ class Config(Section):
         description="The folder of the journal and the control socket.",
     )
     recipients: ConfigPath | None = Field(None, description="The roster's file.")
+    recipients_encoding: Line | None = Field(
+        None,
+        description='The encoding of a CSV roster, such as "cp1253"; otherwise guessed.',
+    )
     spool_dir: ConfigPath | None = Field(None, description="Files put in this folder are sent.")
     expire_after: Annotated[Seconds, Field(gt=0)] = Field(
         3600, description="Seconds after which a delivery that has not gone out is given up."
@@ -76,7 +80,7 @@ class Config(Section):
     drafting: DraftingSettings = DraftingSettings()
 
     def of(self, spec: ChannelSpec[Settings]) -> Settings | None:
-        """A channel's settings; None if it is off."""
+        """Return a channel's settings, or None if it is off."""
         settings: Settings | None = getattr(self, spec.key, None)
         return None if settings and spec.targets and not spec.targets(settings) else settings
 
@@ -84,6 +88,16 @@ class Config(Section):
     def channels(self) -> dict[str, Any]:
         """The settings of the channels that are on, by name."""
         return {name: found for name, spec in SPECS.items() if (found := self.of(spec))}
+
+    @field_validator("recipients_encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        from relayd.bulletin.decode import known_encoding
+
+        try:
+            return None if name is None else known_encoding(name)
+        except InputError as error:
+            raise ValueError(str(error)) from None
 
     @field_validator("database")
     @classmethod
@@ -95,29 +109,31 @@ class Config(Section):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         if self.alarms and self.alarms.emails and "email" not in self.channels:
-            raise ValueError("alarms.emails: sending them takes an [email] section; add or mend it")
+            raise BadKeyError(
+                ("alarms", "emails"), "sending them takes an [email] section; add or mend it"
+            )
         return self
 
     @model_validator(mode="after")
     def _watched_folders_stand_alone(self, info: ValidationInfo) -> Self:
-        """Every file in a watched folder is taken for a bulletin, and moved away."""
+        """Refuse a watched folder that has another use: its files would be sent, and moved."""
         used = {
             "state_dir": self.state_dir,
             "the config's folder": (info.context or {}).get("folder"),
             "the roster's folder": self.recipients.parent if self.recipients else None,
         }
-        for number, source in enumerate(self.relay.folders if self.relay else (), 1):
-            _keep_apart(key := f"relay.folders[{number}].path", source.path, used)
-            used[key] = source.path
+        for number, source in enumerate(self.relay.folders if self.relay else ()):
+            _keep_apart(("relay", "folders", number, "path"), source.path, used)
+            used[f"relay.folders[{number + 1}].path"] = source.path
         for name, settings in self.channels.items():
             used |= {f"{name}.{key}": path for key, path in SPECS[name].folders(settings).items()}
         if self.spool_dir:
-            _keep_apart("spool_dir", self.spool_dir, used)
+            _keep_apart(("spool_dir",), self.spool_dir, used)
         return self
 
 
 def config_class() -> type[Config]:
-    """The model of a whole config file, with the channels that are installed."""
+    """Return the model of a whole config file, with the channels that are installed."""
     return _with_sections(tuple(SPECS.values()))
 
 
@@ -132,10 +148,11 @@ def _with_sections(specs: tuple[ChannelSpec[Any], ...]) -> type[Config]:
     return cast(type[Config], create_model("Config", __base__=bases))  # channels' keys come first
 
 
-def _keep_apart(key: str, folder: Path, used: dict[str, Path | None]) -> None:
+def _keep_apart(key: Location, folder: Path, used: dict[str, Path | None]) -> None:
     for name, other in used.items():
         if other and os.path.realpath(other) == os.path.realpath(folder):
-            raise ValueError(
-                f"{key}: the same as {name}, whose files would be taken for bulletins; "
-                "give it a folder of its own"
+            raise BadKeyError(
+                key,
+                f"the same as {name}, whose files would be taken for bulletins; "
+                "give it a folder of its own",
             )

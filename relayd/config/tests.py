@@ -37,7 +37,7 @@ class ScheduleSettings(Section):
     @field_validator("day", mode="before")
     @classmethod
     def _plain_day(cls, day: Any) -> str:
-        """Weekdays go by name alone, since cron and APScheduler number them differently."""
+        """Put a day into one form. Weekdays go by name, as schedulers number them differently."""
         match str(day).lower().removeprefix("every ").split():
             case ["daily" | "day"]:
                 return "daily"
@@ -81,5 +81,5 @@ class TestsSettings(Section):
 
 
 def _short(word: str, names: tuple[str, ...]) -> str:
-    """The three letters of the name that `word` starts, if any."""
+    """Return the first three letters of the name that starts with `word`; empty if none does."""
     return word[:3] if len(word) >= 3 and any(name.startswith(word) for name in names) else ""

@@ -10,8 +10,8 @@ from apscheduler.triggers.interval import IntervalTrigger
 from pydantic import SecretStr
 
 from relayd import clock
-from relayd.alarms.health import Health
 from relayd.config.monitoring import MonitoringSettings
+from relayd.status.health import Health
 
 log = structlog.get_logger()
 
@@ -50,7 +50,7 @@ async def _probe_on_schedule(health: Health, interval: float) -> None:
 
 
 async def _beat(health: Health, url: SecretStr, interval: float) -> None:
-    """Timed by the loop, so that setting the clock back cannot look like a death."""
+    """Send the heartbeat, timed by the loop: setting the clock back cannot look like a death."""
     misses = 0
     while True:
         began = asyncio.get_running_loop().time()
@@ -67,7 +67,7 @@ async def _beat(health: Health, url: SecretStr, interval: float) -> None:
 
 
 async def _request(url: SecretStr) -> str | None:
-    """Why it failed, in words that cannot hold the URL. The body is never read."""
+    """Request the URL, and return why that failed, in words that cannot hold the URL."""
     timeout = aiohttp.ClientTimeout(HEARTBEAT_SECONDS)
     try:
         async with (

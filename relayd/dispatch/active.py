@@ -3,16 +3,18 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import product
+from typing import Any
 
-from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.records import Delivery, Entry, State, changed
+from relayd.roster.model import Contact
 
 Target = tuple[str, str]
 Change = tuple[Entry, Delivery | None, Delivery]  # the delivery before (None if new), and after
 _QUEUED, _SENDING = State.QUEUED, State.SENDING  # looking up an enum's member is slow
 
 
-def target(delivery: Delivery) -> Target:
-    return delivery.channel, delivery.address.casefold()
+def target(to: Delivery | Contact) -> Target:
+    return to.channel, to.address.casefold()
 
 
 class OpenMessage:
@@ -70,7 +72,6 @@ class ActiveQueue:
 
     def __init__(self) -> None:
         self.messages: dict[str, OpenMessage] = {}
-        self.loaded = False
         self.touched: set[Target] = set()  # where the rules of superseding need another look
         self._before: dict[tuple[str, str], Delivery | None] = {}
 
@@ -123,3 +124,32 @@ class ActiveQueue:
             for id, message in self.messages.items()
             if message.is_open or message.entry.event_id in events
         }
+
+
+# DELIVERED can follow any state, because a host that was given up for dead may report a success.
+MOVES = {
+    State.QUEUED: {
+        State.SENDING,
+        State.DELIVERED,
+        State.FAILED,  # given up with no route
+        State.SUPERSEDED,
+        State.EXPIRED,
+        State.CANCELLED,
+    },
+    State.SENDING: {State.QUEUED, State.DELIVERED, State.FAILED, State.CANCELLED},
+    State.DELIVERED: {State.FAILED, State.QUEUED},  # a bounce; a link that broke just after
+    State.FAILED: {State.QUEUED, State.DELIVERED},
+    State.EXPIRED: {State.QUEUED, State.DELIVERED},
+    State.SUPERSEDED: {State.QUEUED, State.DELIVERED},
+    State.CANCELLED: {State.DELIVERED},
+}
+
+
+def move(delivery: Delivery, state: State, **changes: Any) -> Delivery:
+    if state is not delivery.state and state not in MOVES[delivery.state]:
+        raise ValueError(f"delivery {delivery.id} cannot go from {delivery.state} to {state}")
+    return changed(delivery, state=state, version=delivery.version + 1, **changes)
+
+
+def update(delivery: Delivery, **changes: Any) -> Delivery:
+    return move(delivery, delivery.state, **changes)

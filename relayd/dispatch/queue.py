@@ -3,20 +3,22 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from typing import TypeVar
 
 import structlog
 
 from relayd import clock
-from relayd.dispatch.active import ActiveQueue, Change
-from relayd.dispatch.logs import log_changes
-from relayd.dispatch.prepare import prepare
-from relayd.dispatch.scheduling_clock import SchedulingClock
-from relayd.dispatch.submission import Accepted, Prepared, Setup, Submission
+from relayd.clock import STEP, iso
+from relayd.dispatch.accept.prepare import prepare
+from relayd.dispatch.active import ActiveQueue, Change, update
+from relayd.dispatch.recover import recover
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.journal import Journal
+from relayd.journal.records import OPEN, State
 from relayd.journal.tables import Writer
 
 T = TypeVar("T")
@@ -39,6 +41,7 @@ class Queue:
         self.stopping = False
         self.turn_wanted = asyncio.Event()  # wakes the dispatcher
         self._active = ActiveQueue()  # only ever touched on the journal's thread
+        self._loaded_from: object = None  # the journal's connection
         self._clock = SchedulingClock(journal, now, uptime)
         self._change = asyncio.Event()
         journal.rescue = self._rescue
@@ -67,8 +70,10 @@ class Queue:
             tx.on_commit.append(active.keep)
             now = self._clock.read(tx)
             txn = QueueTransaction(self.journal, tx, active, now, self.setup, self.stopping)
-            if not active.loaded:
-                txn.load()
+            if tx.sql is not self._loaded_from:
+                # A journal that is back from memory may have more: another engine's last commit.
+                recover(txn, self.journal.unsaved)
+                tx.on_commit.append(partial(setattr, self, "_loaded_from", tx.sql))
             if (replica := self.journal.replica) and (replica.news or replica.new_entries):
                 tx.on_commit.append(partial(loop.call_soon_threadsafe, self.announce))
                 txn.refresh(replica.news.values())
@@ -97,6 +102,11 @@ class Queue:
         self.open_alerts = {id for id, is_alert in open_now.items() if is_alert}
         return result
 
+    async def forget(self) -> None:
+        """Drop the active queue, which another engine has made stale. The next commit loads it."""
+        # Looked up in turn, since a commit that is under way replaces the dictionary.
+        await self.journal.in_turn(lambda: self._active.messages.clear())
+
     async def changed(self, seconds: float) -> None:
         """Wait until a delivery or a route changes, or for `seconds`."""
         with suppress(TimeoutError):
@@ -112,3 +122,85 @@ class Queue:
         for message in self._active.messages.values():
             tx.add_entry(message.entry)
             tx.save(message.deliveries.values())
+
+
+class SchedulingClock:
+    """With several hosts it follows the database, so that they all agree on what is due."""
+
+    def __init__(
+        self, journal: Journal, now: Callable[[], datetime], uptime: Callable[[], float]
+    ) -> None:
+        self._journal, self._now, self._uptime = journal, now, uptime
+        self._last = now(), uptime()
+        self._step = timedelta()
+
+    def read(self, tx: Writer) -> datetime:
+        """The time of a transaction."""
+        now, uptime = self._now(), self._uptime()
+        if (replica := self._journal.replica) and abs(replica.time() - now) > STEP:
+            now = replica.time()
+        then, uptime_then = self._last
+        self._step = now - then - timedelta(seconds=uptime - uptime_then)
+        tx.on_commit.append(lambda: setattr(self, "_last", (now, uptime)))
+        return now
+
+    def follow_step(self, active: ActiveQueue, now: datetime, lifetime: float) -> None:
+        """If the clock was set before the last `read`, what is in the queue moves with it."""
+        if abs(step := self._step) <= STEP:
+            return
+        log.warning("clock_stepped", seconds=round(step.total_seconds(), 3))
+        for message in active.messages.values():
+            for each in (*message.waiting(), *message.sending.values()):
+                if self._journal.replica:
+                    # Every host sees the step, so the change must bear being made again.
+                    due, expires = min(each.due, now), now + timedelta(seconds=lifetime)
+                else:
+                    due, expires = each.due + step, each.expires + step
+                active.put(update(each, due=due, expires=expires))
+
+
+def log_changes(changes: Sequence[Change]) -> None:
+    if not changes:
+        return
+    log = structlog.get_logger().bind()  # an unbound one is put together again for each line
+    for entry in {entry.id: entry for entry, before, _ in changes if before is None}.values():
+        log.info(
+            "accepted",
+            bulletin=entry.id,
+            title=entry.title,
+            mode=entry.mode,
+            heading=entry.heading,
+            source=entry.source,
+            actor=entry.actor,
+        )
+        for warning in entry.warnings:
+            log.warning("bulletin_warning", bulletin=entry.id, detail=warning)
+    for entry, before, after in changes:
+        if after.state in OPEN and not after.attempts:
+            continue
+        about = {"bulletin": entry.id, "channel": after.channel, "address": after.address}
+        for attempt in after.attempts:
+            if attempt.outcome and before and attempt not in before.attempts:
+                log.info(
+                    "attempt",
+                    **about,
+                    route=attempt.route,
+                    started=iso(attempt.started),
+                    ended=iso(attempt.ended),
+                    outcome=attempt.outcome,
+                    detail=attempt.detail,
+                    **attempt.facts,
+                )
+        if after.state in OPEN or (before and before.state is after.state):
+            continue
+        trouble = after.state in (State.FAILED, State.EXPIRED)
+        write = log.warning if trouble or (after.ts1 and after.detail) else log.info
+        write(
+            after.state.value,
+            **about,
+            country=after.country,
+            ts0=iso(entry.ts0),
+            ts1=iso(after.ts1),
+            possible_duplicate=after.possible_duplicate,
+            detail=after.detail,
+        )

@@ -8,7 +8,7 @@ from relayd.bulletin.heading import Heading
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.dispatch.active import OpenMessage, target
-from relayd.dispatch.attempts import MAY_HAVE_ARRIVED
+from relayd.dispatch.send.attempts import MAY_HAVE_ARRIVED
 from relayd.events.event import comes_after
 from relayd.journal.records import OPEN, Delivery, Entry, State
 

@@ -6,14 +6,13 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.model import Level, Mode
 from relayd.channels.registry import spec_of
-from relayd.clock import iso
-from relayd.dispatch import attempts
-from relayd.dispatch.accept import SAME_TEXT_WINDOW, settle
-from relayd.dispatch.active import ActiveQueue, OpenMessage, target
-from relayd.dispatch.events import join_events, withdrawn_by
-from relayd.dispatch.scheduling_clock import STEP
-from relayd.dispatch.states import move, update
-from relayd.dispatch.submission import Accepted, Prepared, Setup
+from relayd.clock import STEP, iso
+from relayd.dispatch.accept.events import join_events, withdrawn_by
+from relayd.dispatch.accept.settle import SAME_TEXT_WINDOW, settle
+from relayd.dispatch.active import ActiveQueue, OpenMessage, move, target, update
+from relayd.dispatch.send import attempts
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Accepted, Prepared
 from relayd.dispatch.supersede import is_later, related, supersedes
 from relayd.errors import InputError, NotFoundError
 from relayd.events.model import gravity
@@ -27,6 +26,8 @@ STOPPING = "relayd is stopping: the calls, and perhaps more, wait until it is st
 
 
 class QueueTransaction:
+    """The changes that can be made to the queue, within one write of the journal."""
+
     def __init__(
         self,
         store: Journal,
@@ -36,15 +37,17 @@ class QueueTransaction:
         setup: Setup,
         stopping: bool,
     ) -> None:
-        self.journal, self.active, self.now, self.setup = tx, active, now, setup
+        self.journal, self.active, self.now = tx, active, now
         self._node, self._fault, self._stopping = store.node, store.fault, stopping
         self._lifetime = timedelta(seconds=setup.config.expire_after)
 
     def accept(self, prepared: Prepared) -> Accepted:
-        """The one way in. Once this commits, the message and all its deliveries are safe."""
+        """Settle a message and queue it, unless it is a repeat."""
         accepted = settle(self.journal, prepared)
-        if accepted.repeat:
-            return accepted
+        return accepted if accepted.repeat else self.commit(prepared, accepted)
+
+    def commit(self, prepared: Prepared, accepted: Accepted) -> Accepted:
+        """Queue a planned message. It and its deliveries are safe once the transaction ends."""
         entry = replace(accepted.entry, node=self._node)
         if self._stopping:
             entry = replace(entry, warnings=(STOPPING, *entry.warnings))
@@ -52,8 +55,8 @@ class QueueTransaction:
             if entry.mode is not Mode.REAL:
                 raise InputError(f"{fault}. Only real messages are sent until that is mended")
             warning = (
-                f"{fault}. This message is sent, but its record is lost if relayd stops now, and "
-                "a later message may then repeat its heading and number"
+                f"{fault}. This message is sent, but its record is only in memory. If that is "
+                "lost, a later message may repeat its heading and number"
             )
             entry = replace(entry, warnings=(warning, *entry.warnings))
         self.journal.add_entry(entry)
@@ -148,13 +151,13 @@ class QueueTransaction:
             self.active.put(update(delivery, ts2=at))
 
     def bounce(self, id: str, detail: str) -> None:
-        """What the next hop accepted has come back."""
+        """Fail a delivery that the next hop accepted, and that has come back."""
         delivery = self.delivery(id)
         if delivery.state is State.DELIVERED:
             self.active.put(move(delivery, State.FAILED, ts1=None, detail=f"bounced: {detail}"))
 
     def doubt(self, ids: Iterable[str], reason: str) -> None:
-        """What a link accepted may have been lost with it."""
+        """Queue again, as possible duplicates, the deliveries that a broken link may have lost."""
         for delivery in filter(None, map(self.find, ids)):
             if delivery.state is State.DELIVERED and not delivery.stopping:
                 if withdrawn_by(self.journal, self.message(delivery.bulletin).entry):
@@ -163,6 +166,7 @@ class QueueTransaction:
                 self.active.put(move(delivery, State.QUEUED, due=self.now, **changes))
 
     def message(self, id: str) -> OpenMessage:
+        """Return a message with its deliveries, loading it from the journal if need be."""
         if message := self.active.messages.get(id):
             return message
         entry = self.journal.entry(id)
@@ -175,7 +179,7 @@ class QueueTransaction:
         return message.deliveries.get(id) or self.journal.delivery(id)
 
     def find(self, id: str) -> Delivery | None:
-        """None if it was lost with a damaged journal."""
+        """Return a delivery, or None if it was lost with a damaged journal."""
         try:
             return self.delivery(id)
         except NotFoundError:
@@ -188,7 +192,6 @@ class QueueTransaction:
                 # The clock may have been set back meanwhile.
                 if delivery.due > self.now + (LONGEST_WAIT if delivery.attempts else timedelta()):
                     self.active.put(update(delivery, due=self.now))
-        self.journal.on_commit.append(lambda: setattr(self.active, "loaded", True))
 
     def refresh(self, changed: Collection[Delivery]) -> None:
         """Take in what other hosts have written."""
@@ -200,7 +203,7 @@ class QueueTransaction:
             self._mark_twins(self.message(id).entry)
 
     def join_events(self, arrived: Mapping[str, int]) -> None:
-        """After entries have come from another journal: `arrived` has the serial of each."""
+        """Join the events of entries from another journal. `arrived` has the serial of each."""
         if not arrived:
             return
         moved = join_events(self.journal, min(arrived.values()))
@@ -216,6 +219,7 @@ class QueueTransaction:
                 self.message(entry.id)  # though it is finished, it may supersede what waits
 
     def supersede(self) -> None:
+        """Drop the queued deliveries that a later message to the same address replaces."""
         touched, messages = self.active.touched, self.active.messages.values()
         for old in messages if touched and len(messages) > 1 else ():
             waiting = [
@@ -243,7 +247,7 @@ class QueueTransaction:
         return message
 
     def _mark_twins(self, entry: Entry) -> None:
-        """Hosts that could not see each other may each have accepted the same bulletin."""
+        """Mark as possible duplicates the copies that two hosts accepted, unseen by each other."""
         since = entry.accepted_at - SAME_TEXT_WINDOW
         twins = self.journal.entries(fingerprint=entry.fingerprint, since=since)
         if len({twin.node for twin in twins}) > 1:
@@ -253,7 +257,7 @@ class QueueTransaction:
                         self.active.put(update(delivery, possible_duplicate=True))
 
     def _clear_exercise(self, alert: Entry) -> None:
-        """What a master schedule has queued must not arrive among real messages."""
+        """Cancel what an exercise has queued, so that it does not arrive among real messages."""
         for message in list(self.active.messages.values()):
             if message.entry.mode is Mode.EXERCISE and message.entry.drill and message.is_open:
                 self.cancel(
@@ -261,7 +265,7 @@ class QueueTransaction:
                 )
 
     def _hurry_earlier(self, new: OpenMessage) -> None:
-        """A new message waits for the earlier ones, so they stop waiting for their next retry."""
+        """Make earlier messages of the series due now, because the new one waits for them."""
         for message in self.active.messages.values():
             if related(message.entry, new.entry):
                 for delivery in message.waiting():

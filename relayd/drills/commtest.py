@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from relayd.bulletin.countries import country_key, sort_name
-from relayd.bulletin.envelope import unwrap
+from relayd.bulletin.heading import unwrap
 from relayd.bulletin.mode import title_mark
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
@@ -16,10 +16,12 @@ from relayd.channels.base import Attachment
 from relayd.channels.email import SPEC as EMAIL
 from relayd.channels.registry import spec_of
 from relayd.compose.drafting import render
-from relayd.dispatch.audience import contacts_for
-from relayd.dispatch.prepare import Prepared, prepare
+from relayd.dispatch.accept.audience import contacts_for
+from relayd.dispatch.accept.prepare import prepare
+from relayd.dispatch.active import target
 from relayd.dispatch.queue import Queue
-from relayd.dispatch.submission import Accepted, Notice, Setup, Submission
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Accepted, Notice, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills.alert import refuse_during_alert, when
 from relayd.errors import InputError, NotFoundError
@@ -27,6 +29,7 @@ from relayd.files import read_file
 from relayd.formats.addresses import split_mailbox
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.tables import Reader
+from relayd.printable import who
 from relayd.roster.model import Contact
 
 TEST_MARK = "... THIS IS A TEST ..."
@@ -70,8 +73,8 @@ class OvertakenError(Exception):
 
 def write_test(order: Request, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
     number = _next_number(tx)
-    planned = {(c.channel, c.address.casefold()) for c in contacts_for(order.submission(), setup)}
-    reached = (c for c in setup.roster.contacts if (c.channel, c.address.casefold()) in planned)
+    planned = {target(c) for c in contacts_for(order.submission(), setup)}
+    reached = (c for c in setup.roster.contacts if target(c) in planned)
     text = _text(setup, "test", number=number, time=now, addressees=addressees(reached))
     submission = replace(order.submission(text), drill=f"test-{number:03}", again=True)
     draft = prepare(submission, setup, now)
@@ -100,7 +103,7 @@ def write_reminder(order: Request, id: str, tx: Reader, setup: Setup, now: datet
     """`id` names the test; `last` is the newest that relayd wrote."""
     test = last_test(tx) if id == "last" else tx.entry(id)
     if test is None:
-        apart = " (a dry run has a journal of its own)" * setup.dry_run
+        apart = " (a dry run has a journal of its own)" if setup.dry_run else ""
         raise NotFoundError(f"`relayd test` has sent no test yet{apart}; send one, or give an id")
     if test.mode is not Mode.TEST or test.notice:
         raise InputError(f"{test.id} is not a communication test; `relayd status` lists the ids")
@@ -188,10 +191,7 @@ def addressees(recipients: Iterable[Contact | Delivery]) -> list[str]:
     """`INSTITUTE (COUNTRY)`, each once, sorted by country."""
     once = {_institution(each): (each.country, each.institution) for each in recipients}
     names = sorted(once.values(), key=lambda name: (sort_name(name[0] or name[1]), name[1].upper()))
-    return [
-        f"{institution} ({country})" if institution and country else institution or country
-        for country, institution in names
-    ]
+    return [who(*name) for name in names]
 
 
 def attachment(name: str, content: bytes) -> Attachment:

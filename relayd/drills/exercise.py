@@ -13,8 +13,9 @@ from pydantic import BaseModel
 
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.clock import iso
-from relayd.dispatch.prepare import Prepared, prepare
-from relayd.dispatch.submission import Setup, Submission
+from relayd.dispatch.accept.prepare import prepare
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills import retime
 from relayd.drills.alert import ALERT_LASTS, refuse_during_alert, standing_alert, when

@@ -6,13 +6,13 @@ from functools import partial
 
 import structlog
 
-from relayd.alarms.problems import Problems
-from relayd.dispatch.prepare import Prepared
 from relayd.dispatch.queue import Queue
+from relayd.dispatch.submission import Prepared
 from relayd.drills import exercise as exercises
 from relayd.drills.exercise import Exercise, ExerciseState
 from relayd.errors import InputError
 from relayd.journal.tables import Reader
+from relayd.problems import Problems
 
 log = structlog.get_logger()
 

@@ -4,9 +4,10 @@ import re
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
 
+from relayd.bulletin.times import zulu
+
 # The sample's times are moved so that this is now, three minutes before its first wave.
 _NOW = datetime(2026, 5, 14, 9, 18, tzinfo=UTC)
-_MONTHS = "JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC"
 
 
 def sample_watch(now: datetime) -> str:
@@ -14,7 +15,7 @@ def sample_watch(now: datetime) -> str:
 
     def moved(found: re.Match[str]) -> str:
         time = now + (_NOW.replace(hour=int(found[1]), minute=int(found[2])) - _NOW)
-        return _written(time) + f" {time.year}" * bool(found[3])
+        return zulu(time, year=bool(found[3]))
 
     text = re.sub(r"(?<=ISSUED AT )\d{4}", f"{_NOW:%H%M}", text)
     return re.sub(r"(\d\d)(\d\d)Z 14 MAY( 2026)?", moved, text)
@@ -26,7 +27,7 @@ def other_provider(now: datetime) -> str:
     return f"""WEME42 YYYY {now:%d%H%M}
 TSUNAMI EXERCISE MESSAGE NUMBER 001
 NEAM SECOND EXAMPLE TSUNAMI SERVICE PROVIDER
-ISSUED AT {_written(now)} {now.year}
+ISSUED AT {zulu(now)}
 
 ... THIS IS AN EXERCISE ...
 
@@ -34,7 +35,7 @@ ISSUED AT {_written(now)} {now.year}
 THIS INFORMATION APPLIES TO CYPRUS...GREECE...TURKEY
 
 AN EARTHQUAKE HAS OCCURRED WITH THESE PRELIMINARY PARAMETERS
-ORIGIN TIME - {_written(origin)} {origin.year}
+ORIGIN TIME - {zulu(origin)}
 COORDINATES - 35.20 NORTH 27.90 EAST
 DEPTH - 30 KM
 LOCATION - SOUTH OF RHODES
@@ -42,7 +43,3 @@ MAGNITUDE - 5.7
 
 END OF TSUNAMI EXERCISE MESSAGE NUMBER 001
 """
-
-
-def _written(time: datetime) -> str:
-    return f"{time:%H%MZ %d} {_MONTHS[3 * time.month - 3 : 3 * time.month]}"

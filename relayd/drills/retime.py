@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from relayd.bulletin.envelope import unwrap
+from relayd.bulletin.heading import unwrap
 from relayd.bulletin.model import Bulletin
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import mark_as_exercise
-from relayd.bulletin.times import MONTHS
+from relayd.bulletin.times import MONTHS, zulu
 from relayd.config.tests import MONTH_NAMES, WEEKDAYS
 
 LONGEST_OFFSET = timedelta(days=7)
@@ -67,7 +67,7 @@ def fill(text: str, t0: datetime, now: datetime) -> str:
                 f"{found[0]} is not known; write {{now}}, {{t0}} or such as {{t0+25m}}, "
                 "and round brackets for anything else"
             ) from None
-        return f"{time:%H%MZ %d} {MONTHS[time.month - 1]} {time.year}"
+        return zulu(time)
 
     return _PLACEHOLDER.sub(value, text)
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from relayd.bulletin.decode import decode, is_guess
+from relayd.bulletin.decode import decode
 from relayd.bulletin.model import MAX_BYTES
+from relayd.config.load import place_of
 from relayd.config.locate import parse_toml
 from relayd.config.section import Line, Section, resolve
 from relayd.config.tests import Channels, Groups
@@ -51,12 +52,12 @@ class Message(Section):
         if not info.context:  # it came over the API, which must not read the daemon's disk
             raise ValueError("put the text in place of `file`, or use `relayd exercise start`")
         path = resolve(Path(str(table["file"]).strip().replace("\\", "/")), info)
-        text, encoding = _read(path)
+        text, guess = _read(path)
         if not text.strip():
             raise ValueError(f"{path} is empty; check that it was saved with its text")
         message = check(table | {"file": None, "text": text})
-        if is_guess(encoding):
-            message._warning = f"{path} is not UTF-8 and was read as {encoding}; check its accents"
+        if guess:
+            message._warning = f"{path} is not UTF-8 and was read as {guess}; check its accents"
         return message
 
     @field_validator("at", mode="before")
@@ -107,17 +108,15 @@ def from_toml(text: str) -> Scenario:
     try:
         return Scenario.model_validate(parse_toml(text))
     except ValidationError as error:
-        lines = []
-        for fault in error.errors():
-            place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
-            lines.append(f"{place[1:]}: {fault['msg'].removeprefix('Value error, ')}")
-        raise InputError("\n".join(lines[:20])) from None
+        faults = error.errors()[:20]
+        lines = (f"{place_of(e['loc'])}: {e['msg'].removeprefix('Value error, ')}" for e in faults)
+        raise InputError("\n".join(lines)) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"the master schedule is not valid TOML: {error}") from None
 
 
 def _read(path: Path) -> tuple[str, str]:
-    """The text and its encoding."""
+    """Return a file's text, and its code page if that was guessed."""
     try:
         return decode(read_file(path, MAX_BYTES))
     except InputError as error:

@@ -16,12 +16,11 @@ from typing import Any
 
 import structlog
 
-from relayd.alarms.problems import Problems
 from relayd.clock import iso
 from relayd.config.settings import Config
 from relayd.config.tests import WEEKDAYS, ScheduleSettings, TestsSettings
 from relayd.dispatch.queue import Queue
-from relayd.dispatch.submission import Setup
+from relayd.dispatch.setup import Setup
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills import commtest
 from relayd.drills.alert import standing_alert, when
@@ -29,6 +28,7 @@ from relayd.drills.commtest import MISSED, Outgoing, OvertakenError, Request
 from relayd.errors import InputError
 from relayd.journal.store import open_in_memory
 from relayd.journal.tables import Reader, Writer
+from relayd.problems import Problems
 from relayd.replies import TestsOverview
 
 log = structlog.get_logger()
@@ -182,8 +182,8 @@ def _miss(job: Job, since: str, missed: list[datetime], reason: str, tx: Writer)
         return False
     for due in missed:
         tx.record("test_missed", data={"kind": job.kind, "due": iso(due), "detail": reason})
-    more = f", nor were the {len(missed) - 1} before it" * (len(missed) > 1)
-    command = "relayd test" + " --announce TIME" * (job.kind == "announcement")
+    more = f", nor were the {len(missed) - 1} before it" if len(missed) > 1 else ""
+    command = "relayd test --announce TIME" if job.kind == "announcement" else "relayd test"
     text = (
         f"the scheduled {job.kind} of {when(missed[-1])} was not sent{more}: {reason}. "
         f"`{command}` makes up for it"

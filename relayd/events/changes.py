@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from relayd.bulletin.model import Status
 from relayd.events.event import Event
 from relayd.events.model import AlertState, EventMessage
+from relayd.printable import some_of
 
 MOST_NAMED = 30
 # These may be slips, so they are warnings too.
@@ -37,7 +38,7 @@ def changes(before: Event, after: Event) -> list[Change]:
         if found := _change(was, now, message, is_newest):
             grouped.setdefault(found, []).append(state.name)
     listed = [
-        Change(kind, f"{words}: {_some(names)}", tuple(names))
+        Change(kind, f"{words}: {some_of(names, MOST_NAMED)}", tuple(names))
         for (kind, words), names in grouped.items()
     ]
     return [*_numbering(message, before), *listed]
@@ -78,8 +79,3 @@ def _numbering(message: EventMessage, event: Event) -> list[Change]:
             Change("skipped", f"a number is skipped: this is {number}, and the last was {last}")
         ]
     return []
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + f" and {more} more" * (more > 0)

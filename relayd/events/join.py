@@ -7,12 +7,14 @@ from datetime import timedelta
 
 from relayd.bulletin.model import Earthquake
 from relayd.events.event import Event
-from relayd.events.model import EventMessage
+from relayd.events.model import AlertState, EventMessage
 
 ORIGIN_REVISION = timedelta(minutes=3)  # providers revise an origin time by a minute or two
 EPICENTRE_REVISION_KM = 300
 ID_REUSED_AFTER = timedelta(minutes=30)
 _EARTH_KM = 6371
+
+Position = tuple[float, float]  # latitude and longitude
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,13 @@ def choose_event(message: EventMessage, recent: Iterable[Event]) -> Choice:
     return Choice(None, reason)
 
 
-def distance_km(one: tuple[float, float], other: tuple[float, float]) -> float:
+def position_of(place: AlertState | Earthquake) -> Position | None:
+    if place.latitude is None or place.longitude is None:
+        return None
+    return place.latitude, place.longitude
+
+
+def distance_km(one: Position, other: Position) -> float:
     """Between two positions, each a latitude and a longitude, on the great circle."""
     lat1, lon1, lat2, lon2 = map(math.radians, (*one, *other))
     haversine = (
@@ -71,19 +79,13 @@ def _apart(one: Earthquake, other: Earthquake | None) -> tuple[bool, float, floa
     if not (other and one.origin_time and other.origin_time):
         return None
     time, km = abs(one.origin_time - other.origin_time), 0.0
-    if (here := _epicentre(one)) and (there := _epicentre(other)):
+    if (here := position_of(one)) and (there := position_of(other)):
         km = distance_km(here, there)
     is_far = km > EPICENTRE_REVISION_KM
     # A far epicentre at the very same time is a typing error, as in a real message of the PTWC.
     if time > ORIGIN_REVISION or (is_far and time):
         return None
     return is_far, time.total_seconds(), km
-
-
-def _epicentre(quake: Earthquake) -> tuple[float, float] | None:
-    if quake.latitude is None or quake.longitude is None:
-        return None
-    return quake.latitude, quake.longitude
 
 
 def _continues(message: EventMessage, event: Event) -> bool:

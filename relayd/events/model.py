@@ -1,14 +1,17 @@
-"""The types of the event model, and the form in which the journal stores them."""
+"""The types of the event model, their stored form in the journal, and their JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Level, Statement, Status
 from relayd.bulletin.text import to_ascii
+from relayd.clock import iso
+from relayd.replies import PlaceReply
 
 NEVER = datetime.max.replace(tzinfo=UTC)
 THREATS = (Level.WATCH, Level.ADVISORY)
@@ -23,7 +26,7 @@ def point_key(name: str) -> str:
 
 
 def gravity(level: Level | None, status: Status | None = Status.IN_EFFECT) -> int:
-    """2 for a watch in effect, 1 for an advisory in effect, and otherwise 0."""
+    """Rank an alert: 2 for a watch in effect, 1 for an advisory in effect, and otherwise 0."""
     if status in (Status.ENDED, Status.CANCELLED):
         return 0
     return 2 if level is Level.WATCH else 1 if level is Level.ADVISORY else 0
@@ -61,11 +64,11 @@ class AlertState:
 
     @property
     def words(self) -> str:
-        """Such as "watch" or "watch ended"."""
+        """The state in words, such as "watch" or "watch ended"."""
         return self.level if self.status is Status.IN_EFFECT else f"{self.level} {self.status}"
 
     def urgency(self) -> tuple[int, int, datetime]:
-        """Sorts what is in effect first, then what has ended, each by level and arrival."""
+        """A sort key: what is in effect first, then what has ended, each by level and arrival."""
         return -self.gravity, -gravity(self.level), self.arrival or NEVER
 
 
@@ -185,7 +188,7 @@ class Alerts:
             stored["event"],
             stored["level"] and Level(stored["level"]),
             Status(stored["status"]),
-            tuple(_alert_state(*each) for each in stored["places"]),
+            tuple(map(_alert_state, stored["places"])),
             tuple((id, datetime.fromisoformat(at)) for id, at in stored["earlier"]),
             stored["corrects"],
             stored["retracts"],
@@ -193,19 +196,10 @@ class Alerts:
         )
 
 
-def _alert_state(
-    country: str,
-    point: str | None,
-    level: str,
-    status: str,
-    message: str,
-    since: str,
-    arrival: str | None,
-    latitude: float | None = None,
-    longitude: float | None = None,
-) -> AlertState:
-    details = datetime.fromisoformat(since), _time(arrival), latitude, longitude
-    return AlertState(country, point, Level(level), Status(status), message, *details)
+def _alert_state(stored: Sequence[Any]) -> AlertState:
+    country, point, level, status, message, since, arrival, *position = stored
+    times = datetime.fromisoformat(since), _time(arrival)
+    return AlertState(country, point, Level(level), Status(status), message, *times, *position)
 
 
 def _text(time: datetime | None) -> str | None:
@@ -214,3 +208,43 @@ def _text(time: datetime | None) -> str | None:
 
 def _time(text: str | None) -> datetime | None:
     return datetime.fromisoformat(text) if text else None
+
+
+def place_reply(state: AlertState) -> PlaceReply:
+    return {
+        "country": state.country,
+        "point": state.point,
+        "level": state.level,
+        "state": state.status,
+        "arrival": iso(state.arrival),
+        "since": iso(state.since),
+        "message": state.message,
+        "latitude": state.latitude,
+        "longitude": state.longitude,
+    }
+
+
+class Reach(StrEnum):
+    """The one definition of "reached", from the least to the most that is known."""
+
+    UNREACHED = "unreached"  # no channel has delivered
+    UNCONFIRMED = "unconfirmed"  # a server has taken it, but none of its numbers has answered
+    REACHED = "reached"
+    ACKNOWLEDGED = "acknowledged"  # a person has confirmed it
+
+    @property
+    def is_reached(self) -> bool:
+        return self in (Reach.REACHED, Reach.ACKNOWLEDGED)
+
+
+def reach(*, acknowledged: bool, delivered: bool, has_calls: bool, answered: bool) -> Reach:
+    """Say how far a recipient has been reached.
+
+    A server's word is less than that of the recipient's own machine, and that than a person's.
+    So a recipient that has a number to call is reached only when a call has been `answered`.
+    """
+    if acknowledged:
+        return Reach.ACKNOWLEDGED
+    if not delivered:
+        return Reach.UNREACHED
+    return Reach.UNCONFIRMED if has_calls and not answered else Reach.REACHED

@@ -118,7 +118,7 @@ def _said(message: EventMessage) -> dict[Place, AlertState]:
         # An alert of unknown level counts as the highest, and an all-clear ends the highest.
         level = each.level or Level.WATCH
         # Information for no named place says nothing about the coasts that are under an alert.
-        for area in each.areas or ("",) * (level in THREATS):
+        for area in each.areas or (("",) if level in THREATS else ()):
             add(_state(message, area, level, each.status))
 
     countries = dict(found)

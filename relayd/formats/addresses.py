@@ -1,10 +1,11 @@
-"""Parses email addresses and host names into one spelling that is safe in SMTP and headers."""
+"""Checks email addresses, host names and web addresses, and gives each one safe spelling."""
 
-import ipaddress
 import re
+from ipaddress import ip_address
 from urllib.parse import unquote
 
 import idna
+from yarl import URL
 
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"  # RFC 5322, 3.2.3
 _LOCAL_PART = re.compile(rf"{_ATOM}(\.{_ATOM})*")
@@ -19,7 +20,7 @@ _JOINERS = {"/", "|", "&", "and", "or", "et", "ou"}
 
 
 def split_emails(cell: str) -> list[str]:
-    """What should each be one address. Names before <...> are dropped, and nothing else."""
+    """Split a cell into addresses. Names before <...> are dropped, and nothing else."""
     found: list[str] = []
     cell = _REPEATED_AS_LINK.sub(r"\1", cell)
     pieces = [piece.strip() for piece in _PIECE.findall(cell) if piece.strip()]
@@ -38,7 +39,7 @@ def split_emails(cell: str) -> list[str]:
 
 
 def read_email(typed: str) -> str:
-    """The address with its domain in lower-case ASCII. Raises ValueError with the cure."""
+    """Return the address with its domain in lower-case ASCII. Raises ValueError with the cure."""
     address = typed
     if len(address) > 2 and address[0] + address[-1] in ('""', "''", "()", "[]"):
         address = address[1:-1]
@@ -72,7 +73,7 @@ def _ascii_host(name: str) -> str:
 
 
 def wire_address(address: str) -> str:
-    """A bare address as it may stand in an SMTP command. Raises ValueError for any other text."""
+    """Return a bare address that is safe in an SMTP command, or raise ValueError."""
     local, _, domain = address.rpartition("@")
     wire = f"{local}@{_ascii_host(domain)}"
     if len(wire) > _MAX_WIRE_LENGTH or not _WIRE_ADDRESS.fullmatch(wire):
@@ -81,7 +82,7 @@ def wire_address(address: str) -> str:
 
 
 def split_mailbox(text: str) -> tuple[str, str]:
-    """The display name, which may be empty, and the address of `Name <address>` or `address`."""
+    """Split `Name <address>` or `address` into the name, which may be empty, and the address."""
     found = re.fullmatch(r"([^<>]*)<([^<>]*)>", text)
     name, address = (found[1].strip(), found[2].strip()) if found else ("", text)
     if len(name) > 1 and name[0] == name[-1] == '"':
@@ -91,8 +92,26 @@ def split_mailbox(text: str) -> tuple[str, str]:
 
 def wire_host(host: str) -> str:
     try:
-        return str(ipaddress.ip_address(host.strip("[]")))
+        return str(ip_address(host.strip("[]")))
     except ValueError:
         if re.fullmatch(rf"{_HOST}\.?", name := _ascii_host(host)):
             return name
     raise ValueError("write the name alone, as in host.centre.example; port is a separate key")
+
+
+def web_url(text: str) -> URL:
+    """Read a web address. Its ValueError does not quote the text, which may hold a secret."""
+    try:
+        url = URL(text)
+        if url.scheme in ("http", "https") and url.host and url.port and len(text.split()) == 1:
+            return url
+    except ValueError:
+        pass
+    raise ValueError("write it as https://HOST/PATH, without spaces")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

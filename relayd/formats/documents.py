@@ -1,4 +1,4 @@
-"""Opens PDF, RTF, winmail.dat (TNEF) and opaque S/MIME, in a process with limits.
+"""Opens PDF, RTF, winmail.dat (TNEF), opaque S/MIME and xls, in a process with limits.
 
 Their libraries can be made to loop or to fill the memory, and a thread cannot be stopped. The
 process runs this file as a script, so it imports nothing of relayd and starts quickly.
@@ -11,9 +11,9 @@ import re
 import resource
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MAX_CPU_SECONDS = 4
 MAX_MEMORY = 512 * 1024 * 1024
@@ -30,11 +30,11 @@ class Content(NamedTuple):
 
 
 class UnreadableError(Exception):
-    """Its text says why, for the duty officer."""
+    """A document cannot be read. The text says why, for the duty officer."""
 
 
 def kind_of(data: bytes, mime_type: str) -> str | None:
-    """Which of the known documents this is. Senders' MIME types are often wrong."""
+    """Return the kind of document, or None. Senders' MIME types are often wrong."""
     if b"%PDF-" in data[:1024]:
         return "pdf"
     if data.startswith(b"\x78\x9f\x3e\x22"):
@@ -46,7 +46,7 @@ def kind_of(data: bytes, mime_type: str) -> str | None:
 
 
 def unpack(kind: str, data: bytes, seconds: float) -> tuple[list[Content], str]:
-    """What could be read, and why the rest could not. Blocks for up to `seconds`."""
+    """Return what could be read, and why the rest could not. Blocks for up to `seconds`."""
     command = [sys.executable, "-P", __file__, kind]
     try:
         done = subprocess.run(
@@ -132,6 +132,25 @@ def _smime(data: bytes, found: list[Content]) -> None:
         found.append(Content("message/rfc822", "", content))
 
 
+def sheets(workbook: io.BytesIO) -> Iterator[tuple[str, bool, list[list[Any]], list[Any]]]:
+    """Yield each sheet's name, whether it is hidden, its rows, and its merged ranges."""
+    import python_calamine as calamine
+
+    book = calamine.CalamineWorkbook.from_filelike(workbook)
+    for about in book.sheets_metadata:
+        if about.typ == calamine.SheetTypeEnum.WorkSheet:
+            sheet = book.get_sheet_by_name(about.name)
+            hidden = about.visible != calamine.SheetVisibleEnum.Visible
+            rows = sheet.to_python(skip_empty_area=False)
+            yield about.name, hidden, rows, sheet.merged_cell_ranges or []
+
+
+def _xls(data: bytes, found: list[Content]) -> None:
+    for name, *facts in sheets(io.BytesIO(data)):
+        text = json.dumps(facts, ensure_ascii=False, default=lambda time: str(time).zfill(8))
+        found.append(Content("application/json", name, text.encode()))
+
+
 def _text(subtype: str, text: str | bytes) -> Content:
     data = text.encode(errors="replace") if isinstance(text, str) else text
     return Content(f"text/{subtype}", "", data.rstrip(b"\0"))
@@ -142,6 +161,7 @@ _READERS: dict[str, Callable[[bytes, list[Content]], None]] = {
     "rtf": _rtf,
     "tnef": _tnef,
     "smime": _smime,
+    "xls": _xls,
 }
 
 

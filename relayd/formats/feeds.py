@@ -4,13 +4,13 @@ import hashlib
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
+from datetime import datetime
 from xml.etree.ElementTree import Element, tostring
 
 from relayd.bulletin.cap_document import alerts_in, is_cap, read_time
 from relayd.bulletin.safe_xml import name_of, read_xml, text_of, xml_text
 from relayd.errors import InputError
+from relayd.formats.mime import mail_date
 
 MAX_FEED_BYTES = 8 * 1024 * 1024
 MAX_ENTRIES = 5000
@@ -28,13 +28,13 @@ class FeedEntry:
 
     @property
     def key(self) -> str:
-        """Some feeds put each new alert behind the same link, so all else counts too."""
+        """The entry's identity. It is more than the link, which some feeds use for every alert."""
         parts = self.title, self.url, self.alert, self.updated, self.id
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def read_feed(raw: bytes) -> list[FeedEntry]:
-    """The oldest first. A single alert counts as a feed of one. Raises InputError."""
+    """Read the entries, oldest first. A single alert is a feed of one. Raises InputError."""
     root = read_xml(raw, MAX_FEED_BYTES)
     if name_of(root) == "alert":
         return [FeedEntry(alert=raw, updated=read_time(text_of(root, "sent")))]
@@ -52,7 +52,7 @@ def read_feed(raw: bytes) -> list[FeedEntry]:
 
 
 def _as_written(text: str, alerts: list[Element]) -> dict[Element, bytes]:
-    """Embedded alerts letter for letter, since a signature covers their prefixes too."""
+    """Cut out embedded alerts byte for byte, since a signature covers their prefixes too."""
     tags = list(_ALERT_TAG.finditer(text))
     if [bool(tag[1]) for tag in tags] != [False, True] * len(alerts):
         return {}
@@ -68,7 +68,8 @@ def _as_written(text: str, alerts: list[Element]) -> dict[Element, bytes]:
 def _entries(entry: Element, written: dict[Element, bytes]) -> list[FeedEntry]:
     title = " ".join(text_of(entry, "title").split())[:200]
     dates = (text_of(entry, name) for name in ("updated", "published", "pubDate", "date"))
-    updated, id = next(filter(None, map(_time, dates)), None), text_of(entry, "id")
+    times = (read_time(date) or mail_date(date) for date in dates)
+    updated, id = next(filter(None, times), None), text_of(entry, "id")
     alerts = [written.get(each) or tostring(each, "utf-8") for each in alerts_in(entry)]
     escaped = (text_of(entry, name) for name in ("content", "description"))
     alerts = alerts or [each.encode() for each in escaped if is_cap(each)]
@@ -78,7 +79,7 @@ def _entries(entry: Element, written: dict[Element, bytes]) -> list[FeedEntry]:
 
 
 def _link(entry: Element) -> str:
-    """The link that says it is CAP; failing that, the likeliest."""
+    """Return the link that says it is CAP; failing that, the likeliest."""
     ranked = []
     for each in entry:
         name, kind = name_of(each), each.get("type", "").lower()
@@ -93,10 +94,3 @@ def _link(entry: Element) -> str:
             is_other = bool(kind) and "xml" not in kind
             ranked.append((not is_cap_file, not is_xml, is_other, name != "link", url[:2000]))
     return min(ranked, key=lambda each: each[:-1])[-1] if ranked else ""
-
-
-def _time(text: str) -> datetime | None:
-    with suppress(ValueError, OverflowError, IndexError):
-        time = read_time(text) or parsedate_to_datetime(text[:100])
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    return None

@@ -10,17 +10,23 @@ _TOKEN = re.compile(
     r"<!--.*?(?:-->|\Z)"
     r"|<(style|script|title)\b.*?(?:</\1[^<>]*+>|\Z)"
     r"|<[!?][^<>]*+>"
-    r"|<(?P<closing>/?)(?P<tag>[a-z][a-z0-9:]*+)(?P<attributes>[^<>]*+)>"
+    r"|<(?P<closing>/?)(?P<tag>[a-z][a-z0-9:-]*+)(?P<attributes>[^<>]*+)>"
     r"|(?P<text>.[^<]*+)",
     re.DOTALL | re.IGNORECASE,
 )
-_BLOCKS = ("div", "li", "table", "pre", "hr", "blockquote", "h1", "h2", "h3", "h4", "p")
+# Every other tag starts a new line, so that an unknown tag cannot join two words.
+_INLINE = re.compile(
+    r"a|abbr|acronym|b|bdi|bdo|big|cite|code|data|del|dfn|em|font|i|ins|kbd|label|mark|nobr|q|s"
+    r"|samp|small|span|strike|strong|sub|sup|time|tt|u|var|wbr"
+    r"|(?:o|w|st\d):\w+"  # Word's own tags
+)
 _CELLS = ("td", "th")
 _KEEPS_LINES = re.compile(r"white-space(?:-collapse)? ?: ?(?:pre|break-spaces)", re.IGNORECASE)
 _CLASSES = re.compile(r"""\bclass ?= ?(?:"([^"]*+)|'([^']*+)|(\S++))""", re.IGNORECASE)
 
 
 def plain_text(html: str) -> str:
+    """Return the text that a browser would show."""
     page = _Page()
     for token in _TOKEN.finditer(html):
         if token[1] and token[1].lower() == "style":
@@ -74,7 +80,9 @@ class _Page:
             self._breaks, self._new_cell = 0, True
             if not self.pieces[-1].endswith("\n"):
                 self.pieces.append("  ")
-        elif tag in _BLOCKS and not self._new_cell:
+        elif tag == "img":
+            self.write(" ")
+        elif not (_INLINE.fullmatch(tag) or self._new_cell):
             self._breaks = max(self._breaks, 1)
 
     def close(self, tag: str) -> None:
@@ -83,7 +91,7 @@ class _Page:
             self._verbatim = ""
         if tag in _CELLS:
             self._breaks, self._new_cell = 0, False
-        elif tag in _BLOCKS:
+        elif not _INLINE.fullmatch(tag):
             self._breaks = max(self._breaks, 2 if tag == "p" and self._spaced else 1)
 
     def write(self, text: str) -> None:

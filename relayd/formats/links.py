@@ -19,7 +19,7 @@ _RANDOMS, _POSITIONS = 16**6, 10**6
 
 
 def token_for(secret: str, delivery: str) -> str:
-    """Empty for an id of another form."""
+    """Return the token for a delivery's id; empty for an id of another form."""
     if not (parts := _ID.fullmatch(delivery)):
         return ""
     time = int(datetime.strptime(parts[1], _TIME).replace(tzinfo=UTC).timestamp())
@@ -29,7 +29,7 @@ def token_for(secret: str, delivery: str) -> str:
 
 
 def delivery_of(secret: str, token: str) -> str | None:
-    """None unless the signature is right."""
+    """Return the delivery id in a token; None unless the signature is right."""
     if not (len(token) <= MAX_LENGTH and token.isascii() and token.isalnum()):
         return None
     number = 0

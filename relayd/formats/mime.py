@@ -3,12 +3,16 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import UTC, datetime, tzinfo
 from email import message_from_bytes
 from email.errors import MessageError
 from email.header import decode_header
 from email.message import Message
 from email.parser import BytesHeaderParser
+from email.utils import parsedate_to_datetime
 
+from relayd.bulletin.decode import known_encoding
+from relayd.errors import InputError
 from relayd.formats.html import plain_text
 from relayd.printable import one_line
 
@@ -21,7 +25,8 @@ ADDRESS = re.compile(r"[\w.!#$%&'*+/=?^`{|}~-]{1,64}@[\w-]{1,63}(?:\.[\w-]{1,63}
 
 
 def load(raw: bytes) -> Message:
-    raw = raw[:MAX_BYTES].removeprefix(b"\xef\xbb\xbf").lstrip()
+    """Parse the start of a mail; only its headers, if the rest is too broken."""
+    raw = raw[:MAX_BYTES].lstrip()
     raw = b"\n".join(line[:MAX_LINE] for line in raw.splitlines()[:MAX_LINES]) + b"\n"
     try:
         return message_from_bytes(raw)
@@ -30,7 +35,7 @@ def load(raw: bytes) -> Message:
 
 
 def header(message: Message, name: str) -> str:
-    """On one line, with encoded words decoded. Empty if it is absent."""
+    """Return a header on one line, with encoded words decoded. Empty if it is absent."""
     value = next((value for key, value in message.raw_items() if key.lower() == name), "")
     text = one_line(_decode(value.encode(errors="surrogateescape")))[:MAX_LINE]
     if "=?" in text:
@@ -40,8 +45,20 @@ def header(message: Message, name: str) -> str:
     return one_line(text)
 
 
+def mail_date(text: str, zone: tzinfo | None = UTC) -> datetime | None:
+    """Read a date as mail, HTTP and RSS write it, and return it in UTC; None if it is no date.
+
+    One that names no zone is taken to be in `zone`. If that is None, it counts as no date.
+    """
+    with suppress(ValueError, OverflowError, IndexError):
+        time = parsedate_to_datetime(text.strip()[:200])
+        if zone := time.tzinfo or zone:
+            return time.replace(tzinfo=zone).astimezone(UTC)
+    return None
+
+
 def is_report(raw: bytes) -> bool:
-    """Whether its headers make it a bounce, a delivery report or a read receipt."""
+    """Return whether its headers make it a bounce, a delivery report or a read receipt."""
     head = load(re.split(rb"\r?\n\r?\n", raw[:MAX_BYTES], maxsplit=1)[0])
     return (
         header(head, "content-type").lower().startswith("multipart/report")
@@ -50,7 +67,7 @@ def is_report(raw: bytes) -> bool:
 
 
 def parts(message: Message, depth: int = 0) -> Iterator[Message]:
-    """The leaves. An attached mail is one leaf: what it holds is not this mail's own word."""
+    """Yield each part. An attached mail is one part, as this mail's sender did not write it."""
     inner = message.get_payload() if message.is_multipart() else None
     if message.get_content_maintype() == "multipart" and isinstance(inner, list):
         for part in inner if depth < MAX_DEPTH else ():
@@ -61,7 +78,7 @@ def parts(message: Message, depth: int = 0) -> Iterator[Message]:
 
 
 def text_of(part: Message) -> str:
-    """Of an attached mail, only the headers."""
+    """Return a part's plain text; of an attached mail, only the headers."""
     if part.is_multipart():
         blocks = [each for each in part.get_payload() if isinstance(each, Message)]
         text = "\n".join(_fields(block, part.get_content_subtype()) for block in blocks)
@@ -89,8 +106,10 @@ def _fields(block: Message, subtype: str) -> str:
 
 
 def _decode(content: bytes, charset: str | None = None) -> str:
+    """Decode in the declared charset; as UTF-8 if there is none, or Python does not know it."""
     try:
-        # Some codecs yield lone surrogates, which nothing downstream can store.
-        return content.decode(charset or "utf-8", "replace").encode(errors="replace").decode()
-    except (LookupError, ValueError):
-        return content.decode(errors="replace")
+        charset = known_encoding(charset or "utf-8")
+    except InputError:
+        charset = "utf-8"
+    # Some codecs yield lone surrogates, which nothing downstream can store.
+    return content.decode(charset, "replace").encode(errors="replace").decode()

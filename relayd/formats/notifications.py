@@ -28,11 +28,11 @@ class Notification:
 
     @property
     def key(self) -> str:
-        """The same from every cache, each of which gives the message an `id` of its own."""
+        """The data's identity. Unlike the message's `id`, it is the same from every cache."""
         return f"{self.data_id}|{self.pubtime}|{self.digest}"
 
     def check(self, data: bytes) -> None:
-        """Raises InputError unless the data has the announced hash, if one is announced."""
+        """Check the data against the announced hash, if there is one. Raises InputError."""
         if not self.digest:
             return
         if self.method not in _HASHES:
@@ -44,7 +44,7 @@ class Notification:
 
 
 def read_notification(payload: bytes) -> Notification:
-    """Raises InputError."""
+    """Read a WIS2 notification. Raises InputError."""
     if len(payload) > MAX_NOTIFICATION_BYTES:
         raise InputError(f"the notification is over {MAX_NOTIFICATION_BYTES // 1024} kB")
     try:
@@ -73,7 +73,7 @@ def read_notification(payload: bytes) -> Notification:
 
 
 def _content(content: dict[str, Any]) -> bytes:
-    """Empty if it cannot be read, so that the link is used."""
+    """Return the embedded data; empty if it cannot be read, so that the link is used."""
     value, encoding = content.get("value"), _text(content, "encoding").lower()
     with suppress(ValueError, zlib.error):
         if isinstance(value, str) and encoding == "utf-8":

@@ -28,7 +28,7 @@ class Number(NamedTuple):
 
 
 def split_numbers(cell: str) -> list[str]:
-    """What should each be one number."""
+    """Split a cell into telephone numbers."""
     if _SCIENTIFIC.fullmatch(cell) or _AS_AMOUNT.fullmatch(cell):
         return [cell]
     found: list[str] = []
@@ -45,7 +45,7 @@ def split_numbers(cell: str) -> list[str]:
 
 
 def read_number(typed: str, region: str | None, country: str) -> Number:
-    """Raises ValueError with the cure.
+    """Read a telephone number. Raises ValueError with the cure.
 
     `region` is the ISO code for numbers without a country code. `country` is the row's own:
     it can confirm a reading or cast doubt on it, but never supplies a code.
@@ -86,7 +86,7 @@ def _plain(typed: str) -> str:
 
 
 def _without_plus(digits: str, region: str | None, home: str | None) -> Number:
-    """A national number, or an international one whose + a spreadsheet took for a sign."""
+    """Read a national number, or an international one whose + a spreadsheet has removed."""
     if len(digits) > 10 and digits.endswith("00000"):
         raise ValueError(f"seems to have been rounded by a spreadsheet; {_CURE}")
     abroad = _valid(f"+{digits}", None)
@@ -113,7 +113,7 @@ def _without_plus(digits: str, region: str | None, home: str | None) -> Number:
 
 @cache
 def _regions() -> dict[str, str]:
-    """ISO codes by country key. The three left out are not ISO's."""
+    """Return the ISO codes by country key. The three left out are not ISO's."""
     return {country_key(code): code for code in phonenumbers.SUPPORTED_REGIONS - {"AC", "TA", "XK"}}
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import chain, islice, pairwise
 
+from relayd.bulletin.decode import decode, detect
 from relayd.bulletin.heading import Heading
 from relayd.errors import InputError
 
@@ -28,7 +29,7 @@ SOCKET_PREFIX = re.compile(rb"([0-9]{8})(AN|BI|FX|00)", re.IGNORECASE)  # ten ze
 RECORD_PREFIX = re.compile(rb"\s*+([0-9]{8})(00|01|\0\0|AN|BI|FX)")
 BLANK = re.compile(rb"[\s\0\x1a]*+")
 # What may lie between messages without being one: padding, and the prefixes of records.
-FILLER = re.compile(rb"(?:[0-9]{8}(?:00|01|\0\0|AN|BI|FX)|[\s\0\x03\x1a])*+")
+FILLER = re.compile(rb"(?>[0-9]{8}(?:00|01|\0\0|AN|BI|FX)|[\s\0\x03\x1a])*+")
 
 _HEADING = rb"[A-Z]{4}[0-9]{0,2} {1,9}[A-Z][A-Z0-9]{3} {1,9}[0-9]{6}"
 _TO_HEADING = rb"\s{0,9}(?:[0-9]{3,5}\s{1,9})?" + _HEADING
@@ -50,10 +51,6 @@ _NEXT_BARE = re.compile(
 _BINARY = re.compile(rb"[\0\x02\x04-\x08\x0e-\x19]|\n(?:GRIB|BUFR)")
 _PADDING = b" \t\r\n\0\x1a"
 _BOM = b"\xef\xbb\xbf"
-_UTF16 = {
-    "utf-16-le": re.compile(rb"\xff\xfe|(?:[\x01-~]\0){16}"),
-    "utf-16-be": re.compile(rb"\xfe\xff|(?:\0[\x01-~]){16}"),
-}
 _MOST_PIECES = 3 * MAX_FILE_MESSAGES  # with the filler between messages
 
 
@@ -82,16 +79,16 @@ class GtsMessage:
         return str(self.heading).encode("ascii") + EOL + self.text()
 
     def envelope(self, sequence: str) -> bytes:
-        """The whole message, from SOH to ETX (2.1.2)."""
+        """Return the whole message, from SOH to ETX (2.1.2)."""
         return SOH + EOL + sequence.encode("ascii") + EOL + self.bulletin() + ETX
 
     def mail_lines(self) -> list[str]:
-        """The text, less a closing NNNN of its own."""
+        """Return the text, less a closing NNNN of its own."""
         lines = [_printable(line) for line in self.lines]
         return lines[:-1] if lines and lines[-1].strip() == "NNNN" else lines
 
     def mail_body(self) -> str:
-        """Heading, text and NNNN (Att. II-16). An NNNN inside the text would end it early."""
+        """Return heading, text and NNNN (Att. II-16). An NNNN in the text would end it early."""
         lines = [END_OF_MAIL.sub(r"\1 \2", line) for line in self.mail_lines()]
         return "\n".join([str(self.heading), *lines, "NNNN", ""])
 
@@ -101,7 +98,7 @@ def _printable(line: str) -> str:
 
 
 def cyclic(count: int, digits: int) -> str:
-    """A counter as it is sent. All zeros announces a restart, so it wraps to 1 (Att. II-15)."""
+    """Write a counter as it is sent. It wraps to 1, as zeros announce a restart (Att. II-15)."""
     number = (count - 1) % (10**digits - 1) + 1 if count else 0
     return f"{number:0{digits}d}"
 
@@ -111,12 +108,12 @@ def for_socket(envelope: bytes) -> bytes:
 
 
 def as_record(envelope: bytes) -> bytes:
-    """One record of an accumulated file, in format 00."""
+    """Return a message as one record of an accumulated file, in format 00."""
     return b"%08d00" % len(envelope) + envelope
 
 
 def read_prefix(prefix: bytes) -> tuple[int, str]:
-    """The length and the type (AN, BI or FX) that a socket's ten prefix bytes announce."""
+    """Return the length and the type (AN, BI or FX) that a socket's ten prefix bytes announce."""
     if not (found := SOCKET_PREFIX.fullmatch(prefix.upper())) or found[2] == b"00":
         raise InputError(
             f"{prefix[:PREFIX_BYTES]!r} is not a WMO socket prefix; "
@@ -142,7 +139,7 @@ class SocketReader:
         self._skip = 0  # what is still to come of a message over the limit
 
     def feed(self, data: bytes) -> list[Frame]:
-        """The messages that are complete with these bytes."""
+        """Return the messages that are complete with these bytes."""
         self._buffer += data
         frames: list[Frame] = []
         while self._buffer and (found := self._next()) is not None:
@@ -150,21 +147,21 @@ class SocketReader:
         return frames
 
     def pause(self) -> list[Frame]:
-        """The sender has fallen silent, so an ETX is the end even if more was announced."""
+        """Take an ETX as the end, though more was announced: the sender has fallen silent."""
         if self._skip or not self._buffer.rstrip(_PADDING).endswith(ETX):
             return []
         return [] if self._is_data() else self._by_marks(len(self._buffer))
 
     def unfinished(self) -> list[Frame]:
-        """What has come of the next message. It stays here, since the rest may still come."""
+        """Return what has come of the next message. It stays here, as more may come."""
         return [] if self._skip else self._pieces(len(self._buffer))
 
     def announced(self) -> int:
-        """The length in the prefix of the unfinished message."""
+        """Return the length in the prefix of the unfinished message."""
         return int(found[1]) if (found := SOCKET_PREFIX.match(self._buffer)) else 0
 
     def _next(self) -> list[Frame] | None:
-        """None if more bytes are needed."""
+        """Take the next messages from the buffer; None if more bytes are needed."""
         buffer = self._buffer
         if self._skip:
             return self._skip_some()
@@ -191,7 +188,7 @@ class SocketReader:
         return None
 
     def _ends_at(self, end: int) -> bool:
-        """Whether the length in the prefix holds true."""
+        """Return whether the length in the prefix holds true."""
         buffer = self._buffer
         body = buffer[PREFIX_BYTES:end].strip(_PADDING)
         if not body:
@@ -240,7 +237,7 @@ class SocketReader:
         return bytes(self._buffer[8:PREFIX_BYTES]).upper() in (b"BI", b"FX")
 
     def _is_data(self) -> bool:
-        """In binary data, any byte may equal ETX."""
+        """Return whether this is binary data, in which any byte may equal ETX."""
         return len(_BINARY.findall(self._buffer, 0, 1000)) > 10
 
     def _drop(self, count: int) -> list[Frame]:
@@ -254,7 +251,7 @@ def _end_of(pattern: re.Pattern[bytes], data: bytes | bytearray, at: int) -> int
 
 
 def _missing_end(raw: bytes) -> str:
-    """Says so if a message has its opening mark and lacks the closing one."""
+    """Return a fault if a message has its opening mark and lacks the closing one."""
     text = raw.strip(_PADDING)
     if text.startswith(SOH) and not text.endswith(ETX):
         return "it stops before its end (ETX), so words may be missing"
@@ -268,7 +265,7 @@ def split_file(data: bytes) -> list[bytes]:
 
 
 def read_file(data: bytes) -> list[Frame]:
-    """The messages of an accumulated file, of a run of envelopes, or of a single bulletin.
+    """Return the messages of an accumulated file, of a run of envelopes, or of a single bulletin.
 
     Each comes as it was stored, less the record's prefix. A message that was cut short is kept.
     """
@@ -281,11 +278,10 @@ def read_file(data: bytes) -> list[Frame]:
 
 
 def from_utf16(data: bytes) -> bytes:
-    """As UTF-8, if it is UTF-16 with or without a byte order mark."""
-    for encoding, start in _UTF16.items():
-        if start.match(data):
-            return data.decode(encoding, "replace").removeprefix("\ufeff").encode()
-    return data
+    """Return a UTF-16 or UTF-32 file as UTF-8, and any other file as it is."""
+    # Only the start is sure to be text: binary data may follow the first heading.
+    start = data.lstrip(b"\0")[:20]
+    return decode(data)[0].encode() if detect(start).startswith(("utf-16", "utf-32")) else data
 
 
 def _read_file(data: bytes) -> list[Frame]:
@@ -295,7 +291,7 @@ def _read_file(data: bytes) -> list[Frame]:
 
 
 def _records(data: bytes) -> tuple[list[Frame], bytes]:
-    """The leading records whose ends can be told, and what is left after them."""
+    """Return the leading records whose ends can be told, and what is left after them."""
     frames: list[Frame] = []
     at = 0
     for _ in range(MAX_FILE_MESSAGES + 1):
@@ -314,7 +310,8 @@ def _records(data: bytes) -> tuple[list[Frame], bytes]:
             holds = RECORD_PREFIX.match(data, end) or BLANK.fullmatch(data, end)
             following = _NEXT_RECORD.search(data, start, end if holds else len(data))
             true_end = following.start() if following else min(end if holds else 10**9, len(data))
-            fault = "it is shorter than announced, so words may be missing" * (true_end < end)
+            if true_end < end:
+                fault = "it is shorter than announced, so words may be missing"
             end = true_end
         if start < end:
             frames.append(Frame(data[start:end], fault))
@@ -323,7 +320,7 @@ def _records(data: bytes) -> tuple[list[Frame], bytes]:
 
 
 def _split_by_marks(data: bytes, most: int = MAX_FILE_MESSAGES) -> list[bytes]:
-    """By SOH and ETX, and between those by ZCZC and NNNN."""
+    """Split messages at SOH and ETX, and between those at ZCZC and NNNN."""
     pieces = list(islice(_pieces(data), _MOST_PIECES))
     messages = [
         each for each in pieces if not FILLER.fullmatch(each.removeprefix(_BOM).lstrip(SOH))

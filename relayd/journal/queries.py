@@ -142,13 +142,6 @@ def alerts_since(tx: Reader, since: datetime) -> list[Entry]:
     return sorted((each for each in entries if each.is_alert), key=lambda each: -each.serial)
 
 
-def undelivered(tx: Reader, bulletin: str) -> list[Delivery]:
-    """Those that failed or expired."""
-    ended_badly = deliveries.c.state.in_((State.FAILED, State.EXPIRED))
-    query = select(deliveries).filter_by(bulletin=bulletin).where(ended_badly)
-    return [to_delivery(row) for row in tx.rows(query)]
-
-
 def delivered(tx: Reader, bulletin: str) -> Sequence[Row]:
     """Only who they went to, since a roster may hold thousands."""
     c = deliveries.c
@@ -161,7 +154,8 @@ def to_recipient(tx: Reader, bulletin: str, name: str, limit: int) -> list[Deliv
     return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
 
 
-def given_up(tx: Reader, bulletin: str, limit: int) -> list[Delivery]:
+def undelivered(tx: Reader, bulletin: str, limit: int | None = None) -> list[Delivery]:
+    """Return the deliveries that failed or expired."""
     ended = or_(_d.state == State.FAILED, _d.state == State.EXPIRED)
     query = select(deliveries).where(_d.bulletin == bulletin, ended)
     return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
@@ -171,3 +165,24 @@ def calls(tx: Reader) -> list[Delivery]:
     """The calls that are on a line now, of whatever bulletin."""
     query = select(deliveries).where(IS_OPEN, _d.state == State.SENDING, _d.round > 0)
     return [to_delivery(row) for row in tx.rows(query)]
+
+
+CHANNELS = ("email", "gts")  # a GTS gateway may be a mail address
+
+
+def to_addresses(
+    tx: Reader, bulletins: Collection[str], addresses: Collection[str]
+) -> list[Delivery]:
+    """The addresses are in lower case."""
+    return _mailed(tx, bulletins, func.lower(_d.address).in_(addresses))
+
+
+def with_id(tx: Reader, bulletins: Collection[str], id: str) -> list[Delivery]:
+    """Those whose attempts hold this id: that of a batch, or one that a server gave."""
+    return _mailed(tx, bulletins, cast(_d.attempts, Text).contains(id, autoescape=True))
+
+
+def _mailed(tx: Reader, bulletins: Collection[str], condition: Any) -> list[Delivery]:
+    query = select(deliveries).where(_d.bulletin.in_(bulletins), _d.channel.in_(CHANNELS))
+    found = map(to_delivery, tx.rows(query.where(condition).order_by(_d.bulletin, _d.position)))
+    return [each for each in found if each.attempts]

@@ -8,7 +8,9 @@ from itertools import takewhile
 from typing import Any, TypeVar
 
 from relayd.bulletin.model import Level, Mode, Status
+from relayd.clock import iso
 from relayd.events.model import gravity
+from relayd.replies import Addressee
 
 
 class State(StrEnum):
@@ -146,6 +148,19 @@ class Delivery:
             if attempt.outcome is None:
                 return attempt
         return None
+
+    def addressee(self) -> Addressee:
+        """Return, as JSON, whom it goes to and their own alert."""
+        return {
+            "channel": self.channel,
+            "country": self.country or None,
+            "institution": self.institution or None,
+            "address": self.address,
+            "level": self.level,
+            "alert_state": self.status,
+            "arrival": iso(self.arrival),
+            "sequence": self.sequence,
+        }
 
 
 Record = TypeVar("Record", Attempt, Delivery)

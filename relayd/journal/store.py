@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote
 
 from sqlalchemy import (
@@ -27,8 +27,8 @@ from relayd.errors import InputError
 from relayd.files import JOURNAL_NAME
 from relayd.journal import schema
 from relayd.journal.arrivals import Disposition
+from relayd.journal.rows import upsert
 from relayd.journal.tables import Reader, Writer
-from relayd.journal.upsert import upsert
 
 FILE_NAME = JOURNAL_NAME
 RECENT = timedelta(days=1)
@@ -74,7 +74,10 @@ def _engine(target: str, writing: bool, alone: bool) -> Engine:
 
 
 def open_for_writing(path: Path) -> Connection:
-    """Only one connection may write: SQLite before 3.51.3 can lose commits among several."""
+    """Open the file, and migrate it.
+
+    Only one connection at a time may write: SQLite before 3.51.3 can lose commits among several.
+    """
     with suppress(OSError):
         # For the group too, whose members send without the daemon when it is down.
         path.touch(exist_ok=False)
@@ -89,11 +92,18 @@ def open_for_writing(path: Path) -> Connection:
     return sql
 
 
-def open_in_memory() -> Connection:
+def open_in_memory(copy_of: Path | None = None) -> Connection:
     sql = _connect(":memory:", writing=True)
+    if copy_of:
+        with closing(_open_for_reading(copy_of)) as file:
+            driver_of(file).backup(driver_of(sql))
     with sql.begin():
-        schema.metadata.create_all(sql)
+        migrate(sql)
     return sql
+
+
+def driver_of(sql: Connection) -> sqlite3.Connection:
+    return cast(sqlite3.Connection, sql.connection.driver_connection)
 
 
 def _open_for_reading(path: Path) -> Connection:
@@ -120,9 +130,8 @@ def write_back(sql: Connection, path: Path) -> None:
     """Save, and close, an open journal whose file was deleted or replaced under it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     saved = path.with_name("saved.db")
-    raw: Any = sql.connection.driver_connection
     with closing(sqlite3.connect(saved)) as copy:
-        raw.backup(copy)
+        driver_of(sql).backup(copy)
     sql.close()
     set_aside(path)
     saved.rename(path)
@@ -130,7 +139,7 @@ def write_back(sql: Connection, path: Path) -> None:
 
 @contextmanager
 def reading(state_dir: Path | None) -> Iterator[Reader]:
-    """A steady view of the journal, whether or not a daemon runs. Empty if there is none yet."""
+    """Open a steady view of the journal, whether or not an engine runs. Empty if there is none."""
     path = state_dir and state_dir / FILE_NAME
     try:
         sql = _open_for_reading(path) if path and path.exists() else open_in_memory()
@@ -145,7 +154,7 @@ def reading(state_dir: Path | None) -> Iterator[Reader]:
 
 
 def _present_as_current(sql: Connection) -> None:
-    """A reader cannot migrate, so views of its own make a format 1 file look like format 2."""
+    """Make a format 1 file look like format 2, by views: a reader cannot migrate it."""
     if sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar() != "1":
         return
     sql.exec_driver_sql(
@@ -188,8 +197,15 @@ def reason(error: BaseException) -> str:
 
 
 def is_damage(error: BaseException) -> bool:
-    code = getattr(getattr(error, "orig", None), "sqlite_errorcode", 0)
-    return code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def is_locked(error: BaseException) -> bool:
+    return _code(error) == sqlite3.SQLITE_BUSY
+
+
+def _code(error: BaseException) -> int:
+    return getattr(getattr(error, "orig", None), "sqlite_errorcode", 0) & 0xFF
 
 
 def set_aside(path: Path) -> Path:

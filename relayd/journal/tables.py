@@ -11,9 +11,8 @@ from sqlalchemy import Connection, Executable, Table, bindparam, func, select
 from relayd import clock
 from relayd.errors import NotFoundError
 from relayd.journal.records import AuditRecord, Delivery, Entry
-from relayd.journal.rows import COLUMNS, Row, to_audit_record, to_delivery, to_entry, to_row
+from relayd.journal.rows import COLUMNS, Row, to_audit_record, to_delivery, to_entry, to_row, upsert
 from relayd.journal.schema import IS_OPEN, audit, bulletins, deliveries, marks, own
-from relayd.journal.upsert import upsert
 
 T = TypeVar("T")
 

@@ -2,13 +2,15 @@
 
 import sqlite3
 from contextlib import closing, suppress
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, delete, func, select
 
 from relayd.errors import InputError
 from relayd.journal import schema
+from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries
 from relayd.journal.store import FILE_NAME
 
 
@@ -42,3 +44,22 @@ def back_up(state_dir: Path, target: Path) -> int:
 
 def row_counts(sql: Connection) -> dict[str, int]:
     return {t.name: sql.scalar(select(func.count()).select_from(t)) or 0 for t in schema.SHARED}
+
+
+MARK = "pruned_before"
+MIN_DAYS = 31  # headings, and receipts still on their way, need the last month
+
+
+def prune_some(sql: Connection, before: datetime) -> int:
+    """How many records went; 0 when none is left. Unfinished and held bulletins stay."""
+    unfinished = select(deliveries.c.bulletin).where(IS_OPEN)
+    old = select(bulletins.c.id).where(bulletins.c.accepted_at < before)
+    ids = list(sql.scalars(old.where(bulletins.c.id.not_in(unfinished)).limit(10)))
+    gone = 0
+    for table in (deliveries, audit, arrivals):
+        gone += sql.execute(delete(table).where(table.c.bulletin.in_(ids))).rowcount
+    gone += sql.execute(delete(bulletins).where(bulletins.c.id.in_(ids))).rowcount
+    for table, keep in ((audit, []), (arrivals, [arrivals.c.state != "held"])):
+        loose = select(table.c.id).where(table.c.at < before, table.c.bulletin.is_(None), *keep)
+        gone += sql.execute(delete(table).where(table.c.id.in_(loose.limit(500)))).rowcount
+    return gone

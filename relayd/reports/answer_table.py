@@ -1,20 +1,39 @@
-"""Reads a table of receivers' answers: a row per copy, or a row per institution.
+"""Reads a table of receivers' answers, with a row per copy or per institution, and its times.
 
 Cells are kept as they were typed. They are judged later, against the journal.
 """
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple
 
+from relayd.bulletin.times import MONTHS
 from relayd.channels.registry import bulletin_channels
 from relayd.errors import InputError
-from relayd.roster.table import HEADER_WITHIN, Row, Table, read_tables, words
+from relayd.roster.table import HEADER_WITHIN, Row, Table, read_tables, spelt, words
 
 MAX_ANSWERS = 20_000
 MAX_CELL = 300
+
+DAY = timedelta(days=1)
+SHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
+UNREADABLE = "is not a time; write it as HH:MM:SS in UTC"
+
+_ZONE = r"\s*(?P<half>[ap]\.?m\.?)?\s*\(?(?:z|utc?|gmt|tu)?(?P<offset>\s*[+-]\d\d?(?::?\d\d)?)?\)?"
+_FRACTION = r"(?:[.,](?P<fraction>\d{1,9}))?"
+_CLOCKS = [
+    re.compile(pattern + _ZONE)
+    for pattern in (
+        r"(?P<date>.*?)(?<![\d:])(?P<h>\d\d?)\s?[:h]\s?(?P<m>\d\d)"
+        rf"(?:\s?[:m.]\s?(?P<s>\d\d){_FRACTION}s?)?",
+        r"(?P<date>.*\s|)(?P<h>\d\d?)\.(?P<m>\d\d)(?:\.(?P<s>\d\d))?",
+        r"(?P<date>.*\s|)(?P<h>\d\d?)(?P<m>\d\d)(?P<s>\d\d)?",
+    )
+]
+_DAY_NUMBER = re.compile(r"0[.,]\d{3,}|\d{5}[.,]\d+")
 
 
 def _meanings(**spellings: str) -> dict[str, str]:
@@ -64,14 +83,15 @@ class _Column(NamedTuple):
     alternate: bool = False
 
 
-def read_answers(path: Path) -> tuple[list[Answer], list[str]]:
-    """The answers on every sheet, and warnings about what was not used."""
+def read_answers(raw: bytes, name: str, encoding: str | None) -> tuple[list[Answer], list[str]]:
+    """Return the answers on every sheet, and warnings about what was not used."""
     answers: list[Answer] = []
     warnings: list[str] = []
-    headers = [(table, _find_header(table)) for table in read_tables(path)]
+    tables = read_tables(raw, name, encoding)
+    headers = [(table, _find_header(table)) for table in tables if not table.hidden]
     if not any(header for _, header in headers):
         raise InputError(
-            f"{path.name}: no header row in the first {HEADER_WITHIN} rows; add one such as "
+            f"{name}: no header row in the first {HEADER_WITHIN} rows; add one such as "
             "country,institution,channel,ts1,ts2 or country,email ts1,email ts2,fax ts1,fax ts2"
         )
     for table, header in headers:
@@ -90,9 +110,9 @@ def read_answers(path: Path) -> tuple[list[Answer], list[str]]:
             if row.cells != head.cells:  # tables that were pasted together repeat it
                 answers += _answers_in(table.place(row), row, columns)
             if len(answers) > MAX_ANSWERS:
-                raise InputError(f"{path.name} has over {MAX_ANSWERS:,} answers; is it one test's?")
+                raise InputError(f"{name} has over {MAX_ANSWERS:,} answers; is it one test's?")
     if not answers:
-        raise InputError(f"{path.name} has no rows below its header; add the answers")
+        raise InputError(f"{name} has no rows below its header; add the answers")
     return answers, warnings
 
 
@@ -141,7 +161,7 @@ def _find_header(table: Table) -> tuple[int, dict[_Column, int]] | None:
 
 
 def _stacked(above: Row, row: Row) -> Iterator[str]:
-    """A heading such as "Fax" speaks for the columns up to the next one."""
+    """Join two header rows. A heading such as "Fax" covers the columns up to the next one."""
     heading = ""
     for n in range(max(len(above.cells), len(row.cells))):
         heading = above.cell(n) or heading
@@ -160,7 +180,7 @@ def _by_meaning(table: Table, head: Row, columns: Sequence[_Column | None]) -> d
 
 
 def _answers_in(place: str, row: Row, columns: dict[_Column, int]) -> list[Answer]:
-    """At least one, so that no row goes unseen."""
+    """Return the answers in a row: at least one, so that no row goes unseen."""
     copies: dict[tuple[str, bool], dict[str, str]] = {("", False): {}}
     for column, n in columns.items():
         cell, kind = row.cell(n)[:MAX_CELL], column.kind
@@ -171,7 +191,7 @@ def _answers_in(place: str, row: Row, columns: dict[_Column, int]) -> list[Answe
         elif kind == "either":
             has_own_time = column._replace(kind="ts1") in columns
             kind = "address" if _ADDRESS.fullmatch(cell) or has_own_time else "ts1"
-        if cell and (kind not in ("ts1", "ts2") or "".join(words(cell)) not in _BLANK):
+        if cell and (kind not in ("ts1", "ts2") or spelt(cell) not in _BLANK):
             copies.setdefault((column.channel, column.alternate), {})[kind] = cell
     common = copies["", False]
     said = _words(common.get("channel", ""))
@@ -192,3 +212,69 @@ def _answers_in(place: str, row: Row, columns: dict[_Column, int]) -> list[Answe
         )
         for (channel, alternate), cells in (timed or {("", False): common}).items()
     ]
+
+
+def read_time(cell: str, near: datetime) -> tuple[datetime, int]:
+    """Read a time. Return it, and by how many seconds it may have been rounded down.
+
+    A time without a date is the one within twelve hours of `near`, so midnight needs no care.
+    Raises ValueError with the cure.
+    """
+    text = " ".join(cell.lower().lstrip("'=").strip('"').split())
+    if _DAY_NUMBER.fullmatch(text):  # a cell that has lost its time format
+        days = float(text.replace(",", "."))
+        moment = SHEET_EPOCH + timedelta(seconds=round(days * 86400))
+        return (moment if days >= 1 else _nearest(moment, near)), 60 if moment.second == 0 else 1
+    found = next(filter(None, (clock.fullmatch(text[:80]) for clock in _CLOCKS)), None)
+    if found is None:
+        raise ValueError(UNREADABLE)
+    hour, minute, second = int(found["h"]), int(found["m"]), int(found["s"] or 0)
+    if hour > 24 or minute > 59 or second > 59:
+        raise ValueError(UNREADABLE)
+    if found["half"] and hour <= 12:
+        hour = hour % 12 + (12 if found["half"].startswith("p") else 0)
+    day = _date(found["date"], near)
+    moment = datetime.combine(day or near.date(), time(), UTC)
+    moment += timedelta(hours=hour, minutes=minute, seconds=second) - _offset(found["offset"])
+    # A spreadsheet writes 08:32 as 08:32:00, so zero seconds may mean none were given.
+    return (moment if day else _nearest(moment, near)), 1 if second else 60
+
+
+def _nearest(moment: datetime, near: datetime) -> datetime:
+    return moment + DAY * round((near - moment) / DAY)
+
+
+def _offset(text: str | None) -> timedelta:
+    if not text:
+        return timedelta()
+    digits = re.sub(r"\D", "", text)
+    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+    if int(hours) > 14:
+        raise ValueError(UNREADABLE)
+    return timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if "-" in text else 1)
+
+
+def _date(text: str, near: datetime) -> date | None:
+    """Read a date. The message's own date settles whether 05/06 is in May or in June."""
+    parts = [word.upper() for word in words(text)]
+    if not parts:
+        return None
+    numbers = [int(part) for part in parts if part.isdigit()]
+    months = [MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in MONTHS]
+    if len(numbers) + len(months) != 3 or len(months) > 1:
+        raise ValueError(UNREADABLE)
+    if months:
+        readings = [(numbers[1], months[0], numbers[0]), (numbers[0], months[0], numbers[1])]
+    else:
+        a, b, c = numbers
+        readings = [(a, b, c), (c, b, a), (c, a, b)]
+    days = []
+    for year, month, day in readings:
+        with suppress(ValueError, OverflowError):
+            if year < 100 or 1899 <= year < 3000:
+                days.append(date(year + 2000 if year < 100 else year, month, day))
+    if not days:
+        raise ValueError(UNREADABLE)
+    if any(day.year <= 1904 for day in days):  # a spreadsheet's way to say "no date"
+        return None
+    return min(days, key=lambda day: abs(day - near.date()))

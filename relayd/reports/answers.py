@@ -4,12 +4,10 @@ A time that cannot be right is flagged and kept out of every figure. It is never
 """
 
 import re
-import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime, timedelta
-from pathlib import Path
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
@@ -17,11 +15,10 @@ from relayd.channels.registry import SPECS, bulletin_channels, either, spec_of
 from relayd.clock import iso
 from relayd.journal.records import AuditRecord, Delivery, Entry
 from relayd.journal.tables import Reader, Writer
-from relayd.reports.answer_table import Answer, read_answers
-from relayd.reports.answer_times import DAY, read_time
-from relayd.reports.replies import AnswerRow, AnswersFile, ImportReply
+from relayd.reports.answer_table import DAY, Answer, read_answers, read_time
+from relayd.reports.model import AnswerRow, AnswersFile, ImportReply
 from relayd.reports.wording import channel_name, span, time_of_day
-from relayd.roster.table import words
+from relayd.roster.table import spelt
 
 KIND = "answers"
 CLOCK_AHEAD = timedelta(minutes=5)  # of ours, before a time counts as in the future
@@ -31,12 +28,10 @@ RECEIVED = {"yes", "ok", "received", "x"}
 MAY_HAVE_ARRIVED = (Verdict.ACCEPTED, Verdict.UNKNOWN, None)
 
 
-def read_import(raw: bytes, name: str) -> AnswersFile:
+def read_import(raw: bytes, name: str, encoding: str | None = None) -> AnswersFile:
     """A file of answers, as the journal keeps it."""
     name = re.sub(r"[^\w .()-]", "_", name)[-60:].strip(". -") or "answers"
-    with tempfile.TemporaryDirectory(prefix="relayd-") as folder:
-        Path(folder, name).write_bytes(raw)
-        answers, warnings = read_answers(Path(folder, name))
+    answers, warnings = read_answers(raw, name, encoding)
     return {"file": name, "warnings": warnings, "answers": list(map(asdict, answers))}
 
 
@@ -82,22 +77,17 @@ def _publishes(channel: str) -> bool:
     return spec_of(channel).publishes
 
 
-def _name_key(name: str) -> str:
-    return "".join(words(name))
-
-
 class _Matcher:
     def __init__(self, entry: Entry, deliveries: Sequence[Delivery], imported: datetime) -> None:
         self._entry, self._imported = entry, imported
         self._seen: dict[tuple[object, ...], str] = {}
         self._published = [each for each in deliveries if _publishes(each.channel)]
         self._index: dict[tuple[str, str], list[Delivery]] = defaultdict(list)
-        self._countries = {name: country_key(name) for name in {d.country for d in deliveries}}
         for each in sorted(deliveries, key=lambda each: (each.number_rank, each.position)):
             if not _publishes(each.channel):
                 self._index["address", _address_key(each.address)].append(each)
-                self._index["institution", _name_key(each.institution)].append(each)
-                self._index["country", self._countries[each.country]].append(each)
+                self._index["institution", spelt(each.institution)].append(each)
+                self._index["country", country_key(each.country)].append(each)
 
     def judge(self, answer: Answer) -> AnswerRow:
         theirs = self._of_receiver(answer)
@@ -107,14 +97,14 @@ class _Matcher:
         country = theirs[0].country if theirs else answer.country
         institutions = {each.institution for each in theirs}
         institution = institutions.pop() if len(institutions) == 1 else answer.institution
-        said = _name_key(answer.ts1)
+        said = spelt(answer.ts1)
         if not doubt and (answer.ts1 or answer.ts2):
             copy = (exact.id,) if exact else (country, institution, channel, answer.alternate)
             if copy in self._seen and (exact or not answer.address):
                 doubt = f"this copy is already answered for in {self._seen[copy]}"
             self._seen.setdefault(copy, answer.place)
         typed = {"TS1": "" if said in NOT_RECEIVED | RECEIVED else answer.ts1, "TS2": answer.ts2}
-        if _name_key(answer.ts2) in NOT_RECEIVED | RECEIVED:
+        if spelt(answer.ts2) in NOT_RECEIVED | RECEIVED:
             typed["TS2"] = ""
         times, flags = ({}, [doubt]) if doubt else self._times(typed, copies)
         received = None
@@ -146,16 +136,14 @@ class _Matcher:
 
     def _of_receiver(self, answer: Answer) -> list[Delivery]:
         """The deliveries to whoever answers, by the most exact name that the journal knows."""
-        if answer.country not in self._countries:
-            self._countries[answer.country] = country_key(answer.country)
-        country = self._countries[answer.country]
+        country = country_key(answer.country)
         for by, key in (
             ("address", _address_key(answer.address)),
-            ("institution", _name_key(answer.institution)),
+            ("institution", spelt(answer.institution)),
             ("country", country),
         ):
             found = self._index.get((by, key), []) if key else []
-            at_home = [each for each in found if self._countries[each.country] == country]
+            at_home = [each for each in found if country_key(each.country) == country]
             if at_home or (found and (by == "address" or not country or not found[0].country)):
                 if by == "country" and _publishes(answer.channel) and answer.institution:
                     return []  # anyone who reads such a channel may answer, under their own name
@@ -182,7 +170,7 @@ class _Matcher:
             return copies, "" if copies else f"the message was not sent to {answer.address}"
         if answer.channel and len({each.institution for each in copies}) == 1:
             copies = copies[1:2] if answer.alternate else copies[:1]
-        copy = "alternate " * answer.alternate + channel_name(answer.channel)
+        copy = ("alternate " if answer.alternate else "") + channel_name(answer.channel)
         return copies, "" if copies else f"no {copy} was sent to this receiver"
 
     def _times(

@@ -10,17 +10,12 @@ from typing import Literal
 from markupsafe import Markup
 
 from relayd.channels.base import Verdict
+from relayd.printable import who
 from relayd.replies import AttemptReply
 from relayd.reports.measures import FAX
-from relayd.reports.replies import AnswerRow, CountryRow, DeliveryRow
-from relayd.reports.wording import (
-    channel_title,
-    channels_among,
-    counted,
-    span,
-    time_of_day,
-    who,
-)
+from relayd.reports.model import AnswerRow, CountryRow, DeliveryRow
+from relayd.reports.wording import channel_title, channels_among, counted, span, time_of_day
+from relayd.status.map import tag
 
 WIDTH, LEFT, RIGHT, TOP, AXIS = 720, 124, 694, 10, 42
 DECADES = {
@@ -64,18 +59,18 @@ def countries_reached(countries: Sequence[CountryRow]) -> Markup | None:
         return bottom - (bottom - TOP - 6) * count / total
 
     for count in {0, total // 2, total}:
-        parts.append(_tag("line", "grid", x1=left, x2=RIGHT, y1=y(count), y2=y(count)))
-        parts.append(_tag("text", "end", str(count), x=left - 8, y=y(count) + 4))
+        parts.append(tag("line", "grid", x1=left, x2=RIGHT, y1=y(count), y2=y(count)))
+        parts.append(tag("text", "end", str(count), x=left - 8, y=y(count) + 4))
     said = []
     for n, (key, times) in enumerate(curves.items()):
         style, name = CURVES[key]
         steps = {round(x(time)): count for count, time in enumerate(times, 1)}
         path = "".join(f"H{at}V{y(count):.1f}" for at, count in steps.items())
-        parts.append(_tag("path", f"curve {style}", d=f"M{left} {bottom}{path}H{RIGHT}"))
+        parts.append(tag("path", f"curve {style}", d=f"M{left} {bottom}{path}H{RIGHT}"))
         said.append(f"{name}: {len(times)} by {span(times[-1])}")
         at, line = left + n % 2 * 340, bottom + AXIS + 14 + n // 2 * 18
-        parts.append(_tag("path", f"curve {style}", d=f"M{at} {line - 4}h28"))
-        parts.append(_tag("text", "label", said[-1], x=at + 36, y=line))
+        parts.append(tag("path", f"curve {style}", d=f"M{at} {line - 4}h28"))
+        parts.append(tag("text", "label", said[-1], x=at + 36, y=line))
     height = bottom + AXIS + 4 + (len(curves) + 1) // 2 * 18
     return _svg(height, f"Of {counted(total, 'country', 'countries')}. {'. '.join(said)}.", parts)
 
@@ -102,13 +97,13 @@ def latency(deliveries: Sequence[DeliveryRow], answers: Sequence[AnswerRow]) -> 
     x, parts = _log_axis([time for *_, times in rows for time in times], LEFT, bottom)
     for n, (label, style, times) in enumerate(rows):
         y, middle = TOP + pitch * n + 28, median(times)
-        parts.append(_tag("text", "label end", label, x=LEFT - 12, y=y + 4))
-        parts.append(_tag("line", "range", x1=x(min(times)), x2=x(max(times)), y1=y, y2=y))
+        parts.append(tag("text", "label end", label, x=LEFT - 12, y=y + 4))
+        parts.append(tag("line", "range", x1=x(min(times)), x2=x(max(times)), y1=y, y2=y))
         for at, count in Counter(round(x(time) / 3) * 3 for time in times).items():
             for lift in (0, -4, 4, -8, 8)[:count]:
-                parts.append(_tag("circle", style, cx=at, cy=y + lift, r=2.4))
-        parts.append(_tag("line", "median", x1=x(middle), x2=x(middle), y1=y - 12, y2=y + 12))
-        parts.append(_tag("text", "label middle", span(middle), x=x(middle), y=y - 16))
+                parts.append(tag("circle", style, cx=at, cy=y + lift, r=2.4))
+        parts.append(tag("line", "median", x1=x(middle), x2=x(middle), y1=y - 12, y2=y + 12))
+        parts.append(tag("text", "label middle", span(middle), x=x(middle), y=y - 16))
     said = (f"{label}: median {span(median(times))}" for label, _, times in rows)
     return _svg(bottom + AXIS, f"Time from TS0. {'. '.join(said)}.", parts)
 
@@ -125,10 +120,10 @@ def fax_lines(deliveries: Sequence[DeliveryRow], now: str) -> Markup | None:
     x, parts = _clock_axis(min(c[0] for c in calls), max(c[1] for c in calls), bottom)
     top = TOP
     for name, route in routes.items():
-        parts.append(_tag("line", "grid", x1=0, x2=RIGHT, y1=top, y2=top))
+        parts.append(tag("line", "grid", x1=0, x2=RIGHT, y1=top, y2=top))
         for n, piece in enumerate(_fit(name, 1 if heights[name] < 36 else 2)):
             y = top + min(heights[name] / 2 + 4, 18) + 13 * n
-            parts.append(_tag("text", "label", piece, x=0, y=y))
+            parts.append(tag("text", "label", piece, x=0, y=y))
         for n, lane in enumerate(route):
             for call in lane:
                 parts += _bar(call, x, top + 4 + n * pitch, max(pitch - 4, 2), len(calls))
@@ -136,8 +131,8 @@ def fax_lines(deliveries: Sequence[DeliveryRow], now: str) -> Markup | None:
     key = (("done", "Confirmed"), ("failed", "× Failed"), ("unsure", "? Unknown, or under way"))
     for n, (style, name) in enumerate(key):
         at, line = LEFT + n * 130, bottom + AXIS + 12
-        parts.append(_tag("rect", style, x=at, y=line - 10, width=22, height=12, rx=2))
-        parts.append(_tag("text", "label", name, x=at + 30, y=line))
+        parts.append(tag("rect", style, x=at, y=line - 10, width=22, height=12, rx=2))
+        parts.append(tag("text", "label", name, x=at + 30, y=line))
     said = f"{counted(len(calls), 'fax call')} on {counted(count, 'line')}, over time."
     return _svg(bottom + AXIS + 20, said, parts)
 
@@ -154,7 +149,8 @@ def lanes(deliveries: Sequence[DeliveryRow], now: str) -> dict[str, list[list[Ca
     several_hosts = len({attempt["host"] for *_, attempt in calls}) > 1
     routes: dict[str, list[list[Call]]] = defaultdict(list)
     for call in sorted(calls, key=lambda call: call[:2]):
-        route = routes[f"{call[3]['host']}: " * several_hosts + call[3]["route"]]
+        host, name = call[3]["host"], call[3]["route"]
+        route = routes[f"{host}: {name}" if several_hosts else name]
         if free := next((lane for lane in route if lane[-1][1] <= call[0]), None):
             free.append(call)
         else:
@@ -184,14 +180,14 @@ def _bar(call: Call, x: Scale, y: float, height: float, among: int) -> Iterator[
     if among <= MOST_NAMED_CALLS:
         name = f"{who(each['country'], each['institution'])} {each['address']}"
         when = f"{time_of_day(attempt['started'])} UTC, {span(end - start)}"
-        tip = _tag("title", "", f"{name}: {when}; {attempt['detail'][:120]}")
-    yield _tag(
+        tip = tag("title", "", f"{name}: {when}; {attempt['detail'][:120]}")
+    yield tag(
         "rect", style, tip, x=x(start) + (length - width) / 2, y=y, width=width, height=height, rx=2
     )
     for label in (f"{sign}{each['sequence'] or ''}", sign):
         if label and height >= 13 and width >= 6 * len(label) + 1:
             at = x(start) + length / 2
-            yield _tag("text", f"code on-{style}", label, x=at, y=y + height / 2 + 3.5)
+            yield tag("text", f"code on-{style}", label, x=at, y=y + height / 2 + 3.5)
             break
 
 
@@ -222,28 +218,20 @@ def _clock_axis(start: float, end: float, bottom: float) -> tuple[Scale, list[Ma
 
 
 def _axis(ticks: Sequence[tuple[float, str]], left: int, bottom: float, title: str) -> list[Markup]:
-    parts = [_tag("line", "range", x1=left, x2=RIGHT, y1=bottom, y2=bottom)]
+    parts = [tag("line", "range", x1=left, x2=RIGHT, y1=bottom, y2=bottom)]
     free_from = 0.0
     for at, name in ticks:
         if at >= free_from:
-            parts.append(_tag("line", "grid", x1=at, x2=at, y1=TOP, y2=bottom + 4))
-            parts.append(_tag("text", "middle", name, x=at, y=bottom + 17))
+            parts.append(tag("line", "grid", x1=at, x2=at, y1=TOP, y2=bottom + 4))
+            parts.append(tag("text", "middle", name, x=at, y=bottom + 17))
             free_from = at + 44
-    return [*parts, _tag("text", "middle", title, x=(left + RIGHT) / 2, y=bottom + 34)]
+    return [*parts, tag("text", "middle", title, x=(left + RIGHT) / 2, y=bottom + 34)]
 
 
 def _seconds(moment: str) -> float:
     return datetime.fromisoformat(moment).timestamp()
 
 
-def _tag(name: str, style: str, text: str = "", **attributes: float | str) -> Markup:
-    """The one place that writes markup, and it escapes all that it is given."""
-    values = {"class": style} if style else {}
-    values |= {k: v if isinstance(v, str) else f"{round(v, 1):g}" for k, v in attributes.items()}
-    listed = Markup().join(Markup(' {}="{}"').format(*pair) for pair in values.items())
-    return Markup("<{0}{1}>{2}</{0}>").format(name, listed, text)
-
-
 def _svg(height: float, description: str, parts: Sequence[Markup]) -> Markup:
     about = {"role": "img", "aria-label": description, "viewBox": f"0 0 {WIDTH} {height}"}
-    return _tag("svg", "chart", Markup().join(parts), **about)
+    return tag("svg", "chart", Markup().join(parts), **about)

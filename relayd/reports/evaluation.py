@@ -5,17 +5,18 @@ from collections.abc import Sequence
 
 from relayd import clock
 from relayd.bulletin.model import Mode
-from relayd.dispatch.prepare import read
+from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.errors import InputError
 from relayd.journal.records import Delivery
 from relayd.journal.tables import Reader
-from relayd.reports import measures, status
+from relayd.reports import measures
 from relayd.reports.evidence import Evidence, Sending, gather
 from relayd.reports.findings import KINDS, problems
+from relayd.reports.model import CountryRow, DeliveryRow, ImportReply, MessageReport, Report
 from relayd.reports.questionnaires import questionnaires
-from relayd.reports.replies import CountryRow, DeliveryRow, ImportReply, MessageReport, Report
 from relayd.reports.spreadsheet import report_csv
 from relayd.reports.timeline import notice_line, timeline
+from relayd.status import views
 
 FORMATS = {"json": "application/json", "csv": "text/csv", "html": "text/html"}
 
@@ -81,7 +82,7 @@ def render(report: Report, format: str) -> str:
 def _message(sending: Sending, countries: Sequence[CountryRow]) -> MessageReport:
     entry = sending.entry
     return {
-        **status.summary(entry),
+        **views.summary(entry),
         "number": entry.number,
         "series": entry.drill,
         "tse": clock.iso(sending.tse),
@@ -89,7 +90,7 @@ def _message(sending: Sending, countries: Sequence[CountryRow]) -> MessageReport
         "channels": measures.channels([sending]),
         "fax": measures.fax([sending]),
         "shares": measures.shares(countries),
-        "text": read(entry.raw, entry.accepted_at).text,
+        "text": bulletin_of(entry).text,
     }
 
 
@@ -110,4 +111,4 @@ def _add_rows(report: Report, sending: Sending) -> None:
 
 def _delivery(sending: Sending, each: Delivery) -> DeliveryRow:
     after = sending.after(each.ts1) if each.ts1 else None
-    return {"bulletin": sending.entry.id, **status.delivery(sending.entry, each), "ts1_s": after}
+    return {"bulletin": sending.entry.id, **views.delivery(sending.entry, each), "ts1_s": after}

@@ -1,18 +1,21 @@
 """Gathers all that the journal holds about a bulletin, an event or a drill, in one read."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from relayd.dispatch.events import event_from
+from relayd.clock import iso
+from relayd.dispatch.accept.events import event_from
 from relayd.errors import InputError, NotFoundError
+from relayd.events.event import Event, named
+from relayd.events.model import THREATS, Place
 from relayd.journal import arrivals
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.reports import answers
-from relayd.reports.alerts import event_report
-from relayd.reports.replies import AnswerRow, EventReport
+from relayd.reports.model import AnswerRow, EventReport, PlaceHistory
+from relayd.status import recipients
 
 SCOPES = ("bulletin", "event", "series")  # "series" is the released name for a whole drill
 MAX_MESSAGES = 200
@@ -108,3 +111,32 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
     if len(entries) > MAX_MESSAGES:
         raise InputError(f"this {scope} has over {MAX_MESSAGES} messages; report on them singly")
     return scope, id, entries[::-1]
+
+
+def event_report(tx: Reader, event: Event) -> EventReport:
+    """Report the event as it stood after each message, so a mistake and its retraction show."""
+    steps = [Event(event.id, event.mode, event.messages[:n]) for n in range(1, len(event.messages))]
+    steps.append(event)
+    histories: dict[Place, PlaceHistory] = {}
+    for step in steps:
+        message = step.messages[-1]
+        for state in named(step.places.values()):
+            if state.level in THREATS:
+                new: PlaceHistory = {"country": state.country, "point": state.point, "changes": []}
+                histories.setdefault(state.place, new)
+        for place, history in histories.items():
+            now, changes = step.places.get(place), history["changes"]
+            level, status = (now.level, now.status) if now else (None, None)
+            if not changes or (changes[-1]["level"], changes[-1]["state"]) != (level, status):
+                at = iso(message.accepted_at)
+                changes.append({"bulletin": message.id, "at": at, "level": level, "state": status})
+    standing = [each for each in steps if each.messages[-1].id not in event.withdrawn]
+    widest = max(standing[::-1], key=lambda step: sum(s.gravity for s in step.places.values()))
+    quake = event.earthquake
+    return {
+        "id": event.id,
+        "earthquake": asdict(quake) | {"origin_time": iso(quake.origin_time)} if quake else None,
+        "widest": widest.messages[-1].id,
+        "places": recipients.places(widest, recipients.of_event(tx, widest, None), None),
+        "history": list(histories.values()),
+    }

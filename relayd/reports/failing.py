@@ -11,7 +11,7 @@ from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.reports import answers
 from relayd.reports.measures import attempts_made
-from relayd.reports.replies import FailingAddress, FailingReport
+from relayd.reports.model import FailingAddress, FailingReport
 
 TESTS = 12  # a year of monthly ones
 WHO = ("channel", "address", "country", "institution")
@@ -56,4 +56,7 @@ def _results(tx: Reader, test: Entry) -> Iterator[tuple[Mapping[Any, Any], str]]
     said = answers.judge(test, tx.deliveries(test.id), imported) if imported else []
     lost = {answer["delivery"] for answer in said if answer["received"] is False}
     for row in queries.delivered(tx, test.id):
-        yield row, "delivered, but the receiver says that it never came" * (row["id"] in lost)
+        yield (
+            row,
+            "delivered, but the receiver says that it never came" if row["id"] in lost else "",
+        )

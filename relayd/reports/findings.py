@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from relayd.channels.registry import spec_of
-from relayd.events.reach import Reach
+from relayd.events.model import Reach
 from relayd.journal.records import OPEN, Delivery, State
+from relayd.printable import who
 from relayd.reports.evidence import Sending
 from relayd.reports.measures import attempts_made
-from relayd.reports.replies import CountryRow, ProblemRow
+from relayd.reports.model import CountryRow, ProblemRow
 from relayd.reports.timeline import route_faults
-from relayd.reports.wording import channel_name, clock_state, counted, time_of_day, who
+from relayd.reports.wording import channel_name, clock_state, counted, time_of_day
 
 KINDS = {
     "not_reached": "Countries not reached",
@@ -51,8 +52,8 @@ def _of_countries(countries: Sequence[CountryRow]) -> Iterator[Finding]:
             yield "not_reached", row["country"], "only a server has taken it; no call got through"
         elif row["reach"] == Reach.UNREACHED:
             detail = f"no copy delivered to its {counted(row['addresses'], 'address', 'addresses')}"
-            detail += f"; {row['open']} still to be tried" * bool(row["open"])
-            detail += "; a later message took its place" * bool(row["superseded"])
+            detail += f"; {row['open']} still to be tried" if row["open"] else ""
+            detail += "; a later message took its place" if row["superseded"] else ""
             if row["receiver_ts1"]:
                 detail += f"; it reports a copy at {time_of_day(row['receiver_ts1'])} UTC"
             yield "not_reached", row["country"], detail

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from functools import cache
 from operator import itemgetter
 from statistics import fmean, median
 from typing import TypeVar
@@ -12,11 +11,11 @@ from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
-from relayd.events.model import gravity
-from relayd.events.reach import reach
+from relayd.events.model import gravity, reach
 from relayd.journal.records import OPEN, Attempt, Delivery, State
+from relayd.printable import who
 from relayd.reports.evidence import Sending
-from relayd.reports.replies import (
+from relayd.reports.model import (
     AckRow,
     AnswerRow,
     ChannelFigures,
@@ -26,7 +25,7 @@ from relayd.reports.replies import (
     Shares,
     Spread,
 )
-from relayd.reports.wording import channels_among, who
+from relayd.reports.wording import channels_among
 
 # The CTE manual asks about these channels by name: for their TS1, and for fax also by attempt.
 FAX = "fax"
@@ -113,19 +112,18 @@ def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryR
     for each in sending.deliveries:
         if each.country or each.institution:
             members[each.recipient or each.country or each.institution].append(each)
-    keys = cache(country_key)
     names: dict[tuple[str, str], set[str]] = defaultdict(set)
     for name, theirs in members.items():
         for each in theirs:
-            names[keys(each.country), each.institution].add(name)
-            names[keys(each.country), ""].add(name)
+            names[country_key(each.country), each.institution].add(name)
+            names[country_key(each.country), ""].add(name)
 
     def by_name(rows: Iterable[Said]) -> dict[str, Said]:
         """Of several, the last stays."""
         return {
             name: row
             for row in rows
-            for name in names[keys(row["country"] or ""), row["institution"] or ""]
+            for name in names[country_key(row["country"] or ""), row["institution"] or ""]
         }
 
     timed = (each for each in sending.answers if each["ts1"])
@@ -133,7 +131,7 @@ def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryR
     acks = by_name(sorted(acknowledged, key=itemgetter("at"), reverse=True))
     answered = by_name(sending.answers)
     rows: list[CountryRow] = []
-    for name in sorted(members, key=lambda name: keys(name) or name):
+    for name in sorted(members, key=lambda name: country_key(name) or name):
         theirs, answer, ack = members[name], answers.get(name), acks.get(name)
         first = min((d for d in theirs if d.ts1), key=lambda d: d.ts1 or d.due, default=None)
         faxed = min((d.ts1 for d in theirs if d.ts1 and d.channel == FAX), default=None)

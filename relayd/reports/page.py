@@ -12,11 +12,11 @@ from jinja2 import Environment
 from markupsafe import Markup
 
 from relayd.channels.registry import spec_of
-from relayd.formats.pages import html_templates
+from relayd.printable import who
 from relayd.reports import charts, wording
 from relayd.reports.findings import KINDS
-from relayd.reports.map import event_map
-from relayd.reports.replies import FailingReport, Report, Row
+from relayd.reports.model import FailingReport, Report, Row
+from relayd.status.map import event_map
 
 MOST_ROWS = 300  # in one table; the CSV and the JSON hold every row
 MOST_PROBLEMS = 40  # of one kind
@@ -31,11 +31,12 @@ def report_page(report: Report) -> str:
             rows[row["bulletin"]][name].append(row)
     nth = {message["id"]: nth for nth, message in enumerate(report["messages"], 1)}
     messages = [{**each, **rows[each["id"]], "nth": nth[each["id"]]} for each in report["messages"]]
-    return _render("report.html", report=report, messages=messages, nth=nth)
+    page = _environment().get_template("report.html")
+    return page.render(report=report, messages=messages, nth=nth)
 
 
 def failing_page(found: FailingReport) -> str:
-    return _render("failing.html", report=found)
+    return _environment().get_template("failing.html").render(report=found)
 
 
 @cache
@@ -51,15 +52,10 @@ def _style() -> str:
     return "".join((folder / name).read_text("utf-8") for name in ("report.css", "map.css"))
 
 
-def _render(name: str, **values: object) -> str:
-    return _environment().get_template(name).render(values)
-
-
 @cache
 def _environment() -> Environment:
-    environment = html_templates(
-        "relayd.reports",
-        finalize=lambda value: "–" if value is None else value,
+    environment = wording.html_templates(
+        "relayd.reports", finalize=lambda value: "–" if value is None else value
     )
     environment.filters.update(
         time=wording.time_of_day,
@@ -71,7 +67,7 @@ def _environment() -> Environment:
         charts=charts,
         event_map=event_map,
         spec_of=spec_of,
-        who=wording.who,
+        who=who,
         style=Markup(_style()),
         policy=security_policy(),
         channel_title=wording.channel_title,

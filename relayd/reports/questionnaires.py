@@ -11,7 +11,7 @@ from relayd.journal.arrivals import Arrival
 from relayd.reports.evidence import Sending
 from relayd.reports.findings import KINDS
 from relayd.reports.measures import CTE_CHANNELS, attempts_made
-from relayd.reports.replies import ProblemRow, Questionnaire
+from relayd.reports.model import ProblemRow, Questionnaire
 from relayd.reports.wording import channel_name, channel_title, clock_state, time_of_day
 
 Item = tuple[str, str | None]
@@ -62,8 +62,8 @@ def _provider(sending: Sending, problems: Sequence[ProblemRow]) -> Iterator[Item
         times = [each.ts1 for each in sent if each.ts1]
         answer = "None delivered." if sent else "Not used."
         if times:
-            answer = f"{utc(min(times))}{f', the last at {utc(max(times))}' * (len(times) > 1)}"
-            answer += f"; {len(times):,} of {len(sent):,} delivered."
+            last = f", the last at {utc(max(times))}" if len(times) > 1 else ""
+            answer = f"{utc(min(times))}{last}; {len(times):,} of {len(sent):,} delivered."
         yield f"{channel_title(channel)} delivered (TS1{channel[0].upper()})", answer
         if routes := sorted({attempt.route for each in sent for attempt in attempts_made(each)}):
             services.append(

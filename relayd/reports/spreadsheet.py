@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from relayd.printable import printable
-from relayd.reports.replies import AnswerRow, FailingReport, Report
+from relayd.reports.model import AnswerRow, FailingReport, Report
 
 Cells = dict[str, object]  # a row, by its columns
 

@@ -7,10 +7,11 @@ from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.journal.records import Attempt, Entry
+from relayd.printable import who
 from relayd.reports.evidence import Sending
 from relayd.reports.measures import CTE_CHANNELS, attempts_made
-from relayd.reports.replies import AckRow, CountryRow, TimelineRow
-from relayd.reports.wording import channel_name, channels_among, counted, who
+from relayd.reports.model import AckRow, CountryRow, TimelineRow
+from relayd.reports.wording import channel_name, channels_among, counted
 
 Line = tuple[datetime, str, str]  # when, the manual's name for that time if it has one, and what
 
@@ -63,7 +64,8 @@ def _acceptance(sending: Sending) -> Iterator[Line]:
     yield entry.ts0, "TS0", "The centre knows that a message must go out."
     for arrival in sending.arrivals[:10]:
         yield arrival.at, "", f"A copy comes in from {arrival.source} ({arrival.state})."
-    origin = f" from {entry.actor}" * bool(entry.actor) + f" ({entry.source})" * bool(entry.source)
+    origin = f" from {entry.actor}" if entry.actor else ""
+    origin += f" ({entry.source})" if entry.source else ""
     copies = counted(len(sending.deliveries), "copy", "copies")
     yield entry.accepted_at, "", f"relayd accepts the message{origin} and queues {copies}."
 
@@ -85,7 +87,8 @@ def _channels(sending: Sending) -> Iterator[Line]:
         verb = "confirmed" if spec_of(channel).calls else "handed over"
         at, first = done[0]
         to = who(first.country, first.institution) or first.address
-        yield at, stamp, f"The {'first ' * (len(sent) > 1)}{what} is {verb}: {to}."
+        which = f"first {what}" if len(sent) > 1 else what
+        yield at, stamp, f"The {which} is {verb}: {to}."
         if done[1:]:
             last = "last" if sending.tse else "latest"
             yield done[-1][0], "", f"The {last} {what} is {verb}: {len(done):,} of {len(sent):,}."
@@ -106,11 +109,8 @@ def _faults_and_actions(sending: Sending) -> Iterator[Line]:
         yield first.ended or first.started, "", f"The route {route} fails: {first.detail}"
     bounces = [e for e in sending.audit if e.kind == "receipt" and e.data.get("type") == "bounce"]
     if bounces:
-        yield (
-            bounces[0].at,
-            "",
-            f"An email bounces{f', the first of {len(bounces):,}' * bool(bounces[1:])}.",
-        )
+        among = f", the first of {len(bounces):,}" if len(bounces) > 1 else ""
+        yield bounces[0].at, "", f"An email bounces{among}."
     for record in sending.audit:
         if record.kind == "release":
             yield (

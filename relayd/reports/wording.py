@@ -1,8 +1,10 @@
-"""Formats times, spans and names for reports."""
+"""Formats times, spans and names for the reports and the console, and sets up their templates."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from relayd.channels.registry import spec_of
 
@@ -50,13 +52,6 @@ def counted(number: int, one: str, many: str = "") -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
-def who(country: str | None, institution: str | None) -> str:
-    """INSTITUTE (COUNTRY), or whichever of the two is known."""
-    if country and institution:
-        return f"{institution} ({country})"
-    return country or institution or ""
-
-
 def clock_state(clock: Mapping[str, Any]) -> str:
     if clock.get("synchronised") is None:
         return "The clock's state is not known."
@@ -65,3 +60,16 @@ def clock_state(clock: Mapping[str, Any]) -> str:
             "The clock was not synchronised, so these times may differ from other centres' times."
         )
     return f"The clock was synchronised, to within {span(max(clock['max_error_s'], 0.01))}."
+
+
+def html_templates(package: str, **options: Any) -> Environment:
+    """Return a Jinja environment for the `templates` folder of a package."""
+    return Environment(
+        loader=PackageLoader(package),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+        **options,
+    )

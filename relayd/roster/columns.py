@@ -7,11 +7,82 @@ from functools import cached_property
 
 from relayd.channels.registry import SPECS
 from relayd.channels.spec import RosterColumn
-from relayd.roster import headings
-from relayd.roster.table import HEADER_WITHIN, Row, Table, words
+from relayd.roster.table import HEADER_WITHIN, Row, Table, spelt, words
+
+# The words of a roster's headings in the languages of the NEAM countries, split by commas.
+# A channel's English headings are in its `RosterColumn`. Case, accents and script do not count.
+_KINDS = {
+    "country": """
+        country, countries, member state, member states, nation, country code, country territory,
+        country or territory, country region, pays, état membre, país, estado miembro, paese,
+        nazione, stato membro, χώρα, κράτος, κράτος μέλος, ülke, land, staat, maa, riik, valsts,
+        šalis, kraj, państwo, țară, država, zemlja, shteti, pajjiż, държава, страна, країна,
+        ქვეყანა, الدولة, البلد, מדינה""",
+    "institution": """
+        institution, institutions, institute, agency, organisation, organization, authority, centre,
+        center, recipient, company, twfp, ntwc, focal point, institution abbreviation,
+        institution acronym, organisme, établissement, société, destinataire, institución,
+        organismo, organización, entidad, destinatario, instituição, entidade, organização, ente,
+        istituzione, organizzazione, φορέας, υπηρεσία, οργανισμός, αποδέκτης, παραλήπτης, kurum,
+        kuruluş, behörde, einrichtung, empfänger, firma, instelling, organisatie, myndighed,
+        myndighet, organisasjon, institusjon, organisaatio, viranomainen, stofnun, asutus, iestāde,
+        įstaiga, institucija, instytucja, instituție, ustanova, institucioni, istituzzjoni,
+        институция, организация, учреждение, установа, організація, ორგანიზაცია, المؤسسة, الجهة,
+        ארגון, מוסד""",
+    "email": """
+        adresse électronique, courrier électronique, correio eletrónico, correio electrónico,
+        correio, posta elettronica, ηλεκτρονικό ταχυδρομείο, ηλεκτρονικού ταχυδρομείου,
+        ηλεκτρονική διεύθυνση, ηλ. ταχυδρομείο, ηλ. διεύθυνση, elektronik posta, e-post,
+        e-postadress, e-postadresse, e-mailadres, e-mailadresse, mailadresse, sähköposti,
+        sähköpostiosoite, netfang, e-pasts, el. paštas, poczta elektroniczna, e-pošta,
+        posta elektronike, posta elettronika, имейл, електронна поща, ел. поща, электронная почта,
+        эл. почта, електронна пошта, ელფოსტა, البريد الإلكتروني, بريد إلكتروني, דוא"ל,
+        דואר אלקטרוני""",
+    "fax": """
+        φαξ, τηλεομοιοτυπία, τηλεομοιότυπο, belgegeçer, faxnummer, telefaks, faksi, fakss, faksas,
+        факс, ფაქსი, فاكس, الفاكس, פקס""",
+    "sms": "смс, kısa mesaj, رسالة نصية, מסרון",
+    "voice": """
+        voice, phone, phones, telephone, tel, mobile, mobile phone, voice phone, portable, teléfono,
+        móvil, telefone, telemóvel, cellulare, τηλέφωνο, τηλέφωνα, τηλεφώνου, τηλ, κινητό, telefon,
+        telefonu, cep, telefonnummer, mobil, handy, telefoon, telefoonnummer, puhelin, sími,
+        tālrunis, telefonas, telefoni, телефон, ტელეფონი, هاتف, الهاتف, טלפון""",
+    "fax_id": "fax id, fax station id, station id, fax id code, csid",
+    "groups": """
+        groups, group, group membership, groupe, groupes, grupo, grupos, gruppo, gruppi, ομάδα,
+        ομάδες, grup, gruplar, gruppe, gruppen, grupper, grupp, groep, groepen, ryhmä, ryhmät,
+        hópur, rühm, grupa, grupe, grupė, grupy, grupuri, skupina, grupi, група, групи, группа,
+        группы, ჯგუფი, المجموعة, المجموعات, קבוצה, קבוצות""",
+    "forecast_points": """
+        forecast points, forecast point, points, points de prévision, puntos de pronóstico,
+        puntos de previsión, pontos de previsão, punti di previsione, σημεία πρόγνωσης,
+        σημείο πρόγνωσης, σημεία πρόβλεψης, tahmin noktaları, tahmin noktası, vorhersagepunkte""",
+}
+_PRIMARY_WORDS = """
+    primary, main, principal, principale, first, prim, 1, st, primario, κύριο, κύρια, κύριος,
+    birincil, основной, основен"""
+_ALTERNATE_WORDS = """
+    alt, backup, reserve, spare, other, additional, secours, 2, 3, 4, 5, 6, nd, rd, secundario,
+    reserva, riserva, εναλλακτικό, εναλλακτική, εναλλακτικός, εφεδρικό, yedek, ikincil, ersatz,
+    rezervă, zapasowy, резервный, резервен, بديل, البديل, חלופי"""
+# Words that do not change what a column holds.
+_FILLER_WORDS = """
+    address, addresses, number, numbers, num, nr, n, no, s, message, messages, name, of, for,
+    tsunami, warning, alert, duty, emergency, 24, 7, x, h, hr, hrs, hour, hours, night, day,
+    weekend, optional, required, business, work, home, value, adresse, numéro, de, du, di, do, da,
+    dirección, endereço, indirizzo, nome, nombre, αριθμός, αρ, διεύθυνση, ώρο, adres, adresi,
+    adresa, numarası, adı, nº, n°, o, nummer, numer, număr, broj, адрес, номер,
+    رقم, מספר"""
+# A column with just this heading names the institution, if no other does.
+_NAME_WORDS = """
+    name, nom, nome, nombre, όνομα, ονομασία, επωνυμία, ad, adı, naam, navn, namn, nimi, nazwa"""
+
+# What only the address books of Outlook and Google write.
+_EXPORT_WORDS = "business country region, e-mail 1 value, phone 1 value, e-mail display name"
+_EXPORT_GROUPS = ("categories", "labels")
+_PERSON_WORDS = "first name, given name, last name, family name, second name"
 
 CONTACT_INFO = "contact_info"  # where the office is reached by day; no bulletin goes there
-
 PERSON = "person"  # a first or last name
 
 _ALTERNATE = re.compile(r"alternat\w*|second\w*")
@@ -27,7 +98,7 @@ _NO_NUMBER = re.compile(
 @dataclass(frozen=True)
 class Column:
     index: int
-    kind: str  # a channel's name, a key of headings.KINDS, CONTACT_INFO or PERSON
+    kind: str  # a channel's name, a key of _KINDS, CONTACT_INFO or PERSON
     alternate: bool = False
 
     @property
@@ -51,27 +122,27 @@ class Layout:
 
 
 def channels() -> dict[str, RosterColumn]:
-    """The channels whose addresses are in the roster."""
+    """Return the channels whose addresses are in the roster."""
     return {name: spec.column for name, spec in SPECS.items() if spec.column}
 
 
 def _listed(text: str) -> frozenset[str]:
-    return frozenset("".join(words(each)) for each in text.split(","))
+    return frozenset(map(spelt, text.split(",")))
 
 
-_PRIMARIES, _ALTERNATES = _listed(headings.PRIMARY), _listed(headings.ALTERNATE)
-_FILLERS, _NAMES = _listed(headings.FILLERS), _listed(headings.NAMES)
-_PERSONS, _EXPORT_MARKS = _listed(headings.PERSON), _listed(headings.EXPORT_MARKS)
+_PRIMARIES, _ALTERNATES = _listed(_PRIMARY_WORDS), _listed(_ALTERNATE_WORDS)
+_FILLERS, _NAMES = _listed(_FILLER_WORDS), _listed(_NAME_WORDS)
+_PERSONS, _EXPORT_MARKS = _listed(_PERSON_WORDS), _listed(_EXPORT_WORDS)
 _HEADINGS = {
     "".join(word for word in words(heading) if word not in _FILLERS): kind
-    for kind, listed in headings.KINDS.items()
+    for kind, listed in _KINDS.items()
     for heading in listed.split(",")
 }
 
 
-def _kind(spelt: str) -> str | None:
-    """The kind of column that a heading stands for."""
-    return _channel_headings().get(spelt) or _HEADINGS.get(spelt)
+def _kind(heading: str) -> str | None:
+    """Return the kind of column that a `spelt` heading stands for."""
+    return _channel_headings().get(heading) or _HEADINGS.get(heading)
 
 
 def _channel_headings() -> dict[str, str]:
@@ -79,22 +150,18 @@ def _channel_headings() -> dict[str, str]:
 
 
 def looks_like_address(cell: str) -> bool:
-    """An email address, or seven digits as a national number may have."""
+    """Return whether a cell holds an email address, or seven digits as a number may have."""
     return bool(_ADDRESS.search(cell if "+" in cell else _NO_NUMBER.sub(";", cell)))
 
 
 def probably_meant(label: str) -> str | None:
-    """The kind of column that an unknown heading nearly spells."""
-    near = get_close_matches(_spelt(label), [*_HEADINGS, *_channel_headings()], n=1, cutoff=0.82)
+    """Return the kind of column that an unknown heading nearly spells."""
+    near = get_close_matches(spelt(label), [*_HEADINGS, *_channel_headings()], n=1, cutoff=0.82)
     return _kind(near[0]) if near else None
 
 
-def _spelt(label: str) -> str:
-    return "".join(words(label))
-
-
 def find_layout(table: Table) -> Layout | None:
-    """The first header that names who the recipients are and at least one kind of address."""
+    """Find the first header that names the recipients and at least one kind of address."""
     rows = table.rows
     for index, row in enumerate(rows[:HEADER_WITHIN]):
         headers: list[tuple[tuple[Row, ...], list[Column]]] = [((row,), _one_row(row))]
@@ -108,8 +175,8 @@ def find_layout(table: Table) -> Layout | None:
 
 
 def _meaning(label: str) -> tuple[str | None, bool | None]:
-    """A label's kind ("" if it has only a rank), and whether it says alternate or primary."""
-    if _spelt(label) in _PERSONS:
+    """Return a label's kind ("" for a rank alone), and whether it says alternate or primary."""
+    if spelt(label) in _PERSONS:
         return PERSON, None
     alternate = None
     rest = []
@@ -131,7 +198,7 @@ def _meaning(label: str) -> tuple[str | None, bool | None]:
 
 
 def _is_export(header: Row) -> bool:
-    return not _EXPORT_MARKS.isdisjoint(map(_spelt, header.cells))
+    return not _EXPORT_MARKS.isdisjoint(map(spelt, header.cells))
 
 
 def _is_rank(label: str) -> bool:
@@ -161,7 +228,7 @@ def _one_row(row: Row) -> list[Column]:
 
 
 def _two_rows(upper: Row, lower: Row) -> list[Column]:
-    """Headings such as "Fax Message", each over a run of "Primary" and "Alternate"."""
+    """Read headings such as "Fax Message", each over a run of "Primary" and "Alternate"."""
     runs: list[list[int]] = []
     for index, label in enumerate(lower.cells):
         if _is_rank(label):
@@ -202,11 +269,11 @@ def _completed(columns: list[Column], header: tuple[Row, ...]) -> tuple[Column, 
             if missing and not any(row.cell(index) for row in header):
                 kinds.add(missing[0])
                 columns = [*columns, Column(index, missing.pop(0))]
-    names = [index for index, label in enumerate(labels) if _spelt(label) in _NAMES]
+    names = [index for index, label in enumerate(labels) if spelt(label) in _NAMES]
     if names and "institution" not in kinds:
         columns = [*columns, Column(names[0], "institution")]
     if _is_export(header[-1]):
-        groups = (i for i, each in enumerate(labels) if each.lower() in headings.EXPORT_GROUPS)
+        groups = (i for i, each in enumerate(labels) if each.lower() in _EXPORT_GROUPS)
         columns = [*columns, *(Column(index, "groups") for index in groups)]
     # Of two columns that are both called "fax", the second is the alternate.
     completed: list[Column] = []

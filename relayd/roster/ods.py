@@ -140,7 +140,7 @@ def _count(keys: dict[str, str], name: str) -> int:
 
 
 def _value(keys: dict[str, str], shown: str) -> str:
-    """What a cell holds, where that may differ from what it shows."""
+    """Return what a cell holds, where that may differ from what it shows."""
     if "value" in keys and not shown.startswith(("#", "Err:")):
         return cell_text(float(keys["value"]))
     if time := _DURATION.fullmatch(keys.get("time-value", "")):

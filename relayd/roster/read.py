@@ -9,8 +9,9 @@ import phonenumbers
 from relayd.bulletin.countries import is_country
 from relayd.channels.registry import either
 from relayd.errors import InputError
+from relayd.files import read_file
 from relayd.formats.numbers import read_number, split_numbers
-from relayd.printable import one_line
+from relayd.printable import one_line, some_of
 from relayd.roster.columns import (
     CONTACT_INFO,
     PERSON,
@@ -22,7 +23,7 @@ from relayd.roster.columns import (
     probably_meant,
 )
 from relayd.roster.model import Contact, Roster
-from relayd.roster.table import Row, Table, column_letters, read_tables
+from relayd.roster.table import MAX_BYTES, Row, Table, column_letters, read_tables
 
 MAX_CELL = 2000  # characters in a cell of addresses
 MAX_NAME = 200
@@ -42,14 +43,14 @@ _NOTE = re.compile(r"[(\[](?:[^()\[\]@\d]|\d\d?:\d\d){2,}[)\]]")
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])")  # neither "#1" nor a spreadsheet's "#REF!"
 
 
-def read_roster(path: Path, region: str | None = None) -> Roster:
-    """Raises InputError only if the file is of no use as a whole.
+def read_roster(path: Path, region: str | None = None, encoding: str | None = None) -> Roster:
+    """Read the roster at `path`. Raises InputError only if the file is of no use as a whole.
 
     `region` is the ISO code of the country whose numbers may be written without a country code.
     """
     if region and region.upper() not in phonenumbers.SUPPORTED_REGIONS:
         raise InputError(f'centre.region: "{region}" is unknown; give an ISO code such as "GR"')
-    tables = read_tables(path, hidden=True)
+    tables = read_tables(read_file(path, MAX_BYTES), path.name, encoding, "recipients_encoding")
     sheets = [
         (each, layout) for each in tables if not each.hidden and (layout := find_layout(each))
     ]
@@ -63,8 +64,8 @@ def read_roster(path: Path, region: str | None = None) -> Roster:
     if not roster.contacts:
         raise InputError(f"{table.name} holds no address; add a row for each institution")
     unread = [
-        f"{other.name} {'is hidden, and ' * other.hidden}seems to hold addresses, but is not read;"
-        f" move its rows to {table.name}"
+        f"{other.name} {'is hidden, and ' if other.hidden else ''}seems to hold addresses,"
+        f" but is not read; move its rows to {table.name}"
         for other in tables
         if other is not table and any(map(_has_address, other.rows))
     ]
@@ -106,7 +107,7 @@ class _Reader:
         return Roster(tuple(self._contacts), tuple(self._errors), tuple(self._warnings))
 
     def _is_entry(self, row: Row) -> bool:
-        """False for a comment, a ruled line, and the header repeated on a new page."""
+        """Return whether a row is an entry, and no comment, ruled line or repeated header."""
         if _COMMENT.match(row.cells[0]):
             if _has_address(row):
                 self._warnings.append(f"{self._table.place(row)}: starts with #, so is not read")
@@ -145,9 +146,8 @@ class _Reader:
         table = self._table
         for mark, numbers in (("hidden", table.hidden_rows), ("struck through", table.struck_rows)):
             if marked := [str(row.number) for row in rows if row.number in numbers]:
-                more = f" and {len(marked) - 20} more" if len(marked) > 20 else ""
                 self._warnings.append(
-                    f"{table.name} row{'s' * (len(marked) > 1)} {', '.join(marked[:20])}{more}:"
+                    f"{table.name} row{'s' if marked[1:] else ''} {some_of(marked, 20)}:"
                     f" {mark}, but still sent to; delete what should get nothing"
                 )
 
@@ -160,7 +160,7 @@ class _Reader:
             )
 
     def _owner(self, row: Row, above: Contact) -> Contact:
-        """What a row's addresses share. Empty names carry on from the row above."""
+        """Return what a row's addresses share. Empty names carry on from the row above."""
         country, institution = self._name(row, "country"), self._name(row, "institution")
         if self._layout.exported and not institution:
             names = (row.cell(column.index) for column in self._layout.of(PERSON))
@@ -190,7 +190,7 @@ class _Reader:
         return " ".join(row.cell(self._name_columns[kind]).split())[:MAX_NAME]
 
     def _name_column(self, kind: str) -> int | None:
-        """Of several, one that holds names rather than codes, and then the plainest heading."""
+        """Choose among several columns: names before codes, and then the plainest heading."""
 
         def fit(index: int) -> tuple[bool, int, bool]:
             count = sum(any(map(str.isalpha, row.cell(index))) for row in self._layout.body)
@@ -200,7 +200,7 @@ class _Reader:
         return max((column.index for column in self._layout.of(kind)), key=fit, default=None)
 
     def _columns(self, row: Row, *kinds: str) -> list[Column]:
-        """Google lists a fax among the telephones, and says so in the cell before it."""
+        """Return a row's columns. Google lists a fax as a telephone, with a label before it."""
         columns = [
             replace(column, kind="fax")
             if self._layout.exported
@@ -213,7 +213,7 @@ class _Reader:
         return [column for column in columns if column.kind in kinds]
 
     def _without_notes(self, row: Row, column: Column) -> str:
-        """Notes in brackets are left out. Any but "24/7" may matter, so a person is told."""
+        """Remove notes in brackets. Any but "24/7" may matter, so it gets a warning."""
         cell = _filled(row, column)
         if len(cell) > MAX_CELL or "<" in cell:
             return cell
@@ -232,7 +232,7 @@ class _Reader:
         return tuple(dict.fromkeys(filter(None, map(str.strip, re.split(r"[,;|\n]", cells)))))
 
     def _voice(self, row: Row, country: str) -> tuple[str, ...]:
-        """A person dials these, so one that cannot be read is passed on as it was typed."""
+        """Read the voice numbers. A person dials them, so a bad one is kept as it was typed."""
         numbers = []
         for column in self._columns(row, "voice"):
             cell = self._without_notes(row, column)[:MAX_CELL]

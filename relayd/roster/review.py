@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from relayd.bulletin.countries import country_key, misspelt_country
+from relayd.printable import who
 from relayd.roster.model import Contact, Roster
 
 # IOC Technical Series 102, section 3: (channel, per institution, per country).
@@ -14,7 +15,7 @@ _NOUNS = {"email": "email addresses", "fax": "fax numbers"}
 
 
 def over_limits(roster: Roster) -> list[str]:
-    """Where the roster lists more than the NEAMTWS test manual allows a provider's list."""
+    """Warn where the roster lists more than the NEAMTWS test manual allows a provider."""
     countries: dict[str, list[Contact]] = defaultdict(list)
     for contact in roster.contacts:
         if not contact.problem and contact.channel in _NOUNS:
@@ -32,7 +33,10 @@ def over_limits(roster: Roster) -> list[str]:
                 f" the manual allows {_INSTITUTIONS_PER_COUNTRY} per country"
             )
         for channel, per_institution, per_country in _LIMITS:
-            scopes = [(_owner(c[0]), c, per_institution, "agency") for c in institutions.values()]
+            scopes = [
+                (who(c[0].country, c[0].institution), c, per_institution, "agency")
+                for c in institutions.values()
+            ]
             if key:
                 scopes.append((country, contacts, per_country, "country"))
             for name, listed, limit, scope in scopes:
@@ -46,7 +50,7 @@ def over_limits(roster: Roster) -> list[str]:
 
 
 def misspelt_countries(roster: Roster) -> list[str]:
-    """Such a row is not called first when its country is threatened, and no alarm misses it."""
+    """Warn of misspelt countries: no call list or alarm knows when they are threatened."""
     return [
         f'the roster\'s "{name}" is no country that relayd knows; '
         f"if it means {meant}, correct it, or no alert for {meant} will put it first"
@@ -66,7 +70,7 @@ class Entry:
     detail: str = ""  # what changed, or why the address cannot be used
 
     def __str__(self) -> str:
-        line = f"{_owner(self)} {self.channel} {self.address}".strip()
+        line = f"{who(self.country, self.institution)} {self.channel} {self.address}".strip()
         return f"{line}: {self.detail}" if self.detail else line
 
 
@@ -97,7 +101,7 @@ def diff(old: Roster, new: Roster) -> Diff:
                 changed.append(_entry(contacts[0], "; ".join(changes)))
     reached = {_owner_key(contact) for contact in new.contacts if not contact.problem}
     unreachable = {
-        _owner_key(contact): _owner(contact)
+        _owner_key(contact): who(contact.country, contact.institution)
         for key, contacts in before.items()
         for contact in contacts
         if key not in after and not contact.problem and _owner_key(contact) not in reached
@@ -118,7 +122,7 @@ def _by_address(roster: Roster) -> dict[tuple[str, str], list[Contact]]:
 
 
 def _facts(contacts: list[Contact]) -> dict[str, dict[str, str]]:
-    """What all the rows that list an address say of it: each value by its key for comparing."""
+    """Collect what the rows say of each address: each value by its key for comparing."""
 
     def folded(values: Iterable[str]) -> dict[str, str]:
         return {value.casefold(): value for value in values if value}
@@ -141,12 +145,6 @@ def _listed(values: dict[str, str]) -> str:
 
 def _entry(contact: Contact, detail: str = "") -> Entry:
     return Entry(contact.channel, contact.address, contact.country, contact.institution, detail)
-
-
-def _owner(of: Contact | Entry) -> str:
-    if of.institution and of.country:
-        return f"{of.institution} ({of.country})"
-    return of.institution or of.country
 
 
 def _owner_key(contact: Contact) -> tuple[str, str]:

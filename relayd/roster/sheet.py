@@ -21,7 +21,7 @@ class Sheet:
     struck_rows: set[int] = field(default_factory=set)  # with any text that is struck through
 
     def fill_down(self, merged: list[tuple[int, int, int]]) -> None:
-        """A cell merged downwards speaks for each of its rows. One merged across is a title.
+        """Copy each cell that is merged downwards into its rows. One merged across is a title.
 
         Each range is its top row, its bottom row and its left column, counted from 0.
         """
@@ -37,7 +37,7 @@ class Sheet:
 
 
 def check_position(name: str, row: int, column: int) -> None:
-    """Of a cell that holds something, counted from 1."""
+    """Raise InputError if a filled cell lies beyond the limits. Both count from 1."""
     if row > MAX_ROWS + MAX_HEADER_ROWS or column > MAX_COLUMNS:
         raise InputError(
             f"{name} row {row}: a table may have {MAX_ROWS:,} rows below its header, and"
@@ -54,7 +54,7 @@ def check_size(name: str, cells: int, size: int) -> None:
 
 
 def cell_text(value: str | float | date | time | timedelta) -> str:
-    """Whole numbers without ".0", dates and times as in ISO 8601, durations as HH:MM:SS."""
+    """Write a cell: whole numbers without ".0", dates as in ISO 8601, durations as HH:MM:SS."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     if isinstance(value, timedelta):

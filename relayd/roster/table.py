@@ -13,7 +13,7 @@ from pathlib import Path
 
 from anyascii import anyascii
 
-from relayd.bulletin.decode import composed, decode, is_guess
+from relayd.bulletin.decode import composed, decode, known_encoding
 from relayd.errors import InputError
 from relayd.files import read_file
 from relayd.roster.sheet import MAX_HEADER_ROWS, MAX_ROWS, Sheet, check_position
@@ -37,7 +37,7 @@ class Row:
     cells: tuple[str, ...]  # trimmed; the last one is not empty
 
     def cell(self, column: int | None) -> str:
-        """Empty where the row is short, or the table has no such column."""
+        """Return a cell; empty where the row is short, or the table has no such column."""
         return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
@@ -61,7 +61,7 @@ class Table:
     struck_rows: frozenset[int] = frozenset()
 
     def place(self, row: Row, column: int | None = None, label: str = "") -> str:
-        """Such as "recipients.csv row 7, column E (fax)"."""
+        """Name a place, such as "recipients.csv row 7, column E (fax)"."""
         place = f"{self.name} row {row.number}"
         if column is not None:
             place += f", column {column_letters(column)}"
@@ -70,12 +70,12 @@ class Table:
     def find_header(
         self, spellings: Mapping[str, Iterable[str]], required: Sequence[str] = ()
     ) -> Header:
-        """The row, under any titles, that names the most columns and all the required ones.
+        """Return the row, under any titles, that names the most columns and all the required ones.
 
         `spellings` gives each name's other spellings. Case, accents and punctuation do not count.
         """
         names = {
-            "".join(words(spelling)): name
+            spelt(spelling): name
             for name, others in spellings.items()
             for spelling in (name, *others)
         }
@@ -83,7 +83,7 @@ class Table:
         for index, row in enumerate(self.rows[:HEADER_WITHIN]):
             columns: dict[str, int] = {}
             for column, cell in enumerate(row.cells):
-                if name := names.get("".join(words(cell))):
+                if name := names.get(spelt(cell)):
                     columns.setdefault(name, column)
             if set(required) <= set(columns) and len(columns) > (len(best.columns) if best else 0):
                 best = Header(row, columns, self.rows[index + 1 :])
@@ -96,46 +96,59 @@ class Table:
 
 
 def words(label: str) -> list[str]:
-    """A label's words and numbers, in lower-case ASCII."""
+    """Return a label's words and numbers, in lower-case ASCII."""
     return re.findall(r"[a-z]+|[0-9]+", anyascii(label[:200]).lower())
 
 
+def spelt(label: str) -> str:
+    """Return a label in a form to compare. Case, accents, script and punctuation do not count."""
+    return "".join(words(label))
+
+
 def column_letters(column: int) -> str:
-    """A for 0, AA for 26."""
+    """Return a column's letters: A for 0, AA for 26."""
     before, last = divmod(column, 26)
     return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
 
 
-def read_table(path: Path) -> Table:
-    """A text table, or the first visible sheet of a workbook that holds anything."""
-    return read_tables(path)[0]
+def read_table(path: Path, encoding: str | None = None) -> Table:
+    """Read a text table, or the first visible sheet of a workbook that holds anything."""
+    return read_tables(read_file(path, MAX_BYTES), path.name, encoding)[0]
 
 
-def read_tables(path: Path, hidden: bool = False) -> list[Table]:
-    """Every visible sheet that holds anything, at least one; then, if asked for, the hidden."""
-    raw = read_file(path, MAX_BYTES)
-    if raw.startswith(_OLD_OFFICE):
-        from relayd.roster import xls
+def read_tables(
+    raw: bytes, name: str, encoding: str | None, setting: str = "--encoding"
+) -> list[Table]:
+    """Read every visible sheet of a file that holds anything (at least one), then the hidden ones.
 
-        tables = _sheet_tables(xls.read_sheets(raw, path.name), path.name)
-    elif raw.startswith(b"PK\x03\x04"):
-        from relayd.roster import workbook
+    `encoding` is that of a text table. `setting` is where a user gives it, for the messages.
+    """
+    encoding = known_encoding(encoding) if encoding else None
+    if raw.startswith((_OLD_OFFICE, b"PK\x03\x04")):
+        from relayd.roster.workbook import read_xls, read_zipped
 
-        tables = _sheet_tables(workbook.read_sheets(raw, path.name), path.name)
+        if raw.startswith(_OLD_OFFICE):
+            warning = (
+                f"{name} is an xls file, in which relayd cannot see hidden rows,"
+                " struck-through rows or errors such as #REF!; save it as xlsx to have them checked"
+            )
+            tables = _sheet_tables(read_xls(raw, name), name, warning)
+        else:
+            tables = _sheet_tables(read_zipped(raw, name), name)
     else:
-        tables = [_text_table(raw, path.name)]
+        tables = [_text_table(raw, name, encoding, setting)]
     if not (visible := [table for table in tables if table.rows and not table.hidden]):
-        raise InputError(f"{path.name} is empty; it needs a header row and rows below it")
-    return visible + [table for table in tables if hidden and table.hidden]
+        raise InputError(f"{name} is empty; it needs a header row and rows below it")
+    return visible + [table for table in tables if table.hidden]
 
 
-def _sheet_tables(sheets: Sequence[Sheet], file: str) -> list[Table]:
+def _sheet_tables(sheets: Sequence[Sheet], file: str, *warnings: str) -> list[Table]:
     several = sum(not sheet.hidden and any(map(any, sheet.grid)) for sheet in sheets) > 1
     tables = []
     for sheet in sheets:
         name = f'{file} sheet "{sheet.title}"' if several or sheet.hidden else file
         marked = frozenset(sheet.hidden_rows), frozenset(sheet.struck_rows)
-        tables.append(Table(name, _rows(name, sheet.grid), (), sheet.hidden, *marked))
+        tables.append(Table(name, _rows(name, sheet.grid), warnings, sheet.hidden, *marked))
     return tables
 
 
@@ -159,11 +172,12 @@ def _tidy(cell: str) -> str:
     return _BLANKS.sub(" ", cell.replace("\r", "\n")).strip()
 
 
-def _text_table(raw: bytes, name: str) -> Table:
+def _text_table(raw: bytes, name: str, encoding: str | None, setting: str) -> Table:
     try:
-        text, encoding = decode(raw) if raw.strip() else ("", "")
+        text, guess = decode(raw, encoding) if raw.strip() else ("", "")
     except InputError:
-        raise InputError(f"{name} is not a table; save it as CSV (UTF-8) or xlsx") from None
+        fault = f" in {encoding}; correct {setting}, or" if encoding else ";"
+        raise InputError(f"{name} is not a table{fault} save it as CSV (UTF-8) or xlsx") from None
     text = re.sub(r"(?<!\r)\r++\n", "\n", text).replace("\r", "\n").rstrip()
     if text.count("\n") > 2**20:  # a spreadsheet may write out all its empty rows, but no more
         raise InputError(f"{name} has over {MAX_ROWS:,} rows; delete what lies beyond")
@@ -178,13 +192,18 @@ def _text_table(raw: bytes, name: str) -> Table:
     except csv.Error:
         raise InputError(f"{name} has a cell of over 128 kB; shorten it") from None
     warnings = [f"{name} row {n}: a quotation mark is not closed; remove it" for n in unclosed]
-    if is_guess(encoding):
-        warnings.append(f"{name} is read as {encoding}; if names look wrong, save it as UTF-8")
+    cure = f"save it as UTF-8, or name its encoding with {setting}"
+    if encoding:
+        cure = f"it is not all {encoding}, so correct {setting}, or leave that out"
+    if guess:
+        warnings.append(f"{name} is read as {guess}; if names look wrong, {cure}")
+    elif "\ufffd" in text:
+        warnings.append(f"{name} has letters that cannot be read; {cure}")
     return Table(name, rows, tuple(warnings))
 
 
 def _fit(lines: Sequence[str], separator: str) -> tuple[int, int]:
-    """The true separator splits the most rows, and splits them alike."""
+    """Score a separator. The true one splits the most rows, and splits them alike."""
     sample = list(islice(filter(str.strip, lines), 4 * HEADER_WITHIN))
     try:
         widths = Counter(len(cells) for cells in _records(sample, separator, []) if len(cells) > 1)
@@ -194,7 +213,7 @@ def _fit(lines: Sequence[str], separator: str) -> tuple[int, int]:
 
 
 def _records(lines: Sequence[str], separator: str, unclosed: list[int]) -> Iterator[list[str]]:
-    """A stray quotation mark spoils no more than its own line, whose row joins `unclosed`."""
+    """Yield the rows. A stray quotation mark spoils only its own, which joins `unclosed`."""
     start = number = 0
     while start < len(lines):
         rest = (lines[index] + "\n" for index in range(start, len(lines)))

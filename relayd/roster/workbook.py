@@ -1,44 +1,61 @@
-"""An xlsx workbook's cells as text. Its true size is measured before the library sees it.
+"""Reads the cells of an xlsx or xls workbook as text, with calamine.
 
 calamine lays a sheet out as a full grid, copies a shared string into each cell that uses it,
-and ends the whole process when memory runs out. So a small file must not be able to ask for much.
+and ends the whole process when memory runs out. So an xlsx file is measured first, and an xls
+file, which cannot be measured, is read in a process of its own.
 """
 
 import io
+import json
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+from xml.etree.ElementTree import Element, iterparse
 from xml.parsers import expat
 
 import python_calamine as calamine
 
 from relayd.errors import InputError
+from relayd.formats import documents
 from relayd.roster import ods
 from relayd.roster.sheet import Sheet, cell_text, check_position, check_size
-from relayd.roster.xlsx_marks import mark_rows
 
 MAX_PARTS = 2000
+XLS_SECONDS = 30
 
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([0-9]{1,7})")
 _ERROR_TYPE = re.compile(rb'(<(?:\w+:)?c\s[^<>]{0,200}?\bt=)"e"')
 _UNCALCULATED = re.compile(rb'<c (r="\w+")[^<>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_sheets(raw: bytes, name: str) -> list[Sheet]:
-    """Of an xlsx or an ods file, which are both zip files."""
+def read_xls(raw: bytes, name: str) -> list[Sheet]:
+    """Read an Excel 97-2003 file. calamine shows neither its formatting nor its error cells."""
+    found, fault = documents.unpack("xls", raw, XLS_SECONDS)
+    try:
+        if fault:
+            raise ValueError(fault)
+        sheets = [_sheet(each.name, *json.loads(each.data)) for each in found]
+    except ValueError as error:
+        raise InputError(
+            f"{name} cannot be read as a spreadsheet: {error}; copy the table alone into a new"
+            " file, and save it as xlsx or CSV, without a password"
+        ) from None
+    check_size(name, sum(len(row) for sheet in sheets for row in sheet.grid), 0)
+    return sheets
+
+
+def read_zipped(raw: bytes, name: str) -> list[Sheet]:
+    """Read an xlsx or an ods file, which are both zip files."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if "content.xml" in archive.namelist():
                 return ods.read_sheets(archive, name)
         copy = _repack(raw, name)
-        book = calamine.CalamineWorkbook.from_filelike(copy)
-        sheets = [
-            _sheet(book, sheet)
-            for sheet in book.sheets_metadata
-            if sheet.typ == calamine.SheetTypeEnum.WorkSheet
-        ]
+        sheets = [_sheet(*each) for each in documents.sheets(copy)]
         with zipfile.ZipFile(copy) as archive:
-            mark_rows(archive, sheets)
+            _mark_rows(archive, sheets)
         return sheets
     except (
         calamine.CalamineError,
@@ -59,7 +76,7 @@ def read_sheets(raw: bytes, name: str) -> list[Sheet]:
 
 
 def _repack(raw: bytes, name: str) -> io.BytesIO:
-    """A copy that holds only what was measured."""
+    """Return a copy of the workbook that holds only what was measured."""
     copy, gauge = io.BytesIO(), _SizeCheck(name)
     with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(copy, "w") as target:
         names = {each for each in source.namelist() if each.endswith((".xml", ".rels"))}
@@ -145,10 +162,60 @@ def _position(reference: str) -> tuple[int, int]:
     return int(match[2]), column
 
 
-def _sheet(book: calamine.CalamineWorkbook, about: calamine.SheetMetadata) -> Sheet:
-    source = book.get_sheet_by_name(about.name)
-    grid = [list(map(cell_text, row)) for row in source.to_python(skip_empty_area=False)]
-    sheet = Sheet(about.name, about.visible != calamine.SheetVisibleEnum.Visible, grid)
-    merged = source.merged_cell_ranges or ()
+def _sheet(title: str, hidden: bool, rows: list[list[Any]], merged: list[Any]) -> Sheet:
+    sheet = Sheet(title, hidden, [list(map(cell_text, row)) for row in rows])
     sheet.fill_down([(top, bottom, left) for (top, left), (bottom, _) in merged])
     return sheet
+
+
+def _mark_rows(archive: zipfile.ZipFile, sheets: Sequence[Sheet]) -> None:
+    """Find the hidden and struck-through rows, which calamine cannot, in a measured `archive`."""
+    links = _elements(archive, "workbook.xml.rels", "Relationship")
+    targets = {link.get("Id"): link.get("Target", "").lstrip("./") for link in links}
+    parts = {
+        sheet.get("name"): targets.get(value)
+        for sheet in _elements(archive, "workbook.xml", "sheet")
+        for key, value in sheet.items()
+        if key.endswith("}id")
+    }
+    fonts = [
+        _is_struck(font) for fonts in _elements(archive, "styles.xml", "fonts") for font in fonts
+    ]
+    struck_fonts = {str(index) for index, struck in enumerate(fonts) if struck}
+    styles = {
+        str(index)
+        for formats in _elements(archive, "styles.xml", "cellXfs")
+        for index, each in enumerate(formats)
+        if each.get("fontId") in struck_fonts
+    }
+    shared = enumerate(_elements(archive, "sharedStrings.xml", "si"))
+    strings = {str(index) for index, text in shared if _is_struck(text)}
+    for sheet in sheets:
+        number = 0
+        for row in _elements(archive, parts.get(sheet.title) or "?", "row"):
+            number = int(row.get("r", number + 1))
+            if row.get("hidden") in ("1", "true"):
+                sheet.hidden_rows.add(number)
+            if _is_struck(row) or any(
+                (len(cell) and cell.get("s") in styles)
+                or (strings and cell.get("t") == "s" and cell.findtext("{*}v") in strings)
+                for cell in row
+            ):
+                sheet.struck_rows.add(number)
+
+
+def _elements(archive: zipfile.ZipFile, ending: str, tag: str) -> Iterator[Element]:
+    """Yield the elements with this tag from one part, and empty each afterwards."""
+    for name in archive.namelist():
+        if f"/{name}".lower().endswith(f"/{ending}".lower()):
+            with archive.open(name) as file:
+                for _, element in iterparse(file):
+                    if element.tag.rpartition("}")[2] == tag:
+                        yield element
+                        element.clear()
+            return
+
+
+def _is_struck(element: Element) -> bool:
+    marks = (each for each in element.iter() if each.tag.endswith("}strike"))
+    return any(mark.get("val") not in ("0", "false") for mark in marks)

@@ -1,4 +1,4 @@
-"""An IMAP server on loopback with one read-only folder. It misbehaves on request."""
+"""An IMAP server on loopback with one read-only folder."""
 
 import asyncio
 import codecs
@@ -11,66 +11,42 @@ from pathlib import Path
 from typing import Self
 
 from relayd import clock
+from relayd.stubs import StreamStub
 
 SCAN_SECONDS = 0.2
 MAX_FILE_BYTES = 32 * 2**20  # the rest of a file is left out
 
 
-class ImapStub:
+class ImapStub(StreamStub):
     """Listens on `port` while it is entered, and needs no login.
 
     Its mail is what `add` is given, and the .eml files that are put in `folder`.
     """
 
-    def __init__(self, folder: Path | None = None, *, port: int = 0, idle: bool = True) -> None:
-        self.folder, self.port, self.idle = folder, port, idle
-        self.notices = True  # whether it tells of new mail
-        self.replies: dict[str, bytes | None] = {}  # for commands with these words; None hangs up
-        self.commands: list[str] = []  # the last hundred
+    def __init__(self, folder: Path | None = None) -> None:
+        super().__init__()
+        self.folder = folder
         self.mail: dict[int, tuple[bytes, datetime]] = {}  # by UID
         self._validity = 1 + secrets.randbelow(2**31)
         self._last_uid = 0
-        self._clients: dict[asyncio.StreamWriter, asyncio.Task[object] | None] = {}
         self._idling: set[asyncio.StreamWriter] = set()
         self._untold: set[asyncio.StreamWriter] = set()
-        self._scanner: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> Self:
         if self.folder:
             await asyncio.to_thread(self.folder.mkdir, parents=True, exist_ok=True)
             there = await asyncio.to_thread(_files, self.folder)
             await self._load(there)
-            self._scanner = asyncio.create_task(self._scan(self.folder, there))
-        self._server = await asyncio.start_server(self._serve, "127.0.0.1", self.port)
-        self.port = self._server.sockets[0].getsockname()[1]
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        self._server.close()
-        self.hang_up()
-        if self._scanner:
-            self._scanner.cancel()
-        tasks = filter(None, [self._scanner, *self._clients.values()])
-        await asyncio.gather(*tasks, return_exceptions=True)
+            self.spawn(self._scan(self.folder, there))
+        return await super().__aenter__()
 
     def add(self, raw: bytes, received: datetime | None = None) -> int:
         self._last_uid += 1
         self.mail[self._last_uid] = re.sub(rb"(?<!\r)\n", b"\r\n", raw), received or clock.now()
-        self._untold.update(self._clients)
+        self._untold.update(self.links)
         for client in self._idling:
             self._tell(client)
         return self._last_uid
-
-    def renumber(self, admit: bool = True) -> None:
-        """As a server does that has lost its index. After a restore, it does not admit it."""
-        self._validity += admit
-        self.mail = dict(enumerate(self.mail.values(), 1))
-        self._last_uid = len(self.mail)
-        self.hang_up()
-
-    def hang_up(self) -> None:
-        for client in self._clients:
-            client.transport.abort()
 
     async def _scan(self, folder: Path, taken: set[tuple[int, Path]]) -> None:
         before = set(taken)
@@ -86,33 +62,22 @@ class ImapStub:
             with suppress(OSError):
                 self.add(await asyncio.to_thread(_read, path))
 
-    async def _serve(self, reader: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
-        self._clients[client] = asyncio.current_task()
-        client.write(b"* PREAUTH the stub needs no login\r\n")
+    async def talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writer.write(b"* PREAUTH the stub needs no login\r\n")
         try:
             with suppress(OSError, ValueError):
                 while line := await reader.readline():
-                    await self._answer(line, reader, client)
-                    await client.drain()
+                    tag, _, command = line.strip().partition(b" ")
+                    await self._answer(tag, command.decode().upper(), reader, writer)
+                    await writer.drain()
         finally:
-            del self._clients[client]
-            self._idling.discard(client)
-            self._untold.discard(client)
-            client.close()
+            self._idling.discard(writer)
+            self._untold.discard(writer)
 
     async def _answer(
-        self, line: bytes, reader: asyncio.StreamReader, client: asyncio.StreamWriter
+        self, tag: bytes, command: str, reader: asyncio.StreamReader, client: asyncio.StreamWriter
     ) -> None:
-        tag, _, rest = line.strip().partition(b" ")
-        command = rest.decode().upper()
-        self.commands = [*self.commands[-99:], command]
-        for words, reply in self.replies.items():
-            if words in command:
-                if reply is None:
-                    raise ConnectionAbortedError
-                client.write(reply.replace(b"TAG", tag))
-                return
-        if command == "IDLE" and self.idle:
+        if command == "IDLE":
             client.write(b"+ idling\r\n")
             self._tell(client)
             self._idling.add(client)
@@ -130,7 +95,7 @@ class ImapStub:
         if command == "NOOP":
             return b""
         if command == "CAPABILITY":
-            return b"* CAPABILITY IMAP4rev1%s\r\n" % (b" IDLE" * self.idle)
+            return b"* CAPABILITY IMAP4rev1 IDLE\r\n"
         if command.startswith("EXAMINE "):
             facts = len(self.mail), self._validity, self._last_uid + 1
             return b"* %d EXISTS\r\n* OK [UIDVALIDITY %d] .\r\n* OK [UIDNEXT %d] .\r\n" % facts
@@ -161,7 +126,7 @@ class ImapStub:
         return b"* %d FETCH (UID %d %s)\r\n" % (list(self.mail).index(uid) + 1, uid, data)
 
     def _tell(self, client: asyncio.StreamWriter) -> None:
-        if self.notices and client in self._untold:
+        if client in self._untold:
             self._untold.discard(client)
             client.write(b"* %d EXISTS\r\n" % len(self.mail))
 

@@ -8,8 +8,9 @@ from aiohttp import web
 from pydantic import Field
 
 from relayd.config.web import Account, WebSettings
+from relayd.engine.operations.base import Body
 from relayd.journal.journal import Journal
-from relayd.web.common import ACTOR, SOURCE, Body, Handler, read_body
+from relayd.web.common import ACTOR, SOURCE, Handler, read_body
 from relayd.web.credentials import MAX_PASSWORD, hash_token, same
 from relayd.web.listener import Listener
 from relayd.web.passwords import Passwords, device_token_for

@@ -1,7 +1,6 @@
 """The service that publishes the CAP folder, without a login, apart from the console."""
 
 import asyncio
-import logging
 from hashlib import sha256
 from threading import Semaphore
 
@@ -54,15 +53,6 @@ def app(settings: CapSettings) -> web.Application:
 
 async def run(settings: CapSettings) -> None:
     assert settings.port is not None
-    silent = logging.Logger("relayd.http", logging.CRITICAL)
-    runner = web.AppRunner(
-        app(settings), access_log=None, logger=silent, auto_decompress=False, shutdown_timeout=1
-    )
-    await runner.setup()
-    try:
-        with bind(settings.host, settings.port, "cap") as server:
-            log.info("cap_listening", host=str(settings.host), port=settings.port)
-            assert runner.server is not None
-            await Listener(None).serve(server, runner.server)
-    finally:
-        await runner.cleanup()
+    with bind(settings.host, settings.port, "cap") as server:
+        log.info("cap_listening", host=str(settings.host), port=settings.port)
+        await Listener(None).serve(server, app(settings), shutdown_timeout=1)

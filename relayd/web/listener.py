@@ -5,6 +5,7 @@ handshake included, and gives way to a newer one when there is no room.
 """
 
 import asyncio
+import logging
 import socket
 import ssl
 from collections import Counter
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
+from typing import Any
 
 from aiohttp import web
 
@@ -34,7 +36,15 @@ class Listener:
         self._tls = tls
         self._open: dict[int, _Connection] = {}  # by descriptor, oldest first
 
-    async def serve(self, server: socket.socket, protocol: Callable[[], asyncio.Protocol]) -> None:
+    async def serve(self, server: socket.socket, app: web.Application, **timeouts: Any) -> None:
+        """Serve an application until cancelled. `timeouts` are those of aiohttp's `AppRunner`."""
+        # aiohttp would log each malformed request with a traceback that quotes its headers.
+        silent = logging.Logger("relayd.http", logging.CRITICAL)
+        runner = web.AppRunner(
+            app, access_log=None, logger=silent, auto_decompress=False, **timeouts
+        )
+        await runner.setup()
+        assert runner.server is not None
         loop = asyncio.get_running_loop()
         server.setblocking(False)
         try:
@@ -46,7 +56,7 @@ class Listener:
                             sock,
                             peer[0],
                             loop.call_later(STRANGER_SECONDS, _hang_up, sock),
-                            asyncio.create_task(self._attach(sock, protocol)),
+                            asyncio.create_task(self._attach(sock, runner.server)),
                         )
                     else:
                         sock.close()
@@ -54,6 +64,8 @@ class Listener:
         finally:
             for connection in self._open.values():
                 connection.opening.cancel()
+            server.close()
+            await runner.cleanup()
 
     def trust(self, request: web.Request) -> None:
         """From here on, the connection lasts until it has been idle for too long."""

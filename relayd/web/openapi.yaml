@@ -344,6 +344,7 @@ paths:
               properties:
                 text: {type: string, description: CSV}
                 base64: {type: string, contentEncoding: base64, description: A CSV or xlsx file}
+                encoding: &encoding {type: [string, "null"], description: "That of `base64`, such as cp1253. By default relayd guesses it"}
                 name: {type: string, description: "The file's name, for messages about its rows"}
       responses:
         "200":
@@ -600,6 +601,12 @@ paths:
                 type: object
                 required: [centre, host, dry_run, time, clock, routes, open, hosts, problems]
                 properties:
+                  engine:
+                    type: object
+                    description: The process that sends. A command does so only while no daemon answers
+                    properties:
+                      kind: {enum: [daemon, command]}
+                      pid: {type: integer}
                   centre: {type: string}
                   host: {type: string}
                   dry_run: {type: boolean}
@@ -778,6 +785,7 @@ components:
             properties:
               text: {type: string, description: The bulletin. Up to 256 kB}
               base64: {type: string, contentEncoding: base64, description: "A file's own bytes, in any encoding"}
+              encoding: *encoding
               ts0: {$ref: "#/components/schemas/MaybeTime", description: When the centre knew. By default now}
               groups: &groups
                 type: array

@@ -10,23 +10,24 @@ from collections.abc import Awaitable, Callable
 from aiohttp import web
 
 from relayd.bulletin.model import Mode
-from relayd.dispatch.prepare import read
+from relayd.dispatch.accept.prepare import read
+from relayd.engine.operations.bulletins import BulletinBody
 from relayd.journal import arrivals
 from relayd.web.access import AUTH, READING, SESSION, route_of
-from relayd.web.bulletins import BulletinBody
 from relayd.web.common import ACTOR, QUEUE, Handler, read_body
 
 HEADER = "X-Second-Person"  # NAME:PASSWORD, as UTF-8 in Base64
 
 
-async def _text_is_real(request: web.Request, raw: bytes) -> bool:
-    return (await asyncio.to_thread(read, raw, request.app[QUEUE].now())).mode is Mode.REAL
+async def _text_is_real(request: web.Request, raw: bytes, encoding: str | None = None) -> bool:
+    bulletin = await asyncio.to_thread(read, raw, request.app[QUEUE].now(), encoding)
+    return bulletin.mode is Mode.REAL
 
 
 async def _submits_real(request: web.Request) -> bool:
     """To declare a real-looking text a drill is a decision that takes two as well."""
     body = await read_body(request, BulletinBody)
-    return body.mode is Mode.REAL or await _text_is_real(request, body.raw)
+    return body.mode is Mode.REAL or await _text_is_real(request, body.raw, body.encoding)
 
 
 async def _releases_real(request: web.Request) -> bool:

@@ -1,18 +1,18 @@
 """The service that puts the console and the API on TCP. Only a daemon with `[web]` loads it."""
 
 import asyncio
-import logging
 from contextlib import closing
 
 import structlog
 from aiohttp import web
 
-from relayd.alarms.health import Health
 from relayd.config.web import WebSettings
 from relayd.dispatch.queue import Queue
-from relayd.web import access, console, links
-from relayd.web.app import api_app
+from relayd.status.health import Health
+from relayd.web import access, links
+from relayd.web.api import api_app
 from relayd.web.common import errors_as_json
+from relayd.web.console import live, pages, roster, sending
 from relayd.web.listener import Listener, bind
 from relayd.web.second_person import second_person
 
@@ -22,37 +22,24 @@ IDLE_SECONDS = 75  # between two requests on a connection; above the 60 s of mos
 
 
 def tcp_app(queue: Queue, health: Health, auth: access.Auth) -> web.Application:
-    app = api_app(
-        queue, health, console.errors_as_pages, errors_as_json, access.admit, second_person
-    )
+    app = api_app(queue, health, pages.errors_as_pages, errors_as_json, access.admit, second_person)
     app[access.AUTH] = auth
     app.on_response_prepare.append(access.add_headers)
     app.add_routes(access.routes)
     if auth.settings.links:
         app.add_routes(links.routes)
-    console.install(app)
+    app[live.FEEDS] = live.Feeds(queue, health)
+    app.on_shutdown.append(lambda app: app[live.FEEDS].close())
+    for module in (pages, live, roster, sending):
+        app.add_routes(module.routes)
     return app
 
 
 async def run(queue: Queue, health: Health, settings: WebSettings) -> None:
     listener = Listener(await asyncio.to_thread(settings.tls))
     auth = access.Auth(queue.journal, settings, listener)
-    # aiohttp would log each malformed request with a traceback that quotes its headers.
-    silent = logging.Logger("relayd.http", logging.CRITICAL)
-    runner = web.AppRunner(
-        tcp_app(queue, health, auth),
-        access_log=None,
-        logger=silent,
-        auto_decompress=False,
-        keepalive_timeout=IDLE_SECONDS,
-        shutdown_timeout=2,
-    )
-    await runner.setup()
-    try:
-        with closing(auth.passwords), bind(settings.host, settings.port, "web") as server:
-            await auth.sessions.sweep()
-            log.info("web_listening", url=settings.url)
-            assert runner.server is not None
-            await listener.serve(server, runner.server)
-    finally:
-        await runner.cleanup()
+    app = tcp_app(queue, health, auth)
+    with closing(auth.passwords), bind(settings.host, settings.port, "web") as server:
+        await auth.sessions.sweep()
+        log.info("web_listening", url=settings.url)
+        await listener.serve(server, app, keepalive_timeout=IDLE_SECONDS, shutdown_timeout=2)

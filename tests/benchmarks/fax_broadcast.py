@@ -11,7 +11,7 @@ from datetime import datetime
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.cte2 import COUNTRY, all_reached, deal
 from tests.benchmarks.fax_receiver import CONFIG, finished, modem_table
-from tests.fax.samples import pixels, sent_pages, tiff_pages
+from tests.channels.fax.samples import pixels, sent_pages, tiff_pages
 from tests.lab import needs
 from tests.lab.hylafax import hylafax
 from tests.lab.softmodems_exchange import exchange

@@ -4,10 +4,10 @@ import sys
 
 from relayd.bulletin.parse import parse
 from relayd.channels.fax import jbig
-from relayd.channels.fax.export import to_tiff
+from relayd.channels.fax.document import to_tiff
 from tests.benchmarks.common import Row, print_table
-from tests.fax.samples import NOW, document
-from tests.fax.test_legibility import legibility
+from tests.channels.fax.samples import NOW, document
+from tests.channels.fax.test_legibility import legibility
 from tests.lab import needs
 
 

@@ -14,7 +14,7 @@ from statistics import median
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.fax_receiver import CONFIG, answered_calls, modem_table, wait_until_ended
 from tests.benchmarks.smtp_sink import smtp_sink
-from tests.fax.samples import ROW, pixels, sent_pages
+from tests.channels.fax.samples import ROW, pixels, sent_pages
 from tests.lab import needs
 from tests.lab.hylafax import hylafax
 from tests.lab.softmodems import softmodems

@@ -13,13 +13,13 @@ from pathlib import Path
 
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.fax_receiver import CONFIG, Call, finished, modem_table
-from tests.fax.samples import pixels, sent_pages
+from tests.channels.fax.samples import pixels, sent_pages
 from tests.lab import needs
 from tests.lab.hylafax import hylafax
 from tests.lab.softmodems import softmodems
 from tests.live import Site, wait_for
 
-TEXT = Path(__file__).parents[1] / "fax" / "short-watch.txt"
+TEXT = Path(__file__).parents[1] / "channels" / "fax" / "short-watch.txt"
 ATTEMPTS = 3
 SECONDS = 1500
 LINES = [  # the line, and how many faxes each sender has

@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from relayd.cli.client import Client
-from tests.fax.samples import CENTRE, STATION, tiff_pages
+from tests.channels.fax.samples import CENTRE, STATION, tiff_pages
 from tests.live import wait_for
 
 CONFIG = f"""

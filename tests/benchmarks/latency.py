@@ -12,11 +12,11 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from statistics import median
 
-from relayd.channels.email.stubs.smtp import Fault, SmtpStub
 from relayd.channels.fax.stubs.modem import modem_stub
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.running import email_roster, memory, rest, submit, text
 from tests.benchmarks.smtp_sink import smtp_sink
+from tests.faulty.smtp import Fault, SmtpStub
 from tests.live import Site, wait_for
 from tests.peers import peers
 
@@ -51,7 +51,7 @@ def centre(emails, stalled=False):
         folder, first_bytes, dials, ring = Path(name), [], [], far.phones.ring
         far.phones.ring = lambda number: dials.append(time.time()) or ring(number)
         device = far.enter(modem_stub(folder / "fax", far.phones))
-        port = far.enter(SmtpStub(None, Fault("RCPT", "stall"))).port if stalled else sink.port
+        port = far.enter(SmtpStub(Fault("RCPT", "stall"))).port if stalled else sink.port
         with gateway(first_bytes) as gts_port:
             config = f"""
                 recipients = "recipients.csv"

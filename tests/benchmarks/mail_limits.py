@@ -12,8 +12,8 @@ from pathlib import Path
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.mail import config
 from tests.benchmarks.running import email_roster, rest, submit, text
+from tests.channels.email.provider import AMAZON_SES, MICROSOFT_365, Provider
 from tests.live import Site
-from tests.mail.provider import AMAZON_SES, MICROSOFT_365, Provider
 
 HELD_BACK = MICROSOFT_365 | {"step": "hold"}
 STATED = "messages_per_minute = 30"

@@ -7,15 +7,15 @@ import time
 from pathlib import Path
 from statistics import median
 
-from relayd.formats.mqtt import Broker, Connection
+from relayd.net.mqtt import Broker, Connection
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.latency import centre
 from tests.benchmarks.running import rest, submit, text
+from tests.channels.publishing import SIGNED, make_key, wis2
 from tests.channels.samples import CAP, TOPIC
+from tests.channels.webhook.test_webhook import endpoint, receiver
 from tests.lab.mosquitto import PASSWORD, USER, mosquitto
 from tests.live import wait_for
-from tests.publish.kit import SIGNED, make_key, wis2
-from tests.publish.test_webhook import endpoint, receiver
 
 RUNS = 15
 

@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.bulletin.model import MAX_BYTES, Earthquake, Level, Mode, Phase
+from relayd.bulletin.model import MAX_BYTES, Earthquake, Level, Mode, Phase, as_json
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import wrap
-from relayd.bulletin.view import as_json
 from relayd.errors import InputError
 from tests.bulletin.samples import NOW, WATCH, at, facts, read
 

@@ -12,7 +12,7 @@ import pytest
 import relayd.dispatch
 from relayd.channels.registry import SPECS
 from relayd.cli.client import Client
-from tests import live
+from tests import ROOT, live
 from tests.channels import samples
 from tests.live import Site, wait_for
 from tests.web.centre import EXERCISE, REAL, running, until
@@ -40,7 +40,7 @@ def test_the_dispatchers_code_names_no_channel():
 @pytest.fixture
 def site(tmp_path):
     site = Site(tmp_path, samples.config(*BOTH), samples.roster(*BOTH))
-    site.env["PYTHONPATH"] = str(Path(__file__).parents[2])
+    site.env["PYTHONPATH"] = str(ROOT)
     return site
 
 

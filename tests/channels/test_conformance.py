@@ -13,12 +13,12 @@ from relayd import cli
 from relayd.bulletin.model import Mode
 from relayd.channels.base import Outcome, RetryPolicy, Verdict
 from relayd.channels.registry import SPECS
-from relayd.cli.probe import probe_all
 from relayd.config.load import load_config
 from relayd.daemon import logs
-from relayd.daemon.setup import Offline, build
 from relayd.dispatch.submission import Notice, Submission
-from relayd.dryrun.config import DryRunStubs
+from relayd.engine.check import probe_all
+from relayd.engine.dry_run import DryRunStubs
+from relayd.engine.setup import Offline, build
 from relayd.roster.model import Contact
 from tests import reference
 from tests.channels import intercom, samples, siren

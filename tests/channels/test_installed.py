@@ -1,7 +1,6 @@
 """A channel from another package, found through its entry point."""
 
-from pathlib import Path
-
+from tests import ROOT
 from tests.channels import samples
 from tests.live import Site
 
@@ -12,7 +11,7 @@ def install(site, **offers):
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: extra\nVersion: 1.0\n")
     lines = "".join(f"{name} = {target}\n" for name, target in offers.items())
     (info / "entry_points.txt").write_text(f"[relayd.channels]\n{lines}")
-    site.env["PYTHONPATH"] = f"{info.parent}:{Path(__file__).parents[2]}"
+    site.env["PYTHONPATH"] = f"{info.parent}:{ROOT}"
 
 
 def test_it_is_loaded_only_if_its_section_is_in_the_config(tmp_path):

@@ -12,7 +12,8 @@ from tests.chaos.daemon import launcher
 
 
 async def main(options) -> bool:
-    trials = [t for t in campaign.trials(options.kills) if t.name.startswith(tuple(options.only))]
+    trials = campaign.trials(options.kills, options.hand_overs)
+    trials = [each for each in trials if each.name.startswith(tuple(options.only))]
     if not trials:
         sys.exit(f"no trial's name starts with {' or '.join(options.only)}; see docs/faults.md")
     room, began = asyncio.Semaphore(options.jobs), time.monotonic()
@@ -28,6 +29,11 @@ async def main(options) -> bool:
     tally = sum((each.tally for each in findings if not each.trial.expected), Counter())
     for name, count in sorted(tally.items()):
         print(f"{count:8,}  {name}")
+    handing = (each for each in findings if each.trial.name.startswith("hand-overs"))
+    if times := sorted(seconds for each in handing for seconds in each.take_overs):
+        middle, late, last = (times[int(share * (len(times) - 1))] for share in (0.5, 0.95, 1))
+        print(f"{len(times):8,}  take-overs: median {middle:.1f} s, 95 % {late:.1f} s, ", end="")
+        print(f"longest {last:.1f} s")
     passed, seconds = sum(each.passed for each in findings), time.monotonic() - began
     print(f"seed {options.seed}: {passed} of {len(findings)} trials passed in {seconds:.0f} s")
     return passed == len(findings)
@@ -37,6 +43,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--kills", type=int, default=1000, help="random ones, beside the sweep's")
+    parser.add_argument("--hand-overs", type=int, default=200, help="to or from a command")
     parser.add_argument("--jobs", type=int, default=4, help="busy trials at a time")
     parser.add_argument("--only", nargs="+", default=[""], metavar="NAME", help="such as disk")
     sys.exit(0 if asyncio.run(main(parser.parse_args())) else 1)

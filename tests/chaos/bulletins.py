@@ -36,6 +36,9 @@ class Alert:
     targets: tuple[Target, ...]
     late: bool = False  # submitted after a later message of its event
     id: str = ""  # relayd's, once it is accepted
+    hours_late: int = 0  # from the earthquake to its first message
+    cancelled: bool = False  # by the officer
+    retries: int = 0  # likewise
 
     @property
     def states(self) -> dict[str, tuple[str, str]]:
@@ -49,7 +52,7 @@ class Alert:
             for country, (level, state) in self.states.items()
         )
         origin = FIRST + timedelta(hours=self.event)
-        issued = origin + timedelta(minutes=5 + self.number)
+        issued = origin + timedelta(hours=self.hours_late, minutes=5 + self.number)
         bar = f"{self.serial:0{BITS}b}".replace("1", "H").replace("0", ".")
         return (
             f"TSUNAMI MESSAGE NUMBER {self.number:03} REF {self.serial}\n"

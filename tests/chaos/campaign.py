@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from tests.chaos import inbound, scenarios
+from tests.chaos import hand_overs, inbound, scenarios
 from tests.chaos.daemon import Launcher
 from tests.chaos.disk import DAMAGE
 from tests.chaos.judge import Breach, Rule
@@ -19,6 +19,7 @@ from tests.chaos.sabotage import SABOTAGE
 from tests.chaos.site import PEERS, Site
 
 KILLS_A_SITE = 50  # the alarm rules read every recent event, so a long history costs time
+HAND_OVERS_A_SITE = 20
 SHOWN = 5  # breaches of one trial
 # A size limit, which stands in for a full disk without root, would stop the folders too.
 NO_FOLDER = tuple(peer for peer in PEERS if peer not in ("folder", "wis2"))
@@ -39,6 +40,7 @@ class Finding:
     folder: Path  # kept if the trial failed
     breaches: list[Breach] = field(default_factory=list)
     tally: Counter = field(default_factory=Counter)
+    take_overs: list[float] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -57,7 +59,7 @@ class Finding:
         return "\n         ".join([f"FAILED {name}", *lines])
 
 
-def trials(kills: int) -> list[Trial]:
+def trials(kills: int = 0, passes: int = 0) -> list[Trial]:
     def trial(name, scenario, *, peers=PEERS, expected=None, waits=False, **arguments):
         found.append(Trial(name, partial(scenario, **arguments), peers, expected, waits))
 
@@ -71,6 +73,8 @@ def trials(kills: int) -> list[Trial]:
     trial("teeth/sound", scenarios.provocation, sabotage=None)
     for name, sabotage in SABOTAGE.items():
         broken = partial(scenarios.sabotaged, name=name)
+        if name == "no-fence":
+            broken = partial(hand_overs.frozen_claim, sabotage=name)
         trial(f"teeth/{name}", broken, peers=NO_FOLDER, expected=sabotage.rule)
     for when in ("running", "crashed", "stopped"):
         trial(f"disk/{when}", scenarios.full_disk, peers=NO_FOLDER, when=when)
@@ -87,6 +91,14 @@ def trials(kills: int) -> list[Trial]:
         trial(f"sweep/{moment}", scenarios.sweep, moment=moment)
     for part, done in enumerate(range(0, kills, KILLS_A_SITE)):
         trial(f"kills/{part}", scenarios.kills, count=min(KILLS_A_SITE, kills - done))
+    fixed = partial(trial, peers=("smtp", "hfaxd", "gts", "folder", "wis2"))
+    fixed("hand-overs/claim/end", hand_overs.frozen_claim)
+    fixed("hand-overs/claim/killed", hand_overs.frozen_claim, kill=True)
+    fixed("hand-overs/accept/text", hand_overs.frozen_accept, same_text=True)
+    fixed("hand-overs/accept/heading", hand_overs.frozen_accept, same_text=False)
+    for part, done in enumerate(range(0, passes, HAND_OVERS_A_SITE)):
+        count = min(HAND_OVERS_A_SITE, passes - done)
+        trial(f"hand-overs/{part}", hand_overs.hand_overs, count=count)
     return found
 
 
@@ -104,6 +116,7 @@ async def run(trial: Trial, launcher: Launcher, seed: int) -> Finding:
             site.receivers.collect()
     judge = site.judge()
     finding.breaches = site.breaches + judge.breaches()
+    finding.take_overs = site.take_overs
     finding.tally = site.tally + judge.tally
     finding.tally.update(alerts=len(site.alerts), mishaps=site.receivers.struck.total())
     if finding.passed:

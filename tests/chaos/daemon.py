@@ -1,14 +1,15 @@
-"""The campaign's side of the launcher: daemons to start, signal and outlive."""
+"""The campaign's side of the launcher: daemons and commands to start, signal and outlive."""
 
 import asyncio
 import json
 import os
 import signal
 import sys
+import time
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from tests import ROOT
 
 
 class Launcher:
@@ -26,7 +27,7 @@ class Launcher:
 
 @asynccontextmanager
 async def launcher():
-    """When it ends, so do the daemons that it forked."""
+    """When it ends, so do the processes that it forked."""
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-m", "tests.chaos.launcher", cwd=ROOT, stdin=pipe, stdout=pipe
@@ -38,15 +39,36 @@ async def launcher():
         await process.wait()
 
 
+def is_frozen(pid: int) -> bool:
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "T"
+    except OSError:
+        return False
+
+
 class Life:
-    """One daemon, from its fork to its end."""
+    """One daemon or command, from its fork to its end."""
 
     def __init__(self, launcher: Launcher, plan: dict):
         self._launcher, self.plan = launcher, plan
         self.started, self.struck = asyncio.Event(), asyncio.Event()
         self.log_read = asyncio.Event()
-        self.signals = set()
+        self.signals, self._handle = set(), None
         self.status: int | None = None
+        self.said = ""  # on standard error, beside the log
+        self.due_since: float | None = time.monotonic()  # its start or waking, until it is engine
+
+    @property
+    def is_frozen(self) -> bool:
+        return self._handle is not None and is_frozen(self.pid)
+
+    def wake(self, replaced: bool):
+        """`replaced`: another process is the engine, so a daemon now has to take over."""
+        self.due_since = time.monotonic() if replaced else None
+        self.signal(signal.SIGCONT)
+
+    def printed(self) -> str:
+        return Path(self.plan["out"]).read_text()
 
     async def begin(self):
         self.pid = await self._launcher.ask(self.plan)

@@ -19,10 +19,10 @@ from random import Random
 
 from relayd import clock
 from relayd.journal.store import FILE_NAME
-from relayd.stubs.imap import ImapStub
 from tests.chaos.bulletins import BITS, serial_in
 from tests.chaos.judge import Rule
 from tests.chaos.site import Site
+from tests.faulty.imap import ImapStub
 from tests.lab.needs import free_port
 
 PROVIDER = "tsunami@provider.example"

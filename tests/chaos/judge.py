@@ -14,9 +14,8 @@ from tests.chaos.bulletins import Alert, Target
 
 # relayd's defaults
 ATTEMPTS = {"email": 25, "fax": 3, "gts": 5, "sms": 3, "cap": 5, "wis2": 10, "webhook": 10}
-
-
 KILLS_TO_SET_ASIDE = 8
+OPEN = {"queued", "sending"}
 
 
 class Rule(StrEnum):
@@ -27,6 +26,10 @@ class Rule(StrEnum):
     UNTRUE = "contradicts the alert states"
     SILENT = "no alarm"
     LEAK = "leak"
+    SHARED = "shared number or heading"
+    TWINS = "two bulletins for one request"
+    COMMAND = "untrue command"
+    SLOW = "slow take-over"
     BROKEN = "daemon fault"  # it died, hung or logged a traceback
 
 
@@ -45,6 +48,16 @@ class Claim(NamedTuple):
     state: str | None
 
 
+class Report(NamedTuple):
+    """How a command ended, and what it printed of each delivery."""
+
+    serial: int
+    command: str
+    status: int
+    id: str
+    deliveries: dict[Target, dict]
+
+
 @dataclass
 class Call:
     round: int
@@ -61,6 +74,10 @@ class Evidence:
     calls: list[Call] = field(default_factory=list)
     setbacks: Counter[tuple[int, str]] = field(default_factory=Counter)  # by round and channel
     refusals: Counter[tuple[int, str]] = field(default_factory=Counter)  # by round and mailbox
+    # The alerts that came under each gateway's sequence number or heading.
+    labels: dict[tuple[str, str], set[int]] = field(default_factory=lambda: defaultdict(set))
+    ids: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))  # in mails and CAP
+    reports: list[Report] = field(default_factory=list)
 
 
 class Judge:
@@ -81,6 +98,34 @@ class Judge:
 
     def breaches(self) -> list[Breach]:
         return [*self._deliveries(), *self._order(), *self._attempts(), *self._claims()]
+
+    def breaches_of_hand_overs(self) -> list[Breach]:
+        """The further rules for a site whose journal is whole and whose counters never wrap."""
+        found = [breach for each in self._evidence.reports for breach in self._report(each)]
+        for (gateway, label), serials in self._evidence.labels.items():
+            if len(serials) > 1:
+                alerts = " and ".join(str(self._alerts[n]) for n in serials)
+                found.append(Breach(Rule.SHARED, f"the {gateway} got {alerts} as {label}"))
+        for serial, ids in self._evidence.ids.items():
+            if len(ids) > 1:
+                found.append(Breach(Rule.TWINS, f"{self._alerts[serial]} came as {sorted(ids)}"))
+        return found
+
+    def _report(self, report: Report) -> Iterator[Breach]:
+        alert = self._alerts[report.serial]
+        about = f"{report.command} of {alert} gave status {report.status}"
+        states = {each["state"] for each in report.deliveries.values()}
+        failed = report.command != "cancel" and states - {"superseded"} != {"delivered"}
+        if report.status != failed or (report.command != "cancel" and states & OPEN):
+            yield Breach(Rule.COMMAND, f"{about} with deliveries {sorted(states)}")
+        if (ids := self._evidence.ids.get(report.serial)) and report.id not in ids:
+            yield Breach(Rule.COMMAND, f"{about} for {report.id}, but {sorted(ids)} went out")
+        for to, said in report.deliveries.items():
+            came = bool(self._copies[report.serial, to])
+            # An attempt of WIS2 writes the CAP file too.
+            stopped = said["state"] == "cancelled" and not said["attempts"] and to[0] != "cap"
+            if (said["state"] == "delivered" and not came) or (stopped and came):
+                yield Breach(Rule.COMMAND, f"{about}, and {to[1]} was not {said['state']}")
 
     def _deliveries(self) -> Iterator[Breach]:
         for serial, to in self._copies:
@@ -107,6 +152,8 @@ class Judge:
         setbacks = self._evidence.setbacks[alert.round, channel]
         record = self._record(alert, to)
         match record.get("state"):
+            case "cancelled":
+                return alert.cancelled
             case "failed" if record.get("detail", "").startswith("set aside"):
                 return self._evidence.setbacks[alert.round, "kills"] >= KILLS_TO_SET_ASIDE
             case "failed" if channel == "fax":
@@ -134,10 +181,10 @@ class Judge:
 
     def _attempts(self) -> Iterator[Breach]:
         """A busy line cannot tell who called, so each alert also has a number to itself."""
-        owed = Counter((a.round, to[1]) for a in self._alerts.values() for to in a.targets)
-        unheard = Counter()
+        owed, unheard = Counter(), Counter()
         for alert in self._alerts.values():
             for to in alert.targets:
+                owed[alert.round, to[1]] += 1 + alert.retries
                 unheard[alert.round, to[1]] += self._record(alert, to).get("jobs_unheard", 0)
         for (round, number), calls in self._calls.items():
             whole = sum(not call.cut_off for call in calls) - unheard[round, number]

@@ -1,7 +1,7 @@
-"""Imports relayd once, and forks the real daemon for each line on standard input.
+"""Imports relayd once, and forks the real daemon or command for each line on standard input.
 
 The product has no hook for tests: what a campaign does to it from the inside is patched in here.
-A plan is answered with the daemon's process id, and {"reap": ID} with its exit status.
+A plan is answered with the process id, and {"reap": ID} with its exit status.
 """
 
 import asyncio
@@ -10,11 +10,13 @@ import importlib
 import json
 import mmap
 import os
+import random
 import resource
 import signal
 import socket
 import struct
 import sys
+import threading
 import time
 from datetime import datetime
 from pathlib import Path
@@ -28,25 +30,29 @@ from relayd.bulletin.countries import load_names
 from relayd.bulletin.parse import parse
 from relayd.channels.cap.writer import iso_codes
 from relayd.channels.fax.pages import Typesetter
+from relayd.cli.client import TICK_SECONDS, Client
 from relayd.config.settings import config_class
 from relayd.dispatch.queue import Queue
+from relayd.journal.fence import Fence
 from relayd.journal.tables import Writer
 from tests.chaos.bulletins import Alert
+from tests.chaos.daemon import is_frozen
 from tests.chaos.sabotage import SABOTAGE
 
 PRELOADED = (
-    "relayd.cli.run",
+    "relayd.cli.daemon",
+    "relayd.cli.deliveries",
+    "relayd.cli.local",
     "relayd.daemon.daemon",
     "relayd.daemon.logs",
     "relayd.roster.read",
     "apscheduler.executors.asyncio",
     "ctypes",
     "paho.mqtt.client",
-    "relayd.daemon.standby",
     "relayd.alarms.service",
     "relayd.daemon.monitoring",
     "relayd.drills.player",
-    "relayd.intake.relay.mail",
+    "relayd.sources.mail",
     "relayd.channels.email.channel",
     "relayd.channels.fax.channel",
     "relayd.channels.fax.modem.route",
@@ -62,13 +68,20 @@ PRELOADED = (
 )
 
 
+FREEZE_CHANCE = 0.02  # at each commit
+
+
 def tell(event, **about):
     """A line in the daemon's log that is out before a kill can lose it."""
     os.write(2, b"\n" + json.dumps({"event": event, **about}).encode() + b"\n")
 
 
-def watch_commits(target, moment):
-    """Strike at the commit of that number. Only transactions that change something count."""
+def watch_commits(strike):
+    """Call `strike` before and after each commit that changes something.
+
+    It is given the moment, the number of the commit and what that writes. Before the commit,
+    SQLite's lock is held and relayd has made its last check.
+    """
     run, put, count = Writer.run, Writer.put, 0
 
     def noting(self, table, rows):
@@ -79,11 +92,9 @@ def watch_commits(target, moment):
         )
         put(self, table, rows)
 
-    def strike(tx, now):
-        if count == target and tx.changed and (now == "before") == (moment == "before"):
-            tell("chaos_strike", moment=moment, written=sorted(vars(tx).get("written", ["own"])))
-            if moment != "later":  # the campaign kills from outside, a random time from now
-                os.kill(os.getpid(), signal.SIGKILL)
+    def reach(tx, moment):
+        if tx.changed:
+            strike(moment, count, sorted(vars(tx).get("written", ["own"])))
 
     def running(self, work):
         def up_to_the_commit(tx):
@@ -93,14 +104,67 @@ def watch_commits(target, moment):
             result = work(tx)
             tx.changed = raw.total_changes != before
             count += tx.changed
-            strike(tx, "before")
+            reach(tx, "before")
             return result
 
         result = run(self, up_to_the_commit)
-        strike(self, "after")
+        reach(self, "after")
         return result
 
     Writer.run, Writer.put = running, noting
+
+
+def kill_at(target, moment):
+    def strike(now, count, written):
+        if count == target and (now == "before") == (moment == "before"):
+            tell("chaos_strike", moment=moment, written=written)
+            if moment != "later":  # the campaign kills from outside, a random time from now
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    watch_commits(strike)
+
+
+def freeze_when(is_due):
+    def strike(moment, count, written):
+        if is_due(moment, written):
+            tell("chaos_freeze", moment=moment, written=written)
+            signal.pthread_kill(
+                threading.get_ident(), signal.SIGSTOP
+            )  # this thread goes no further
+
+    watch_commits(strike)
+
+
+def freeze_once(rows):
+    left = [rows]
+    freeze_when(lambda moment, written: left and rows in " ".join(written) and left.pop())
+
+
+def freeze_at_random(stormy, seed):
+    draw = random.Random(seed).random
+    chances = {"before": FREEZE_CHANCE, "after": FREEZE_CHANCE / 3}
+    freeze_when(lambda moment, written: draw() < chances[moment] and Path(stormy).exists())
+
+
+def tell_of_take_overs():
+    opened = Fence.open
+    Fence.open = lambda self: (tell("chaos_engine", at=time.monotonic()), opened(self))[1]
+
+
+def hurry_client():
+    """Wait only a tick for an engine that is frozen. One that is merely slow gets the full time."""
+    answers = Client._answers
+
+    def briefly(self, sock, seconds):
+        (peer,) = struct.unpack("i", sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 4))
+        for _ in range(round(seconds / TICK_SECONDS)):
+            if answers(self, sock, TICK_SECONDS):
+                return True
+            if is_frozen(peer):
+                break
+        return False
+
+    Client._answers = briefly
 
 
 def follow_clock(path):
@@ -127,22 +191,32 @@ def plant_leak(kind):
     Queue.prepare = lambda *arguments: (kept.append(lose()), accept(*arguments))[1]
 
 
-def become_daemon(plan):
+def become_relayd(plan):
     with socket.socket(socket.AF_UNIX) as log:  # no file, so that a full disk spares it
         log.connect(plan["log"])
-        os.dup2(log.fileno(), 1)
+        log.sendall(b"%d\n" % plan["life"])
         os.dup2(log.fileno(), 2)
+    if plan["arguments"] == ["run"]:
+        os.dup2(2, 1)
+    else:
+        os.dup2(os.open(plan["out"], os.O_WRONLY | os.O_CREAT, 0o600), 1)
+    tell_of_take_overs()
+    hurry_client()
     follow_clock(plan["clock"])
     signal.signal(signal.SIGUSR1, census)
     if "commit" in plan:
-        watch_commits(plan["commit"], plan["moment"])
+        kill_at(plan["commit"], plan["moment"])
+    if "freeze_at" in plan:
+        freeze_once(plan["freeze_at"])
+    if "stormy" in plan:
+        freeze_at_random(plan["stormy"], plan["seed"])
     if "file_size" in plan:
         resource.setrlimit(resource.RLIMIT_FSIZE, (plan["file_size"], resource.RLIM_INFINITY))
     if "leak" in plan:
         plant_leak(plan["leak"])
     if "sabotage" in plan:
         SABOTAGE[plan["sabotage"]].apply()
-    sys.argv = ["relayd", "run", "--config", plan["config"]]
+    sys.argv = ["relayd", *plan["arguments"], "--config", plan["config"]]
     cli.main()
 
 
@@ -171,7 +245,7 @@ def main():
                 print(pid, flush=True)
             else:
                 children.clear()
-                return become_daemon(plan)
+                return become_relayd(plan)
     finally:
         for pid in children:
             os.kill(pid, signal.SIGKILL)

@@ -9,9 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from relayd.channels.email.stubs import smtp
 from relayd.channels.fax.stubs import hfaxd, modem
-from relayd.channels.gts.stubs import tcp as gts
 from relayd.channels.gts.stubs.ftp import FtpStub
 from relayd.channels.gts.stubs.sftp import SftpStub
 from relayd.stubs.phones import Phones, Ring
@@ -19,6 +17,7 @@ from tests.chaos.bulletins import serial_in, serial_on
 from tests.chaos.judge import Call, Evidence
 from tests.chaos.meddler import Meddler
 from tests.chaos.subscribers import Subscribers
+from tests.faulty import gts, smtp
 
 OFFICER = "officer@centre.example"
 MODEM_CLASSES = ("1", "2", "2.0")
@@ -115,7 +114,9 @@ class _MailServer(smtp.SmtpStub):
         if message.recipient == OFFICER:
             self._receivers.alarms.append(message.content.decode().replace("\r\n", " "))
         else:
-            self._receivers.got("email", message.recipient, serial_in(message.content))
+            self._receivers.got("email", message.recipient, serial := serial_in(message.content))
+            id = re.search(rb"Message-ID: <([\w-]+)", message.content, re.IGNORECASE)[1]
+            self._receivers.evidence.ids[serial].add(id.decode())
 
 
 class Receivers:
@@ -142,7 +143,7 @@ class Receivers:
         self.mail = await enter(_MailServer(self))
         await enter(self.subscribers)
         self.gateway = await enter(gts.SocketStub())
-        self.hfaxd = await enter(hfaxd.hfaxd_stub(self._paper, _Exchange(self)))
+        self.hfaxd = await enter(hfaxd.HfaxdStub(self._paper, _Exchange(self)))
         ftp, sftp = await enter(FtpStub(self.gts_folder)), await enter(SftpStub(self.gts_folder))
         self._meddlers = {
             "ftp": await enter(Meddler(ftp.url)),
@@ -167,16 +168,21 @@ class Receivers:
         self.evidence.copies[channel, address].append(serial)
         self.news.add(serial)
 
+    def _got_frame(self, gateway, frame):
+        self.got("gts", gateway, serial := serial_in(frame))
+        for label in frame.split(b"\r\r\n")[1:3]:  # the sequence number and the heading
+            self.evidence.labels[gateway, label.decode()].add(serial)
+
     def collect(self):
         """Empty the trays. Only while nothing is on its way."""
         for line in self._lines.values():
             line.last = None  # it has ended, so no later kill excuses it
         for message in self.gateway.messages:
-            self.got("gts", "socket", serial_in(message))
+            self._got_frame("socket", message)
         self.gateway.messages.clear()
         self.subscribers.collect()
-        for path in sorted(self.gts_folder.glob("*.ua"), key=lambda p: (p.stat().st_mtime_ns, p)):
-            self.got("gts", "folder", serial_in(path.read_bytes()))
+        for path in sorted(self.gts_folder.glob("*.ua"), key=lambda p: (p.stat().st_ctime_ns, p)):
+            self._got_frame("folder", path.read_bytes())
             path.unlink()
         for path in sorted(self._paper.glob("*.tif"), key=lambda p: (len(p.name), p)):
             with Image.open(path) as page:

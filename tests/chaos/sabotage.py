@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from relayd.alarms.health import Health
 from relayd.bulletin.model import Status
 from relayd.channels.base import Verdict
-from relayd.dispatch import attempts, order, transaction
+from relayd.dispatch import transaction
+from relayd.dispatch.send import attempts, order
 from relayd.events import states
+from relayd.journal.fence import Fence
+from relayd.status.health import Health
 from tests.chaos.judge import Rule
 
 
@@ -56,6 +58,11 @@ def _keep_quiet():
     Health.problems = lambda self: []
 
 
+def _remove_fence():
+    make = Fence.__init__
+    Fence.__init__ = lambda self, holds_lock=None: make(self)
+
+
 SABOTAGE = {
     "claim-success": Sabotage(Rule.LOST, lambda: _take_busy_for(Verdict.ACCEPTED)),
     "give-up": Sabotage(Rule.LOST, lambda: _take_busy_for(Verdict.REFUSED)),
@@ -64,4 +71,5 @@ SABOTAGE = {
     "call-again": Sabotage(Rule.FOURTH, _call_again),
     "reassure": Sabotage(Rule.UNTRUE, _reassure),
     "keep-quiet": Sabotage(Rule.SILENT, _keep_quiet),
+    "no-fence": Sabotage(Rule.ORDER, _remove_fence),
 }

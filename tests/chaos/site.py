@@ -7,12 +7,12 @@ import random
 import signal
 import struct
 from collections import Counter
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, closing, suppress
 from pathlib import Path
 
 import aiohttp
 
-from relayd.config.locate import SOCKET_NAME
+from relayd.engine.lock import REPLACED, SOCKET_NAME
 from relayd.stubs.phones import Ring
 from tests.channels.samples import CAP, SECRET, TOPIC
 from tests.chaos.bulletins import Alert
@@ -40,13 +40,16 @@ class Site:
         self.tally, self.heard = Counter(), Counter()  # `heard` counts the log's events
         self.census = asyncio.Queue()
         self.life: Life | None = None
-        self.plan = {}  # for every daemon
+        self.engine: Life | None = None  # the process that last became the engine
+        self.take_overs: list[float] = []  # seconds from a daemon's start or waking until then
+        self.plan = {}  # for every process
         self.more_config = ""
         self.gaps = []  # in incoming sequence numbers, as the log reports them
         self.patience = PATIENCE
         self.log_will_do = False  # in place of a record that the journal has lost
         self._launcher, self._stack = launcher, AsyncExitStack()
         self._records, self._logged = {}, {}
+        self._lives: list[Life] = []
         self._events = itertools.count()
         self._offset = 0.0
 
@@ -67,6 +70,9 @@ class Site:
 
     async def __aexit__(self, *_):
         await self.stop()
+        for life in self._lives:
+            life.signal()
+            await life.ended
         await self._stack.aclose()
 
     def configure(self, variant=0):
@@ -112,13 +118,13 @@ class Site:
     def _configure_subscribers(self, variant):
         far, config = self.receivers.subscribers, []
         if "sms" in self.peers:
-            url = f"form://127.0.0.1:{far.port}/?-to={{number}}&-variant={variant}"
+            url = f"form://127.0.0.1:{far.web_port}/?-to={{number}}&-variant={variant}"
             config += [f'[sms]\nretry_delay = 0.1\nproviders = [{{ url = "{url}" }}]']
             self._targets += [("sms", number) for number in SMS_NUMBERS]
         if "webhook" in self.peers:
             config += [
                 f"[webhook]\nretry_delay = 0.1\ntimeout = {15 + variant}\n[[webhook.endpoints]]",
-                f'name = "hook"\nurl = "http://127.0.0.1:{far.port}/hook"\nsecret = "{SECRET}"',
+                f'name = "hook"\nurl = "http://127.0.0.1:{far.web_port}/hook"\nsecret = "{SECRET}"',
             ]
             self._targets += [("webhook", "hook")]
         if "wis2" in self.peers:
@@ -142,10 +148,21 @@ class Site:
         self.breaches.append(Breach(rule, detail))
 
     async def start(self, **plan) -> Life:
-        paths = {"config": "relayd.toml", "log": "log", "clock": "clock"}
-        plan |= {key: str(self.folder / name) for key, name in paths.items()}
-        self.life = life = Life(self._launcher, self.plan | plan)
+        self.life = life = self._new_life(["run"], plan)
         await life.begin()
+        return life
+
+    async def command(self, *arguments, **plan) -> Life:
+        life = self._new_life(arguments, plan)
+        await life.begin()
+        return life
+
+    def _new_life(self, arguments, plan) -> Life:
+        number = len(self._lives)
+        paths = {"config": "relayd.toml", "log": "log", "clock": "clock", "out": f"out-{number}"}
+        plan |= {key: str(self.folder / name) for key, name in paths.items()}
+        plan |= {"arguments": arguments, "life": number}
+        self._lives.append(life := Life(self._launcher, self.plan | plan))
         return life
 
     async def outlive(self):
@@ -179,7 +196,8 @@ class Site:
                     method = "POST" if post else "GET"
                     async with self._http.request(method, f"/api/v1/{path}", **post) as reply:
                         text = await reply.text()
-                        return reply.status, json.loads(text) if reply.ok else text
+                        if reply.status != REPLACED:
+                            return reply.status, json.loads(text) if reply.ok else text
             if self.life and (self.life.status or 0) > 0:
                 raise TimeoutError("the daemon has failed, so no answer will come")
             await asyncio.sleep(0.03)
@@ -268,14 +286,31 @@ class Site:
         return Judge(self.alerts, self.receivers.evidence, records)
 
     async def _read_log(self, reader, writer):
-        life = self.life
-        with suppress(ConnectionError):
+        """The first line has the number of the process. The file has it before each line."""
+        with closing(writer), suppress(ConnectionError):
+            if not (number := (await reader.readline()).strip()):
+                return
+            life = self._lives[int(number)]
             async for line in reader:
-                self._log.write(line)
-                with suppress(ValueError):  # a kill may cut a line short
-                    self._hear(life, json.loads(line))
-        writer.close()
-        life.log_read.set()
+                self._log.write(number + b" " + line)
+                try:
+                    heard = json.loads(line)
+                except ValueError:  # words for the officer, or a line that a kill cut short
+                    life.said += line.decode(errors="replace")
+                else:
+                    self._hear(life, heard)
+            life.log_read.set()
+
+    def _new_engine(self, life, at):
+        if self.engine not in (None, life):
+            commands = self.engine.plan["arguments"][0] != "run", life is not self.life
+            names = " to a ".join("command" if each else "daemon" for each in commands)
+            self.tally.update([f"engines: from a {names}", *["hand-overs"] * any(commands)])
+            if any(commands):
+                self.receivers.daemon_ended(killed=True)
+        if life is self.life and life.due_since:
+            self.take_overs.append(at - life.due_since)
+        self.engine, life.due_since = life, None
 
     def _hear(self, life, line):
         event = line["event"]
@@ -284,6 +319,10 @@ class Site:
             self.breach(Rule.BROKEN, f"{event}: {line['exception'][-600:]}")
         if event == "started":
             life.started.set()
+        elif event == "chaos_engine":
+            self._new_engine(life, line["at"])
+        elif event == "chaos_freeze":
+            self.tally[f"freezes {line['moment']} a commit"] += 1
         elif event == "chaos_strike":
             life.struck.set()
             if line["moment"] != "later":

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import fromstring
 
 from aiohttp import web
 
-from relayd.channels.wis2.stubs.broker import BrokerStub
+from relayd.channels.wis2.stubs import BrokerStub
 from tests.chaos.bulletins import serial_in
 from tests.chaos.judge import Claim
 
@@ -27,7 +27,7 @@ class Subscribers(BrokerStub):
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
         await self._runner.setup()
         await web.TCPSite(self._runner, "127.0.0.1", 0).start()
-        self.port = self._runner.addresses[0][1]
+        self.web_port = self._runner.addresses[0][1]
         return await super().__aenter__()
 
     async def __aexit__(self, *_):
@@ -84,6 +84,7 @@ class Subscribers(BrokerStub):
         """Files have no order. One that is written again is the same file, and no second copy."""
         for path in self._public.glob("*.xml"):
             serial, states = _read_cap(path)
+            self._receivers.evidence.ids[serial].add(path.stem)
             if serial not in self._seen:
                 self._seen.add(serial)
                 self._keep(("cap", "public folder"), serial, states)

@@ -36,3 +36,9 @@ async def test_each_rule_catches_a_sabotaged_daemon():
     found = await run([each for each in teeth if each.name != "teeth/keep-quiet"])
     assert found.pop("teeth/sound").tally["received more than once"] >= 1
     assert len({each.trial.expected for each in found.values()}) == 5
+
+
+async def test_the_promises_hold_when_a_daemon_freezes_in_a_commit():
+    found = await run([each for each in campaign.trials(0) if each.name.startswith("hand-overs/")])
+    assert len(found) == 4
+    assert all(each.tally["hand-overs"] >= 2 and each.tally["received"] for each in found.values())

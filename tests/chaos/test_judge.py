@@ -3,7 +3,7 @@
 import pytest
 
 from tests.chaos.bulletins import Alert
-from tests.chaos.judge import Call, Claim, Evidence, Judge, Rule
+from tests.chaos.judge import Call, Claim, Evidence, Judge, Report, Rule
 from tests.chaos.soak import ALLOWED, leaks
 
 MAIL, FAX = ("email", "duty@centre.example"), ("fax", "+12025550111")
@@ -66,3 +66,31 @@ def test_relayds_own_words_must_fit_the_message_or_for_a_late_one_the_newest():
     assert breaches([1, 2], "watch", "in_effect") == breaches([3, 2], "watch", "ended") == []
     assert breaches([1, 2], "watch", "ended") == [Rule.UNTRUE]
     assert breaches([1, 2], "advisory", "in_effect") == [Rule.UNTRUE]
+
+
+def further_rules(**evidence):
+    alerts = [Alert(n, n, 1, 1, n, (MAIL,)) for n in (0, 1)]
+    return [each.rule for each in Judge(alerts, Evidence(**evidence), {}).breaches_of_hand_overs()]
+
+
+def test_a_number_or_an_id_belongs_to_one_alert():
+    assert further_rules(labels={("socket", "001"): {0}, ("folder", "001"): {1}}) == []
+    assert further_rules(labels={("socket", "001"): {0, 1}}) == [Rule.SHARED]
+    assert further_rules(ids={0: {"a", "b"}}) == [Rule.TWINS]
+
+
+@pytest.mark.parametrize(
+    ("status", "state", "came", "is_true"),
+    [
+        (0, "delivered", [0], True),
+        (1, "failed", [], True),
+        (0, "delivered", [], False),
+        (0, "failed", [], False),
+        (1, "delivered", [0], False),
+        (1, "queued", [], False),
+        (1, "cancelled", [0], False),
+    ],
+)
+def test_a_command_ends_with_the_truth(status, state, came, is_true):
+    report = Report(0, "send", status, "a", {MAIL: {"state": state, "attempts": []}})
+    assert further_rules(reports=[report], copies={MAIL: came}) == [Rule.COMMAND] * (not is_true)

@@ -1,7 +1,7 @@
 import pytest
 from click.testing import CliRunner
 
-from relayd.cli.compose import command
+from relayd.cli.compose import compose as command
 from relayd.compose.tables import read_forecast_points
 from relayd.errors import InputError
 from tests.bulletin.samples import NOW, at, read
@@ -140,3 +140,8 @@ def test_a_likely_slip_gets_a_note_and_is_still_drafted(compose, tmp_path, optio
 def test_the_wrong_file_as_previous_is_suspected(compose):
     with pytest.raises(InputError, match="check that --previous is the event's last message"):
         compose("--previous points.csv")
+
+
+def test_the_encoding_of_a_table_can_be_named(compose, tmp_path):
+    (tmp_path / "points.csv").write_bytes(POINTS.replace("Near quay", "ΘΑΣΟΣ").encode("cp737"))
+    assert "THASOS" in compose(f"{QUAKE} --points points.csv --encoding cp737").stdout

@@ -13,8 +13,7 @@ from relayd.bulletin.model import Earthquake, ForecastPoint, Gauge, Level, Mode
 from relayd.bulletin.parse import parse
 from relayd.compose.content import Request
 from relayd.compose.drafting import draft, trial
-from relayd.compose.following import next_message
-from relayd.compose.history import read_history
+from relayd.compose.following import next_message, read_history
 from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
 from tests.harness import EPOCH, bulletin, email, on_virtual_clock, rig, run_virtual

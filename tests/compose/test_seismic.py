@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from datetime import timedelta
-from pathlib import Path
 
 import pytest
 
@@ -12,13 +11,14 @@ from relayd import clock
 from relayd.bulletin.model import Earthquake
 from relayd.compose.quakeml import read_quakeml
 from relayd.errors import InputError
+from tests import ROOT
 from tests.bulletin.samples import at
 from tests.compose.seismic import quakeml, seiscomp, seismic_body
 from tests.lab.needs import shared
 from tests.live import Site, wait_for
 from tests.web.centre import running
 
-SCRIPT = Path(__file__).parents[2] / "config" / "scalert-event.sh"
+SCRIPT = ROOT / "config" / "scalert-event.sh"
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ import pytest
 
 from relayd.cli.client import Client
 from relayd.errors import InputError
-from relayd.intake.folder import QUIET_SECONDS
+from relayd.sources.folder import QUIET_SECONDS
+from tests import ROOT
 from tests.harness import bulletin
 from tests.lab import needs
 from tests.live import Site, wait_for
@@ -167,7 +168,7 @@ def test_systemd_hears_ready_then_the_watchdog_then_stopping(site):
 
 @pytest.mark.peer
 def test_the_unit_passes_systemd_analyze(tmp_path):
-    unit = (Path(__file__).parents[2] / "systemd/relayd.service").read_text()
+    unit = (ROOT / "systemd/relayd.service").read_text()
     installed = str(Path(sys.executable).with_name("relayd"))
     (path := tmp_path / "relayd.service").write_text(
         unit.replace("/opt/relayd/bin/relayd", installed)

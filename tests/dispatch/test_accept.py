@@ -5,9 +5,10 @@ from datetime import timedelta
 
 import pytest
 
-from relayd.dispatch import prepare as draft
+from relayd.dispatch.accept import prepare as draft
+from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
-from tests.harness import EPOCH, GATEWAY, bulletin, email, on_virtual_clock, rig
+from tests.harness import ACCEPT, EPOCH, GATEWAY, REFUSE, bulletin, email, on_virtual_clock, rig
 
 MAIL = email("Greece", "duty", groups=frozenset({"focal"}))
 OTHER = email("Italy", "sala")
@@ -126,3 +127,20 @@ async def test_ts1_is_never_before_a_ts0_from_a_faster_clock(tmp_path):
         (delivery,) = (await r.deliveries(id)).values()
         assert delivery.ts1 == ts0 and "TS1 is set to TS0" in delivery.detail
         assert delivery.attempts[0].ended < ts0
+
+
+@on_virtual_clock
+async def test_a_named_encoding_holds_after_a_restart_and_for_a_retry(tmp_path):
+    text = "TSUNAMI WATCH FOR ŁÓDŹ AND GDAŃSK\n"  # in a code page that is never guessed
+    async with rig(tmp_path, [MAIL]) as r:
+        r.script[MAIL.address] = [REFUSE, ACCEPT]
+        entry = (await r.queue.accept(Submission(text.encode("cp1250"), encoding="CP1250"))).entry
+        await r.settle()
+        await r.crash()
+        r.start()
+        await r.queue.transact(lambda txn: txn.retry(entry.id, "maria"))
+        await r.settle()
+        assert [each.bulletin.text for each in r.received(MAIL.address)] == [text]
+        assert not any("--encoding" in each for each in entry.warnings)
+        with pytest.raises(InputError, match="'greek-ish' is not a text encoding"):
+            await r.send(text, encoding="greek-ish")

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from relayd.bulletin.model import Level, Mode
 from relayd.dispatch.active import OpenMessage
-from relayd.dispatch.order import Offer, choose
+from relayd.dispatch.send.order import Offer, choose
 from relayd.errors import InputError
 from relayd.journal.records import OPEN, Delivery, Entry, State
 from tests.harness import (

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from relayd.channels.base import Verdict
-from relayd.dispatch.states import move
+from relayd.dispatch.active import move
 from relayd.journal.records import State
 from relayd.roster.model import Contact
 from tests.harness import (

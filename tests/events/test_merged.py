@@ -5,9 +5,6 @@ import shutil
 
 import pytest
 
-from relayd.config.locate import standby_dir
-from relayd.daemon.standby import take_in
-from relayd.journal import standby
 from tests.harness import bulletin, fax, on_virtual_clock, rig
 
 GREECE = fax("Greece", 11)
@@ -18,8 +15,19 @@ def end(origin, number=2):
     return bulletin(number, watch=(), ended=["GREECE"], origin=origin)
 
 
+def standby_dir(folder):
+    return folder / "standby"
+
+
+async def take_in(queue):
+    """Recover, as an engine does that has just taken the lock."""
+    await queue.forget()
+    await queue.journal.open([queue.journal.state_dir])
+    await queue.transact(lambda txn: None)
+
+
 async def send_apart(folder, text, **options):
-    """As a command does beside a daemon that hangs. Returns once it has been delivered."""
+    """Leave a standby journal, as release 8825f40 did. Returns once its message is delivered."""
     standby_dir(folder).mkdir(exist_ok=True)
     async with rig(standby_dir(folder), [GREECE]) as other:
         await asyncio.sleep(1)
@@ -94,7 +102,7 @@ async def test_what_is_added_under_the_old_id_follows_the_join(tmp_path):
         await send_apart(tmp_path, bulletin(2, origin="1422"))
         before_the_join = shutil.copytree(standby_dir(tmp_path), tmp_path / "copy")
         await take_in(r.queue)
-        standby.begin(standby_dir(tmp_path), before_the_join)
+        shutil.copytree(before_the_join, standby_dir(tmp_path), dirs_exist_ok=True)
         await send_apart(tmp_path, end("1422", 3))
         await take_in(r.queue)
         event = await r.event(watch)

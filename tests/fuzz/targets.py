@@ -12,19 +12,18 @@ from xml.etree.ElementTree import fromstring, tostring
 
 from relayd.bulletin.decode import decode
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.model import Mode
+from relayd.bulletin.model import Mode, as_json
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, mark_as_exercise, tidy, wrap
-from relayd.bulletin.view import as_json
 from relayd.channels.base import Message
 from relayd.channels.cap.settings import CapSettings
 from relayd.channels.cap.writer import write
 from relayd.channels.email import session
-from relayd.channels.fax.hylafax import protocol as hfaxd
-from relayd.channels.fax.hylafax.verdict import judge
-from relayd.channels.fax.modem import replies, t30
+from relayd.channels.fax.hylafax import judge
+from relayd.channels.fax.modem import at as commands
+from relayd.channels.fax.modem import t30
 from relayd.channels.fax.modem.call import ModemError
-from relayd.channels.sms import replies as sms
+from relayd.channels.sms import providers as sms
 from relayd.compose.content import Request
 from relayd.compose.drafting import draft
 from relayd.compose.quakeml import read_quakeml
@@ -36,16 +35,17 @@ from relayd.events.states import apply
 from relayd.formats import wmo as frames
 from relayd.formats.feeds import read_feed
 from relayd.formats.notifications import read_notification
-from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
-from relayd.intake.relay.authenticity import objection
-from relayd.intake.relay.bodies import contents
-from relayd.intake.relay.bounds import bulletins
+from relayd.net.hfaxd import protocol as hfaxd
+from relayd.receipts.parse import MAX_DETAIL, Kind, read_receipt
+from relayd.relay.extract import bulletins
+from relayd.relay.trust import objection
 from relayd.roster.read import read_roster
+from relayd.sources.mail.bodies import contents
 from tests.bulletin.samples import NOW, WATCH
-from tests.cap_in import kit
 from tests.compose import seismic
 from tests.live import SAMPLES
 from tests.receipts import letters
+from tests.sources import cap_kit
 
 HEADING = Heading("WEME40", "XXXX", "312356")
 _CAP = CapSettings(sender="a@centre.example", folder="cap", base_url="https://centre.example/")
@@ -155,7 +155,7 @@ def t30_frames(data):
 
 
 def modem_lines(pieces):
-    heard, lines = replies.Replies(), []
+    heard, lines = commands.Replies(), []
     for piece in pieces:
         heard.feed(piece)
         lines += iter(heard.line, None)
@@ -168,15 +168,15 @@ def at(data):
         assert lines == modem_lines([data[: len(data) // 2], data[len(data) // 2 :]])
         for line in lines:
             assert line.isascii() and line.isprintable()
-            assert line.startswith(replies.result_of(line) or "")
-            assert all(0 <= value < 2**16 for value in replies.fields(line))
-            replies.classes(line)
+            assert line.startswith(commands.result_of(line) or "")
+            assert all(0 <= value < 2**16 for value in commands.fields(line))
+            commands.classes(line)
     with suppress(ModemError):
-        heard = replies.Replies()
+        heard = commands.Replies()
         heard.feed(data)
         heard.block()
-        heard = replies.Replies()
-        heard.feed(b"\r\n\xff" + replies.shield(data) + b"\x10\x03\r\nOK\r\n")
+        heard = commands.Replies()
+        heard.feed(b"\r\n\xff" + commands.shield(data) + b"\x10\x03\r\nOK\r\n")
         assert (heard.block(), heard.line()) == (b"\xff" + data, "OK")
 
 
@@ -333,15 +333,19 @@ TARGETS = {
     "cap": (
         cap,
         [
-            kit.alert().encode(),
-            kit.alert("b", kit.info("Cancellation"), kit.RAIN, kind="Cancel", after="a").encode(),
-            kit.alert("c", kit.info(more=_PARAMETERS), status="Test", version="1.1").encode(),
+            cap_kit.alert().encode(),
+            cap_kit.alert(
+                "b", cap_kit.info("Cancellation"), cap_kit.RAIN, kind="Cancel", after="a"
+            ).encode(),
+            cap_kit.alert(
+                "c", cap_kit.info(more=_PARAMETERS), status="Test", version="1.1"
+            ).encode(),
         ],
     ),
     "feed": (
         feed,
         [
-            kit.atom("https://a.example/1.xml", kit.alert()).encode(),
+            cap_kit.atom("https://a.example/1.xml", cap_kit.alert()).encode(),
             b"<rss><channel><item><link>a</link><pubDate>1 Jan 2031 00:00 GMT</pubDate></item>"
             b"</channel></rss>",
         ],

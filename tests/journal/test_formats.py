@@ -12,7 +12,7 @@ from sqlalchemy import create_engine, inspect, select
 
 from relayd.bulletin.parse import parse
 from relayd.journal import schema, store
-from relayd.reports import status
+from relayd.status import views
 from tests.harness import bulletin
 from tests.live import Site
 from tests.peers import peers
@@ -37,7 +37,7 @@ async def test_an_earlier_format_gives_the_same_record(journals, version):
     then = json.loads((HERE / f"format-{version}.json").read_text())
     journal = await journals.reopen(journals.open("only"))
     assert holds(
-        await journal.read(lambda tx: json.loads(json.dumps(status.bulletin(tx, then["id"])))), then
+        await journal.read(lambda tx: json.loads(json.dumps(views.bulletin(tx, then["id"])))), then
     )
     kinds = {each.kind for each in await journal.read(lambda tx: tx.audit())}
     assert kinds == ({"cancel"} if version == 1 else {"cancel", "retract"})
@@ -55,7 +55,7 @@ def test_format_1_is_read_without_a_daemon_and_keeps_its_event_when_migrated(tmp
 
     def read():
         with store.reading(tmp_path) as tx:
-            return json.loads(json.dumps([status.bulletin(tx, "last"), status.event(tx, "last")]))
+            return json.loads(json.dumps([views.bulletin(tx, "last"), views.event(tx, "last")]))
 
     before = record, event = read()
     assert holds(record, then)
@@ -79,7 +79,7 @@ async def test_a_shared_database_of_format_1_is_migrated(hosts, tmp_path):
         shared.execute(schema.own.insert().values(id="turn", value=turn))
     engine.dispose()
     journal = hosts.open()
-    record = await journal.read(lambda tx: json.loads(json.dumps(status.bulletin(tx, "last"))))
+    record = await journal.read(lambda tx: json.loads(json.dumps(views.bulletin(tx, "last"))))
     assert holds(record, then) and record["event"] == f"e{then['id']}"
 
     # A host of format 1 begins each turn by making or locking this row.

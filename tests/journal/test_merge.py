@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd.channels.base import Outcome, RetryPolicy, Verdict
-from relayd.dispatch import attempts
-from relayd.dispatch.states import move
+from relayd.dispatch.active import move
+from relayd.dispatch.send import attempts
 from relayd.journal.records import Delivery, State
 from relayd.journal.replica.merge import merge
 from tests.harness import EPOCH

@@ -1,6 +1,6 @@
-"""Makes relayd/reports/coastlines.json from Natural Earth, as npm's `world-atlas` 2.0.2 has it.
+"""Makes relayd/status/coastlines.json from Natural Earth, as npm's `world-atlas` 2.0.2 has it.
 
-python -m tests.lab.coastlines FOLDER_OF_THAT_PACKAGE > relayd/reports/coastlines.json
+python -m tests.lab.coastlines FOLDER_OF_THAT_PACKAGE > relayd/status/coastlines.json
 """
 
 import json

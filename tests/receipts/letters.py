@@ -3,17 +3,29 @@
 import asyncio
 from contextlib import asynccontextmanager
 from email.utils import make_msgid
+from pathlib import Path
 
-from relayd.alarms.problems import Problems
 from relayd.config.mailbox import MailboxSettings
-from relayd.intake.mailbox import watch
+from relayd.errors import InputError
 from relayd.journal.journal import Journal
+from relayd.problems import Problems
+from relayd.receipts.mailbox import watch
+from relayd.sources.mail import reader
 
 
 def mail(body="Received.", sender="duty@agency.example", subject="Re: a bulletin", **headers):
     headers = {"message_id": make_msgid(domain="agency.example"), **headers}
     lines = [f"{name.replace('_', '-').title()}: {value}" for name, value in headers.items()]
     return "\n".join([f"From: {sender}", f"Subject: {subject}", *lines, "", body, ""]).encode()
+
+
+async def probe(settings):
+    """What `check --probe` finds wrong with a mailbox; None if it is ready."""
+    try:
+        assert await reader.probe(settings, Path()) == "ready"
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def report(kind, fields, returned="", **headers):

@@ -11,11 +11,10 @@ import pytest
 
 from relayd.config.locate import dry_state_dir
 from relayd.config.mailbox import MailboxSettings
-from relayd.intake.mailbox import probe
 from relayd.journal.store import reading
 from tests.lab.mailservers import mailservers
 from tests.live import Site, wait_for
-from tests.receipts.letters import mail, until, watching
+from tests.receipts.letters import mail, probe, until, watching
 
 CONFIG = """
 state_dir = "state"

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from relayd.intake.receipts.evidence import same_organisation
 from relayd.journal.records import State
+from relayd.receipts.match import same_organisation
 from relayd.roster.model import Contact
 from tests.harness import ACCEPT, bulletin, on_virtual_clock, rig
 from tests.lab import needs

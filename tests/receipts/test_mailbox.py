@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 import pytest
 from pydantic import ValidationError
 
-from relayd.config.mailbox import MailboxSettings
-from relayd.config.receipts import ReceiptsSettings
-from relayd.intake import imap, mailbox
-from relayd.stubs.imap import ImapStub
-from tests.receipts.letters import mail, settings_of, until, watching
+from relayd.config.mailbox import MailboxSettings, ReceiptsSettings
+from relayd.net import imap
+from relayd.receipts import mailbox
+from tests.faulty.imap import ImapStub
+from tests.receipts.letters import mail, probe, settings_of, until, watching
 
 LONG_AGO = datetime(2020, 1, 5, 3, 4, 5, tzinfo=UTC)
 
@@ -147,12 +147,12 @@ async def test_sizes_and_a_flood_of_lines(tmp_path, stub, monkeypatch):
 async def test_an_endless_reply_is_cut_off(stub, monkeypatch):
     monkeypatch.setattr(imap, "MAX_REPLY_BYTES", 1000)
     stub.replies["EXAMINE"] = b"* OK {99999999}\r\n" + b"x" * 2000
-    assert await mailbox.probe(settings_of(stub)) == "the server's reply is too long"
+    assert await probe(settings_of(stub)) == "the server's reply is too long"
 
 
 async def test_no_password_goes_to_a_server_without_tls(stub):
     login = {"username": "relayd", "password": "secret"}
-    fault = await mailbox.probe(MailboxSettings(host="127.0.0.1", port=stub.port, **login))
+    fault = await probe(MailboxSettings(host="127.0.0.1", port=stub.port, **login))
     assert "does not offer STARTTLS" in fault
     assert stub.commands == ["CAPABILITY"]
 

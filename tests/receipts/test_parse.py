@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relayd.intake.receipts.parse import MAX_DETAIL, Kind, read_receipt
+from relayd.receipts.parse import MAX_DETAIL, Kind, read_receipt
 from tests.lab import needs
 from tests.receipts.letters import dsn, mail, mdn, report
 

@@ -7,10 +7,10 @@ from email.utils import format_datetime
 import pytest
 
 from relayd.errors import InputError
-from relayd.intake.acks import acknowledge
-from relayd.intake.mailbox import FetchedMail, key_of
-from relayd.intake.receipts.service import take
 from relayd.journal.records import State
+from relayd.receipts.acks import acknowledge
+from relayd.receipts.mailbox import FetchedMail, key_of
+from relayd.receipts.service import take
 from relayd.roster.model import Contact
 from tests.harness import ACCEPT, GATEWAY, REFUSE, bulletin, email, fax, on_virtual_clock, rig
 from tests.receipts.letters import dsn, mail, mdn

@@ -4,10 +4,11 @@ import re
 
 import pytest
 
-from relayd.alarms.problems import Problems
 from relayd.config.mailbox import MailboxSettings
-from relayd.intake import imap, mailbox
-from relayd.stubs.imap import ImapStub
+from relayd.net import imap
+from relayd.problems import Problems
+from relayd.receipts import mailbox
+from tests.faulty.imap import ImapStub
 from tests.receipts.letters import dsn, mail, settings_of, until, watching
 
 NOTHING = b"* SEARCH\r\n"

@@ -5,10 +5,10 @@ import itertools
 from contextlib import asynccontextmanager
 from email.message import EmailMessage
 
-from relayd.events.points import KnownPoint, PointTable
-from relayd.intake.relay import held
-from relayd.intake.relay.intake import Incoming, RelayIntake
+from relayd.events.coasts import KnownPoint, PointTable
 from relayd.journal import arrivals
+from relayd.relay import held
+from relayd.relay.intake import Incoming, RelayIntake
 from relayd.roster.model import Contact
 from tests.harness import rig
 

@@ -12,12 +12,13 @@ from pathlib import Path
 from PIL import Image
 
 from relayd import clock
-from relayd.channels.fax.export import to_tiff
-from tests.fax.samples import document
+from relayd.channels.fax.document import to_tiff
+from tests import ROOT
+from tests.channels.fax.samples import document
 from tests.live import Site, wait_for
 from tests.relay.kit import envelope, frame, mail, message
 
-CONFIG = Path(__file__).parents[2] / "config"
+CONFIG = ROOT / "config"
 OPERATIONS = {"Civil", "Coast", "Fire", "Police", "Health", "Defence"}
 CHANIA = "CANEA 35.52N 24.01E 1450Z 10 MAR WATCH"  # in a spelling that the table lacks
 

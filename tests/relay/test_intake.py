@@ -8,8 +8,9 @@ import pytest
 
 from relayd.bulletin.model import Mode
 from relayd.errors import InputError
-from relayd.intake.relay import held, intake, review
 from relayd.journal import arrivals
+from relayd.relay import held, intake
+from relayd.relay.faults import review
 from tests.harness import EPOCH, GATEWAY, on_virtual_clock
 from tests.lab import needs
 from tests.relay.kit import DUTY, HARBOURS, HEADING, envelope, message, relay

@@ -15,9 +15,9 @@ from relayd.config.relay import RelaySettings, Rule
 from relayd.events.coasts import Coasts
 from relayd.events.event import Event
 from relayd.events.model import EventMessage, Facts
-from relayd.intake.relay.age import heading_time
-from relayd.intake.relay.copies import copy_of, says_no_more
-from relayd.intake.relay.rules import Situation, recipients
+from relayd.relay.copies import copy_of, says_no_more
+from relayd.relay.rules import Situation, recipients
+from relayd.relay.trust import heading_time
 from relayd.roster.model import Contact
 from tests.harness import EPOCH
 from tests.relay.kit import HEADING, MAILBOX, POINTS, ROSTER, envelope, message

@@ -5,7 +5,7 @@ import re
 
 from aiohttp.test_utils import TestClient, TestServer
 
-from relayd.web.app import control_app
+from relayd.web.api import control_app
 from tests.harness import email, rig
 from tests.live import Site
 from tests.reports.runs import TEST

@@ -8,10 +8,10 @@ import pytest
 from relayd.bulletin.model import Mode
 from relayd.dispatch.submission import Notice
 from relayd.errors import InputError, NotFoundError
-from relayd.intake.acks import acknowledge
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.store import reading
+from relayd.receipts.acks import acknowledge
 from relayd.reports.evaluation import render
 from relayd.reports.evidence import one_message
 from relayd.reports.failing import failing

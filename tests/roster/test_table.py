@@ -40,7 +40,8 @@ def rewrite(path, changes):
 def test_text_gives_the_same_cells_and_row_numbers(tmp_path, separator, encoding, end):
     path = tmp_path / "points.xlsx"
     path.write_bytes(TEXT.format(separator).replace("\n", end).encode(encoding))
-    header = read_table(path).find_header({"name": [], "latitude": ["lat n"]}, ["latitude"])
+    table = read_table(path, encoding if encoding == "cp1252" else None)
+    header = table.find_header({"name": [], "latitude": ["lat n"]}, ["latitude"])
     assert [(r.number, r.cell(0), header.cell(r, "latitude")) for r in header.body] == [
         (4, "Sète", "43,4"),
         (6, "Two\nlines", "1"),

@@ -11,6 +11,7 @@ from openpyxl.styles import Font
 
 from relayd.errors import InputError
 from relayd.roster.read import read_roster
+from relayd.roster.table import Row, read_table
 
 ROWS = [
     ["Country", "Institution", "Email", "Fax"],
@@ -116,12 +117,39 @@ def test_all_are_sent_to_and_nothing_is_silent(tmp_path, save):
         ("Malta", "C", "struck@x.example"),
         ("Malta", "D", "partly@x.example"),
     ]
-    assert [warning.partition(", but")[0] for warning in roster.warnings[:4]] == [
+    assert [warning.partition(", but")[0] for warning in roster.warnings[:2]] == [
         'r sheet "South" seems to hold addresses',
         'r sheet "Old" is hidden, and seems to hold addresses',
-        'r sheet "List" row 3: hidden',
-        'r sheet "List" rows 4, 5: struck through',
     ]
+    if save is xls:
+        assert "cannot see hidden rows, struck-through rows or errors" in roster.warnings[2]
+    else:
+        assert [warning.partition(", but")[0] for warning in roster.warnings[2:4]] == [
+            'r sheet "List" row 3: hidden',
+            'r sheet "List" rows 4, 5: struck through',
+        ]
+
+
+def test_an_xls_gives_numbers_dates_and_times_as_text(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("T")
+    cells = {"0": 12, "0.0": 1.5, "YYYY-MM-DD": 43832, "hh:mm": 0.25, "[h]:mm": 0.25}
+    for column, (form, value) in enumerate(cells.items(), 1):
+        sheet.write(2, column, value, xlwt.easyxf(num_format_str=form))
+    book.save(tmp_path / "t")
+    assert read_table(tmp_path / "t").rows == (
+        Row(3, ("", "12", "1.5", "2020-01-02", "06:00:00", "06:00:00")),
+    )
+
+
+def test_a_stray_cell_in_the_far_corner_of_an_xls_does_not_end_the_process(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("T")
+    sheet.write(0, 0, "country")
+    sheet.write(65535, 255, "x")
+    book.save(tmp_path / "r")
+    with pytest.raises(InputError, match="memory; copy the table alone"):
+        read_roster(tmp_path / "r")
 
 
 @pytest.mark.parametrize("save", [xlsx, xls, ods])

@@ -4,9 +4,9 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from tests import ROOT
+
 PACKAGES = "systemd,systemd-sysv,udev,dbus,kmod,python3-venv,linux-image-amd64"
 
 # A command and its answer are one line of Base64 each.

@@ -8,13 +8,13 @@ from importlib.resources import files
 import aiohttp
 
 from relayd import clock
-from relayd.config.load import load_config
 from relayd.config.web import WebSettings
-from relayd.daemon.daemon import engine
-from relayd.dryrun.config import DryRunStubs
+from relayd.engine.dry_run import DryRunStubs
+from relayd.engine.loader import Loader
+from relayd.engine.running import engine_for
 from relayd.journal import arrivals
 from relayd.stubs.phones import Phones, Ring
-from relayd.web import server
+from relayd.web import control, server
 from relayd.web.credentials import _scrypt, hash_token
 from tests.lab.needs import free_port
 
@@ -156,8 +156,9 @@ async def running(folder, roster=ROSTER, config=CONFIG):
     phones = Phones({"+12025550112": [Ring.NO_ANSWER]}, call_seconds=0.05)
     async with AsyncExitStack() as stack:
         stubs = DryRunStubs(stack, folder / "state", folder / "out", phones)
-        rehearsed = await stubs.replace(load_config(folder / "relayd.toml"))
-        running = await stack.enter_async_context(engine(rehearsed, True))
+        loader = Loader(folder / "relayd.toml", stubs.replace)
+        running = await stack.enter_async_context(engine_for(await loader.read(), loader, True))
+        await running.start(await stack.enter_async_context(control.serving(running)))
         centre = Centre(running, stack)
         stack.push_async_callback(centre.stop)
         await centre.serve()

@@ -7,7 +7,6 @@ import re
 import subprocess
 from datetime import timedelta
 from importlib.resources import files
-from pathlib import Path
 
 import pytest
 import yaml
@@ -16,8 +15,9 @@ from openapi_spec_validator import validate
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.web import acks, bulletins, drills, held, reports
-from relayd.web.app import control_app
+from relayd.engine.operations import bulletins, drills, records
+from relayd.web.api import control_app
+from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
 from tests.lab import needs
 from tests.web.centre import EXERCISE, REAL
@@ -74,9 +74,9 @@ async def test_the_file_is_valid_and_names_exactly_the_routes(centre):
 def test_the_file_names_every_key_of_a_request():
     for path, model in {
         "bulletins": bulletins.BulletinBody,
-        "bulletins/{id}/ack": acks.AckBody,
-        "bulletins/{id}/answers": reports.AnswersBody,
-        "held/{id}/release": held.ReleaseBody,
+        "bulletins/{id}/ack": bulletins.AckBody,
+        "bulletins/{id}/answers": records.AnswersBody,
+        "held/{id}/release": bulletins.ReleaseBody,
         "tests": drills.TestBody,
         "tests/announcement": drills.AnnouncementBody,
         "tests/reminder": drills.ReminderBody,
@@ -183,7 +183,7 @@ async def test_recipients_of_names_the_addresses_of_an_earlier_bulletin(centre):
 @pytest.mark.peer
 async def test_the_script_in_the_docs_sends_a_file_once(centre, tmp_path):
     needs.program("curl")
-    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text()
     script = re.search(r"#!/bin/sh.*?(?=```)", page, re.DOTALL)[0]
     (file := tmp_path / "bulletin.txt").write_bytes(REAL.encode("utf-16"))
     env = {"PATH": needs.PATH, "RELAYD_URL": centre.url[:-1], "RELAYD_TOKEN": "seiscomp"}

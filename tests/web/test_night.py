@@ -18,8 +18,8 @@ from tests.compose.seismic import quakeml, seismic_body
 from tests.live import RELAYD
 from tests.relay.kit import envelope
 from tests.relay.test_example import CHANIA, example, watch
+from tests.web.browser import ask_to_send, console, expect, is_sent
 from tests.web.centre import CHEAP_HASH, REAL
-from tests.web.test_browser import ask_to_send, console, expect, is_sent
 
 pytestmark = pytest.mark.peer
 

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from relayd.cli.access import command
 from relayd.config.web import WebSettings
-from relayd.dryrun.config import on_loopback
+from relayd.engine.dry_run import on_loopback
 from relayd.errors import InputError
 from relayd.web.credentials import is_password
 from tests.live import RELAYD, Site, wait_for
@@ -109,8 +109,9 @@ def test_a_daemon_without_the_section_loads_no_console():
     script = (
         "import sys, relayd.daemon.daemon; from relayd.config.settings import Config;"
         "from types import SimpleNamespace as Health;"
-        "relayd.daemon.services.wanted(Config(), None, Health(reported=None)); print(*sys.modules)"
+        "relayd.daemon.supervisor.wanted(Config(), None, Health(reported=None));"
+        "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "relayd.web.app" in loaded
+    assert "relayd.web.api" in loaded
     assert not {"jinja2", "relayd.web.console", "relayd.web.access"} & set(loaded)

@@ -1,7 +1,4 @@
-"""The CAP channel: a file for each alert, and two feeds, in a folder for a web server.
-
-The routes are imported only when they are used, so a channel that is off costs nothing.
-"""
+"""The CAP channel: a file for each alert, and two feeds, in a folder for a web server."""
 
 import socket
 from typing import Any

@@ -13,9 +13,9 @@ from relayd.channels.base import (
     Route,
     Verdict,
 )
-from relayd.channels.cap.alert import AlertFiles
 from relayd.channels.cap.folder import Folder, FolderError
 from relayd.channels.cap.settings import FOLDER, CapSettings
+from relayd.channels.cap.writer import AlertFiles
 from relayd.channels.spec import Context
 
 RENEW_BEFORE = timedelta(days=30)

@@ -1,29 +1,55 @@
-"""The public folder. A reader never sees half a file, and an alert's file never changes."""
+"""The public folder: a file for each alert, and the Atom and RSS feeds that list them.
+
+A reader never sees half a file, and an alert's file never changes. A feed entry's id and its link
+are the same URL, because some hubs fetch the one and some the other.
+"""
 
 import asyncio
 import fcntl
 import os
-import secrets
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import TypeVar
-from xml.etree.ElementTree import ParseError
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import format_datetime
+from typing import Self, TypeVar
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
 from relayd import clock
 from relayd.channels.base import Attachment
-from relayd.channels.cap import feeds
-from relayd.channels.cap.settings import ALERT_NAME, ATOM, RSS, CapSettings
+from relayd.channels.cap.settings import ALERT_NAME, ATOM, MEDIA_TYPE, RSS, CapSettings
+from relayd.channels.cap.writer import NAMESPACE, add
 from relayd.channels.spec import Context
-from relayd.files import make_once
+from relayd.files import drafted, make_once, replace_file
 from relayd.threads import in_own_thread
 
 FEED_ENTRIES = 100
 DEADLINE_SECONDS = 15
 MAX_THREADS = 8
+FILE_MODE = 0o644  # for the web server, whatever the daemon's umask
 
 Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Entry:
+    url: str
+    title: str
+    summary: str
+    sent: datetime
+
+    @classmethod
+    def of(cls, url: str, content: bytes) -> Self:
+        alert = fromstring(content)
+
+        def texts(path: str) -> list[str]:
+            return [each.text or "" for each in alert.iterfind(path, {"": NAMESPACE})]
+
+        (sent,), (title, *others) = texts("sent"), texts("info/headline")
+        return cls(
+            url, title, "\n".join([title, *others]), datetime.fromisoformat(sent).astimezone(UTC)
+        )
 
 
 class FolderError(Exception):
@@ -35,14 +61,14 @@ class Folder:
         self._path, self._base_url = settings.folder, settings.base_url
         self._centre_name, self._state_dir = context.centre_name, context.state_dir
         self._seen = False
-        self._entries: dict[str, feeds.Entry] = {}  # those in the last feed, by file name
+        self._entries: dict[str, Entry] = {}  # those in the last feed, by file name
         self._threads = threading.Semaphore(MAX_THREADS)
 
     async def check(self) -> None:
         await self._run(lambda: None)
 
     async def put(self, alert: Attachment) -> bytes:
-        """Returns what the file holds. If it was there already, that may be an earlier signing."""
+        """Write an alert's file and return what it holds, which may be an earlier signing."""
         return await self._run(lambda: self._put(alert))
 
     async def write_feeds(self, only_if_absent: bool = False) -> None:
@@ -73,7 +99,7 @@ class Folder:
     def _put(self, alert: Attachment) -> bytes:
         path = self._path / alert.name
         if not path.exists():
-            with self._draft(alert.content) as draft:
+            with drafted(path, alert.content, FILE_MODE) as draft:
                 try:
                     os.link(draft, path)  # unlike a rename, this never replaces a file
                 except OSError:
@@ -82,52 +108,68 @@ class Folder:
         return path.read_bytes()
 
     def _write_feeds(self, only_if_absent: bool) -> None:
-        """From the files themselves, so that a crash or another host's alert leaves no gap."""
+        """Write the feeds from the files, so that a crash or another host leaves no gap."""
         if only_if_absent and all((self._path / name).exists() for name in (ATOM, RSS)):
             return
-        with self._opened() as folder:
+        folder = os.open(self._path, os.O_RDONLY)
+        try:
             with suppress(OSError):  # some mounts cannot lock a folder
                 fcntl.flock(folder, fcntl.LOCK_EX)
             entries = self._newest()
-            for name, write in ((ATOM, feeds.atom), (RSS, feeds.rss)):
+            for name, write in ((ATOM, _atom), (RSS, _rss)):
                 content = write(entries, self._base_url, self._centre_name, clock.now())
-                with self._draft(content) as draft:
-                    draft.replace(self._path / name)
+                replace_file(self._path / name, content, FILE_MODE)
+        finally:
+            os.close(folder)
 
-    def _newest(self) -> list[feeds.Entry]:
+    def _newest(self) -> list[Entry]:
         names = (path.name for path in self._path.iterdir() if ALERT_NAME.fullmatch(path.name))
         found = []
         for name in sorted(names)[-FEED_ENTRIES:]:
             path = self._path / name
             with suppress(FileNotFoundError, ParseError, ValueError):  # removed, or not ours
-                entry = self._entries.get(name) or feeds.Entry.of(
+                entry = self._entries.get(name) or Entry.of(
                     self._base_url + name, path.read_bytes()
                 )
                 found.append((entry.sent, path.stat().st_mtime_ns, name, entry))
         self._entries = {name: entry for *_, name, entry in sorted(found, reverse=True)}
         return list(self._entries.values())
 
-    @contextmanager
-    def _draft(self, content: bytes) -> Iterator[Path]:
-        """A hidden file that is on disk. The name that the caller gives it is synced too."""
-        path = self._path / f".{secrets.token_hex(8)}.part"
-        try:
-            with path.open("xb") as file:
-                with suppress(OSError):  # for the web server, whatever the daemon's umask
-                    os.fchmod(file.fileno(), 0o644)
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            yield path
-        finally:
-            path.unlink(missing_ok=True)
-        with suppress(OSError), self._opened() as folder:  # some mounts cannot sync one
-            os.fsync(folder)
 
-    @contextmanager
-    def _opened(self) -> Iterator[int]:
-        folder = os.open(self._path, os.O_RDONLY)
-        try:
-            yield folder
-        finally:
-            os.close(folder)
+def _atom(entries: Sequence[Entry], base_url: str, centre_name: str, now: datetime) -> bytes:
+    feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
+    add(feed, "id", base_url + ATOM)
+    add(feed, "title", _title(centre_name))
+    add(feed, "updated", now.isoformat(timespec="seconds"))
+    add(SubElement(feed, "author"), "name", centre_name or base_url)
+    SubElement(feed, "link", rel="self", href=base_url + ATOM)
+    for each in entries:
+        entry = SubElement(feed, "entry")
+        add(entry, "id", each.url)
+        add(entry, "title", each.title)
+        add(entry, "updated", each.sent.isoformat())
+        add(entry, "summary", each.summary)
+        SubElement(entry, "link", rel="alternate", type=MEDIA_TYPE, href=each.url)
+    return bytes(tostring(feed, "utf-8", xml_declaration=True))
+
+
+def _rss(entries: Sequence[Entry], base_url: str, centre_name: str, now: datetime) -> bytes:
+    feed = Element("rss", version="2.0")
+    channel = SubElement(feed, "channel")
+    add(channel, "title", _title(centre_name))
+    add(channel, "link", base_url)
+    add(channel, "description", "Tsunami messages in CAP 1.2, the newest first")
+    add(channel, "lastBuildDate", format_datetime(now, usegmt=True))
+    for each in entries:
+        item = SubElement(channel, "item")
+        add(item, "title", each.title)
+        add(item, "link", each.url)
+        add(item, "description", each.summary)
+        add(item, "category", "Geo")
+        add(item, "guid", each.url)
+        add(item, "pubDate", format_datetime(each.sent, usegmt=True))
+    return bytes(tostring(feed, "utf-8", xml_declaration=True))
+
+
+def _title(centre_name: str) -> str:
+    return f"{centre_name}: CAP alerts"

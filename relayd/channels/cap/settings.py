@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, IPvAnyAddress, SecretStr, field_validator, model_validator
 
 from relayd.config.section import AnyCase, ConfigPath, Line, Port, Seconds, Section
-from relayd.formats.urls import web_url
+from relayd.formats.addresses import web_url
 
 FOLDER = "public folder"  # the channel's one address, and its route
 ATOM, RSS = "feed.atom", "feed.rss"

@@ -1,19 +1,29 @@
-"""Writes a message as one CAP 1.2 alert, from the alert states of its series. Pure."""
+"""Writes a message as a CAP 1.2 alert, for every channel that carries one. No I/O.
+
+The alert is made from the alert states of the message's series.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from xml.etree.ElementTree import Element, SubElement
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import pycountry
+import structlog
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
-from relayd.channels.base import Message
-from relayd.channels.cap.settings import CapSettings, LevelSettings
+from relayd.channels.base import Attachment, Message
+from relayd.channels.cap.settings import MEDIA_TYPE, CapSettings, LevelSettings
 from relayd.events.model import THREATS, Alerts, AlertState
+
+if TYPE_CHECKING:
+    from relayd.channels.cap.signing import Signer
+
+log = structlog.get_logger()
 
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
 PROFILE = "relayd:1"  # says that the first description is the whole text; see docs/cap.md
@@ -24,6 +34,39 @@ _STATUS = {Mode.REAL: "Actual", Mode.EXERCISE: "Exercise", Mode.TEST: "Test"}
 # The row for what was not understood. A centre cannot change it, and its `level` is not used.
 _UNKNOWN = LevelSettings(level="watch", urgency="Unknown", severity="Unknown", certainty="Unknown")
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class AlertFiles:
+    def __init__(self, settings: CapSettings, centre_name: str) -> None:
+        """Load the signing key, if there is one. Raises InputError if it cannot sign."""
+        self.settings, self._centre_name = settings, centre_name
+        self.signer: Signer | None = None
+        iso_codes()  # now, rather than in the first alert
+        if settings.key and settings.certificate:
+            from relayd.channels.cap.signing import load_signer
+
+            self.signer = load_signer(settings.key.get_secret_value(), settings.certificate)
+
+    def of(self, message: Message) -> Attachment:
+        alert = write(message, self.settings, self._centre_name)
+        # Without indentation: WMO's validator strips that before it checks the signature.
+        content = tostring(alert, "utf-8", xml_declaration=True)
+        if self.signer:
+            try:
+                content = self.signer.sign(content)
+            except Exception:  # a warning is never held up by its form
+                log.exception("cap_signing_failed", bulletin=message.id)
+        return Attachment(file_name(message.id), MEDIA_TYPE, content)
+
+    def to_read(self, message: Message) -> str:
+        """Return the alert for a person: indented, unsigned, and with the text shown once."""
+        alert = write(message, self.settings, self._centre_name)
+        first, *others = alert.iterfind("info/description")
+        for each in others:
+            if each.text == first.text:
+                each.text = "(as above)"
+        indent(alert)
+        return tostring(alert, "unicode")
 
 
 @dataclass(frozen=True)
@@ -79,7 +122,7 @@ def add(parent: Element, tag: str, text: str | None) -> None:
 
 
 def _infos(message: Message, alerts: Alerts) -> list[_Info]:
-    """One for each level and state, the most urgent first."""
+    """Return an `info` block for each level and state, the most urgent first."""
     bulletin = message.bulletin
     # Alert states count an alert of unknown level as a watch. CAP can say that it is unknown.
     stated = {each.level for each in bulletin.statements}
@@ -105,7 +148,7 @@ def _infos(message: Message, alerts: Alerts) -> list[_Info]:
 
 
 def _kind(alerts: Alerts, infos: Sequence[_Info]) -> tuple[str, Sequence[tuple[str, datetime]]]:
-    """The `msgType` and what it refers to. A Cancel takes every alert down, so none may stand."""
+    """Return the `msgType` and its references. It is Cancel only if every alert is cancelled."""
     if not alerts.earlier:
         return "Alert", ()
     states = {each.status for each in infos if each.level is not Level.INFORMATION}
@@ -164,7 +207,7 @@ def _headline(event: str, of: _Info, message: Message) -> str:
 
 
 def _parameters(message: Message, settings: CapSettings) -> Iterator[tuple[str, object]]:
-    """The earthquake's have the names of the US centres' profile."""
+    """Yield the `parameter` values. The earthquake's are named as in the US centres' profile."""
     bulletin, alerts = message.bulletin, message.alerts
     if alerts:
         yield "Corrects", alerts.corrects and identifier(alerts.corrects, settings)
@@ -209,7 +252,7 @@ def _circle(latitude: float | None, longitude: float | None) -> str | None:
 
 
 def _time(moment: datetime) -> str:
-    """CAP allows no Z and no fraction, and writes UTC as -00:00."""
+    """Format a time for CAP, which allows no Z and no fraction, and writes UTC as -00:00."""
     return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "-00:00")
 
 

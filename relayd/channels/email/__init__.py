@@ -1,16 +1,15 @@
-"""The email channel, over SMTP.
-
-The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
-"""
+"""The email channel, over SMTP."""
 
 from contextlib import suppress
 from typing import Any
 
 from relayd.channels.base import Channel
-from relayd.channels.email.settings import EmailSettings
+from relayd.channels.email.settings import EmailSettings, ServerSettings
 from relayd.channels.spec import ChannelSpec, Context, DryRun, RosterColumn
 from relayd.errors import InputError
 from relayd.formats.addresses import read_email, split_emails
+
+RECEIPTS = "receipts"  # the folder that the stubs put their answers in
 
 
 def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
@@ -18,7 +17,7 @@ def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
 
     channel = EmailChannel(settings, context.centre_name, context.services)
     if settings.attach_cap and (cap := context.settings.get("cap")):
-        from relayd.channels.cap.alert import AlertFiles
+        from relayd.channels.cap.writer import AlertFiles
 
         with suppress(InputError):  # the CAP channel reports it, and mail must go without
             channel.cap_file = AlertFiles(cap, context.centre_name).of
@@ -26,9 +25,28 @@ def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
 
 
 async def _stand_in(settings: EmailSettings, run: DryRun) -> EmailSettings:
-    from relayd.channels.email.stand_in import stand_in
+    """Start a stub for each server. They write what they receive under `out`/email."""
+    from relayd.channels.email.limits import Limits
+    from relayd.channels.email.stubs import SmtpStub
 
-    return await stand_in(settings, run.stack, run.out)
+    servers = []
+    for server in settings.servers:
+        stub = await run.stack.enter_async_context(
+            SmtpStub(run.out / "email", answers=run.out / RECEIPTS)
+        )
+        # Built anew, so that a key which is added later cannot carry a host or a secret over.
+        servers.append(
+            ServerSettings(
+                name=server.name,
+                host="127.0.0.1",
+                port=stub.port,
+                security="none",
+                connections=server.connections,
+                keep_open=server.keep_open,
+                recipients_per_message=Limits(server, None).batch,
+            )
+        )
+    return settings.model_copy(update={"servers": tuple(servers)})
 
 
 SPEC = ChannelSpec(

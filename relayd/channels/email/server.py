@@ -3,15 +3,14 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
+from typing import Any
 
 from relayd.channels.base import Job, Outcome, Route, Services, Verdict
-from relayd.channels.email import replies
-from relayd.channels.email.batches import Batches
-from relayd.channels.email.limits import Limits
+from relayd.channels.email import refusals
+from relayd.channels.email.limits import MINUTE, Limits, Permit
 from relayd.channels.email.message import Mail
-from relayd.channels.email.pace import MINUTE, Turn
 from relayd.channels.email.pool import NoRoomError, Pool
 from relayd.channels.email.session import (
     CLOSING,
@@ -36,9 +35,11 @@ REJECTIONS = 3
 DOWN_AFTER = 2 * MINUTE  # seconds in which a limit lets nothing through
 PACED = Outcome(Verdict.NO_ROOM, "waiting for the server's rate limit")
 
+Deliver = Callable[[Mail, Sequence[Job]], Coroutine[Any, Any, list[Outcome]]]
+
 
 class SmtpRoute(Route[Mail]):
-    """It keeps no queue. Under a limit it lowers `slots`, and the dispatcher's order decides."""
+    """A mail server as a route. It keeps no queue: under a limit it lowers `slots`."""
 
     def __init__(
         self,
@@ -48,7 +49,7 @@ class SmtpRoute(Route[Mail]):
         has_backup: bool = False,
         services: Services | None = None,
     ) -> None:
-        """`sender` is the envelope's; a display name is ignored."""
+        """Set up the route. `sender` is the envelope's; a display name is ignored."""
         self.name = settings.name
         self.settings = (settings, sender, has_backup)
         self._server = settings
@@ -81,7 +82,7 @@ class SmtpRoute(Route[Mail]):
         return max(0, self._recipients + free * batch)
 
     def serves(self, address: str) -> bool:
-        """What this server has no room for goes to the next."""
+        """Whether to offer this server a message. If it has no room, the next server gets it."""
         if not self._has_backup:
             return True
         return not self._limits.stuck and bool(self._pace.room(self._alert_expected))
@@ -141,7 +142,7 @@ class SmtpRoute(Route[Mail]):
 
     async def _deliver(self, mail: Mail, jobs: Sequence[Job]) -> list[Outcome]:
         """Send one message, if the pace allows it."""
-        if not (turn := self._pace.take(jobs[0].is_alert)):
+        if not (permit := self._pace.take(jobs[0].is_alert)):
             self._paced_at = time.monotonic()
             self._limits.wake()
             return [PACED] * len(jobs)
@@ -155,7 +156,7 @@ class SmtpRoute(Route[Mail]):
             while outcomes is None:  # twice at most: on a fresh session there is always an outcome
                 self._pool.deep = bool(self._limits.quick)
                 session = await self._pool.acquire(fresh=fresh, urgent=jobs[0].is_alert)
-                outcomes, fresh = await self._attempt(session, mail, jobs, turn), True
+                outcomes, fresh = await self._attempt(session, mail, jobs, permit), True
         except NoRoomError as error:
             outcomes = [Outcome(Verdict.NO_ROOM, str(error))] * len(jobs)
         except LinkError as fault:
@@ -164,7 +165,7 @@ class SmtpRoute(Route[Mail]):
             self._messages -= 1
             self._recipients -= len(jobs)
             verdicts = {outcome.verdict for outcome in outcomes or ()}
-            self._pace.end(turn, taken=bool(verdicts & {Verdict.ACCEPTED, Verdict.UNKNOWN}))
+            self._pace.end(permit, taken=bool(verdicts & {Verdict.ACCEPTED, Verdict.UNKNOWN}))
         self._pool.deep = bool(self._limits.quick)
         self._limits.save()
         if not self._pace.room(alert=True):
@@ -172,10 +173,10 @@ class SmtpRoute(Route[Mail]):
         return outcomes
 
     async def _attempt(
-        self, session: Session, mail: Mail, jobs: Sequence[Job], turn: Turn
+        self, session: Session, mail: Mail, jobs: Sequence[Job], permit: Permit
     ) -> list[Outcome] | None:
-        """None means that nothing left, and that this session's age or use may be why."""
-        if not self._pace.start(turn):
+        """Send over one session. None if nothing left and the session's age or use may be why."""
+        if not self._pace.start(permit):
             self._pool.release(session)
             return [PACED] * len(jobs)
         accepted_before, crowd = self._accepted, self._pool.connections
@@ -187,12 +188,12 @@ class SmtpRoute(Route[Mail]):
         for place, reply in transfer.refused.items():
             refusal = Refusal("RCPT", reply)
             before = sum(each not in transfer.refused for each in range(place))
-            if before and replies.says_too_many_recipients(refusal):
+            if before and refusals.says_too_many_recipients(refusal):
                 self._limits.at_most(before)
                 outcomes[place] = Outcome(Verdict.NO_ROOM, str(reply))
             else:
                 alone = not transfer.verdict
-                outcomes[place] = self._refused(refusal, jobs[place], turn, crowd, alone)
+                outcomes[place] = self._refused(refusal, jobs[place], permit, crowd, alone)
         if transfer.verdict:
             whole = self._confirmed(transfer, transfer.verdict)
         elif transfer.fault and transfer.in_doubt:
@@ -202,7 +203,7 @@ class SmtpRoute(Route[Mail]):
         elif outcomes:
             # Refusals can end a session. The other recipients go again, without these.
             whole = Outcome(Verdict.NO_ROOM, str(transfer.refusal or transfer.fault))
-        elif found := self._failed(transfer, turn, crowd, self._accepted > accepted_before):
+        elif found := self._failed(transfer, permit, crowd, self._accepted > accepted_before):
             whole = found
         else:
             return None
@@ -212,14 +213,14 @@ class SmtpRoute(Route[Mail]):
         self._accepted += 1
         self._deferrals = self._rejections = 0
         facts = _batch_facts(transfer)
-        if (theirs := replies.provider_id(reply)) and theirs != transfer.id:
+        if (theirs := refusals.provider_id(reply)) and theirs != transfer.id:
             facts["provider_id"] = theirs
         return Outcome(Verdict.ACCEPTED, str(reply), at=now(), facts=facts)
 
     def _failed(
-        self, transfer: Transfer, turn: Turn, crowd: int, others_got_through: bool
+        self, transfer: Transfer, permit: Permit, crowd: int, others_got_through: bool
     ) -> Outcome | None:
-        """The server does not have the message, and has refused no single recipient."""
+        """Judge a message that the server did not take, though it refused no single recipient."""
         refusal, size = transfer.refusal, len(transfer.jobs)
         if refusal is None:
             assert transfer.fault
@@ -227,11 +228,11 @@ class SmtpRoute(Route[Mail]):
                 return Outcome(Verdict.NO_ROOM, str(transfer.fault))  # meant for the one before
             return self._broken(transfer, others_got_through) if transfer.fresh else None
         reply = refusal.reply
-        if size > 1 and replies.says_too_many_recipients(refusal):
+        if size > 1 and refusals.says_too_many_recipients(refusal):
             self._limits.at_most(size // 2)
             return Outcome(Verdict.NO_ROOM, str(reply))
-        if replies.says_too_fast(refusal):
-            return self._too_fast(refusal, turn, size)
+        if refusals.says_too_fast(refusal):
+            return self._too_fast(refusal, permit, size)
         if refusal.step in ("RSET", "MAIL") or (reply.code == CLOSING and refusal.step != "body"):
             if not transfer.fresh:
                 return None
@@ -240,23 +241,25 @@ class SmtpRoute(Route[Mail]):
             if refusal.step == "MAIL":
                 # Whatever its words, a deferral that follows messages taken may be a limit.
                 if reply.code < 500 and self._pace.has_taken:
-                    return self._too_fast(refusal, turn, size)
+                    return self._too_fast(refusal, permit, size)
                 return self._down(LinkError(f"sender refused: {reply}"))
-        outcome = self._refused(refusal, transfer.jobs[0], turn, crowd, alone=True)
+        outcome = self._refused(refusal, transfer.jobs[0], permit, crowd, alone=True)
         if size > 1 and outcome.verdict in (Verdict.REFUSED, Verdict.TRY_LATER):
             # It may mean any one of them.
             return Outcome(Verdict.TRY_LATER, outcome.detail, facts={"batch": size})
         return outcome
 
-    def _refused(self, refusal: Refusal, job: Job, turn: Turn, crowd: int, alone: bool) -> Outcome:
-        """Whose fault it is. `alone` is False if the server took the message for others."""
+    def _refused(
+        self, refusal: Refusal, job: Job, permit: Permit, crowd: int, alone: bool
+    ) -> Outcome:
+        """Judge a refused recipient. `alone` is False if the server took the mail for others."""
         reply, words = refusal.reply, str(refusal)
-        if replies.is_about_us(reply):
+        if refusals.is_about_us(reply):
             return self._down(LinkError(f"sender refused: {words}"))
         # With no other server, the addresses that this one does take must not wait for the rest.
-        if self._has_backup and replies.refuses_to_relay(reply):
+        if self._has_backup and refusals.refuses_to_relay(reply):
             return self._down(LinkError(words))
-        if replies.blames_recipient(refusal):
+        if refusals.blames_recipient(refusal):
             return Outcome(Verdict.TRY_LATER if reply.code < 500 else Verdict.REFUSED, words)
         if reply.code >= 500:
             if not self._has_backup:
@@ -268,22 +271,22 @@ class SmtpRoute(Route[Mail]):
             if again or not alone or (refusal.step == "RCPT" and self._rejections < REJECTIONS):
                 return Outcome(Verdict.TRY_LATER, words)
             return self._down(LinkError(words))
-        if replies.says_too_many_at_once(reply):
+        if refusals.says_too_many_at_once(reply):
             if crowd <= AT_ONCE:
                 return Outcome(Verdict.TRY_LATER, words)
             self._pool.cap(AT_ONCE, words)
             return Outcome(Verdict.NO_ROOM, words)
         self._deferrals += alone and not job.earlier
         in_a_row = not job.earlier and self._deferrals >= DEFERRALS[refusal.step]
-        if replies.says_too_fast(refusal) or (alone and in_a_row and self._pace.has_taken):
-            return self._too_fast(refusal, turn, 1)
+        if refusals.says_too_fast(refusal) or (alone and in_a_row and self._pace.has_taken):
+            return self._too_fast(refusal, permit, 1)
         return Outcome(Verdict.TRY_LATER, words)
 
-    def _too_fast(self, refusal: Refusal, turn: Turn, recipients: int) -> Outcome:
+    def _too_fast(self, refusal: Refusal, permit: Permit, recipients: int) -> Outcome:
         reply = refusal.reply
-        if replies.is_about_us(reply):  # a day's quota
+        if refusals.is_about_us(reply):  # a day's quota
             return self._down(LinkError(f"sender refused: {reply}"))
-        self._limits.too_fast(turn, refusal)
+        self._limits.too_fast(permit, refusal)
         self._pool.turn_away(LinkError(str(reply)))
         if self._pace.refused_for > DOWN_AFTER:
             return self._down(LinkError(f"its limit lets nothing through: {reply}"))
@@ -292,7 +295,7 @@ class SmtpRoute(Route[Mail]):
         return Outcome(Verdict.NO_ROOM, str(reply))
 
     def _broken(self, transfer: Transfer, others_got_through: bool) -> Outcome:
-        """A new connection broke before the body."""
+        """Judge a new connection that broke before the body."""
         fault, size = transfer.fault, len(transfer.jobs)
         assert fault
         if not isinstance(fault, SilenceError):
@@ -314,3 +317,33 @@ class SmtpRoute(Route[Mail]):
 def _batch_facts(transfer: Transfer) -> dict[str, str | int]:
     size = len(transfer.jobs)
     return {"batch": size, "message_id": transfer.id} if size > 1 else {}
+
+
+class Batches:
+    def __init__(self, deliver: Deliver) -> None:
+        self._deliver = deliver
+        self._filling: dict[tuple[int, int], tuple[list[Job], asyncio.Task[list[Outcome]]]] = {}
+        self._tasks: set[asyncio.Task[list[Outcome]]] = set()
+
+    async def send(self, mail: Mail, job: Job, size: int) -> Outcome:
+        key = id(mail), size
+        if key not in self._filling or len(self._filling[key][0]) == size:
+            jobs: list[Job] = []
+            # It starts after the sends that are ready to run now, and waits for no others.
+            task = asyncio.create_task(self._run(key, mail, jobs))
+            self._filling[key] = jobs, task
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        jobs, task = self._filling[key]
+        place = len(jobs)
+        jobs.append(job)
+        return (await asyncio.shield(task))[place]
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _run(self, key: tuple[int, int], mail: Mail, jobs: list[Job]) -> list[Outcome]:
+        self._filling.pop(key, None)
+        return await self._deliver(mail, jobs)

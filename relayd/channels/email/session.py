@@ -148,7 +148,8 @@ class Session(asyncio.Protocol):
         if not (self.busy or self.retired) and self._hung_up():
             self.abort(LinkError("connection lost"))  # known now, it leaves nothing in doubt
         # RSET only after a refusal: Exchange makes a client wait for each.
-        commands = ["RSET"] * self._needs_reset + [mail, rcpt, f"BDAT {len(data)} LAST", ""]
+        commands = ["RSET"] if self._needs_reset else []
+        commands += [mail, rcpt, f"BDAT {len(data)} LAST", ""]
         self._needs_reset = False
         awaited = self._write("\r\n".join(commands).encode() + data, len(commands) - 1)
         self._verdicts.append(awaited[-1])

@@ -1,17 +1,15 @@
 """The `[email]` section. Settings that pass cannot send a password in clear or break a header."""
 
 import ssl
-from contextlib import suppress
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from relayd.config.section import ConfigPath, Host, Line, Port, Seconds, Section
-from relayd.formats.addresses import split_mailbox
-from relayd.formats.oauth import Grant, TokenSource
+from relayd.config.section import AnyCase, ConfigPath, Host, Line, Port, Seconds, Section
+from relayd.formats.addresses import is_loopback, split_mailbox
+from relayd.net.oauth import Grant, TokenSource
 
 _USUAL_PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _PUBLISHED_LIMITS = {"smtp.office365.com": {"connections": 3, "messages_per_minute": 30}}
@@ -24,12 +22,6 @@ def _check_mailbox(text: str) -> str:
 
 
 Mailbox = Annotated[Line, AfterValidator(_check_mailbox)]
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ip_address(host).is_loopback
-    return host == "localhost"
 
 
 class OAuthSettings(Section):
@@ -53,7 +45,7 @@ class OAuthSettings(Section):
             host = None
         if not host or parts.scheme not in ("http", "https") or "@" in parts.netloc or " " in url:
             raise ValueError("not a token endpoint; write it as https://HOST/PATH")
-        if parts.scheme == "http" and not _is_loopback(host):
+        if parts.scheme == "http" and not is_loopback(host):
             raise ValueError("http would send the secret in clear; use https")
         return url
 
@@ -68,7 +60,7 @@ class MailAccount(Section):
     """How to reach and log in to a mail server, be it by SMTP or IMAP."""
 
     host: Host = Field(description="The server's name or IP address, as in its certificate.")
-    security: Literal["starttls", "tls", "none"] = Field(
+    security: Annotated[Literal["starttls", "tls", "none"], AnyCase] = Field(
         default="starttls",
         description='"starttls", "tls" (from the first byte) or "none"; TLS is always verified.',
     )
@@ -82,11 +74,6 @@ class MailAccount(Section):
     ca_file: ConfigPath | None = Field(
         default=None, description="PEM certificates to trust in place of the system's."
     )
-
-    @field_validator("security", mode="before")
-    @classmethod
-    def _in_any_case(cls, security: Any) -> Any:
-        return security.strip().lower() if isinstance(security, str) else security
 
     @field_validator("ca_file")
     @classmethod

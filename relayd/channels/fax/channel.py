@@ -10,11 +10,10 @@ from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Channel, Message, RetryPolicy, Route
 from relayd.channels.fax import forwarding
-from relayd.channels.fax.dialling import DialPlan
 from relayd.channels.fax.document import Document
-from relayd.channels.fax.hylafax.route import HylafaxRoute
+from relayd.channels.fax.hylafax import HylafaxRoute
 from relayd.channels.fax.modem.settings import ModemSettings
-from relayd.channels.fax.numbers import Numbers
+from relayd.channels.fax.numbers import DialPlan, Numbers
 from relayd.channels.fax.pages import Typesetter
 from relayd.channels.fax.settings import FaxSettings
 from relayd.channels.fax.typeface import printable

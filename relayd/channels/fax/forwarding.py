@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from PIL import Image, ImageChops
 
 from relayd.channels.base import Attachment
-from relayd.channels.fax.document import A4_ROWS, WIDTH, X_DPI, Y_DPI
-from relayd.channels.fax.export import read_tiff
+from relayd.channels.fax.document import A4_ROWS, WIDTH, X_DPI, Y_DPI, read_tiff
 from relayd.errors import InputError
 
 MAX_PAGES = 20  # of A4 length; about a quarter of an hour on the line
@@ -89,7 +88,7 @@ def _on_fax_grid(page: Image.Image, width: float, height: float) -> Image.Image:
     )
     if size != page.size:
         grey = page.convert("L").resize((size[0], size[1]), Image.Resampling.BOX)
-        page = grey.point(lambda value: 255 * (value > 195), "1")  # a thin stroke stays black
+        page = grey.point(lambda value: 255 if value > 195 else 0, "1")  # a thin stroke stays black
     sheet = Image.new("1", (WIDTH, page.height), 255)
     sheet.paste(page, ((WIDTH - page.width) // 2, 0))
     return sheet

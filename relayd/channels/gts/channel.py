@@ -9,8 +9,7 @@ from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.bulletin.text import to_ascii, wrap
 from relayd.channels.base import Channel, Message, RetryPolicy, Route, Services
 from relayd.channels.email.settings import EmailSettings
-from relayd.channels.gts.files import FileRoute
-from relayd.channels.gts.local import LocalFolder
+from relayd.channels.gts.files import FileRoute, LocalFolder
 from relayd.channels.gts.route import Circuit
 from relayd.channels.gts.settings import Endpoint, GtsSettings
 from relayd.channels.gts.tcp import SocketRoute
@@ -49,9 +48,9 @@ class GtsChannel(Channel[GtsMessage]):
         return Heading.at(designator, bulletin.issued_at or now)
 
     def render(self, message: Message) -> GtsMessage:
-        if message.heading is None:
-            raise ValueError("a message for the GTS needs a heading")
-        return GtsMessage(message.id, message.heading, _lines(message), message.accepted_at)
+        # It has no heading if it was accepted while this channel was off.
+        heading = message.heading or self.heading(message.bulletin, message.accepted_at)
+        return GtsMessage(message.id, heading, _lines(message), message.accepted_at)
 
     def preview(self, message: Message) -> str:
         return self.render(message).bulletin().decode().replace("\r", "")

@@ -1,22 +1,35 @@
-"""The route that hands bulletins over as files (Att. II-15), in any kind of folder.
+"""The route that hands bulletins over as files (Att. II-15), and the folder on this machine.
 
-A file appears under its name whole or not at all, and never takes the place of another.
+A file appears under its name whole or not at all, and never takes the place of another. A mount
+that hangs holds up neither the daemon nor its exit.
 """
 
 import asyncio
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from typing import Protocol
+import os
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Protocol, Self, TypeVar
+
+import structlog
 
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Verdict
 from relayd.channels.gts.route import Circuit, GatewayRoute, explain
 from relayd.channels.gts.settings import Endpoint, Gateway
+from relayd.files import make_once, sync_folder, write_new
 from relayd.formats.wmo import GtsMessage, as_record
+from relayd.threads import start_thread
 
 LOGIN_DEADLINE = 10
 UPLOAD_DEADLINE = 30
 MAX_NAMES_TRIED = 1000
+
+MAX_THREADS = 4
+
+Result = TypeVar("Result")
+log = structlog.get_logger()
 
 
 class RefusalError(OSError):
@@ -28,7 +41,7 @@ class LeftoverError(RefusalError):
 
 
 class MaybeTakenError(RefusalError):
-    """Refused in a folder that does not show its files, so perhaps because the name is taken."""
+    """A refusal in a folder that does not show its files. The name may be taken."""
 
 
 class Folder(Protocol):
@@ -45,7 +58,7 @@ Opener = Callable[[], AbstractAsyncContextManager[Folder]]
 
 
 class FileRoute(GatewayRoute):
-    """Each send logs in afresh: gateways drop a session that idles for three minutes."""
+    """A route that uploads files. Each send logs in anew, since gateways drop idle sessions."""
 
     def __init__(self, name: str, circuit: Circuit, endpoint: Endpoint, opener: Opener) -> None:
         super().__init__(name, circuit, endpoint)
@@ -69,7 +82,7 @@ class FileRoute(GatewayRoute):
             return await self._upload(folder, payload)
 
     async def close(self) -> None:
-        """Nothing stays open between sends."""
+        """Do nothing: no connection stays open between sends."""
 
     def _down(self, error: OSError) -> Outcome:
         words = explain(error)
@@ -138,3 +151,56 @@ def _content(telegram: GtsMessage, gateway: Gateway, sequence: str) -> bytes:
             return telegram.bulletin()
         case _:
             return telegram.text()
+
+
+class LocalFolder:
+    def __init__(self, path: Path, state_dir: Path | None) -> None:
+        self._path, self._state_dir = path, state_dir
+        self._seen = False
+        self._threads = threading.Semaphore(MAX_THREADS)
+
+    @asynccontextmanager
+    async def open(self) -> AsyncIterator[Self]:
+        await self._in_thread(self._check)
+        yield self
+
+    async def exists(self, name: str) -> bool:
+        return await self._in_thread(lambda: os.path.lexists(self._path / name))
+
+    async def write(self, name: str, content: bytes) -> None:
+        await self._in_thread(lambda: _write(self._path / name, content))
+
+    async def rename(self, old: str, new: str) -> None:
+        await self._in_thread(lambda: _rename(self._path / old, self._path / new))
+
+    def _check(self) -> None:
+        if self._seen and not self._path.is_dir():
+            raise RefusalError("there is no such folder; create or mount it")
+        if make_once(self._path, self._state_dir):
+            log.warning("gts_folder_created", folder=str(self._path))
+        if not self._path.is_dir():
+            raise RefusalError("it is a file; name a folder")
+        self._seen = True
+        if not os.access(self._path, os.W_OK | os.X_OK):
+            raise RefusalError("the folder is not writable; check its owner and ReadWritePaths")
+
+    async def _in_thread(self, work: Callable[[], Result]) -> Result:
+        try:
+            future = start_thread(work, self._threads)
+        except OSError as error:  # hung calls hold every thread, so this one was never made
+            raise RefusalError(str(error)) from None
+        return await asyncio.wrap_future(future)
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.unlink(missing_ok=True)  # left by a crash; and a link there must not be followed
+    write_new(path, content)
+
+
+def _rename(old: Path, new: Path) -> None:
+    # A hard link would refuse to overwrite, but gateways that watch a folder wait for a rename.
+    if os.path.lexists(new):
+        old.unlink()
+        raise RefusalError(f"another program has just written {new.name}")
+    old.rename(new)
+    sync_folder(new.parent)

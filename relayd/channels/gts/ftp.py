@@ -10,7 +10,7 @@ from aioftp.common import SSLSessionBoundContext
 
 from relayd.channels.gts.files import LeftoverError, RefusalError
 from relayd.channels.gts.settings import Endpoint, Gateway
-from relayd.formats.tls import client_context
+from relayd.net.tls import client_context
 
 IMPLICIT_TLS_PORT = 990
 EPSV_SECONDS = 3  # to reach the port that EPSV names

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from relayd.config.section import ConfigPath, Line, Seconds, Section, resolve
+from relayd.config.section import ConfigPath, Line, Seconds, Section, Several, resolve
 
 DEFAULT_PORTS = {"tcp": 0, "sftp": 22, "ftp": 21, "ftps": 21}
 CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -149,7 +149,7 @@ class Gateway(Section):
     known_hosts: ConfigPath | None = Field(
         default=None, description="An OpenSSH known_hosts file that lists the SFTP server."
     )
-    host_key: tuple[Annotated[str, AfterValidator(_public_key)], ...] = Field(
+    host_key: Several[Annotated[str, AfterValidator(_public_key)]] = Field(
         default=(),
         description="The SFTP server's public key, or a list of keys, in place of known_hosts.",
     )
@@ -178,16 +178,12 @@ class Gateway(Section):
             return {**table, "name": table.get("name") or public[:500]}
         return table
 
-    @field_validator("host_key", mode="before")
-    @classmethod
-    def _one_key_or_several(cls, keys: Any) -> Any:
-        return [keys] if isinstance(keys, str) else keys
-
     @field_validator("key_file", "known_hosts", "ca_file")
     @classmethod
     def _can_be_read(cls, path: Path | None) -> Path | None:
-        if path and not (os.access(path, os.R_OK) and path.is_file()):
-            raise ValueError(f"cannot read the file {path}; check the path and its mode")
+        if path and not (os.path.isfile(path) and os.access(path, os.R_OK)):  # noqa: PTH113
+            # The path is not shown: it may be the key itself.
+            raise ValueError("cannot read the file that it names; check the path and its mode")
         return path
 
     @field_validator("password", "subject")

@@ -1,4 +1,4 @@
-"""A WMO socket (Att. II-15), kept connected. What a break may have lost is sent again.
+"""A WMO socket (Att. II-15) as a route, kept connected. What a break may have lost is sent again.
 
 The procedure has no acknowledgement, so TCP's own is the evidence. It shows that the gateway's
 kernel has the bytes. A program that goes away without reading them resets the connection, whereas
@@ -6,19 +6,40 @@ an orderly close shows that it had read them all. Where a gateway does answer, i
 """
 
 import asyncio
+import fcntl
+import re
+import socket
+import struct
+import termios
 import time
 from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import cast
 
 import structlog
 from aiohappyeyeballs import start_connection
 
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Verdict
-from relayd.channels.gts.link import Link
 from relayd.channels.gts.route import Circuit, GatewayRoute, explain
 from relayd.channels.gts.settings import Endpoint
-from relayd.formats import lookup
 from relayd.formats.wmo import GtsMessage, for_socket
+from relayd.net import lookup
+
+SILENCE = 10  # seconds without an acknowledgement, after which the link counts as dead
+WRITE_DEADLINE = 300  # for a peer that acknowledges, but at a trickle
+MAX_UNASKED_BYTES_A_SECOND = 1_000_000  # a receiver has next to nothing to say
+# Not in the manual, but some switches answer each message so: taken, or not taken.
+ANSWER_CODE = re.compile(rb"0{8}(AK|NA)")
+
+OPTIONS = (
+    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+    (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 5),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 2),
+    (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, SILENCE * 1000),  # also ends the keepalives
+)
 
 CONNECT_DEADLINE = 5
 SETTLE = 0.25  # a gateway that hangs up within this many seconds does so in answer to us
@@ -31,6 +52,120 @@ MAX_DOUBTS = 2  # for one delivery
 RECONNECT_FIRST, RECONNECT_LAST = 0.1, 10.0
 
 log = structlog.get_logger()
+
+
+class Link(asyncio.Protocol):
+    _transport: asyncio.Transport
+
+    def __init__(self, on_end: Callable[["Link"], None], on_refusal: Callable[[], None]) -> None:
+        self._on_end, self._on_refusal = on_end, on_refusal
+        self._said = b""  # the start of an answer, perhaps
+        self._news = asyncio.Event()
+        self._clock = asyncio.get_running_loop().time
+        self._ended = asyncio.Event()
+        self._left_over = 0
+        self._unasked = (0, 0)  # a second, and the bytes received in it
+        self.active_at = self._clock()  # when it was opened or last written to
+        self.messages = 0
+        self.taken = self.refused = 0  # the gateway's answers
+        self.reason = ""  # why it ended
+        self.broken = False  # whether it ended other than by an orderly close
+
+    @property
+    def is_open(self) -> bool:
+        return not self._ended.is_set()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._socket = transport.get_extra_info("socket")
+        for option in OPTIONS:
+            self._socket.setsockopt(*option)
+
+    def data_received(self, data: bytes) -> None:
+        second = int(self._clock())
+        count = len(data) + (self._unasked[1] if self._unasked[0] == second else 0)
+        self._unasked = (second, count)
+        if count > MAX_UNASKED_BYTES_A_SECOND:
+            self.end("the gateway floods the link with data", broken=True)
+        for answer in ANSWER_CODE.findall(said := self._said + data):
+            self._news.set()
+            if answer == b"AK":
+                self.taken += 1
+            else:
+                self.refused += 1
+                self._on_refusal()
+        self._said = said[-9:]
+
+    def eof_received(self) -> None:
+        self.end("the gateway closed the link", broken=False)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.end(explain(exc) if exc else "the link was closed", broken=exc is not None)
+
+    def end(self, reason: str, *, broken: bool) -> None:
+        if not self.is_open:
+            return
+        self._left_over = self._unacknowledged()
+        self.reason, self.broken = reason, broken
+        self._ended.set()
+        self._news.set()
+        if self._left_over:
+            # Or the kernel would go on trying, and might deliver an old bulletin after a new one.
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self._transport.abort()
+        self._on_end(self)
+
+    async def write(self, data: bytes) -> bool:
+        """Write, and return whether the peer's TCP acknowledged it all. If not, the link ends."""
+        self.messages += 1
+        started = progress_at = self.active_at = self._clock()
+        self._transport.write(data)
+        if self._transport.is_closing():  # the write failed, so the queue is empty all the same
+            await self._ended.wait()
+            return False
+        least, pause = len(data), 0.001
+        try:
+            while waiting := self._unacknowledged():
+                if not self.is_open:
+                    return False
+                if waiting < least:
+                    least, progress_at = waiting, self._clock()
+                if self._clock() > min(progress_at + SILENCE, started + WRITE_DEADLINE):
+                    self.end("the gateway stopped acknowledging", broken=True)
+                    return False
+                await asyncio.sleep(pause)
+                pause = min(pause * 1.5, 0.02)
+        except asyncio.CancelledError:
+            self.end("a write was interrupted", broken=True)  # no message may follow half of one
+            raise
+        self.active_at = self._clock()
+        return True
+
+    async def await_answer(self, seconds: float, refused: int) -> None:
+        """Wait until all is answered, more than `refused` are refused, or the link ends."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while self.is_open and not self.is_answered and self.refused == refused:
+                    self._news.clear()
+                    await self._news.wait()
+
+    @property
+    def is_answered(self) -> bool:
+        return self.taken + self.refused >= self.messages
+
+    async def outlasts(self, seconds: float) -> bool:
+        """Whether it is still open that long after it was opened or last written to."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(self.active_at + seconds):
+                await self._ended.wait()
+        return self.is_open
+
+    def _unacknowledged(self) -> int:
+        if not self.is_open:
+            return self._left_over
+        # On a socket TIOCOUTQ is SIOCOUTQ: the bytes unsent, or sent and not yet acknowledged.
+        queued: int = struct.unpack("i", fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))[0]
+        return queued + self._transport.get_write_buffer_size()
 
 
 class SocketRoute(GatewayRoute):
@@ -111,7 +246,7 @@ class SocketRoute(GatewayRoute):
         return Outcome(Verdict.ROUTE_DOWN, f"{self._place}: {reason}")
 
     async def _ready(self) -> tuple[Link, str]:
-        """An open link and, only then, a sequence number."""
+        """Return an open link and a sequence number, which is taken only once the link is open."""
         for _ in range(2):  # an idle link may end just as it is needed
             link = await self._connected()
             if self._turns_away and not await link.outlasts(SETTLE):
@@ -123,7 +258,7 @@ class SocketRoute(GatewayRoute):
         raise ConnectionError(f"{link.reason} at once; ask whether it allows our address")
 
     async def _connected(self) -> Link:
-        """All callers share one connection, since a second would replace it at the gateway."""
+        """Return the one shared link. A second connection would replace it at the gateway."""
         if self._keeper is None:
             self._keeper = asyncio.create_task(self._keep_connected())
         if self._connecting is None or self._connecting.done():
@@ -176,29 +311,27 @@ class SocketRoute(GatewayRoute):
         self._doubt(link)
 
     def _doubt(self, link: Link) -> None:
-        written = list(self._written)
-        self._written.clear()
         if not link.broken and link.messages == 1:
-            return  # it has read the message, and may well close after each one
+            self._written.clear()  # it has read the message, and may well close after each one
+            return
         seconds = DOUBT_AFTER_BREAK if link.broken else DOUBT_AFTER_CLOSE
-        self._send_again(written, seconds, f"the link ended after the write: {link.reason}")
+        self._send_again(seconds, f"the link ended after the write: {link.reason}")
 
     def _refused(self) -> None:
-        """A refusal names no message, so all that the gateway has not confirmed are in doubt."""
+        """Send all unconfirmed messages again, since a refusal does not name its message."""
         log.warning("gts_refused", route=self.name)
         self._answer_wait = max(self._answer_wait, REFUSAL)
-        written = list(self._written)
-        self._written.clear()
-        self._send_again(written, DOUBT_AFTER_BREAK, "the gateway refused a message (NA)")
+        self._send_again(DOUBT_AFTER_BREAK, "the gateway refused a message (NA)")
 
-    def _send_again(self, written: list[tuple[float, str]], seconds: float, reason: str) -> None:
+    def _send_again(self, seconds: float, reason: str) -> None:
         since = time.monotonic() - seconds
         again = []
-        for delivery in dict.fromkeys(delivery for at, delivery in written if at >= since):
+        for delivery in dict.fromkeys(delivery for at, delivery in self._written if at >= since):
             if self._doubted.count(delivery) < MAX_DOUBTS:
                 again.append(delivery)
             else:
                 log.error("gts_not_sent_again", route=self.name, delivery=delivery)
+        self._written.clear()
         if again:
             self._doubted.extend(again)
             # Not at once: the outcome of a send that has just returned must be known first.

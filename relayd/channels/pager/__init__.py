@@ -1,9 +1,8 @@
-"""The pager channel: alarms for the duty officer, through Apprise.
-
-The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
-"""
+"""The pager channel: alarms for the duty officer, through Apprise."""
 
 from typing import Any
+
+from pydantic import SecretStr
 
 from relayd.channels.base import Channel
 from relayd.channels.pager.settings import PagerSettings
@@ -17,9 +16,14 @@ def _build(settings: PagerSettings, context: Context) -> Channel[Any]:
 
 
 async def _stand_in(settings: PagerSettings, run: DryRun) -> PagerSettings:
-    from relayd.channels.pager.stand_in import stand_in
+    """Send alarms to the SMS stub. Email addresses stay, since the mail servers are stubs."""
+    if not settings.urls:
+        return settings
+    from relayd.channels.sms.stubs import start_stub
 
-    return await stand_in(settings, run.stack, run.out)
+    stub = await start_stub(run.stack, run.out)
+    urls = (SecretStr(f"{stub}pager-{number + 1}") for number in range(len(settings.urls)))
+    return settings.model_copy(update={"urls": tuple(urls)})
 
 
 SPEC = ChannelSpec(

@@ -1,12 +1,11 @@
-"""The SMS channel, through Apprise.
-
-The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
-"""
+"""The SMS channel, through Apprise."""
 
 from typing import Any
 
+from pydantic import SecretStr
+
 from relayd.channels.base import Channel
-from relayd.channels.sms.settings import SmsSettings
+from relayd.channels.sms.settings import PLACEHOLDER, SmsProvider, SmsSettings
 from relayd.channels.spec import ChannelSpec, Context, DryRun, RosterColumn
 
 
@@ -17,9 +16,10 @@ def _build(settings: SmsSettings, context: Context) -> Channel[Any]:
 
 
 async def _stand_in(settings: SmsSettings, run: DryRun) -> SmsSettings:
-    from relayd.channels.sms.stand_in import stand_in
+    from relayd.channels.sms.stubs import start_stub
 
-    return await stand_in(settings, run.stack, run.out)
+    provider = SmsProvider(url=SecretStr(await start_stub(run.stack, run.out) + PLACEHOLDER))
+    return settings.model_copy(update={"providers": (provider,) * len(settings.providers)})
 
 
 SPEC = ChannelSpec(

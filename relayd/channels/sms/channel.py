@@ -13,8 +13,8 @@ from relayd.channels.apprise_route import (
     require_apprise,
 )
 from relayd.channels.base import Channel, Job, Message, Outcome, RetryPolicy, Verdict
-from relayd.channels.sms import replies
-from relayd.channels.sms.replies import Refusal
+from relayd.channels.sms import providers
+from relayd.channels.sms.providers import Refusal
 from relayd.channels.sms.settings import PLACEHOLDER, SmsProvider, SmsSettings
 from relayd.channels.sms.text import Recipient, ShortMessage, is_gsm, template_fault
 
@@ -29,7 +29,7 @@ class SmsRoute(AppriseRoute[ShortMessage]):
     def __init__(self, name: str, provider: SmsProvider, *, has_backup: bool) -> None:
         super().__init__(name, provider.url, has_backup=has_backup)
         self.settings = (provider, has_backup)
-        self._provider, self._known = provider, replies.PROVIDERS.get(provider.scheme)
+        self._provider, self._known = provider, providers.PROVIDERS.get(provider.scheme)
 
     def note(self, payload: ShortMessage, job: Job) -> Note:
         to = Recipient(job.level, job.status, job.arrival, job.country, job.link)
@@ -40,20 +40,20 @@ class SmsRoute(AppriseRoute[ShortMessage]):
 
     def judge(self, outcome: Outcome, reply: Reply) -> Outcome:
         body, known, success = reply.body, self._known, self._provider.success
-        code = replies.provider_code(known, body) if known else None
+        code = providers.provider_code(known, body) if known else None
         if 200 <= reply.status < 300:
             if outcome.verdict is Verdict.ACCEPTED:
                 if success:
                     is_yes = bool(re.search(success, body))
                 else:
-                    is_yes = code == known.yes if known else not replies.tells_of_failure(body)
+                    is_yes = code == known.yes if known else not providers.tells_of_failure(body)
                 if is_yes:
                     return outcome
-                if (code is None or success) and not replies.tells_of_failure(body):
+                if (code is None or success) and not providers.tells_of_failure(body):
                     return Outcome(Verdict.UNKNOWN, "the reply is not the one that means success")
         elif reply.status >= 500 or reply.status == 429:
             return outcome
-        kind = replies.refusal(body, known, code)
+        kind = providers.refusal(body, known, code)
         if reply.status >= 300 and kind is Refusal.OTHER:
             return outcome
         numbered = f", code {code}" if code and re.fullmatch(r"\d{1,4}", code) else ""
@@ -100,7 +100,7 @@ class SmsChannel(Channel[ShortMessage]):
         )
         for number, provider in enumerate(settings.providers, 1):
             key, scheme = f"sms.providers[{number}]", provider.scheme
-            if not (provider.success or scheme in (*replies.PROVIDERS, *replies.REFUSE_OPENLY)):
+            if not (provider.success or scheme in (*providers.PROVIDERS, *providers.REFUSE_OPENLY)):
                 found.append(
                     f"{key}: relayd cannot see every refusal by {scheme}://, so a refused SMS may "
                     "count as delivered; set `success` to the reply that means yes"

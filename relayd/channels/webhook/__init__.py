@@ -1,7 +1,4 @@
-"""The webhook channel: signed JSON, posted to each endpoint.
-
-The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
-"""
+"""The webhook channel: signed JSON, posted to each endpoint."""
 
 import re
 import secrets
@@ -22,13 +19,13 @@ def _build(settings: WebhookSettings, context: Context) -> Channel[Any]:
 
 
 async def _stand_in(settings: WebhookSettings, run: DryRun) -> WebhookSettings:
-    from relayd.channels.webhook.stubs.receiver import ReceiverStub
+    from relayd.channels.webhook.stubs import start_stub
 
-    stub = await run.stack.enter_async_context(ReceiverStub(run.out / "webhook"))
+    url = await start_stub(run.stack, run.out / "webhook")
     endpoints = (
         EndpointSettings.model_validate(
             {
-                "url": f"{stub.url}/{re.sub(r'[^A-Za-z0-9]+', '-', name)[:60]}",
+                "url": url + re.sub(r"[^A-Za-z0-9]+", "-", name)[:60],
                 "secret": b64encode(secrets.token_bytes(32)).decode(),
                 "name": name,
                 **each.model_dump(include=KEPT),

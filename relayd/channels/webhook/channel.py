@@ -1,23 +1,38 @@
-"""The webhook channel: what is posted, and which endpoints want a message."""
+"""The webhook channel: which endpoints want a message, and the POST to each of them.
 
+A POST is signed as Standard Webhooks specifies.
+"""
+
+import asyncio
+import hmac
 import json
+import ssl
+from base64 import b64encode
 from typing import Any
 
-from relayd.bulletin.countries import country_key, is_country, state_of
-from relayd.bulletin.model import Level, Mode
-from relayd.bulletin.view import as_json
-from relayd.channels.base import Channel, Message, RetryPolicy
-from relayd.channels.cap.alert import AlertFiles
+import aiohttp
+
+from relayd import clock
+from relayd.bulletin.countries import country_key, is_country, misspelt_country, state_of
+from relayd.bulletin.model import Level, Mode, as_json
+from relayd.channels.base import Channel, Job, Message, Outcome, RetryPolicy, Route, Verdict
 from relayd.channels.cap.settings import CapSettings
-from relayd.channels.webhook.route import EndpointRoute
-from relayd.channels.webhook.settings import WebhookSettings
+from relayd.channels.cap.writer import AlertFiles
+from relayd.channels.webhook.settings import EndpointSettings, WebhookSettings
 from relayd.clock import iso
-from relayd.events.model import Alerts, point_key
-from relayd.events.view import place_reply
-from relayd.formats.urls import is_loopback
+from relayd.events.model import Alerts, place_reply, point_key
+from relayd.formats.addresses import is_loopback
+from relayd.formats.mime import mail_date
+from relayd.net import lookup
+from relayd.net.tls import client_context
 
 MAX_RETRY_DELAY = 60
 SHORTEST_KEY = 24  # bytes, by Standard Webhooks
+
+CONNECT_SECONDS = 10
+LONGEST_WAIT = 300  # for Retry-After; the later messages of the series wait behind this one
+# Other statuses, 401 and 404 too, are often those of an endpoint that is being restarted.
+_FOR_GOOD = {400, 410, 413, 415, 422}
 
 
 class WebhookChannel(Channel[bytes]):
@@ -35,7 +50,7 @@ class WebhookChannel(Channel[bytes]):
         return json.dumps(self._body(message, cap), separators=(",", ":")).encode()
 
     def preview(self, message: Message) -> str:
-        """The long parts are in the preview already."""
+        """Show the JSON body, without the long parts that the preview has already."""
         body = self._body(message, "(the CAP alert)" if self._files else None)
         data = body["data"]
         data |= {"text": "(the whole text)", "facts": "(what was understood)"}
@@ -65,10 +80,15 @@ class WebhookChannel(Channel[bytes]):
                 found.append(f"webhook {name}: its secret is under {SHORTEST_KEY} bytes; renew it")
             if Level.ADVISORY in each.levels and Level.WATCH not in each.levels:
                 found.append(f'webhook {name}: it gets advisories but no watch; add "watch"')
+            found += [
+                f"webhook {name}: {place!r} is no country, so it may get every alert; is it {near}?"
+                for place in each.places
+                if (near := misspelt_country(place))
+            ]
         return found
 
     def _body(self, message: Message, cap: str | None) -> dict[str, Any]:
-        """These keys are public."""
+        """Build the JSON body. Its keys are public."""
         bulletin, alerts = message.bulletin, message.alerts or Alerts("")
         facts = as_json(bulletin)
         for key in ("text", "replacements", "heading"):
@@ -112,3 +132,119 @@ def _levels_at(place: str, alerts: Alerts) -> set[Level | None]:
     if all(state.level is not alerts.level for state in alerts.places):
         found.add(alerts.level)
     return found
+
+
+class EndpointRoute(Route[bytes]):
+    slots = 4
+
+    def __init__(self, name: str, endpoint: EndpointSettings, timeout: float) -> None:
+        self.name, self.settings = name, (endpoint, timeout)
+        self._endpoint, self._url, self._timeout = endpoint, endpoint.address, timeout
+        self._tls: ssl.SSLContext | None = None
+
+    def serves(self, address: str) -> bool:
+        return address.casefold() == self.name.casefold()
+
+    async def send(self, payload: bytes, job: Job) -> Outcome:
+        """Post on a new connection. If an idle one had died, nobody would know what arrived."""
+        began = False
+
+        async def begin(*_: object) -> None:
+            nonlocal began
+            began = True
+
+        trace = aiohttp.TraceConfig()
+        trace.on_connection_create_end.append(begin)
+        limits = aiohttp.ClientTimeout(total=self._timeout, connect=CONNECT_SECONDS)
+        try:
+            await self._look_up()
+            async with (
+                aiohttp.ClientSession(timeout=limits, trace_configs=[trace]) as session,
+                session.post(
+                    self._url,
+                    data=payload,
+                    headers=self._headers(job.delivery, payload),
+                    allow_redirects=False,
+                    ssl=await self._context() or True,
+                ) as answer,
+            ):
+                return _outcome(answer)
+        except (aiohttp.ClientError, OSError) as error:
+            if began:
+                return Outcome(Verdict.UNKNOWN, f"no answer: {_cause(error)}")
+            return Outcome(Verdict.ROUTE_DOWN, f"cannot connect: {_cause(error)}")
+
+    async def probe(self) -> Outcome:
+        """Connect without a request, since any request might sound a siren."""
+        try:
+            await self._look_up()
+            async with asyncio.timeout(CONNECT_SECONDS):
+                _, link = await asyncio.open_connection(
+                    self._url.raw_host,
+                    self._url.port,
+                    ssl=await self._context(),
+                    happy_eyeballs_delay=0.25,
+                )
+        except (OSError, UnicodeError) as error:
+            return Outcome(Verdict.ROUTE_DOWN, f"cannot connect: {_cause(error)}")
+        link.close()
+        return Outcome(Verdict.ACCEPTED, "it takes connections")
+
+    async def close(self) -> None:
+        pass
+
+    async def _look_up(self) -> None:
+        await lookup.resolve(self._url.raw_host or "", self._url.port or 0)
+
+    async def _context(self) -> ssl.SSLContext | None:
+        if self._tls is None and self._url.scheme == "https":
+            self._tls = await asyncio.to_thread(client_context, self._endpoint.ca_file)
+        return self._tls
+
+    def _headers(self, id: str, body: bytes) -> dict[str, str]:
+        time = str(int(clock.now().timestamp()))
+        signed = f"{id}.{time}.".encode() + body
+        digests = (hmac.digest(key, signed, "sha256") for key in self._endpoint.keys)
+        return {
+            "Content-Type": "application/json",
+            "User-Agent": "relayd",
+            "Idempotency-Key": id,
+            "webhook-id": id,
+            "webhook-timestamp": time,
+            "webhook-signature": " ".join(f"v1,{b64encode(each).decode()}" for each in digests),
+        }
+
+
+def _outcome(answer: aiohttp.ClientResponse) -> Outcome:
+    """Judge the answer by its status. Its body is not kept, since it may repeat the URL."""
+    status, words = answer.status, f"HTTP {answer.status}"
+    if 200 <= status < 300:
+        return Outcome(Verdict.ACCEPTED, words)
+    if 300 <= status < 400:
+        return Outcome(Verdict.REFUSED, f"{words}: relayd follows no redirect; correct the url")
+    if status in _FOR_GOOD:
+        return Outcome(Verdict.REFUSED, words)
+    wait = min(_seconds(answer.headers.get("Retry-After", "")), LONGEST_WAIT)
+    # A proxy that gave up on the endpoint may have passed the message on.
+    verdict = Verdict.UNKNOWN if status in (502, 504) else Verdict.TRY_LATER
+    return Outcome(verdict, f"{words}, retry after {wait:.0f} s" if wait else words, wait=wait)
+
+
+def _seconds(retry_after: str) -> float:
+    if retry_after.isascii() and retry_after.isdigit():
+        return float(retry_after)
+    time = mail_date(retry_after)
+    return max(0, (time - clock.now()).total_seconds()) if time else 0
+
+
+def _cause(error: Exception) -> str:
+    """Describe a failure without aiohttp's own words, which may quote the URL."""
+    cause = getattr(error, "certificate_error", None) or getattr(error, "os_error", error)
+    if isinstance(cause, TimeoutError):
+        return "timed out"
+    if isinstance(cause, FileNotFoundError):
+        return "ca_file is missing"
+    if isinstance(cause, aiohttp.ClientError):
+        is_http = not isinstance(cause, aiohttp.ClientResponseError)
+        return "the connection was lost" if is_http else "it did not speak HTTP"
+    return str(cause)

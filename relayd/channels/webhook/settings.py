@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from relayd.bulletin.model import Level, Mode
-from relayd.channels.targets import by_name
+from relayd.channels.spec import by_name
 from relayd.config.section import AnyCase, ConfigPath, Line, Seconds, Section, Several
-from relayd.formats.urls import web_url
+from relayd.formats.addresses import web_url
 
 if TYPE_CHECKING:
     from yarl import URL

@@ -1,7 +1,4 @@
-"""The channel to the WMO Information System 2.0 (WIS2), which announces each CAP file over MQTT.
-
-The routes and stubs are imported only when they are used, so a channel that is off costs nothing.
-"""
+"""The channel to the WMO Information System 2.0 (WIS2), which announces each CAP file over MQTT."""
 
 from typing import Any
 
@@ -20,7 +17,7 @@ def _build(settings: Wis2Settings, context: Context) -> Channel[Any]:
 
 
 async def _stand_in(settings: Wis2Settings, run: DryRun) -> Wis2Settings:
-    from relayd.channels.wis2.stubs.broker import BrokerStub
+    from relayd.channels.wis2.stubs import BrokerStub
 
     stub = await run.stack.enter_async_context(BrokerStub(run.out / "wis2"))
     brokers = (

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from relayd.channels.targets import by_name
+from relayd.channels.spec import by_name
 from relayd.config.broker import BrokerSection
 from relayd.config.section import Line, Seconds, Section
 

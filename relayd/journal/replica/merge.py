@@ -1,12 +1,81 @@
-"""Join two versions of a delivery that hosts changed while they could not see each other. Pure."""
+"""The replica's side of pulling and pushing rows, and of merging what two hosts have changed.
 
+Each turn that changes the database gives its rows the next revision. A host pulls the rows whose
+revision it has not seen, and pushes those of its own that have none.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
+from sqlalchemy import Table, bindparam, select, update
+
+from relayd.journal import schema
 from relayd.journal.records import OPEN, Attempt, Delivery, State
+from relayd.journal.rows import Row, to_delivery, to_row, upsert
+from relayd.journal.tables import Reader, Writer
+
+Rows = dict[Table, Sequence[Row]]
+
+CHUNK = 500
 
 
-def merge(ours: Delivery, theirs: Delivery, node: str) -> Delivery:
-    """No attempt is dropped, a success stands, and so does a cancellation."""
+def take_in(tx: Writer, pulled: Rows, node: str, ours_is_newer: bool) -> Rows:
+    """Store what was pulled, joined with our own unpushed changes. Returns what was stored."""
+    stored: Rows = {}
+    for table, rows in pulled.items():
+        ours: dict[str, Row] = {}
+        for start in range(0, len(rows), CHUNK):
+            ids = [row["id"] for row in rows[start : start + CHUNK]]
+            found = tx.rows(select(table).where(table.c.id.in_(ids)))
+            ours |= {row["id"]: row for row in found if row["revision"] is None}
+        stored[table] = [
+            _join(table, ours[row["id"]], row, node, ours_is_newer) if row["id"] in ours else row
+            for row in rows
+        ]
+        upsert(tx.sql, table, stored[table])
+    return stored
+
+
+def _join(table: Table, ours: Row, theirs: Row, node: str, ours_is_newer: bool) -> Row:
+    if dict(ours) == {**theirs, "revision": None}:
+        return theirs
+    if table is schema.deliveries:
+        return {**to_row(merge(to_delivery(ours), to_delivery(theirs), node)), "revision": None}
+    if table is schema.marks and ours["id"].startswith("counter:"):
+        return ours if ours["value"] > theirs["value"] else theirs
+    if table is schema.arrivals and ours["bulletin"] and not theirs["bulletin"]:
+        return ours  # we released it
+    return ours if ours_is_newer else theirs
+
+
+def unpushed(tx: Reader, limit: int | None) -> Rows:
+    """Up to `limit` rows. Entries come before their deliveries, which nobody may see first."""
+    found: Rows = {}
+    for table in schema.SHARED:
+        if rows := tx.rows(select(table).where(table.c.revision.is_(None)).limit(limit)):
+            found[table] = rows
+            if limit is not None and not (limit := limit - len(rows)):
+                break
+    return found
+
+
+def mark_pushed(tx: Writer, pushed: Rows, revision: int) -> None:
+    for table, rows in pushed.items():
+        statement = update(table).where(table.c.id == bindparam("row")).values(revision=revision)
+        tx.sql.execute(statement, [{"row": row["id"]} for row in rows])
+
+
+def mark_all_unpushed(tx: Writer) -> None:
+    for table in schema.SHARED:
+        tx.sql.execute(update(table).where(table.c.revision.is_not(None)).values(revision=None))
+
+
+def merge(ours: Delivery, theirs: Delivery, node: str | None) -> Delivery:
+    """Join two versions of a delivery that hosts changed while they could not see each other.
+
+    No attempt is dropped, a success stands, and so does a cancellation.
+    `node` is this host's, or None if both versions are its own.
+    """
     if ours == theirs:
         return ours
     attempts = _attempts(ours, theirs, node)
@@ -42,10 +111,10 @@ def _accepted(delivery: Delivery) -> set[str]:
     return {attempt.id for attempt in delivery.attempts if attempt.outcome == "accepted"}
 
 
-def _attempts(ours: Delivery, theirs: Delivery, node: str) -> tuple[Attempt, ...]:
-    """Of each attempt, the account of the side that made it. Only that side knows that it runs."""
-    accounts = [(a, a.run.startswith(node)) for a in ours.attempts]
-    accounts += [(a, not a.run.startswith(node)) for a in theirs.attempts]
+def _attempts(ours: Delivery, theirs: Delivery, node: str | None) -> tuple[Attempt, ...]:
+    """Choose of each attempt the account of the side that made it, which knows whether it runs."""
+    accounts = [(a, node is None or a.run.startswith(node)) for a in ours.attempts]
+    accounts += [(a, node is None or not a.run.startswith(node)) for a in theirs.attempts]
     accounts.sort(key=lambda each: (each[0].outcome == "accepted", each[1], bool(each[0].outcome)))
     best = {
         attempt.id: attempt for attempt, first_hand in accounts if first_hand or attempt.outcome

@@ -16,7 +16,7 @@ from sqlalchemy import JSON, Table
 
 from relayd.journal import schema
 from relayd.journal.records import Host
-from relayd.journal.replica.exchange import Rows
+from relayd.journal.replica.merge import Rows
 from relayd.journal.rows import Row
 
 CHANNEL = "relayd"

@@ -14,9 +14,10 @@ from typing import Any, TypeVar
 import structlog
 
 from relayd import clock
-from relayd.journal import prune, schema
+from relayd.journal import schema, upkeep
+from relayd.journal.fence import FencedError
 from relayd.journal.records import Delivery, Host
-from relayd.journal.replica import exchange, statements
+from relayd.journal.replica import merge, statements
 from relayd.journal.replica.postgresql import ERRORS, Connector, Session
 from relayd.journal.rows import to_delivery
 from relayd.journal.tables import Writer
@@ -53,7 +54,7 @@ class Replica:
         # Which database this copy follows, the last revision seen, and the last one pushed.
         self._place: dict[str, Any] = commit(lambda tx: tx.own("shared", {}))
         self.pruning: datetime | None = None
-        self._note_pruning(commit(lambda tx: tx.mark(prune.MARK)))
+        self._note_pruning(commit(lambda tx: tx.mark(upkeep.MARK)))
 
     def take_turn(self, work: Callable[[Writer], T]) -> T:
         done: list[T] = []
@@ -71,6 +72,9 @@ class Replica:
                 else:
                     self.link.fault = "this host is still catching up with it"
                     self.link.wake()
+            except FencedError:
+                if not done:  # or else it is committed here, and the next engine pushes it
+                    raise
             except ERRORS as error:
                 # A database that lets us in and then hangs would hold up one turn after another.
                 self.link.drop(
@@ -94,12 +98,11 @@ class Replica:
         then, uptime = self._time_at
         return then + timedelta(seconds=clock.uptime() - uptime)
 
-    def close(self) -> None:
-        """Hand back the lease, so that no one waits for it to run out."""
+    def hand_back_lease(self) -> None:
+        """End this host's lease, so that no one waits for it to run out."""
         if self.attached:
             self.about = {**self.about, "stopped": True}
             self.take_turn(lambda tx: None)
-        self.link.close()
 
     def _catch_up(self, database: Session) -> None:
         """One small step, so that this host keeps sending and the others keep taking turns."""
@@ -121,7 +124,7 @@ class Replica:
         if self._place.get("journal") != head["journal"]:
             ahead_until = head["revision"] if self._place else 0
             place = {"journal": head["journal"], "revision": 0, "ahead_until": ahead_until}
-            self._move_to(place, exchange.mark_all_unpushed)
+            self._move_to(place, merge.mark_all_unpushed)
         if (up_to := self._place["revision"] + REVISIONS_PER_PULL) < head["revision"]:
             with database.turn(30):
                 rows = statements.fetch(database.raw, self._place["revision"], up_to)
@@ -143,14 +146,14 @@ class Replica:
             self._note_hosts([host for host in pulled.hosts if host.node != self._node])
             work()
             self._prune(database)
-            rows = self._commit(lambda tx: exchange.unpushed(tx, limit))
+            rows = self._commit(lambda tx: merge.unpushed(tx, limit))
             revision += bool(rows)
             head = pulled.head | {"revision": revision} if rows else None
             lease = self._lease(self.time(), revision if rows else self._place.get("pushed", 0))
             statements.commit(database.raw, rows, head, lease)
         if rows:
             place = {**self._place, "revision": revision, "pushed": revision}
-            self._move_to(place, lambda tx: exchange.mark_pushed(tx, rows, revision))
+            self._move_to(place, lambda tx: merge.mark_pushed(tx, rows, revision))
         return sum(map(len, rows.values()))
 
     def _move_to(self, place: dict[str, Any], work: Callable[[Writer], T]) -> T:
@@ -162,11 +165,11 @@ class Replica:
         self._place = place
         return result
 
-    def _take_in(self, rows: exchange.Rows, revision: int) -> None:
+    def _take_in(self, rows: merge.Rows, revision: int) -> None:
         ahead = self._place["revision"] < self._place["ahead_until"]
         stored = self._move_to(
             {**self._place, "revision": revision},
-            lambda tx: exchange.take_in(tx, rows, self._node, ahead),
+            lambda tx: merge.take_in(tx, rows, self._node, ahead),
         )
         for row in stored[schema.bulletins]:
             if row["accepted_at"] > clock.now() - NEW_FOR:
@@ -176,7 +179,7 @@ class Replica:
             if row["expires"] > current or row["state"] in ("queued", "sending"):
                 self.news[row["id"]] = to_delivery(row)
         for row in stored[schema.marks]:
-            if row["id"] == prune.MARK:
+            if row["id"] == upkeep.MARK:
                 self._note_pruning(row["value"])
 
     def _note_time(self, now: datetime) -> None:
@@ -201,6 +204,6 @@ class Replica:
 
     def _prune(self, database: Session) -> None:
         if before := self.pruning:
-            here = self._commit(lambda tx: prune.prune_some(tx.sql, before))
-            if not prune.prune_some(database.sql, before) and not here:
+            here = self._commit(lambda tx: upkeep.prune_some(tx.sql, before))
+            if not upkeep.prune_some(database.sql, before) and not here:
                 self.pruning = None

@@ -7,20 +7,17 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
-from relayd.dispatch import recipients
-from relayd.dispatch.events import EVENT_WINDOW, entries_of_event, event_from
-from relayd.dispatch.recipients import Standing
-from relayd.dispatch.submission import Setup
+from relayd.dispatch.accept.events import EVENT_WINDOW, entries_of_event, event_from
+from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
-from relayd.events.model import NEVER, AlertState, gravity
-from relayd.events.reach import Reach
+from relayd.events.model import NEVER, AlertState, Reach, gravity
 from relayd.events.states import most_urgent
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.replies import all_channels
-from relayd.reports.map import event_map
-from relayd.reports.places import UNADDRESSED, places
-from relayd.reports.replies import PlaceRow
+from relayd.status import recipients
+from relayd.status.map import event_map
+from relayd.status.recipients import UNADDRESSED, PlaceRow, RecipientStatus, places
 
 RECENT = timedelta(hours=3)
 MOST_CALLS = 60  # those left out are the least urgent, and move up as the others are answered
@@ -133,8 +130,8 @@ def _by_country(rows: Sequence[PlaceRow], home: str) -> list[Country]:
 
 
 def _unaddressed(
-    event: Event, standings: Sequence[Standing], rows: Sequence[PlaceRow], setup: Setup
-) -> Iterator[Standing]:
+    event: Event, standings: Sequence[RecipientStatus], rows: Sequence[PlaceRow], setup: Setup
+) -> Iterator[RecipientStatus]:
     """The threatened to whom no message was sent: first those of the roster, then the others."""
     coasts, known = setup.coasts(event.places), {each.name for each in standings}
     for name, members in setup.members.items():
@@ -143,14 +140,14 @@ def _unaddressed(
         alert = most_urgent(filter(None, (coasts.of(m.country, m.points) for m in members)))
         if alert and alert.gravity:
             voice = tuple(dict.fromkeys(number for each in members for number in each.voice))
-            yield Standing(
+            yield RecipientStatus(
                 name, level=alert.level, status=alert.status, arrival=alert.arrival, voice=voice
             )
     in_roster = {country_key(name) for name in setup.members}
     for row in rows:
         is_missing = row["reach"] == UNADDRESSED and not row["point"]
         if is_missing and country_key(row["country"]) not in in_roster:
-            yield Standing(row["country"])
+            yield RecipientStatus(row["country"])
 
 
 def _messages(tx: Reader, listed: Listed) -> Iterator[dict[str, object]]:

@@ -13,8 +13,8 @@ import structlog
 from aiohttp import web
 
 from relayd import clock
-from relayd.alarms.health import Health
 from relayd.dispatch.queue import Queue
+from relayd.status.health import Health
 from relayd.web.access import AUTH, SESSION
 from relayd.web.console.views import View
 

@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.registry import SPECS, spec_of
-from relayd.dispatch.events import withdrawn_by
-from relayd.dispatch.order import priority
-from relayd.dispatch.prepare import message_of
-from relayd.dispatch.recipients import ChannelResult, of_message
-from relayd.dispatch.submission import Setup
+from relayd.dispatch.accept.events import withdrawn_by
+from relayd.dispatch.accept.prepare import message_of
+from relayd.dispatch.send.order import priority
+from relayd.dispatch.setup import Setup
 from relayd.journal import queries
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.tables import Reader
+from relayd.status.recipients import ChannelResult, of_message
 
 MAX_PLACES = 250  # rows; those left out are the ones least in need
 MAX_DELIVERIES = 50
@@ -57,7 +57,7 @@ def page(tx: Reader, entry: Entry, setup: Setup, place: str) -> dict[str, object
         },
         "waiting": sum(states[state] for state in OPEN),
         "failures": failures,
-        "failed": queries.given_up(tx, entry.id, MAX_DELIVERIES) if failures else [],
+        "failed": queries.undelivered(tx, entry.id, MAX_DELIVERIES) if failures else [],
         "place": place,
         "details": queries.to_recipient(tx, entry.id, place, MAX_DELIVERIES) if place else [],
         "audit": tx.audit(bulletin=entry.id, limit=12)[::-1],

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from relayd import clock
 from relayd.bulletin.model import Mode
-from relayd.dispatch.events import load_event
+from relayd.dispatch.accept.events import load_event
 from relayd.events.model import THREATS
 from relayd.journal.tables import Reader
 from relayd.web.access import AUTH, SESSION

@@ -11,9 +11,8 @@ import phonenumbers
 from markupsafe import Markup
 
 from relayd.channels.registry import spec_of
-from relayd.formats.pages import html_templates
-from relayd.reports.map import style_of
-from relayd.reports.wording import channel_name, channel_title, counted, span
+from relayd.reports.wording import channel_name, channel_title, counted, html_templates, span
+from relayd.status.map import style_of
 
 # Its own, so that no number of page views makes a submission wait for a thread.
 _threads = ThreadPoolExecutor(2, "console")

@@ -1,15 +1,14 @@
 """The Roster page: the roster as relayd read it, and how each address fared in recent messages."""
 
-import re
 from dataclasses import dataclass, field
 
 from aiohttp import web
-from anyascii import anyascii
 
 from relayd.bulletin.countries import country_key
-from relayd.dispatch.submission import Setup
+from relayd.dispatch.setup import Setup
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.receipts.acks import fold
 from relayd.roster.model import Contact
 from relayd.web.common import QUEUE
 from relayd.web.console.pages import live_page
@@ -58,9 +57,5 @@ def _matches(contact: Contact, search: str) -> bool:
     if contact.country and country_key(search) == country_key(contact.country):
         return True
     texts = (contact.country, contact.institution, contact.address, contact.channel)
-    known = " ".join(map(_plain, (*texts, *contact.voice, *contact.groups, *contact.points)))
-    return _plain(search) in known or all(_plain(word) in known for word in search.split())
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[\W_]", "", anyascii(text).lower())
+    known = " ".join(map(fold, (*texts, *contact.voice, *contact.groups, *contact.points)))
+    return fold(search) in known or all(fold(word) in known for word in search.split())

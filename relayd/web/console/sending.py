@@ -3,6 +3,7 @@
 import asyncio
 import base64
 from collections import Counter
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import Any, Literal, TypedDict
@@ -11,27 +12,26 @@ from aiohttp import web
 
 from relayd import clock
 from relayd.bulletin.decode import decode
-from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Gauge, Mode, Phase
-from relayd.bulletin.times import typed_time
+from relayd.bulletin.model import Bulletin, ForecastPoint, Gauge, Mode, Phase
 from relayd.channels.base import Channel, Message
 from relayd.channels.registry import bulletin_channels
 from relayd.compose import drafting
 from relayd.compose.content import Request
-from relayd.dispatch.accept import settle
-from relayd.dispatch.prepare import message_of
-from relayd.dispatch.preview import preview
+from relayd.dispatch.accept.prepare import message_of
+from relayd.dispatch.accept.settle import settle
 from relayd.dispatch.submission import Accepted
 from relayd.drills import commtest, rehearsal
+from relayd.engine.operations.base import Body, Name
+from relayd.engine.operations.bulletins import BulletinBody, prepared_from, rehearse
+from relayd.engine.operations.drafts import EarthquakeBody, open_draft
 from relayd.errors import InputError
 from relayd.events.event import named
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.web.bulletins import BulletinBody, Name, prepared_from
-from relayd.web.common import HEALTH, QUEUE, Body, read_body
+from relayd.web.common import HEALTH, QUEUE, engine_of, read_body, request_of
 from relayd.web.console import event
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
-from relayd.web.drafts import open_draft
 
 routes = web.RouteTableDef()
 
@@ -65,9 +65,10 @@ async def send_page(request: web.Request) -> web.Response:
         }
 
     found = await queue.journal.read(gather)
-    waiting = (
-        await open_draft(request, request.query["draft"]) if "draft" in request.query else None
-    )
+    waiting = None
+    if "draft" in request.query:
+        asked = replace(await request_of(request), id=request.query["draft"])
+        waiting = await open_draft(engine_of(request), asked)
     if waiting and "national" in request.query and waiting["national"]:
         waiting |= {"text": waiting["national"], "send": waiting["send_national"], "national": None}
     found |= {"waiting": waiting, "has_rules": bool(setup.config.relay)}
@@ -98,9 +99,9 @@ def _bulletin(entry: Entry) -> Bulletin:
 
 @routes.post("/console/preview")
 async def show_preview(request: web.Request) -> web.Response:
-    queue, draft = request.app[QUEUE], await prepared_from(request)
-    accepted = await queue.journal.read(lambda tx: settle(tx, draft))
-    seen = await asyncio.to_thread(preview, draft, accepted)
+    queue, engine = request.app[QUEUE], engine_of(request)
+    draft = await prepared_from(engine, await request_of(request))
+    accepted, seen = await rehearse(engine, draft)
     news = await queue.journal.read(lambda tx: _news(tx, accepted, draft.bulletin))
     samples = {each.channel: each.address for each in accepted.deliveries}
     obstacles = {name: request.app[HEALTH].obstacle(name, to) for name, to in samples.items()}
@@ -141,7 +142,8 @@ def _news(tx: Reader, accepted: Accepted, new: Bulletin) -> list[str]:
 @routes.post("/console/fax")
 async def show_fax(request: web.Request) -> web.Response:
     """Apart from the preview, so that drawing the pages holds nobody up."""
-    draft, fax = await prepared_from(request), request.app[QUEUE].setup.channels.get("fax")
+    draft = await prepared_from(engine_of(request), await request_of(request))
+    fax = request.app[QUEUE].setup.channels.get("fax")
     if fax is None:
         raise InputError("fax is not in the config")
     accepted = await request.app[QUEUE].journal.read(lambda tx: settle(tx, draft))
@@ -155,8 +157,7 @@ class FaxPages(TypedDict):
 
 
 def _fax_pages(fax: Channel[Any], message: Message) -> FaxPages:
-    from relayd.channels.fax.document import A4_ROWS
-    from relayd.channels.fax.export import to_png
+    from relayd.channels.fax.document import A4_ROWS, to_png
 
     pages = fax.render(message).pages(A4_ROWS)
     images = [base64.b64encode(to_png(page)).decode() for page in pages[:MAX_FAX_PAGES]]
@@ -171,42 +172,22 @@ async def show_text(request: web.Request) -> web.Response:
     return web.json_response({"text": text.replace("\r\r\n", "\n"), "notes": []})
 
 
-class Composition(Body):
+class Composition(EarthquakeBody):
     previous: Name | None = None
     phase: Phase | None = None
     exercise: bool = False
-    origin: Name | None = None
-    latitude: Name | None = None
-    longitude: Name | None = None
-    depth: Name | None = None
-    magnitude: Name | None = None
-    inland: Name | None = None
-    location: Name | None = None
-
-    def number(self, field: str) -> float | None:
-        typed: str | None = getattr(self, field)
-        try:
-            return float(typed.replace(",", ".").replace("−", "-")) if typed else None
-        except ValueError:
-            raise InputError(f"{field}: write a number such as 6.8 or -9.45") from None
 
 
 @routes.post("/console/compose")
 async def compose(request: web.Request) -> web.Response:
     queue, form = request.app[QUEUE], await read_body(request, Composition)
     config, now = queue.setup.config, clock.now()
-    origin = typed_time(form.origin, now) if form.origin else None
-    if form.origin and origin is None:
-        raise InputError("origin time: write it in UTC, like 22:54 or 2031-03-09 22:54")
     earlier = None
     if id := form.previous:
         earlier = await queue.journal.read(lambda tx: _bulletin(tx.entry(id)))
-    latitude, longitude, depth, magnitude = map(
-        form.number, ("latitude", "longitude", "depth", "magnitude")
-    )
     wanted = Request(
-        earthquake=Earthquake(origin, latitude, longitude, depth, magnitude, form.location),
-        inland_km=form.number("inland"),
+        earthquake=form.earthquake(now),
+        inland_km=form.inland,
         phase=form.phase,
         exercise=form.exercise,
         provider=(earlier and earlier.provider) or config.centre.name,

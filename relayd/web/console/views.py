@@ -9,20 +9,19 @@ from urllib.parse import urlencode
 from aiohttp import web
 
 from relayd.alarms import state as alarms
-from relayd.alarms.health import Health
 from relayd.bulletin.model import Mode
 from relayd.compose import waiting
-from relayd.dispatch.events import as_event_message
+from relayd.dispatch.accept.events import as_event_message
 from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
-from relayd.intake.relay import held
 from relayd.journal import arrivals, queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.relay import held
 from relayd.replies import all_channels
+from relayd.status.health import Health
 from relayd.web.console import event, message
 from relayd.web.console.render import render
-from relayd.web.status import overview
 
 PAGE = 25  # bulletins of the history
 MOST_EVENTS = 8
@@ -52,7 +51,7 @@ class View:
         values = await queue.journal.read(
             lambda tx: _on_every_page(tx, now) | gather(tx, queue, self)
         )
-        values |= {"daemon": overview(queue, health), "readiness": health.readiness()}
+        values |= {"daemon": health.overview(), "readiness": health.readiness()}
         parts: dict[str, str] = {"strip": await render("strip", **values)}
         if template := values.get("template"):
             parts["body"] = await render(str(template), **values)

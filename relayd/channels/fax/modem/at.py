@@ -1,5 +1,9 @@
-"""The AT dialogue with a modem. Every wait has a deadline and ends early on cancellation."""
+"""The AT dialogue with a modem: sends commands, and splits its output into lines and frames.
 
+Any bytes at all are taken. Every wait has a deadline, and ends early on cancellation.
+"""
+
+import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +13,21 @@ from typing import TypeVar
 
 from relayd.channels.fax.modem.call import BarredError, CallError, HangUp, ModemError
 from relayd.channels.fax.modem.port import Port
-from relayd.channels.fax.modem.replies import DLE, ETX, Replies, result_of, shield
+
+DLE, ETX, XON = b"\x10", b"\x03", b"\x11"
+MAX_PENDING = 16 * 1024  # the longest real reply, a frame of three seconds, is about 120 bytes
+
+_RESULT = re.compile(
+    r"OK|ERROR|CONNECT|BUSY|VOICE|NO CARRIER|NO ANSWER|NO DIAL ?TONE|\+FCERROR|\+F4"
+    r"|DELAYED|BLACKLISTED|DIALING DISABLED"
+)
+_BLOCK = re.compile(rb"((?>[^\x10]|\x10[^\x03])*+)\x10\x03")
+_DOTTED = re.compile(r"(?<!\d)\d++\.\d+")  # tried once for a run of digits, not at each of them
+_NO_BLOCK = re.compile(rb"[\r\n]*(OK|NO CARRIER|ERROR)\r")
+# After noise that a modem took for a frame. What begins like a real frame may hold a short word.
+_FALSE_START = re.compile(
+    rb"(?s)(?:.*?\r\n(?=NO CARRIER\r|ERROR\r)|[\r\n\x7e]*+[^\xff].*?\n(?=OK\r))"
+)
 
 COMMAND_SECONDS = 3.0
 DIAL_SECONDS = 90.0  # the modem gives up first: it dials, then waits S7 seconds
@@ -26,6 +44,72 @@ _CALL_FAILED = {
 }
 
 T = TypeVar("T")
+
+
+class Replies:
+    """Bytes from the modem that have not been understood yet."""
+
+    def __init__(self) -> None:
+        self.pending = b""
+
+    def feed(self, data: bytes) -> None:
+        self.pending += data
+        if len(self.pending) > MAX_PENDING:
+            self.pending = b""
+            raise ModemError("the modem sends noise without end; check baud")
+
+    def line(self) -> str | None:
+        """Take the next whole line that holds any text."""
+        while match := re.match(rb"([^\r\n]*)[\r\n]", self.pending):
+            self.pending = self.pending[match.end() :]
+            if text := re.sub(rb"[^ -~]", b"", match[1]).strip():
+                return text.decode()
+        return None
+
+    def block(self) -> bytes | None:
+        """Take the data up to DLE ETX. Empty if the modem gave a result in its place."""
+        if _NO_BLOCK.match(self.pending):
+            return b""
+        if not (match := _BLOCK.match(self.pending)):
+            if noise := _FALSE_START.match(self.pending):
+                self.pending = self.pending[noise.end() :]
+            return b"" if noise else None
+        self.pending = self.pending[match.end() :]
+        escapes = {DLE: DLE, b"\x1a": DLE * 2}
+        data = re.sub(rb"(?s)\x10(.)", lambda pair: escapes.get(pair[1], b""), match[1])
+        return data.lstrip(b"\r\n")  # the end of the CONNECT line
+
+
+def shield(data: bytes) -> bytes:
+    """Double each DLE, so that the modem cannot take data for the end of the data."""
+    return data.replace(DLE, DLE * 2)
+
+
+def result_of(line: str) -> str | None:
+    """The result code, if this line ends a command."""
+    match = _RESULT.match(line)
+    return match[0] if match and line[match.end() :][:1] in ("", " ") else None
+
+
+def numbers(text: str) -> set[int]:
+    """Return the numbers in a list such as "24,48,96" or "(0-2)"."""
+    return {
+        number
+        for first, last in re.findall(r"(?<!\d)(\d{1,3})(?:-(\d{1,3}))?(?!\d)", text)
+        for number in range(int(first), int(last or first) + 1)
+    }
+
+
+def classes(text: str) -> set[str]:
+    """Return the fax classes in an answer to +FCLASS."""
+    whole = numbers(_DOTTED.sub("", text))
+    return set(_DOTTED.findall(text)) | set(map(str, whole))
+
+
+def fields(text: str) -> list[int]:
+    """The values of a Class 2 report such as "0,5,0,2"; 0 where one is unreadable."""
+    values = (value.strip() for value in text.split(","))
+    return [int(value, 16) if re.fullmatch(r"[0-9A-Fa-f]{1,4}", value) else 0 for value in values]
 
 
 @dataclass(frozen=True)
@@ -52,7 +136,7 @@ class Dialogue:
 
     @contextmanager
     def interrupted_by(self, cancelled: threading.Event | None) -> Iterator[None]:
-        """Within this, waits raise HangUp once the event is set. None lets nothing interrupt."""
+        """Make waits in this block raise HangUp once the event is set. With None, none does."""
         outer, self._cancelled = self._cancelled, cancelled or threading.Event()
         try:
             yield
@@ -70,8 +154,9 @@ class Dialogue:
         return reply
 
     def dial(self, number: str) -> None:
-        """Returns after a second, or once the modem speaks. Work that is done while the telephone
-        rings then does not hold up the other lines' dialling, or the emails.
+        """Start to dial, and return after a second or once the modem speaks.
+
+        The work that is done while it rings then does not hold up other lines, or the emails.
         """
         self.start(f"ATDT{number}")
         self._await(lambda: self._replies.pending.strip() or None, monotonic() + 1.0)
@@ -111,7 +196,7 @@ class Dialogue:
         return result is not None
 
     def dial_failure(self, result: str | None) -> Exception:
-        """Whose fault it is that a dial command ended in this result, or in none."""
+        """Return the error for a dial command that ended in this result, or in none."""
         if result is None:
             # An aborted command ends in a result (V.250, 5.6.1). Without one, nothing shows that
             # the number was ever called, so this must not use up one of its attempts.
@@ -159,7 +244,7 @@ class Dialogue:
         return max(deadline - monotonic(), COMMAND_SECONDS)
 
     def _check_still_sending(self) -> None:
-        """A modem that has lost the call would read the rest of the page as commands."""
+        """Raise CallError if the call is lost: the modem would read the page as commands."""
         if self.port.waiting():
             self._replies.feed(self.port.read())
         pending = self._replies.pending

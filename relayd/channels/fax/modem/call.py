@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from time import monotonic
 
-from relayd.channels.fax.redial import Limits
+from relayd.channels.fax.numbers import Limits
 
 PAGE_TRIES = 3
 STALL_SECONDS = 90.0  # without progress; enough to train at every speed

@@ -10,15 +10,14 @@ from time import monotonic
 from relayd import clock
 from relayd.channels.fax import jbig
 from relayd.channels.fax.document import Document
-from relayd.channels.fax.modem import replies, t30
-from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue
+from relayd.channels.fax.modem import t30
+from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue, numbers
 from relayd.channels.fax.modem.call import PAGE_TRIES, Budget, Call, CallError, ModemError
 from relayd.channels.fax.modem.coding import Block, Page, code_ahead, pages_for
 from relayd.channels.fax.modem.hdlc import Hdlc
-from relayd.channels.fax.modem.quirks import Quirks
-from relayd.channels.fax.modem.settings import ModemSettings
+from relayd.channels.fax.modem.settings import ModemSettings, Quirks
 from relayd.channels.fax.modem.t30 import Frame, Signal, Speed, Terms
-from relayd.channels.fax.redial import Coding, Limits
+from relayd.channels.fax.numbers import Coding, Limits
 
 T1 = 35.0  # seconds for the far end to say what it can do
 T4 = 3.4  # for it to start an answer
@@ -45,7 +44,7 @@ class Class1:
         self._at = at
         self._quirks = quirks
         self._station_id = station_id
-        known = replies.numbers(at.require("AT+FTM=?").text)
+        known = numbers(at.require("AT+FTM=?").text)
         self._speeds = [
             speed
             for speed in t30.SPEEDS

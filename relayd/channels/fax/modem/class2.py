@@ -10,8 +10,8 @@ from time import monotonic
 
 from relayd import clock
 from relayd.channels.fax.document import Document
-from relayd.channels.fax.modem import replies, t30
-from relayd.channels.fax.modem.at import DIAL_SECONDS, Dialogue
+from relayd.channels.fax.modem import t30
+from relayd.channels.fax.modem.at import DIAL_SECONDS, ETX, XON, Dialogue, fields, result_of
 from relayd.channels.fax.modem.call import (
     PAGE_TRIES,
     STALL_SECONDS,
@@ -23,7 +23,7 @@ from relayd.channels.fax.modem.call import (
 from relayd.channels.fax.modem.coding import Page, code_ahead, pages_for
 from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.modem.t30 import Length
-from relayd.channels.fax.redial import Coding, Limits
+from relayd.channels.fax.numbers import Coding, Limits
 
 TRAINING_SECONDS = 90.0  # enough for the modem to try every speed
 CONFIRMING_SECONDS = 40.0
@@ -72,7 +72,8 @@ class Class2:
         speed = min(_highest(ranges[1:2], default=3), settings.max_rate // 2400 - 1)
         length = min(_highest(ranges[3:4], default=Length.A4.value), Length.UNLIMITED.value)
         # Class 2 has 1 for ECM in frames of 64 bytes, and 2 for 256. Class 2.0 has only 1.
-        self._ecm = min(_highest(ranges[5:6], default=0), 1 if two_point_zero else 2) * settings.ecm
+        ecm = min(_highest(ranges[5:6], default=0), 1 if two_point_zero else 2)
+        self._ecm = ecm if settings.ecm else 0
         self._limits_command = limits
         self._length = Length(length)
         self.best = Limits(2400 * (speed + 1), Coding.MH, bool(self._ecm))
@@ -130,7 +131,7 @@ class Class2:
             self._at.command("AT+FKS" if self._two_point_zero else "AT+FK", 5.0)
 
     def _allow(self, limits: Limits) -> str:
-        speed, ecm = limits.rate // 2400 - 1, self._ecm * limits.ecm
+        speed, ecm = limits.rate // 2400 - 1, self._ecm if limits.ecm else 0
         return f"AT{self._limits_command}=0,{speed},0,{self._length},0,{ecm},0,0"
 
     def _send_page(
@@ -150,13 +151,13 @@ class Class2:
         if first:
             budget.add_page(len(data) * 8 / session.rate)
         if not self._two_point_zero:
-            at.await_byte(replies.XON, 2.0)
+            at.await_byte(XON, 2.0)
             at.port.obey_xoff(True)
         call.page_started = True
         call.facts["rate"] = session.rate
-        end = (b"." if last else b",") if self._two_point_zero else replies.ETX
+        end = (b"." if last else b",") if self._two_point_zero else ETX
         call.note(f"sent      a page: {len(data)} bytes at {session.rate} bit/s")
-        repairs = STALL_SECONDS * session.ecm  # the modem takes no data while it repeats frames
+        repairs = STALL_SECONDS if session.ecm else 0  # a modem takes no data while it repeats
         left = at.stream(data, session.rate, end, 10 + repairs)
         result = self._follow(call, left + CONFIRMING_SECONDS)
         at.in_data = result is None
@@ -180,7 +181,7 @@ class Class2:
         """Some Class 2.0 modems say OK whatever the far end answered."""
         status = self._at.command("AT+FPS?", 1.0).text.rpartition(":")[2]
         call.note(f"modem     +FPS:{status[:20]}")
-        return replies.fields(status)[0] in (2, 4)  # RTN and PIN
+        return fields(status)[0] in (2, 4)  # RTN and PIN
 
     def _follow(self, call: Call, seconds: float) -> str | None:
         """Note the modem's reports up to its result."""
@@ -189,10 +190,10 @@ class Class2:
         while line := self._at.line(deadline):
             if not line.upper().startswith("AT"):  # an echo would hold the dial prefix
                 call.note(f"modem     {line[:100]}")
-            if result := replies.result_of(line):
+            if result := result_of(line):
                 return result
             name, _, text = line.partition(":")
-            values = replies.fields(text) + [0] * 8
+            values = fields(text) + [0] * 8
             match _REPORTS.get(name):
                 case "id" if remote_id := t30.printable(text):
                     call.facts["remote_id"] = remote_id

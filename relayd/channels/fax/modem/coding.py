@@ -14,9 +14,9 @@ from weakref import WeakKeyDictionary
 from PIL import Image, TiffImagePlugin
 
 from relayd.channels.fax import jbig
-from relayd.channels.fax.document import A4_ROWS, B4_ROWS, Document
-from relayd.channels.fax.modem.t30 import MIRROR, Length
-from relayd.channels.fax.redial import Coding
+from relayd.channels.fax.document import A4_ROWS, B4_ROWS, MIRROR, Document
+from relayd.channels.fax.modem.t30 import Length
+from relayd.channels.fax.numbers import Coding
 
 EOL = "000000000001"
 FLAG = "01111110"

@@ -6,11 +6,9 @@ Where it can, the modem times each gap, so that a late thread cannot shorten one
 from collections.abc import Sequence
 from time import monotonic
 
-from relayd.channels.fax.modem import replies
-from relayd.channels.fax.modem.at import Dialogue
+from relayd.channels.fax.modem.at import DLE, ETX, Dialogue, classes, shield
 from relayd.channels.fax.modem.call import Call, CallError, ModemError
-from relayd.channels.fax.modem.quirks import Quirks
-from relayd.channels.fax.modem.replies import DLE, ETX, shield
+from relayd.channels.fax.modem.settings import Quirks
 from relayd.channels.fax.modem.t30 import Frame, has_checksum, parse_frame
 
 FRAME_SECONDS = 6.0  # a second of flags and at most three of frame, with room to spare
@@ -130,7 +128,7 @@ class Hdlc:
 
     def _has_left_class_1(self) -> bool:
         reply = self._at.command("AT+FCLASS?", 1.0)
-        if left := reply.ok and replies.classes(reply.text) == {"0"}:
+        if left := reply.ok and classes(reply.text) == {"0"}:
             self._at.in_data = False
         return left
 

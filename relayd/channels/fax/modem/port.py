@@ -1,26 +1,36 @@
-"""A serial port, here or on a device server. No call blocks for long, and any fault of the port
-is a ModemError.
+"""A serial port, here or on a device server. No call blocks for long; any fault is a ModemError.
+
+A local port gets a UUCP lock file, by which HylaFAX, mgetty and minicom keep off it.
 """
 
 import os
 import select
+import sys
 import termios
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import ClassVar
 
 import serial
+import structlog
 from serial import rfc2217
 
-from relayd.channels.fax.modem import lock
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.fax.modem.settings import ModemSettings
 
 TICK = 0.05  # the longest wait in `read` and `write`, and so the delay of a cancellation
 DTR_SECONDS = 0.3
 _FAULTS = (OSError, ValueError, termios.error)  # pyserial's own exception is an OSError
+
+WRITING_SECONDS = 5  # a lock without a pid may be this young because its maker is not done
+
+log = structlog.get_logger()
+_ours: set[Path] = set()  # tells our own locks from those of a dead process that had our pid
+_locking = threading.Lock()
 
 
 class Port(ABC):
@@ -34,11 +44,11 @@ class Port(ABC):
 
     @abstractmethod
     def read(self) -> bytes:
-        """Whatever arrives within a tick."""
+        """Return whatever arrives within a tick."""
 
     @abstractmethod
     def write(self, data: bytes) -> int:
-        """How many bytes the port took within a tick."""
+        """Write for at most a tick, and return how many bytes the port took."""
 
     @abstractmethod
     def waiting(self) -> bool:
@@ -48,14 +58,14 @@ class Port(ABC):
     def _set_xonxoff(self, on: bool) -> None: ...
 
     def use_rtscts(self) -> None:
-        """For a modem that turns out to need it."""
+        """Change to RTS/CTS flow control, for a modem that turns out to need it."""
         if self._xonxoff:
             self._xonxoff = False
             with self._guard():
                 self._serial.rtscts = True
 
     def obey_xoff(self, on: bool) -> None:
-        """On only for fast data: XOFF is also the control byte of every final frame."""
+        """Switch XON/XOFF. Use it only for fast data: XOFF is also a byte of each final frame."""
         if self._xonxoff:
             with self._guard():
                 self._set_xonxoff(on)
@@ -65,7 +75,7 @@ class Port(ABC):
             self._serial.reset_output_buffer()
 
     def drop_dtr(self) -> None:
-        """Makes a modem hang up whatever it is doing. Not every port has the wire."""
+        """Drop DTR, so that the modem hangs up at once. Not every port has the wire."""
         with suppress(*_FAULTS):
             self._serial.dtr = False
             time.sleep(DTR_SECONDS)
@@ -86,20 +96,22 @@ class Port(ABC):
 
 
 class LocalPort(Port):
-    """pyserial sets the port up. Its I/O is bypassed: it spins under XOFF, does not say how much
-    of a write went out, and fails on descriptors above 1023.
+    """A serial port on this machine. pyserial only sets it up.
+
+    pyserial's I/O spins under XOFF, does not say how much of a write went out, and fails on
+    descriptors above 1023.
     """
 
     def __init__(self, settings: ModemSettings) -> None:
         super().__init__(settings)
-        self._lock = lock.acquire(settings.device, settings.lock_dir)
+        self._lock = _take_lock(settings.device, settings.lock_dir)
         try:
             with self._guard():
                 self._serial = serial.Serial(
                     settings.device, settings.baud, rtscts=not self._xonxoff, exclusive=True
                 )
         except ModemError:
-            self._unlock()
+            _release_lock(self._lock)
             raise
         self._fd = self._serial.fileno()
 
@@ -127,7 +139,7 @@ class LocalPort(Port):
             if self._serial.out_waiting:  # type: ignore[union-attr]
                 self._serial.reset_output_buffer()  # or the kernel waits 30 s for it to drain
         super().close()
-        self._unlock()
+        _release_lock(self._lock)
 
     def _set_xonxoff(self, on: bool) -> None:
         self._serial.xonxoff = on
@@ -136,10 +148,6 @@ class LocalPort(Port):
         poll = select.poll()
         poll.register(self._fd, event)
         return bool(poll.poll(seconds * 1000))
-
-    def _unlock(self) -> None:
-        if self._lock:
-            lock.release(self._lock)
 
 
 class RemotePort(Port):
@@ -182,3 +190,64 @@ class RemotePort(Port):
 
 def open_port(settings: ModemSettings) -> Port:
     return RemotePort(settings) if settings.remote else LocalPort(settings)
+
+
+def _take_lock(device: str, folder: Path) -> Path | None:
+    """Lock the device and return the lock file. None if the folder takes no locks."""
+    real = Path(os.path.realpath(device))
+    name = "_".join(real.parts[2:]) if real.is_relative_to("/dev") else real.name
+    path = folder / f"LCK..{name}"
+    with _locking:
+        try:
+            if holder := _holder(path):
+                raise ModemError(f"{device} is locked by {holder} ({path})")
+            path.unlink(missing_ok=True)
+            with path.open("x") as file:
+                os.fchmod(file.fileno(), 0o644)
+                file.write(f"{os.getpid():10d}\n")
+        except FileExistsError:
+            raise ModemError(f"{device} was just locked by another program ({path})") from None
+        except OSError as error:
+            log.warning("modem_not_locked", device=device, lock=str(path), error=error.strerror)
+            return None
+        _ours.add(path)
+    return path
+
+
+def _release_lock(path: Path | None) -> None:
+    if path:
+        with _locking, suppress(OSError):
+            _ours.discard(path)
+            path.unlink()
+
+
+def _holder(path: Path) -> str | None:
+    """Who has this lock, if anyone alive does."""
+    if path in _ours:
+        return "another line of this relayd"
+    try:
+        with path.open("rb") as file:
+            content = file.read(64)
+            age = time.time() - os.fstat(file.fileno()).st_mtime
+    except FileNotFoundError:
+        return None
+    except PermissionError:
+        return "another user" if os.path.lexists(path) else None
+    words = content.split()
+    if words and words[0].isdigit():
+        pid = int(words[0])
+    elif len(content) == 4:
+        pid = int.from_bytes(content, sys.byteorder)
+    else:
+        return "another program" if age < WRITING_SECONDS else None
+    return f"process {pid}" if pid not in (0, os.getpid()) and _alive(pid) else None
+
+
+def _alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except (ProcessLookupError, OverflowError):
+        return False
+    except PermissionError:
+        pass
+    return True

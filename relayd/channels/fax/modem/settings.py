@@ -1,6 +1,10 @@
-"""`[[fax.modems]]`: one telephone line behind a fax modem."""
+"""`[[fax.modems]]`: one line behind a fax modem, and the defaults for known families of modem.
+
+The families' quirks are those of HylaFAX's modem prototypes. None was seen on hardware.
+"""
 
 import re
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
@@ -124,3 +128,54 @@ class ModemSettings(Section):
         if prefix and not re.fullmatch(r"[0-9*#,Ww!@PpTt]{1,40}", prefix):
             raise ValueError('use digits, * and #, "," to pause and W to await a tone, as in "9,"')
         return prefix
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """How a modem differs from the usual. `ModemSettings` describes each field."""
+
+    flow_control: str = "xonxoff"
+    fax_init: tuple[str, ...] = ()
+    use_frs: bool = True
+    use_fts: bool = True
+    connect_delay_ms: int = 0
+    lead_in_ms: int = 0
+
+    def __str__(self) -> str:
+        """List the quirks that are not the usual ones, as the config would give them."""
+        values = ((each.name, getattr(self, each.name), each.default) for each in fields(self))
+        return ", ".join(f"{k} = {_toml(value)}" for k, value, usual in values if value != usual)
+
+
+_LUCENT = Quirks(flow_control="rtscts", connect_delay_ms=400)
+_USR = "USRobotics"
+# A family, what its modems call themselves, and its quirks. The first match counts.
+FAMILIES = (
+    (_USR, r"U\.? ?S\.? ?Robotics|\bUSR|Sportster|Courier|3Com", Quirks(use_frs=False)),
+    ("Mainpine", r"Mainpine|RockForce", _LUCENT),
+    # MultiTech's MT5600 and MT5656 have Conexant's chips, which need nothing.
+    ("MultiTech", r"MT5634|MT9234|ISI5634|ISI9234|Multi-?Tech(?!.*MT56(00|56))", _LUCENT),
+    ("Lucent", r"Lucent|Agere|\bLT V\.9[02]|Zoom V\.90 (PCI|USB)", _LUCENT),
+    ("Topic", r"\bTopic\b|\bTP560", Quirks(use_frs=False, use_fts=False)),
+)
+# A USRobotics forgets these whenever it enters a fax class.
+_USR_FLOW = {"xonxoff": ("AT&H2&I2&R1",), "rtscts": ("AT&H1&I0&R2",)}
+
+
+def choose_quirks(identity: str, settings: ModemSettings) -> tuple[str, Quirks]:
+    """Return the modem's family, if it is known, and its quirks with the settings applied."""
+    family, quirks = next(
+        ((name, its) for name, sign, its in FAMILIES if re.search(sign, identity, re.IGNORECASE)),
+        ("", Quirks()),
+    )
+    given = settings.model_dump(include={each.name for each in fields(Quirks)}, exclude_unset=True)
+    quirks = replace(quirks, **{k: value for k, value in given.items() if value is not None})
+    if family == _USR and settings.fax_init is None:
+        quirks = replace(quirks, fax_init=_USR_FLOW[quirks.flow_control])
+    return family, quirks
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return f'"{value}"' if isinstance(value, str) else str(value).lower()

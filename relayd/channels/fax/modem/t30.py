@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
-from relayd.channels.fax.redial import Coding
+from relayd.channels.fax.document import MIRROR
+from relayd.channels.fax.numbers import Coding
 
 ID_LENGTH = 20
-MIRROR = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _GOOD = 0x1D0F  # the checksum of a frame together with its right checksum
 _MAP_BYTES = 32  # of PPR: one bit for each frame of a block
 

@@ -1,20 +1,20 @@
 """A HylaFAX server on loopback: the real protocol and its quirks, with simulated calls."""
 
 import asyncio
-import itertools
 import re
 import shlex
 import time
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 from PIL import Image
 
+from relayd.channels.fax.stubs.paper import file_tiff
+from relayd.stubs import StreamStub
 from relayd.stubs.phones import Phones, Ring
 
 _MAX_DOCUMENT = 32 * 1024 * 1024
@@ -71,20 +71,23 @@ class StubFax:
     time: float = field(default_factory=time.time)
 
 
-@dataclass
-class HfaxdStub:
-    out: Path
-    phones: Phones
-    lines: asyncio.Semaphore
-    password: str | None
-    port: int = 0
-    dial_tone: bool = True
-    faults: dict[str, list[Fault]] = field(default_factory=dict)  # by verb; each strikes once
-    commands: list[str] = field(default_factory=list)  # verbs only
-    jobs: list[StubJob] = field(default_factory=list)
-    submitted: list[StubJob] = field(default_factory=list)
-    recvq: list[StubFax] = field(default_factory=list)
-    tasks: set[asyncio.Task[None]] = field(default_factory=set)
+class HfaxdStub(StreamStub):
+    """A server with this many `lines`. What answered calls received is written under `out`."""
+
+    def __init__(self, out: Path, phones: Phones, *, lines: int = 8) -> None:
+        super().__init__()
+        self.out, self.phones = out, phones
+        self.lines = asyncio.Semaphore(lines)
+        self.password: str | None = None
+        self.dial_tone = True
+        self.faults: dict[str, list[Fault]] = {}  # by verb; each strikes once
+        self.commands: list[str] = []  # verbs only
+        self.jobs: list[StubJob] = []
+        self.submitted: list[StubJob] = []
+        self.recvq: list[StubFax] = []
+
+    async def talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        await _Session(self, (reader, writer)).run()
 
     def receive(self, tiff: bytes, sender: str, pages: int = 1, complete: bool = True) -> StubFax:
         """Put a fax in the receive queue, as if someone had called."""
@@ -92,11 +95,6 @@ class HfaxdStub:
             StubFax(f"fax{len(self.recvq) + 1:09}.tif", tiff, sender, pages, complete)
         )
         return self.recvq[-1]
-
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        task = asyncio.create_task(work)
-        self.tasks.add(task)
-        task.add_done_callback(self.tasks.discard)
 
     async def call(self, job: StubJob) -> None:
         async with self.lines:
@@ -113,13 +111,8 @@ class HfaxdStub:
             job.state, job.changed = _DONE if job.pages else _FAILED, time.time()
 
     def _print(self, job: StubJob) -> int:
-        """Write NUMBER.tif, then NUMBER-2.tif and so on. Returns the number of pages."""
-        self.out.mkdir(parents=True, exist_ok=True)
-        for copy in itertools.count(1):
-            name = f"{job.number}.tif" if copy == 1 else f"{job.number}-{copy}.tif"
-            with suppress(FileExistsError), (self.out / name).open("xb") as file:
-                file.write(job.tiff)
-                break
+        """Write the fax to a file, and return the number of its pages."""
+        file_tiff(self.out, job.number, job.tiff)
         with Image.open(BytesIO(job.tiff)) as image:
             return getattr(image, "n_frames", 1)
 
@@ -160,7 +153,6 @@ class _Session:
                     if not await self._serve(words[0].upper(), words[1:]):
                         break
         finally:
-            self._writer.close()
             if self._listener:
                 self._listener.close()
             while not self._data.empty():
@@ -176,7 +168,7 @@ class _Session:
         match faults.pop(0) if faults else None:
             case None:
                 self._say(await self._obey(verb, arguments))
-                return verb != "QUIT"
+                return True
             case Fault.GARBAGE:
                 self._writer.write(b"\x00\xff<html>\r\n")
                 return True
@@ -197,11 +189,9 @@ class _Session:
             case "PASS", password:
                 self._logged_in = password == self._stub.password
                 return "230 Logged in." if self._logged_in else "530 Login incorrect."
-            case ("QUIT",):
-                return "221 Goodbye."
             case _ if not self._logged_in:
                 return "530 Please login with USER and PASS."
-            case "TYPE" | "MODE" | "FORM" | "TZONE" | "JOB", _:
+            case "TYPE" | "FORM" | "TZONE" | "JOB", _:
                 return f"200 {verb} command successful."
             case "JOBFMT" | "MDMFMT" | "RCVFMT", template:
                 self._formats[verb] = template
@@ -298,22 +288,3 @@ class _Session:
         async with self._transfer(f"150 Opening new data connection for {path}.") as data:
             data[1].write(content)
         return "226 Transfer complete."
-
-
-@asynccontextmanager
-async def hfaxd_stub(
-    out: Path, phones: Phones, *, lines: int = 8, password: str | None = None
-) -> AsyncIterator[HfaxdStub]:
-    """Listens on 127.0.0.1 at `.port`. What answered calls received is written under `out`."""
-    stub = HfaxdStub(out, phones, asyncio.Semaphore(lines), password)
-    server = await asyncio.start_server(
-        lambda *streams: stub.spawn(_Session(stub, streams).run()), "127.0.0.1", 0
-    )
-    stub.port = server.sockets[0].getsockname()[1]
-    try:
-        yield stub
-    finally:
-        server.close()
-        for task in stub.tasks:
-            task.cancel()
-        await asyncio.gather(*stub.tasks, return_exceptions=True)

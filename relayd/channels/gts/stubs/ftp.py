@@ -10,7 +10,6 @@ from contextlib import suppress
 from datetime import timedelta
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Self
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
@@ -18,37 +17,29 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from relayd.clock import now
+from relayd.stubs import StreamStub
 
 MAX_FILE_BYTES = 1_000_000
 PLAIN_REPLIES = {"TYPE": "200 Binary", "PBSZ": "200 Zero", "PROT": "200 Private", "QUIT": "221 Bye"}
 
 
-class FtpStub:
+class FtpStub(StreamStub):
     """Stores files in `out`. If `secure`, it offers AUTH TLS under a `certificate` of its own."""
 
     def __init__(self, out: Path, *, secure: bool = False) -> None:
+        super().__init__()
         self.password = secrets.token_hex(16)
         self.out = out
         self.tls: ssl.SSLContext | None
         self.tls, self.certificate = _self_signed() if secure else (None, b"")
-        self._sessions: set[asyncio.Task[None]] = set()
 
-    async def __aenter__(self) -> Self:
-        self._server = await asyncio.start_server(self._accept, "127.0.0.1", 0)
-        port = self._server.sockets[0].getsockname()[1]
-        self.url = f"{'ftps' if self.tls else 'ftp'}://127.0.0.1:{port}/"
-        return self
+    @property
+    def url(self) -> str:
+        return f"{'ftps' if self.tls else 'ftp'}://127.0.0.1:{self.port}/"
 
-    async def __aexit__(self, *_: object) -> None:
-        self._server.close()
-        for session in self._sessions:
-            session.cancel()
-        await asyncio.gather(*self._sessions, return_exceptions=True)
-
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        session = asyncio.create_task(_Session(self, reader, writer).run())
-        self._sessions.add(session)
-        session.add_done_callback(self._sessions.discard)
+    async def talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, ValueError):
+            await _Session(self, reader, writer).run()
 
 
 def _self_signed() -> tuple[ssl.SSLContext, bytes]:
@@ -82,19 +73,16 @@ class _Session:
         self._renaming = stub.out / "none"
 
     async def run(self) -> None:
-        try:
-            with suppress(OSError, ValueError), socket.create_server(("127.0.0.1", 0)) as passive:
-                passive.setblocking(False)
-                self._say("220 Simulated gateway")
-                while line := await self._reader.readline():
-                    verb, _, argument = line.decode("latin-1").strip().partition(" ")
-                    if verb == "AUTH" and self._stub.tls:
-                        self._say("234 Go on")
-                        await self._writer.start_tls(self._stub.tls)
-                    else:
-                        self._say(await self._answer(verb, argument, passive))
-        finally:
-            self._writer.close()
+        with socket.create_server(("127.0.0.1", 0)) as passive:
+            passive.setblocking(False)
+            self._say("220 Simulated gateway")
+            while line := await self._reader.readline():
+                verb, _, argument = line.decode("latin-1").strip().partition(" ")
+                if verb == "AUTH" and self._stub.tls:
+                    self._say("234 Go on")
+                    await self._writer.start_tls(self._stub.tls)
+                else:
+                    self._say(await self._answer(verb, argument, passive))
 
     def _say(self, reply: str) -> None:
         self._writer.write(f"{reply}\r\n".encode())

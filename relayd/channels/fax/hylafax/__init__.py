@@ -1,1 +1,0 @@
-"""Fax through a HylaFAX server, over the hfaxd protocol."""

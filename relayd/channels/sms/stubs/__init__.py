@@ -1,1 +1,0 @@
-"""A loopback SMS provider for dry runs and tests."""

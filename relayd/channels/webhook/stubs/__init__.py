@@ -1,1 +1,0 @@
-"""Stand-ins for the far end of the webhook channel."""

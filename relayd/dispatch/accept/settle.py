@@ -1,0 +1,261 @@
+"""Settles a prepared message: joins it, chooses its audience and plans its deliveries.
+
+It only reads, so a preview shows exactly what `QueueTransaction.accept` would commit.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from functools import cache
+from typing import cast
+
+import structlog
+
+from relayd.bulletin.countries import sort_name
+from relayd.bulletin.heading import Heading
+from relayd.bulletin.model import as_json
+from relayd.channels.base import Channel
+from relayd.channels.registry import SPECS, spec_of
+from relayd.dispatch.accept.audience import NobodyError, of_retraction
+from relayd.dispatch.accept.events import join, withdrawn_by
+from relayd.dispatch.accept.prepare import addressed, covering_of, message_of
+from relayd.dispatch.active import Target, target
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Accepted, Audience, Joined, Prepared
+from relayd.errors import InputError
+from relayd.events.model import NEVER, place_reply
+from relayd.journal.records import Delivery, Entry, State, changed
+from relayd.journal.tables import Reader
+from relayd.replies import Preview, Understood
+from relayd.roster.model import Contact
+
+log = structlog.get_logger()
+
+SAME_TEXT_WINDOW = timedelta(hours=3)
+HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
+
+
+def settle(tx: Reader, prepared: Prepared) -> Accepted:
+    """Return what accepting a message would commit.
+
+    For a repeat, `entry` is the earlier one, and the rest is what sending it again would do.
+    """
+    submission, entry = prepared.submission, prepared.entry
+    alert = prepared.bulletin.cap
+    if alert and alert.no_alert and not (submission.mode or submission.relayed):
+        raise InputError(f"{alert.no_alert}; give --mode test to send it all the same")
+    if submission.key and (same := tx.entries(key=submission.key, limit=1)):
+        if same[0].raw != entry.raw:
+            raise InputError(
+                f"the key {submission.key!r} was used for another text ({same[0].id}); change it"
+            )
+        return Accepted(same[0], repeat=True)
+    joined = join(tx, prepared)
+    audience = submission.route(tx, joined) if submission.route else None
+    accepted = plan(tx, joined, audience)
+    if submission.again or submission.correct or submission.amend:
+        return accepted
+    if audience and audience.copy_of:
+        return accepted  # whoever has this text is left out already
+    since = entry.accepted_at - SAME_TEXT_WINDOW
+    same = tx.entries(fingerprint=accepted.entry.fingerprint, since=since)
+    # A text that was withdrawn may turn out to be right after all.
+    if same := [each for each in same if not withdrawn_by(tx, each)]:
+        return replace(accepted, entry=same[-1], repeat=True)
+    return accepted
+
+
+def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accepted:
+    """Plan a message's deliveries and heading, for `audience` or else for its own addresses."""
+    if audience:
+        joined = addressed(joined, audience)
+    entry, contacts, original = joined.entry, joined.contacts, joined.original
+    if original and joined.submission.retracts:
+        contacts = of_retraction(tx.deliveries(original.id), joined)
+        original = None  # a retraction has a heading of its own
+    if not entry.notice:
+        named, contacts = contacts, subscribers(tx, joined, contacts)
+        if named and not contacts:
+            names = ", ".join(sorted(f"{each.channel} {each.address}" for each in named))
+            raise NobodyError(f"nobody to send to: by its config, this message is not for {names}")
+    deliveries = _deliveries(joined, contacts)
+    if audience and audience.may_have_it:
+        deliveries = [
+            changed(each, possible_duplicate=target(each) in audience.may_have_it)
+            for each in deliveries
+        ]
+    needs_heading = any(spec_of(name).wmo_heading for name in {each.channel for each in deliveries})
+    if needs_heading and (heading := _unused_heading(tx, joined, original)):
+        entry = replace(entry, heading=str(heading), bare_heading=str(heading.bare))
+    return Accepted(entry, False, deliveries, joined.event, joined.event_reason, joined.changes)
+
+
+def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
+    """Make a delivery for each address. On each channel the most threatened come first."""
+    entry, event, setup = joined.entry, joined.event, joined.setup
+    now = entry.accepted_at
+    codes = _sequence_codes(contacts, setup)
+    expires = now + timedelta(seconds=setup.config.expire_after)
+    channel_order = {name: rank for rank, name in enumerate(SPECS)}
+    alert_of = cache(setup.coasts(event.places if event else {}).of)
+    # What another series says of a coast is still true, but this text does not tell it.
+    told_of = cache(setup.coasts(event.states.get(entry.series, {}) if event else {}).of)
+
+    @cache
+    def urgency(channel: str, country: str, points: tuple[str, ...]) -> tuple[object, ...]:
+        alert = alert_of(country, points)
+        return alert.urgency() if alert and setup.channels[channel].by_threat else (0, 0, NEVER)
+
+    def rank(contact: Contact) -> tuple[object, ...]:
+        number, place = codes.get((contact.channel, contact.address), (0, 0))
+        threat = urgency(contact.channel, contact.country, contact.points)
+        channel = channel_order[contact.channel]
+        return channel, bool(contact.problem), number > 1, threat, number, place
+
+    @cache
+    def common(channel: str, country: str, points: tuple[str, ...]) -> Delivery:
+        """Return what the deliveries to one coast share."""
+        alert, told = alert_of(country, points), told_of(country, points)
+        stated = alert and told and told.message == entry.id and told.gravity >= alert.gravity
+        return Delivery(
+            id="",
+            bulletin=entry.id,
+            position=0,
+            channel=channel,
+            address="",
+            due=now,
+            expires=expires,
+            country=country,
+            level=alert.level if alert else None,
+            status=alert.status if alert else None,
+            arrival=alert.arrival if alert else None,
+            carried=bool(alert and not stated),
+        )
+
+    def delivery(position: int, contact: Contact) -> Delivery:
+        number, place = codes.get((contact.channel, contact.address), (0, 0))
+        planned = changed(
+            common(contact.channel, contact.country, contact.points),
+            id=f"{entry.id}.{position}",
+            position=position,
+            address=contact.address,
+            institution=contact.institution,
+            recipient=setup.recipient_of(contact),
+            country_rank=place,
+            number_rank=number,
+            station_id=contact.station_id,
+        )
+        if contact.problem:
+            detail = f"{contact.place}: {contact.problem}"
+            return changed(planned, sendable=False, state=State.FAILED, detail=detail)
+        return planned
+
+    return [delivery(n, contact) for n, contact in enumerate(sorted(contacts, key=rank), 1)]
+
+
+def _sequence_codes(contacts: Sequence[Contact], setup: Setup) -> dict[Target, tuple[int, int]]:
+    """Rank each number to call: among its recipient's numbers, and that recipient by name."""
+    calls = {name for name, spec in SPECS.items() if spec.calls}
+    names = {
+        (contact.channel, contact.address): sort_name(setup.recipient_of(contact))
+        for contact in contacts
+        if contact.channel in calls and not contact.problem
+    }
+    places = {name: place for place, name in enumerate(sorted(set(names.values())), 1)}
+    seen: Counter[tuple[str, str]] = Counter()
+    codes = {}
+    for (channel, address), name in names.items():
+        seen[channel, name] += 1
+        codes[channel, address] = seen[channel, name], places[name]
+    return codes
+
+
+def _unused_heading(tx: Reader, prepared: Prepared, original: Entry | None) -> Heading | None:
+    """Return the heading with a BBB that has not been used yet (WMO-No. 386, Att. II-12).
+
+    A heading goes out bare once. A correction keeps the heading of its original. There is none
+    if the text has none, and the channel that would give one is off.
+    """
+    follows = original.bare_heading if original else None
+    heading = Heading.parse(follows or prepared.entry.heading or "")
+    if heading is None or (prepared.submission.relayed and prepared.bulletin.heading):
+        return heading  # another centre's heading stays as it is
+    used = used_bbbs(tx, str(heading.bare), prepared.entry)
+    if follows:
+        return heading.next_in("CC" if prepared.submission.correct else "AA", used)
+    return next_heading(heading, used) if heading.bbb in used else heading
+
+
+def used_bbbs(tx: Reader, bare_heading: str, entry: Entry) -> set[str]:
+    """Return the BBB groups that other entries have with this heading. Empty stands for none."""
+    others = tx.entries(bare_heading=bare_heading, since=entry.accepted_at - HEADING_WINDOW)
+    return {"".join((each.heading or "").split()[3:]) for each in others if each.id != entry.id}
+
+
+def next_heading(heading: Heading, used: set[str]) -> Heading:
+    """Return the heading with the next free BBB of its own series."""
+    series = heading.bbb[:2]
+    return heading.next_in("CC" if series == "CC" else "AA" if series == "AA" else "RR", used)
+
+
+def subscribers(tx: Reader, prepared: Prepared, contacts: Sequence[Contact]) -> Sequence[Contact]:
+    """Leave out the addresses whose config declines this message.
+
+    Whoever had one message of a series gets the rest, and so learns when the alert ends.
+    """
+    entry, channels = prepared.entry, prepared.setup.channels
+    choosy = {name for name, each in channels.items() if type(each).wants is not Channel.wants}
+    if not choosy or entry.retracts:
+        return contacts
+    message = message_of(entry, prepared.bulletin)
+    try:
+        declined = {
+            (each.channel, each.address)
+            for each in contacts
+            if each.channel in choosy and not channels[each.channel].wants(each.address, message)
+        }
+    except Exception:  # in doubt, send
+        log.exception("channel_wants_failed", bulletin=entry.id)
+        return contacts
+    for id, _ in reversed(message.alerts.earlier if message.alerts else ()):
+        if declined:
+            declined -= {(row["channel"], row["address"]) for row in tx.outline(id)}
+    return [each for each in contacts if (each.channel, each.address) not in declined]
+
+
+def preview(prepared: Prepared, accepted: Accepted) -> Preview:
+    """Describe a message without sending it. `accepted` is what `settle` makes of it."""
+    message = message_of(accepted.entry, prepared.bulletin)
+    used = dict.fromkeys(delivery.channel for delivery in accepted.deliveries)
+    event = accepted.event
+    return {
+        **cast(Understood, as_json(prepared.bulletin)),
+        "heading": accepted.entry.heading,
+        "warnings": (prepared if accepted.repeat else accepted).entry.warnings,
+        "repeat_of": accepted.entry.id if accepted.repeat else None,
+        "event": {"id": event.id if event.messages[1:] else None, "reason": accepted.event_reason}
+        if event
+        else None,
+        "changes": [
+            {"kind": each.kind, "text": each.text, "places": each.places}
+            for each in (() if accepted.repeat else accepted.changes)
+        ],
+        "places": list(map(place_reply, message.alerts.places if message.alerts else ())),
+        "channels": {name: _carried(name, prepared, accepted) for name in used},
+        "recipients": [
+            {**each.addressee(), "problem": each.detail or None} for each in accepted.deliveries
+        ],
+    }
+
+
+def _carried(name: str, prepared: Prepared, accepted: Accepted) -> str:
+    """Return what a channel would carry, once for each set of covering notes."""
+    entry, channel = accepted.entry, prepared.setup.channels[name]
+    addresses = [each.address for each in accepted.deliveries if each.channel == name]
+    counts = Counter(covering_of(entry, name, each) for each in addresses)
+    return "\n".join(
+        (f"[To {count} of {len(addresses)} addresses]\n" if len(counts) > 1 else "")
+        + channel.preview(message_of(entry, prepared.bulletin, covering))
+        for covering, count in counts.items()
+    )

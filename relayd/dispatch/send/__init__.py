@@ -1,0 +1,1 @@
+"""Sending: what goes next, the attempts, and the health of the routes."""

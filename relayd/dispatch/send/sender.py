@@ -1,0 +1,146 @@
+"""Runs the attempts. Whatever goes wrong in one, it ends as an outcome."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import structlog
+
+from relayd.bulletin.model import Bulletin, Status
+from relayd.bulletin.text import to_ascii
+from relayd.channels.base import Channel, Job, Outcome, Verdict
+from relayd.dispatch.accept.prepare import covering_of, message_of
+from relayd.dispatch.send.attempts import Result
+from relayd.dispatch.send.routes import RouteFaultError, RouteState, checked, guarded
+from relayd.journal.records import Delivery, Entry
+
+log = structlog.get_logger()
+
+ATTEMPT_SECONDS = 2 * 3600  # a backstop: every route has shorter deadlines of its own
+
+_Rendering = tuple[str, Channel[Any], tuple[str, ...]]  # an entry's id, and its covering notes
+
+
+def _render(channel: Channel[Any], entry: Entry, covering: tuple[str, ...]) -> Any:
+    message = message_of(entry, covering=covering)
+    try:
+        return channel.render(message)
+    except Exception:  # the bare words must still go out
+        log.exception("render_failed", channel=channel.name, bulletin=entry.id)
+        words = message.bulletin.ascii
+        plain = Bulletin(words, words, to_ascii(entry.title), entry.mode, unsure=True)
+        return channel.render(replace(message, bulletin=plain))
+
+
+@dataclass
+class _Running:
+    state: RouteState
+    work: asyncio.Task[Outcome]
+    dropped: bool = False
+    abandoned: bool = False  # it stays on the record as running, for the next engine to resume
+
+
+class Sender:
+    def __init__(
+        self,
+        ended: Callable[[Result], None],
+        now: Callable[[], datetime],
+        link_for: Callable[[str], str],
+    ) -> None:
+        self.running: dict[str, _Running] = {}  # by attempt
+        self._ended, self._now, self._link_for = ended, now, link_for
+        self._payloads: dict[_Rendering, asyncio.Task[Any]] = {}
+
+    def start(
+        self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
+    ) -> None:
+        assert delivery.running is not None
+        job = Job(
+            delivery.id,
+            delivery.running.id,
+            delivery.address,
+            delivery.country,
+            delivery.institution,
+            delivery.level,
+            delivery.running.started,
+            status=delivery.status or Status.IN_EFFECT,
+            link="" if entry.notice else self._link_for(delivery.id),
+            arrival=delivery.arrival,
+            is_alert=entry.is_alert,
+            earlier=tuple(
+                Outcome(Verdict(each.outcome), each.detail, each.ended, each.facts)
+                for each in delivery.attempts
+                if each.outcome
+            ),
+        )
+        if job.attempt in self.running:
+            return  # another host gave us up for dead, and has now died itself
+        state.running += 1
+        work = asyncio.create_task(self._attempt(state, entry, job, resume))
+        self.running[job.attempt] = running = _Running(state, work)
+        work.add_done_callback(lambda _: self._finish(running, job, resume))
+
+    def droppable(self) -> set[str]:
+        return {id for id, each in self.running.items() if each.state.route.interruptible}
+
+    def drop(self, attempt: str) -> None:
+        if (running := self.running.get(attempt)) and not running.dropped:
+            running.dropped = True
+            running.work.cancel()
+
+    def keep_only(self, bulletins: set[str]) -> None:
+        """Forget what was rendered for entries that have no work left."""
+        self._payloads = {key: each for key, each in self._payloads.items() if key[0] in bulletins}
+
+    def abandon(self) -> list[asyncio.Task[Outcome]]:
+        """Cut off every attempt without recording its end. Returns their tasks."""
+        running, self.running, self._payloads = self.running.values(), {}, {}
+        for each in running:
+            each.abandoned = True
+            each.work.cancel()
+        return [each.work for each in running]
+
+    async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
+        channel = state.channel
+        key = entry.id, channel, covering_of(entry, channel.name, job.address)
+
+        async def attempt() -> Outcome:
+            if resume:
+                return await state.route.resume(job)
+            return await state.route.send(await self._payload(key, entry), job)
+
+        try:
+            return checked(await guarded(attempt, ATTEMPT_SECONDS))
+        except RouteFaultError as fault:
+            log.exception("attempt_failed", **state.label(), delivery=job.delivery)
+            self._payloads.pop(key, None)
+            return Outcome(Verdict.UNKNOWN, f"a fault in relayd ({fault}); see its log")
+
+    def _payload(self, key: _Rendering, entry: Entry) -> asyncio.Future[Any]:
+        if key not in self._payloads:
+            _, channel, covering = key
+            rendering = asyncio.to_thread(_render, channel, entry, covering)
+            self._payloads[key] = asyncio.create_task(rendering)
+        return asyncio.shield(self._payloads[key])
+
+    def _finish(self, running: _Running, job: Job, resumed: bool) -> None:
+        state = running.state
+        state.running -= 1
+        if not running.abandoned:
+            del self.running[job.attempt]
+        if not running.work.cancelled():
+            outcome = running.work.result()
+        elif running.abandoned:
+            return
+        elif running.dropped:
+            outcome = Outcome(Verdict.UNKNOWN, "hung up, because a real alert needed the line")
+        else:
+            outcome = Outcome(Verdict.UNKNOWN, "a fault in relayd (the route was cancelled)")
+        if running.abandoned and outcome.verdict is not Verdict.ACCEPTED:
+            return
+        state.report(outcome)
+        cut_short = resumed and outcome.verdict is Verdict.UNKNOWN
+        policy = None if cut_short else state.channel.retry
+        self._ended(Result(job.delivery, job.attempt, outcome, self._now(), policy))

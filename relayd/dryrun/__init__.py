@@ -1,1 +1,0 @@
-"""Turn a real config into one that reaches only stubs."""

@@ -1,0 +1,186 @@
+"""The operations on bulletins: send, follow, retry, cancel, acknowledge, release and discard."""
+
+import asyncio
+import json
+from dataclasses import replace
+from typing import Self
+
+from pydantic import AwareDatetime, Base64Bytes, Field, model_validator
+
+from relayd.bulletin.model import Mode
+from relayd.dispatch.accept.audience import same_as
+from relayd.dispatch.accept.prepare import prepare
+from relayd.dispatch.accept.settle import preview, settle
+from relayd.dispatch.submission import Accepted, Prepared, Submission
+from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
+from relayd.errors import InputError
+from relayd.journal import arrivals
+from relayd.receipts.acks import MAX_NOTE, MAX_WHO, acknowledge
+from relayd.relay import held
+from relayd.relay.audience import with_rules
+from relayd.replies import AcceptedReply, Preview
+from relayd.status import views
+
+
+class BulletinBody(Body):
+    text: str | None = None
+    base64: Base64Bytes | None = None  # the file's own bytes, in any encoding
+    ts0: AwareDatetime | None = None
+    groups: tuple[Name, ...] = Field((), max_length=500)
+    channels: tuple[Name, ...] = Field((), max_length=10)
+    recipients_of: Name | None = None
+    by_rules: bool = False
+    correct: Name | None = None
+    amend: Name | None = None
+    retracts: Name | None = None
+    event: Name | None = None
+    new_event: bool = False
+    mode: Mode | None = None
+    again: bool = False
+    encoding: Name | None = None  # of `base64`; by default a guess
+
+    @model_validator(mode="after")
+    def _one_text(self) -> Self:
+        if (self.text is None) == (self.base64 is None):
+            raise ValueError("give the bulletin as either `text` or `base64`")
+        if self.recipients_of and self.groups:
+            raise ValueError("give either `groups` or `recipients_of`")
+        if self.recipients_of and self.by_rules:
+            raise ValueError("give either `by_rules` or `recipients_of`")
+        if self.encoding and self.text is not None:
+            raise ValueError("`encoding` is that of a file; give the file as `base64`")
+        return self
+
+    @property
+    def raw(self) -> bytes:
+        return self.base64 if self.base64 is not None else (self.text or "").encode()
+
+
+class AckBody(Body):
+    who: str = Field(max_length=MAX_WHO)  # a country, an institution or an address
+    at: AwareDatetime | None = None
+    note: str = Field("", max_length=MAX_NOTE)
+
+
+class ReleaseBody(Body):
+    """With either list, these recipients stand in for those of the rules."""
+
+    groups: tuple[Name, ...] = Field((), max_length=500)
+    channels: tuple[Name, ...] = Field((), max_length=10)
+
+
+async def prepared_from(view: View, request: Request) -> Prepared:
+    """Read what the request's body would send."""
+    body, setup, now = request.body(BulletinBody), view.setup, view.now()
+    if (key := request.key) and not (len(key) <= 200 and key.isascii()):
+        raise InputError("Idempotency-Key: use at most 200 ASCII characters")
+    rest = body.model_dump(exclude={"text", "base64", "recipients_of", "by_rules"})
+    key = f"api:{key}" if key else None
+    submission = Submission(body.raw, request.source, request.actor, key=key, **rest)
+    if id := body.recipients_of:
+        earlier = await view.read(lambda tx: tx.deliveries(tx.entry(id).id))
+        submission = replace(submission, contacts=tuple(same_as(earlier, setup)))
+    if body.by_rules:
+        submission = with_rules(submission)
+    return await asyncio.to_thread(prepare, submission, setup, now)
+
+
+async def rehearse(view: View, prepared: Prepared) -> tuple[Accepted, Preview]:
+    """Work out what accepting it would do, and its preview. Writes nothing."""
+    accepted = await view.read(lambda tx: settle(tx, prepared))
+    return accepted, await asyncio.to_thread(preview, prepared, accepted)
+
+
+def accepted_reply(engine: Engine, accepted: Accepted) -> Reply:
+    reply: AcceptedReply = {
+        **views.summary(accepted.entry),
+        "repeat": accepted.repeat,
+        "dry_run": engine.dry_run,
+    }
+    return Reply(json.dumps(reply), 200 if accepted.repeat else 201)
+
+
+@operation(Needs.SENDING, "POST", "bulletins")
+async def submit(engine: Engine, request: Request) -> Reply:
+    prepared = await prepared_from(engine, request)
+    return accepted_reply(engine, await engine.queue.transact(lambda txn: txn.accept(prepared)))
+
+
+@operation(Needs.READING, "POST", "preview")
+async def show_preview(view: View, request: Request) -> Preview:
+    return (await rehearse(view, await prepared_from(view, replace(request, key=None))))[1]
+
+
+@operation(Needs.READING, "GET", "bulletins")
+async def list_bulletins(view: View, request: Request) -> object:
+    limit, before = request.limit(), request.query.get("before")
+    return {"bulletins": await view.read(lambda tx: views.recent(tx, limit, before))}
+
+
+@operation(Needs.READING, "GET", "bulletins/{id}")
+async def show_bulletin(view: View, request: Request) -> Reply:
+    id, setup, dry_run = request.id, view.setup_if_readable(), view.dry_run
+    return Reply(await view.read(lambda tx: json.dumps(views.bulletin(tx, id, setup, dry_run))))
+
+
+@operation(Needs.READING, "GET", "bulletins/{id}/event")
+async def show_event(view: View, request: Request) -> Reply:
+    setup = view.setup_if_readable()
+    return Reply(await view.read(lambda tx: json.dumps(views.event(tx, request.id, setup))))
+
+
+@operation(Needs.READING, "GET", "bulletins/{id}/progress")
+async def show_progress(view: View, request: Request) -> object:
+    outline = await view.read(lambda tx: tx.outline(tx.entry(request.id).id))
+    return views.progress(outline, view.obstacle)
+
+
+@operation(Needs.SENDING, "POST", "bulletins/{id}/retry")
+async def retry(engine: Engine, request: Request) -> object:
+    return {"queued": await engine.change(lambda txn: txn.retry(request.id, request.actor))}
+
+
+@operation(Needs.WRITING, "POST", "bulletins/{id}/cancel")
+async def cancel(engine: Engine, request: Request) -> object:
+    return {"cancelled": await engine.change(lambda txn: txn.cancel(request.id, request.actor))}
+
+
+@operation(Needs.WRITING, "POST", "bulletins/{id}/ack")
+async def ack(engine: Engine, request: Request) -> object:
+    body = request.body(AckBody)
+    return await engine.change(
+        lambda txn: acknowledge(txn, request.id, body.who, request.actor, body.at, body.note)
+    )
+
+
+@operation(Needs.READING, "GET", "arrivals")
+async def list_arrivals(view: View, request: Request) -> object:
+    return {"arrivals": [each.summary() for each in await view.read(arrivals.recent)]}
+
+
+@operation(Needs.READING, "GET", "held")
+async def list_held(view: View, request: Request) -> object:
+    return {"held": [each.summary() for each in await view.read(arrivals.held)]}
+
+
+@operation(Needs.READING, "GET", "held/{id}")
+async def show_held(view: View, request: Request) -> object:
+    """Give the summary, with `text`, `recipients` and `obstacle`: why a release would fail."""
+    setup, now = view.setup, view.now()
+    return await view.read(lambda tx: held.describe(tx, setup, request.id, now))
+
+
+@operation(Needs.SENDING, "POST", "held/{id}/release")
+async def release(engine: Engine, request: Request) -> object:
+    """Send a held arrival. `repeat` says that it had gone out before, so nothing new is sent."""
+    body, setup = request.body(ReleaseBody), engine.setup
+    arrival, repeat = await engine.change(
+        lambda txn: held.release(txn, setup, request.id, request.actor, body.groups, body.channels)
+    )
+    return {**arrival.summary(), "repeat": repeat}
+
+
+@operation(Needs.WRITING, "POST", "held/{id}/discard")
+async def discard(engine: Engine, request: Request) -> object:
+    arrival = await engine.change(lambda txn: held.discard(txn.journal, request.id, request.actor))
+    return arrival.summary()

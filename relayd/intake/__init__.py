@@ -1,1 +1,0 @@
-"""Ways in: the spool folder, mailboxes and the GTS."""

@@ -1,0 +1,1 @@
+"""Network clients that both sending and receiving use."""

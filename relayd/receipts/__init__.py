@@ -1,0 +1,1 @@
+"""Receipts: bounces, delivery reports, replies and acknowledgements."""

@@ -1,0 +1,71 @@
+"""An IMAP mailbox as a way in."""
+
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from relayd.channels.gts.settings import MAILBOX
+from relayd.config.mailbox import MailboxSettings
+from relayd.config.section import Line, Several
+from relayd.sources import SourceSpec, StandIns
+
+
+def _sender(text: str) -> str:
+    if not MAILBOX.fullmatch(f"x{text}") or "*" in text:
+        raise ValueError("write an address alone, or @centre.example for all of a domain")
+    return text.lower()
+
+
+class RelayMailbox(MailboxSettings):
+    senders: Several[Annotated[Line, AfterValidator(_sender)]] = Field(
+        min_length=1, description="The announced From addresses; @centre.example allows a domain."
+    )
+    authserv_id: Line = Field(
+        default="",
+        description="The first word of the Authentication-Results header that our own mail "
+        'server adds, or "microsoft365" for a mailbox there.',
+    )
+    authentication_headers: int = Field(
+        default=1,
+        ge=1,
+        le=5,
+        description="How many of those headers our server adds to every mail: one for each filter.",
+    )
+    require_authentication: bool = Field(
+        default=True, description="False trusts the From address alone, which anyone can forge."
+    )
+
+    @model_validator(mode="after")
+    def _can_authenticate(self) -> Self:
+        if self.require_authentication and not self.authserv_id:
+            raise ValueError(
+                "set authserv_id to the first word of your mail server's Authentication-Results "
+                "header, or require_authentication = false to trust the From address alone"
+            )
+        return self
+
+
+async def stub_mailbox(name: str, stack: AsyncExitStack, folder: Path) -> MailboxSettings:
+    """Start an IMAP stub whose mail is the .eml files in `folder`, and return its settings."""
+    from relayd.stubs.imap import ImapStub
+
+    stub = await stack.enter_async_context(ImapStub(folder))
+    return MailboxSettings(name=name, host="127.0.0.1", port=stub.port, security="none")
+
+
+async def _stand_in(real: RelayMailbox, run: StandIns) -> RelayMailbox:
+    stub = await stub_mailbox(real.name, run.stack, run.folder(real.name, ".eml files"))
+    trust = {"senders", "authserv_id", "authentication_headers", "require_authentication"}
+    return RelayMailbox(**stub.model_dump(exclude_none=True), **real.model_dump(include=trust))
+
+
+SPEC = SourceSpec(
+    key="relay.mailboxes",
+    label="mailbox",
+    settings=RelayMailbox,
+    module="relayd.sources.mail.reader",
+    stand_in=_stand_in,
+    local=True,
+)

@@ -1,0 +1,1 @@
+"""How things stand now: recipients, the engine's health, JSON views and metrics."""

@@ -1,0 +1,182 @@
+"""The JSON of `send`, `status` and the API: a bulletin, its progress and its event."""
+
+from collections.abc import Callable, Sequence
+from typing import cast
+
+from relayd.channels.registry import spec_of
+from relayd.clock import iso
+from relayd.dispatch.accept.events import entries_of_event, event_from, other_events, withdrawn_by
+from relayd.dispatch.setup import Setup
+from relayd.events.event import named
+from relayd.events.model import place_reply
+from relayd.events.states import most_urgent
+from relayd.journal import queries
+from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
+from relayd.journal.rows import Row
+from relayd.journal.tables import Reader
+from relayd.replies import (
+    AnswerReply,
+    AttemptReply,
+    BulletinReply,
+    BulletinSummary,
+    DeliveryReply,
+    EventReply,
+    ListedBulletin,
+    Progress,
+    StandingReply,
+)
+from relayd.status import recipients
+
+
+def bulletin(
+    tx: Reader, id: str, setup: Setup | None = None, dry_run: bool = False
+) -> BulletinReply:
+    entry = tx.entry(id)
+    standings = recipients.of_message(queries.by_recipient(tx, [entry.id]), setup)
+    receipts = tx.audit(bulletin=entry.id, kind="receipt")
+    return {
+        **summary(entry),
+        "withdrawn_by": withdrawn_by(tx, entry),
+        "deliveries": [delivery(entry, each) for each in tx.deliveries(entry.id)],
+        "recipients": list(map(standing, standings)),
+        "answers": [_answer(each) for each in receipts if each.data.get("type") == "answer"],
+        "dry_run": setup.dry_run if setup else dry_run,
+    }
+
+
+def _answer(record: AuditRecord) -> AnswerReply:
+    data = record.data
+    answer = AnswerReply(
+        delivery=record.delivery, at=iso(record.at), text=data["detail"], why=data["why"]
+    )
+    return cast(AnswerReply, {**answer, "from": data["from"]})
+
+
+def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
+    """`id` is the event's, or that of one of its messages."""
+    entries = entries_of_event(tx, id)[::-1]
+    found = event_from(entries)
+    others = other_events(tx, entries[-1], entries[-1].accepted_at)
+    highest, quake = most_urgent(found.places.values()), found.earthquake
+    return {
+        "id": found.id,
+        "mode": found.mode,
+        "open": found.is_open,
+        "provider": found.messages[0].facts.provider,
+        "level": highest.level if highest else None,
+        "state": highest.status if highest else None,
+        "earthquake": {**vars(quake), "origin_time": iso(quake.origin_time)} if quake else None,
+        "messages": [
+            {
+                "id": each.id,
+                "number": each.number,
+                "withdrawn": each.id in found.withdrawn,
+                "title": each.title,
+                "series": each.series,
+                "phase": each.phase,
+                "level": each.level,
+                "issued_at": iso(each.issued_at),
+                "accepted_at": iso(each.accepted_at),
+                "corrects": each.corrects,
+                "retracts": each.retracts,
+            }
+            for each in entries
+        ],
+        "places": list(map(place_reply, named(found.places.values()))),
+        "recipients": list(map(standing, recipients.of_event(tx, found, setup))),
+        "also_open": [each.id for each in others if each.is_open],
+    }
+
+
+def standing(each: recipients.RecipientStatus) -> StandingReply:
+    return {
+        "name": each.name,
+        "level": each.level,
+        "alert_state": each.status,
+        "arrival": iso(each.arrival),
+        "reach": each.reach,
+        "voice": list(each.voice),
+    }
+
+
+def recent(tx: Reader, limit: int = 20, before: str | None = None) -> list[ListedBulletin]:
+    serial = tx.entry(before).serial if before else None
+    entries = tx.entries(limit=limit, before_serial=serial)
+    return [{**summary(entry), "counts": tx.counts(entry.id)} for entry in entries]
+
+
+def summary(entry: Entry) -> BulletinSummary:
+    return {
+        "id": entry.id,
+        "title": entry.title,
+        "mode": entry.mode,
+        "level": entry.level,
+        "notice": entry.notice,
+        "heading": entry.heading,
+        "ts0": iso(entry.ts0),
+        "accepted_at": iso(entry.accepted_at),
+        "source": entry.source,
+        "actor": entry.actor,
+        "corrects": entry.corrects,
+        "retracts": entry.retracts,
+        "event": entry.event_id,
+        "warnings": entry.warnings,
+    }
+
+
+def delivery(entry: Entry, each: Delivery) -> DeliveryReply:
+    return {
+        "id": each.id,
+        **each.addressee(),
+        "recipient": each.recipient,
+        "state": each.state,
+        "detail": each.detail,
+        "possible_duplicate": each.possible_duplicate,
+        "unverified": each.unverified,
+        "ts0": iso(entry.ts0),
+        "ts1": iso(each.ts1),
+        "ts2": iso(each.ts2),
+        "attempts": [
+            cast(
+                AttemptReply,
+                {
+                    "route": attempt.route,
+                    "host": attempt.host,
+                    "started": iso(attempt.started),
+                    "ended": iso(attempt.ended),
+                    "outcome": attempt.outcome,
+                    "detail": attempt.detail,
+                    **attempt.facts,
+                },
+            )
+            for attempt in each.attempts
+        ],
+    }
+
+
+Obstacle = Callable[[str, str], str | None]  # why nothing can go to a channel and address
+
+
+def progress(outline: Sequence[Row], obstacle: Obstacle) -> Progress:
+    counts: dict[str, dict[str, int]] = {}
+    for row in outline:
+        states = counts.setdefault(row["channel"], {})
+        states[row["state"]] = states.get(row["state"], 0) + 1
+    left = [row for row in outline if row["state"] in OPEN]
+    # Only targets in the config have routes of their own, so one address speaks for the rest.
+    samples = {(r["channel"], spec_of(r["channel"]).targets and r["address"]): r for r in left}
+    reasons = {
+        f"{channel} {target or ''}".strip(): obstacle(channel, row["address"])
+        for (channel, target), row in samples.items()
+    }
+    return {
+        "counts": counts,
+        "done": not left,
+        "calls": [
+            {"country": row["country"] or None, "address": row["address"]}
+            for row in left
+            if spec_of(row["channel"]).calls and row["state"] == State.SENDING
+        ],
+        "obstacles": [f"{name}: {reason}" for name, reason in reasons.items() if reason],
+        "blocked": bool(reasons) and all(reasons.values()),
+    }

@@ -1,0 +1,98 @@
+"""The narrow moments of a hand-over, which tests/chaos meets only by chance."""
+
+import asyncio
+import threading
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+import pytest
+
+from relayd.cli.client import Client
+from relayd.dispatch.submission import Submission
+from relayd.engine.lock import SOCKET_NAME
+from relayd.engine.running import engine_for
+from relayd.journal import schema, unsaved
+from relayd.journal.fence import FencedError
+from relayd.journal.records import State
+from relayd.journal.rows import to_row
+from relayd.web.control import serving
+from tests.harness import Rig, bulletin, fax
+from tests.journal.records import delivery, entry, saving
+
+
+@asynccontextmanager
+async def running(folder):
+    """An engine with its control socket. It has no dispatcher, so only the test makes it act."""
+    setup = Rig(folder, [fax("Greece", 11)], 1, {}).setup()
+    async with engine_for(setup.config, None) as engine, serving(engine) as serve:
+        await engine.start(serve)
+        engine.queue.setup = setup
+        yield engine
+
+
+def leave_unsaved(folder, added, changed):
+    record = unsaved.Record()
+    record.add({schema.bulletins: [to_row(added)], schema.deliveries: [to_row(changed)]})
+    assert record.save([folder])
+
+
+async def test_the_first_request_after_a_take_over_sees_the_unsaved_records(tmp_path):
+    leave_unsaved(tmp_path, added := entry(), delivery(added))
+    async with running(tmp_path):
+        progress = await asyncio.to_thread(Client(tmp_path).get, "bulletins", added.id, "progress")
+    assert progress["counts"] == {"fax": {"delivered": 1}}
+
+
+async def test_a_claim_that_was_committed_too_late_does_not_reopen_a_failed_fax(tmp_path):
+    made = delivery(added := entry())
+    (attempt,) = made.attempts
+    claim = replace(attempt, id="late", ended=None, outcome=None)
+    async with running(tmp_path) as engine:
+        claimed = replace(made, state=State.SENDING, attempts=(claim,), ts1=None, version=1)
+        await engine.journal.write(saving(added, claimed))
+    busy = (replace(attempt, outcome="try_later"),)
+    failed = replace(made, state=State.FAILED, attempts=busy, ts1=None, version=6)
+    leave_unsaved(tmp_path, added, failed)
+    async with running(tmp_path) as engine:
+        await engine.recovered()
+        merged = await engine.read(lambda tx: tx.delivery(made.id))
+    assert (merged.state, merged.attempts) == (State.FAILED, busy)
+
+
+async def test_the_queue_is_forgotten_though_a_commit_is_under_way(tmp_path):
+    async with running(tmp_path) as engine:
+        queue, frozen, woken = engine.queue, threading.Event(), threading.Event()
+        await queue.accept(Submission(bulletin(1).encode()))
+        commit = asyncio.create_task(queue.commit(lambda txn: (frozen.set(), woken.wait())))
+        await asyncio.to_thread(frozen.wait)
+        asyncio.get_running_loop().call_soon(woken.set)
+        await queue.forget()
+        await commit
+        assert await queue.commit(lambda txn: list(txn.active.messages)) == []
+
+
+async def test_an_engine_that_has_handed_over_says_so_to_a_late_reader(tmp_path):
+    async with running(tmp_path) as engine:
+        await engine.hand_over()
+        with pytest.raises(FencedError):
+            await engine.read(lambda tx: tx.open_ids())
+
+
+async def test_a_replaced_socket_ends_a_connection_that_the_client_would_keep(tmp_path):
+    async with running(tmp_path) as engine:
+        reader, writer = await asyncio.open_unix_connection(tmp_path / SOCKET_NAME)
+        engine.lock.take().close()
+        writer.write(b"GET /api/v1/status HTTP/1.1\r\nHost: relayd\r\n\r\n")
+        head = await reader.readuntil(b"\r\n\r\n")
+        writer.close()
+    assert head.startswith(b"HTTP/1.1 421") and b"Connection: close" in head
+
+
+async def test_a_command_that_leaves_in_mid_request_causes_no_traceback(tmp_path, caplog):
+    async with running(tmp_path):
+        _, writer = await asyncio.open_unix_connection(tmp_path / SOCKET_NAME)
+        writer.write(b"POST /api/v1/preview HTTP/1.0\r\nContent-Length: 9\r\n\r\n")
+        await asyncio.to_thread(Client(tmp_path).check_alive)
+        writer.close()
+        await asyncio.to_thread(Client(tmp_path).check_alive)
+    assert not [each for each in caplog.records if each.exc_info]
