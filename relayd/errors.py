@@ -1,4 +1,6 @@
-"""`InputError`, the one exception that users see."""
+"""`InputError` and its kinds: the only exceptions that users see."""
+
+from collections.abc import Mapping
 
 
 class InputError(Exception):
@@ -9,3 +11,15 @@ class InputError(Exception):
 
 class NotFoundError(InputError):
     """The bulletin or delivery that was named is not in the journal."""
+
+
+class MovedOnError(InputError):
+    """The event is no longer at the revision that an action was based on."""
+
+    def __init__(self, words: str, facts: Mapping[str, object]) -> None:
+        super().__init__(words)
+        self.facts = facts  # the other keys of the API's reply
+
+
+class SecondPersonError(InputError):
+    """One operator alone has asked for something that takes two."""

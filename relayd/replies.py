@@ -81,6 +81,7 @@ class BulletinSummary(TypedDict):
     actor: str
     corrects: str | None
     retracts: str | None
+    resends: str | None
     event: str | None
     warnings: Sequence[str]
 
@@ -127,6 +128,12 @@ class Addressee(TypedDict):
     sequence: str | None
 
 
+class Acknowledgement(TypedDict):
+    at: str
+    by: str  # the operator, or the address that answered
+    how: str  # operator, link, reply or read; "recorded" if an earlier release took it
+
+
 class DeliveryReply(Addressee):
     id: str
     recipient: str
@@ -137,6 +144,8 @@ class DeliveryReply(Addressee):
     ts0: str
     ts1: str | None
     ts2: str | None
+    acknowledgements: list[Acknowledgement]  # that stand, the earliest first
+    shared_with: list[str]  # the other recipients that have this address
     attempts: list[AttemptReply]
 
 
@@ -146,6 +155,7 @@ class StandingReply(TypedDict):
     alert_state: str | None
     arrival: str | None
     reach: str
+    acknowledged: Acknowledgement | None
     voice: list[str]  # its telephone numbers; empty when no daemon has the roster
 
 
@@ -160,6 +170,10 @@ class AnswerReply(TypedDict):
 
 class BulletinReply(BulletinSummary):
     withdrawn_by: str | None
+    earthquake: str | None  # of its event, in words
+    revision: str | None  # of its event
+    outdated: str | None  # what is in effect now, if it is not the newest message
+    retry_warnings: list[str]
     deliveries: list[DeliveryReply]
     recipients: list[StandingReply]
     answers: list[AnswerReply]
@@ -195,10 +209,12 @@ class EventMessageReply(TypedDict):
     accepted_at: str
     corrects: str | None
     retracts: str | None
+    resent_as: list[str]
 
 
 class EventReply(TypedDict):
     id: str
+    revision: str
     mode: str
     open: bool
     provider: str | None
@@ -211,9 +227,27 @@ class EventReply(TypedDict):
     also_open: list[str]  # the ids of other recent events with an alert in effect
 
 
-class EventChoice(TypedDict):
+class EventName(TypedDict):
     id: str | None  # None for a new event
+    earthquake: str  # in words
+
+
+class EventChoice(EventName):
     reason: str
+    revision: str  # before the message
+    fits_better: EventName | None  # than the event that was named
+
+
+class LaterMessage(TypedDict):
+    """A message that has changed an event since the revision that someone saw."""
+
+    id: str
+    action: str
+    title: str
+    actor: str
+    source: str
+    at: str
+    changes: list[str]
 
 
 class ChangeReply(TypedDict):
@@ -246,6 +280,9 @@ class Understood(TypedDict):
 
 
 class Preview(Understood):
+    action: str  # such as update, end, correction or resend
+    original: str | None  # the message that it corrects, amends, withdraws or sends again
+    notes: list[str]  # for the officer: what in the text is more likely a slip than meant
     repeat_of: str | None
     event: EventChoice | None
     changes: list[ChangeReply]
@@ -271,9 +308,15 @@ class AckReply(TypedDict):
     id: str
     country: str
     institution: str
+    institutions: list[str]  # all that it covers
     addresses: list[str]
-    ts2: str
+    ts2: str | None  # by when all of these had acknowledged; None if, after an undo, one has not
+    at: str  # this acknowledgement's own time
+    by: str
     note: str
+    undone: bool
+    mode: str
+    earthquake: str | None  # of the message's event, in words
 
 
 class ArrivalSummary(TypedDict):
@@ -303,6 +346,8 @@ class Recipient(TypedDict):
 class ArrivalReply(ArrivalSummary):
     text: str
     recipients: list[Recipient]  # of a release by the rules
+    action: str | None  # as in a preview
+    event: EventChoice | None
     obstacle: str | None  # why a release would be refused
     dry_run: bool
 

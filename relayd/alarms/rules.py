@@ -4,25 +4,24 @@ It only reads, and the time is an argument. An alarm that stands is kept for as 
 whatever the clock says, so hosts whose clocks or settings differ do not undo each other's work.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import cache, partial
 
+from relayd.alarms.failures import Failure, Failures
 from relayd.alarms.state import NO_END, SOURCE, Alarm, AlarmSet, new_alarm
 from relayd.alarms.unclaimed import in_words, unclaimed
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
 from relayd.config.monitoring import AlarmSettings
-from relayd.dispatch.accept.events import event_from
+from relayd.dispatch.events import event_from
 from relayd.dispatch.setup import Setup
-from relayd.dispatch.supersede import is_later
 from relayd.events.event import Event
 from relayd.events.model import NEVER, Reach, gravity
 from relayd.journal import arrivals, queries
-from relayd.journal.records import OPEN, Entry
-from relayd.journal.rows import Row
+from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.status import recipients
 from relayd.status.recipients import RecipientStatus
@@ -31,7 +30,6 @@ WATCHED = timedelta(hours=12)  # after a message's deliveries can last have been
 LAST_CALL = timedelta(hours=1)  # nothing is raised this shortly before it would lapse
 FAX_UNREAD = timedelta(minutes=15)  # for which the alarm of a received fax stands
 MOST_FAILURES = 50  # recipients named for one event
-MOST_ROWS = 2000  # of failures read for one message
 MOST_NUMBERS = 8  # to ring in one alarm
 # Calls go one after another. One who has an email meanwhile may wait this many times as long.
 CALL_PATIENCE = 5
@@ -97,26 +95,29 @@ class _Evaluation:
         return found
 
     def _event(self, id: str, entries: Sequence[Entry]) -> None:
-        live = [each for each in entries if not queries.is_cancelled(self._tx, each.id)]
-        if not live:
+        cancelled = queries.cancelled(self._tx, [each.id for each in entries])
+        if not (live := [each for each in entries if each.id not in cancelled]):
             return
+        histories = self._tx.histories(entries[0].event_id or id)
         statuses: dict[str, RecipientStatus] = {}
         is_over = False
         if live[0].mode is Mode.REAL and not live[0].notice:
             event = event_from(entries)
-            statuses = {s.name: s for s in recipients.of_event(self._tx, event, self._setup)}
+            found = recipients.of_event(self._tx, event, self._setup, histories)
+            statuses = {each.name: each for each in found}
             is_over = event.is_over
             self._unclaimed(event, live)
         elif live[0].notice and live[0].source.startswith("relay "):
             self._fax(live[0])
-        failures = self._failures(live, is_over)
-        named = 0
+        failed = Failures(self._tx, histories, live)
+        failures = self._failures(failed, live, is_over)
+        sent_as, named = cache(partial(self._sent, entries, live)), 0
         for name in dict.fromkeys((*statuses, *failures)):
             recipient, subject = statuses.get(name), f"{id}:{country_key(name) or name}"
-            causes = self._of_recipient(recipient, subject, entries, live) if recipient else []
+            causes = self._of_recipient(recipient, subject, sent_as) if recipient else []
             if not (recipient and gravity(recipient.level) and not recipient.gravity):
                 if name in failures:
-                    causes.append(self._of_failures(failures[name]))
+                    causes.append(self._of_failures(failures[name], failed))
                 elif not is_over:
                     self._recovered.add(f"failed:{subject}")
             cause = next((each for each in causes if self._is_due(each, subject)), None)
@@ -132,7 +133,8 @@ class _Evaluation:
                     continue
             if cause:
                 why = failures.get(name) if cause.kind == "unreached" else None
-                text = cause.text + (f". Why: {_failed(why)}" if why else "")
+                reasons = (f"{each.to.address}: {failed.detail(each)}" for each in (why or ())[:3])
+                text = cause.text + (f". Why: {'; '.join(reasons)}" if why else "")
                 self._raise(f"{cause.kind}:{subject}", text, cause.entry, recipient)
 
     def _unclaimed(self, event: Event, live: Sequence[Entry]) -> None:
@@ -154,26 +156,23 @@ class _Evaluation:
                 )
                 self._raise(f"fax:{each.id}", text, entry)
 
+    def _sent(
+        self, entries: Sequence[Entry], live: Sequence[Entry], counting: tuple[str, ...]
+    ) -> list[Entry]:
+        """Return the recent entries among those that count for a recipient, unless cancelled."""
+        ids = set(counting) or {entries[-1].id}
+        return [each for each in live if each.id in ids and each.accepted_at >= self._since]
+
     def _of_recipient(
         self,
         recipient: RecipientStatus,
         subject: str,
-        entries: Sequence[Entry],
-        live: Sequence[Entry],
+        sent_as: Callable[[tuple[str, ...]], Sequence[Entry]],
     ) -> list[_Cause]:
-        if not gravity(recipient.level):
+        if not (gravity(recipient.level) and (sent := sent_as(recipient.bulletins))):
             return []
-        counting = [each for each in entries if each.id in recipient.bulletins] or entries[-1:]
-        live_ids = {each.id for each in live}
-        sent = [each for each in counting if each.id in live_ids]
-        if not sent or sent[-1].accepted_at < self._since:
-            return []
-        start = next(each.accepted_at for each in sent if each.accepted_at >= self._since)
-        who, about, reach = (
-            f"{recipient.name} ({recipient.level})",
-            _about(sent[-1]),
-            recipient.reach,
-        )
+        start, reach = sent[0].accepted_at, recipient.reach
+        who, about = f"{recipient.name} ({recipient.level})", _about(sent[-1])
         wait = self._settings.unreached_after
         if reach is Reach.UNCONFIRMED and recipient.is_being_called:
             wait *= CALL_PATIENCE
@@ -199,30 +198,32 @@ class _Evaluation:
             causes.append(_Cause("unacknowledged", self._due(start, wait), text, sent[-1]))
         return causes
 
-    def _failures(self, live: Sequence[Entry], is_over: bool) -> dict[str, list[tuple[Entry, Row]]]:
+    def _failures(
+        self, failed: Failures, live: Sequence[Entry], is_over: bool
+    ) -> dict[str, list[Failure]]:
         """By recipient, each address once. After the end, only a target's last message matters."""
-        found: dict[str, dict[tuple[str, str], tuple[Entry, Row]]] = defaultdict(dict)
-        for entry in live[-1:] if is_over else live:
-            if self._setbacks.get(entry.id, entry.accepted_at) < self._since:
-                continue
-            later = [e.id for e in live if is_later(e, entry) or e.corrects == entry.id]
-            for row in queries.failures(self._tx, entry.id, later, MOST_ROWS):
-                if not is_over or spec_of(row["channel"]).targets:
-                    theirs, key = found[row["recipient"]], (row["channel"], row["address"])
-                    if key not in theirs or row["state"] not in OPEN:
-                        theirs[key] = entry, row
-        return {name: list(theirs.values()) for name, theirs in found.items()}
+        newest = [each for each in live if not each.resends][-1:]
+        recent = {
+            each.id
+            for each in (newest if is_over else live)
+            if self._setbacks.get(each.id, each.accepted_at) >= self._since
+        }
+        found = failed.by_recipient(recent)
+        return {
+            n: it for n, it in found.items() if not is_over or spec_of(it[0].to.channel).targets
+        }
 
-    def _of_failures(self, failures: Sequence[tuple[Entry, Row]]) -> _Cause:
+    def _of_failures(self, failures: Sequence[Failure], failed: Failures) -> _Cause:
         """A delivery that is being tried again raises no alarm, but does not clear one either."""
-        final = [each for each in failures if each[1]["state"] not in OPEN]
-        entry, row = (final or failures)[-1]
+        final = [each for each in failures if each.is_final]
+        last = (final or failures)[-1]
+        entry, to = last.entry, last.to
         due = self._due(self._setbacks.get(entry.id, entry.accepted_at)) if final else NEVER
-        who = ", ".join(filter(None, (row["institution"], row["country"])))
-        to = f"{who} ({row['address']})" if who else row["address"]
+        who = ", ".join(filter(None, (to.institution, to.country)))
+        address = f"{who} ({to.address})" if who else to.address
         more = f", and {len(final) - 1} more" if len(final) > 1 else ""
-        text = f"{spec_of(row['channel']).label} to {to} failed{more}. {_about(entry)}"
-        return _Cause("failed", due, f"{text}. Why: {row['detail']}", entry)
+        text = f"{spec_of(to.channel).label} to {address} failed{more}. {_about(entry)}"
+        return _Cause("failed", due, f"{text}. Why: {failed.detail(last)}", entry)
 
     def _due(self, start: datetime, seconds: float = 0) -> datetime:
         if start < self._since + LAST_CALL:
@@ -263,7 +264,3 @@ class _Evaluation:
 
 def _about(entry: Entry) -> str:
     return f"Message: {entry.title[:100]} ({entry.id}, TS0 {entry.ts0:%H:%M:%S} UTC)"
-
-
-def _failed(failures: Sequence[tuple[Entry, Row]]) -> str:
-    return "; ".join(f"{row['address']}: {row['detail']}" for _, row in failures[:3])

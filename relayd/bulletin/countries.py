@@ -98,7 +98,7 @@ _SHORTEST_CUT = 12  # characters that a table's column leaves of a name
 _ARTICLE = re.compile(r"^\s*(?:(?:LA|LE|LES|EL|IL)\s+|L')", re.IGNORECASE)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32768)  # the names of a large roster's institutions come here too
 def country_key(name: str) -> str:
     """Return the usual English name in capitals. A name that is no country's folds to itself.
 

@@ -17,6 +17,8 @@ from relayd.events.model import Alerts
 
 Payload = TypeVar("Payload")
 
+LATE = "LATE COPY"  # the label of a late copy that has no other
+
 
 @dataclass(frozen=True)
 class Attachment:
@@ -37,10 +39,11 @@ class Message:
     relayed: bool = False  # another centre's text
     notice: bool = False  # no bulletin: an announcement, a forwarded fax or an alarm
     # What relayd adds. A channel shows both clearly apart from the text, which stays as it is.
-    label: str = ""  # "CORRECTION", "AMENDMENT" or "RETRACTION": for a subject line or a page head
+    label: str = ""  # CORRECTION, AMENDMENT, RETRACTION or LATE COPY: for a subject or a page head
     notes: tuple[str, ...] = ()  # paragraphs to put above the text, in any script
     marked: bool = False  # only `notes` say that it is a drill, so every channel must carry them
     alerts: Alerts | None = None  # what is in effect once it is sent; None for a notice
+    late: bool = False  # it is no longer the newest: `alerts` and a note say what is in effect now
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from relayd.cli.common import tell
 from relayd.engine import lock
-from relayd.errors import InputError, NotFoundError
+from relayd.errors import InputError, MovedOnError, NotFoundError
 
 TIMEOUT_SECONDS = 45
 NOTICE_SECONDS = 3  # without an answer, before the user is told
@@ -74,6 +74,8 @@ class Client:
             else:
                 raise NoAnswerError
             status, reply = self._read(sock)
+        if status == 409:
+            raise MovedOnError(reply.pop("error"), reply)
         if status >= 400:
             hint = f"\n{OUTDATED}, if that may be the cause" if self.outdated else ""
             raise (NotFoundError if status == 404 else InputError)(reply["error"] + hint)

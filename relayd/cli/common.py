@@ -62,6 +62,7 @@ event_options = options(
     click.option("--amend", metavar="ID", help="An amendment (AAx) of this bulletin."),
     click.option("--retracts", metavar="ID", help="It withdraws this bulletin."),
     click.option("--event", metavar="ID", help="It belongs to this event, or this bulletin's."),
+    click.option("--based-on", metavar="REVISION", help="Refuse it if the event has moved on."),
     click.option("--new-event", is_flag=True, help="It is about a new earthquake."),
     click.option(
         "--mode",
@@ -76,6 +77,8 @@ def check_ids(choices: dict[str, Any]) -> None:
     for option in ("correct", "amend", "retracts", "event"):
         if choices[option] == "":
             raise InputError(f"--{option}: the id is empty; `relayd status` lists the ids")
+    if choices["based_on"] == "":
+        raise InputError("--based-on: the revision is empty; `relayd event` shows it")
 
 
 def needs_asking(yes: bool, dry_run: bool) -> bool:
@@ -83,13 +86,15 @@ def needs_asking(yes: bool, dry_run: bool) -> bool:
     return not (yes or dry_run) and sys.stdin is not None and sys.stdin.isatty()
 
 
-def ask_first(question: str, lines: Iterable[str], warnings: Iterable[str]) -> None:
+def ask_first(
+    question: str, lines: Iterable[str], warnings: Iterable[str], done: str = "sent"
+) -> None:
     """Show what is about to happen, and ask. Raises InputError if the answer is no."""
     click.secho(for_terminal("\n".join(lines)), err=True, bold=True)
     for warning in warnings:
         warn(warning)
     if not click.confirm(question, err=True):
-        raise InputError("not confirmed; nothing was sent")
+        raise InputError(f"not confirmed; nothing was {done}")
 
 
 def print_json(value: Any) -> None:

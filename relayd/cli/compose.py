@@ -1,10 +1,11 @@
-"""`relayd compose` and `retract`: the commands that draft a message, and send nothing."""
+"""`relayd compose` and `retract`: the commands that draft a message."""
 
 import base64
+import sys
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
@@ -16,10 +17,14 @@ from relayd.cli.common import (
     dry_daemon_option,
     encoding_option,
     for_terminal,
+    json_option,
+    needs_asking,
     usable_config,
     warn,
+    yes_option,
 )
 from relayd.cli.connect import Link, connect, pass_link
+from relayd.cli.send import conclude, submit
 from relayd.compose.content import Request
 from relayd.compose.drafting import Draft, draft, origin_of, read_previous
 from relayd.compose.levels import Change
@@ -167,7 +172,8 @@ def compose(
         drafted = draft(settings, request, now)
     show(drafted, out, dry_run)
     if national and drafted.national:
-        show(Draft(drafted.national, (), drafted.send_national), national, dry_run)
+        twin = Draft(drafted.national, (), drafted.send_national, revision=drafted.revision)
+        show(twin, national, dry_run)
 
 
 def _level(typed: str) -> tuple[str, Change]:
@@ -226,7 +232,9 @@ def show(drafted: Draft, out: Path | None, dry_run: bool = False) -> None:
     for note in drafted.notes:
         warn(note)
     for option, id in drafted.send.items():
-        command = f"relayd send {out or 'FILE'} --{option} {id}" + (" --dry-run" if dry_run else "")
+        command = f"relayd send {out or 'FILE'} --{option} {id}"
+        command += " --dry-run" if dry_run else ""
+        command += f" --based-on {drafted.revision}" if drafted.revision else ""
         click.echo(f"Nothing was sent. Read the draft, then: {command}", err=True)
 
 
@@ -250,12 +258,46 @@ def _time(option: str, typed: str | None, near: datetime) -> datetime | None:
 @click.argument("id")
 @click.option("--reason", help="One sentence for the recipients.")
 @out_option
+@click.option("--send", is_flag=True, help="Show the draft, ask, and send it.")
+@yes_option
+@click.option("--no-wait", is_flag=True, help="With --send: return once the daemon has it.")
+@json_option
 @pass_link
-def retract(link: Link, id: str, reason: str | None, out: Path | None) -> None:
-    """Draft the withdrawal of a message that was sent by mistake. Nothing is sent.
+def retract(
+    link: Link,
+    id: str,
+    reason: str | None,
+    out: Path | None,
+    send: bool,
+    yes: bool,
+    no_wait: bool,
+    as_json: bool,
+) -> None:
+    """Draft the withdrawal of a message that was sent by mistake. Only --send sends it.
 
-    The draft says what is in effect without that message. ID may be `last`.
+    It withdraws all versions of the message, and says what is in effect without it.
     """
-    body = {"action": "retract", "reason": reason}
-    drafted = Draft(**link.post("bulletins", id, "draft", body=body))
-    show(drafted, out, link.dry_run)
+    if send and out:
+        raise InputError("give either --out, to keep the draft, or --send")
+    if not send and (yes or no_wait or as_json):
+        raise InputError("--yes, --no-wait and --json go with --send; add it, or leave them out")
+    began = clock.now()
+
+    def drafted() -> Draft:
+        body = {"action": "retract", "reason": reason}
+        return Draft(**link.post("bulletins", id, "draft", body=body))
+
+    def write() -> tuple[dict[str, Any], tuple[str, ...]]:
+        nonlocal id
+        new = drafted()
+        id = new.send["retracts"]  # `last` must not come to mean another meanwhile
+        click.echo(for_terminal(new.text), err=True)
+        for note in () if needs_asking(yes, link.dry_run) else new.notes:
+            warn(note)
+        link.keep_an_engine()
+        return {"text": new.text, "based_on": new.revision, **new.send}, new.notes
+
+    if not send:
+        show(drafted(), out, link.dry_run)
+        return
+    sys.exit(conclude(link, submit(link, write, yes, began), as_json, no_wait))

@@ -104,10 +104,12 @@ def release(
     arrival: ArrivalReply = link.get("held", id)
     if arrival["obstacle"] and not (groups or channels):
         raise InputError(arrival["obstacle"])
+    body: dict[str, object] = {"groups": groups, "channels": channels}
     if needs_asking(yes, link.dry_run):
         _confirm(arrival, ", ".join((*groups, *channels)))
+        body["based_on"] = event["revision"] if (event := arrival.get("event")) else None
     link.keep_an_engine()
-    reply = link.post("held", id, "release", body={"groups": groups, "channels": channels})
+    reply = link.post("held", id, "release", body=body)
     did = "had gone out as {}; nothing new is sent" if reply["repeat"] else "is released as {}"
     click.echo(f"{id} {did.format(reply['bulletin'])}.", err=True)
     if no_wait and link.lasting:
@@ -155,5 +157,7 @@ def _reach(arrival: ArrivalReply) -> str:
 def _confirm(arrival: ArrivalReply, chosen: str) -> None:
     reach = f"to {chosen}" if chosen else _reach(arrival)
     kind = (arrival["mode"] or arrival["kind"]).upper()
-    lines = f"{kind}: {arrival['title']}", f"  from {arrival['sender']}", f"  {reach}"
+    event, action = arrival.get("event"), f"release {arrival.get('action') or ''}".strip()
+    lines = [views.headline(action, kind, event["earthquake"] if event else None)]
+    lines += [f"{kind}: {arrival['title']}", f"  from {arrival['sender']}", f"  {reach}"]
     ask_first("Release it now?", lines, [f"held because {arrival['reason']}"])

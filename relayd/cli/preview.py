@@ -28,9 +28,11 @@ from relayd.cli.common import (
 from relayd.config.load import load
 from relayd.config.locate import NoConfigError, dry_state_dir
 from relayd.config.settings import Config
+from relayd.engine.lock import daemon_exists
 from relayd.errors import InputError
 from relayd.files import read_file, same_file, write_file
 from relayd.replies import Preview, Understood
+from relayd.roster.on_disk import DIFFERS, IN_USE
 
 
 @click.command("preview")
@@ -52,7 +54,8 @@ def command(
     **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
-    from relayd.dispatch.accept.prepare import message_of, read
+    from relayd.dispatch.accept.prepare import read
+    from relayd.dispatch.accept.preview import as_sent
     from relayd.engine.operations.base import Request, WithoutEngine
     from relayd.engine.operations.bulletins import prepared_from, rehearse
 
@@ -69,6 +72,9 @@ def command(
         message = Message("preview", bulletin, None, now)
         shown: Preview = {
             **cast(Understood, understood(bulletin)),
+            "action": "new message",
+            "original": None,
+            "notes": [],
             "repeat_of": None,
             "event": None,
             "changes": [],
@@ -94,7 +100,10 @@ def command(
                 view.state_dir = None
             prepared = await prepared_from(view, Request("", "cli", raw=body))
             accepted, preview = await rehearse(view, prepared)
-            return message_of(accepted.entry, prepared.bulletin), preview
+            in_use = await view.read(lambda tx: tx.own(IN_USE))
+            if daemon_exists(state_dir) and in_use not in (None, view.setup.roster_file.digest):
+                preview["warnings"] = (DIFFERS, *preview["warnings"])
+            return as_sent(prepared, accepted), preview
 
         message, shown = asyncio.run(rehearsed(view))
     if pdf or png:
@@ -124,6 +133,7 @@ def _show(shown: Preview) -> None:
     views.say("--- understood ".ljust(69, "-"), "bold")
     quake = shown["earthquake"] or {}
     facts = {
+        "action": shown["action"],
         "title": shown["title"],
         "provider": shown["provider"],
         "mode": shown["mode"].upper(),
@@ -139,6 +149,8 @@ def _show(shown: Preview) -> None:
     }
     for name, value in facts.items():
         views.say(f"{name:16} {'unknown' if value in (None, '') else value}")
+    if event := shown["event"]:
+        views.say(f"{'revision':16} {event['revision']}")
     for line in views.event_lines(shown):
         views.say(line, "bold")
     views.table(
@@ -156,5 +168,5 @@ def _show(shown: Preview) -> None:
             for r in shown["recipients"]
         ),
     )
-    for warning in shown["warnings"]:
+    for warning in (*shown["notes"], *shown["warnings"]):
         warn(warning)

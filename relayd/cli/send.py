@@ -4,6 +4,7 @@ import base64
 import os
 import re
 import sys
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -23,7 +24,7 @@ from relayd.cli.common import (
 )
 from relayd.cli.connect import Link, connect_to_send
 from relayd.config.locate import find_config, read_toml, resolve
-from relayd.errors import InputError, NotFoundError
+from relayd.errors import InputError, MovedOnError, NotFoundError
 from relayd.files import read_file, same_file
 from relayd.replies import AcceptedReply
 
@@ -53,17 +54,10 @@ def send(
     _refuse_own_files(file, find_config(config_path))
     check_ids(choices)
     began = parse_time(ts0, "--ts0") if ts0 else clock.now()
-    body = {"base64": base64.b64encode(raw).decode(), "ts0": began.isoformat(), **choices}
-    key = os.urandom(12).hex()  # makes it safe to ask again when the answer is lost
+    body = {"base64": base64.b64encode(raw).decode(), **choices}
     with connect_to_send(config_path, dry_run, out) as link:
         try:
-            if needs_asking(yes, dry_run):
-                from relayd.cli.views import confirm
-
-                confirm(link.post("preview", body=body))
-            if not ts0:  # the clock may have been set back during the question
-                began = min(began, clock.now())
-            accepted = link.post("bulletins", body=body | {"ts0": began.isoformat()}, key=key)
+            accepted = submit(link, lambda: (body, ()), yes, began, is_stated=bool(ts0))
         except NotFoundError:
             if dry_run and not link.lasting:
                 raise InputError(
@@ -71,9 +65,59 @@ def send(
                     "amend or withdraw; leave that option out to try the text"
                 ) from None
             raise
-        if not ts0 and accepted["ts0"] == clock.iso(began):
-            accepted["repeat"] = False  # it repeats only this command's own request
         sys.exit(conclude(link, accepted, as_json, no_wait))
+
+
+def submit(
+    link: Link,
+    write: Callable[[], tuple[dict[str, Any], Sequence[str]]],
+    yes: bool,
+    ts0: datetime,
+    is_stated: bool = False,
+) -> AcceptedReply:
+    """Have the request that `write` gives accepted. On a terminal, show it and its notes first.
+
+    What a person confirms lands on what they saw. If the event moves on meanwhile, they are told
+    how, and asked again.
+    """
+    asks, target = needs_asking(yes, link.dry_run), dict[str, Any]()
+    key = os.urandom(12).hex()  # makes it safe to ask again when the answer is lost
+    while True:
+        body, notes = write()
+        body, seen = body | target | {"ts0": ts0.isoformat()}, dict[str, Any]()
+        try:
+            if asks:
+                target, seen = _confirmed(link, body, notes)
+            if not is_stated:  # the clock may have been set back during the question
+                ts0 = min(ts0, clock.now())
+            body |= target | seen | {"ts0": ts0.isoformat()}
+            accepted: AcceptedReply = link.post("bulletins", body=body, key=key)
+        except MovedOnError as error:
+            what, _, cure = str(error).rpartition("\n")
+            if not seen:
+                hint = f"{what}\n{cure}: --based-on {error.facts['revision']}" if what else cure
+                raise InputError(hint) from None
+            warn(what or cure)
+            continue
+        if not is_stated and accepted["ts0"] == clock.iso(ts0):
+            accepted["repeat"] = False  # it repeats only this command's own request
+        return accepted
+
+
+def _confirmed(
+    link: Link, body: dict[str, Any], notes: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Ask the person. Returns the ids in place of `last`, and the keys that say what was seen."""
+    from relayd.cli.views import confirm
+
+    preview = link.post("preview", body=body)
+    confirm(preview, notes)
+    event = preview["event"] or {}
+    ids = dict.fromkeys(("correct", "amend", "retracts"), preview.get("original"))
+    ids["event"] = event.get("id")
+    target = {name: id for name, id in ids.items() if id and body.get(name)}
+    other = event.get("fits_better") or {}
+    return target, {"based_on": event.get("revision"), "not_event": other.get("id")}
 
 
 def _refuse_own_files(file: str, config: Path) -> None:

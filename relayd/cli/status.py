@@ -115,6 +115,8 @@ def _show_event(event: EventReply) -> None:
         f"{key} {value}" for key, value in (event["earthquake"] or {}).items() if value is not None
     )
     views.say("  ".join(filter(None, (event["provider"], ", ".join(quake)))))
+    if revision := event.get("revision"):  # a daemon of an earlier release gives none
+        views.say(f"revision {revision}")
     views.table(
         ["message", "number", "title", "note"],
         (

@@ -18,7 +18,14 @@ from rich.text import Text
 
 from relayd.cli.common import ask_first, for_terminal, print_json, warn
 from relayd.cli.connect import Link
-from relayd.replies import BulletinReply, DeliveryReply, Preview, Progress, StandingReply
+from relayd.replies import (
+    Acknowledgement,
+    BulletinReply,
+    DeliveryReply,
+    Preview,
+    Progress,
+    StandingReply,
+)
 
 STYLES = {
     "delivered": "green",
@@ -78,6 +85,9 @@ def show_result(bulletin: BulletinReply) -> None:
     if failed and not bulletin["dry_run"] and not bulletin["withdrawn_by"]:
         say()
         say(f"To try the failed ones again: relayd retry {bulletin['id']}")
+    if bulletin.get("outdated"):  # its levels are not those to ring about
+        bare: Any = {"level": None, "alert_state": None}
+        bulletin = {**bulletin, "recipients": [each | bare for each in bulletin["recipients"]]}
     if not bulletin["withdrawn_by"]:
         show_reach(bulletin["recipients"], ring_all=True)
 
@@ -103,6 +113,9 @@ def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> N
     ):
         if names := [each["name"] for each in missed if each["reach"] == reach]:
             say(f"{words}: {', '.join(names)}", "bold red")
+    for each in recipients:
+        if ack := each.get("acknowledged"):
+            say(f"Acknowledged: {each['name']}, {ack_words(ack)}")
     for each in missed:
         alert = alert_words(each["level"], each["alert_state"])
         is_threatened = alert in ("watch", "advisory")
@@ -110,6 +123,11 @@ def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> N
             numbers = ", ".join(each["voice"]) or "the roster has no voice number"
             who = f"{each['name']} ({alert})" if alert else each["name"]
             say(f"Ring {who}: {numbers}", "bold" if is_threatened else "")
+
+
+def ack_words(ack: Acknowledgement) -> str:
+    how = {"operator": "noted by", "link": "by the link to"}.get(ack["how"], f"{ack['how']} from")
+    return " ".join(filter(None, (clock_time(ack["at"]), ack["by"] and f"{how} {ack['by']}")))
 
 
 def show_bulletin(bulletin: BulletinReply) -> None:
@@ -126,6 +144,8 @@ def _show_head(bulletin: BulletinReply) -> None:
     say("  ".join(filter(None, (bulletin["id"], bulletin["heading"], f"TS0 {bulletin['ts0']}"))))
     if retraction := bulletin["withdrawn_by"]:
         say(f"WITHDRAWN by {retraction}", "bold red")
+    if now := bulletin.get("outdated"):
+        say(now, "bold")
 
 
 def _show_channels(bulletin: BulletinReply) -> None:
@@ -164,7 +184,8 @@ def _note(delivery: DeliveryReply) -> str:
         delivery["detail"],
         "possible duplicate" if delivery["possible_duplicate"] else "",
         "unverified: it may have arrived damaged" if delivery["unverified"] else "",
-        delivery["ts2"] and f"read {clock_time(delivery['ts2'])}",
+        *(f"read {ack_words(each)}" for each in delivery.get("acknowledgements", ())),
+        *(f"also for {name}" for name in delivery.get("shared_with", ())),
     )
     return "; ".join(filter(None, notes))
 
@@ -179,14 +200,28 @@ def show_routes(routes: Iterable[Mapping[str, Any]]) -> None:
     table(["channel", "route", "state", "detail"], rows)
 
 
-def confirm(preview: Preview) -> None:
+def headline(action: str, mode: str, earthquake: str | None) -> str:
+    """Return the line with which every confirmation opens."""
+    return " | ".join(filter(None, (action.upper(), mode.upper(), earthquake)))
+
+
+def confirm(preview: Preview, notes: Sequence[str] = ()) -> None:
     """Show what is about to go out, and ask. Raises InputError if the answer is no."""
     counts = Counter(recipient["channel"] for recipient in preview["recipients"])
-    lines = [f"{preview['mode'].upper()}: {preview['title']}"]
+    # A daemon of an earlier release gives fewer keys.
+    event, action = preview["event"], preview.get("action", "message")
+    target = event and event.get("earthquake")
+    lines = [headline(action, preview["mode"], target or None)]
+    lines.append(f"{preview['mode'].upper()}: {preview['title']}")
+    lines += [f"  {action} of {id}" for id in [preview.get("original")] if id]
     lines += [f"  {line}" for line in event_lines(preview)]
     lines.append("  to " + ", ".join(f"{count} by {channel}" for channel, count in counts.items()))
     what = "REAL message" if preview["mode"] == "real" else preview["mode"]
-    ask_first(f"Send this {what} now?", lines, preview["warnings"])
+    warnings = dict.fromkeys((*notes, *preview.get("notes", ()), *preview["warnings"]))
+    ask_first(f"Send this {what} now?", lines, warnings)
+    if event and (other := event.get("fits_better")):
+        lines = [f"The text fits another event better: {other['earthquake']} ({other['id']})."]
+        ask_first(f"Is it really meant for {for_terminal(event['earthquake'])}?", lines, ())
 
 
 def event_lines(preview: Preview) -> list[str]:

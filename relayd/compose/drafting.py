@@ -53,6 +53,7 @@ class Draft:
     send: Mapping[str, str] = field(default_factory=dict)
     national: str | None = None  # the national product, where the centre has one
     send_national: Mapping[str, str] = field(default_factory=dict)
+    revision: str | None = None  # of the event that it continues, to give as `based_on`
 
 
 def render(settings: DraftingSettings, template_name: str, /, **values: Any) -> str:

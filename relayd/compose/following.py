@@ -18,8 +18,8 @@ from relayd.compose.content import (
 from relayd.compose.drafting import Draft, draft, misread, render, with_sections
 from relayd.compose.levels import Area, Levels, plain
 from relayd.config.drafting import DraftingSettings
-from relayd.dispatch.accept.events import entries_of_event, event_from, other_events
 from relayd.dispatch.accept.prepare import bulletin_of
+from relayd.dispatch.events import entries_of_event, event_from, named_message, other_events
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import THREATS, EventMessage, Facts
@@ -36,7 +36,7 @@ _PHASES = {"update": Phase.ONGOING, "end": Phase.END, "cancel": Phase.CANCELLATI
 @dataclass(frozen=True)
 class History:
     entry: Entry  # the message that was named; if the event was, its newest
-    entries: dict[str, Entry]  # all of the event
+    entries: dict[str, Entry]  # of each version of the event's messages, the newest first
     event: Event
     other_events: tuple[Event, ...]  # the recent ones of the same mode
 
@@ -79,12 +79,15 @@ def closed_in(levels: Levels) -> set[str]:
 
 def read_history(tx: Reader, id: str, now: datetime) -> History:
     """Read an event's history. `id` is that of a message or of an event, or `last`."""
-    entries = {each.id: each for each in entries_of_event(tx, id)}
+    event = event_from(sent := entries_of_event(tx, id))
+    versions = {each.id for each in event.messages}
+    entries = {each.id: each for each in sent if each.id in versions}
     entry = next(iter(entries.values()))
-    if id != entry.event_id:
-        entry = tx.entry(id)
-    others = tuple(other_events(tx, entry, now))
-    return History(entry, entries, event_from(entries.values()), others)
+    if id not in (event.id, "last"):
+        entry = named_message(tx, id)
+    elif id == "last" and (newest := tx.entry(id)).notice:
+        raise InputError(f"`last` is the forwarded fax {newest.id}; give the id of a bulletin")
+    return History(entry, entries, event, tuple(other_events(tx, entry, now)))
 
 
 def next_message(
@@ -108,8 +111,8 @@ def next_message(
             entry = _twin(history, entry) or entry
         series, messages = entry.series, event.series[entry.series]
         # A message stands as its last correction left it.
-        first = entry.corrects or entry.id
-        last = max(n for n, m in enumerate(messages) if first in (m.id, m.corrects))
+        versions = event.versions(entry.id)
+        last = max(n for n, each in enumerate(messages) if each in versions)
         messages = messages[: last + 1]
     else:
         series = _own_series(history) or entry.series
@@ -149,6 +152,7 @@ def next_message(
     drafted = draft(
         settings, request, now, lambda levels: history.other_alerts(both, closed_in(levels))
     )
+    drafted = replace(drafted, revision=event.revision)
     send = send_national = {"event": event.id}
     if action == "correct":
         send = {"correct": entry.id}
@@ -179,8 +183,11 @@ def retraction(
 
     notes = []
     standing = event.series[series]
-    if later := standing[[each.id for each in standing].index(entry.id) + 1 :]:
+    position = [each.id for each in standing].index(entry.id)
+    if later := [each for each in standing[position:] if each.id not in without.withdrawn]:
         notes.append(f"what later messages say still stands: {', '.join(m.id for m in later)}")
+    if event.versions(entry.id)[1:]:
+        notes.append("this message has been corrected, and all its versions are withdrawn")
     if mistake.phase in (Phase.END, Phase.CANCELLATION) and not restored:
         notes.append("the journal has no alert that this message ended; add any that is in effect")
     twin = _twin(history, entry)
@@ -212,7 +219,7 @@ def retraction(
     added = [s.name for p, s in after.items() if s.gravity and (p[0], "") not in restored]
     if wrong := misread(replace(levels, points={}), restored, read) + added:
         notes.append(f"relayd reads another alert than is meant for {', '.join(wrong[:10])}")
-    return Draft(text, tuple(notes), {"retracts": entry.id})
+    return Draft(text, tuple(notes), {"retracts": entry.id}, revision=event.revision)
 
 
 def _restoring(current: States, restored: States, relayed: bool) -> tuple[Levels, set[str]]:

@@ -1,9 +1,10 @@
 """Notes on a draft for the officer: what is more likely a slip than meant. None blocks it."""
 
-from datetime import timedelta
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 from relayd.bulletin.countries import country_key
-from relayd.bulletin.model import Earthquake, Level, Phase, Status
+from relayd.bulletin.model import Bulletin, Earthquake, Gauge, Level, Phase, Status
 from relayd.compose.content import Message, Request, has_alert
 from relayd.compose.levels import CLOSING, Levels
 from relayd.compose.matrix import Matrix
@@ -19,7 +20,25 @@ def review(request: Request, message: Message, matrix: Matrix) -> list[str]:
     notes = _about_earthquake(request, message.earthquake, matrix)
     if request.phase not in CLOSING:
         notes += _changes(message.before, message.levels)
-    return notes + _slips(message, request) + _about_gauges(message)
+    notes += _slips(message, request) + _in_text(message.phase, message.gauges, message.time)
+    return notes + _above_level(message)
+
+
+def slips_in(bulletin: Bulletin) -> list[str]:
+    """Return the notes that a finished text shows by itself, wherever it was drafted."""
+    return _in_text(bulletin.phase, bulletin.gauges, bulletin.issued_at)
+
+
+def _in_text(phase: Phase | None, gauges: Sequence[Gauge], issued: datetime | None) -> list[str]:
+    notes = []
+    if ahead := [g.name for g in gauges if issued and g.time > issued + timedelta(minutes=1)]:
+        notes.append(
+            f"the reading of {ahead[0]} is dated after the time of issue; "
+            "check that the gauges' times are in UTC"
+        )
+    if phase is Phase.CANCELLATION and (waves := [g.name for g in gauges if g.amplitude_m]):
+        notes.append(f"{waves[0]} measured a wave, so an end may fit better than a cancellation")
+    return notes
 
 
 def _about_earthquake(request: Request, quake: Earthquake, matrix: Matrix) -> list[str]:
@@ -65,11 +84,9 @@ def _changes(before: States, levels: Levels) -> list[str]:
     return notes
 
 
-def _about_gauges(message: Message) -> list[str]:
+def _above_level(message: Message) -> list[str]:
     """Readings that speak against what the message says."""
     waves = [gauge for gauge in message.gauges if gauge.amplitude_m]
-    if waves and message.phase is Phase.CANCELLATION:
-        return [f"{waves[0].name} measured a wave, so an end may fit better than a cancellation"]
     notes = {}
     for gauge in waves if message.phase not in CLOSING else ():
         area = message.levels.areas.get(country_key(gauge.country or gauge.name))
@@ -89,11 +106,6 @@ def _slips(message: Message, request: Request) -> list[str]:
         notes.append(
             f"the origin time, {origin:%Y-%m-%d %H:%M} UTC, is over {hours} h before the time of "
             "issue; check its date, and that it is in UTC"
-        )
-    if ahead := [g.name for g in message.gauges if g.time > message.time + timedelta(minutes=1)]:
-        notes.append(
-            f"the reading of {ahead[0]} is dated after the time of issue; "
-            "check that the gauges' times are in UTC"
         )
     if previous and message.number <= (previous.number or 0) and not request.corrects:
         notes.append(

@@ -17,7 +17,7 @@ from relayd.compose.drafting import Draft, draft, load_matrix
 from relayd.compose.following import History, next_message, read_history
 from relayd.compose.quakeml import SeismicEvent
 from relayd.config.drafting import DraftingSettings
-from relayd.dispatch.accept.events import MOST_RECENT, as_event_message
+from relayd.dispatch.events import as_event_message
 from relayd.errors import NotFoundError
 from relayd.events.join import EPICENTRE_REVISION_KM, distance_km
 from relayd.journal.records import AuditRecord, Entry
@@ -193,7 +193,7 @@ def _waiting(tx: Reader, now: datetime) -> list[AuditRecord]:
 def _sent(tx: Reader, now: datetime) -> list[tuple[Entry, Earthquake]]:
     """Our own recent real messages, the newest first."""
     entries = tx.entries(
-        since=now - WAITS, limit=MOST_RECENT, mode=Mode.REAL, notice=False, relayed=False
+        since=now - WAITS, limit=MOST_RECORDS, mode=Mode.REAL, notice=False, relayed=False
     )
     return [(each, quake) for each in entries if (quake := as_event_message(each).facts.earthquake)]
 

@@ -5,7 +5,7 @@ import re
 import socket
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
     Field,
@@ -33,6 +33,11 @@ class CentreSettings(Section):
     name: Line = Field("TSUNAMI WARNING CENTRE", description="The sender's name, on every fax.")
     region: str | None = Field(
         None, description="The ISO code of the country that roster numbers without a + belong to."
+    )
+    recipients: Literal["countries", "institutions"] | None = Field(
+        None,
+        description="Who must be reached. By default: the institutions of a country that has most "
+        "of the roster's institutions, and every other country as a whole.",
     )
     forecast_points: ConfigPath | None = Field(
         None, description="A table of the providers' forecast points on the centre's own coasts."

@@ -3,10 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relayd.journal.records import Delivery, Entry, State, changed
 from relayd.roster.model import Contact
+
+if TYPE_CHECKING:
+    from relayd.dispatch.in_effect import Outdated
 
 Target = tuple[str, str]
 Change = tuple[Entry, Delivery | None, Delivery]  # the delivery before (None if new), and after
@@ -26,8 +29,8 @@ class OpenMessage:
         self.to: dict[Target, Delivery] = {}
         self.queued: dict[str, dict[str, Delivery]] = defaultdict(dict)  # by channel, then id
         self.sending: dict[str, Delivery] = {}
-        # From the journal, by channel and recipient: the serial and the gravity of the last call of
-        # this event that it answered.
+        # By channel and recipient: the serial and the gravity of the last call of this event that
+        # it answered.
         self.told: dict[tuple[str, str], tuple[int, int]] = {}
         self._unordered: set[str] = set()  # the channels whose queues need sorting
         for delivery in deliveries:
@@ -51,6 +54,13 @@ class OpenMessage:
         else:
             self.sending.pop(id, None)
 
+    def learn_calls(self, other: "OpenMessage") -> None:
+        """Add to `told` the calls of another message of the event."""
+        for call in other.deliveries.values():
+            if call.number_rank and call.state is State.DELIVERED and not call.carried:
+                key, told = (call.channel, call.recipient), (other.entry.serial, call.gravity)
+                self.told[key] = max(told, self.told.get(key, told))
+
     def queue(self, channel: str) -> Collection[Delivery]:
         """What waits for a channel, in the planned order."""
         if channel in self._unordered:
@@ -73,6 +83,8 @@ class ActiveQueue:
     def __init__(self) -> None:
         self.messages: dict[str, OpenMessage] = {}
         self.touched: set[Target] = set()  # where the rules of superseding need another look
+        # By entry: what holds in its place, or None if it is the newest. Any new entry empties it.
+        self.outdated: dict[str, Outdated | None] = {}
         self._before: dict[tuple[str, str], Delivery | None] = {}
 
     def add(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
@@ -80,6 +92,9 @@ class ActiveQueue:
         message = self.messages[entry.id] = OpenMessage(entry, deliveries)
         self.touched.update(message.to)
         return message
+
+    def clear(self) -> None:
+        self.messages, self.outdated = {}, {}
 
     def mark_new(self, message: OpenMessage) -> None:
         """The journal does not hold its deliveries yet."""
@@ -111,19 +126,18 @@ class ActiveQueue:
                 self.messages[bulletin].put(before)
                 self.touched.add(target(before))
         self._before.clear()
+        self.outdated.clear()
 
     def keep(self) -> None:
         """The changes are committed."""
         self._before.clear()
-        # A finished message stays while its event has work left, which it may supersede.
-        events = {
-            message.entry.event_id for message in self.messages.values() if message.is_open
-        } - {None}
-        self.messages = {
-            id: message
-            for id, message in self.messages.items()
-            if message.is_open or message.entry.event_id in events
-        }
+        finished = [each for each in self.messages.values() if not each.is_open]
+        self.messages = {id: each for id, each in self.messages.items() if each.is_open}
+        for message in finished:
+            self.outdated.pop(message.entry.id, None)
+            for other in self.messages.values():
+                if other.entry.event_id == message.entry.event_id and other.entry.event_id:
+                    other.learn_calls(message)
 
 
 # DELIVERED can follow any state, because a host that was given up for dead may report a success.

@@ -16,7 +16,7 @@ from relayd.dispatch.active import ActiveQueue, Change, update
 from relayd.dispatch.recover import recover
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared, Submission
-from relayd.dispatch.transaction import QueueTransaction
+from relayd.dispatch.transaction import QueueTransaction, one_person
 from relayd.journal.journal import Journal
 from relayd.journal.records import OPEN, State
 from relayd.journal.tables import Writer
@@ -63,13 +63,13 @@ class Queue:
 
     async def commit(self, work: Callable[[QueueTransaction], T]) -> T:
         """`transact` without waking the dispatcher, for the dispatcher's own turns."""
-        active, loop = self._active, asyncio.get_running_loop()
+        active, loop, is_one = self._active, asyncio.get_running_loop(), one_person.get()
 
         def run(tx: Writer) -> tuple[T, list[Change], dict[str, bool]]:
             tx.on_rollback.append(active.undo)
             tx.on_commit.append(active.keep)
             now = self._clock.read(tx)
-            txn = QueueTransaction(self.journal, tx, active, now, self.setup, self.stopping)
+            txn = QueueTransaction(self.journal, tx, active, now, self.setup, self.stopping, is_one)
             if tx.sql is not self._loaded_from:
                 # A journal that is back from memory may have more: another engine's last commit.
                 recover(txn, self.journal.unsaved)
@@ -83,10 +83,10 @@ class Queue:
             result = work(txn)
             txn.supersede()
             changes = active.changes()
-            tx.save([after for _, _, after in changes])
+            tx.save([after for _, _, after in changes], _claims(changes))
             return (
                 result,
-                changes,
+                [*changes, *txn.finished_changes],
                 {id: each.entry.is_alert for id, each in active.messages.items() if each.is_open},
             )
 
@@ -104,8 +104,7 @@ class Queue:
 
     async def forget(self) -> None:
         """Drop the active queue, which another engine has made stale. The next commit loads it."""
-        # Looked up in turn, since a commit that is under way replaces the dictionary.
-        await self.journal.in_turn(lambda: self._active.messages.clear())
+        await self.journal.in_turn(self._active.clear)
 
     async def changed(self, seconds: float) -> None:
         """Wait until a delivery or a route changes, or for `seconds`."""
@@ -157,6 +156,16 @@ class SchedulingClock:
                 else:
                     due, expires = each.due + step, each.expires + step
                 active.put(update(each, due=due, expires=expires))
+
+
+def _claims(changes: Sequence[Change]) -> set[str]:
+    """Return the ids of the deliveries whose only change is that an attempt has begun."""
+    return {
+        after.id
+        for _, before, after in changes
+        if before and before.state is State.QUEUED and after.state is State.SENDING
+        if after.version == before.version + 1
+    }
 
 
 def log_changes(changes: Sequence[Change]) -> None:

@@ -1,6 +1,7 @@
 """The setup: the config, the roster and the channels that an engine sends with."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,9 @@ from relayd.config.relay import Rule
 from relayd.config.settings import Config
 from relayd.events.coasts import Coasts, PointTable
 from relayd.events.states import States
+from relayd.printable import who
 from relayd.roster.model import Contact, Roster
+from relayd.roster.on_disk import RosterFile
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Setup:
     # The gateways and endpoints that are off. One that has worked before waits for its route. Any
     # other gets a failed delivery, so that no message counts as wholly delivered.
     off_targets: tuple[Contact, ...] = ()
+    roster_file: RosterFile = field(default_factory=RosterFile)
 
     @cached_property
     def _countries(self) -> dict[str, str]:
@@ -40,16 +44,30 @@ class Setup:
         return {country_key(name): name for name in reversed(names)}
 
     @cached_property
+    def _institutions(self) -> set[tuple[str, str]]:
+        """Each country's key with each of its institutions. Either may be empty."""
+        named = {(each.country, each.institution) for each in self.roster.contacts}
+        return {(country and country_key(country), institution) for country, institution in named}
+
+    @cached_property
+    def _home(self) -> str:
+        """The key of the country that has most of the institutions, if one has."""
+        counts = Counter(key for key, _ in self._institutions if key)
+        return next((key for key, n in counts.most_common(1) if 2 * n > counts.total()), "")
+
+    @cached_property
     def is_national(self) -> bool:
-        """Whether the roster has several institutions, all within one country."""
-        institutions = {each.institution for each in self.roster.contacts}
-        return len(self._countries) <= 1 and len(institutions) > 1
+        """Whether the recipients are the institutions of the centre's own country."""
+        if stated := self.config.centre.recipients:
+            return stated == "institutions"
+        at_home = {name for key, name in self._institutions if key in ("", self._home)}
+        return len(at_home) > 1 and bool(self._home or not self._countries)
 
     @cached_property
     def country(self) -> str:
-        """The centre's own country: the roster's only one, or else that of `centre.region`."""
-        if len(self._countries) == 1:
-            return next(iter(self._countries.values()))
+        """The centre's own country: that of its recipients, or else that of `centre.region`."""
+        if self._home and (self.is_national or len(self._countries) == 1):
+            return self._countries[self._home]
         return self.config.centre.region or ""
 
     @property
@@ -59,11 +77,29 @@ class Setup:
 
     def recipient_of(self, contact: Contact) -> str:
         """Name who has to be reached: the country, or at a national centre the institution."""
-        if contact.institution and (self.is_national or not contact.country):
-            return contact.institution
-        if contact.country:
-            return self._countries.get(country_key(contact.country), contact.country)
-        return contact.address
+        key = contact.country and country_key(contact.country)
+        country, institution = self._countries.get(key, contact.country), contact.institution
+        if institution and (not key or (self.is_national and self._home == key)):
+            return institution
+        if institution and self.config.centre.recipients == "institutions":
+            return who(country, institution)  # each country may have one of this name
+        return country or contact.address
+
+    @cached_property
+    def _by_address(self) -> dict[tuple[str, str], list[Contact]]:
+        found: dict[tuple[str, str], list[Contact]] = {}
+        for contact in self.roster.contacts:
+            found.setdefault((contact.channel, contact.address.casefold()), []).append(contact)
+        return found
+
+    def contacts_at(self, channel: str, address: str) -> Sequence[Contact]:
+        """Return the roster's rows that have this address."""
+        return self._by_address.get((channel, address.casefold()), ())
+
+    def lacks(self, countries: Iterable[str]) -> list[str]:
+        """Return those of these countries that the centre answers for, but cannot send to."""
+        unlisted = (name for name in countries if country_key(name) not in self._countries)
+        return [] if self.is_national else list(dict.fromkeys(unlisted))
 
     @cached_property
     def members(self) -> dict[str, list[Contact]]:

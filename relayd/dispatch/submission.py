@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.channels.base import Attachment
@@ -13,6 +14,9 @@ from relayd.events.event import Event
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
+
+if TYPE_CHECKING:
+    from relayd.dispatch.in_effect import Outdated
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,9 @@ class Submission:
     retracts: str | None = None  # the id of the message that it withdraws
     event: str | None = None  # the id of its event, or of any message of that
     new_event: bool = False
+    based_on: str | None = None  # the revision of its event that the submitter has seen
+    not_event: str | None = None  # an event that the text fits better, but is not meant for
+    by_a_person: bool = False  # who can be asked for `not_event`
     mode: Mode | None = None  # in place of the one that is read from the text
     context: bytes | None = field(default=None, repr=False)  # of a segment: the whole, so far
     notes: tuple[str, ...] = ()  # covering notes, which the channels keep apart from the text
@@ -79,6 +86,8 @@ class Joined(Prepared):
     event: Event | None = None  # with this message; None for a notice
     event_reason: str = ""  # why it belongs to that event
     changes: Sequence[Change] = ()
+    before: Event | None = None  # the event without this message
+    fits_better: Event | None = None  # than the event that the submitter has named
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,5 @@ class Accepted:
     entry: Entry
     repeat: bool = False  # it had been accepted before, and nothing new is sent
     deliveries: Sequence[Delivery] = ()
-    event: Event | None = None  # with this message; None for a notice
-    event_reason: str = ""  # why it belongs to that event
-    changes: Sequence[Change] = ()
+    joined: Joined | None = None  # None if it is known by its idempotency key
+    late: "Outdated | None" = None  # if it is not the newest of its series, even as it is accepted

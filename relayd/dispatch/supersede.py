@@ -1,6 +1,7 @@
 """The rules of superseding, so that no address gets an old message after a new one. Pure."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -31,12 +32,25 @@ def is_later(new: Entry, old: Entry) -> bool:
     """Whether `new` is, for sure, a later message of the series of `old`."""
     if new.id == old.id or not same_series(new, old):
         return False
-    if (whole := _segment_of(new.heading)) and whole == _segment_of(old.heading):
+    if are_segments(new, old):
         return False
+    if new.version_id == old.version_id:
+        return new.serial > old.serial
+    new, old = _as_first_sent(new), _as_first_sent(old)
     if new.retracts or old.retracts:
         # A retraction is no part of the provider's numbering. It follows all that was sent.
         return new.serial > old.serial and (bool(new.retracts) or _issued_since(new, old))
     return comes_after(new, old)
+
+
+def _as_first_sent(entry: Entry) -> Entry:
+    """Give a resend the place in its series of the message that it sends again."""
+    return replace(entry, serial=entry.additions["resent_serial"]) if entry.resends else entry
+
+
+def are_segments(one: Entry, other: Entry) -> bool:
+    """Whether two entries are parts of one long bulletin."""
+    return bool(whole := _segment_of(one.heading)) and whole == _segment_of(other.heading)
 
 
 @lru_cache(256)
@@ -56,8 +70,11 @@ def supersedes(new: Entry, newer: Delivery, old: Entry, older: Delivery) -> bool
     """Whether a queued delivery is replaced by one of a later message to the same address."""
     if older.state is not State.QUEUED or not is_later(new, old):
         return False
-    if old.correction and old.serial > new.serial:
-        return False  # it was made in full knowledge of the later message, and is marked
+    # These were sent in full knowledge of the later message, and a note says what it says.
+    is_asked_for = old.resends and not old.source.startswith("relay ")
+    has_note = is_asked_for and spec_of(older.channel).notes
+    if old.serial > new.serial and (old.correction or has_note):
+        return False
     if any(attempt.outcome in MAY_HAVE_ARRIVED for attempt in newer.attempts):
         return not old.correction
     if newer.state not in OPEN or newer.stopping:

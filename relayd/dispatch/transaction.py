@@ -1,28 +1,36 @@
 """One transaction on the queue. Every change to a delivery goes through it."""
 
+import secrets
 from collections.abc import Collection, Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from relayd.bulletin.model import Level, Mode
+from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
 from relayd.clock import STEP, iso
-from relayd.dispatch.accept.events import join_events, withdrawn_by
-from relayd.dispatch.accept.settle import SAME_TEXT_WINDOW, settle
-from relayd.dispatch.active import ActiveQueue, OpenMessage, move, target, update
+from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join_events
+from relayd.dispatch.accept.settle import settle
+from relayd.dispatch.accept.target import check_revision
+from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
+from relayd.dispatch.events import all_sendings, load_event, withdrawn_by
+from relayd.dispatch.in_effect import Outdated, outdated
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
 from relayd.dispatch.supersede import is_later, related, supersedes
-from relayd.errors import InputError, NotFoundError
-from relayd.events.model import gravity
-from relayd.journal import queries
+from relayd.errors import InputError, NotFoundError, SecondPersonError
+from relayd.journal import statuses
 from relayd.journal.journal import Journal
-from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.records import OPEN, RECORDED, Ack, Delivery, Entry, State
+from relayd.journal.statuses import COPIES
 from relayd.journal.tables import Writer
 
 LONGEST_WAIT = timedelta(minutes=2)  # for a retry, after a restart
 STOPPING = "relayd is stopping: the calls, and perhaps more, wait until it is started again"
+
+# True while a request is served for an operator who may not send a real message alone.
+one_person: ContextVar[bool] = ContextVar("one_person", default=False)
 
 
 class QueueTransaction:
@@ -36,7 +44,10 @@ class QueueTransaction:
         now: datetime,
         setup: Setup,
         stopping: bool,
+        is_one_person: bool = False,
     ) -> None:
+        self.finished_changes: list[Change] = []  # in messages that the active queue does not hold
+        self._setup, self._is_one_person = setup, is_one_person
         self.journal, self.active, self.now = tx, active, now
         self._node, self._fault, self._stopping = store.node, store.fault, stopping
         self._lifetime = timedelta(seconds=setup.config.expire_after)
@@ -49,6 +60,9 @@ class QueueTransaction:
     def commit(self, prepared: Prepared, accepted: Accepted) -> Accepted:
         """Queue a planned message. It and its deliveries are safe once the transaction ends."""
         entry = replace(accepted.entry, node=self._node)
+        # To declare a text that looks real a drill is a decision that takes two as well.
+        is_declared = prepared.submission.mode and not prepared.submission.context
+        self._require_two(entry.mode, prepared.mode_as_read if is_declared else entry.mode)
         if self._stopping:
             entry = replace(entry, warnings=(STOPPING, *entry.warnings))
         if fault := self._fault:
@@ -67,8 +81,12 @@ class QueueTransaction:
             deliveries = [update(each, **afresh) for each in deliveries]
         message = self._load(entry, deliveries)
         self.active.mark_new(message)
-        if entry.retracts:
-            self.cancel(entry.retracts, entry.actor, f"withdrawn by {entry.id}")
+        self.active.outdated = {} if accepted.late else {entry.id: None}
+        if entry.retracts and not entry.resends:
+            still_open = self.active.messages.keys() | {entry.retracts}
+            for sending in all_sendings(self.journal, entry.retracts):
+                if sending.id in still_open:
+                    self.cancel(sending.id, entry.actor, f"withdrawn by {entry.id}")
             self.journal.record(
                 "retract", entry.actor, bulletin=entry.retracts, data={"by": entry.id}
             )
@@ -79,9 +97,12 @@ class QueueTransaction:
             self._clear_exercise(entry)
         return replace(accepted, entry=entry)
 
-    def retry(self, id: str, actor: str) -> int:
+    def retry(self, id: str, actor: str, based_on: str | None = None) -> int:
         """Queue again what failed or expired, and what was superseded in vain."""
         message = self.message(id)
+        self._require_two(message.entry.mode)
+        if not message.entry.notice:
+            check_revision(self.journal, load_event(self.journal, message.entry.id), based_on)
         if retraction := withdrawn_by(self.journal, message.entry):
             raise InputError(
                 f"{message.entry.id} was withdrawn by {retraction}, so it is not sent again; "
@@ -144,17 +165,32 @@ class QueueTransaction:
             if reason and target(delivery) not in waiting:
                 self.active.put(move(delivery, State.FAILED, detail=reason))
 
-    def acknowledge(self, id: str, at: datetime) -> None:
-        """Set a delivery's TS2, which is the earliest acknowledgement."""
-        delivery = self.delivery(id)
-        if delivery.ts2 is None or at < delivery.ts2:
-            self.active.put(update(delivery, ts2=at))
+    def acknowledge(
+        self, id: str, at: datetime, by: str = "", how: str = RECORDED, note: str = ""
+    ) -> None:
+        """Add to a delivery an acknowledgement that has come from its address."""
+        delivery, ack = self.delivery(id), Ack(secrets.token_hex(6), at, by, how, note)
+        self.change([update(delivery.with_acks((*delivery.all_acks, ack)))])
 
     def bounce(self, id: str, detail: str) -> None:
         """Fail a delivery that the next hop accepted, and that has come back."""
         delivery = self.delivery(id)
         if delivery.state is State.DELIVERED:
-            self.active.put(move(delivery, State.FAILED, ts1=None, detail=f"bounced: {detail}"))
+            after = move(delivery, State.FAILED, ts1=None, detail=f"bounced: {detail}")
+            self.change([after])
+            if delivery.bulletin not in self.active.messages:
+                entry = self.journal.entry(delivery.bulletin)
+                self.finished_changes.append((entry, delivery, after))
+
+    def change(self, deliveries: Iterable[Delivery]) -> None:
+        """Make changes that queue nothing. A finished message is not loaded for them."""
+        finished = []
+        for each in deliveries:
+            if each.bulletin in self.active.messages:
+                self.active.put(each)
+            else:
+                finished.append(each)
+        self.journal.save(finished)
 
     def doubt(self, ids: Iterable[str], reason: str) -> None:
         """Queue again, as possible duplicates, the deliveries that a broken link may have lost."""
@@ -175,14 +211,35 @@ class QueueTransaction:
         )
 
     def delivery(self, id: str) -> Delivery:
-        message = self.message(id.rpartition(".")[0] or id)
-        return message.deliveries.get(id) or self.journal.delivery(id)
+        """Return a delivery as it stands in this transaction. Its message is not loaded."""
+        message = self.active.messages.get(id.rpartition(".")[0])
+        return (message and message.deliveries.get(id)) or self.journal.delivery(id)
 
     def find(self, id: str) -> Delivery | None:
-        """Return a delivery, or None if it was lost with a damaged journal."""
+        """Load a delivery's message, and return it; None if it was lost with a damaged journal."""
         try:
+            self.message(id.rpartition(".")[0] or id)
             return self.delivery(id)
         except NotFoundError:
+            return None
+
+    def as_sent(self, delivery: Delivery) -> tuple[Entry, Delivery]:
+        """Return what an attempt that starts now carries. A late copy says what is in effect."""
+        entry, known = self.active.messages[delivery.bulletin].entry, self.active.outdated
+        if entry.id not in known:
+            known[entry.id] = self._outdated(entry)
+        if (late := known[entry.id]) is None:
+            return entry, delivery
+        newest = self.active.messages.get(late.newest.id)
+        behind = newest.to.get(target(delivery)) if newest else None
+        if behind and behind.state in OPEN and not late.has_changed and not entry.resends:
+            return entry, delivery  # it is still true, and the newest follows it at once
+        return late.entry, late.delivery(delivery, self._setup)
+
+    def _outdated(self, entry: Entry) -> Outdated | None:
+        try:
+            return outdated(self.journal, entry, self.now)
+        except InputError:  # an unreadable record of another message must not hold up this one
             return None
 
     def load(self) -> None:
@@ -197,54 +254,68 @@ class QueueTransaction:
         """Take in what other hosts have written."""
         new = {delivery.bulletin for delivery in changed} - self.active.messages.keys()
         for delivery in changed:
-            self.message(delivery.bulletin)
-            self.active.learn(delivery)
+            if delivery.state in OPEN or delivery.bulletin in self.active.messages:
+                self.message(delivery.bulletin)
+                self.active.learn(delivery)
+            self.active.touched.add(target(delivery))
         for id in new:
-            self._mark_twins(self.message(id).entry)
+            self._mark_twins(self.journal.entry(id))
 
     def join_events(self, arrived: Mapping[str, int]) -> None:
         """Join the events of entries from another journal. `arrived` has the serial of each."""
         if not arrived:
             return
         moved = join_events(self.journal, min(arrived.values()))
+        statuses.update(self.journal.sql, (), moved)
+        self.active.outdated.clear()
         # Another host may have made the join, so any that arrived may be in another event now.
-        messages = self.active.messages
-        entries = [each for id in {*arrived, *moved} for each in self.journal.entries(id=id)]
-        for entry in entries:
-            if (known := messages.get(entry.id)) and known.entry.event_id != entry.event_id:
+        for known in list(self.active.messages.values()):
+            entry = next(iter(self.journal.entries(id=known.entry.id)), known.entry)
+            if entry.event_id != known.entry.event_id:
                 self._load(entry, known.deliveries.values())
-        events = {each.entry.event_id for each in messages.values()} - {None}
-        for entry in entries:
-            if entry.event_id in events:
-                self.message(entry.id)  # though it is finished, it may supersede what waits
+            self.active.touched.update(map(target, known.waiting()))
 
     def supersede(self) -> None:
         """Drop the queued deliveries that a later message to the same address replaces."""
-        touched, messages = self.active.touched, self.active.messages.values()
-        for old in messages if touched and len(messages) > 1 else ():
-            waiting = [
-                each for each in touched & old.to.keys() if old.to[each].state is State.QUEUED
-            ]
-            for new in messages if waiting else ():
-                for to in waiting if is_later(new.entry, old.entry) else ():
-                    newer, older = new.to.get(to), old.to[to]
-                    if newer and supersedes(new.entry, newer, old.entry, older):
-                        detail = f"superseded by {new.entry.id}"
-                        self.active.put(move(older, State.SUPERSEDED, detail=detail))
+        touched = self.active.touched
+        for old in self.active.messages.values() if touched else ():
+            waiting = {to for to in touched & old.to.keys() if old.to[to].state is State.QUEUED}
+            event = old.entry.event_id
+            for new in self.journal.entries_of(event) if waiting and event else ():
+                if waiting and is_later(new, old.entry):
+                    for to, newer in self._deliveries_to(new, waiting):
+                        if supersedes(new, newer, old.entry, old.to[to]):
+                            detail = f"superseded by {new.id}"
+                            self.active.put(move(old.to[to], State.SUPERSEDED, detail=detail))
+                            waiting.remove(to)
         touched.clear()
 
+    def _deliveries_to(self, entry: Entry, wanted: set[Target]) -> list[tuple[Target, Delivery]]:
+        if message := self.active.messages.get(entry.id):
+            found = message.to
+        else:
+            stored = self.journal.deliveries_to(entry.id, {address for _, address in wanted})
+            found = {target(each): each for each in stored}
+        return [(to, found[to]) for to in wanted & found.keys()]
+
     def _load(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
-        """Load an entry, with any later ones that may supersede it."""
-        others = self.journal.entries_of(entry.event_id) if entry.event_id else []
-        for other in others:
-            if is_later(other, entry) and other.id not in self.active.messages:
-                self.active.add(other, self.journal.deliveries(other.id))
+        """Add an entry to the active queue, with the calls of its event that were answered."""
         message = self.active.add(entry, deliveries)
-        if entry.event_id and len(others) > 1:
-            for row in queries.answered_calls(self.journal, entry.event_id):
-                told = gravity(row["level"] and Level(row["level"]), row["status"])
-                message.told[row["channel"], row["recipient"]] = row["serial"], told
+        calling = {each.channel for each in message.deliveries.values() if each.number_rank}
+        others = self.journal.entries_of(entry.event_id) if calling and entry.event_id else []
+        serials = {each.id: each.serial for each in others}
+        for channel in calling if others[1:] else ():
+            ids, addresses = self.journal.histories(entry.event_id or "", channel)
+            for each in addresses:
+                if last := _last_answered(each.history):
+                    key, told = (channel, each.recipient), (serials[ids[last[0]]], last[1])
+                    message.told[key] = max(told, message.told.get(key, told))
         return message
+
+    def _require_two(self, *modes: Mode) -> None:
+        """The two-person rule. It stands here, so that no way of sending can pass it by."""
+        if self._is_one_person and Mode.REAL in modes:
+            raise SecondPersonError("a real message takes a second operator")
 
     def _mark_twins(self, entry: Entry) -> None:
         """Mark as possible duplicates the copies that two hosts accepted, unseen by each other."""
@@ -271,3 +342,11 @@ class QueueTransaction:
                 for delivery in message.waiting():
                     if delivery.due > self.now and not spec_of(delivery.channel).calls:
                         self.active.put(update(delivery, due=self.now))
+
+
+def _last_answered(history: bytes) -> tuple[int, int] | None:
+    """Return the place and the gravity of the last delivered copy that stated its own level."""
+    for slot in reversed(range(len(history))):
+        if (copy := COPIES[history[slot]]).state is State.DELIVERED and not copy.carried:
+            return slot, copy.gravity or 0
+    return None

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from relayd.bulletin.model import Phase
-from relayd.dispatch.accept.events import load_event
+from relayd.dispatch.events import load_event
 from relayd.errors import InputError
 from relayd.journal.queries import alerts_since
 from relayd.journal.records import Entry

@@ -19,6 +19,7 @@ from relayd.compose.drafting import render
 from relayd.dispatch.accept.audience import contacts_for
 from relayd.dispatch.accept.prepare import prepare
 from relayd.dispatch.active import target
+from relayd.dispatch.events import with_resends
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Notice, Prepared, Submission
@@ -171,7 +172,10 @@ def last_test(tx: Reader) -> Entry | None:
 
 def unanswered(tx: Reader, test: Entry) -> dict[tuple[str, str], Delivery]:
     """The institutions that have not acknowledged or replied, each with one of its deliveries."""
-    deliveries = [each for each in tx.deliveries(test.id) if not spec_of(each.channel).targets]
+    sent = (d for it in with_resends(tx, test) for d in tx.deliveries(it.id))
+    deliveries = [
+        d for each in sent if not spec_of(each.channel).targets for d in each.by_recipient()
+    ]
     reminders = tx.entries(drill=test.drill, notice=True) if test.drill else []
     answered = set()
     for entry in (test, *reminders):
@@ -179,11 +183,6 @@ def unanswered(tx: Reader, test: Entry) -> dict[tuple[str, str], Delivery]:
         replied = {e.delivery for e in audit if (e.kind, e.data.get("type")) == _REPLY}
         copies = deliveries if entry is test else tx.deliveries(entry.id)
         answered |= {_institution(each) for each in copies if each.ts2 or each.id in replied}
-        answered |= {
-            _key(e.data.get("country") or "", e.data.get("institution") or "")
-            for e in audit
-            if e.kind == "ack"
-        }
     return {key: each for each in deliveries if (key := _institution(each)) not in answered}
 
 

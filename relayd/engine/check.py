@@ -119,6 +119,19 @@ def _describe_tests(found: Findings) -> None:
     found.summary += schedule.describe(found.setup.config, clock.now(), found.setup)
 
 
+def _about_recipients(setup: Setup) -> list[str]:
+    """Warn where a country of many institutions counts as reached as soon as one of them is."""
+    if setup.config.centre.recipients or not setup.config.relay:
+        return []  # a provider is warned of the manual's limits instead
+    sizes = {name: len({c.institution for c in rows}) for name, rows in setup.members.items()}
+    return [
+        f"{name} has {size} institutions, and counts as reached when any one is; set "
+        'centre.recipients to "institutions", or to "countries" if that is meant'
+        for name, size in sizes.items()
+        if size > 2
+    ]
+
+
 def _check_roster(found: Findings) -> None:
     """Count the addresses of each channel, and compare the roster with the config."""
     config, roster, channels = found.setup.config, found.setup.roster, found.setup.channels
@@ -131,6 +144,7 @@ def _check_roster(found: Findings) -> None:
     found.errors += roster.errors
     found.warnings += [*roster.warnings, *misspelt_countries(roster)]
     found.warnings += [] if config.relay else over_limits(roster)
+    found.warnings += _about_recipients(found.setup)
     here = " from this host" if config.database else ""
     found.warnings += [
         f"the roster has {count} {name} addresses, but without [{name}] nothing goes to them{here}"

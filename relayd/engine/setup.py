@@ -21,6 +21,7 @@ from relayd.engine.losses import LastGood
 from relayd.errors import InputError
 from relayd.events.coasts import PointTable
 from relayd.roster.model import Contact, Roster
+from relayd.roster.on_disk import RosterFile
 
 log = structlog.get_logger()
 
@@ -42,6 +43,7 @@ def build(
         raise InputError("\n".join([*(f.cause for f in faults.values()), f"no channel {last}"]))
 
     off = _off_targets(config, faults, last_good)
+    on_disk = RosterFile(config.recipients)  # first, so that a change meanwhile is noticed
     roster, fault = _roster(config, last_good)
     if fault:
         faults["roster"] = fault
@@ -56,7 +58,7 @@ def build(
     setup = Setup(
         config, roster, channels, dry_run, warnings=warnings, faults=faults, off_targets=tuple(off)
     )
-    setup = replace(setup, points=_points(setup))
+    setup = replace(setup, points=_points(setup), roster_file=on_disk)
     links = config.web and config.web.links
     return replace(setup, link_for=links.url_for) if links else setup
 

@@ -1,7 +1,8 @@
 """An event: its messages in the order of each series, and the alert states that they leave."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Protocol
@@ -10,7 +11,9 @@ from weakref import WeakKeyDictionary
 from relayd.bulletin.model import Earthquake, Level, Mode, Status
 from relayd.events.model import Alerts, AlertState, EventMessage, Place
 from relayd.events.states import States, apply, most_urgent
+from relayd.printable import one_line
 
+NEW = "new"  # the revision of an event that has no message yet
 _NO_STATES: States = {}
 # For each message: the states that it was last applied to, and those that it left.
 _applied: WeakKeyDictionary[EventMessage, tuple[States, States]] = WeakKeyDictionary()
@@ -46,19 +49,56 @@ def comes_after(new: Numbered, old: Numbered) -> bool:
 class Event:
     id: str
     mode: Mode
-    messages: tuple[EventMessage, ...] = ()  # in the order of their acceptance
+    messages: tuple[EventMessage, ...] = ()  # each version, in the order of acceptance
+    resends: tuple[EventMessage, ...] = ()  # they change nothing that is in effect
 
     def with_message(self, message: EventMessage) -> "Event":
-        return Event(self.id, self.mode, (*self.messages, message))
+        if message.resends:
+            return replace(self, resends=(*self.resends, message))
+        return replace(self, messages=(*self.messages, message))
+
+    def up_to(self, count: int) -> "Event":
+        """Return the event with only its first `count` messages, and their resends."""
+        ids = {each.id for each in self.messages[:count]}
+        resends = tuple(each for each in self.resends if each.resends in ids)
+        return Event(self.id, self.mode, self.messages[:count], resends)
+
+    @cached_property
+    def revision(self) -> str:
+        """A token that changes whenever the messages do. Every host arrives at the same one."""
+        digest = hashlib.sha256(" ".join(each.id for each in self.messages).encode()).hexdigest()
+        return f"r{len(self.messages)}-{digest[:6]}" if self.messages else NEW
+
+    @cached_property
+    def first_version(self) -> dict[str, str]:
+        """For each message and resend, the id of the first version of its message."""
+        found: dict[str, str] = {}
+        by_number: dict[tuple[str, int | None], str] = {}
+        by_words: dict[str | None, str] = {}  # two hosts that are cut off may each accept a text
+        for each in self.messages:
+            number = each.series, each.number
+            earlier = each.corrects or (by_number.get(number) if each.correction else None)
+            found[each.id] = found.get(earlier or by_words.get(each.digest, ""), each.id)
+            if each.number is not None and not each.retracts:
+                by_number[number] = each.id
+            if each.digest:
+                by_words[each.digest] = each.id
+        return found | {each.id: found.get(each.resends or "", each.id) for each in self.resends}
+
+    def versions(self, id: str) -> list[EventMessage]:
+        """Return all versions of a message, the first one first."""
+        first = self.first_version.get(id)
+        return [each for each in self.messages if self.first_version[each.id] == first]
 
     @cached_property
     def withdrawn(self) -> dict[str, str]:
-        """Each withdrawn message's id, and that of its retraction."""
+        """The id of each withdrawn version and resend, and that of its retraction."""
         found: dict[str, str] = {}
-        for each in reversed(self.messages):
+        for count, each in reversed(list(enumerate(self.messages))):
             if each.retracts and each.id not in found:  # a retraction can be withdrawn too
-                found[each.retracts] = each.id
-        return found
+                sent = set(self.versions(each.retracts)).intersection(self.messages[:count])
+                found |= {version.id: each.id for version in sent}
+        return found | {r.id: by for r in self.resends if (by := found.get(r.resends or ""))}
 
     @cached_property
     def series(self) -> dict[str, list[EventMessage]]:
@@ -108,6 +148,11 @@ class Event:
                     return each.facts.earthquake
         return None
 
+    @property
+    def name(self) -> str:
+        """The earthquake in one line, by which a person tells this event from another."""
+        return earthquake_name(self.earthquake)
+
     def alerts(self, message: EventMessage, level: Level | None) -> Alerts:
         """For the channels. `level` is the message's own, for a series that has no alert."""
         states = self.states.get(message.series, {}).values()
@@ -125,6 +170,21 @@ class Event:
             corrects=message.corrects,
             retracts=message.retracts,
         )
+
+
+def earthquake_name(quake: Earthquake | None) -> str:
+    """Name an earthquake by its magnitude, place and time, as far as they are known."""
+    quake = quake or Earthquake()
+    place = quake.location and one_line(quake.location, 60)
+    if not place and quake.latitude is not None and quake.longitude is not None:
+        north, east = quake.latitude, quake.longitude
+        place = f"{abs(north):.2f}{'NS'[north < 0]} {abs(east):.2f}{'EW'[east < 0]}"
+    parts = (
+        quake.magnitude is not None and f"{quake.magnitude_type or 'M'} {quake.magnitude}",
+        place,
+        quake.origin_time and f"{quake.origin_time:%d %b %H:%M} UTC",
+    )
+    return ", ".join(each for each in parts if each) or "no earthquake is named"
 
 
 def named(states: Iterable[AlertState]) -> list[AlertState]:

@@ -51,6 +51,29 @@ def choose_event(message: EventMessage, recent: Iterable[Event]) -> Choice:
     return Choice(None, reason)
 
 
+def better_fit(message: EventMessage, target: Event, others: Iterable[Event]) -> Event | None:
+    """Return the event whose earthquake a text names more exactly than that of `target`."""
+    facts = message.facts
+
+    def misfit(event: Event) -> tuple[bool, float, float] | None:
+        quakes = (each.facts.earthquake for each in event.messages)
+        found = (_apart(facts.earthquake, each) for each in quakes if facts.earthquake)
+        ids = {id for each in event.messages for id in each.facts.event_ids}
+        if ids.intersection(facts.event_ids) and not _is_reused(message, event):
+            return False, 0, 0
+        return min(filter(None, found), default=None)
+
+    own = misfit(target)
+    better = [
+        (found, event)
+        for event in others
+        if event.id != target.id and (found := misfit(event))
+        # Another provider's figures for the same earthquake may be nearer by chance.
+        if own is None or (found < own and facts.provider == event.messages[0].facts.provider)
+    ]
+    return min(better, key=lambda each: each[0])[1] if better else None
+
+
 def position_of(place: AlertState | Earthquake) -> Position | None:
     if place.latitude is None or place.longitude is None:
         return None

@@ -145,11 +145,13 @@ class EventMessage:
     correction: bool = False  # or amendment
     corrects: str | None = None
     retracts: str | None = None
+    resends: str | None = None  # the message that this only sends again
+    digest: str | None = None  # of its words
 
 
 @dataclass(frozen=True)
 class Alerts:
-    """The alert states of a message's series, as they stood when it was accepted."""
+    """The alert states of a message's series: at its acceptance, or for a late copy, now."""
 
     event: str
     level: Level | None = None  # the highest in effect; if none is, the highest that has ended

@@ -5,32 +5,21 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Text, and_, bindparam, cast, func, or_, select
+from sqlalchemy import Text, bindparam, cast, false, func, or_, select
 
-from relayd.bulletin.model import Mode
-from relayd.journal.records import OPEN, Delivery, Entry, State
+from relayd.bulletin.model import Level, Mode
+from relayd.journal.records import Delivery, Entry, State
 from relayd.journal.rows import Row, to_delivery, to_entry
-from relayd.journal.schema import IS_CALL, IS_OPEN, arrivals, audit, bulletins, deliveries, marks
+from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries, marks
 from relayd.journal.tables import Reader
 
 _d = deliveries.c
-# As `Delivery.recipient`, also in the rows of format 1.
-_RECIPIENT = func.coalesce(
-    *(func.nullif(_d[name], "") for name in ("recipient", "country", "institution", "address"))
-)
-# These come before a first byte, so they are built once.
+# This comes before a first byte, so it is built once.
 _LABELLED = select(bulletins.c.event_id).where(
     bulletins.c.event.in_(bindparam("labels")),
     # One that is still going out is recent, whatever has been done to the clock.
     (bulletins.c.accepted_at >= bindparam("since"))
     | select(_d.id).where(_d.bulletin == bulletins.c.id, IS_OPEN).exists(),
-)
-_ANSWERED_CALLS = (
-    select(bulletins.c.serial, _d.channel, _RECIPIENT.label("recipient"), _d.level, _d.status)
-    .join_from(bulletins, deliveries, _d.bulletin == bulletins.c.id)
-    .where(bulletins.c.event_id == bindparam("event_id"), IS_CALL)
-    .where(_d.state == State.DELIVERED, _d.carried.is_not(True))
-    .order_by(bulletins.c.serial)
 )
 
 
@@ -48,11 +37,12 @@ def last_setbacks(tx: Reader, since: datetime) -> dict[str, datetime]:
     return {id: at for id, at in tx.sql.execute(query) if id}
 
 
-def is_cancelled(tx: Reader, bulletin: str) -> bool:
-    """A retry takes a cancellation back."""
+def cancelled(tx: Reader, ids: Collection[str]) -> set[str]:
+    """Return those of these entries that are cancelled. A retry takes a cancellation back."""
     e = audit.c
-    query = select(e.kind).where(e.bulletin == bulletin, e.kind.in_(("cancel", "retry")))
-    return bool(tx.sql.scalar(query.order_by(e.at.desc()).limit(1)) == "cancel")
+    query = select(e.bulletin, e.kind).where(e.kind.in_(("cancel", "retry")), e.bulletin.in_(ids))
+    last = {row["bulletin"]: row["kind"] for row in tx.rows(query.order_by(e.at))}
+    return {id for id, kind in last.items() if kind == "cancel"}
 
 
 def event_ids(
@@ -75,54 +65,40 @@ def events_since(tx: Reader, serial: int, limit: int) -> list[str]:
     return list(dict.fromkeys(filter(None, reversed(tx.sql.scalars(query.limit(limit)).all()))))
 
 
-def entries_of_events(tx: Reader, ids: Collection[str]) -> list[Entry]:
-    return list(map(to_entry, tx.rows(select(bulletins).where(bulletins.c.event_id.in_(ids)))))
-
-
-def by_recipient(tx: Reader, ids: Collection[str]) -> Sequence[Row]:
-    """These bulletins' deliveries, summed up for each recipient, channel, state and level."""
-    keys = (
-        _RECIPIENT.label("recipient"),
-        *(_d[name] for name in ("bulletin", "country", "channel", "state", "level", "status")),
-        _d.carried,
+def alerting_events(tx: Reader, since: datetime, mode: Mode) -> list[str]:
+    """Return the events with a message since then, less those that have only given information."""
+    b, any_time = bulletins.c, bulletins.alias()
+    alerts = select(any_time.c.id).where(
+        any_time.c.event_id == b.event_id, any_time.c.level.is_distinct_from(Level.INFORMATION)
     )
-    earliest = (func.min(_d[name]).label(name) for name in ("arrival", "ts1", "ts2"))
-    query = select(*keys, func.count().label("number"), *earliest)
-    return tx.rows(query.where(_d.bulletin.in_(ids)).group_by(*keys))
+    query = select(b.event_id).where(b.accepted_at >= since, b.mode == mode, alerts.exists())
+    return sorted(set(tx.sql.scalars(query)))
 
 
-def answered_calls(tx: Reader, event_id: str) -> Sequence[Row]:
-    """The event's delivered calls that stated the recipient's own level, the oldest first."""
-    return tx.rows(_ANSWERED_CALLS, event_id=event_id)
+def events_at(tx: Reader, since: datetime, endings: Collection[str]) -> set[str]:
+    """Return the events with a message since then whose `Entry.event` label ends like these."""
+    b = bulletins.c
+    labelled = or_(false(), *(b.event.endswith(each) for each in endings))
+    return set(tx.sql.scalars(select(b.event_id).where(b.accepted_at >= since, labelled)))
 
 
-def failures(tx: Reader, bulletin: str, later: Collection[str], limit: int) -> Sequence[Row]:
-    """What failed, unless its institution has acknowledged or a `later` entry has got there.
+def addressees(tx: Reader, ids: Collection[str]) -> list[tuple[str, str, str]]:
+    """Return each address, country and institution that these entries went to."""
+    names = func.json_array(_d.address, _d.country, _d.institution, func.json(_d.shared))
+    query = select(func.json_group_array(names)).where(_d.bulletin.in_(ids))
+    found = []
+    for address, country, institution, shared in json.loads(tx.sql.scalar(query) or "[]"):
+        found.append((address, country, institution))
+        found += [(address, each["country"], each["institution"]) for each in shared or ()]
+    return found
 
-    Those that are being tried again come last.
-    """
-    again = and_(_d.state.in_(OPEN), _d.detail != "")
-    failed = or_(_d.state.in_((State.FAILED, State.EXPIRED)), again)
-    # Joined into one value, since SQLite scans for each row that is NOT IN a list of pairs.
-    target = _d.channel + " " + _d.address
-    owner = func.coalesce(func.nullif(_d.country + _d.institution, ""), _d.address)
-    reached = select(target).where(_d.bulletin.in_(later), _d.state == State.DELIVERED)
-    answered = select(owner).where(_d.bulletin.in_([bulletin, *later]), _d.ts2.is_not(None))
-    query = select(
-        _d.state,
-        _d.channel,
-        _d.address,
-        _d.country,
-        _d.institution,
-        _d.detail,
-        _RECIPIENT.label("recipient"),
-    ).where(
-        _d.bulletin == bulletin,
-        failed,
-        target.not_in(reached.correlate(None)),
-        owner.not_in(answered.correlate(None)),
+
+def troubled(tx: Reader, bulletin: str) -> dict[tuple[str, str], str]:
+    """Return what went wrong with an entry's copies that are not delivered, by their addresses."""
+    query = select(_d.channel, _d.address, _d.detail).where(
+        _d.bulletin == bulletin, _d.state != State.DELIVERED, _d.detail != ""
     )
-    return tx.rows(query.order_by(again, _d.position).limit(limit))
+    return {(channel, to.casefold()): detail for channel, to, detail in tx.sql.execute(query)}
 
 
 def queue(tx: Reader) -> dict[tuple[str, str], int]:
@@ -149,16 +125,11 @@ def delivered(tx: Reader, bulletin: str) -> Sequence[Row]:
     return tx.rows(query.filter_by(bulletin=bulletin, state=State.DELIVERED))
 
 
-def to_recipient(tx: Reader, bulletin: str, name: str, limit: int) -> list[Delivery]:
-    query = select(deliveries).where(_d.bulletin == bulletin, _RECIPIENT.is_not_distinct_from(name))
-    return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
-
-
-def undelivered(tx: Reader, bulletin: str, limit: int | None = None) -> list[Delivery]:
+def undelivered(tx: Reader, bulletin: str) -> list[Delivery]:
     """Return the deliveries that failed or expired."""
     ended = or_(_d.state == State.FAILED, _d.state == State.EXPIRED)
     query = select(deliveries).where(_d.bulletin == bulletin, ended)
-    return [to_delivery(row) for row in tx.rows(query.order_by(_d.position).limit(limit))]
+    return [to_delivery(row) for row in tx.rows(query.order_by(_d.position))]
 
 
 def calls(tx: Reader) -> list[Delivery]:

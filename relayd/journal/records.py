@@ -1,6 +1,6 @@
 """The journal's records. They are immutable: a change is a new record."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
@@ -30,7 +30,7 @@ UNVERIFIED = "unverified"  # an attempt's fact: the confirmed copy may have arri
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """An accepted message."""
+    """One sending: a version of a message, a resend of one, or a notice."""
 
     id: str
     serial: int  # rises with each entry, whatever the clock does
@@ -63,8 +63,15 @@ class Entry:
     series: str = ""  # the separately numbered product of the event
     retracts: str | None = None  # the entry that it withdraws
     facts: Mapping[str, Any] | None = field(default=None, repr=False)  # `Facts`; None in format 1
+    resends: str | None = None  # the entry whose message this only sends again
+    digest: str | None = None  # of its words and mode; None before format 3
     # What relayd adds: label, notes, marked and alerts for the channels; new_event if asked for.
     additions: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def version_id(self) -> str:
+        """The id of the entry that first sent this version of its message."""
+        return self.resends or self.id
 
     @property
     def is_alert(self) -> bool:
@@ -82,6 +89,36 @@ class Attempt:
     outcome: str | None = None  # a channel's verdict; None while it runs
     detail: str = ""
     facts: Mapping[str, str | int] = field(default_factory=dict)
+
+
+BY_HAND, RECORDED = "operator", "recorded"  # two values of `Ack.how`
+
+
+@dataclass(frozen=True)
+class Ack:
+    """One acknowledgement of a delivery."""
+
+    id: str  # the same in all deliveries that it covers
+    at: datetime
+    by: str = ""  # the operator, or the address that answered
+    how: str = RECORDED  # operator, link, reply or read; before format 3 it was not kept
+    note: str = ""
+    recipient: str = ""  # of those that share the address, if it is for only one
+    scope: str = ""  # what an operator named: address, institution or country
+    undone: bool = False
+
+
+@dataclass(frozen=True)
+class Share:
+    """A further recipient that has a delivery's address, with its own alert."""
+
+    recipient: str
+    country: str
+    institution: str
+    level: Level | None
+    status: Status | None
+    arrival: datetime | None
+    carried: bool
 
 
 @dataclass(frozen=True)
@@ -109,12 +146,38 @@ class Delivery:
     possible_duplicate: bool = False
     detail: str = ""
     ts1: datetime | None = None
-    ts2: datetime | None = None
+    ts2: datetime | None = None  # the earliest of the acknowledgements that stand
     attempts: tuple[Attempt, ...] = ()
     version: int = 0  # counts its changes
     recipient: str = ""  # whom it is for: a country, or an institution, or else its address
     status: Status | None = None  # of `level`; None without a level, and in format 1
     carried: bool = False  # its level comes from another message of the event, not from this one
+    acks: tuple[Ack, ...] = ()  # empty before format 3
+    shared: tuple[Share, ...] = ()
+
+    @property
+    def all_acks(self) -> tuple[Ack, ...]:
+        """The acknowledgements, also those that were undone."""
+        return self.acks or ((Ack(RECORDED, self.ts2),) if self.ts2 else ())
+
+    @property
+    def standing_acks(self) -> list[Ack]:
+        """The acknowledgements that were not undone, the earliest first."""
+        return sorted((a for a in self.all_acks if not a.undone), key=lambda ack: (ack.at, ack.id))
+
+    def with_acks(self, acks: Iterable[Ack]) -> "Delivery":
+        """Return the delivery with these acknowledgements, and the TS2 that follows from them."""
+        acks = tuple(acks)
+        return changed(self, acks=acks, ts2=min((a.at for a in acks if not a.undone), default=None))
+
+    def by_recipient(self) -> list["Delivery"]:
+        """Return the delivery as it concerns each recipient that has its address."""
+        if not self.shared:
+            return [self]
+        each = [self, *(changed(self, **vars(share)) for share in self.shared)]
+        return [
+            d.with_acks(a for a in d.all_acks if a.recipient in ("", d.recipient)) for d in each
+        ]
 
     @property
     def gravity(self) -> int:

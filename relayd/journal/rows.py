@@ -17,7 +17,7 @@ from sqlalchemy import JSON, Connection, Table
 
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.bulletin.parse import parse
-from relayd.journal.records import Attempt, AuditRecord, Delivery, Entry, State
+from relayd.journal.records import Ack, Attempt, AuditRecord, Delivery, Entry, Share, State
 from relayd.journal.schema import Time, Words, storable
 
 Row = Mapping[Any, Any]
@@ -47,6 +47,8 @@ def to_row(record: Entry | Delivery | Attempt | AuditRecord) -> dict[str, Any]:
         for field in ("country_rank", "number_rank"):
             row[COLUMNS[field]] = row.pop(field)
         row["attempts"] = list(map(to_row, record.attempts))
+        row["acks"] = [_with_text_time(each, "at") for each in record.acks]
+        row["shared"] = [_with_text_time(each, "arrival") for each in record.shared]
         return row
     if isinstance(record, Attempt):
         return vars(record) | {
@@ -56,6 +58,11 @@ def to_row(record: Entry | Delivery | Attempt | AuditRecord) -> dict[str, Any]:
         }
     kind = type(record)
     return dict(zip(_NAMES[kind], _GETTERS[kind](record), strict=True))
+
+
+def _with_text_time(record: Ack | Share, name: str) -> dict[str, Any]:
+    time = getattr(record, name)
+    return vars(record) | {name: time and time.isoformat()}
 
 
 def _values(kind: Any, row: Row) -> dict[str, Any]:
@@ -94,8 +101,20 @@ def to_delivery(row: Row) -> Delivery:
         carried=bool(row["carried"]),
         level=row["level"] and Level(row["level"]),
         attempts=tuple(map(_to_attempt, row["attempts"])),
+        acks=tuple(map(_to_ack, row["acks"] or ())),
+        shared=tuple(map(_to_share, row["shared"] or ())),
     )
     return Delivery(**values)
+
+
+def _to_ack(row: Row) -> Ack:
+    return Ack(**{**row, "at": datetime.fromisoformat(row["at"])})
+
+
+def _to_share(row: Row) -> Share:
+    level, status = row["level"] and Level(row["level"]), row["status"] and Status(row["status"])
+    arrival = row["arrival"] and datetime.fromisoformat(row["arrival"])
+    return Share(**{**row, "level": level, "status": status, "arrival": arrival})
 
 
 def _to_attempt(row: Row) -> Attempt:

@@ -20,7 +20,7 @@ from sqlalchemy import (
     text,
 )
 
-VERSION = "2"
+VERSION = "3"
 
 
 class Time(TypeDecorator[datetime]):
@@ -94,11 +94,12 @@ bulletins = _shared(
     Column("retracts", Words, index=True),
     Column("facts", JSON),
     Column("additions", JSON),
+    Column("resends", Words),
+    Column("digest", Text, index=True),
 )
 
 # Spelled out, because SQLite uses a partial index only where the query has the same words.
 IS_OPEN = text("state IN ('queued', 'sending')")
-IS_CALL = text("round > 0")
 
 deliveries = _shared(
     "deliveries",
@@ -128,8 +129,9 @@ deliveries = _shared(
     Column("recipient", Words),
     Column("status", Text),
     Column("carried", Boolean),
+    Column("acks", JSON),
+    Column("shared", JSON),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN),
-    Index("ix_deliveries_calls", "bulletin", sqlite_where=IS_CALL),
 )
 
 # The audit log. Its table keeps the name that it had in format 1.
@@ -158,7 +160,23 @@ arrivals = _shared(
 # Small named values: counters, a mailbox's position, a running exercise.
 marks = _shared("marks", Column("value", JSON, nullable=False))
 
+STATUS_COLUMNS = ("recipient", "channel", "address", "country", "institution", "history", "acks")
 SHARED = (bulletins, deliveries, audit, arrivals, marks)
+
+# The recipients' status. It follows from the deliveries, so each host keeps its own: `statuses.py`.
+statuses = Table(
+    "statuses",
+    metadata,
+    Column("id", Text, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in STATUS_COLUMNS),
+    sqlite_with_rowid=False,
+)
+status_events = Table(
+    "status_events",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("entries", Text, nullable=False),
+)
 
 # What belongs to this copy of the journal alone: its identity and its revision.
 own = Table(

@@ -25,7 +25,7 @@ from sqlalchemy.exc import DBAPIError
 from relayd import clock
 from relayd.errors import InputError
 from relayd.files import JOURNAL_NAME
-from relayd.journal import schema
+from relayd.journal import schema, statuses
 from relayd.journal.arrivals import Disposition
 from relayd.journal.rows import upsert
 from relayd.journal.tables import Reader, Writer
@@ -154,20 +154,25 @@ def reading(state_dir: Path | None) -> Iterator[Reader]:
 
 
 def _present_as_current(sql: Connection) -> None:
-    """Make a format 1 file look like format 2, by views: a reader cannot migrate it."""
-    if sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar() != "1":
+    """Make a file of an earlier format look like today's, by views: a reader cannot migrate it."""
+    version = int(sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one())
+    if version >= int(schema.VERSION):
         return
-    sql.exec_driver_sql(
-        "CREATE TEMP VIEW bulletins AS SELECT *, CASE WHEN NOT notice THEN 'e' || COALESCE("
-        "(SELECT head.id FROM main.bulletins AS head WHERE head.event = old.event "
-        "ORDER BY head.serial LIMIT 1), id) END AS event_id, "
-        "NULL AS product, NULL AS retracts, NULL AS facts, NULL AS additions "
-        "FROM main.bulletins AS old"
-    )
-    sql.exec_driver_sql(
-        "CREATE TEMP VIEW deliveries AS SELECT *, NULL AS recipient, NULL AS status, "
-        "NULL AS carried FROM main.deliveries"
-    )
+    entries, copies = "NULL AS resends, NULL AS digest", "NULL AS acks, NULL AS shared"
+    if version == 1:
+        entries += (
+            ", CASE WHEN NOT notice THEN 'e' || COALESCE("
+            "(SELECT head.id FROM main.bulletins AS head WHERE head.event = old.event "
+            "ORDER BY head.serial LIMIT 1), id) END AS event_id, "
+            "NULL AS product, NULL AS retracts, NULL AS facts, NULL AS additions"
+        )
+        copies += ", NULL AS recipient, NULL AS status, NULL AS carried"
+    for name, query in (
+        ("bulletins", f"SELECT *, {entries} FROM main.bulletins AS old"),
+        ("deliveries", f"SELECT *, {copies} FROM main.deliveries"),
+        ("status_events", "SELECT NULL AS id, NULL AS entries WHERE false"),
+    ):
+        sql.exec_driver_sql(f"CREATE TEMP VIEW {name} AS {query}")
 
 
 def migrate(sql: Connection) -> None:
@@ -239,3 +244,4 @@ def copy_recent(source: Reader, target: Writer) -> None:
 def copy_all(source: Reader, target: Writer) -> None:
     for table in (schema.own, *schema.SHARED):
         upsert(target.sql, table, source.rows(select(table)))
+    statuses.forget(target.sql)

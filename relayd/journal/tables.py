@@ -4,12 +4,14 @@ import secrets
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
+from threading import Lock
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Executable, Table, bindparam, func, select
 
 from relayd import clock
 from relayd.errors import NotFoundError
+from relayd.journal import statuses
 from relayd.journal.records import AuditRecord, Delivery, Entry
 from relayd.journal.rows import COLUMNS, Row, to_audit_record, to_delivery, to_entry, to_row, upsert
 from relayd.journal.schema import IS_OPEN, audit, bulletins, deliveries, marks, own
@@ -18,24 +20,49 @@ T = TypeVar("T")
 
 # Building a query takes longer than running it, so those before a first byte are built once.
 _NEWEST_FIRST = bulletins.c.serial.desc()
-_IDS_OF_EVENT = (
-    select(bulletins.c.id).filter_by(event_id=bindparam("event_id")).order_by(_NEWEST_FIRST)
+_LAST = (
+    select(bulletins.c.id)
+    .where(~bulletins.c.notice | bulletins.c.source.startswith("relay "))
+    .order_by(_NEWEST_FIRST)
+    .limit(1)
 )
 _LAST_SERIAL = select(func.max(bulletins.c.serial))
 _MARK = select(marks.c.value).filter_by(id=bindparam("id"))
-_LAST_EVENT = "last event"  # a key in the connection's `info`
+_WITH_IDS = select(bulletins).where(bulletins.c.id.in_(bindparam("ids")))
+_AT_ONCE = 500  # values in one IN
+
+# Entries that have been read, by the columns that can change. So the fortieth message of an event
+# does not read the other thirty-nine again.
+_CHANGING = tuple(bulletins.c[name] for name in ("id", "serial", "event_id", "heading"))
+_MOST_CACHED = 300
+_cached: dict[tuple[object, ...], Entry] = {}
+_cache_lock = Lock()
 
 
 @cache
 def _entries(equal: tuple[str, ...], null: tuple[str, ...], bounds: tuple[str, ...]) -> Executable:
     wanted: dict[str, Any] = dict.fromkeys(null) | {name: bindparam(name) for name in equal}
     columns = {COLUMNS.get(name, name): value for name, value in wanted.items()}
-    query = select(bulletins).filter_by(**columns).order_by(_NEWEST_FIRST)
+    query = select(*_CHANGING).filter_by(**columns).order_by(_NEWEST_FIRST)
     if "since" in bounds:
         query = query.where(bulletins.c.accepted_at >= bindparam("since"))
     if "before_serial" in bounds:
         query = query.where(bulletins.c.serial < bindparam("before_serial"))
     return query.limit(bindparam("most")) if "most" in bounds else query
+
+
+def _remember(row: Row) -> Entry:
+    entry = to_entry(row)
+    if not entry.attachments:  # they may be megabytes
+        with _cache_lock:
+            if len(_cached) >= _MOST_CACHED:
+                del _cached[next(iter(_cached))]
+            _cached[tuple(row[column.name] for column in _CHANGING)] = entry
+    return entry
+
+
+def _in_parts(values: Sequence[T]) -> list[Sequence[T]]:
+    return [values[start : start + _AT_ONCE] for start in range(0, len(values), _AT_ONCE)]
 
 
 class Reader:
@@ -46,8 +73,8 @@ class Reader:
         return self.sql.execute(query, values).mappings().all()
 
     def entry(self, id: str) -> Entry:
-        """`last` names the newest bulletin."""
-        found = self.entries(limit=1, notice=False) if id == "last" else self.entries(id=id)
+        """Return an entry. `last` names the newest bulletin or forwarded fax."""
+        found = self.entries(id=self.sql.scalar(_LAST) or "" if id == "last" else id)
         if not found:
             raise NotFoundError(
                 f"no bulletin {id!r} in the journal; `relayd status` lists the ids, "
@@ -68,19 +95,19 @@ class Reader:
         bounds = {"since": since, "before_serial": before_serial, "most": limit}
         bounds = {name: value for name, value in bounds.items() if value is not None}
         query = _entries(tuple(given), tuple(equal.keys() - given), tuple(bounds))
-        return [to_entry(row) for row in self.rows(query, **given, **bounds)]
+        keys = list(map(tuple, self.sql.execute(query, given | bounds)))
+        found = {key[0]: entry for key in keys if (entry := _cached.get(key))}
+        for some in _in_parts([key[0] for key in keys if key[0] not in found]):
+            found |= {row["id"]: _remember(row) for row in self.rows(_WITH_IDS, ids=some)}
+        return [found[key[0]] for key in keys]
 
     def entries_of(self, event_id: str) -> list[Entry]:
-        """Newest first. An entry changes only by a join, so the last event's are not read again."""
-        last, known = self.sql.info.get(_LAST_EVENT, (None, {}))
-        known = known if last == event_id else {}
-        ids = self.sql.scalars(_IDS_OF_EVENT, {"event_id": event_id}).all()
-        if sum(id not in known for id in ids) > 2:
-            found = self.entries(event_id=event_id)
-        else:
-            found = [known.get(id) or self.entry(id) for id in ids]
-        self.sql.info[_LAST_EVENT] = event_id, {each.id: each for each in found}
-        return found
+        """Return an event's entries, newest first."""
+        return self.entries(event_id=event_id)
+
+    def histories(self, event_id: str, channel: str = "") -> statuses.Histories:
+        """Return the stored status of an event's recipients. A notice is an event of its own."""
+        return statuses.read(self.sql, event_id, channel)
 
     def last_serial(self) -> int:
         return self.sql.scalar(_LAST_SERIAL) or 0
@@ -92,6 +119,14 @@ class Reader:
     def deliveries(self, bulletin: str) -> list[Delivery]:
         query = select(deliveries).filter_by(bulletin=bulletin).order_by(deliveries.c.position)
         return [to_delivery(row) for row in self.rows(query)]
+
+    def deliveries_to(self, bulletin: str, addresses: Collection[str]) -> list[Delivery]:
+        """Return an entry's deliveries to these addresses, in any letter case, and maybe more."""
+        if len(addresses) > _AT_ONCE or not all(map(str.isascii, addresses)):
+            return self.deliveries(bulletin)
+        to = deliveries.c.address.collate("NOCASE").in_(addresses)
+        query = select(deliveries).filter_by(bulletin=bulletin).where(to)
+        return list(map(to_delivery, self.rows(query.order_by(deliveries.c.position))))
 
     def delivery(self, id: str) -> Delivery:
         for row in self.rows(select(deliveries).filter_by(id=id)):
@@ -139,12 +174,12 @@ class Writer(Reader):
         self.on_rollback: list[Callable[[], None]] = []
 
     def run(self, work: Callable[["Writer"], T]) -> T:
-        info = self.sql.info
         try:
             with self.sql.begin():
                 result = work(self)
         except BaseException:
-            info.pop(_LAST_EVENT, None)
+            with _cache_lock:
+                _cached.clear()  # it may hold an entry that was never committed
             for undo in reversed(self.on_rollback):
                 undo()
             raise
@@ -159,9 +194,13 @@ class Writer(Reader):
     def add_entry(self, entry: Entry) -> None:
         self.put(bulletins, [to_row(entry)])
 
-    def save(self, changed: Collection[Delivery]) -> None:
-        """For the dispatcher alone, which keeps the open deliveries in memory."""
+    def save(self, changed: Collection[Delivery], claimed: Collection[str] = ()) -> None:
+        """Write deliveries, and their recipients' status. Only the queue may: it holds copies.
+
+        Those in `claimed` have only gone from queued to sending, which is the same to a status.
+        """
         self.put(deliveries, map(to_row, changed))
+        statuses.update(self.sql, (each for each in changed if each.id not in claimed))
 
     def record(
         self,

@@ -9,7 +9,7 @@ from urllib.parse import quote
 from sqlalchemy import Connection, delete, func, select
 
 from relayd.errors import InputError
-from relayd.journal import schema
+from relayd.journal import schema, statuses
 from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries
 from relayd.journal.store import FILE_NAME
 
@@ -55,6 +55,8 @@ def prune_some(sql: Connection, before: datetime) -> int:
     unfinished = select(deliveries.c.bulletin).where(IS_OPEN)
     old = select(bulletins.c.id).where(bulletins.c.accepted_at < before)
     ids = list(sql.scalars(old.where(bulletins.c.id.not_in(unfinished)).limit(10)))
+    events = sql.scalars(select(bulletins.c.event_id).where(bulletins.c.id.in_(ids)))
+    statuses.forget(sql, {*filter(None, events), *ids, *(f"e{id}" for id in ids)})
     gone = 0
     for table in (deliveries, audit, arrivals):
         gone += sql.execute(delete(table).where(table.c.bulletin.in_(ids))).rowcount

@@ -83,7 +83,7 @@ def _record(txn: QueueTransaction, match: Match, receipt: Receipt, fetched: Fetc
         return False
     at, detail = min(fetched.received, txn.now), finding.words
     if id:
-        delivery = txn.journal.delivery(id)
+        delivery = txn.delivery(id)
         # Whatever the mail server's clock says, it came after the sending and before now.
         at = min(max(at, delivery.ts1 or delivery.attempts[0].started), txn.now)
         if finding.kind is Kind.BOUNCE:
@@ -94,7 +94,7 @@ def _record(txn: QueueTransaction, match: Match, receipt: Receipt, fetched: Fetc
             else:
                 detail = f"of an earlier attempt: {detail}"
         elif finding.kind in (Kind.READ, Kind.REPLY):
-            txn.acknowledge(id, at)
+            txn.acknowledge(id, at, receipt.sender, finding.kind.value, detail)
     data = {
         "type": finding.kind.value,
         "from": receipt.sender,

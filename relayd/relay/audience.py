@@ -14,9 +14,10 @@ from relayd.clock import iso
 from relayd.config.relay import Rule
 from relayd.config.settings import Config
 from relayd.dispatch.accept.audience import NobodyError
-from relayd.dispatch.accept.events import candidate_events, load_event, withdrawn_by
+from relayd.dispatch.accept.events import candidate_events
 from relayd.dispatch.accept.prepare import read, read_submission
 from relayd.dispatch.active import Target, target
+from relayd.dispatch.events import as_event_message, load_event, withdrawn_by
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Joined, Notice, Prepared, Submission
 from relayd.errors import InputError
@@ -171,7 +172,10 @@ def _asks_level_or_place(rule: Rule) -> bool:
 
 def _situation(joined: Joined) -> Situation:
     assert joined.event is not None, "only a notice has no event"
-    return Situation(joined.bulletin, joined.event, joined.setup.coasts)
+    event = joined.event
+    if joined.entry.resends:  # the rules judge it by its own words, as they did the first time
+        event = event.with_message(replace(as_event_message(joined.entry), resends=None))
+    return Situation(joined.bulletin, event, joined.setup.coasts)
 
 
 def _recent(tx: Reader, joined: Joined) -> list[Entry]:
@@ -239,8 +243,8 @@ def _follows(tx: Reader, joined: Joined, entry: Entry, events: Collection[str | 
         return entry.mode is bulletin.mode or copy.words.startswith(old.words)
     if entry.mode is not bulletin.mode or entry.level is Level.INFORMATION:
         return False
-    if bulletin.cap and joined.event and joined.event.messages[1:]:
-        return entry.event_id == joined.event.id  # its references say which are meant
+    if bulletin.cap and joined.before and joined.before.messages:
+        return entry.event_id == joined.before.id  # its references say which are meant
     if entry.event_id in events:
         return True
     if (entry.event and bulletin.event) or bulletin.phase in (Phase.INITIAL, None):
@@ -256,6 +260,10 @@ def _follows(tx: Reader, joined: Joined, entry: Entry, events: Collection[str | 
 
 def _targets(tx: Reader, entries: Iterable[Entry], states: Sequence[State] = ()) -> set[Target]:
     """Return the addresses of these entries' deliveries: all, or those in one of `states`."""
-    rows = (row for entry in entries for row in tx.outline(entry.id))
-    wanted = (row for row in rows if not states or row["state"] in states)
-    return {(row["channel"], row["address"].casefold()) for row in wanted}
+    by_event: dict[str, set[str]] = {}
+    for entry in entries:
+        by_event.setdefault(entry.event_id or entry.id, set()).add(entry.id)
+    found: set[Target] = set()
+    for event, ids in by_event.items():
+        found |= tx.histories(event).sent_to(ids, states)
+    return found

@@ -5,11 +5,14 @@ from dataclasses import replace
 from datetime import datetime
 
 from relayd.bulletin.decode import decode
+from relayd.bulletin.model import Mode
 from relayd.bulletin.text import tidy
 from relayd.dispatch.accept.audience import in_groups
 from relayd.dispatch.accept.events import join
 from relayd.dispatch.accept.prepare import read_submission
+from relayd.dispatch.accept.preview import event_choice
 from relayd.dispatch.accept.settle import plan
+from relayd.dispatch.accept.target import action_of, check_revision
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Joined
 from relayd.dispatch.transaction import QueueTransaction
@@ -35,15 +38,20 @@ def not_fetched(*about: str) -> bytes:
 def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> ArrivalReply:
     """Return any arrival with its text, and whom a release by the rules would send it to."""
     arrival = arrivals.get(tx, id)
+    is_fax = arrival.kind == "fax"  # relayd cannot read one, so it goes out as real
     contacts: Sequence[Contact] = ()
-    obstacle = None
+    obstacle = joined = None
     try:
         if arrival.state not in _SENT:
-            contacts = _route(tx, setup, arrival, now)[1].contacts
+            joined = _join(tx, setup, arrival, now)
+            contacts = _route(tx, joined, arrival).contacts
     except InputError as error:
         obstacle = str(error)
     return {
         **arrival.summary(),
+        "mode": joined.entry.mode if joined else Mode.REAL if is_fax else arrival.mode,
+        "action": action_of(joined.entry, joined.before) if joined else None,
+        "event": event_choice(joined) if joined else None,
         "text": text_of(arrival),
         "recipients": [
             {
@@ -84,12 +92,16 @@ def release(
     actor: str,
     groups: Sequence[str] = (),
     channels: Sequence[str] = (),
+    based_on: str | None = None,
 ) -> tuple[Arrival, bool]:
     """Send a held arrival. Return it, and whether all had it already, so that nothing was sent."""
     arrival = arrivals.get(txn.journal, id)
     if arrival.state in _SENT:
         return arrival, True
-    joined, found = _route(txn.journal, setup, arrival, txn.now, actor, groups, channels)
+    joined = _join(txn.journal, setup, arrival, txn.now, actor, groups)
+    if joined.before:
+        check_revision(txn.journal, joined.before, based_on)
+    found = _route(txn.journal, joined, arrival, groups, channels)
     entry = found.copy_of
     if found.contacts:
         entry = txn.commit(joined, plan(txn.journal, joined, found)).entry
@@ -114,27 +126,40 @@ def discard(tx: Writer, id: str, actor: str) -> Arrival:
     return arrivals.save(tx, replace(arrival, state=Disposition.DISCARDED))
 
 
-def _route(
+def _join(
     tx: Reader,
     setup: Setup,
     arrival: Arrival,
     now: datetime,
     actor: str = "",
     groups: Sequence[str] = (),
-    channels: Sequence[str] = (),
-) -> tuple[Joined, Audience]:
-    """Read, join and route an arrival for its release. Raises InputError if it cannot go."""
+) -> Joined:
+    """Read and join an arrival for its release. Raises InputError if it cannot go."""
     if arrival.state is Disposition.DISCARDED:
         raise InputError(f"{arrival.id} was discarded; to send its text, use `relayd send`")
     if arrival.raw.startswith(NOT_FETCHED):
         raise InputError("this is only a link; fetch the alert yourself, and use `relayd send`")
     in_groups(setup.roster.contacts, tuple(groups))  # refuses a mistyped one
     if arrival.kind == "fax":
-        if channels and "fax" not in map(str.lower, channels):
-            raise InputError("a fax can be released only by fax; leave out the channel")
         tiff = arrivals.mail_of(tx, arrival.id) if arrival.mail else b""
         fax = fax_submission(setup, arrival, tiff, groups, actor)
-        return join(tx, read_submission(fax, setup, now)), Audience(fax.contacts or ())
+        return join(tx, read_submission(fax, setup, now))
+    return join(tx, read_arrival(arrival, setup, now, whole_of(tx, arrival), actor))
+
+
+def _route(
+    tx: Reader,
+    joined: Joined,
+    arrival: Arrival,
+    groups: Sequence[str] = (),
+    channels: Sequence[str] = (),
+) -> Audience:
+    """Choose who gets an arrival on its release. Raises InputError if nobody would."""
+    setup = joined.setup
+    if arrival.kind == "fax":
+        if channels and "fax" not in map(str.lower, channels):
+            raise InputError("a fax can be released only by fax; leave out the channel")
+        return Audience(joined.submission.contacts or ())
     chosen = None
     if groups or channels:
         channels = [name.strip().lower() for name in channels]
@@ -143,8 +168,7 @@ def _route(
                 raise InputError(f"channel {name!r} is not in the config; see `relayd check`")
         if not (chosen := addressees(groups, channels, everyone(setup))):
             raise InputError("no address matches these groups and channels; name others")
-    joined = join(tx, read_arrival(arrival, setup, now, whole_of(tx, arrival), actor))
     found = route(tx, joined, arrival, released=True, chosen=chosen)
     if not found.contacts and not found.copy_of:
         raise InputError("no rule gives it to anyone; name a group or a channel to release it to")
-    return joined, found
+    return found

@@ -96,7 +96,7 @@ def _message(sending: Sending, countries: Sequence[CountryRow]) -> MessageReport
 
 def _add_rows(report: Report, sending: Sending) -> None:
     acks = measures.acknowledgements(sending)
-    countries = measures.countries(sending, acks)
+    countries = measures.countries(sending)
     found = problems(sending, countries)
     report["messages"].append(_message(sending, countries))
     report["story"] += timeline(sending, countries, acks)

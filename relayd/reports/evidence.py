@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from relayd.clock import iso
-from relayd.dispatch.accept.events import event_from
+from relayd.dispatch.events import event_from, with_resends
 from relayd.errors import InputError, NotFoundError
 from relayd.events.event import Event, named
 from relayd.events.model import THREATS, Place
@@ -23,7 +23,7 @@ MAX_MESSAGES = 200
 
 @dataclass(frozen=True)
 class Sending:
-    """One message, and what became of it."""
+    """One version of a message, and what became of it and of its resends."""
 
     entry: Entry
     deliveries: list[Delivery]
@@ -61,22 +61,26 @@ class Evidence:
 
 def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
     scope, id, entries = _select(tx, id, scope)
+    ids = {entry.id for entry in entries}
+    entries = [entry for entry in entries if entry.resends not in ids]
     messages = [entry for entry in entries if not entry.notice] or entries
-    sendings = [
-        Sending(
-            entry,
-            tx.deliveries(entry.id),
-            [record for record in tx.audit(bulletin=entry.id) if record.kind != answers.KIND],
-            list(arrivals.of_bulletin(tx, entry.id)),
-            answers.latest(tx, entry.id),
-        )
-        for entry in messages
-    ]
+    sendings = [_sending(tx, entry) for entry in messages]
     notices, last, event = [e for e in entries if e not in messages], messages[-1], None
     if last.event_id and all(each.event_id == last.event_id for each in messages):
-        so_far = (each for each in tx.entries(event_id=last.event_id) if each.serial <= last.serial)
-        event = event_report(tx, event_from(so_far))
+        whole = event_from(tx.entries_of(last.event_id))
+        event = event_report(tx, whole.up_to(sum(m.serial <= last.serial for m in whole.messages)))
     return Evidence(scope, id, sendings, notices, event)
+
+
+def _sending(tx: Reader, entry: Entry) -> Sending:
+    ids = [each.id for each in with_resends(tx, entry)]
+    return Sending(
+        entry,
+        [each for id in ids for each in tx.deliveries(id)],
+        [record for id in ids for record in tx.audit(bulletin=id) if record.kind != answers.KIND],
+        [each for id in ids for each in arrivals.of_bulletin(tx, id)],
+        answers.latest(tx, entry.id),
+    )
 
 
 def one_message(tx: Reader, id: str) -> str:
@@ -115,8 +119,7 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
 
 def event_report(tx: Reader, event: Event) -> EventReport:
     """Report the event as it stood after each message, so a mistake and its retraction show."""
-    steps = [Event(event.id, event.mode, event.messages[:n]) for n in range(1, len(event.messages))]
-    steps.append(event)
+    steps = [event.up_to(count + 1) for count in range(len(event.messages))]
     histories: dict[Place, PlaceHistory] = {}
     for step in steps:
         message = step.messages[-1]

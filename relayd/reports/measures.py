@@ -2,17 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from dataclasses import replace
 from operator import itemgetter
 from statistics import fmean, median
-from typing import TypeVar
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
-from relayd.events.model import gravity, reach
-from relayd.journal.records import OPEN, Attempt, Delivery, State
+from relayd.journal.records import BY_HAND, OPEN, RECORDED, Ack, Attempt, Delivery, State
 from relayd.printable import who
 from relayd.reports.evidence import Sending
 from relayd.reports.model import (
@@ -26,12 +24,11 @@ from relayd.reports.model import (
     Spread,
 )
 from relayd.reports.wording import channels_among
+from relayd.status.recipients import of_message
 
 # The CTE manual asks about these channels by name: for their TS1, and for fax also by attempt.
 FAX = "fax"
 CTE_CHANNELS = ("email", FAX, "gts")
-
-Said = TypeVar("Said", AckRow, AnswerRow)  # what a receiver has said
 
 
 def spread(seconds: Iterable[float | None]) -> Spread:
@@ -106,19 +103,17 @@ def fax(sendings: Sequence[Sending]) -> FaxFigures | None:
     }
 
 
-def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryRow]:
+def countries(sending: Sending) -> list[CountryRow]:
     """Each recipient's first copy: a country's, or at a national centre an institution's."""
-    members: dict[str, list[Delivery]] = defaultdict(list)
-    for each in sending.deliveries:
-        if each.country or each.institution:
-            members[each.recipient or each.country or each.institution].append(each)
+    named = (each for each in sending.deliveries if each.country or each.institution)
+    statuses = {each.name: each for each in of_message(named, None)}
     names: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for name, theirs in members.items():
-        for each in theirs:
+    for name, status in statuses.items():
+        for each in status.deliveries:
             names[country_key(each.country), each.institution].add(name)
             names[country_key(each.country), ""].add(name)
 
-    def by_name(rows: Iterable[Said]) -> dict[str, Said]:
+    def by_name(rows: Iterable[AnswerRow]) -> dict[str, AnswerRow]:
         """Of several, the last stays."""
         return {
             name: row
@@ -128,28 +123,21 @@ def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryR
 
     timed = (each for each in sending.answers if each["ts1"])
     answers = by_name(sorted(timed, key=itemgetter("ts1"), reverse=True))
-    acks = by_name(sorted(acknowledged, key=itemgetter("at"), reverse=True))
     answered = by_name(sending.answers)
     rows: list[CountryRow] = []
-    for name in sorted(members, key=lambda name: country_key(name) or name):
-        theirs, answer, ack = members[name], answers.get(name), acks.get(name)
+    for name in sorted(statuses, key=lambda name: country_key(name) or name):
+        status, answer = statuses[name], answers.get(name)
+        theirs, ack = status.deliveries, status.ack
         first = min((d for d in theirs if d.ts1), key=lambda d: d.ts1 or d.due, default=None)
         faxed = min((d.ts1 for d in theirs if d.ts1 and d.channel == FAX), default=None)
-        worst = max(theirs, key=lambda d: (gravity(d.level, d.status), gravity(d.level)))
-        calls = [d for d in theirs if spec_of(d.channel).calls and d.state is not State.SUPERSEDED]
         rows.append(
             {
                 "bulletin": sending.entry.id,
                 "country": name,
-                "level": worst.level,
-                "alert_state": worst.status,
-                "arrival": iso(worst.arrival),
-                "reach": reach(
-                    acknowledged=bool(ack),
-                    delivered=bool(first),
-                    has_calls=bool(calls),
-                    answered=any(each.ts1 for each in calls),
-                ),
+                "level": status.level,
+                "alert_state": status.status,
+                "arrival": iso(status.arrival),
+                "reach": status.reach,
                 "addresses": len(theirs),
                 "delivered": sum(each.state is State.DELIVERED for each in theirs),
                 "open": sum(each.state in OPEN for each in theirs),
@@ -162,8 +150,8 @@ def countries(sending: Sending, acknowledged: Sequence[AckRow]) -> list[CountryR
                 "receiver_channel": answer["channel"] if answer else None,
                 "receiver_ts1": answer["ts1"] if answer else None,
                 "receiver_ts1_s": answer["ts1_s"] if answer else None,
-                "acknowledged": ack["at"] if ack else None,
-                "acknowledged_s": ack["after_s"] if ack else None,
+                "acknowledged": iso(ack.at) if ack else None,
+                "acknowledged_s": sending.after(ack.at) if ack else None,
                 "answered": name in answered,
             }
         )
@@ -194,39 +182,40 @@ def _first_copies(copies: Sequence[tuple[float | None, str | None]]) -> FirstCop
 
 
 def acknowledgements(sending: Sending) -> list[AckRow]:
-    """The first acknowledgement from each institution. An automatic reply is not one."""
-    by_id = {each.id: each for each in sending.deliveries}
-    found = []
-    for record in sending.audit:
-        data, to = record.data, by_id.get(record.delivery or "")
-        country = data.get("country") or (to.country if to else "")
-        institution = data.get("institution") or (to.institution if to else "")
-        if record.kind == "ack":
-            said = ("operator", record.actor, data.get("note"))
-        elif record.kind == "receipt" and data.get("type") in ("reply", "read", "link"):
-            said = (data["type"], data.get("from", ""), data.get("detail"))
-        else:
-            continue
-        # An operator may note afterwards when it was read.
-        at = datetime.fromisoformat(data["ts2"]) if data.get("ts2") else record.at
-        found.append((at, country, institution, *said))
-    explained = {(country, institution) for _, country, institution, *_ in found}
-    found += [
-        (each.ts2, each.country, each.institution, "recorded", "", None)
-        for each in sending.deliveries
-        if each.ts2 and not explained & {(each.country, each.institution), (each.country, "")}
+    """Return the first acknowledgement of each institution, with its own time and author."""
+    found = [
+        (_explained(ack, each, sending) if ack.how == RECORDED else ack, each)
+        for delivery in sending.deliveries
+        for each in delivery.by_recipient()
+        for ack in each.standing_acks
     ]
     first: dict[str, AckRow] = {}
-    for at, country, institution, how, by, note in sorted(found, key=lambda each: each[0]):
+    for ack, each in sorted(found, key=lambda pair: pair[0].at):
+        # An operator who names a country has not said which of its institutions answered.
+        is_named = ack.scope != "country" or each.recipient == each.institution
+        institution = each.institution if is_named else ""
         row: AckRow = {
             "bulletin": sending.entry.id,
-            "country": country or None,
+            "country": each.country or None,
             "institution": institution or None,
-            "at": iso(at),
-            "after_s": sending.after(at),
-            "how": how,
-            "by": by,
-            "note": note or "",
+            "at": iso(ack.at),
+            "after_s": sending.after(ack.at),
+            "how": ack.how,
+            "by": ack.by,
+            "note": ack.note,
         }
-        first.setdefault(who(country, institution) or by, row)
+        first.setdefault(who(each.country, institution) or ack.by, row)
     return list(first.values())
+
+
+def _explained(ack: Ack, of: Delivery, sending: Sending) -> Ack:
+    """Add the author to a TS2 from before format 3, which kept it only in the audit log."""
+    for record in sending.audit:
+        data = record.data
+        if record.kind == "ack" and "at" not in data and of.address in data.get("addresses", ()):
+            scope = "institution" if data.get("institution") else "country"
+            return replace(ack, how=BY_HAND, by=record.actor, note=data["note"], scope=scope)
+        if record.delivery == of.id and data.get("type") in ("reply", "read", "link"):
+            said = {"how": data["type"], "by": data.get("from", ""), "note": data.get("detail", "")}
+            return replace(ack, **said)
+    return ack

@@ -15,7 +15,7 @@ from relayd.channels.registry import spec_of
 from relayd.printable import who
 from relayd.reports import charts, wording
 from relayd.reports.findings import KINDS
-from relayd.reports.model import FailingReport, Report, Row
+from relayd.reports.model import FailingReport, MessageReport, Report, Row
 from relayd.status.map import event_map
 
 MOST_ROWS = 300  # in one table; the CSV and the JSON hold every row
@@ -30,9 +30,19 @@ def report_page(report: Report) -> str:
         for row in listed:
             rows[row["bulletin"]][name].append(row)
     nth = {message["id"]: nth for nth, message in enumerate(report["messages"], 1)}
-    messages = [{**each, **rows[each["id"]], "nth": nth[each["id"]]} for each in report["messages"]]
+    names = {each["id"]: _name(each, nth[each["id"]]) for each in report["messages"]}
+    messages = [
+        {**each, **rows[each["id"]], "nth": nth[each["id"]], "name": names[each["id"]]}
+        for each in report["messages"]
+    ]
     page = _environment().get_template("report.html")
-    return page.render(report=report, messages=messages, nth=nth)
+    return page.render(report=report, messages=messages, names=names)
+
+
+def _name(message: MessageReport, nth: int) -> str:
+    """Name a message by its own number, as its recipients know it, or else by its place."""
+    kind = " (retraction)" if message["retracts"] else " (corrected)" if message["corrects"] else ""
+    return f"{nth if message['number'] is None else message['number']}{kind}"
 
 
 def failing_page(found: FailingReport) -> str:

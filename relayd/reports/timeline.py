@@ -118,6 +118,9 @@ def _faults_and_actions(sending: Sending) -> Iterator[Line]:
                 "",
                 f"{record.actor} releases a copy that was held: {record.data['reason']}",
             )
+        elif record.kind == "ack_undone":
+            name = who(record.data["country"], record.data["institution"])
+            yield record.at, "", f"{record.actor} takes back an acknowledgement by {name}."
         elif record.kind in ("retry", "cancel"):
             copies = counted(record.data.get("deliveries", 0), "copy", "copies")
             action = f"queues {copies} again" if record.kind == "retry" else f"cancels {copies}"

@@ -42,7 +42,7 @@ class Health:
             "routes": self.routes.health(),
             "open": sorted(self._queue.open),
             "hosts": self.hosts(),
-            "problems": [problem.text for problem in self.problems()],
+            "problems": self._to_tell(),
         }
 
     def readiness(self) -> Readiness:
@@ -62,8 +62,12 @@ class Health:
             "ready": not reasons,
             "dry_run": self._queue.setup.dry_run,
             "reasons": reasons,
-            "warnings": [*down, *(problem.text for problem in self.problems())],
+            "warnings": [*down, *self._to_tell()],
         }
+
+    def _to_tell(self) -> list[str]:
+        """The problems, and a changed roster. That raises no alarm: someone is at work on it."""
+        return [*(each.text for each in self.problems()), *self._queue.setup.roster_file.warnings]
 
     def problems(self) -> list[Problem]:
         """What the services have reported, and what the journal and the other hosts show."""

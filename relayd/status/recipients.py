@@ -1,13 +1,16 @@
 """Each recipient's status: its own alert, whether it has been reached, and whom to ring.
 
-`places` gives the same for each place of an event.
+This is the one place that decides who is reached. For an event it reads the stored status, and
+for one message that message's deliveries. `places` gives the same for each place of an event.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import takewhile
+from functools import cache, lru_cache
+from itertools import zip_longest
+from typing import NamedTuple
 
 from relayd.bulletin.countries import country_key, sort_name
 from relayd.bulletin.model import Level, Status
@@ -15,16 +18,16 @@ from relayd.channels.registry import spec_of
 from relayd.dispatch.setup import Setup
 from relayd.events.coasts import Coasts
 from relayd.events.event import Event, named
-from relayd.events.model import NEVER, AlertState, Place, Reach, gravity, place_reply, reach
+from relayd.events.model import NEVER, Place, Reach, gravity, place_reply, reach
 from relayd.events.states import most_urgent
-from relayd.journal import queries
-from relayd.journal.records import OPEN, State
-from relayd.journal.rows import Row
+from relayd.journal.records import Ack, Delivery, State
+from relayd.journal.statuses import COPIES, Address, Histories, code_of, without_alert
 from relayd.journal.tables import Reader
+from relayd.printable import who
 from relayd.replies import PlaceReply
-from relayd.roster.model import Contact
 
 UNADDRESSED = "unaddressed"  # under an alert, and no message of the event was sent there
+_RANKS = {each: rank for rank, each in enumerate(Reach)}
 
 
 @dataclass
@@ -32,164 +35,244 @@ class ChannelResult:
     states: Counter[str] = field(default_factory=Counter)
     first: datetime | None = None  # the earliest TS1
 
-    def add(self, row: Row) -> None:
-        self.states[row["state"]] += row["number"]
-        self.first = _earliest(self.first, row["ts1"])
+
+def by_channel(deliveries: Iterable[Delivery]) -> dict[str, ChannelResult]:
+    found: dict[str, ChannelResult] = defaultdict(ChannelResult)
+    for each in deliveries:
+        result = found[each.channel]
+        result.states[each.state] += 1
+        result.first = min(filter(None, (result.first, each.ts1)), default=None)
+    return dict(found)
 
 
-@dataclass
+@dataclass(slots=True)
 class RecipientStatus:
-    """One recipient's alert and deliveries, over the messages that count for it."""
+    """One recipient's alert, and what has become of the messages that count for it."""
 
     name: str
     country: str = ""
     level: Level | None = None
     status: Status | None = None
     arrival: datetime | None = None
-    acknowledged: datetime | None = None
+    reach: Reach = Reach.UNREACHED
+    is_being_called: bool = False
+    ack: Ack | None = None  # the first that counts
     voice: tuple[str, ...] = ()
-    channels: dict[str, ChannelResult] = field(default_factory=dict)
-    bulletins: list[str] = field(default_factory=list)  # that count, the oldest first
-
-    def add(self, row: Row) -> None:
-        self.acknowledged = _earliest(self.acknowledged, row["ts2"])
-        self.channels.setdefault(row["channel"], ChannelResult()).add(row)
-        if row["bulletin"] not in self.bulletins:
-            self.bulletins.append(row["bulletin"])
+    bulletins: tuple[str, ...] = ()  # the entries that count, the oldest first
+    deliveries: Sequence[Delivery] = ()  # only for one message
 
     @property
     def gravity(self) -> int:
         return gravity(self.level, self.status)
 
     @property
-    def _calls(self) -> list[ChannelResult]:
-        return [each for name, each in self.channels.items() if spec_of(name).calls]
+    def full_name(self) -> str:
+        """The name that tells it from an institution of the same name in another country."""
+        is_country = country_key(self.name) == country_key(self.country)
+        is_full = is_country or not self.country or self.name.endswith(")")
+        return self.name if is_full else who(self.country, self.name)
 
     @property
-    def reach(self) -> Reach:
-        return reach(
-            acknowledged=bool(self.acknowledged),
-            delivered=any(each.first for each in self.channels.values()),
-            has_calls=any(each.states.keys() - {State.SUPERSEDED} for each in self._calls),
-            answered=any(each.first for each in self._calls),
-        )
-
-    @property
-    def is_being_called(self) -> bool:
-        return any(
-            each.states[state] for each in self._calls for state in OPEN if state in each.states
-        )
+    def channels(self) -> dict[str, ChannelResult]:
+        return by_channel(self.deliveries)
 
     def urgency(self) -> tuple[object, ...]:
         """A sort key: the threatened first, and among them those of whom the least is known."""
-        need, level = list(Reach).index(self.reach), -gravity(self.level)
+        need, level = _RANKS[self.reach], -gravity(self.level)
         return not self.gravity, need, level, self.arrival or NEVER, sort_name(self.name)
 
 
-def of_message(rows: Iterable[Row], setup: Setup | None) -> list[RecipientStatus]:
-    """Return the statuses for one message, from the rows of `queries.by_recipient`.
+class _Sent(NamedTuple):
+    """What one entry told a recipient, and how far it got on the most threatened of its coasts."""
+
+    gravity: int
+    states_level: bool  # the entry itself gave that level
+    has_no_level: bool
+    delivered: bool
+    has_calls: bool
+    answered: bool
+    calling: bool
+    acknowledged: tuple[int, ...]  # which of the copies are
+
+
+@lru_cache(4096)
+def _sent(codes: tuple[int, ...], are_calls: tuple[bool, ...]) -> _Sent | None:
+    """Sum up one entry's copies to a recipient. None if it had none."""
+    copies = {n: COPIES[code] for n, code in enumerate(codes) if code}
+    ranks = {n: (c.gravity or 0, bool(c.gravity) and not c.carried) for n, c in copies.items()}
+    if not (top := {n: each for n, each in copies.items() if ranks[n] == max(ranks.values())}):
+        return None
+    calls = {each.state for n, each in top.items() if are_calls[n]}
+    return _Sent(
+        gravity=max(ranks.values())[0],
+        states_level=any(c.gravity is not None and not c.carried for c in top.values()),
+        has_no_level=any(each.gravity is None for each in top.values()),
+        delivered=any(each.state is State.DELIVERED for each in top.values()),
+        has_calls=bool(calls - {State.SUPERSEDED}),
+        answered=State.DELIVERED in calls,
+        calling=State.QUEUED in calls,
+        acknowledged=tuple(n for n, each in top.items() if each.acknowledged),
+    )
+
+
+def _reach(counting: Sequence[_Sent]) -> Reach:
+    return reach(
+        acknowledged=any(each.acknowledged for each in counting),
+        delivered=any(each.delivered for each in counting),
+        has_calls=any(each.has_calls for each in counting),
+        answered=any(each.answered for each in counting),
+    )
+
+
+def of_message(deliveries: Iterable[Delivery], setup: Setup | None) -> list[RecipientStatus]:
+    """Return the statuses for one message, from its deliveries and those of its resends.
 
     Without a setup there are no numbers to ring.
     """
+    grouped: dict[str, dict[str, list[Delivery]]] = defaultdict(lambda: defaultdict(list))
+    for delivery in deliveries:
+        for each in () if spec_of(delivery.channel).targets else delivery.by_recipient():
+            grouped[each.recipient][each.bulletin].append(each)
     found = []
-    for name, theirs in _grouped(rows).items():
-        worst = max(theirs, key=lambda row: (_gravity(row), gravity(_level(row))))
-        recipient = RecipientStatus(name, worst["country"], _level(worst))
-        recipient.status = worst["status"] and Status(worst["status"])
-        same = [row for row in theirs if _gravity(row) == recipient.gravity]
-        recipient.arrival = min(filter(None, (row["arrival"] for row in same)), default=None)
-        for row in same:
-            recipient.add(row)
+    for name, sendings in grouped.items():
+        counting, acks = [], []
+        for copies in sendings.values():
+            are_calls = tuple(spec_of(each.channel).calls for each in copies)
+            if sent := _sent(tuple(map(code_of, copies)), are_calls):
+                counting.append(sent)
+                acks += [copies[n].standing_acks[0] for n in sent.acknowledged]
+        first = next(iter(sendings.values()))
+        worst = max(first, key=lambda each: (each.gravity, gravity(each.level)))
+        arrivals = (each.arrival for each in first if each.gravity == worst.gravity)
+        recipient = RecipientStatus(name, worst.country, worst.level, worst.status)
+        recipient.arrival = min(filter(None, arrivals), default=None)
+        recipient.reach, recipient.bulletins = _reach(counting), tuple(sendings)
+        recipient.is_being_called = any(each.calling for each in counting)
+        recipient.ack = min(acks, key=lambda ack: ack.at, default=None)
+        recipient.deliveries = [each for copies in sendings.values() for each in copies]
+        recipient.voice = _voice(name, setup)
         found.append(recipient)
-    return _finished(found, setup)
-
-
-def of_event(tx: Reader, event: Event, setup: Setup | None) -> list[RecipientStatus]:
-    """Return the statuses for an event.
-
-    Only the messages that told a recipient of its present alert, or of its end, count for it.
-    """
-    serials = {each.id: each.serial for each in event.messages}
-    rows = sorted(queries.by_recipient(tx, serials), key=lambda row: serials[row["bulletin"]])
-    rows = [_with_status(row, event) if row["level"] and not row["status"] else row for row in rows]
-    coasts = setup.coasts(event.places) if setup else Coasts(event.places)
-    members, found = _members(setup), []
-    for name, theirs in _grouped(rows).items():
-        country = theirs[-1]["country"]
-        places = {(each.country, each.points) for each in members.get(name, ())} or {(country, ())}
-        alert = most_urgent(filter(None, (coasts.of(*place) for place in places)))
-        recipient = RecipientStatus(name, country)
-        if alert:
-            recipient.level, recipient.status, recipient.arrival = (
-                alert.level,
-                alert.status,
-                alert.arrival,
-            )
-        for row in _that_count(theirs, alert, event):
-            recipient.add(row)
-        found.append(recipient)
-    return _finished(found, setup)
-
-
-def _with_status(row: Row, event: Event) -> Row:
-    """Add the status to a row of format 1, which stored a level alone, even for its end."""
-    count = [each.id for each in event.messages].index(row["bulletin"]) + 1
-    then = Event(event.id, event.mode, event.messages[:count])
-    alert = Coasts(then.places).of(row["country"], ())
-    return {**row, "status": alert.status} if alert else row
-
-
-def _that_count(rows: Sequence[Row], alert: AlertState | None, event: Event) -> list[Row]:
-    withdrawn = event.withdrawn
-    if alert is None or not gravity(alert.level):
-        return [row for row in rows if row["bulletin"] not in withdrawn]
-    # One without a level left it out: it may be from a host that did not know of the alert.
-    retractions = {each.id for each in event.messages if each.retracts}
-    rows = [r for r in rows if not r["carried"] and (r["level"] or r["bulletin"] in retractions)]
-    worst: dict[str, int] = {}  # what each message told it, the oldest first
-    for row in rows:
-        worst[row["bulletin"]] = max(_gravity(row), worst.get(row["bulletin"], 0))
-
-    def tells(told: int) -> bool:
-        return told >= alert.gravity if alert.gravity else not told
-
-    # After a lower level or an end, even a mistaken one, nobody goes by the earlier messages.
-    since = takewhile(lambda id: tells(worst[id]), reversed(worst))
-    current = {id for id in since if id not in withdrawn}
-    return [r for r in rows if r["bulletin"] in current and tells(_gravity(r))]
-
-
-def _grouped(rows: Iterable[Row]) -> dict[str, list[Row]]:
-    """Group rows by recipient. Targets of the config, such as gateways, are left out."""
-    grouped = defaultdict(list)
-    for row in rows:
-        if not spec_of(row["channel"]).targets:
-            grouped[row["recipient"]].append(row)
-    return grouped
-
-
-def _members(setup: Setup | None) -> dict[str, list[Contact]]:
-    return setup.members if setup else {}
-
-
-def _finished(found: list[RecipientStatus], setup: Setup | None) -> list[RecipientStatus]:
-    members = _members(setup)
-    for recipient in found:
-        numbers = (number for each in members.get(recipient.name, ()) for number in each.voice)
-        recipient.voice = tuple(dict.fromkeys(numbers))
     return sorted(found, key=RecipientStatus.urgency)
 
 
-def _level(row: Row) -> Level | None:
-    return Level(row["level"]) if row["level"] else None
+def of_event(
+    tx: Reader, event: Event, setup: Setup | None, histories: Histories | None = None
+) -> list[RecipientStatus]:
+    """Return the statuses for an event. `histories` are its own, if the caller has read them.
+
+    Only the messages that told a recipient of its present alert, or of its end, count for it.
+    """
+    entries, addresses = histories or tx.histories(event.id)
+    grouped: dict[str, list[Address]] = defaultdict(list)
+    for each in _with_ends_of_format_1(tx, event, entries, addresses):
+        if not spec_of(each.channel).targets:
+            grouped[each.recipient].append(each)
+    alert_of = cache((setup.coasts(event.places) if setup else Coasts(event.places)).of)
+    progress = cache(_Night(event, entries).progress)  # most recipients have fared alike
+    members, found = setup.members if setup else {}, []
+    for name, theirs in grouped.items():
+        country = max(theirs, key=lambda each: len(each.history)).country
+        places = {(each.country, each.points) for each in members.get(name, ())} or {(country, ())}
+        alert = most_urgent(filter(None, (alert_of(*place) for place in places)))
+        copies = tuple((each.history, spec_of(each.channel).calls) for each in theirs)
+        if not (
+            made := progress(copies, alert.gravity if alert and gravity(alert.level) else None)
+        ):
+            continue
+        recipient = RecipientStatus(name, country, reach=made.reach, bulletins=made.entries)
+        if alert:
+            recipient.level, recipient.status = alert.level, alert.status
+            recipient.arrival = alert.arrival
+        if made.acknowledged:
+            slot, which = made.acknowledged
+            recipient.ack = min((theirs[n].ack(slot) for n in which), key=lambda ack: ack.at)
+        recipient.is_being_called, recipient.voice = made.calling, _voice(name, setup)
+        found.append(recipient)
+    return sorted(found, key=RecipientStatus.urgency)
 
 
-def _gravity(row: Row) -> int:
-    return gravity(_level(row), row["status"])
+class _Progress(NamedTuple):
+    reach: Reach
+    calling: bool
+    entries: tuple[str, ...]  # that count
+    acknowledged: tuple[int, tuple[int, ...]] | None  # the first such entry's place, and its copies
 
 
-def _earliest(one: datetime | None, other: datetime | None) -> datetime | None:
-    return min(one, other) if one and other else one or other
+class _Night:
+    """An event's entries, in the order of the bytes of its histories."""
+
+    def __init__(self, event: Event, entries: Sequence[str]) -> None:
+        self._entries, self._withdrawn = entries, event.withdrawn
+        self._known = {each.id: each for each in (*event.messages, *event.resends)}
+
+    def progress(
+        self, copies: tuple[tuple[bytes, bool], ...], alert: int | None
+    ) -> _Progress | None:
+        """Judge a recipient's histories; None if it was sent nothing.
+
+        `alert` is the gravity of its alert, 0 once that has ended, and None if it has had none.
+        """
+        histories, are_calls = zip(*copies, strict=True)
+        columns = enumerate(zip_longest(*histories, fillvalue=0))
+        known = ((slot, codes) for slot, codes in columns if self._entries[slot] in self._known)
+        if not (had := [(slot, it) for slot, codes in known if (it := _sent(codes, are_calls))]):
+            return None
+        counting: list[tuple[int, _Sent]] = []
+        for slot, sent in had:
+            message = self._known[self._entries[slot]]
+            if alert is not None:
+                # One without a level may be from a host that did not know of the alert.
+                if not (sent.states_level or (sent.has_no_level and message.retracts)):
+                    continue
+                if sent.gravity < alert if alert else sent.gravity:
+                    # After a lower level or an end, even a mistaken one, nobody goes by the
+                    # earlier messages.
+                    counting.clear()
+                    continue
+            if message.id not in self._withdrawn:
+                counting.append((slot, sent))
+        return _Progress(
+            _reach([sent for _, sent in counting]),
+            any(sent.calling for _, sent in counting),
+            tuple(self._entries[slot] for slot, _ in counting),
+            next(((slot, s.acknowledged) for slot, s in counting if s.acknowledged), None),
+        )
+
+
+def _with_ends_of_format_1(
+    tx: Reader, event: Event, entries: Sequence[str], addresses: Sequence[Address]
+) -> Sequence[Address]:
+    """Correct the histories of format 1, which stored a level alone, even for its end."""
+    old = {each.id for each in tx.entries_of(event.id) if each.facts is None}
+    for count, message in enumerate(event.messages if old else (), 1):
+        if message.id in old:
+            then = Coasts(event.up_to(count).places)
+            for each in addresses:
+                if (alert := then.of(each.country)) and not alert.gravity:
+                    each.history = without_alert(each.history, entries.index(message.id))
+    return addresses
+
+
+def _voice(name: str, setup: Setup | None) -> tuple[str, ...]:
+    members = setup.members.get(name, ()) if setup else ()
+    return tuple(dict.fromkeys(number for each in members for number in each.voice))
+
+
+def unaddressed(
+    states: Coasts, addressed: Iterable[RecipientStatus], setup: Setup
+) -> list[RecipientStatus]:
+    """Return the threatened who were sent nothing: those of the roster, and then the others."""
+    known, alert_of, found = {each.name for each in addressed}, cache(states.of), []
+    for name, members in setup.members.items():
+        places = () if name in known else ((each.country, each.points) for each in members)
+        if (alert := most_urgent(filter(None, (alert_of(*p) for p in places)))) and alert.gravity:
+            recipient = RecipientStatus(name, members[0].country, alert.level, alert.status)
+            recipient.arrival, recipient.voice = alert.arrival, _voice(name, setup)
+            found.append(recipient)
+    threatened = (s.country for s in named(states.states.values()) if s.gravity and not s.point)
+    sent_to = set(map(country_key, known))  # they may have left the roster since
+    lacking = (name for name in setup.lacks(threatened) if country_key(name) not in sent_to)
+    return found + [RecipientStatus(name) for name in lacking]
 
 
 class PlaceRow(PlaceReply):
@@ -205,9 +288,9 @@ def places(
     """
     least: dict[Place, Reach] = {}
     for place, known in _reaches(event, recipients, setup):
-        least[place] = min(known, least.get(place, known), key=list(Reach).index)
-    countries = {country_key(each.country) for each in recipients if each.country}
-    national = setup.is_national if setup else len(countries) <= 1 < len(recipients)
+        least[place] = min(known, least.get(place, known), key=_RANKS.__getitem__)
+    institutions = any(country_key(each.name) != country_key(each.country) for each in recipients)
+    national = setup.is_national if setup else institutions and len(recipients) > 1
     rows: list[PlaceRow] = []
     for state in named(event.places.values()):
         country = None if national and state.point else least.get((state.place[0], ""))
@@ -220,13 +303,13 @@ def _reaches(
     event: Event, recipients: Sequence[RecipientStatus], setup: Setup | None
 ) -> Iterator[tuple[Place, Reach]]:
     """Each threatened recipient, under its country and under each of its own forecast points."""
-    coasts = setup.coasts(event.places) if setup else None
+    alert_of = cache(setup.coasts(event.places).of) if setup else None
     for each in recipients:
         if not each.gravity:
             continue
         yield (country_key(each.country), ""), each.reach
         members = setup.members.get(each.name, ()) if setup else ()
         for country, point in {(m.country, name) for m in members for name in m.points or ("",)}:
-            if coasts and (state := coasts.of(country, [point] if point else [])):
+            if alert_of and (state := alert_of(country, (point,) if point else ())):
                 yield state.place, each.reach
                 yield (state.place[0], ""), each.reach

@@ -3,18 +3,26 @@
 from collections.abc import Callable, Sequence
 from typing import cast
 
+from relayd import clock
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
-from relayd.dispatch.accept.events import entries_of_event, event_from, other_events, withdrawn_by
+from relayd.dispatch.events import (
+    entries_of_event,
+    event_from,
+    load_event,
+    other_events,
+    with_resends,
+)
+from relayd.dispatch.in_effect import outdated, without_note
 from relayd.dispatch.setup import Setup
 from relayd.events.event import named
 from relayd.events.model import place_reply
 from relayd.events.states import most_urgent
-from relayd.journal import queries
-from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
+from relayd.journal.records import OPEN, Ack, AuditRecord, Delivery, Entry, State
 from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
 from relayd.replies import (
+    Acknowledgement,
     AnswerReply,
     AttemptReply,
     BulletinReply,
@@ -32,16 +40,29 @@ def bulletin(
     tx: Reader, id: str, setup: Setup | None = None, dry_run: bool = False
 ) -> BulletinReply:
     entry = tx.entry(id)
-    standings = recipients.of_message(queries.by_recipient(tx, [entry.id]), setup)
+    own, *resent = (tx.deliveries(each.id) for each in with_resends(tx, entry))
+    standings = recipients.of_message((d for each in (own, *resent) for d in each), setup)
     receipts = tx.audit(bulletin=entry.id, kind="receipt")
+    found = None if entry.notice else load_event(tx, entry.id)
+    late = outdated(tx, entry, clock.now())
     return {
         **summary(entry),
-        "withdrawn_by": withdrawn_by(tx, entry),
-        "deliveries": [delivery(entry, each) for each in tx.deliveries(entry.id)],
+        "withdrawn_by": found.withdrawn.get(entry.id) if found else None,
+        "earthquake": found.name if found else None,
+        "revision": found.revision if found else None,
+        "outdated": late.note if late else None,
+        "retry_warnings": retry_warnings(own) if late else [],
+        "deliveries": [delivery(entry, each) for each in own],
         "recipients": list(map(standing, standings)),
         "answers": [_answer(each) for each in receipts if each.data.get("type") == "answer"],
         "dry_run": setup.dry_run if setup else dry_run,
     }
+
+
+def retry_warnings(deliveries: Sequence[Delivery]) -> list[str]:
+    """Return what to know before trying again the deliveries of a message that is outdated."""
+    ended = (State.FAILED, State.EXPIRED, State.SUPERSEDED)
+    return without_note({each.channel for each in deliveries if each.state in ended})
 
 
 def _answer(record: AuditRecord) -> AnswerReply:
@@ -58,8 +79,10 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
     found = event_from(entries)
     others = other_events(tx, entries[-1], entries[-1].accepted_at)
     highest, quake = most_urgent(found.places.values()), found.earthquake
+    versions = {each.id for each in found.messages}
     return {
         "id": found.id,
+        "revision": found.revision,
         "mode": found.mode,
         "open": found.is_open,
         "provider": found.messages[0].facts.provider,
@@ -79,8 +102,10 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
                 "accepted_at": iso(each.accepted_at),
                 "corrects": each.corrects,
                 "retracts": each.retracts,
+                "resent_as": [resend.id for resend in found.resends if resend.resends == each.id],
             }
             for each in entries
+            if each.id in versions
         ],
         "places": list(map(place_reply, named(found.places.values()))),
         "recipients": list(map(standing, recipients.of_event(tx, found, setup))),
@@ -95,8 +120,13 @@ def standing(each: recipients.RecipientStatus) -> StandingReply:
         "alert_state": each.status,
         "arrival": iso(each.arrival),
         "reach": each.reach,
+        "acknowledged": acknowledgement(each.ack) if each.ack else None,
         "voice": list(each.voice),
     }
+
+
+def acknowledgement(ack: Ack) -> Acknowledgement:
+    return {"at": iso(ack.at), "by": ack.by, "how": ack.how}
 
 
 def recent(tx: Reader, limit: int = 20, before: str | None = None) -> list[ListedBulletin]:
@@ -119,6 +149,7 @@ def summary(entry: Entry) -> BulletinSummary:
         "actor": entry.actor,
         "corrects": entry.corrects,
         "retracts": entry.retracts,
+        "resends": entry.resends,
         "event": entry.event_id,
         "warnings": entry.warnings,
     }
@@ -136,6 +167,8 @@ def delivery(entry: Entry, each: Delivery) -> DeliveryReply:
         "ts0": iso(entry.ts0),
         "ts1": iso(each.ts1),
         "ts2": iso(each.ts2),
+        "acknowledgements": list(map(acknowledgement, each.standing_acks)),
+        "shared_with": [share.recipient for share in each.shared],
         "attempts": [
             cast(
                 AttemptReply,

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from relayd.dispatch.queue import Queue
 from relayd.engine.operations.base import B, Engine, Request, parse_body, user_name
-from relayd.errors import InputError, NotFoundError
+from relayd.errors import InputError, MovedOnError, NotFoundError
 from relayd.journal.fence import FencedError
 from relayd.status.health import Health
 from relayd.threads import start_thread
@@ -56,6 +56,8 @@ async def read_body(request: web.Request, model: type[B]) -> B:
 async def errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
+    except MovedOnError as error:
+        return web.json_response({"error": str(error), **error.facts}, status=409)
     except InputError as error:
         status = 404 if isinstance(error, NotFoundError) else 400
         return web.json_response({"error": str(error)}, status=status)

@@ -1,16 +1,18 @@
 """The page behind an acknowledgement link. Only its button sets TS2: scanners open every link.
 
-It takes no login, so it shows nothing but what the recipient has been sent.
+It takes no login, so it shows only the message's title, and what is in effect if that is old news.
 """
 
 import base64
 import hashlib
 from contextlib import suppress
+from datetime import datetime
 
 import structlog
 from aiohttp import web
 
 from relayd import clock
+from relayd.dispatch.in_effect import outdated
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import NotFoundError
 from relayd.formats.links import delivery_of
@@ -30,6 +32,7 @@ STYLE = (
     "button{font:inherit;font-weight:700;width:100%;padding:1.1rem;border:0;border-radius:.5rem;"
     "background:#0b57b0;color:#fff;cursor:pointer}"
 )
+_PRESSED = "pressed the button"
 _STYLE_HASH = base64.b64encode(hashlib.sha256(STYLE.encode()).digest()).decode()
 _HEADERS = {
     "Content-Security-Policy": (
@@ -46,10 +49,10 @@ async def link(request: web.Request) -> web.Response:
     queue, settings = request.app[QUEUE], request.app[AUTH].settings.links
     token = request.match_info["token"].rstrip(".,)>")  # what a mail program took for part of it
     id = settings and delivery_of(settings.secret.get_secret_value(), token)
-    entry, pressed = None, False
+    entry, pressed, now = None, False, None
     if id:
         with suppress(NotFoundError):
-            entry, pressed = await queue.journal.read(lambda tx: _look_up(tx, id))
+            entry, pressed, now = await queue.journal.read(lambda tx: _look_up(tx, id, queue.now()))
     if id and entry and request.method == "POST" and not pressed:
         if await queue.transact(lambda txn: _press(txn, id)):
             log.info("receipt", bulletin=entry.id, delivery=id, type="link")
@@ -59,6 +62,7 @@ async def link(request: web.Request) -> web.Response:
         "link",
         entry=entry,
         pressed=pressed,
+        now=now,
         centre=queue.setup.config.centre.name,
         dry_run=queue.setup.dry_run,
         style=STYLE,
@@ -67,20 +71,23 @@ async def link(request: web.Request) -> web.Response:
     return web.Response(text=page, status=status, content_type="text/html", headers=_HEADERS)
 
 
-def _look_up(tx: Reader, id: str) -> tuple[Entry, bool]:
-    return tx.entry(tx.delivery(id).bulletin), bool(tx.mark(_mark(id)))
+def _look_up(tx: Reader, id: str, now: datetime) -> tuple[Entry, bool, str | None]:
+    """Return a delivery's entry, whether its button was pressed, and what holds in its place."""
+    entry = tx.entry(tx.delivery(id).bulletin)
+    late = outdated(tx, entry, now)
+    return entry, bool(tx.mark(_mark(id))), late.note if late else None
 
 
 def _press(txn: QueueTransaction, id: str) -> bool:
     """False if it had been pressed before."""
     if txn.journal.mark(_mark(id)):
         return False
-    delivery = txn.journal.delivery(id)
-    txn.acknowledge(id, txn.now)
+    delivery = txn.delivery(id)
+    txn.acknowledge(id, txn.now, delivery.address, "link", _PRESSED)
     data = {
         "type": "link",
         "from": delivery.address,
-        "detail": "pressed the button",
+        "detail": _PRESSED,
         "received": clock.iso(txn.now),
     }
     txn.journal.record("receipt", bulletin=delivery.bulletin, delivery=id, at=txn.now, data=data)

@@ -5,7 +5,7 @@ import itertools
 import signal
 from random import Random
 
-from relayd.dispatch.accept.events import EVENT_WINDOW
+from relayd.dispatch.events import EVENT_WINDOW
 from relayd.journal.store import FILE_NAME
 from relayd.stubs.phones import Ring
 from tests.chaos.disk import DAMAGE, small_disk

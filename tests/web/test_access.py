@@ -13,7 +13,6 @@ from relayd.config.web import WebSettings
 from relayd.web import access, listener, server
 from relayd.web.credentials import _scrypt
 from relayd.web.passwords import RateLimit
-from relayd.web.second_person import MAY_SEND_REAL, NEVER_SENDS_REAL
 from tests.web.centre import EXERCISE, OPERATORS, PASSWORD, REAL, second
 
 BULLETINS, STATUS = "/api/v1/bulletins", "/api/v1/status"

@@ -95,5 +95,6 @@ SPEC = ChannelSpec(
     publishes=True,
     head_start=True,
     wmo_heading=True,
+    notes=False,
     folders=_folders,
 )

@@ -21,6 +21,7 @@ from relayd.printable import one_line
 
 MAX_CHARACTERS = 160
 MIN_TITLE = 30  # the arrival and the link never leave less of the title
+STANDS = "ANOTHER ALERT STILL STANDS"
 FIELDS = ("title", "level", "highest", "arrival", "country")
 
 # GSM 03.38. A text with any other character travels as UCS-2.
@@ -66,6 +67,8 @@ class ShortMessage:
     unsure: bool
     settings: SmsSettings | None  # if its template applies
     standing: tuple[str, ...] = ()  # as in `Alerts`
+    alerted: frozenset[str] = frozenset()  # the countries that its own series has under an alert
+    late: bool = False
 
     @classmethod
     def of(cls, message: Message, settings: SmsSettings) -> Self:
@@ -82,16 +85,25 @@ class ShortMessage:
         templated = settings.template and not (is_plain or template_fault(settings))
         level, status = (alerts.level, alerts.status) if alerts else (None, Status.IN_EFFECT)
         own, standing = settings if templated else None, alerts.standing if alerts else ()
-        return cls(title, marks, level, status, bulletin.unsure, own, standing)
+        alerted = frozenset(s.place[0] for s in (alerts.places if alerts else ()) if s.gravity)
+        unsure = bulletin.unsure
+        return cls(title, marks, level, status, unsure, own, standing, alerted, message.late)
 
     def text(self, to: Recipient, latin: bool = False) -> str:
         """`latin` is for a provider that takes no other script."""
-        is_concerned = not to.country or {"", country_key(to.country)} & {*self.standing}
-        if self.standing and is_concerned and not gravity(to.level, to.status):
-            # "Ended" would be true of this earthquake, and would be read as an all-clear.
-            marks = (*self.marks, "ANOTHER ALERT STILL STANDS")
-            return replace(self, marks=marks, unsure=True, standing=()).text(to, latin)
-        return self.templated(to, latin) or self._standard(to)
+        key, marks = to.country and country_key(to.country), list(self.marks)
+        unsure = self.unsure
+        if gravity(to.level, to.status):
+            stands = key in self.standing and key not in self.alerted  # which explains its level
+        else:
+            stands = bool(self.standing) and (not key or not {"", key}.isdisjoint(self.standing))
+            unsure |= stands  # "Ended" is true of this earthquake, but reads as an all-clear.
+        now = to.state(_ENGLISH) or _state(self.level, self.status, _ENGLISH)
+        if self.late and now and not unsure:
+            marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"NOW {now}")
+        marks += [STANDS] if stands else []
+        short = replace(self, marks=tuple(marks), unsure=unsure)
+        return short.templated(to, latin) or short._standard(to)
 
     def _standard(self, to: Recipient) -> str:
         """One SMS. Only the title is ever shortened."""

@@ -1,31 +1,36 @@
-"""Joins a message to its event, and loads events. An event is the entries that share its id."""
+"""Joins a message to its event. An event is the entries that share its id."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
-from threading import Lock
+from datetime import timedelta
 
 from relayd.bulletin.cap import OWN_SERIES
-from relayd.bulletin.model import Bulletin, Mode, Status
-from relayd.dispatch.accept.prepare import bulletin_of, with_additions
+from relayd.bulletin.model import Bulletin, Mode
+from relayd.dispatch.accept.prepare import with_additions
+from relayd.dispatch.accept.target import check_revision, check_target
+from relayd.dispatch.events import (
+    EVENT_WINDOW,
+    as_event_message,
+    entries_of_event,
+    event_from,
+    first_entry,
+    load_event,
+    named_message,
+    new_event_id,
+)
+from relayd.dispatch.in_effect import alerts_of
 from relayd.dispatch.submission import Joined, Prepared, Submission
-from relayd.errors import InputError, NotFoundError
+from relayd.errors import InputError
 from relayd.events.changes import SLIPS, Change, changes
 from relayd.events.event import Event
 from relayd.events.join import ORIGIN_REVISION, Choice, choose_event
-from relayd.events.model import EventMessage, Facts
 from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader, Writer
 
-# A text sent again later than this is a replay, and is not measured against the old series.
-EVENT_WINDOW = timedelta(days=1)
-MOST_RECENT = 200  # messages, among which other events are looked for
-_MOST_CACHED = 500
-
-_cached: dict[tuple[object, ...], EventMessage] = {}
-_lock = Lock()
+MOST_JOINED = 200  # entries from another journal, among which events are joined in one go
+SAME_TEXT_WINDOW = timedelta(hours=3)  # after that, a text without a date may be a new message
 
 
 def join(tx: Reader, prepared: Prepared) -> Joined:
@@ -33,21 +38,28 @@ def join(tx: Reader, prepared: Prepared) -> Joined:
     submission, bulletin, entry = prepared.submission, prepared.bulletin, prepared.entry
     serial = max(tx.last_serial() + 1, int(entry.accepted_at.timestamp() * 1e6))
     entry = replace(entry, serial=serial)
-    if original := tx.entry(submission.original) if submission.original else None:
+    if original := named_message(tx, submission.original) if submission.original else None:
         entry = _link(entry, submission, original)
     joined = Joined(**vars(prepared), original=original)
     if entry.notice:
         return replace(joined, entry=entry)
     entry, choice = _choose_event(tx, entry, prepared, original)
+    if sent := _sent_before(tx, entry, submission, choice.event):
+        entry = _as_resend(entry, sent)
+        choice = Choice(load_event(tx, sent.id), f"it is the text of {sent.id}")
     before = choice.event or Event(new_event_id(entry), entry.mode)
+    check_revision(tx, before, submission.based_on, entry)
+    entry, fits_better = check_target(tx, entry, submission, before, original)
     after = before.with_message(as_event_message(entry))
-    changed = [] if submission.context else changes(before, after)  # a segment is not the whole
+    # A segment is not the whole, and a resend changes nothing.
+    changed = [] if submission.context or sent else changes(before, after)
     entry = _with_alerts(tx, replace(entry, event_id=before.id), after, changed)
     if bulletin.cap and not bulletin.areas and before.messages:
         # A CAP Cancel need not name any place, and its reader has to know which are meant.
         ends = [f"What this changes: {each.text}." for each in changed if each.kind not in SLIPS]
         entry = with_additions(entry, notes=[*entry.additions["notes"], *ends])
-    return replace(joined, entry=entry, event=after, event_reason=choice.reason, changes=changed)
+    joined = replace(joined, entry=entry, event=after, event_reason=choice.reason, changes=changed)
+    return replace(joined, before=before, fits_better=fits_better)
 
 
 def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
@@ -93,31 +105,47 @@ def _choose_event(
     return entry, choice
 
 
+def _sent_before(
+    tx: Reader, entry: Entry, submission: Submission, event: Event | None
+) -> Entry | None:
+    """Return the version of a message that an entry only sends again. In doubt it is none."""
+    if submission.new_event or submission.drill or not entry.digest:
+        return None
+    since = entry.accepted_at - (EVENT_WINDOW if entry.issued_at else SAME_TEXT_WINDOW)
+    for sent in tx.entries(digest=entry.digest, since=since, resends=None, limit=1):
+        its = load_event(tx, sent.id)
+        is_named = submission.original or submission.event
+        if sent.id in its.withdrawn or (is_named and event and event.id != its.id):
+            return None
+        if submission.original:
+            first = its.first_version.get
+            pairs = (entry.corrects, sent.corrects), (entry.retracts, sent.retracts)
+            # To go back to the text before the last correction is a new correction.
+            is_same = all(first(ours or "") == first(theirs or "") for ours, theirs in pairs)
+            return sent if is_same and its.versions(sent.id)[-1].id == sent.id else None
+        # The same words without a date may well announce an alert anew, after its end.
+        return sent if entry.issued_at or its.series[sent.series][-1].id == sent.id else None
+    return None
+
+
+def _as_resend(entry: Entry, sent: Entry) -> Entry:
+    """Make an entry a resend. It keeps the label and the notes that say what its message is."""
+    entry = with_additions(entry, resent_serial=sent.serial)
+    if sent.corrects or sent.retracts:
+        entry = with_additions(entry, **{k: sent.additions[k] for k in ("label", "notes")})
+    entry = replace(entry, corrects=sent.corrects, retracts=sent.retracts)
+    return replace(entry, resends=sent.id, series=sent.series, correction=sent.correction)
+
+
 def _with_alerts(tx: Reader, entry: Entry, event: Event, changed: Sequence[Change]) -> Entry:
     """Add to an entry what is in effect after it, and a warning for each likely slip."""
-    alerts = event.alerts(as_event_message(entry), entry.level)
+    alerts = alerts_of(tx, entry, event, entry.accepted_at)
     slips = [each.text for each in changed if each.kind in SLIPS]
-    if standing := _standing_elsewhere(tx, entry, event):
-        alerts = replace(alerts, standing=tuple(standing))
-        where = ", ".join(filter(None, standing.values())) or "an area that it does not name"
+    if alerts.standing:
+        where = ", ".join(filter(None, alerts.standing)) or "an area that it does not name"
         slips.append(f"an alert of another earthquake or product still stands for {where}")
     entry = with_additions(entry, alerts=alerts.stored())
     return replace(entry, warnings=(*entry.warnings, *slips))
-
-
-def _standing_elsewhere(tx: Reader, entry: Entry, event: Event) -> dict[str, str]:
-    """Return the countries that other series keep under an alert, if this series has ended one."""
-    own = event.states.get(entry.series, {})
-    if all(each.status is Status.IN_EFFECT for each in own.values()):
-        return {}
-    states = [states for name, states in event.states.items() if name != entry.series]
-    states += [each.places for each in other_events(tx, entry, entry.accepted_at)]
-    return {
-        place[0]: state.country
-        for each in states
-        for place, state in each.items()
-        if state.gravity and not (place in own and own[place].gravity) and not state.point
-    }
 
 
 def _follow_references(entry: Entry, bulletin: Bulletin, event: Event) -> Entry:
@@ -133,68 +161,6 @@ def _follow_references(entry: Entry, bulletin: Bulletin, event: Event) -> Entry:
     series = {by_id[id].series for id in alert.references if id in by_id}
     is_placed = len(series) != 1 or not bulletin.product.startswith(OWN_SERIES)
     return entry if is_placed else replace(entry, series=series.pop())
-
-
-def as_event_message(entry: Entry) -> EventMessage:
-    """Return an entry as the event model sees it."""
-    # While an entry is being accepted, these may still change.
-    key = entry.id, entry.serial, entry.series, entry.corrects, entry.retracts
-    if known := _cached.get(key):
-        return known
-    facts = Facts.of(bulletin_of(entry)) if entry.facts is None else Facts.restored(entry.facts)
-    message = EventMessage(
-        id=entry.id,
-        serial=entry.serial,
-        accepted_at=entry.accepted_at,
-        series=entry.series,
-        facts=facts,
-        number=entry.number,
-        issued_at=entry.issued_at,
-        correction=entry.correction,
-        corrects=entry.corrects,
-        retracts=entry.retracts,
-    )
-    with _lock:
-        if len(_cached) >= _MOST_CACHED:
-            del _cached[next(iter(_cached))]
-        return _cached.setdefault(key, message)
-
-
-def event_from(entries: Iterable[Entry]) -> Event:
-    """Build an event from all of its entries."""
-    first, *_ = ordered = sorted(entries, key=lambda entry: entry.serial)
-    id = first.event_id or new_event_id(first)
-    return Event(id, first.mode, tuple(map(as_event_message, ordered)))
-
-
-def entries_of_event(tx: Reader, id: str) -> list[Entry]:
-    """Return an event's entries, newest first. `id` is its own, a message's, or `last`."""
-    if found := tx.entries_of(id):
-        return found
-    entry = _first_entry(tx, id) or tx.entry(id)
-    if entry.notice:
-        raise NotFoundError(f"{entry.id} is a notice, which has no event; name a bulletin")
-    return tx.entries_of(entry.event_id) if entry.event_id else [entry]
-
-
-def load_event(tx: Reader, id: str) -> Event:
-    """Return an event, by any id that `entries_of_event` takes."""
-    return event_from(entries_of_event(tx, id))
-
-
-def other_events(tx: Reader, of: Entry, now: datetime) -> list[Event]:
-    """Return the recent events of an entry's mode, without its own."""
-    recent = tx.entries(since=now - EVENT_WINDOW, mode=of.mode, notice=False, limit=MOST_RECENT)
-    ids = {each.event_id for each in recent if each.event_id and each.event_id != of.event_id}
-    entries = queries.entries_of_events(tx, ids) if ids else []
-    return [event_from(each for each in entries if each.event_id == id) for id in sorted(ids)]
-
-
-def withdrawn_by(tx: Reader, entry: Entry) -> str | None:
-    """Return the id of the retraction that has withdrawn an entry, if one has."""
-    if not tx.entries(retracts=entry.id, limit=1):
-        return None
-    return load_event(tx, entry.id).withdrawn.get(entry.id)
 
 
 def find_event(tx: Reader, entry: Entry) -> Choice:
@@ -217,10 +183,6 @@ def candidate_events(
     return queries.event_ids(tx, entry.accepted_at - window, entry.mode, labels, ids)
 
 
-def new_event_id(first: Entry) -> str:
-    return f"e{first.id}"
-
-
 def join_events(tx: Writer, since_serial: int) -> list[str]:
     """Join the events that one host would not have kept apart, had it seen all their messages.
 
@@ -228,8 +190,8 @@ def join_events(tx: Writer, since_serial: int) -> list[str]:
     it twice changes nothing. Returns the ids of the entries that it moved.
     """
     moved: list[str] = []
-    for id in queries.events_since(tx, since_serial, MOST_RECENT):
-        if (first := _first_entry(tx, id)) is None:
+    for id in queries.events_since(tx, since_serial, MOST_JOINED):
+        if (first := first_entry(tx, id)) is None:
             continue
         # If these differ, it is joined already, and a host that did not know has added to it.
         target = first.event_id
@@ -243,12 +205,6 @@ def join_events(tx: Writer, since_serial: int) -> list[str]:
             tx.add_entry(replace(entry, event_id=target))
             moved.append(entry.id)
     return moved
-
-
-def _first_entry(tx: Reader, event_id: str) -> Entry | None:
-    """Return the entry that began an event, which may since have been joined to another."""
-    found = tx.entries(id=event_id[1:]) if event_id.startswith("e") else []
-    return found[0] if found else None
 
 
 def check_same_mode(entry: Entry, other: Entry, action: str) -> None:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -12,20 +12,21 @@ from typing import TypeVar
 import structlog
 
 from relayd import clock
-from relayd.bulletin.countries import country_key
 from relayd.bulletin.decode import decode, known_encoding
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, to_ascii
-from relayd.channels.base import Attachment, Message
+from relayd.channels.base import LATE, Attachment, Message
 from relayd.dispatch.accept.audience import contacts_for
 from relayd.dispatch.active import Target
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Prepared, Submission
 from relayd.errors import InputError
+from relayd.events.changes import MOST_NAMED
 from relayd.events.model import Alerts, Facts
 from relayd.journal.records import Entry
+from relayd.printable import some_of
 
 P = TypeVar("P", bound=Prepared)
 log = structlog.get_logger()
@@ -102,6 +103,7 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
             for each in (notice.attachments if notice else submission.attachments)
         ),
         series=bulletin.series,
+        digest=None if notice or submission.context else _digest(bulletin, submission.raw),
         facts=None if notice else _facts(bulletin, submission).stored(),
         additions={
             "label": _label(submission, bulletin.heading),
@@ -135,6 +137,15 @@ def addressed(prepared: P, audience: Audience | None = None) -> P:
 
 def with_additions(entry: Entry, **more: object) -> Entry:
     return replace(entry, additions={**entry.additions, **more})
+
+
+def _digest(bulletin: Bulletin, raw: bytes) -> str:
+    """Return a key that is equal for two copies of one text, whichever way each of them came."""
+    heading = bulletin.heading
+    # Without a time in the text, only the heading tells today's message from tomorrow's.
+    counts = heading and (heading.corrects or not bulletin.issued_at)
+    same = raw if bulletin.cap else fingerprint(bulletin.text), str(heading) if counts else ""
+    return hashlib.sha256(repr((same, str(bulletin.mode))).encode()).hexdigest()[:32]
 
 
 def _facts(bulletin: Bulletin, submission: Submission) -> Facts:
@@ -216,6 +227,15 @@ def message_of(
         # The officer, or the rest of a segmented message, may have said more than the text does.
         bulletin = replace(bulletin, mode=entry.mode, level=entry.level, title=entry.title)
     added = entry.additions
+    alerts = Alerts.restored(added["alerts"]) if "alerts" in added else None
+    notes, late = list(added.get("notes", ())), added.get("late")
+    first = [late["note"]] if late else []
+    if alerts and alerts.standing:
+        first.append(standing_note(alerts.standing))
+    after_mark = int(added.get("marked", False))  # a drill's mark comes before all else
+    notes[after_mark:after_mark] = first
+    if late and late["unsure"]:
+        bulletin = replace(bulletin, unsure=True)
     return Message(
         id=entry.id,
         bulletin=bulletin,
@@ -227,11 +247,18 @@ def message_of(
         ),
         relayed=entry.relayed,
         notice=entry.notice,
-        label=added.get("label", ""),
-        notes=(*added.get("notes", ()), *covering),
+        label=added.get("label") or (LATE if late else ""),
+        notes=(*notes, *covering),
         marked=added.get("marked", False),
-        alerts=Alerts.restored(added["alerts"]) if "alerts" in added else None,
+        alerts=alerts,
+        late=bool(late),
     )
+
+
+def standing_note(countries: Sequence[str]) -> str:
+    """Say for which countries, by their keys, another series keeps an alert in effect."""
+    where = some_of([each or "an area that it does not name" for each in countries], MOST_NAMED)
+    return f"ANOTHER ALERT STILL STANDS, of another earthquake or product, for {where}."
 
 
 def _as_notice(bulletin: Bulletin, subject: str, mode: Mode) -> Bulletin:
@@ -242,7 +269,7 @@ def _warnings(prepared: Prepared) -> list[str]:
     """Return what the submitter should know about the text, its addresses and its channels."""
     submission, setup, contacts = prepared.submission, prepared.setup, prepared.contacts
     message = message_of(prepared.entry, prepared.bulletin)
-    warnings = [*message.bulletin.warnings, *setup.warnings]
+    warnings = [*message.bulletin.warnings, *setup.warnings, *setup.roster_file.warnings]
     warnings += [f"not sent: {each.place}: {each.problem}" for each in contacts if each.problem]
     for name in dict.fromkeys(each.channel for each in contacts):
         try:
@@ -253,13 +280,8 @@ def _warnings(prepared: Prepared) -> list[str]:
         # Faults of whole rows, which no delivery stands for.
         cells = tuple(contact.place for contact in setup.roster.contacts if contact.problem)
         warnings += [error for error in setup.roster.errors if not error.startswith(cells)]
-        listed = set(map(country_key, {contact.country for contact in setup.roster.contacts}))
-        areas = {} if setup.is_national else message.bulletin.areas
-        missing = [
-            name
-            for name in dict.fromkeys((*areas.get(Level.WATCH, ()), *areas.get(Level.ADVISORY, ())))
-            if country_key(name) not in listed
-        ]
+        areas = message.bulletin.areas
+        missing = setup.lacks((*areas.get(Level.WATCH, ()), *areas.get(Level.ADVISORY, ())))
         if missing:
             warnings.append(f"threatened, but not in the roster: {', '.join(missing)}")
     if submission.mode and submission.mode is not prepared.mode_as_read:

@@ -4,35 +4,33 @@ It only reads, so a preview shows exactly what `QueueTransaction.accept` would c
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
-from typing import cast
 
 import structlog
 
 from relayd.bulletin.countries import sort_name
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.model import as_json
 from relayd.channels.base import Channel
 from relayd.channels.registry import SPECS, spec_of
 from relayd.dispatch.accept.audience import NobodyError, of_retraction
-from relayd.dispatch.accept.events import join, withdrawn_by
-from relayd.dispatch.accept.prepare import addressed, covering_of, message_of
+from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join
+from relayd.dispatch.accept.prepare import addressed, message_of
 from relayd.dispatch.active import Target, target
+from relayd.dispatch.events import all_sendings, withdrawn_by
+from relayd.dispatch.in_effect import outdated, without_note
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Joined, Prepared
 from relayd.errors import InputError
-from relayd.events.model import NEVER, place_reply
-from relayd.journal.records import Delivery, Entry, State, changed
+from relayd.events.model import NEVER, AlertState
+from relayd.journal.records import Delivery, Entry, Share, State, changed
 from relayd.journal.tables import Reader
-from relayd.replies import Preview, Understood
 from relayd.roster.model import Contact
 
 log = structlog.get_logger()
 
-SAME_TEXT_WINDOW = timedelta(hours=3)
 HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
 
 
@@ -54,12 +52,15 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
     joined = join(tx, prepared)
     audience = submission.route(tx, joined) if submission.route else None
     accepted = plan(tx, joined, audience)
-    if submission.again or submission.correct or submission.amend:
+    corrects, resends = submission.correct or submission.amend, accepted.entry.resends
+    if submission.again or (corrects and not resends):
         return accepted
     if audience and audience.copy_of:
         return accepted  # whoever has this text is left out already
     since = entry.accepted_at - SAME_TEXT_WINDOW
     same = tx.entries(fingerprint=accepted.entry.fingerprint, since=since)
+    if corrects:
+        same = [each for each in same if each.version_id == resends]
     # A text that was withdrawn may turn out to be right after all.
     if same := [each for each in same if not withdrawn_by(tx, each)]:
         return replace(accepted, entry=same[-1], repeat=True)
@@ -72,7 +73,9 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
         joined = addressed(joined, audience)
     entry, contacts, original = joined.entry, joined.contacts, joined.original
     if original and joined.submission.retracts:
-        contacts = of_retraction(tx.deliveries(original.id), joined)
+        if not (entry.resends and joined.submission.groups):
+            sent = (each for it in all_sendings(tx, original.id) for each in tx.deliveries(it.id))
+            contacts = of_retraction(list(sent), joined)
         original = None  # a retraction has a heading of its own
     if not entry.notice:
         named, contacts = contacts, subscribers(tx, joined, contacts)
@@ -88,19 +91,29 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
     needs_heading = any(spec_of(name).wmo_heading for name in {each.channel for each in deliveries})
     if needs_heading and (heading := _unused_heading(tx, joined, original)):
         entry = replace(entry, heading=str(heading), bare_heading=str(heading.bare))
-    return Accepted(entry, False, deliveries, joined.event, joined.event_reason, joined.changes)
+    late = outdated(tx, entry, entry.accepted_at, joined.event)
+    if late and entry.correction:  # any other late copy is superseded where there is no note
+        warnings = without_note({each.channel for each in deliveries})
+        entry = replace(entry, warnings=(*warnings, *entry.warnings))
+    elif late and entry.resends:
+        warning = f"this is an old message, so each copy says first: {late.note}"
+        lacking = without_note({each.channel for each in deliveries})
+        cure = [f"{each}. It goes only where no later message has gone" for each in lacking]
+        entry = replace(entry, warnings=(warning, *cure, *entry.warnings))
+    return Accepted(entry, False, deliveries, joined, late)
 
 
 def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
     """Make a delivery for each address. On each channel the most threatened come first."""
     entry, event, setup = joined.entry, joined.event, joined.setup
     now = entry.accepted_at
-    codes = _sequence_codes(contacts, setup)
     expires = now + timedelta(seconds=setup.config.expire_after)
     channel_order = {name: rank for rank, name in enumerate(SPECS)}
     alert_of = cache(setup.coasts(event.places if event else {}).of)
     # What another series says of a coast is still true, but this text does not tell it.
     told_of = cache(setup.coasts(event.states.get(entry.series, {}) if event else {}).of)
+    contacts = [_most_threatened(each, setup, alert_of) for each in contacts]
+    codes = _sequence_codes(contacts, setup)
 
     @cache
     def urgency(channel: str, country: str, points: tuple[str, ...]) -> tuple[object, ...]:
@@ -117,7 +130,9 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
     def common(channel: str, country: str, points: tuple[str, ...]) -> Delivery:
         """Return what the deliveries to one coast share."""
         alert, told = alert_of(country, points), told_of(country, points)
-        stated = alert and told and told.message == entry.id and told.gravity >= alert.gravity
+        stated = (
+            alert and told and told.message == entry.version_id and told.gravity >= alert.gravity
+        )
         return Delivery(
             id="",
             bulletin=entry.id,
@@ -133,6 +148,11 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             carried=bool(alert and not stated),
         )
 
+    def share(name: str, contact: Contact) -> Share:
+        own = common(contact.channel, contact.country, contact.points)
+        alert = own.level, own.status, own.arrival, own.carried
+        return Share(name, contact.country, contact.institution, *alert)
+
     def delivery(position: int, contact: Contact) -> Delivery:
         number, place = codes.get((contact.channel, contact.address), (0, 0))
         planned = changed(
@@ -146,12 +166,30 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             number_rank=number,
             station_id=contact.station_id,
         )
+        if (rows := setup.contacts_at(contact.channel, contact.address))[1:]:
+            others = {setup.recipient_of(each): each for each in reversed(rows)}
+            others.pop(planned.recipient, None)
+            planned = changed(planned, shared=tuple(share(*each) for each in others.items()))
         if contact.problem:
             detail = f"{contact.place}: {contact.problem}"
             return changed(planned, sendable=False, state=State.FAILED, detail=detail)
         return planned
 
     return [delivery(n, contact) for n, contact in enumerate(sorted(contacts, key=rank), 1)]
+
+
+def _most_threatened(
+    contact: Contact, setup: Setup, alert_of: Callable[[str, tuple[str, ...]], AlertState | None]
+) -> Contact:
+    """Of the roster's rows that share an address, return one that is under the gravest alert."""
+    if not (rows := setup.contacts_at(contact.channel, contact.address))[1:]:
+        return contact
+
+    def gravity(row: Contact) -> int:
+        alert = alert_of(row.country, row.points)
+        return alert.gravity if alert else 0
+
+    return max((contact, *rows), key=gravity)
 
 
 def _sequence_codes(contacts: Sequence[Contact], setup: Setup) -> dict[Target, tuple[int, int]]:
@@ -211,51 +249,14 @@ def subscribers(tx: Reader, prepared: Prepared, contacts: Sequence[Contact]) -> 
     message = message_of(entry, prepared.bulletin)
     try:
         declined = {
-            (each.channel, each.address)
+            target(each)
             for each in contacts
             if each.channel in choosy and not channels[each.channel].wants(each.address, message)
         }
     except Exception:  # in doubt, send
         log.exception("channel_wants_failed", bulletin=entry.id)
         return contacts
-    for id, _ in reversed(message.alerts.earlier if message.alerts else ()):
-        if declined:
-            declined -= {(row["channel"], row["address"]) for row in tx.outline(id)}
-    return [each for each in contacts if (each.channel, each.address) not in declined]
-
-
-def preview(prepared: Prepared, accepted: Accepted) -> Preview:
-    """Describe a message without sending it. `accepted` is what `settle` makes of it."""
-    message = message_of(accepted.entry, prepared.bulletin)
-    used = dict.fromkeys(delivery.channel for delivery in accepted.deliveries)
-    event = accepted.event
-    return {
-        **cast(Understood, as_json(prepared.bulletin)),
-        "heading": accepted.entry.heading,
-        "warnings": (prepared if accepted.repeat else accepted).entry.warnings,
-        "repeat_of": accepted.entry.id if accepted.repeat else None,
-        "event": {"id": event.id if event.messages[1:] else None, "reason": accepted.event_reason}
-        if event
-        else None,
-        "changes": [
-            {"kind": each.kind, "text": each.text, "places": each.places}
-            for each in (() if accepted.repeat else accepted.changes)
-        ],
-        "places": list(map(place_reply, message.alerts.places if message.alerts else ())),
-        "channels": {name: _carried(name, prepared, accepted) for name in used},
-        "recipients": [
-            {**each.addressee(), "problem": each.detail or None} for each in accepted.deliveries
-        ],
-    }
-
-
-def _carried(name: str, prepared: Prepared, accepted: Accepted) -> str:
-    """Return what a channel would carry, once for each set of covering notes."""
-    entry, channel = accepted.entry, prepared.setup.channels[name]
-    addresses = [each.address for each in accepted.deliveries if each.channel == name]
-    counts = Counter(covering_of(entry, name, each) for each in addresses)
-    return "\n".join(
-        (f"[To {count} of {len(addresses)} addresses]\n" if len(counts) > 1 else "")
-        + channel.preview(message_of(entry, prepared.bulletin, covering))
-        for covering, count in counts.items()
-    )
+    earlier = {id for id, _ in (message.alerts.earlier if message.alerts else ())}
+    for channel in {channel for channel, _ in declined} if earlier and entry.event_id else ():
+        declined -= tx.histories(entry.event_id or "", channel).sent_to(earlier)
+    return [each for each in contacts if target(each) not in declined]

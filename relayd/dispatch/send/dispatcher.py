@@ -26,6 +26,7 @@ from relayd.dispatch.send.turn import Claims, TurnInput, record_ends, take_turn
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.records import Host
+from relayd.roster.on_disk import IN_USE
 
 IDLE_SECONDS = 2.0  # between turns with nothing to do; each renews the lease and the watchdog
 # A burst of messages would share the interpreter with the one frame and the first calls, and double
@@ -47,7 +48,7 @@ class Dispatcher:
         self._doubts: list[tuple[Sequence[str], str]] = []
         self._memory: dict[str, Any] = {}  # what the routes have remembered or recalled
         self._unsaved: dict[str, Any] = {}
-        self._health_changed = False
+        self._health_changed = self._roster_changed = False
         self._seen: set[str] = set()  # the entries that were open at the start of the last turn
         self._expiry_due = 0.0
         self._others: object = None  # what the setup in use has taken from the other hosts
@@ -57,6 +58,7 @@ class Dispatcher:
     def install(self, setup: Setup) -> None:
         """Swap config and roster. Attempts under way keep the old ones."""
         self.queue.setup = self._installed = setup
+        self._roster_changed = True
         self.routes.install(setup.channels)
         if replica := self.queue.journal.replica:
             replica.link.wake = partial(asyncio.get_running_loop().call_soon_threadsafe, self.wake)
@@ -178,12 +180,15 @@ class Dispatcher:
             replica.about = {**replica.about, "routes": health}
 
         unsaved, self._unsaved = self._unsaved, {}
+        roster_changed, self._roster_changed = self._roster_changed, False
 
         def work(txn: QueueTransaction) -> Claims:
             for key, value in unsaved.items():
                 txn.journal.set_own(f"memory:{key}", value)
             if health is not None:
                 txn.journal.set_own("routes", health)
+            if roster_changed:  # for `relayd preview`, which reads the files by itself
+                txn.journal.set_own(IN_USE, queue.setup.roster_file.digest)
             if fence.epoch != epoch:  # its routes are gone, but what has ended is worth keeping
                 record_ends(txn, turn)
                 return Claims(0)

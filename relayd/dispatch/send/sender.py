@@ -20,7 +20,8 @@ log = structlog.get_logger()
 
 ATTEMPT_SECONDS = 2 * 3600  # a backstop: every route has shorter deadlines of its own
 
-_Rendering = tuple[str, Channel[Any], tuple[str, ...]]  # an entry's id, and its covering notes
+# An entry's id, a channel, the covering notes, and for a late copy what is in effect.
+_Rendering = tuple[str, Channel[Any], tuple[str, ...], str]
 
 
 def _render(channel: Channel[Any], entry: Entry, covering: tuple[str, ...]) -> Any:
@@ -104,7 +105,8 @@ class Sender:
 
     async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
         channel = state.channel
-        key = entry.id, channel, covering_of(entry, channel.name, job.address)
+        late = entry.additions["late"]["revision"] if "late" in entry.additions else ""
+        key = entry.id, channel, covering_of(entry, channel.name, job.address), late
 
         async def attempt() -> Outcome:
             if resume:
@@ -120,7 +122,7 @@ class Sender:
 
     def _payload(self, key: _Rendering, entry: Entry) -> asyncio.Future[Any]:
         if key not in self._payloads:
-            _, channel, covering = key
+            _, channel, covering, _ = key
             rendering = asyncio.to_thread(_render, channel, entry, covering)
             self._payloads[key] = asyncio.create_task(rendering)
         return asyncio.shield(self._payloads[key])

@@ -65,7 +65,7 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
             delivery = replace(delivery, possible_duplicate=True)
         delivery = attempts.start(delivery, offer.route, turn.host, turn.run, turn.now())
         active.put(delivery)
-        claims.starts.append((active.messages[delivery.bulletin].entry, delivery))
+        claims.starts.append(txn.as_sent(delivery))
 
     for channel in {call.channel for call in choice.unserved} if turn.droppable else ():
         calls = [(m.entry, d) for m in messages for d in m.sending.values() if d.channel == channel]

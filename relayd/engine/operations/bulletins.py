@@ -5,20 +5,25 @@ import json
 from dataclasses import replace
 from typing import Self
 
-from pydantic import AwareDatetime, Base64Bytes, Field, model_validator
+from pydantic import AwareDatetime, Base64Bytes, ConfigDict, Field, model_validator
 
 from relayd.bulletin.model import Mode
+from relayd.compose.review import slips_in
 from relayd.dispatch.accept.audience import same_as
 from relayd.dispatch.accept.prepare import prepare
-from relayd.dispatch.accept.settle import preview, settle
+from relayd.dispatch.accept.preview import preview
+from relayd.dispatch.accept.settle import settle
+from relayd.dispatch.events import all_sendings, named_message
 from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
 from relayd.errors import InputError
 from relayd.journal import arrivals
-from relayd.receipts.acks import MAX_NOTE, MAX_WHO, acknowledge
+from relayd.journal.records import Delivery
+from relayd.journal.tables import Reader
+from relayd.receipts import acks
 from relayd.relay import held
 from relayd.relay.audience import with_rules
-from relayd.replies import AcceptedReply, Preview
+from relayd.replies import AcceptedReply, AckReply, Preview
 from relayd.status import views
 
 
@@ -35,6 +40,8 @@ class BulletinBody(Body):
     retracts: Name | None = None
     event: Name | None = None
     new_event: bool = False
+    based_on: Name | None = None  # a revision
+    not_event: Name | None = None
     mode: Mode | None = None
     again: bool = False
     encoding: Name | None = None  # of `base64`; by default a guess
@@ -57,9 +64,16 @@ class BulletinBody(Body):
 
 
 class AckBody(Body):
-    who: str = Field(max_length=MAX_WHO)  # a country, an institution or an address
+    who: str = Field(max_length=acks.MAX_WHO)  # a country, an institution or an address
     at: AwareDatetime | None = None
-    note: str = Field("", max_length=MAX_NOTE)
+    note: str = Field("", max_length=acks.MAX_NOTE)
+    undo: bool = False
+
+
+class RetryBody(Body):
+    model_config = ConfigDict(extra="ignore")  # this route was released without a body
+
+    based_on: Name | None = None
 
 
 class ReleaseBody(Body):
@@ -67,9 +81,10 @@ class ReleaseBody(Body):
 
     groups: tuple[Name, ...] = Field((), max_length=500)
     channels: tuple[Name, ...] = Field((), max_length=10)
+    based_on: Name | None = None
 
 
-async def prepared_from(view: View, request: Request) -> Prepared:
+async def prepared_from(view: View, request: Request, by_a_person: bool = False) -> Prepared:
     """Read what the request's body would send."""
     body, setup, now = request.body(BulletinBody), view.setup, view.now()
     if (key := request.key) and not (len(key) <= 200 and key.isascii()):
@@ -77,18 +92,27 @@ async def prepared_from(view: View, request: Request) -> Prepared:
     rest = body.model_dump(exclude={"text", "base64", "recipients_of", "by_rules"})
     key = f"api:{key}" if key else None
     submission = Submission(body.raw, request.source, request.actor, key=key, **rest)
+    submission = replace(submission, by_a_person=by_a_person)
     if id := body.recipients_of:
-        earlier = await view.read(lambda tx: tx.deliveries(tx.entry(id).id))
+        earlier = await view.read(lambda tx: _deliveries_of_message(tx, id))
         submission = replace(submission, contacts=tuple(same_as(earlier, setup)))
     if body.by_rules:
         submission = with_rules(submission)
+    await setup.roster_file.look()
     return await asyncio.to_thread(prepare, submission, setup, now)
+
+
+def _deliveries_of_message(tx: Reader, id: str) -> list[Delivery]:
+    entry = named_message(tx, id)
+    sendings = [entry] if entry.notice else all_sendings(tx, entry.id)
+    return [each for sending in sendings for each in tx.deliveries(sending.id)]
 
 
 async def rehearse(view: View, prepared: Prepared) -> tuple[Accepted, Preview]:
     """Work out what accepting it would do, and its preview. Writes nothing."""
     accepted = await view.read(lambda tx: settle(tx, prepared))
-    return accepted, await asyncio.to_thread(preview, prepared, accepted)
+    shown = await asyncio.to_thread(preview, prepared, accepted)
+    return accepted, {**shown, "notes": slips_in(prepared.bulletin)}
 
 
 def accepted_reply(engine: Engine, accepted: Accepted) -> Reply:
@@ -102,7 +126,7 @@ def accepted_reply(engine: Engine, accepted: Accepted) -> Reply:
 
 @operation(Needs.SENDING, "POST", "bulletins")
 async def submit(engine: Engine, request: Request) -> Reply:
-    prepared = await prepared_from(engine, request)
+    prepared = await prepared_from(engine, request, by_a_person=request.source == "console")
     return accepted_reply(engine, await engine.queue.transact(lambda txn: txn.accept(prepared)))
 
 
@@ -137,7 +161,8 @@ async def show_progress(view: View, request: Request) -> object:
 
 @operation(Needs.SENDING, "POST", "bulletins/{id}/retry")
 async def retry(engine: Engine, request: Request) -> object:
-    return {"queued": await engine.change(lambda txn: txn.retry(request.id, request.actor))}
+    seen = request.body(RetryBody).based_on
+    return {"queued": await engine.change(lambda txn: txn.retry(request.id, request.actor, seen))}
 
 
 @operation(Needs.WRITING, "POST", "bulletins/{id}/cancel")
@@ -146,11 +171,26 @@ async def cancel(engine: Engine, request: Request) -> object:
 
 
 @operation(Needs.WRITING, "POST", "bulletins/{id}/ack")
-async def ack(engine: Engine, request: Request) -> object:
-    body = request.body(AckBody)
-    return await engine.change(
-        lambda txn: acknowledge(txn, request.id, body.who, request.actor, body.at, body.note)
-    )
+async def ack(engine: Engine, request: Request) -> AckReply:
+    body, actor = request.body(AckBody), request.actor
+    # Finding a name among thousands takes longer than a transaction may.
+    party = await engine.read(lambda tx: acks.find_party(tx, request.id, body.who))
+    if body.undo:
+        return await engine.change(lambda txn: acks.undo(txn, party, actor, body.note))
+    return await engine.change(lambda txn: acks.record(txn, party, actor, body.at, body.note))
+
+
+@operation(Needs.READING, "POST", "bulletins/{id}/ack/preview")
+async def preview_ack(view: View, request: Request) -> AckReply:
+    """Say whom an acknowledgement would cover. Records nothing."""
+    body, now = request.body(AckBody), view.now()
+
+    def work(tx: Reader) -> AckReply:
+        party = acks.find_party(tx, request.id, body.who)
+        ack, copies = acks.proposed(tx, party, request.actor, body.at, body.note, now)
+        return acks.reply(tx, party, ack, [d.with_acks((*d.all_acks, ack)) for d in copies])
+
+    return await view.read(work)
 
 
 @operation(Needs.READING, "GET", "arrivals")
@@ -174,8 +214,10 @@ async def show_held(view: View, request: Request) -> object:
 async def release(engine: Engine, request: Request) -> object:
     """Send a held arrival. `repeat` says that it had gone out before, so nothing new is sent."""
     body, setup = request.body(ReleaseBody), engine.setup
+    chosen = body.groups, body.channels, body.based_on
+    await setup.roster_file.look()
     arrival, repeat = await engine.change(
-        lambda txn: held.release(txn, setup, request.id, request.actor, body.groups, body.channels)
+        lambda txn: held.release(txn, setup, request.id, request.actor, *chosen)
     )
     return {**arrival.summary(), "repeat": repeat}
 

@@ -25,8 +25,10 @@ from relayd.compose.following import (
 from relayd.compose.levels import Change
 from relayd.compose.quakeml import read_quakeml
 from relayd.compose.tables import typed_gauge
+from relayd.dispatch.accept.target import check_revision
 from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
 from relayd.errors import InputError
+from relayd.journal.tables import Reader
 
 
 def _decimal(typed: object) -> object:
@@ -78,6 +80,7 @@ class NextBody(EarthquakeBody):
     levels: dict[Name, Change] = Field({}, max_length=3000)
     gauges: tuple[GaugeBody, ...] = Field((), max_length=500)
     reason: str | None = Field(None, max_length=MAX_REASON)
+    based_on: Name | None = None
 
     def request(self, history: History, now: datetime) -> content.Request:
         quake, known = self.earthquake(now), history.event.earthquake
@@ -97,7 +100,13 @@ class SeismicBody(Body):
 @operation(Needs.READING, "POST", "bulletins/{id}/draft")
 async def draft_next(view: View, request: Request) -> object:
     body, config, now = request.body(NextBody), view.config, view.now()
-    history = await view.read(lambda tx: read_history(tx, request.id, now))
+
+    def read(tx: Reader) -> History:
+        found = read_history(tx, request.id, now)
+        check_revision(tx, found.event, body.based_on)
+        return found
+
+    history = await view.read(read)
 
     def write() -> Draft:
         given = config.drafting, config.centre.name, history

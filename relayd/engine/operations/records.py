@@ -43,6 +43,7 @@ class PruneBody(Body):
 async def show_status(view: View, request: Request) -> object:
     """Show the engine's state, or else the routes and the open work as the last one left them."""
     if isinstance(view, Engine):
+        await view.setup.roster_file.look()
         return view.health.overview()
     routes, open = await view.read(lambda tx: (tx.own("routes", []), tx.open_ids()))
     left = {"dry_run": view.dry_run, "routes": routes, "open": open}

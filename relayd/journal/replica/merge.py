@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from sqlalchemy import Table, bindparam, select, update
 
-from relayd.journal import schema
-from relayd.journal.records import OPEN, Attempt, Delivery, State
+from relayd.journal import schema, statuses
+from relayd.journal.records import OPEN, Ack, Attempt, Delivery, State
 from relayd.journal.rows import Row, to_delivery, to_row, upsert
 from relayd.journal.tables import Reader, Writer
 
@@ -33,6 +33,8 @@ def take_in(tx: Writer, pulled: Rows, node: str, ours_is_newer: bool) -> Rows:
             for row in rows
         ]
         upsert(tx.sql, table, stored[table])
+    entries = (row["id"] for row in stored.get(schema.bulletins, ()))
+    statuses.update(tx.sql, map(to_delivery, stored.get(schema.deliveries, ())), entries)
     return stored
 
 
@@ -96,15 +98,21 @@ def merge(ours: Delivery, theirs: Delivery, node: str | None) -> Delivery:
         state = State.CANCELLED if stopping else State.QUEUED
     copies = sum(attempt.outcome in (None, "accepted", "unknown") for attempt in attempts)
     return replace(
-        base,
+        base.with_acks(_acks(ours, theirs)),
         state=state,
         attempts=attempts,
         stopping=stopping,
         possible_duplicate=ours.possible_duplicate or theirs.possible_duplicate or copies > 1,
         ts1=base.ts1 and min(filter(None, (ours.ts1, theirs.ts1))),
-        ts2=min(filter(None, (ours.ts2, theirs.ts2)), default=None),
         version=max(ours.version, theirs.version) + 1,
     )
+
+
+def _acks(ours: Delivery, theirs: Delivery) -> list[Ack]:
+    """Keep each acknowledgement of either side. One that a side has undone stays undone."""
+    both = sorted((*ours.all_acks, *theirs.all_acks), key=lambda a: (not a.undone, a.at, a.id))
+    once = {(each.id, each.recipient): each for each in reversed(both)}
+    return sorted(once.values(), key=lambda each: (each.at, each.id, each.recipient))
 
 
 def _accepted(delivery: Delivery) -> set[str]:

@@ -23,7 +23,7 @@ try:
 except ImportError:
     raise InputError("database: PostgreSQL takes an extra; install relayd[postgresql]") from None
 
-from relayd.journal.replica.statements import CHANNEL, LOCK
+from relayd.journal.replica.statements import CHANNEL, HEAD, LOCK
 
 ERRORS = (SQLAlchemyError, psycopg.Error, OSError)
 MIGRATION_LOCK = 0x72656C61
@@ -163,7 +163,7 @@ class Connector:
                 # and not the one that sends.
                 head = json.dumps({"journal": secrets.token_hex(8), "revision": 0})
                 session.raw.execute(
-                    f"INSERT INTO own VALUES ('head', '{head}') ON CONFLICT DO NOTHING; {LOCK}"
+                    f"INSERT INTO own VALUES ('{HEAD}', '{head}') ON CONFLICT DO NOTHING; {LOCK}"
                 )
         except BaseException:
             session.close()

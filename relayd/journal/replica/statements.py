@@ -24,7 +24,8 @@ LEASE = timedelta(seconds=10)  # on the database's clock, renewed in every turn
 FORGET_HOSTS_AFTER = timedelta(days=7)
 
 # The one row that hosts lock in turn. It holds the journal's name and its last revision.
-LOCK = "SELECT value FROM own WHERE id = 'head' FOR UPDATE"
+HEAD = "head 3"  # each format renames it, which shuts out the hosts of the format before
+LOCK = f"SELECT value FROM own WHERE id = '{HEAD}' FOR UPDATE"
 Database = Connection[Any]
 
 
@@ -68,7 +69,7 @@ def commit(database: Database, rows: Rows, head: dict[str, Any] | None, host: Ho
         for table, changed in rows.items():
             stamped = [{**row, "revision": head["revision"]} for row in changed]
             statements.append(_upsert(cursor, table, stamped))
-        statements.append(_upsert(cursor, schema.own, [{"id": "head", "value": head}]))
+        statements.append(_upsert(cursor, schema.own, [{"id": HEAD, "value": head}]))
         statements.append(cursor.mogrify(f"NOTIFY {CHANNEL}, %s", [host.run]))
     lease = {"id": host.node, "name": host.name, "run": host.run, "seen": host.seen}
     statements.append(_upsert(cursor, schema.hosts, [{**lease, "about": host.about}]))

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
-from relayd.dispatch.accept.events import EVENT_WINDOW, entries_of_event, event_from
+from relayd.dispatch.events import EVENT_WINDOW, entries_of_event, event_from
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import NEVER, AlertState, Reach, gravity
@@ -17,7 +17,7 @@ from relayd.journal.tables import Reader
 from relayd.replies import all_channels
 from relayd.status import recipients
 from relayd.status.map import event_map
-from relayd.status.recipients import UNADDRESSED, PlaceRow, RecipientStatus, places
+from relayd.status.recipients import PlaceRow, RecipientStatus, places, unaddressed
 
 RECENT = timedelta(hours=3)
 MOST_CALLS = 60  # those left out are the least urgent, and move up as the others are answered
@@ -26,7 +26,7 @@ MOST_MESSAGES = 40
 
 @dataclass(frozen=True)
 class Listed:
-    """An event with its entries, newest first."""
+    """An event with the entries of its messages, newest first. A resend is no message."""
 
     event: Event
     entries: Sequence[Entry]
@@ -60,13 +60,14 @@ class Country:
 
 
 def load(tx: Reader, id: str) -> Listed:
-    entries = entries_of_event(tx, id)
-    return Listed(event_from(entries), entries)
+    event = event_from(entries := entries_of_event(tx, id))
+    resends = {each.id for each in event.resends}
+    return Listed(event, [each for each in entries if each.id not in resends])
 
 
 def recent(tx: Reader, now: datetime) -> list[Listed]:
     """The events of the last day, the newest first. A communication test is not one."""
-    entries = tx.entries(since=now - EVENT_WINDOW, notice=False)
+    entries = tx.entries(since=now - EVENT_WINDOW, notice=False, resends=None)
     ids = dict.fromkeys(each.event_id for each in entries if each.mode is not Mode.TEST)
     return [load(tx, id) for id in ids if id]
 
@@ -80,6 +81,14 @@ def current(tx: Reader, now: datetime) -> list[Listed]:
     return sorted((each for each in recent(tx, now) if each.is_current(now)), key=rank)
 
 
+def announced(tx: Reader, shown: Event | None, now: datetime) -> list[Listed]:
+    """Return the events that a page announces beside its own: the open ones, and a newer one."""
+    since = shown.messages[-1].accepted_at if shown else NEVER
+    newer = [each for each in recent(tx, now)[:1] if each.entries[-1].accepted_at > since]
+    found = {each.event.id: each for each in (*current(tx, now), *newer)}
+    return [each for id, each in found.items() if not shown or id != shown.id]
+
+
 def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, object]:
     event = listed.event
     standings = recipients.of_event(tx, event, setup)
@@ -87,6 +96,7 @@ def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, o
     home = _home(setup)
     threatened = [each for each in standings if each.gravity]
     to_ring = [each for each in threatened if each.reach is not Reach.ACKNOWLEDGED]
+    acknowledged = [each for each in threatened if each.reach is Reach.ACKNOWLEDGED]
     quake = event.earthquake
     ours = [s for s in event.places.values() if s.place[0] == home] or event.places.values()
     arrivals = sorted((s for s in ours if s.gravity and s.arrival), key=_by_arrival)
@@ -102,7 +112,8 @@ def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, o
         "reaches": Counter[str](each.reach for each in threatened),
         "to_ring": to_ring[:MOST_CALLS],
         "left_out": max(0, len(to_ring) - MOST_CALLS),
-        "unaddressed": list(_unaddressed(event, standings, rows, setup)),
+        "acknowledged": sorted(acknowledged, key=_by_ack, reverse=True)[:MOST_CALLS],
+        "unaddressed": unaddressed(setup.coasts(event.places), standings, setup),
         "without_end": [
             each.name
             for each in standings
@@ -114,6 +125,10 @@ def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, o
 
 def _by_arrival(state: AlertState) -> tuple[datetime, bool]:
     return state.arrival or NEVER, not state.point
+
+
+def _by_ack(recipient: RecipientStatus) -> datetime:
+    return recipient.ack.at if recipient.ack else NEVER
 
 
 def _home(setup: Setup) -> str:
@@ -129,30 +144,10 @@ def _by_country(rows: Sequence[PlaceRow], home: str) -> list[Country]:
     return [found[key] for key in sorted(found, key=lambda key: key != home)]
 
 
-def _unaddressed(
-    event: Event, standings: Sequence[RecipientStatus], rows: Sequence[PlaceRow], setup: Setup
-) -> Iterator[RecipientStatus]:
-    """The threatened to whom no message was sent: first those of the roster, then the others."""
-    coasts, known = setup.coasts(event.places), {each.name for each in standings}
-    for name, members in setup.members.items():
-        if name in known:
-            continue
-        alert = most_urgent(filter(None, (coasts.of(m.country, m.points) for m in members)))
-        if alert and alert.gravity:
-            voice = tuple(dict.fromkeys(number for each in members for number in each.voice))
-            yield RecipientStatus(
-                name, level=alert.level, status=alert.status, arrival=alert.arrival, voice=voice
-            )
-    in_roster = {country_key(name) for name in setup.members}
-    for row in rows:
-        is_missing = row["reach"] == UNADDRESSED and not row["point"]
-        if is_missing and country_key(row["country"]) not in in_roster:
-            yield RecipientStatus(row["country"])
-
-
 def _messages(tx: Reader, listed: Listed) -> Iterator[dict[str, object]]:
     event = listed.event
-    corrected = {each.corrects for each in listed.entries if each.id not in event.withdrawn}
+    latest = {event.first_version[each.id]: each.id for each in event.messages}
+    corrected = event.first_version.keys() - latest.values()
     newest = {messages[-1].id for messages in event.series.values()}
     for entry in listed.entries[:MOST_MESSAGES]:
         fate = None if entry.id in newest else "replaced"

@@ -3,20 +3,21 @@
 from collections import Counter
 from datetime import datetime, timedelta
 
-from relayd.bulletin.countries import country_key
 from relayd.channels.registry import SPECS, spec_of
-from relayd.dispatch.accept.events import withdrawn_by
 from relayd.dispatch.accept.prepare import message_of
+from relayd.dispatch.events import load_event, with_resends
+from relayd.dispatch.in_effect import outdated
 from relayd.dispatch.send.order import priority
 from relayd.dispatch.setup import Setup
-from relayd.journal import queries
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.tables import Reader
-from relayd.status.recipients import ChannelResult, of_message
+from relayd.status.recipients import by_channel, of_message, unaddressed
+from relayd.status.views import retry_warnings
 
 MAX_PLACES = 250  # rows; those left out are the ones least in need
 MAX_DELIVERIES = 50
 RECENT = timedelta(hours=3)
+_FAILED = (State.FAILED, State.EXPIRED)
 
 
 def current(tx: Reader, now: datetime) -> Entry | None:
@@ -24,25 +25,29 @@ def current(tx: Reader, now: datetime) -> Entry | None:
     return min(tx.entries(since=now - RECENT, notice=False, limit=50), key=priority, default=None)
 
 
-def page(tx: Reader, entry: Entry, setup: Setup, place: str) -> dict[str, object]:
-    rows = queries.by_recipient(tx, [entry.id])
-    totals: dict[str, ChannelResult] = {}
-    for row in rows:
-        totals.setdefault(row["channel"], ChannelResult()).add(row)
+def page(tx: Reader, entry: Entry, setup: Setup, place: str, now: datetime) -> dict[str, object]:
+    own, *resent = (tx.deliveries(each.id) for each in with_resends(tx, entry))
+    totals = by_channel(own)
     names = [name for name in dict.fromkeys((*SPECS, *totals)) if name in totals]
-    places = of_message(rows, setup)
+    places = of_message((each for sent in (own, *resent) for each in sent), setup)
+    event = None if entry.notice else load_event(tx, entry.id)
+    late = outdated(tx, entry, now)
     states = sum((cell.states for cell in totals.values()), Counter[str]())
     threatened = Counter[str](each.reach for each in places if each.gravity)
     message = message_of(entry)
-    alerts = message.alerts.places if message.alerts and not setup.is_national else ()
-    named = {each.place[0] for each in alerts if each.gravity}
-    failures = states[State.FAILED] + states[State.EXPIRED]
+    alerts = {each.place: each for each in (message.alerts.places if message.alerts else ())}
+    is_for_all = not (entry.resends or setup.is_national)
+    missed = unaddressed(setup.coasts(alerts), places, setup) if is_for_all else []
+    failures = sum(states[state] for state in _FAILED)
     return {
         "entry": entry,
         "national": setup.is_national,
         "text": message.bulletin.text,
-        "withdrawn_by": withdrawn_by(tx, entry),
-        "unaddressed": len(named - {country_key(each.country) for each in places}),
+        "event": event,
+        "withdrawn_by": event and event.withdrawn.get(entry.id),
+        "outdated": late and late.note,
+        "retry_warnings": retry_warnings(own) if late else [],
+        "unaddressed": len(missed),
         "totals": {name: totals[name] for name in names},
         "places": places[:MAX_PLACES],
         "left_out": max(0, len(places) - MAX_PLACES),
@@ -51,14 +56,14 @@ def page(tx: Reader, entry: Entry, setup: Setup, place: str) -> dict[str, object
         "channels": [name for name in names if not spec_of(name).targets],
         "calling": [name for name in names if spec_of(name).calls],
         "targets": {
-            name: [row for row in rows if row["channel"] == name]
+            name: [each for each in own if each.channel == name]
             for name in names
             if spec_of(name).targets
         },
         "waiting": sum(states[state] for state in OPEN),
         "failures": failures,
-        "failed": queries.undelivered(tx, entry.id, MAX_DELIVERIES) if failures else [],
+        "failed": [each for each in own if each.state in _FAILED][:MAX_DELIVERIES],
         "place": place,
-        "details": queries.to_recipient(tx, entry.id, place, MAX_DELIVERIES) if place else [],
+        "details": next((e.deliveries[:MAX_DELIVERIES] for e in places if e.name == place), []),
         "audit": tx.audit(bulletin=entry.id, limit=12)[::-1],
     }

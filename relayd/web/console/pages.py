@@ -8,7 +8,7 @@ from aiohttp import web
 
 from relayd import clock
 from relayd.bulletin.model import Mode
-from relayd.dispatch.accept.events import load_event
+from relayd.dispatch.events import load_event
 from relayd.events.model import THREATS
 from relayd.journal.tables import Reader
 from relayd.web.access import AUTH, SESSION
@@ -37,8 +37,11 @@ async def page(request: web.Request, template: str, /, **values: Any) -> web.Res
     return web.Response(body=html.encode(errors="replace"), content_type="text/html")
 
 
-async def live_page(request: web.Request, name: str, **values: Any) -> web.Response:
-    view = View.of(name, request)
+async def live_page(
+    request: web.Request, name: str, about: str | None = None, /, **values: Any
+) -> web.Response:
+    """Serve a view's page. `about` is the id that it shows, if the query does not give that."""
+    view = View.of(name, request) if about is None else View(name, about)
     parts = await view.draw(request.app[QUEUE], request.app[HEALTH])
     return await page(request, "live" if "body" in parts else name, view=view, **parts, **values)
 
@@ -69,6 +72,14 @@ async def sent(request: web.Request) -> web.Response:
         return f"/{'event' if has_alert else 'board'}?id={entry.id}"
 
     raise web.HTTPSeeOther(await request.app[QUEUE].journal.read(path))
+
+
+@routes.get("/console/tried")
+async def tried(request: web.Request) -> web.Response:
+    """The id of the message that was accepted with an idempotency key, if one was."""
+    key = f"api:{request.query.get('key', '')[:200]}"
+    found = await request.app[QUEUE].journal.read(lambda tx: tx.entries(key=key, limit=1))
+    return web.json_response({"id": found[0].id if found else None})
 
 
 @routes.get("/login")

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
-from typing import Any, Literal, TypedDict
+from typing import Any, Final, Literal, TypedDict
 
 from aiohttp import web
 
@@ -18,7 +18,9 @@ from relayd.channels.registry import bulletin_channels
 from relayd.compose import drafting
 from relayd.compose.content import Request
 from relayd.dispatch.accept.prepare import message_of
+from relayd.dispatch.accept.preview import as_sent
 from relayd.dispatch.accept.settle import settle
+from relayd.dispatch.events import load_event, named_message
 from relayd.dispatch.submission import Accepted
 from relayd.drills import commtest, rehearsal
 from relayd.engine.operations.base import Body, Name
@@ -54,12 +56,17 @@ async def send_page(request: web.Request) -> web.Response:
     purpose = next((each for each in PURPOSES if each in request.query), None)
 
     def gather(tx: Reader) -> dict[str, object]:
-        original = tx.entry(request.query[purpose]) if purpose else None
-        events = {each.event_id: each for each in reversed(tx.entries(limit=20)) if each.event}
+        original = named_message(tx, request.query[purpose]) if purpose else None
+        events = {
+            each.event_id: each
+            for each in reversed(tx.entries(limit=20, resends=None))
+            if each.event
+        }
         return {
             "original": original,
             "text": _bulletin(original).text if original and purpose in EDITED else "",
             "events": [each for each in reversed(events.values()) if not each.relayed],
+            "names": {each.id: load_event(tx, each.id).name for each in events.values()},
             "groups": sorted({name for each in setup.roster.contacts for name in each.groups}),
             **(_form_of_next(tx, original) if original else {}),
         }
@@ -72,7 +79,9 @@ async def send_page(request: web.Request) -> web.Response:
     if waiting and "national" in request.query and waiting["national"]:
         waiting |= {"text": waiting["national"], "send": waiting["send_national"], "national": None}
     found |= {"waiting": waiting, "has_rules": bool(setup.config.relay)}
-    return await live_page(request, "send", purpose=purpose, channels=setup.channels, **found)
+    about = original.id if isinstance(original := found["original"], Entry) else ""
+    found |= {"purpose": purpose, "channels": setup.channels}
+    return await live_page(request, "send", about, **found)
 
 
 def _form_of_next(tx: Reader, original: Entry) -> dict[str, object]:
@@ -120,12 +129,14 @@ async def show_preview(request: web.Request) -> web.Response:
         groups=draft.submission.groups,
         left_out=sorted(channels.difference(draft.submission.channels or channels)),
     )
-    return web.json_response({"html": html, "mode": seen["mode"], "repeat_of": seen["repeat_of"]})
+    keys: Final = ("mode", "repeat_of", "event", "notes")
+    return web.json_response({"html": html, **{key: seen[key] for key in keys}})
 
 
 def _news(tx: Reader, accepted: Accepted, new: Bulletin) -> list[str]:
     """What is new besides the levels: the earthquake's figures, and gauge readings."""
-    earlier = accepted.event.messages[:-1] if accepted.event and not accepted.repeat else ()
+    before = accepted.joined.before if accepted.joined else None
+    earlier = before.messages if before and not (accepted.repeat or accepted.entry.resends) else ()
     last = next((each for each in earlier[::-1] if each.series == accepted.entry.series), None)
     if last is None:
         return []
@@ -147,7 +158,7 @@ async def show_fax(request: web.Request) -> web.Response:
     if fax is None:
         raise InputError("fax is not in the config")
     accepted = await request.app[QUEUE].journal.read(lambda tx: settle(tx, draft))
-    message = message_of(accepted.entry, draft.bulletin)
+    message = as_sent(draft, accepted)
     return web.json_response(await asyncio.to_thread(_fax_pages, fax, message))
 
 
@@ -182,9 +193,9 @@ class Composition(EarthquakeBody):
 async def compose(request: web.Request) -> web.Response:
     queue, form = request.app[QUEUE], await read_body(request, Composition)
     config, now = queue.setup.config, clock.now()
-    earlier = None
+    earlier = revision = None
     if id := form.previous:
-        earlier = await queue.journal.read(lambda tx: _bulletin(tx.entry(id)))
+        earlier, revision = await queue.journal.read(lambda tx: _to_follow(tx, id))
     wanted = Request(
         earthquake=form.earthquake(now),
         inland_km=form.inland,
@@ -198,7 +209,14 @@ async def compose(request: web.Request) -> web.Response:
     except InputError as error:
         raise InputError(_without_flags(str(error))) from None
     notes = [_without_flags(note) for note in drafted.notes]
-    return web.json_response({"text": drafted.text, "notes": notes})
+    return web.json_response({"text": drafted.text, "notes": notes, "revision": revision})
+
+
+def _to_follow(tx: Reader, id: str) -> tuple[Bulletin, str]:
+    """Return a message, and the revision of its event up to it. A later one makes a draft stale."""
+    entry, event = tx.entry(id), load_event(tx, id)
+    count = sum(each.serial <= entry.serial for each in event.messages)
+    return _bulletin(entry), event.up_to(count).revision
 
 
 def _without_flags(advice: str) -> str:

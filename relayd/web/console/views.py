@@ -1,7 +1,7 @@
 """The data of each live page. It is the same for every operator, so it is drawn only once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 from urllib.parse import urlencode
@@ -11,7 +11,7 @@ from aiohttp import web
 from relayd.alarms import state as alarms
 from relayd.bulletin.model import Mode
 from relayd.compose import waiting
-from relayd.dispatch.accept.events import as_event_message
+from relayd.dispatch.events import as_event_message
 from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
 from relayd.journal import arrivals, queries
@@ -48,11 +48,13 @@ class View:
     async def draw(self, queue: Queue, health: Health) -> dict[str, str]:
         """HTML, by the id of the element that holds it."""
         gather, now = _VIEWS[self.name], queue.now()
+        roster_differs = await queue.setup.roster_file.look()
         values = await queue.journal.read(
-            lambda tx: _on_every_page(tx, now) | gather(tx, queue, self)
+            lambda tx: _in_context(tx, now, self, _on_every_page(tx, now) | gather(tx, queue, self))
         )
         values |= {"daemon": health.overview(), "readiness": health.readiness()}
-        parts: dict[str, str] = {"strip": await render("strip", **values)}
+        values["roster_differs"] = roster_differs
+        parts: dict[str, str] = {id: await render(id, **values) for id in ("strip", "context")}
         if template := values.get("template"):
             parts["body"] = await render(str(template), **values)
         return parts
@@ -61,11 +63,28 @@ class View:
 def _on_every_page(tx: Reader, now: datetime) -> Values:
     playing = exercise.current(tx)
     return {
+        "serial": tx.last_serial(),
         "alarms": alarms.active(tx),
         "held": arrivals.held(tx),
         "drafts": waiting.waiting(tx, now),
         "playing": None if playing is None or playing.is_over else playing,
     }
+
+
+def _in_context(tx: Reader, now: datetime, view: View, values: Values) -> Values:
+    """Add what the page is about, and the view that keeps it there when another event comes.
+
+    Only the wall goes on to the most urgent event by itself. It has no buttons.
+    """
+    entry, listed = values.get("entry"), values.get("listed")
+    if isinstance(entry, Entry):
+        listed = None if entry.notice else event.load(tx, entry.id)
+        view = replace(view, name="message", id=entry.id) if view.name != "wall" else view
+    elif isinstance(listed, event.Listed) and view.name in ("home", "event"):
+        view = View("event", listed.event.id)
+    shown = listed.event if isinstance(listed, event.Listed) else None
+    others = event.announced(tx, shown, now) if (shown or entry) and view.name != "wall" else []
+    return values | {"about": listed, "about_entry": entry, "others": others, "pinned": view.stream}
 
 
 def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
@@ -116,6 +135,8 @@ def _event_page(
     tx: Reader, queue: Queue, listed: event.Listed, current: list[event.Listed]
 ) -> Values:
     found = event.page(tx, listed, queue.setup, queue.now())
+    ids = listed.event.first_version
+    found["own_alarms"] = [each for each in alarms.active(tx) if each["bulletin"] in ids]
     return found | {"template": "event", "current": current, "national": queue.setup.is_national}
 
 
@@ -128,7 +149,7 @@ def _message(tx: Reader, queue: Queue, view: View) -> Values:
 
 
 def _message_page(tx: Reader, queue: Queue, entry: Entry, place: str) -> Values:
-    found = message.page(tx, entry, queue.setup, place)
+    found = message.page(tx, entry, queue.setup, place, queue.now())
     return found | {"template": "message", "calls": queries.calls(tx)}
 
 
@@ -177,7 +198,7 @@ _VIEWS: dict[str, Callable[[Reader, Queue, View], Values]] = {
     "home": _home,
     "event": _event,
     "readiness": _readiness,
-    "send": lambda *_: {},
+    "send": lambda tx, _, view: {"listed": event.load(tx, view.id)} if view.id else {},
     "roster": lambda *_: {},
     "message": _message,
     "board": _message,  # for pages that were open during an upgrade

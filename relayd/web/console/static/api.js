@@ -17,6 +17,21 @@ export const hms = (date) => date.toISOString().slice(11, 19);
 export class NoAnswer extends Error {}
 export class LoggedOut extends Error {}
 
+/** The event is no longer as this page showed it. `lines` say what has changed, and by whom. */
+export class MovedOn extends Error {
+  constructor({ error, revision, since }) {
+    const lines = since.flatMap((each) => [
+      `${each.at.slice(11, 19)} UTC, by ${each.actor || each.source}: ${each.action.toUpperCase()}, ${each.title}`,
+      ...each.changes.map((words) => words.charAt(0).toUpperCase() + words.slice(1)),
+    ]);
+    if (!lines.length) lines.push(error);
+    super(["The event has changed since you looked.", ...lines].join("\n"));
+    Object.assign(this, { revision, lines });
+  }
+}
+
+export const items = (lines) => lines.map((textContent) => Object.assign(document.createElement("li"), { textContent }));
+
 export async function post(path, body = {}, headers = {}) {
   let response, answer;
   try {
@@ -31,6 +46,7 @@ export async function post(path, body = {}, headers = {}) {
     throw new NoAnswer("No answer from the daemon.");
   }
   if (response.ok) return answer;
+  if (response.status === 409) throw new MovedOn(answer);
   if (response.status === 401 && path !== "/login") {
     toLogin();
     throw new LoggedOut("Your login has ended.");

@@ -1,7 +1,7 @@
 // The one confirmation. A drill takes a key press; a real message takes a typed word, so that
 // the habit of drills cannot send it.
 
-import { $, LoggedOut, NoAnswer, letterOf, loginPath, toBase64 } from "./api.js";
+import { $, LoggedOut, NoAnswer, items, letterOf, loginPath, toBase64 } from "./api.js";
 
 const dialog = $("#confirm");
 const form = $("form", dialog);
@@ -12,12 +12,14 @@ let act = null;
 let unanswered = "";
 let inDoubt = false; // whether an earlier try may have been carried out
 let busy = false;
+let stale = false; // whether what it shows is out of date, so that it can only be left
 
 /**
  * `mode` is that of the message that would go out, if one would. `action` gets the headers
  * to send; the dialog stays open, with the reason, if it throws. With a `key`, it is done only once.
+ * `target` names the action, the mode and the earthquake. `doubt` has to be ticked as a second yes.
  */
-export function confirm({ title, lines = [], verb, mode = "", key = null, action }) {
+export function confirm({ target = "", doubt = "", title, lines = [], verb, mode = "", key = null, action }) {
   if (dialog.open) return;
   const real = mode === "real";
   act = action;
@@ -25,13 +27,15 @@ export function confirm({ title, lines = [], verb, mode = "", key = null, action
   inDoubt = doubted.has(key);
   attempt = key;
   form.reset();
-  $("#confirm-hint").hidden = $("#confirm-login").hidden = true;
+  stale = go.hidden = false;
+  $("#confirm-hint").hidden = $("#confirm-login").hidden = $("#confirm-on").hidden = true;
+  $("#confirm-target").textContent = target;
+  $("#confirm-other").hidden = $("#confirm-other").disabled = !doubt;
+  $("#confirm-other span").textContent = doubt;
   dialog.dataset.mode = mode;
   for (const banner of dialog.querySelectorAll(".banner")) banner.hidden = banner.dataset.mode !== mode;
   $("#confirm-title").textContent = title;
-  $("#confirm-lines").replaceChildren(
-    ...lines.map((textContent) => Object.assign(document.createElement("li"), { textContent })),
-  );
+  $("#confirm-lines").replaceChildren(...items(lines));
   $("#confirm-error").textContent = "";
   $("#confirm-real").hidden = $("#confirm-real").disabled = !real;
   go.textContent = verb;
@@ -39,6 +43,14 @@ export function confirm({ title, lines = [], verb, mode = "", key = null, action
   dialog.showModal();
   // Nor may habit stop or discard anything: without a mode, Enter goes back.
   (real ? form.elements.word : mode ? go : $("#confirm-back")).focus();
+}
+
+/** Takes the send button out of an open confirmation whose event has moved on. */
+export function overtake(moved, goOn) {
+  if (!dialog.open) return;
+  stale = go.hidden = true;
+  $("#confirm-error").textContent = outcome(moved);
+  Object.assign($("#confirm-on"), { hidden: false, onclick: () => (dialog.close(), goOn()) });
 }
 
 form.elements.word.addEventListener("input", ({ target }) => {
@@ -77,7 +89,7 @@ $("#confirm-back").addEventListener("click", () => busy || dialog.close());
 
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
-  if (busy || go.disabled) return;
+  if (busy || stale || go.disabled) return;
   busy = true;
   form.setAttribute("aria-busy", "true");
   const { second_name: name, second_password: password } = form.elements;

@@ -1,6 +1,6 @@
 // What every page has: the live parts, the keys, and buttons that call the API.
 
-import { $, NoAnswer, bytesOf, letterOf, post, valuesOf } from "./api.js";
+import { $, NoAnswer, bytesOf, items, letterOf, post, valuesOf } from "./api.js";
 import { confirm } from "./confirm.js";
 import { follow, hasJustMoved } from "./live.js";
 
@@ -23,7 +23,7 @@ async function call({ post: path, done, said, next }, body, headers) {
   const answer = await post(path, body, headers);
   const quoting = (words) => words.replace(/\{(\w+)\}/g, (_, key) => answer[key]);
   if (next) location.assign(quoting(next));
-  else say(said ?? quoting(done));
+  else say((said ?? quoting(done)) + (answer.institutions?.[1] ? ` It covers ${answer.institutions.join(", ")}.` : ""));
 }
 
 document.addEventListener("click", async ({ target, detail }) => {
@@ -37,6 +37,7 @@ document.addEventListener("click", async ({ target, detail }) => {
   const data = { ...button.dataset }; // the page may change while the question is open
   if (data.ask) {
     return confirm({
+      target: data.target,
       title: data.ask,
       lines: data.lines?.split("\n"),
       verb: data.verb ?? button.textContent.trim(),
@@ -67,6 +68,7 @@ document.addEventListener("click", ({ target }) => {
   if (target.id === "choose-exercise") $("#exercise-file").click();
   if (!path) return;
   const describe = ({ title, recipients }) => ({
+    target: "SEND · TEST",
     title,
     lines: [`To ${recipients.length} addresses`],
     verb: "Send test",
@@ -87,6 +89,7 @@ document.addEventListener("change", async ({ target }) => {
   }
   const span = (s) => `${Math.floor(s / 60)} min${s % 60 ? ` ${s % 60} s` : ""}`;
   const describe = ({ name, steps }) => ({
+    target: "START · EXERCISE",
     title: `Start “${name}” now?`,
     lines: steps.map((step) => `+${span(step.offset_s)}: ${step.title}, to ${step.recipients}`),
     verb: "Start exercise",
@@ -129,9 +132,7 @@ answers.addEventListener("change", async () => {
   }
   answers.value = "";
   $("#imported-title").textContent = title;
-  $("#imported ul").replaceChildren(
-    ...lines.map((textContent) => Object.assign(document.createElement("li"), { textContent })),
-  );
+  $("#imported ul").replaceChildren(...items(lines));
   $("#imported").showModal();
 });
 
@@ -143,7 +144,9 @@ document.addEventListener("click", ({ target }) => {
   const form = $("form", ack);
   form.reset();
   form.dataset.post = button.dataset.ack;
-  form.elements.who.value = $("#ack-place").textContent = button.dataset.place;
+  form.elements.who.value = button.dataset.who;
+  $("#ack-place").textContent = button.dataset.place;
+  $("#ack-target").textContent = button.dataset.target;
   $(".error", ack).textContent = "";
   ack.showModal();
 });

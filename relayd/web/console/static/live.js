@@ -14,11 +14,15 @@ let source = null;
 let heard = now();
 let lostAt = performance.now() + SILENCE_MS;
 
+/** Once the page shows an event or a message, it asks only for that one. */
+const stream = () => $("#about")?.dataset.stream ?? document.body.dataset.live;
+
 function connect() {
   source?.close();
   // A browser has six connections to a host. Tabs in the background must leave them for sending.
   if (document.hidden) return;
-  const mine = (source = new EventSource(document.body.dataset.live));
+  const path = stream();
+  const mine = (source = new EventSource(path));
   mine.onmessage = ({ data }) => {
     const { time, parts } = JSON.parse(data);
     setTime(time);
@@ -36,6 +40,8 @@ function connect() {
       if (Math.abs(top - before.get(button)) < 8) continue;
       movedAt.set(button, performance.now());
     }
+    if (stream() !== path) connect();
+    document.dispatchEvent(new Event("live"));
   };
   mine.onerror = () => {
     mine.close();

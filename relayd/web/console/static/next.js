@@ -29,11 +29,22 @@ export function lock(locked) {
   $("#edited").hidden = !locked;
 }
 
-export const saved = () => ({ rows: all(".gauge").length, values: all("input, select").map((each) => each.value) });
+/** The fields by what they are for, since the form is laid out anew when the event has changed. */
+function fields() {
+  const rows = all(".gauge");
+  const key = (each) => JSON.stringify([each.name, each.dataset.place, each.dataset.add, each.dataset.gauge, rows.indexOf(each.closest(".gauge"))]);
+  return all("input, select").map((each) => [key(each), each]);
+}
+
+export const saved = () => ({ rows: all(".gauge").length, values: Object.fromEntries(fields().map(([key, each]) => [key, each.value])) });
 
 export function restore({ rows, values }) {
   while (all(".gauge").length < rows) addGauge();
-  all("input, select").forEach((each, n) => (each.value = values[n]));
+  for (const [key, each] of fields()) {
+    each.value = values[key] ?? "";
+    if (each.selectedIndex < 0) each.value = ""; // the place has that level by now
+    if (each.value) each.closest("details")?.setAttribute("open", "");
+  }
 }
 
 function addGauge() {

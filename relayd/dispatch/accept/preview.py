@@ -1,0 +1,68 @@
+"""Describes a settled message without sending it: what it does, to which event, and to whom."""
+
+from collections import Counter
+from typing import cast
+
+from relayd.bulletin.model import as_json
+from relayd.channels.base import Message
+from relayd.dispatch.accept.prepare import covering_of, message_of
+from relayd.dispatch.accept.target import action_of
+from relayd.dispatch.submission import Accepted, Joined, Prepared
+from relayd.events.model import place_reply
+from relayd.replies import EventChoice, Preview, Understood
+
+
+def preview(prepared: Prepared, accepted: Accepted) -> Preview:
+    """Describe a message. `accepted` is what `settle` makes of it."""
+    message, joined = as_sent(prepared, accepted), accepted.joined
+    entry, before = joined.entry if joined else accepted.entry, joined.before if joined else None
+    used = dict.fromkeys(delivery.channel for delivery in accepted.deliveries)
+    changes = joined.changes if joined and not accepted.repeat else ()
+    return {
+        **cast(Understood, as_json(prepared.bulletin)),
+        "action": action_of(entry, before),
+        "original": joined.original.id if joined and joined.original else entry.resends,
+        "heading": accepted.entry.heading,
+        "notes": [],
+        "warnings": (prepared if accepted.repeat else accepted).entry.warnings,
+        "repeat_of": accepted.entry.id if accepted.repeat else None,
+        "event": event_choice(joined) if joined else None,
+        "changes": [{"kind": c.kind, "text": c.text, "places": c.places} for c in changes],
+        "places": list(map(place_reply, message.alerts.places if message.alerts else ())),
+        "channels": {name: _carried(name, prepared, accepted) for name in used},
+        "recipients": [
+            {**each.addressee(), "problem": each.detail or None} for each in accepted.deliveries
+        ],
+    }
+
+
+def event_choice(joined: Joined) -> EventChoice | None:
+    """Name a message's event as it stands before it; None for a notice."""
+    before, after, other = joined.before, joined.event, joined.fits_better
+    if not (before and after):
+        return None
+    return {
+        "id": before.id if before.messages else None,
+        "earthquake": (before if before.earthquake else after).name,
+        "reason": joined.event_reason,
+        "revision": before.revision,
+        "fits_better": {"id": other.id, "earthquake": other.name} if other else None,
+    }
+
+
+def as_sent(prepared: Prepared, accepted: Accepted, covering: tuple[str, ...] = ()) -> Message:
+    """Return the message as the channels would get it now."""
+    entry = accepted.late.entry if accepted.late else accepted.entry
+    return message_of(entry, prepared.bulletin, covering)
+
+
+def _carried(name: str, prepared: Prepared, accepted: Accepted) -> str:
+    """Return what a channel would carry, once for each set of covering notes."""
+    channel = prepared.setup.channels[name]
+    addresses = [each.address for each in accepted.deliveries if each.channel == name]
+    counts = Counter(covering_of(accepted.entry, name, each) for each in addresses)
+    return "\n".join(
+        (f"[To {count} of {len(addresses)} addresses]\n" if len(counts) > 1 else "")
+        + channel.preview(as_sent(prepared, accepted, covering))
+        for covering, count in counts.items()
+    )

@@ -1,0 +1,122 @@
+"""What is in effect now, for a copy or a page of a message that is no longer the newest."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from relayd.bulletin.model import Level, Status
+from relayd.channels.registry import spec_of
+from relayd.dispatch.accept.prepare import with_additions
+from relayd.dispatch.events import as_event_message, load_event, other_events
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.supersede import are_segments
+from relayd.events.changes import MOST_NAMED
+from relayd.events.coasts import Coasts
+from relayd.events.event import Event
+from relayd.events.model import Alerts, EventMessage
+from relayd.events.states import most_urgent
+from relayd.journal.records import Delivery, Entry, changed
+from relayd.journal.tables import Reader
+from relayd.printable import some_of
+
+
+def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
+    """Return the alert states of an entry's series, and what else stands where it ends any."""
+    alerts = event.alerts(as_event_message(entry), entry.level)
+    own = event.states.get(entry.series, {})
+    ended = {place[0] for place, state in own.items() if state.status is not Status.IN_EFFECT}
+    if not (ended or event.series[entry.series][-1].retracts):
+        return alerts
+    others = [states for name, states in event.states.items() if name != entry.series]
+    others += [each.places for each in other_events(tx, entry, now)]
+    standing = (
+        place[0]
+        for states in others
+        for place, state in states.items()
+        if state.gravity and not state.point
+        if place[0] in ended or not (place in own and own[place].gravity)
+    )
+    return replace(alerts, standing=tuple(dict.fromkeys(standing)))
+
+
+@dataclass
+class Outdated:
+    """What has become of a message that is withdrawn, or is not the newest of its series."""
+
+    entry: Entry  # with the alerts of now, and the note that says so
+    event: Event
+    newest: EventMessage
+    note: str
+    has_changed: bool  # whether any level or state differs from what the message left
+    _coasts: Coasts | None = None  # kept, since it is asked for each address
+
+    def delivery(self, each: Delivery, setup: Setup) -> Delivery:
+        """Return a delivery with its recipient's level of now."""
+        rows = setup.contacts_at(each.channel, each.address)
+        self._coasts = self._coasts or setup.coasts(self.event.places)
+        places = [(row.country, row.points) for row in rows] or [(each.country, ())]
+        now = most_urgent(filter(None, (self._coasts.of(*place) for place in places)))
+        level, status, arrival = (now.level, now.status, now.arrival) if now else (None,) * 3
+        return changed(each, level=level, status=status, arrival=arrival)
+
+
+def outdated(
+    tx: Reader, entry: Entry, now: datetime, event: Event | None = None
+) -> Outdated | None:
+    """Return what holds in place of an entry; None if it is a notice, or its series' newest.
+
+    `event` is needed only for an entry that is not in the journal yet.
+    """
+    if entry.notice:
+        return None
+    event = event or load_event(tx, entry.id)
+    standing = event.series.get(entry.series)
+    if not standing or (newest := standing[-1]).id == entry.version_id:
+        return None
+    its = next(iter(tx.entries(id=newest.id)), entry)
+    if are_segments(entry, its) and entry.id not in event.withdrawn:
+        return None
+    then = Alerts.restored(entry.additions["alerts"]) if "alerts" in entry.additions else None
+    present = alerts_of(tx, its, event, now)
+    states = {name: getattr(present, name) for name in ("level", "status", "places", "standing")}
+    alerts = replace(then or Alerts(event.id), **states)
+    note = _note(entry, event, newest, alerts)
+    late = {"note": note, "unsure": newest.facts.unsure}
+    late["revision"] = " ".join((event.revision, *alerts.standing))
+    has_changed = then is None or newest.facts.unsure or _levels(then) != _levels(alerts)
+    late_entry = with_additions(entry, late=late, alerts=alerts.stored())
+    return Outdated(late_entry, event, newest, note, has_changed)
+
+
+def without_note(channels: set[str]) -> list[str]:
+    """Warn of those among these channels on which a late copy would pass for the newest."""
+    return [
+        f"this is not the newest message, and the {spec_of(name).label} has no room for a note "
+        "that says so: there it may be taken for what is in effect now"
+        for name in sorted(channels)
+        if not spec_of(name).notes
+    ]
+
+
+def _levels(alerts: Alerts) -> object:
+    return alerts.level, alerts.status, {(s.place, s.level, s.status) for s in alerts.places}
+
+
+def _note(entry: Entry, event: Event, newest: EventMessage, alerts: Alerts) -> str:
+    """Say first what is in effect, and then what this message is."""
+    which = f"message {newest.number}" if newest.number is not None else "the message"
+    which += f" of {newest.issued_at or newest.accepted_at:%H:%M UTC, %d %b %Y}"
+    fate = f"This is not the newest message. The newest is {which}."
+    if entry.id in event.withdrawn:
+        fate = f"This message is withdrawn. The newest is {which}."
+    elif event.first_version.get(entry.id) == event.first_version[newest.id]:
+        fate = "This message has been corrected since. Go by the correction."
+    if newest.facts.unsure or not alerts.level or alerts.level is Level.INFORMATION:
+        return f"{fate} Read that one to know what is in effect now."
+    countries: dict[str, list[str]] = {}
+    for state in alerts.places:
+        if not state.point and state.level is not Level.INFORMATION:
+            countries.setdefault(state.words.upper(), []).append(state.country)
+    highest = f"{alerts.level} {alerts.status}".removesuffix(f" {Status.IN_EFFECT}").upper()
+    parts = [] if highest in countries else [highest]
+    parts += [f"{words} for {some_of(names, MOST_NAMED)}" for words, names in countries.items()]
+    return f"NOW: {'; '.join(parts)}. {fate}"
