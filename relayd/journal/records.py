@@ -63,10 +63,10 @@ class Entry:
     series: str = ""  # the separately numbered product of the event
     retracts: str | None = None  # the entry that it withdraws
     facts: Mapping[str, Any] | None = field(default=None, repr=False)  # `Facts`; None in format 1
-    resends: str | None = None  # the entry whose message this only sends again
-    digest: str | None = None  # of its words and mode; None before format 3
     # What relayd adds: label, notes, marked and alerts for the channels; new_event if asked for.
     additions: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    resends: str | None = None  # the entry whose message this only sends again
+    digest: str | None = None  # of its words and mode; None before format 3
 
     @property
     def version_id(self) -> str:

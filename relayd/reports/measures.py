@@ -1,8 +1,7 @@
 """The figures of the CTE evaluation. Every span starts at the TS0 of its own message."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 from statistics import fmean, median
 
@@ -183,11 +182,17 @@ def _first_copies(copies: Sequence[tuple[float | None, str | None]]) -> FirstCop
 
 def acknowledgements(sending: Sending) -> list[AckRow]:
     """Return the first acknowledgement of each institution, with its own time and author."""
+    answers: dict[str | None, list[Ack]] = defaultdict(list)  # by delivery
+    for record in sending.audit:
+        data = record.data
+        if record.kind == "receipt" and data.get("type") in ("reply", "read", "link"):
+            said = data.get("from", ""), data["type"], data.get("detail") or ""
+            answers[record.delivery].append(Ack(record.id, record.at, *said))
     found = [
-        (_explained(ack, each, sending) if ack.how == RECORDED else ack, each)
+        (ack, each)
         for delivery in sending.deliveries
         for each in delivery.by_recipient()
-        for ack in each.standing_acks
+        for ack in (*answers.get(each.id, ()), *_by_hand(each, sending, each.id in answers))
     ]
     first: dict[str, AckRow] = {}
     for ack, each in sorted(found, key=lambda pair: pair[0].at):
@@ -208,14 +213,15 @@ def acknowledgements(sending: Sending) -> list[AckRow]:
     return list(first.values())
 
 
-def _explained(ack: Ack, of: Delivery, sending: Sending) -> Ack:
-    """Add the author to a TS2 from before format 3, which kept it only in the audit log."""
-    for record in sending.audit:
-        data = record.data
-        if record.kind == "ack" and "at" not in data and of.address in data.get("addresses", ()):
-            scope = "institution" if data.get("institution") else "country"
-            return replace(ack, how=BY_HAND, by=record.actor, note=data["note"], scope=scope)
-        if record.delivery == of.id and data.get("type") in ("reply", "read", "link"):
-            said = {"how": data["type"], "by": data.get("from", ""), "note": data.get("detail", "")}
-            return replace(ack, **said)
-    return ack
+def _by_hand(of: Delivery, sending: Sending, has_answered: bool) -> Iterator[Ack]:
+    """Yield what operators have recorded. Before format 3, only the audit log has their names."""
+    for ack in of.standing_acks:
+        if ack.how == BY_HAND:
+            yield ack
+        elif ack.how == RECORDED:
+            old = (each for each in sending.audit if each.kind == "ack" and "at" not in each.data)
+            if record := next((r for r in old if of.address in r.data["addresses"]), None):
+                scope = "institution" if record.data["institution"] else "country"
+                yield Ack("", ack.at, record.actor, BY_HAND, record.data["note"], scope=scope)
+            elif not has_answered:
+                yield ack

@@ -30,7 +30,10 @@ def report_page(report: Report) -> str:
         for row in listed:
             rows[row["bulletin"]][name].append(row)
     nth = {message["id"]: nth for nth, message in enumerate(report["messages"], 1)}
-    names = {each["id"]: _name(each, nth[each["id"]]) for each in report["messages"]}
+    names = {
+        each["id"]: _name(each, nth[each["id"]], bool(report["event"]))
+        for each in report["messages"]
+    }
     messages = [
         {**each, **rows[each["id"]], "nth": nth[each["id"]], "name": names[each["id"]]}
         for each in report["messages"]
@@ -39,10 +42,11 @@ def report_page(report: Report) -> str:
     return page.render(report=report, messages=messages, names=names)
 
 
-def _name(message: MessageReport, nth: int) -> str:
+def _name(message: MessageReport, nth: int, is_one_event: bool) -> str:
     """Name a message by its own number, as its recipients know it, or else by its place."""
     kind = " (retraction)" if message["retracts"] else " (corrected)" if message["corrects"] else ""
-    return f"{nth if message['number'] is None else message['number']}{kind}"
+    number = message["number"] if is_one_event else None
+    return f"{nth if number is None else number}{kind}"
 
 
 def failing_page(found: FailingReport) -> str:

@@ -88,6 +88,10 @@ paths:
                   deliveries: {type: array, items: {$ref: "#/components/schemas/Delivery"}}
                   dry_run: {type: boolean}
                   withdrawn_by: {type: [string, "null"], description: The retraction that has withdrawn it}
+                  earthquake: {type: [string, "null"], description: "Of its event, in words"}
+                  revision: {type: [string, "null"], description: Of its event}
+                  outdated: {type: [string, "null"], description: "What is in effect now, if it is not the newest message"}
+                  retry_warnings: {type: array, items: {type: string}}
                   recipients: {type: array, items: {$ref: "#/components/schemas/Standing"}}
                   answers:
                     type: array
@@ -156,6 +160,9 @@ paths:
                 inland: *typed
                 location: *word
                 reason: {type: [string, "null"], description: For a retraction}
+                based_on: &based_on
+                  type: [string, "null"]
+                  description: A revision of the event. If the event has moved on, the answer is 409
       responses:
         "200":
           description: The draft
@@ -257,6 +264,8 @@ paths:
       operationId: retry
       tags: [bulletins]
       summary: Queue the failed and expired deliveries again
+      requestBody:
+        content: {application/json: {schema: {type: object, properties: {based_on: *based_on}}}}
       responses:
         "200":
           description: How many
@@ -282,8 +291,8 @@ paths:
     post:
       operationId: acknowledge
       tags: [bulletins]
-      summary: Record that a recipient has confirmed, which sets TS2
-      requestBody:
+      summary: Record that a recipient has confirmed, which sets TS2, or take that back
+      requestBody: &ack
         required: true
         content:
           application/json:
@@ -294,7 +303,8 @@ paths:
                 who: {type: string, description: "A country, an institution or an address"}
                 at: {$ref: "#/components/schemas/MaybeTime", description: By default now}
                 note: {type: string, maxLength: 1000}
-      responses:
+                undo: {type: boolean, description: Take back what was recorded by hand for `who`}
+      responses: &acknowledged
         "200":
           description: What was recorded
           content:
@@ -306,10 +316,26 @@ paths:
                   id: {type: string}
                   country: {type: string}
                   institution: {type: string}
+                  institutions: {type: array, items: {type: string}, description: All that it covers}
                   addresses: *strings
-                  ts2: &time {$ref: "#/components/schemas/Time"}
+                  ts2:
+                    $ref: "#/components/schemas/MaybeTime"
+                    description: By when all these addresses had acknowledged. Null only after an undo
+                  at: &time {$ref: "#/components/schemas/Time"}
+                  by: {type: string}
                   note: {type: string}
+                  undone: {type: boolean}
+                  mode: {$ref: "#/components/schemas/Mode"}
+                  earthquake: {type: [string, "null"], description: "Of the message's event, in words"}
         default: *error
+  /api/v1/bulletins/{id}/ack/preview:
+    parameters: *bulletin
+    post:
+      operationId: previewAcknowledgement
+      tags: [bulletins]
+      summary: Whom an acknowledgement would cover. Records nothing
+      requestBody: *ack
+      responses: *acknowledged
 
   /api/v1/bulletins/{id}/report:
     parameters: *bulletin
@@ -436,6 +462,8 @@ paths:
                   text: {type: string}
                   recipients: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
                   obstacle: {type: [string, "null"], description: Why a release would be refused}
+                  action: {$ref: "#/components/schemas/Action"}
+                  event: {$ref: "#/components/schemas/EventChoice"}
                   dry_run: {type: boolean}
         default: *error
   /api/v1/held/{id}/release:
@@ -444,7 +472,7 @@ paths:
       operationId: release
       tags: [relay]
       summary: Send a held bulletin, by the rules or to the groups and channels given
-      requestBody: &audience {$ref: "#/components/requestBodies/Audience"}
+      requestBody: {$ref: "#/components/requestBodies/Release"}
       responses:
         "200":
           description: The arrival
@@ -500,7 +528,7 @@ paths:
       operationId: sendTest
       tags: [drills]
       summary: Send the next numbered test. Each call sends one
-      requestBody: *audience
+      requestBody: {$ref: "#/components/requestBodies/Audience"}
       responses: &sent
         "201": {$ref: "#/components/responses/Accepted"}
         default: *error
@@ -509,7 +537,7 @@ paths:
       operationId: previewTest
       tags: [drills]
       summary: The test that would be sent
-      requestBody: *audience
+      requestBody: {$ref: "#/components/requestBodies/Audience"}
       responses: *previewed
   /api/v1/tests/announcement:
     post:
@@ -804,12 +832,22 @@ components:
               retracts: {type: [string, "null"], description: The bulletin that this one withdraws}
               event: {type: [string, "null"], description: "Its event, or a bulletin of that. By default relayd works it out"}
               new_event: {type: boolean, description: It is about a new earthquake}
+              based_on: *based_on
+              not_event:
+                type: [string, "null"]
+                description: >-
+                  The second yes that a console login needs, if the text fits another event better
+                  than the one that is named: the `event.fits_better.id` of the preview
               mode: {enum: [real, exercise, test, null], description: In place of the mode that is read from the text}
               again: {type: boolean, description: Send it even if the same text went out within three hours}
     Audience:
       content:
         application/json:
           schema: {type: object, properties: {groups: *groups, channels: *channels}}
+    Release:
+      content:
+        application/json:
+          schema: {type: object, properties: {groups: *groups, channels: *channels, based_on: *based_on}}
     Announcement:
       required: true
       content:
@@ -868,14 +906,30 @@ components:
     Error:
       description: >-
         400 bad input, 401 no valid token, 403 not allowed, 404 no such id, 408 or 413 the body is
-        too slow or too large, 421 unknown host name, 500 a fault in relayd. After a 4xx nothing
+        too slow or too large, 409 the event has moved on, 421 unknown host name, 500 a fault in relayd. After a 4xx nothing
         was done.
       content:
         application/json:
           schema:
             type: object
             required: [error]
-            properties: {error: {type: string, description: "The place and the cure, for a person"}}
+            properties:
+              error: {type: string, description: "The place and the cure, for a person"}
+              event: {type: [string, "null"], description: "With 409: the event; null for a new one"}
+              revision: {type: string, description: "With 409: what to give as `based_on` to go on"}
+              since:
+                type: array
+                description: "With 409: the messages since the revision that was given, at most ten"
+                items:
+                  type: object
+                  properties:
+                    id: {type: string}
+                    action: {$ref: "#/components/schemas/Action"}
+                    title: {type: string}
+                    actor: {type: string}
+                    source: {type: string}
+                    at: *time
+                    changes: *strings
     Accepted:
       description: The message is on disk. With 200 it had been accepted before
       content:
@@ -950,6 +1004,7 @@ components:
           additionalProperties: {type: string}
         national: {type: [string, "null"], description: The national product, sent separately}
         send_national: {type: object, additionalProperties: {type: string}}
+        revision: {type: [string, "null"], description: "Of the event that it continues, to give as `based_on`"}
     WaitingDraft:
       $ref: "#/components/schemas/Draft"
       required: [id, at, source, earthquake, title, mode, level]
@@ -963,6 +1018,25 @@ components:
         level: {type: [string, "null"]}
     Time: {type: string, format: date-time, examples: ["2031-03-09T22:58:02.120Z"]}
     MaybeTime: {type: [string, "null"], format: date-time}
+    Action: {enum: [new message, update, end, cancellation, correction, amendment, retraction, resend, null]}
+    EventChoice:
+      type: [object, "null"]
+      description: The event that a message would join, as it stands before it
+      properties:
+        id: {type: [string, "null"], description: Null for a new event}
+        earthquake: {type: string, description: In words}
+        reason: {type: string}
+        revision: {type: string, description: "To give as `based_on`. It is `new` for a new event"}
+        fits_better:
+          type: [object, "null"]
+          description: Another event that the text fits better than the one that is named
+          properties: {id: {type: string}, earthquake: {type: string}}
+    Acknowledgement:
+      type: [object, "null"]
+      properties:
+        at: *time
+        by: {type: string, description: "The operator, or the address that answered"}
+        how: {enum: [operator, link, reply, read, recorded]}
     Mode: {enum: [real, exercise, test]}
     Level: {enum: [watch, advisory, information, null]}
     State: {enum: [queued, sending, delivered, failed, superseded, expired, cancelled]}
@@ -989,6 +1063,7 @@ components:
         actor: {type: string, description: Who submitted it}
         corrects: *maybe_string
         retracts: *maybe_string
+        resends: {type: [string, "null"], description: The bulletin that this one only sends again}
         event: {type: [string, "null"], description: The id of its event}
         warnings: *strings
     Recipient:
@@ -1020,6 +1095,8 @@ components:
         ts0: *time
         ts1: {$ref: "#/components/schemas/MaybeTime", description: When the next hop took it}
         ts2: {$ref: "#/components/schemas/MaybeTime", description: When the recipient confirmed}
+        acknowledgements: {type: array, items: {$ref: "#/components/schemas/Acknowledgement"}}
+        shared_with: {type: array, items: {type: string}, description: Other recipients with this address}
         attempts:
           type: array
           items:
@@ -1066,6 +1143,7 @@ components:
         alert_state: {$ref: "#/components/schemas/AlertState"}
         arrival: {$ref: "#/components/schemas/MaybeTime"}
         reach: {enum: [unreached, unconfirmed, reached, acknowledged]}
+        acknowledged: {$ref: "#/components/schemas/Acknowledgement"}
         voice: *strings
     Event:
       type: object
@@ -1073,6 +1151,7 @@ components:
       properties:
         id: {type: string}
         mode: {$ref: "#/components/schemas/Mode"}
+        revision: {type: string, description: "It changes with the messages, but not with deliveries or answers"}
         open: {type: boolean, description: A watch or an advisory is in effect somewhere}
         also_open: {type: array, items: {type: string}, description: Other recent events that are open}
         provider: *maybe_string
@@ -1096,6 +1175,7 @@ components:
               accepted_at: *time
               corrects: *maybe_string
               retracts: *maybe_string
+              resent_as: *strings
         places: {type: array, items: {$ref: "#/components/schemas/Place"}}
         recipients: {type: array, items: {$ref: "#/components/schemas/Standing"}}
     Preview:
@@ -1119,11 +1199,10 @@ components:
         unsure: {type: boolean, description: The evidence on the levels or their end is mixed}
         product: {type: string, description: Tells a provider's separately numbered series apart}
         event_ids: *strings
-        event:
-          type: [object, "null"]
-          properties:
-            id: {type: [string, "null"], description: Null for a new event}
-            reason: {type: string}
+        action: {$ref: "#/components/schemas/Action"}
+        original: {type: [string, "null"], description: "What it corrects, amends, withdraws or sends again"}
+        notes: {type: array, items: {type: string}, description: Likely slips in the text}
+        event: {$ref: "#/components/schemas/EventChoice"}
         changes:
           type: array
           description: Against the earlier messages of its series

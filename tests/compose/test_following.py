@@ -250,7 +250,10 @@ def test_every_draft_is_read_back_to_the_alert_states_that_were_meant(steps, exe
                 except InputError:
                     assert not now or (await r.entry("last")).retracts
                     continue
-                meant.append(meant[-2] if action == "retract" else after if asked else {})
+                if action == "correct":  # a version, which a retraction takes out with the others
+                    meant[-1] = after
+                else:
+                    meant.append(meant[-2] if action == "retract" else after if asked else {})
                 assert await in_effect(r) == meant[-1]
                 for point, level in (await in_effect(r, points=True)).items():
                     country = next(each.country for each in POINTS if each.name == point)

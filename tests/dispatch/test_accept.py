@@ -38,9 +38,10 @@ async def test_a_heading_goes_out_bare_once_and_the_series_survive_a_restart(tmp
         await r.crash()
         r.start()
         assert await heading(r, bulletin(), again=True) == "WEME40 XXXX 101425 RRB"
-        assert await heading(r, bulletin(7), correct="last") == "WEME40 XXXX 101425 CCB"
+        assert await heading(r, bulletin(7), correct="last") == "WEME40 XXXX 101425 CCA"  # a repeat
+        assert await heading(r, bulletin(6), correct="last") == "WEME40 XXXX 101425 CCB"
         assert await heading(r, bulletin(8), amend=first) == "WEME40 XXXX 101425 AAA"
-        series = [(await heading(r, bulletin(9), amend=first))[-3:] for _ in range(25)]
+        series = [(await heading(r, bulletin(9 + n), amend=first))[-3:] for n in range(25)]
     assert series[-4:] == ["AAW", "AAX", "AAX", "AAX"]
 
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from relayd import clock
 from relayd.bulletin.model import Level, Mode, Status
-from relayd.journal.records import Attempt, Delivery, Entry, State
+from relayd.journal.records import Ack, Attempt, Delivery, Entry, Share, State
 
 
 def entry(id="b1", at=None, **changes):
@@ -16,7 +16,7 @@ def entry(id="b1", at=None, **changes):
         "WEME40 XXXX 101425", True, "b0", False, True, "series", "cli", "ana", "node", "print",
         "key", {"synchronised": True}, ("a warning",),
         ({"name": "a.pdf", "content_type": "application/pdf", "content": "AA=="},),
-        "eb0", "X|", "b0", {"provider": "X"}, {"label": "CORRECTION"},
+        "eb0", "X|", "b0", {"provider": "X"}, {"label": "CORRECTION"}, None, "words",
     )  # fmt: skip
     return replace(full, **changes)
 
@@ -29,6 +29,8 @@ def delivery(of, position=1, **changes):
         at + timedelta(hours=1), "Türkiye", "NWC", Level.ADVISORY, at, 7, 2, "ID", True,
         State.DELIVERED, 1, False, True, "a note", at, at, (attempt,), 3,
         "Türkiye", Status.ENDED, True,
+        (Ack("k1", at, "ana", "operator", "rang", "Malta", "country"),),
+        (Share("Malta", "Malta", "CPD", Level.WATCH, Status.IN_EFFECT, at, False),),
     )  # fmt: skip
     return replace(full, **changes)
 

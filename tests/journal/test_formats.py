@@ -40,7 +40,8 @@ async def test_an_earlier_format_gives_the_same_record(journals, version):
         await journal.read(lambda tx: json.loads(json.dumps(views.bulletin(tx, then["id"])))), then
     )
     kinds = {each.kind for each in await journal.read(lambda tx: tx.audit())}
-    assert kinds == ({"cancel"} if version == 1 else {"cancel", "retract"})
+    since = {"cancel": 1, "retract": 2, "ack": 3, "ack_undone": 3}
+    assert kinds == {kind for kind, first in since.items() if version >= first}
     assert await journal.write(lambda tx: tx.next_number("gateway")) == 1
 
 

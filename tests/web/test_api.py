@@ -110,7 +110,8 @@ async def test_every_route_answers_as_the_file_says(centre):
         await call("POST", f"tests{kind}/preview", body)
         await call("POST", f"tests{kind}", body)
         await centre.settled()
-    await call("POST", "bulletins/last/ack", {"who": "Greece", "note": "by telephone"})
+    for path, more in (("ack/preview", {}), ("ack", {}), ("ack", {"undo": True}), ("ack", {})):
+        await call("POST", f"bulletins/last/{path}", {"who": "Greece", "note": "rang"} | more)
     await call("POST", "bulletins/last/answers", {"text": "country,channel,ts1\nGreece,fax,yes"})
 
     schedule = {"scenario": {"messages": [{"at": at, "text": EXERCISE} for at in ("0m", "9m")]}}
@@ -126,6 +127,7 @@ async def test_every_route_answers_as_the_file_says(centre):
     for path in ("", "/event", "/progress", "/report", "/report?format=csv", "/report?format=html"):
         await call("GET", f"bulletins/last{path}")
     await call("POST", "bulletins/last/retry")
+    await call("POST", "bulletins/last/retry", {"based_on": "new"}, status=409)
     raised = {"route:fax:line": alarms.new_alarm("route:fax:line", "it is down", clock.now())}
     await centre.queue.journal.write(lambda tx: alarms.save(tx, "host", raised))
     await call("POST", "alarms/silence", {"key": "route:fax:line", "minutes": 5})

@@ -8,7 +8,7 @@ from datetime import timedelta
 from relayd.bulletin.cap import OWN_SERIES
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.dispatch.accept.prepare import with_additions
-from relayd.dispatch.accept.target import check_revision, check_target
+from relayd.dispatch.accept.target import check_revision, check_target, original_of
 from relayd.dispatch.events import (
     EVENT_WINDOW,
     as_event_message,
@@ -16,7 +16,6 @@ from relayd.dispatch.events import (
     event_from,
     first_entry,
     load_event,
-    named_message,
     new_event_id,
 )
 from relayd.dispatch.in_effect import alerts_of
@@ -38,7 +37,7 @@ def join(tx: Reader, prepared: Prepared) -> Joined:
     submission, bulletin, entry = prepared.submission, prepared.bulletin, prepared.entry
     serial = max(tx.last_serial() + 1, int(entry.accepted_at.timestamp() * 1e6))
     entry = replace(entry, serial=serial)
-    if original := named_message(tx, submission.original) if submission.original else None:
+    if original := original_of(tx, entry, submission):
         entry = _link(entry, submission, original)
     joined = Joined(**vars(prepared), original=original)
     if entry.notice:

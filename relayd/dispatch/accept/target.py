@@ -7,12 +7,13 @@ from datetime import timedelta
 from relayd.bulletin.model import Phase
 from relayd.clock import iso
 from relayd.dispatch.accept.prepare import bulletin_of
-from relayd.dispatch.events import EVENT_WINDOW, as_event_message, load_event
+from relayd.dispatch.events import EVENT_WINDOW, as_event_message, load_event, named_message
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError, MovedOnError
 from relayd.events.changes import SLIPS, changes
 from relayd.events.event import Event
 from relayd.events.join import ORIGIN_REVISION, better_fit
+from relayd.events.model import EventMessage
 from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
@@ -86,6 +87,20 @@ def _later_message(event: Event, count: int, entry: Entry) -> LaterMessage:
     }
 
 
+def original_of(tx: Reader, entry: Entry, submission: Submission) -> Entry | None:
+    """Return the message that a submission corrects, amends or withdraws.
+
+    A correction bears the number of its message, which says more than `last` does.
+    """
+    if not submission.original:
+        return None
+    original = named_message(tx, submission.original)
+    if submission.original == "last" and not (submission.retracts or original.notice):
+        meant = _other_message(entry, load_event(tx, original.id), original)
+        return tx.entry(meant.id) if meant else original
+    return original
+
+
 def check_target(
     tx: Reader, entry: Entry, submission: Submission, event: Event, original: Entry | None
 ) -> tuple[Entry, Event | None]:
@@ -107,7 +122,7 @@ def check_target(
             f"{event.id} ({event.name})"
         )
     elif original and (meant := _other_message(entry, event, original)):
-        doubts.append(f"this text is about message {meant}, and not about {original.id}")
+        doubts.append(f"this text is about message {meant.number} ({meant.id}), not {original.id}")
     if doubts and named == "last":
         raise InputError(
             f"{doubts[0]}, which is what `last` means now. Nothing was sent; "
@@ -133,8 +148,8 @@ def _fits_better(tx: Reader, entry: Entry, target: Event) -> Event | None:
     return better_fit(message, target, (load_event(tx, id) for id in sorted(ids - {target.id})))
 
 
-def _other_message(entry: Entry, event: Event, original: Entry) -> str | None:
-    """Name another message of the series that a correction or retraction has the number of."""
+def _other_message(entry: Entry, event: Event, original: Entry) -> EventMessage | None:
+    """Return another message of the series that a correction or retraction has the number of."""
     number = entry.number
     if entry.retracts:
         found = _WITHDRAWS.search(bulletin_of(entry).ascii)
@@ -142,4 +157,4 @@ def _other_message(entry: Entry, event: Event, original: Entry) -> str | None:
     if number is None or number == original.number:
         return None
     fellows = event.series.get(original.series, ())
-    return next((f"{number} ({each.id})" for each in fellows if each.number == number), None)
+    return next((each for each in fellows if each.number == number), None)
