@@ -22,6 +22,7 @@ from relayd.events.event import Event
 from relayd.events.model import NEVER, Reach, gravity
 from relayd.journal import arrivals, queries
 from relayd.journal.records import Entry
+from relayd.journal.right_of_way import giving_way
 from relayd.journal.tables import Reader
 from relayd.status import recipients
 from relayd.status.recipients import RecipientStatus
@@ -112,7 +113,7 @@ class _Evaluation:
         failed = Failures(self._tx, histories, live)
         failures = self._failures(failed, live, is_over)
         sent_as, named = cache(partial(self._sent, entries, live)), 0
-        for name in dict.fromkeys((*statuses, *failures)):
+        for name in giving_way(dict.fromkeys((*statuses, *failures))):
             recipient, subject = statuses.get(name), f"{id}:{country_key(name) or name}"
             causes = self._of_recipient(recipient, subject, sent_as) if recipient else []
             if not (recipient and gravity(recipient.level) and not recipient.gravity):

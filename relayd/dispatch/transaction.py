@@ -20,7 +20,7 @@ from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
 from relayd.dispatch.supersede import is_later, related, supersedes
 from relayd.errors import InputError, NotFoundError, SecondPersonError
-from relayd.journal import statuses
+from relayd.journal import right_of_way, statuses
 from relayd.journal.journal import Journal
 from relayd.journal.records import OPEN, RECORDED, Ack, Delivery, Entry, State
 from relayd.journal.statuses import COPIES
@@ -54,11 +54,13 @@ class QueueTransaction:
 
     def accept(self, prepared: Prepared) -> Accepted:
         """Settle a message and queue it, unless it is a repeat."""
+        right_of_way.claim()
         accepted = settle(self.journal, prepared)
         return accepted if accepted.repeat else self.commit(prepared, accepted)
 
     def commit(self, prepared: Prepared, accepted: Accepted) -> Accepted:
         """Queue a planned message. It and its deliveries are safe once the transaction ends."""
+        right_of_way.claim()
         entry = replace(accepted.entry, node=self._node)
         # To declare a text that looks real a drill is a decision that takes two as well.
         is_declared = prepared.submission.mode and not prepared.submission.context

@@ -27,6 +27,7 @@ from relayd import clock
 from relayd.errors import InputError
 from relayd.journal import store, unsaved, upkeep
 from relayd.journal.fence import Fence, FencedError
+from relayd.journal.right_of_way import become_reader
 from relayd.journal.tables import Reader, Writer
 from relayd.journal.upkeep import row_counts
 
@@ -62,7 +63,7 @@ class Journal:
         self._database, self._host_name = database, host_name
         self._path = state_dir / store.FILE_NAME
         self._thread = ThreadPoolExecutor(1, "journal")
-        self._readers = ThreadPoolExecutor(2, "journal-reader")
+        self._readers = ThreadPoolExecutor(2, "journal-reader", become_reader)
         self._retry_at = 0.0
         self._is_open = self._is_closed = False
         self._taken_in: list[Path] = []  # files to delete once their rows are on disk

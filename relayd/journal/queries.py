@@ -68,11 +68,11 @@ def events_since(tx: Reader, serial: int, limit: int) -> list[str]:
 def alerting_events(tx: Reader, since: datetime, mode: Mode) -> list[str]:
     """Return the events with a message since then, less those that have only given information."""
     b, any_time = bulletins.c, bulletins.alias()
-    alerts = select(any_time.c.id).where(
-        any_time.c.event_id == b.event_id, any_time.c.level.is_distinct_from(Level.INFORMATION)
+    recent = select(b.event_id).where(b.accepted_at >= since, b.mode == mode, ~b.notice)
+    query = select(any_time.c.event_id).where(
+        any_time.c.event_id.in_(recent), any_time.c.level.is_distinct_from(Level.INFORMATION)
     )
-    query = select(b.event_id).where(b.accepted_at >= since, b.mode == mode, alerts.exists())
-    return sorted(set(tx.sql.scalars(query)))
+    return sorted(tx.sql.scalars(query.distinct()))
 
 
 def events_at(tx: Reader, since: datetime, endings: Collection[str]) -> set[str]:
@@ -80,6 +80,10 @@ def events_at(tx: Reader, since: datetime, endings: Collection[str]) -> set[str]
     b = bulletins.c
     labelled = or_(false(), *(b.event.endswith(each) for each in endings))
     return set(tx.sql.scalars(select(b.event_id).where(b.accepted_at >= since, labelled)))
+
+
+def count_deliveries(tx: Reader, ids: Collection[str]) -> int:
+    return tx.sql.scalar(select(func.count()).where(_d.bulletin.in_(ids))) or 0
 
 
 def addressees(tx: Reader, ids: Collection[str]) -> list[tuple[str, str, str]]:

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, delete, select
 
 from relayd.journal.records import Ack, Delivery, State
+from relayd.journal.right_of_way import giving_way
 from relayd.journal.rows import to_delivery, upsert
 from relayd.journal.schema import STATUS_COLUMNS, deliveries, status_events, statuses, storable
 
@@ -195,7 +196,7 @@ def _select(sql: Connection, condition: str, *values: str) -> dict[str, Address]
     rows = json.loads(sql.exec_driver_sql(f"{query} WHERE {condition}", values).scalar_one())
     return {
         id: Address(recipient, channel, address, country, institution, bytes.fromhex(history), acks)
-        for id, recipient, channel, address, country, institution, history, acks in rows
+        for id, recipient, channel, address, country, institution, history, acks in giving_way(rows)
     }
 
 
@@ -211,7 +212,7 @@ def _count(sql: Connection, entry: str) -> int:
 
 def _deliveries(sql: Connection, entry: str) -> list[Delivery]:
     rows = sql.execute(select(deliveries).filter_by(bulletin=entry)).mappings()
-    return list(map(to_delivery, rows))
+    return list(map(to_delivery, giving_way(rows)))
 
 
 def _range(start: str) -> tuple[str, str]:

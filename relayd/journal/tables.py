@@ -13,6 +13,7 @@ from relayd import clock
 from relayd.errors import NotFoundError
 from relayd.journal import statuses
 from relayd.journal.records import AuditRecord, Delivery, Entry
+from relayd.journal.right_of_way import giving_way
 from relayd.journal.rows import COLUMNS, Row, to_audit_record, to_delivery, to_entry, to_row, upsert
 from relayd.journal.schema import IS_OPEN, audit, bulletins, deliveries, marks, own
 
@@ -118,7 +119,7 @@ class Reader:
 
     def deliveries(self, bulletin: str) -> list[Delivery]:
         query = select(deliveries).filter_by(bulletin=bulletin).order_by(deliveries.c.position)
-        return [to_delivery(row) for row in self.rows(query)]
+        return [to_delivery(row) for row in giving_way(self.sql.execute(query).mappings())]
 
     def deliveries_to(self, bulletin: str, addresses: Collection[str]) -> list[Delivery]:
         """Return an entry's deliveries to these addresses, in any letter case, and maybe more."""

@@ -69,9 +69,13 @@ def import_summary(tx: Reader, stored: ImportReply) -> ImportReply:
     return {**stored, "flags": flags}
 
 
-def render(report: Report, format: str) -> str:
+def check_format(format: str) -> None:
     if format not in FORMATS:
         raise InputError(f"format: give one of {', '.join(FORMATS)}")
+
+
+def render(report: Report, format: str) -> str:
+    check_format(format)
     if format == "html":
         from relayd.reports.page import report_page
 

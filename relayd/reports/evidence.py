@@ -10,7 +10,7 @@ from relayd.dispatch.events import event_from, with_resends
 from relayd.errors import InputError, NotFoundError
 from relayd.events.event import Event, named
 from relayd.events.model import THREATS, Place
-from relayd.journal import arrivals
+from relayd.journal import arrivals, queries
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.reports import answers
@@ -81,6 +81,14 @@ def _sending(tx: Reader, entry: Entry) -> Sending:
         [each for id in ids for each in arrivals.of_bulletin(tx, id)],
         answers.latest(tx, entry.id),
     )
+
+
+def extent(tx: Reader, id: str, scope: str) -> tuple[str, str, int]:
+    """Return the id that a report is of, its first message's id, and its count of deliveries."""
+    _, id, entries = _select(tx, id, scope)
+    ids = {each.id for entry in entries for each in with_resends(tx, entry)}
+    first = next((each for each in entries if not each.notice), entries[0])
+    return id, first.id, queries.count_deliveries(tx, ids)
 
 
 def one_message(tx: Reader, id: str) -> str:

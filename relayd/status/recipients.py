@@ -21,6 +21,7 @@ from relayd.events.event import Event, named
 from relayd.events.model import NEVER, Place, Reach, gravity, place_reply, reach
 from relayd.events.states import most_urgent
 from relayd.journal.records import Ack, Delivery, State
+from relayd.journal.right_of_way import giving_way
 from relayd.journal.statuses import COPIES, Address, Histories, code_of, without_alert
 from relayd.journal.tables import Reader
 from relayd.printable import who
@@ -130,11 +131,11 @@ def of_message(deliveries: Iterable[Delivery], setup: Setup | None) -> list[Reci
     Without a setup there are no numbers to ring.
     """
     grouped: dict[str, dict[str, list[Delivery]]] = defaultdict(lambda: defaultdict(list))
-    for delivery in deliveries:
+    for delivery in giving_way(deliveries):
         for each in () if spec_of(delivery.channel).targets else delivery.by_recipient():
             grouped[each.recipient][each.bulletin].append(each)
     found = []
-    for name, sendings in grouped.items():
+    for name, sendings in giving_way(grouped.items()):
         counting, acks = [], []
         for copies in sendings.values():
             are_calls = tuple(spec_of(each.channel).calls for each in copies)
@@ -170,7 +171,7 @@ def of_event(
     alert_of = cache((setup.coasts(event.places) if setup else Coasts(event.places)).of)
     progress = cache(_Night(event, entries).progress)  # most recipients have fared alike
     members, found = setup.members if setup else {}, []
-    for name, theirs in grouped.items():
+    for name, theirs in giving_way(grouped.items()):
         country = max(theirs, key=lambda each: len(each.history)).country
         places = {(each.country, each.points) for each in members.get(name, ())} or {(country, ())}
         alert = most_urgent(filter(None, (alert_of(*place) for place in places)))
@@ -304,7 +305,7 @@ def _reaches(
 ) -> Iterator[tuple[Place, Reach]]:
     """Each threatened recipient, under its country and under each of its own forecast points."""
     alert_of = cache(setup.coasts(event.places).of) if setup else None
-    for each in recipients:
+    for each in giving_way(recipients):
         if not each.gravity:
             continue
         yield (country_key(each.country), ""), each.reach

@@ -19,6 +19,7 @@ from relayd.events.event import named
 from relayd.events.model import place_reply
 from relayd.events.states import most_urgent
 from relayd.journal.records import OPEN, Ack, AuditRecord, Delivery, Entry, State
+from relayd.journal.right_of_way import giving_way
 from relayd.journal.rows import Row
 from relayd.journal.tables import Reader
 from relayd.replies import (
@@ -52,8 +53,8 @@ def bulletin(
         "revision": found.revision if found else None,
         "outdated": late.note if late else None,
         "retry_warnings": retry_warnings(own) if late else [],
-        "deliveries": [delivery(entry, each) for each in own],
-        "recipients": list(map(standing, standings)),
+        "deliveries": [delivery(entry, each) for each in giving_way(own)],
+        "recipients": list(map(standing, giving_way(standings))),
         "answers": [_answer(each) for each in receipts if each.data.get("type") == "answer"],
         "dry_run": setup.dry_run if setup else dry_run,
     }
@@ -108,7 +109,7 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
             if each.id in versions
         ],
         "places": list(map(place_reply, named(found.places.values()))),
-        "recipients": list(map(standing, recipients.of_event(tx, found, setup))),
+        "recipients": list(map(standing, giving_way(recipients.of_event(tx, found, setup)))),
         "also_open": [each.id for each in others if each.is_open],
     }
 

@@ -4,6 +4,8 @@ The control socket and TCP serve the same ones.
 """
 
 import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 from functools import partial
 from importlib.resources import files
 
@@ -14,6 +16,7 @@ from relayd.alarms import state as alarms
 from relayd.dispatch.queue import Queue
 from relayd.engine.operations import OPERATIONS
 from relayd.engine.operations.base import Operation, Reply
+from relayd.errors import InputError
 from relayd.status import metrics
 from relayd.status.health import Health
 from relayd.web.common import (
@@ -27,6 +30,7 @@ from relayd.web.common import (
 )
 
 MAX_BODY_BYTES = 16 * 1024 * 1024  # an announcement's attachments, in Base64
+WRITE_SECONDS = 60  # for a part of a long reply
 
 routes = web.RouteTableDef()
 local_routes = web.RouteTableDef()  # of the control socket alone
@@ -45,13 +49,32 @@ def control_app(queue: Queue, health: Health) -> web.Application:
     return api_app(queue, health, errors_as_json, local_user)
 
 
-async def _serve(operation: Operation, request: web.Request) -> web.Response:
+async def _serve(operation: Operation, request: web.Request) -> web.StreamResponse:
     reply = await operation.run(engine_of(request), await request_of(request))
     if not isinstance(reply, Reply):
         return web.json_response(reply)
+    if reply.parts:
+        return await _in_parts(request, reply, reply.parts)
     return web.Response(
         text=reply.text, status=reply.status, content_type=reply.content_type, headers=reply.headers
     )
+
+
+async def _in_parts(
+    request: web.Request, reply: Reply, parts: AsyncGenerator[bytes, None]
+) -> web.StreamResponse:
+    response = web.StreamResponse(status=reply.status, headers=reply.headers)
+    response.content_type, response.charset = reply.content_type, "utf-8"
+    async with aclosing(parts):
+        try:
+            async for part in parts:
+                await response.prepare(request)  # not sooner, so that a fault still gets its status
+                await asyncio.wait_for(response.write(part), WRITE_SECONDS)
+        except (InputError, TimeoutError):
+            if not (response.prepared and request.transport):
+                raise
+            request.transport.abort()  # so that half a reply does not pass for the whole
+    return response
 
 
 for _each in OPERATIONS:

@@ -17,7 +17,7 @@ from relayd.dispatch.events import all_sendings, named_message
 from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
 from relayd.errors import InputError
-from relayd.journal import arrivals
+from relayd.journal import arrivals, right_of_way
 from relayd.journal.records import Delivery
 from relayd.journal.tables import Reader
 from relayd.receipts import acks
@@ -126,6 +126,7 @@ def accepted_reply(engine: Engine, accepted: Accepted) -> Reply:
 
 @operation(Needs.SENDING, "POST", "bulletins")
 async def submit(engine: Engine, request: Request) -> Reply:
+    right_of_way.claim()
     prepared = await prepared_from(engine, request, by_a_person=request.source == "console")
     return accepted_reply(engine, await engine.queue.transact(lambda txn: txn.accept(prepared)))
 

@@ -5,7 +5,7 @@ The report's modules are imported on first use: most daemons never need them.
 
 import asyncio
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from pydantic import Base64Bytes, Field
@@ -99,19 +99,26 @@ async def report(view: View, id: str, scope: str, format: str) -> "tuple[str, Ev
 
 @operation(Needs.READING, "GET", "bulletins/{id}/report")
 async def show_report(view: View, request: Request) -> Reply:
-    from relayd.reports.evaluation import FORMATS
+    from relayd.reports.apart import LARGE, written_apart
+    from relayd.reports.evaluation import FORMATS, check_format
+    from relayd.reports.evidence import extent
     from relayd.reports.page import security_policy
 
     format, scope = request.query.get("format") or "json", request.query.get("scope") or "bulletin"
-    text, evidence = await report(view, request.id, scope, format)
-    name = f"{'dry-run-' if view.dry_run else ''}report-{evidence.sendings[0].entry.id}.{format}"
+    check_format(format)
+    id, first, size = await view.read(lambda tx: extent(tx, request.id, scope))
+    name = f"{'dry-run-' if view.dry_run else ''}report-{first}.{format}"
     shown = "attachment" if format == "csv" else "inline"
     headers = {
         "Content-Security-Policy": f"{security_policy()}; frame-ancestors 'none'",
         "Content-Disposition": f'{shown}; filename="{name}"',
         "X-Content-Type-Options": "nosniff",
     }
-    return Reply(text, content_type=FORMATS[format], headers=headers)
+    reply = Reply("", content_type=FORMATS[format], headers=headers)
+    if size > LARGE and isinstance(view, Engine) and not view.queue.journal.fault:
+        about = id, scope, format, view.centre_name(), view.dry_run
+        return replace(reply, parts=written_apart(view.queue.journal.state_dir, *about))
+    return replace(reply, text=(await report(view, id, scope, format))[0])
 
 
 @operation(Needs.WRITING, "POST", "bulletins/{id}/answers")
