@@ -80,9 +80,9 @@ def outdated(
     states = {name: getattr(present, name) for name in ("level", "status", "places", "standing")}
     alerts = replace(then or Alerts(event.id), **states)
     note = _note(entry, event, newest, alerts)
-    late = {"note": note, "unsure": newest.facts.unsure}
+    late = {"note": note, "unsure": _is_unclear(newest)}
     late["revision"] = " ".join((event.revision, *alerts.standing))
-    has_changed = then is None or newest.facts.unsure or _levels(then) != _levels(alerts)
+    has_changed = then is None or _is_unclear(newest) or _levels(then) != _levels(alerts)
     late_entry = with_additions(entry, late=late, alerts=alerts.stored())
     return Outdated(late_entry, event, newest, note, has_changed)
 
@@ -95,6 +95,12 @@ def without_note(channels: set[str]) -> list[str]:
         for name in sorted(channels)
         if not spec_of(name).notes
     ]
+
+
+def _is_unclear(message: EventMessage) -> bool:
+    """Whether it may say something else than the alert states do."""
+    facts = message.facts
+    return facts.unsure or not (facts.statements or facts.points or message.retracts)
 
 
 def _levels(alerts: Alerts) -> object:
@@ -110,7 +116,7 @@ def _note(entry: Entry, event: Event, newest: EventMessage, alerts: Alerts) -> s
         fate = f"This message is withdrawn. The newest is {which}."
     elif event.first_version.get(entry.id) == event.first_version[newest.id]:
         fate = "This message has been corrected since. Go by the correction."
-    if newest.facts.unsure or not alerts.level or alerts.level is Level.INFORMATION:
+    if _is_unclear(newest) or not alerts.level or alerts.level is Level.INFORMATION:
         return f"{fate} Read that one to know what is in effect now."
     countries: dict[str, list[str]] = {}
     for state in alerts.places:

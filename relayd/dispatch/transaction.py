@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import cache
 
 from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
@@ -279,11 +280,11 @@ class QueueTransaction:
 
     def supersede(self) -> None:
         """Drop the queued deliveries that a later message to the same address replaces."""
-        touched = self.active.touched
+        touched, entries_of = self.active.touched, cache(self.journal.entries_of)
         for old in self.active.messages.values() if touched else ():
             waiting = {to for to in touched & old.to.keys() if old.to[to].state is State.QUEUED}
             event = old.entry.event_id
-            for new in self.journal.entries_of(event) if waiting and event else ():
+            for new in entries_of(event) if waiting and event else ():
                 if waiting and is_later(new, old.entry):
                     for to, newer in self._deliveries_to(new, waiting):
                         if supersedes(new, newer, old.entry, old.to[to]):
