@@ -20,23 +20,38 @@ QUIET = (
 
 
 @asynccontextmanager
-async def console(centre, name, path="", password=PASSWORD):
-    """A logged-in page. A script error or a breach of the content policy fails the test."""
-    program, faults = needs.program("chromium"), []
+async def chromium(count=1):
+    """That many browsers, each in a process of its own."""
+    options = {"executable_path": needs.program("chromium"), "args": QUIET.split()}
     async with playwright.async_playwright() as driver:
-        browser = await driver.chromium.launch(executable_path=program, args=QUIET.split())
-        page = await browser.new_page()
-        page.set_default_timeout(60_000)
-        page.on("pageerror", faults.append)
-        page.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
+        browsers = [await driver.chromium.launch(**options) for _ in range(count)]
+        yield browsers
+        for browser in browsers:
+            await browser.close()
+
+
+@asynccontextmanager
+async def logged_in(browser, centre, name, path="", password=PASSWORD):
+    """A logged-in page. A script error or a breach of the content policy fails the test."""
+    faults = []
+    async with await browser.new_context() as context:
+        context.set_default_timeout(60_000)
+        context.on("weberror", lambda raised: faults.append(raised.error))
+        context.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
+        page = await context.new_page()
         await page.goto(centre.url + path)
         await page.fill("[name=name]", name)
         await page.fill("[name=password]", password)
         await page.keyboard.press("Enter")
         await page.wait_for_url(centre.url + path)
         yield page
-        await browser.close()
     assert not faults
+
+
+@asynccontextmanager
+async def console(centre, name, path="", password=PASSWORD):
+    async with chromium() as (browser,), logged_in(browser, centre, name, path, password) as page:
+        yield page
 
 
 async def ask_to_send(page):
@@ -44,9 +59,9 @@ async def ask_to_send(page):
     await page.wait_for_selector("#confirm[open]")
 
 
-async def say_real(page):
+async def say_real(page, password=PASSWORD):
     """With the second person."""
-    for words, key in (("REAL", "Tab"), ("Björn", "Tab"), (PASSWORD, "Enter")):
+    for words, key in (("REAL", "Tab"), ("Björn", "Tab"), (password, "Enter")):
         await page.keyboard.insert_text(words)
         await page.keyboard.press(key)
 

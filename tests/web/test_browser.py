@@ -55,13 +55,12 @@ async def test_the_habit_of_a_drill_sends_no_real_alert_and_a_mistake_is_retract
 
         await page.keyboard.press("m")
         await page.click("#retract")
-        await page.keyboard.press("Enter")  # habit does not stop a real alert either
-        await expect(page.locator("#confirm")).to_be_hidden()
-        await page.click("#retract")
-        await page.click("#confirm-go")
         await page.wait_for_url(re.compile("retract="))
         await page.wait_for_selector("#title")
         await ask_to_send(page)
+        await page.keyboard.press("Enter")  # habit does not stop a real alert either
+        await expect(page.locator("#confirm-target")).to_contain_text("RETRACTION · REAL")
+        assert len(await centre.entries()) == 2
         await page.keyboard.type("REAL\n")
         await is_sent(page)
     retraction = (await centre.entries())[0]

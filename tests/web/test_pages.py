@@ -60,10 +60,10 @@ async def test_a_drill_does_not_push_a_real_alert_off_the_wall_but_time_does(cen
     real = await send(centre, REAL)
     drill = await send(centre, EXERCISE)
     wall = await centre.operator("wall")
-    for page in ("/", "/wall"):
+    for page, other in (("/", "Another event"), ("/wall", "Open events")):
         html = (await wall.get(page)).said
         assert f'id="message-{real}"' in html
-        assert "Open events" in html
+        assert other in html
     for module, name in ((message, "RECENT"), (event, "RECENT"), (event, "EVENT_WINDOW")):
         monkeypatch.setattr(module, name, timedelta())
     assert "Routes and lines" in (await wall.get("/wall")).said

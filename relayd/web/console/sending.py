@@ -27,7 +27,7 @@ from relayd.engine.operations.base import Body, Name
 from relayd.engine.operations.bulletins import BulletinBody, prepared_from, rehearse
 from relayd.engine.operations.drafts import EarthquakeBody, open_draft
 from relayd.errors import InputError
-from relayd.events.event import named
+from relayd.events.event import Event, named
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.web.common import HEALTH, QUEUE, engine_of, read_body, request_of
@@ -193,9 +193,9 @@ class Composition(EarthquakeBody):
 async def compose(request: web.Request) -> web.Response:
     queue, form = request.app[QUEUE], await read_body(request, Composition)
     config, now = queue.setup.config, clock.now()
-    earlier = revision = None
+    earlier = seen = None
     if id := form.previous:
-        earlier, revision = await queue.journal.read(lambda tx: _to_follow(tx, id))
+        earlier, seen = await queue.journal.read(lambda tx: _to_follow(tx, id))
     wanted = Request(
         earthquake=form.earthquake(now),
         inland_km=form.inland,
@@ -209,14 +209,15 @@ async def compose(request: web.Request) -> web.Response:
     except InputError as error:
         raise InputError(_without_flags(str(error))) from None
     notes = [_without_flags(note) for note in drafted.notes]
-    return web.json_response({"text": drafted.text, "notes": notes, "revision": revision})
+    basis = {"event": seen.id, "revision": seen.revision} if seen else {}
+    return web.json_response({"text": drafted.text, "notes": notes, **basis})
 
 
-def _to_follow(tx: Reader, id: str) -> tuple[Bulletin, str]:
-    """Return a message, and the revision of its event up to it. A later one makes a draft stale."""
+def _to_follow(tx: Reader, id: str) -> tuple[Bulletin, Event]:
+    """Return a message, and its event up to it. A later one makes a draft stale."""
     entry, event = tx.entry(id), load_event(tx, id)
     count = sum(each.serial <= entry.serial for each in event.messages)
-    return _bulletin(entry), event.up_to(count).revision
+    return _bulletin(entry), event.up_to(count)
 
 
 def _without_flags(advice: str) -> str:

@@ -76,15 +76,16 @@ def _in_context(tx: Reader, now: datetime, view: View, values: Values) -> Values
 
     Only the wall goes on to the most urgent event by itself. It has no buttons.
     """
-    entry, listed = values.get("entry"), values.get("listed")
+    entry, listed, is_wall = values.get("entry"), values.get("listed"), view.name == "wall"
     if isinstance(entry, Entry):
         listed = None if entry.notice else event.load(tx, entry.id)
-        view = replace(view, name="message", id=entry.id) if view.name != "wall" else view
+        view = view if is_wall else replace(view, name="message", id=entry.id)
     elif isinstance(listed, event.Listed) and view.name in ("home", "event"):
         view = View("event", listed.event.id)
     shown = listed.event if isinstance(listed, event.Listed) else None
-    others = event.announced(tx, shown, now) if (shown or entry) and view.name != "wall" else []
-    return values | {"about": listed, "about_entry": entry, "others": others, "pinned": view.stream}
+    others = event.announced(tx, shown, now) if (shown or entry) and not is_wall else []
+    context = {"about": listed, "about_entry": entry, "others": others, "pinned": view.stream}
+    return values | context | {"is_wall": is_wall}
 
 
 def _readiness(tx: Reader, queue: Queue, view: View) -> Values:

@@ -17,16 +17,17 @@ export const hms = (date) => date.toISOString().slice(11, 19);
 export class NoAnswer extends Error {}
 export class LoggedOut extends Error {}
 
-/** The event is no longer as this page showed it. `lines` say what has changed, and by whom. */
+/** The event is no longer as this page showed it. `lines` say what has changed, and by whom; `at`, when it last did. */
 export class MovedOn extends Error {
-  constructor({ error, revision, since }) {
-    const lines = since.flatMap((each) => [
-      `${each.at.slice(11, 19)} UTC, by ${each.actor || each.source}: ${each.action.toUpperCase()}, ${each.title}`,
-      ...each.changes.map((words) => words.charAt(0).toUpperCase() + words.slice(1)),
-    ]);
-    if (!lines.length) lines.push(error);
-    super(["The event has changed since you looked.", ...lines].join("\n"));
-    Object.assign(this, { revision, lines });
+  constructor({ error, event, revision, since }) {
+    super("The event has changed since you looked.");
+    const lines = since.map((each) =>
+      [
+        `${each.action.toUpperCase()} by ${each.actor || each.source} at ${each.at.slice(11, 19)} UTC: ${each.title}`,
+        ...each.changes.map((words) => words.charAt(0).toUpperCase() + words.slice(1)),
+      ].join("\n"),
+    );
+    Object.assign(this, { event, revision, at: new Date(since.at(-1)?.at), lines: lines.length ? lines : [error] });
   }
 }
 
@@ -46,7 +47,7 @@ export async function post(path, body = {}, headers = {}) {
     throw new NoAnswer("No answer from the daemon.");
   }
   if (response.ok) return answer;
-  if (response.status === 409) throw new MovedOn(answer);
+  if (response.status === 409 && answer.since) throw new MovedOn(answer);
   if (response.status === 401 && path !== "/login") {
     toLogin();
     throw new LoggedOut("Your login has ended.");

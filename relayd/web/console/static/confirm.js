@@ -1,7 +1,7 @@
 // The one confirmation. A drill takes a key press; a real message takes a typed word, so that
 // the habit of drills cannot send it.
 
-import { $, LoggedOut, NoAnswer, items, letterOf, loginPath, toBase64 } from "./api.js";
+import { $, LoggedOut, MovedOn, NoAnswer, items, letterOf, loginPath, toBase64 } from "./api.js";
 
 const dialog = $("#confirm");
 const form = $("form", dialog);
@@ -9,6 +9,7 @@ const go = $("#confirm-go");
 const doubted = new Set(); // the keys of messages whose answer was lost
 let attempt = null;
 let act = null;
+let onward = null;
 let unanswered = "";
 let inDoubt = false; // whether an earlier try may have been carried out
 let busy = false;
@@ -18,16 +19,19 @@ let stale = false; // whether what it shows is out of date, so that it can only 
  * `mode` is that of the message that would go out, if one would. `action` gets the headers
  * to send; the dialog stays open, with the reason, if it throws. With a `key`, it is done only once.
  * `target` names the action, the mode and the earthquake. `doubt` has to be ticked as a second yes.
+ * `since` has what others did meanwhile. `goOn` is called if the event moves on and the officer follows it.
  */
-export function confirm({ target = "", doubt = "", title, lines = [], verb, mode = "", key = null, action }) {
+export function confirm({ target = "", doubt = "", title, since = [], lines = [], verb, mode = "", key = null, goOn = null, action }) {
   if (dialog.open) return;
   const real = mode === "real";
   act = action;
+  onward = goOn;
   unanswered = key ? "Trying again is safe: it is sent only once." : "Look before you try again.";
   inDoubt = doubted.has(key);
   attempt = key;
   form.reset();
-  stale = go.hidden = false;
+  stale = go.hidden = $("#confirm-lines").hidden = false;
+  tell("Since you began", since);
   $("#confirm-hint").hidden = $("#confirm-login").hidden = $("#confirm-on").hidden = true;
   $("#confirm-target").textContent = target;
   $("#confirm-other").hidden = $("#confirm-other").disabled = !doubt;
@@ -35,7 +39,10 @@ export function confirm({ target = "", doubt = "", title, lines = [], verb, mode
   dialog.dataset.mode = mode;
   for (const banner of dialog.querySelectorAll(".banner")) banner.hidden = banner.dataset.mode !== mode;
   $("#confirm-title").textContent = title;
-  $("#confirm-lines").replaceChildren(...items(lines));
+  // A long list scrolls, so what calls for a second thought comes first.
+  const warnings = lines.filter((words) => /^[!✕] /.test(words));
+  const marked = items(warnings).map((each) => Object.assign(each, { className: "caution" }));
+  $("#confirm-lines").replaceChildren(...marked, ...items(lines.filter((words) => !warnings.includes(words))));
   $("#confirm-error").textContent = "";
   $("#confirm-real").hidden = $("#confirm-real").disabled = !real;
   go.textContent = verb;
@@ -45,13 +52,27 @@ export function confirm({ target = "", doubt = "", title, lines = [], verb, mode
   (real ? form.elements.word : mode ? go : $("#confirm-back")).focus();
 }
 
-/** Takes the send button out of an open confirmation whose event has moved on. */
-export function overtake(moved, goOn) {
-  if (!dialog.open) return;
-  stale = go.hidden = true;
-  $("#confirm-error").textContent = outcome(moved);
-  Object.assign($("#confirm-on"), { hidden: false, onclick: () => (dialog.close(), goOn()) });
+function tell(heading, changes) {
+  $("#confirm-since").hidden = !changes.length;
+  $("#confirm-since h3").textContent = heading;
+  $("#confirm-since ul").replaceChildren(...items(changes));
 }
+
+/** Puts what has changed in place of the question, in an open confirmation whose event has moved on. */
+export function overtake(moved) {
+  if (!dialog.open) return;
+  stale = true;
+  for (const id of ["go", "lines", "other", "real"]) $(`#confirm-${id}`).hidden = true;
+  tell("What has changed", moved.lines);
+  $("#confirm-error").textContent = outcome(moved);
+  $("#confirm-on").hidden = false;
+  $("#confirm-error").focus(); // not a button: the keys that were meant to send must press nothing
+}
+
+$("#confirm-on").addEventListener("click", () => {
+  dialog.close();
+  onward?.();
+});
 
 form.elements.word.addEventListener("input", ({ target }) => {
   go.disabled = !["REAL", "ΡΕΑΛ"].includes(target.value.trim().toUpperCase());
@@ -99,6 +120,7 @@ form.addEventListener("submit", async (event) => {
     dialog.close();
   } catch (error) {
     $("#confirm-error").textContent = outcome(error);
+    if (error instanceof MovedOn) overtake(error);
     $("#confirm-login").hidden = !(error instanceof LoggedOut);
     $("#confirm-login a").href = loginPath();
   } finally {

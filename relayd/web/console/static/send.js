@@ -14,17 +14,25 @@ const panel = $("#preview");
 const emptyPanel = panel.innerHTML;
 const button = $("#send");
 
-// `file` holds an upload's own bytes until its text is edited. `key` makes a repeat harmless.
-// The text is `behind` while the form holds a change that it lacks; `drafted` once the form wrote it.
-// `revision` is that of the event as the officer has seen it. A pasted text takes it from its
-// preview, and a drafted one is `bound` to the one that it was drafted from. `since` has the changes
-// that the officer has gone on from. `tried` is the key of a send whose answer has not come.
-const { revision } = form.dataset;
-let draft = { file: null, ts0: null, touched: 0, key: "", edited: false, behind: false, drafted: false };
-Object.assign(draft, { revision: revision || null, bound: Boolean(revision), since: [], tried: null });
+const ownRevision = form.dataset.revision || null; // of the event that this page is for, if it is for one
+
+const draft = {
+  file: null, // an upload's own bytes, until its text is edited
+  ts0: null,
+  touched: 0,
+  key: "", // makes a repeat harmless
+  tried: null, // the key of a send whose answer has not come
+  edited: false, // whether the text is the officer's own
+  drafted: false, // whether the form has written it
+  behind: false, // whether it has to be drafted again
+  event: null, // with `revision`, the event as the officer has seen it
+  revision: ownRevision,
+  since: [], // the changes that the officer has gone on from
+};
 let moved = null; // how the event has changed, until the officer goes on
-let sending = false;
-let serial = $("#serial").dataset.serial;
+let sending = false; // or leaving
+let reviewed = $("#serial").dataset.serial; // the newest message that the preview allows for
+let turn = 0; // only the answer to the latest question counts
 let shown = null; // the preview of the draft as it stands, once it has come
 let wanted = false; // whether Send was pressed before that
 let tab = "order";
@@ -65,102 +73,130 @@ function show() {
   }
   $("#file-name").textContent = draft.file ? `${draft.file.name}, as it was saved` : "";
   $("#moved").hidden = !moved;
-  $("#moved ul").replaceChildren(...items(moved?.lines ?? []));
   $("#doubt").hidden = !draft.tried || sending;
+  $("#moved span").hidden = Boolean(draft.tried);
   form.elements.groups.disabled = Boolean(form.elements.same?.checked);
 }
 
 const fields = () => [...form.elements].filter((each) => each.name);
 
+const newKey = () => toBase64(crypto.getRandomValues(new Uint8Array(18)));
+
 function changed(pause = 0) {
-  draft.key = toBase64(crypto.getRandomValues(new Uint8Array(18)));
+  draft.key = newKey();
   if (text.value.trim()) begin();
   save();
   refresh(pause);
 }
 
 function save() {
+  if (sending && !draft.tried) return; // the page is being left
   const values = fields().map((each) => (each.type === "checkbox" ? each.checked : each.value));
   const notes = $("#notes").textContent;
   sessionStorage.setItem(STORE, JSON.stringify({ draft, values, notes, id: form.dataset.draft, next: next && following.saved() }));
 }
 
-/** Returns the words for any other problem. */
-function report(error) {
-  if (!(error instanceof MovedOn)) return error.message;
-  const isNews = !moved;
+/** Takes the preview away, so that nothing can be sent, and says why. */
+function withhold(error) {
+  shown = null;
+  wanted = false;
+  panel.innerHTML = emptyPanel;
+  panel.removeAttribute("aria-busy");
+  button.dataset.mode = "";
+  $("#problem").textContent = error?.message ?? "";
+  if (!(error instanceof MovedOn)) return;
+  $("#problem").textContent = "Nothing can be sent until you go on from the new state of the event.";
+  overtake(error);
+  if (error.revision === moved?.revision) return;
   moved = error;
-  overtake(moved, goOn);
+  draft.event = error.event;
+  $("#moved ul").replaceChildren(...items(moved.lines));
   show();
-  if (isNews) $("#moved").scrollIntoView({ block: "nearest" });
-  return "Nothing can be sent until you go on from the new state of the event.";
+  $("#moved").scrollIntoView({ block: "nearest" });
 }
 
-function goOn() {
-  Object.assign(draft, { revision: moved.revision, since: [...draft.since, ...moved.lines] });
-  draft.behind ||= draft.drafted && !draft.edited;
+/** A text on the blank page finds its own event. */
+function setEvent(event = null, revision = null) {
+  if (ownRevision) return;
+  Object.assign(draft, { event, revision, since: [] });
   moved = null;
-  if (!next) return changed();
+}
+
+/** Whether the text is now of another event, in which nothing has happened while the officer wrote. */
+const isOfAnotherEvent = (error) =>
+  error instanceof MovedOn && !ownRevision && error.event !== draft.event && !(error.at > new Date(draft.ts0));
+
+async function goOn() {
+  if (!moved) return;
+  Object.assign(draft, { revision: moved.revision, since: [...draft.since, ...moved.lines] });
+  moved = null;
+  // A seismic draft is written afresh while it waits. After that, this text is the only copy.
+  const waits = form.dataset.draft && (await look(`/api/v1/drafts/${form.dataset.draft}`))?.text;
+  draft.behind ||= Boolean(waits || draft.drafted) && !draft.edited;
+  if (!next && !draft.behind) return changed();
+  turn += 1;
   save();
   location.reload(); // the form shows the levels, so it is laid out anew
 }
 
-/** Finds out what became of a send whose answer was lost. Returns whether this page is done. */
+/** Returns nothing while the daemon is away, which the page already says. */
+const look = (path) => fetch(path, { signal: AbortSignal.timeout(5000) }).then((answer) => answer.json()).catch(() => null);
+
+/** Finds out what became of a send whose answer was lost. Returns whether the daemon could say. */
 async function resolve() {
-  if (!draft.tried || $("#confirm[open]")) return false;
-  let id;
-  try {
-    const asked = `/console/tried?key=${encodeURIComponent(draft.tried)}`;
-    ({ id } = await (await fetch(asked, { signal: AbortSignal.timeout(5000) })).json());
-  } catch {
-    // The daemon is away, which the page already says.
-  }
+  const { tried } = draft;
+  const id = (await look(`/console/tried?key=${encodeURIComponent(tried)}`))?.id;
+  if (sending || tried !== draft.tried) return false;
   $("#doubt span").textContent = id === null ? "The daemon has no record of it so far. To send this same text again is safe." : "Do not send it another way before you have looked.";
-  if (!id) return false;
-  if (draft.tried === draft.key) leave(id);
-  else Object.assign(draft, { tried: null }); // the next preview tells of it, as of any other message
-  return Boolean(draft.tried);
+  if (!id) return id === null;
+  if (tried === draft.key) leave(`/console/sent?id=${id}`);
+  draft.tried = null; // if the text has changed since, the preview tells of it as of any other message
+  save();
+  show();
+  return true;
 }
 
-function leave(id) {
+function leave(path) {
+  sending = true;
+  draft.tried = null;
   sessionStorage.removeItem(STORE);
-  location.replace(`/console/sent?id=${id}`);
+  location.replace(path);
 }
 
-/** Looks again at what the page shows, since a message has been accepted. */
+/** Looks at the draft again once a message has been accepted. The officer's own is no conflict. */
 async function review() {
-  if (sending || (draft.tried && $("#confirm[open]")) || (await resolve())) return;
-  await (draft.behind ? redraft() : preview());
+  const isTrying = () => sending || (draft.tried && $("#confirm[open]"));
+  const { serial } = $("#serial").dataset;
+  if (draft.tried && !isTrying() && !(await resolve())) return;
+  if (isTrying() || serial === reviewed) return;
+  reviewed = serial;
+  await ask();
 }
+
+const ask = () => (draft.behind ? redraft() : preview());
 
 function refresh(pause) {
   shown = null;
   wanted = false;
+  turn += 1;
   show();
   panel.setAttribute("aria-busy", "true");
   clearTimeout(waiting);
-  waiting = setTimeout(draft.behind ? redraft : preview, pause);
+  waiting = setTimeout(ask, pause);
 }
 
 async function redraft() {
-  const { key } = draft;
-  const stale = () => key !== draft.key;
+  const mine = ++turn;
   try {
     const answer = await post(next.dataset.post, { ...following.wanted(), based_on: draft.revision });
-    if (stale()) return;
+    if (mine !== turn) return;
     text.value = answer.text;
     $("#notes").textContent = answer.notes.join("\n");
   } catch (error) {
-    if (stale()) return;
-    $("#problem").textContent = report(error);
-    panel.innerHTML = emptyPanel;
-    panel.removeAttribute("aria-busy");
-    button.dataset.mode = "";
+    if (mine === turn) withhold(error);
     return;
   }
-  draft.file = null;
-  draft.behind = false;
-  draft.drafted = true;
+  Object.assign(draft, { file: null, behind: false, drafted: true });
   const pressed = wanted;
   changed();
   wanted = pressed;
@@ -168,13 +204,12 @@ async function redraft() {
 
 /** The text is now the officer's own, or else it is to follow the form. */
 function edited(byHand) {
-  if (!next) return;
   Object.assign(draft, { edited: byHand, behind: !byHand });
-  following.lock(byHand);
+  if (next) following.lock(byHand);
 }
 
 async function preview() {
-  const { key } = draft;
+  const mine = ++turn;
   const asked = body();
   let answer = null;
   let problem = null;
@@ -184,25 +219,29 @@ async function preview() {
   } catch (error) {
     problem = error;
   }
-  if (key !== draft.key || sending) return;
-  if (answer) {
-    asked.based_on = draft.revision ??= answer.event?.revision ?? null;
-    moved = null;
-    save();
-    show();
+  if (mine !== turn || sending) return;
+  if (isOfAnotherEvent(problem)) {
+    setEvent();
+    return preview();
   }
-  panel.removeAttribute("aria-busy");
-  panel.innerHTML = answer?.html ?? emptyPanel;
-  $("#problem").textContent = problem ? report(problem) : "";
   $("#again").hidden = !(answer?.repeat_of || asked.again);
-  shown = answer && { ...answer, asked, key };
-  button.dataset.mode = answer?.mode ?? "";
-  if (!answer) return;
+  if (!answer) return withhold(problem);
+  asked.based_on = draft.revision ??= answer.event?.revision ?? null;
+  draft.event = answer.event?.id ?? null;
+  moved = null;
+  shown = { ...answer, asked, key: draft.key };
+  save();
+  show();
+  panel.removeAttribute("aria-busy");
+  panel.innerHTML = answer.html;
+  $("#problem").textContent = "";
+  button.dataset.mode = answer.mode;
   openTab($(`#tab-${tab}`) ? tab : "order");
   if (wanted) send();
 }
 
 function send() {
+  if (moved) return $("#moved").focus();
   if (!shown) {
     if (!panel.hasAttribute("aria-busy")) refresh(0); // the daemon may be back
     wanted = true;
@@ -218,14 +257,15 @@ function send() {
     target: $("#target").textContent,
     doubt: other ? `The text fits another event better: ${other.earthquake}. Yes, I mean ${event.earthquake}.` : "",
     title: $("#title").textContent,
+    since: draft.since,
     lines: [
-      ...draft.since.map((words) => `Since you began: ${words}`),
       ...[...drafting].map((words) => `! ${words}`),
       ...[...panel.querySelectorAll("[data-confirm]")].map((each) => each.dataset.confirm),
     ],
     verb: { real: "Send REAL message", exercise: "Send exercise", test: "Send test" }[mode],
     mode,
     key,
+    goOn,
     action: async (headers) => {
       const earlier = draft.tried;
       sending = true;
@@ -233,12 +273,13 @@ function send() {
       save();
       try {
         const once = { ...headers, "Idempotency-Key": key };
-        leave((await post("/api/v1/bulletins", { ...asked, ts0: draft.ts0, not_event: other?.id }, once)).id);
+        const { id } = await post("/api/v1/bulletins", { ...asked, ts0: draft.ts0, not_event: other?.id }, once);
+        leave(`/console/sent?id=${id}`);
       } catch (error) {
         sending = false;
         if (!(error instanceof NoAnswer)) draft.tried = earlier;
         save();
-        report(error);
+        if (error instanceof MovedOn) withhold(error);
         show();
         throw error;
       }
@@ -281,7 +322,7 @@ async function take(path, request, file = null, errors = $("#problem")) {
     const answer = await post(path, request);
     text.value = answer.text;
     $("#notes").textContent = answer.notes.join("\n");
-    if (!revision) Object.assign(draft, { revision: answer.revision ?? null, bound: Boolean(answer.revision) });
+    if (answer.revision) setEvent(answer.event, answer.revision);
   } catch (error) {
     errors.textContent = error.message;
     return;
@@ -311,11 +352,11 @@ form.addEventListener("input", ({ target }) => {
   if (target === text) {
     draft.file = null;
     edited(true);
-    // Another text may be of another event.
-    draft.bound &&= Boolean(revision || text.value.trim());
-    if (!draft.bound) Object.assign(draft, { revision: null, since: [] });
   }
-  if (!text.value.trim()) draft.ts0 = null;
+  if (!text.value.trim()) {
+    draft.ts0 = null;
+    setEvent();
+  }
   changed(target.type === "checkbox" ? 0 : 200);
 });
 next?.addEventListener("input", () => {
@@ -329,13 +370,11 @@ $("#edited button")?.addEventListener("click", () => {
 form.addEventListener("submit", (event) => event.preventDefault());
 button.addEventListener("click", send);
 $("#moved button").addEventListener("click", goOn);
-$("#confirm").addEventListener("close", () => draft.tried && review());
-document.addEventListener("live", () => {
-  const before = serial;
-  serial = $("#serial").dataset.serial;
-  if (serial !== before) review();
-  else resolve();
+$("#confirm").addEventListener("close", () => {
+  $("#doubt").scrollIntoView({ block: "nearest" });
+  review();
 });
+document.addEventListener("live", review);
 document.addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey) || $("dialog[open]")) return;
   event.preventDefault();
@@ -361,10 +400,7 @@ $("#compose form").addEventListener("submit", (event) => {
   event.preventDefault();
   take("/console/compose", valuesOf(event.target), null, $("#compose .error"));
 });
-$("#clear").addEventListener("click", () => {
-  sessionStorage.removeItem(STORE);
-  location.replace("/send");
-});
+$("#clear").addEventListener("click", () => leave("/send"));
 
 panel.addEventListener("click", ({ target }) => {
   const chosen = target.closest("[role=tab]");
@@ -377,21 +413,38 @@ panel.addEventListener("keydown", ({ target, key }) => {
   openTab(next[key].dataset.tab);
 });
 
-const saved = JSON.parse(sessionStorage.getItem(STORE));
+/** The draft that this tab has kept, if it still fits the page. */
+function stored() {
+  const saved = JSON.parse(sessionStorage.getItem(STORE));
+  if (!saved?.draft.ts0 || saved.values.length !== fields().length) return null;
+  if (!saved.draft.since) {
+    // An earlier release kept no revision, and the form's fields by position. The text has them all.
+    const tried = saved.tried ? saved.draft.key : null;
+    Object.assign(saved.draft, { tried, edited: true, behind: false, revision: ownRevision && "unknown" });
+    Object.assign(saved, { id: "", next: { rows: 0, values: {} } });
+  }
+  // A draft from the seismic system is replaced by its revision, unless it may have been sent.
+  return saved.id === form.dataset.draft || saved.draft.tried ? saved : null;
+}
+
+const saved = stored();
 const untouched = text.value === text.defaultValue; // a quick paste may be here before this script
-// A draft from the seismic system is replaced by its revision, unless it may have been sent.
-const isCurrent = saved?.id === form.dataset.draft || saved?.draft.tried;
-if (untouched && saved?.draft.ts0 && isCurrent && saved.values.length === fields().length) {
-  draft = saved.draft;
+if (untouched && saved) {
+  Object.assign(draft, saved.draft);
   fields().forEach((each, n) => (each[each.type === "checkbox" ? "checked" : "value"] = saved.values[n]));
-  $("#notes").textContent = saved.notes;
   if (next) {
     following.restore(saved.next);
     following.lock(draft.edited);
   }
+  if (draft.behind && !next) {
+    text.value = text.defaultValue; // the seismic draft, written afresh
+    draft.behind = false;
+    draft.key = newKey();
+  } else $("#notes").textContent = saved.notes ?? "";
   if (!next) text.select(); // so that a paste replaces an old draft, and does not join it
   show();
-  panel.setAttribute("aria-busy", "true");
+  if (!draft.tried) panel.setAttribute("aria-busy", "true");
+  reviewed = null;
   review();
 } else if (new URLSearchParams(location.search).has("sample") && $("[data-template=sample]")) {
   $("[data-template=sample]").click();
