@@ -66,7 +66,7 @@ def command(
         _write(_failing(link, format), out)
         return
     if not id:
-        raise InputError("name a bulletin, as in `relayd report last --out report.html`")
+        raise InputError("name a bulletin: `relayd report ID`; `relayd status` lists the ids")
     if link.dry_run and not link.state_dir.exists():
         raise InputError("no dry run is on record; only `relayd run --dry-run` keeps its journal")
     if answers:

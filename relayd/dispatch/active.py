@@ -83,8 +83,8 @@ class ActiveQueue:
     def __init__(self) -> None:
         self.messages: dict[str, OpenMessage] = {}
         self.touched: set[Target] = set()  # where the rules of superseding need another look
-        # By entry: what holds in its place, or None if it is the newest. Any new entry empties it.
-        self.outdated: dict[str, Outdated | None] = {}
+        # Each entry as it would be sent now. Any new entry empties this.
+        self.as_of_now: dict[str, Outdated | Entry] = {}
         self._before: dict[tuple[str, str], Delivery | None] = {}
 
     def add(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
@@ -94,7 +94,7 @@ class ActiveQueue:
         return message
 
     def clear(self) -> None:
-        self.messages, self.outdated = {}, {}
+        self.messages, self.as_of_now = {}, {}
 
     def mark_new(self, message: OpenMessage) -> None:
         """The journal does not hold its deliveries yet."""
@@ -126,7 +126,7 @@ class ActiveQueue:
                 self.messages[bulletin].put(before)
                 self.touched.add(target(before))
         self._before.clear()
-        self.outdated.clear()
+        self.as_of_now.clear()
 
     def keep(self) -> None:
         """The changes are committed."""
@@ -134,7 +134,7 @@ class ActiveQueue:
         finished = [each for each in self.messages.values() if not each.is_open]
         self.messages = {id: each for id, each in self.messages.items() if each.is_open}
         for message in finished:
-            self.outdated.pop(message.entry.id, None)
+            self.as_of_now.pop(message.entry.id, None)
             for other in self.messages.values():
                 if other.entry.event_id == message.entry.event_id and other.entry.event_id:
                     other.learn_calls(message)

@@ -24,7 +24,7 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
     alerts = event.alerts(as_event_message(entry), entry.level)
     own = event.states.get(entry.series, {})
     ended = {place[0] for place, state in own.items() if state.status is not Status.IN_EFFECT}
-    if not (ended or event.series[entry.series][-1].retracts):
+    if not (ended or any(m.retracts for m in event.series.get(entry.series, ())[-1:])):
         return alerts
     others = [states for name, states in event.states.items() if name != entry.series]
     others += [each.places for each in other_events(tx, entry, now)]
@@ -81,10 +81,26 @@ def outdated(
     alerts = replace(then or Alerts(event.id), **states)
     note = _note(entry, event, newest, alerts)
     late = {"note": note, "unsure": _is_unclear(newest)}
-    late["revision"] = " ".join((event.revision, *alerts.standing))
     has_changed = then is None or _is_unclear(newest) or _levels(then) != _levels(alerts)
-    late_entry = with_additions(entry, late=late, alerts=alerts.stored())
+    late_entry = with_additions(_with_alerts(entry, event, alerts), late=late)
     return Outdated(late_entry, event, newest, note, has_changed)
+
+
+def with_standing(tx: Reader, entry: Entry, now: datetime) -> Entry:
+    """Return the newest entry of a series with the other alerts that stand beside it now."""
+    if "alerts" not in entry.additions:
+        return entry
+    event, then = load_event(tx, entry.id), Alerts.restored(entry.additions["alerts"])
+    standing = alerts_of(tx, entry, event, now).standing
+    if standing == then.standing:
+        return entry
+    return _with_alerts(entry, event, replace(then, standing=standing))
+
+
+def _with_alerts(entry: Entry, event: Event, alerts: Alerts) -> Entry:
+    """Give an entry other alerts, and a key under which the sender keeps that rendering."""
+    as_of = " ".join((event.revision, *alerts.standing))
+    return with_additions(entry, alerts=alerts.stored(), as_of=as_of)
 
 
 def without_note(channels: set[str]) -> list[str]:

@@ -23,7 +23,7 @@ log = structlog.get_logger()
 
 def recover(txn: QueueTransaction, unsaved: list[Rows]) -> None:
     """Load the open work, and take in the unsaved records. Safe to repeat."""
-    txn.active.outdated.clear()
+    txn.active.as_of_now.clear()
     txn.load()
     for rows in unsaved:
         _take_in(txn, rows)

@@ -15,7 +15,7 @@ from relayd.dispatch.accept.settle import settle
 from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, load_event, withdrawn_by
-from relayd.dispatch.in_effect import Outdated, outdated
+from relayd.dispatch.in_effect import Outdated, outdated, with_standing
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
@@ -84,7 +84,7 @@ class QueueTransaction:
             deliveries = [update(each, **afresh) for each in deliveries]
         message = self._load(entry, deliveries)
         self.active.mark_new(message)
-        self.active.outdated = {} if accepted.late else {entry.id: None}
+        self.active.as_of_now = {} if accepted.late else {entry.id: entry}
         if entry.retracts and not entry.resends:
             still_open = self.active.messages.keys() | {entry.retracts}
             for sending in all_sendings(self.journal, entry.retracts):
@@ -228,22 +228,23 @@ class QueueTransaction:
 
     def as_sent(self, delivery: Delivery) -> tuple[Entry, Delivery]:
         """Return what an attempt that starts now carries. A late copy says what is in effect."""
-        entry, known = self.active.messages[delivery.bulletin].entry, self.active.outdated
+        entry, known = self.active.messages[delivery.bulletin].entry, self.active.as_of_now
         if entry.id not in known:
-            known[entry.id] = self._outdated(entry)
-        if (late := known[entry.id]) is None:
-            return entry, delivery
+            known[entry.id] = self._as_of_now(entry)
+        if isinstance(late := known[entry.id], Entry):
+            return late, delivery
         newest = self.active.messages.get(late.newest.id)
         behind = newest.to.get(target(delivery)) if newest else None
         if behind and behind.state in OPEN and not late.has_changed and not entry.resends:
             return entry, delivery  # it is still true, and the newest follows it at once
         return late.entry, late.delivery(delivery, self._setup)
 
-    def _outdated(self, entry: Entry) -> Outdated | None:
+    def _as_of_now(self, entry: Entry) -> Outdated | Entry:
         try:
-            return outdated(self.journal, entry, self.now)
+            given = self.journal, entry, self.now
+            return outdated(*given) or with_standing(*given)
         except InputError:  # an unreadable record of another message must not hold up this one
-            return None
+            return entry
 
     def load(self) -> None:
         """Load the work that was left when relayd last stopped."""
@@ -270,7 +271,7 @@ class QueueTransaction:
             return
         moved = join_events(self.journal, min(arrived.values()))
         statuses.update(self.journal.sql, (), moved)
-        self.active.outdated.clear()
+        self.active.as_of_now.clear()
         # Another host may have made the join, so any that arrived may be in another event now.
         for known in list(self.active.messages.values()):
             entry = next(iter(self.journal.entries(id=known.entry.id)), known.entry)

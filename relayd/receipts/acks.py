@@ -121,7 +121,8 @@ def _change(
     """
     whole: dict[str, Delivery] = {}
     for each in copies:
-        delivery = whole.get(each.id) or (txn.delivery(each.id) if each.shared else each)
+        is_whole = not each.shared and each.bulletin not in txn.active.messages
+        delivery = whole.get(each.id) or (each if is_whole else txn.delivery(each.id))
         acks = rewrite(delivery.all_acks, each.recipient if each.shared else "")
         whole[each.id] = delivery.with_acks(acks)
     txn.change(map(update, whole.values()))

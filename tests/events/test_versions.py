@@ -167,6 +167,18 @@ async def test_an_end_says_that_another_product_keeps_its_recipient_under_alert(
 
 
 @on_virtual_clock
+async def test_an_end_that_is_tried_again_tells_of_an_alert_that_has_come_since(tmp_path):
+    async with rig(tmp_path, [PHONE]) as r:
+        r.script[PHONE.address] = [ACCEPT, REFUSE, ACCEPT]
+        await sent(r, bulletin(1))
+        end = await sent(r, END)
+        await sent(r, bulletin(1, origin="1200"))
+        await r.queue.transact(lambda txn: txn.retry(end, "ana"))
+        await r.settle()
+    assert last_sms(r).startswith("ANOTHER ALERT STILL STANDS: TSUNAMI MESSAGE NUMBER 002")
+
+
+@on_virtual_clock
 async def test_no_number_of_information_messages_hides_an_alert_that_stands(tmp_path):
     async with rig(tmp_path, [PHONE]) as r:
         await sent(r, bulletin(1, origin="1200"))

@@ -59,7 +59,7 @@ def check_revision(
         lines.append(f"{who}: {each['action']}, {each['title']} ({each['id']})")
         lines += [f"  {change}" for change in each["changes"]]
     if event.messages:
-        lines.append(f"Its revision is now {event.revision}. To go on, base the action on that")
+        lines.append(f"Its revision is now {event.revision}. To go on, start again, or name it")
     facts = {"event": event.id if event.messages else None, "revision": event.revision}
     raise MovedOnError("\n".join(lines), {**facts, "since": since})
 

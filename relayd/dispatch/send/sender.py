@@ -105,8 +105,8 @@ class Sender:
 
     async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
         channel = state.channel
-        late = entry.additions["late"]["revision"] if "late" in entry.additions else ""
-        key = entry.id, channel, covering_of(entry, channel.name, job.address), late
+        as_of = entry.additions.get("as_of", "")
+        key = entry.id, channel, covering_of(entry, channel.name, job.address), as_of
 
         async def attempt() -> Outcome:
             if resume:
