@@ -71,12 +71,12 @@ class ChannelSpec(Generic[Settings]):
     publishes: bool = False  # gets no notices, and relayed text only where a rule names it
     head_start: bool = False  # a new message goes here before the channels that send in bursts
     wmo_heading: bool = False  # a message goes out under a heading, which is then used up
-    notes: bool = True  # False if it has no room for relayd's notes, so a late copy looks new
     alarms_only: bool = False  # carries alarms to the duty officer, and no bulletins
 
     section: str = ""  # the config's key, if that is not `name`
     # The local folders that it writes to, by their keys. None of them may be a watched folder.
     folders: Callable[[Settings], Mapping[str, Path]] = lambda settings: {}
+    notes: bool = True  # False if it has no room for relayd's notes, so a late copy looks new
 
     @property
     def key(self) -> str:

@@ -153,6 +153,7 @@ def record(
     async def run() -> tuple[T, RunningEngine]:
         async with engine_for(config, None) as engine:
             await engine.start(replaces=replaces)
+            await engine.recovered()
             done = await work(engine)
             if not engine.lock.is_held():  # the next engine may have started without this change
                 raise FencedError

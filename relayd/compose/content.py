@@ -311,7 +311,7 @@ def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase:
         ended = {k: Area(a.name, before[k, ""].level, status) for k, a in lowered.items()}
         levels.areas = ended | closed
         return Phase.END if status is Status.ENDED else Phase.CANCELLATION
-    elif areas != levels.areas and not request.levels and not has_alert(before):
+    elif areas != levels.areas and not (areas and (request.levels or has_alert(before))):
         raise NoMessageError(
             "this event's alerts are over, so there is nothing to update; "
             "to open it again, give levels or new parameters"

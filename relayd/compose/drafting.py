@@ -300,9 +300,12 @@ def _read_back(template_name: str, text: str, mode: Mode) -> Bulletin:
 
 def _lost(message: Message, read: Bulletin) -> list[str]:
     """The facts that the text does not carry in a form that relayd knows."""
+    # A first message whose correction ends an alert has more than one phase, and reads as ongoing.
+    is_mixed = len({each.phase for each in message.sections}) > 1
+    phase = Phase.ONGOING if is_mixed and message.phase is Phase.INITIAL else message.phase
     same = {
         "number": read.number == message.number,
-        "phase": read.phase is message.phase,
+        "phase": read.phase is phase,
         "level": read.level is message.sections[0].level,
         "areas": not misread(message.levels, message.before, read)
         and {name for each in message.sections for name in each.names}

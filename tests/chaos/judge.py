@@ -46,6 +46,7 @@ class Claim(NamedTuple):
     country: str
     level: str | None
     state: str | None
+    late: bool = False  # the copy says that it is not the newest
 
 
 class Report(NamedTuple):
@@ -194,13 +195,20 @@ class Judge:
                 yield Breach(Rule.FOURTH, detail)
 
     def _claims(self) -> Iterator[Breach]:
-        """A message that came late may speak of its own time, or of what was known by then."""
+        """A message speaks of its own time, or of what was known when it was accepted.
+
+        A copy that says it is late may speak of any later time.
+        """
         for claim in self._evidence.claims:
             if not (alert := self._alerts.get(claim.serial)):
                 continue
-            known = (each for each in self._events[alert.event] if each.serial <= alert.serial)
-            newest = max(known, key=lambda each: each.number)
-            true = [each.states.get(claim.country) for each in (alert, newest)]
+            event = self._events[alert.event]
+            later = [each.serial for each in event if claim.late and each.serial > alert.serial]
+            newest = (
+                max((each for each in event if each.serial <= then), key=lambda each: each.number)
+                for then in (alert.serial, *later)
+            )
+            true = [each.states.get(claim.country) for each in (alert, *newest)]
             self.tally["statements of relayd's own"] += 1
             if (claim.level, claim.state) not in true:
                 yield Breach(Rule.UNTRUE, f"{alert}: {claim}, but it is {true[-1]}")

@@ -37,9 +37,10 @@ class Subscribers(BrokerStub):
     def _fault(self, peer):
         return self.faults[peer].pop(0) if self.faults[peer] else None
 
-    def _keep(self, to, serial, states):
+    def _keep(self, to, serial, states, notes):
         self._receivers.got(*to, serial)
-        self._receivers.evidence.claims += [Claim(serial, to, *each) for each in states]
+        late = "LATE COPY" in notes or "is not the newest message" in notes
+        self._receivers.evidence.claims += [Claim(serial, to, *each, late) for each in states]
 
     async def _respond(self, request, peer, take):
         if (fault := self._fault(peer)) == "defer":
@@ -60,7 +61,7 @@ class Subscribers(BrokerStub):
             state = (own[1].lower(), (own[2] or "in_effect").lower()) if own else (None, None)
             serial, number = int(re.search(r"REF (\d+)", text)[1]), f"+{digits}"
             claims = [] if "STILL STANDS" in text else [(SMS_NUMBERS[number], *state)]
-            self._keep(("sms", number), serial, claims)
+            self._keep(("sms", number), serial, claims, text)
 
         return await self._respond(request, "sms", take)
 
@@ -68,7 +69,8 @@ class Subscribers(BrokerStub):
         async def take():
             data = (await request.json())["data"]
             states = [(each["country"], each["level"], each["state"]) for each in data["places"]]
-            self._keep(("webhook", "hook"), serial_in(data["text"].encode()), states)
+            serial = serial_in(data["text"].encode())
+            self._keep(("webhook", "hook"), serial, states, " ".join(data["notes"]))
 
         return await self._respond(request, "webhook", take)
 
@@ -83,11 +85,11 @@ class Subscribers(BrokerStub):
     def collect(self):
         """Files have no order. One that is written again is the same file, and no second copy."""
         for path in self._public.glob("*.xml"):
-            serial, states = _read_cap(path)
+            serial, states, note = _read_cap(path)
             self._receivers.evidence.ids[serial].add(path.stem)
             if serial not in self._seen:
                 self._seen.add(serial)
-                self._keep(("cap", "public folder"), serial, states)
+                self._keep(("cap", "public folder"), serial, states, note)
             path.unlink()
 
 
@@ -99,4 +101,4 @@ def _read_cap(path):
         state = said["AlertStatus"] if is_over == (said["AlertStatus"] != "in_effect") else None
         areas = info.iterfind("{*}area/{*}areaDesc")
         states += [(each.text, said.get("AlertLevel"), state) for each in areas]
-    return serial_in(content), states
+    return serial_in(content), states, fromstring(content).findtext("{*}note", "")

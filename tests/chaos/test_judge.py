@@ -94,3 +94,10 @@ def test_a_number_or_an_id_belongs_to_one_alert():
 def test_a_command_ends_with_the_truth(status, state, came, is_true):
     report = Report(0, "send", status, "a", {MAIL: {"state": state, "attempts": []}})
     assert further_rules(reports=[report], copies={MAIL: came}) == [Rule.COMMAND] * (not is_true)
+
+
+def test_only_a_copy_that_says_it_is_late_may_speak_of_a_later_message():
+    alerts = [Alert(serial, 0, serial + 1, 1, serial, ()) for serial in range(3)]
+    for late, expected in (True, []), (False, [Rule.UNTRUE]):
+        evidence = Evidence(claims=[Claim(0, MAIL, "ITALY", "watch", "ended", late)])
+        assert [breach.rule for breach in Judge(alerts, evidence, {}).breaches()] == expected

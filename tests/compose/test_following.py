@@ -6,7 +6,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from relayd.bulletin.model import Earthquake, ForecastPoint, Gauge, Level, Mode
@@ -234,6 +234,7 @@ STEPS = st.sampled_from(["end", "cancel", "retract", "retract"]) | st.tuples(
 
 
 @settings(max_examples=15)
+@example([("correct", {"MALTA": "end"}), "end", "end"], False)
 @given(st.lists(STEPS, min_size=3, max_size=7), st.booleans())
 def test_every_draft_is_read_back_to_the_alert_states_that_were_meant(steps, exercise):
     async def night(folder):

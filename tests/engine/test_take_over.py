@@ -148,7 +148,7 @@ def test_a_daemon_that_wakes_in_a_handshake_does_not_text_the_watch_after_the_en
             with suppress(OSError), tls.wrap_socket(self.request, server_side=True) as link:
                 head = link.recv(9999)
                 if head and (body := link.recv(9999)):
-                    texts.append("end" if b"ENDED" in body else "watch")
+                    texts.append("end" if b"ENDED" in body and b"LATE" not in body else "watch")
                     link.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
             if is_first:
                 is_over.set()
