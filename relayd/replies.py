@@ -87,6 +87,7 @@ class BulletinSummary(TypedDict):
 
 
 class ListedBulletin(BulletinSummary):
+    earthquake: str | None  # the one that its own text names, in words
     counts: Counts
 
 
@@ -173,6 +174,7 @@ class BulletinReply(BulletinSummary):
     earthquake: str | None  # of its event, in words
     revision: str | None  # of its event
     outdated: str | None  # what is in effect now, if it is not the newest message
+    still_stands: str | None  # the other alerts in effect now, where it ends one
     retry_warnings: list[str]
     deliveries: list[DeliveryReply]
     recipients: list[StandingReply]

@@ -11,7 +11,7 @@ import signal
 import sys
 import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -40,7 +40,7 @@ class Link:
         self._config_path, self.dry_run, self._stack = config_path, dry_run, stack
         state_dir = state_dir_of(find_config(config_path))
         self._client = Client(dry_state_dir(state_dir) if dry_run else state_dir)
-        self._sends = False
+        self._sends = self._holds = False
         self._own: OwnEngine | None = None
 
     @property
@@ -95,6 +95,17 @@ class Link:
         self._sends = not self.dry_run
         _outlive_terminal()
 
+    @contextmanager
+    def ahead_of_the_queue(self) -> Iterator[None]:
+        """Meanwhile, let this command send nothing that an earlier engine has left waiting."""
+        self._holds = True
+        try:
+            yield
+        finally:
+            self._holds = False
+            if self._own:
+                self._own.release()
+
     def use_stubs(self, out: Path | None, phones: "Phones | None" = None) -> None:
         """Start an engine for a dry run, with an empty journal of its own."""
         from relayd.cli import local
@@ -133,6 +144,9 @@ class Link:
                         raise
                     if not self._sends:
                         return self._without_engine(error, method, path, body)
+                    if self._holds:
+                        with suppress(NoEngineError):
+                            return self._without_engine(error, method, path, body)
                     self._become_engine(error)
             except ReplacedError:
                 time.sleep(RETRY_SECONDS)
@@ -165,7 +179,8 @@ class Link:
         if self._own and self._own.is_engine():
             # It is our own that hangs, or it gave way to a daemon that then did not come.
             raise ReplacedError if self._own.is_stopping() else absent
-        self._own = self._stack.enter_context(local.live(self._config_path, self._client.seen))
+        engine = local.live(self._config_path, self._client.seen, self._holds)
+        self._own = self._stack.enter_context(engine)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from relayd.cli.send import parse_time
 from relayd.cli.views import follow, headline
 from relayd.errors import InputError, NotFoundError
 from relayd.printable import some_of
-from relayd.replies import AckReply
+from relayd.replies import AckReply, all_channels
 
 MOST_NAMED = 20
 
@@ -77,6 +77,16 @@ def cancel(link: Link, id: str, as_json: bool) -> None:
         f"{states.count('delivered')} already delivered."
     )
     click.echo(for_terminal(f"That is {bulletin['title']}, with TS0 {bulletin['ts0']}."), err=True)
+    about = headline("cancel", bulletin["mode"], bulletin.get("earthquake"))
+    click.echo(for_terminal(about), err=True)
+    first = bulletin.get("resends") or id
+    for each in link.get("bulletins")["bulletins"]:
+        waiting = all_channels(each["counts"]).get("queued")
+        if waiting and first in (each["id"], each.get("resends")):
+            warn(
+                f"another sending of this message still has {waiting} waiting; "
+                f"to stop it too: relayd cancel {each['id']}"
+            )
 
 
 @click.command("ack")
@@ -113,7 +123,7 @@ def ack(
             if (covered := seen["institutions"])[1:]:
                 lines = [headline("acknowledge", seen["mode"], seen["earthquake"])]
                 lines += [f"  {each}" for each in covered]
-                ask_first(f"Have all these {len(covered)} confirmed?", lines, (), "recorded")
+                ask_first("Has each of these confirmed?", lines, (), "recorded")
     done = link.post("bulletins", id, "ack", body=body, repeatable=not undo)
     print_json(done) if as_json else _show_ack(done, name, link.dry_run)
 
@@ -128,7 +138,9 @@ def _show_ack(done: AckReply, name: str, dry_run: bool) -> None:
     if "by" not in done:  # a daemon of an earlier release
         return
     lines = [f"It covers: {', '.join(done['institutions'])}."] if done["institutions"][1:] else []
-    about = headline("acknowledgement", done["mode"], done["earthquake"])
+    about = headline(
+        "undo" if done["undone"] else "acknowledgement", done["mode"], done["earthquake"]
+    )
     lines.append(f"{about} | noted by {done['by'] or 'an earlier release'}")
     if not done["undone"]:
         undo = f"relayd ack {done['id']} {shlex.quote(name)} --undo"

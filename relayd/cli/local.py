@@ -36,8 +36,14 @@ REPLACED_SECONDS = 3  # for the daemon to bind its socket, after a hand-over
 class OwnEngine:
     """An engine on a thread of this process. Other commands can use it, as they would a daemon."""
 
-    def __init__(self, make_loader: MakeLoader, replaces: lock.Sockets | None = None) -> None:
-        """Start it. Raises ReplacedError if another engine has come first."""
+    def __init__(
+        self, make_loader: MakeLoader, replaces: lock.Sockets | None = None, held: bool = False
+    ) -> None:
+        """Start it. Raises ReplacedError if another engine has come first.
+
+        If it is `held`, it sends nothing until `release`.
+        """
+        self._held = held
         started: Future[None] = Future()
         self._ended = start_thread(lambda: asyncio.run(self._run(make_loader, replaces, started)))
         wait([started, self._ended], return_when=FIRST_COMPLETED)
@@ -52,6 +58,13 @@ class OwnEngine:
 
     def is_stopping(self) -> bool:
         return self._engine.fence.fenced.is_set()
+
+    def release(self) -> None:
+        async def go_on(engine: RunningEngine) -> None:
+            engine.dispatcher.held = False
+            engine.dispatcher.wake()
+
+        self.call(go_on)
 
     def call(self, work: Callable[[RunningEngine], Coroutine[Any, Any, T]]) -> T | None:
         """Run `work` in the engine's loop. Returns None if the engine ends first."""
@@ -96,6 +109,7 @@ class OwnEngine:
         async with AsyncExitStack() as stack:
             loader = make_loader(stack)
             engine = await stack.enter_async_context(engine_for(await loader.read(), loader))
+            engine.dispatcher.held = self._held
             await engine.start(await stack.enter_async_context(control.serving(engine)), replaces)
             self._engine = engine
             started.set_result(None)
@@ -110,11 +124,11 @@ class OwnEngine:
 
 
 @contextmanager
-def live(config_path: Path | None, replaces: lock.Sockets) -> Iterator[OwnEngine]:
+def live(config_path: Path | None, replaces: lock.Sockets, held: bool) -> Iterator[OwnEngine]:
     """Become the engine, in place of the one whose sockets were found dead or hung."""
     # A person gets the progress display; a script gets the daemon's log.
     logs.configure(logging.CRITICAL if sys.stderr.isatty() else logging.INFO)
-    with OwnEngine(lambda stack: Loader(config_path), replaces).running() as own:
+    with OwnEngine(lambda stack: Loader(config_path), replaces, held).running() as own:
         if lock.daemon_exists(own.state_dir):
             tell("this command sends by itself, until the daemon is back and takes over")
         yield own

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -86,12 +86,14 @@ def submit(
         body, notes = write()
         body, seen = body | target | {"ts0": ts0.isoformat()}, dict[str, Any]()
         try:
-            if asks:
-                target, seen = _confirmed(link, body, notes)
-            if not is_stated:  # the clock may have been set back during the question
-                ts0 = min(ts0, clock.now())
-            body |= target | seen | {"ts0": ts0.isoformat()}
-            accepted: AcceptedReply = link.post("bulletins", body=body, key=key)
+            # What is being withdrawn may still wait, and must not go out first.
+            with link.ahead_of_the_queue() if body.get("retracts") else nullcontext():
+                if asks:
+                    target, seen = _confirmed(link, body, notes)
+                if not is_stated:  # the clock may have been set back during the question
+                    ts0 = min(ts0, clock.now())
+                body |= target | seen | {"ts0": ts0.isoformat()}
+                accepted: AcceptedReply = link.post("bulletins", body=body, key=key)
         except MovedOnError as error:
             what, _, cure = str(error).rpartition("\n")
             if not seen:

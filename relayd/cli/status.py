@@ -81,13 +81,14 @@ def _show_overview(overview: Overview) -> None:
         ),
     )
     views.table(
-        ["id", "mode", "title", "result"],
+        ["id", "mode", "title", "result", "earthquake"],
         (
             [
                 each["id"],
                 "notice" if each["notice"] else each["mode"].upper(),
                 each["title"],
                 views.tally(all_channels(each["counts"])),
+                each.get("earthquake"),
             ]
             for each in overview["bulletins"]
         ),

@@ -85,9 +85,16 @@ def show_result(bulletin: BulletinReply) -> None:
     if failed and not bulletin["dry_run"] and not bulletin["withdrawn_by"]:
         say()
         say(f"To try the failed ones again: relayd retry {bulletin['id']}")
-    if bulletin.get("outdated"):  # its levels are not those to ring about
+    if stands := bulletin.get("still_stands"):
+        say()
+        say(stands, "bold red")
+    if stands or bulletin.get("outdated"):  # its levels are not those to ring about
         bare: Any = {"level": None, "alert_state": None}
-        bulletin = {**bulletin, "recipients": [each | bare for each in bulletin["recipients"]]}
+        recipients = [
+            each if each["alert_state"] == "in_effect" and not bulletin["outdated"] else each | bare
+            for each in bulletin["recipients"]
+        ]
+        bulletin = {**bulletin, "recipients": recipients}
     if not bulletin["withdrawn_by"]:
         show_reach(bulletin["recipients"], ring_all=True)
 

@@ -16,7 +16,7 @@ from relayd.compose.content import (
     states_after,
 )
 from relayd.compose.drafting import Draft, draft, misread, render, with_sections
-from relayd.compose.levels import Area, Levels, plain
+from relayd.compose.levels import CLOSING, Area, Levels, plain
 from relayd.config.drafting import DraftingSettings
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.dispatch.events import entries_of_event, event_from, named_message, other_events
@@ -126,10 +126,13 @@ def next_message(
     number = history.last_number(series)
     notes = []
     if action == "correct":
-        is_first = previous.phase is Phase.INITIAL
+        # Only a level can reopen what the message closed. A new magnitude does not.
+        keeps = previous.phase is Phase.INITIAL or (
+            previous.phase in CLOSING and not request.levels
+        )
         request = replace(
             request,
-            phase=request.phase or (Phase.INITIAL if is_first else Phase.ONGOING),
+            phase=request.phase or (previous.phase if keeps else Phase.ONGOING),
             number=request.number or previous.number,
             corrects=messages[-1].id,
         )
@@ -193,7 +196,10 @@ def retraction(
     twin = _twin(history, entry)
     if twin:
         notes.append(f"{twin.id} is the same message in the other product; retract that too")
-    others = history.other_alerts((series, twin.series) if twin else (series,), withdrawn)
+    # Whoever reads that the national product is withdrawn must not take that for both.
+    national = is_national(series) and not entry.relayed
+    both = (series, twin.series) if twin and not national else (series,)
+    others = history.other_alerts(both, withdrawn)
     if others or entry.relayed or any(each.phase is not Phase.CANCELLATION for each in sections):
         settings = with_sections(settings, "retraction", notes)
     earlier = next(filter(None, (m.facts.earthquake for m in without.series[series][::-1])), None)
@@ -203,6 +209,7 @@ def retraction(
         "retraction",
         mistake=mistake,
         relayed=entry.relayed,
+        national=national,
         provider=plain(centre if entry.relayed else mistake.provider or centre),
         time=now,
         number=None if entry.relayed else number,

@@ -104,9 +104,11 @@ class Event:
     def series(self) -> dict[str, list[EventMessage]]:
         """The messages that stand, in the provider's order."""
         found: dict[str, list[EventMessage]] = {}
+        withdrawn_texts = {each.digest for each in self.messages if each.id in self.withdrawn}
         for each in self.messages:
             if each.id not in self.withdrawn:
-                _insert(found.setdefault(each.series, []), each)
+                is_restored = bool(each.digest) and each.digest in withdrawn_texts
+                _insert(found.setdefault(each.series, []), each, is_restored)
         return found
 
     @cached_property
@@ -203,7 +205,8 @@ def _states_after(messages: Sequence[EventMessage]) -> States:
     return states
 
 
-def _insert(ordered: list[EventMessage], new: EventMessage) -> None:
+def _insert(ordered: list[EventMessage], new: EventMessage, is_restored: bool) -> None:
+    """Put a message in its place. A withdrawn text that is sent again outranks retractions."""
     originals = [
         n for n, each in enumerate(ordered) if new.corrects in (each.id, each.corrects or "")
     ]
@@ -211,5 +214,9 @@ def _insert(ordered: list[EventMessage], new: EventMessage) -> None:
         ordered.insert(originals[-1] + 1, new)
         return
     # A retraction is about what has been sent, whatever its number.
-    later = (n for n, each in enumerate(ordered) if not new.retracts and comes_after(each, new))
+    later = (
+        n
+        for n, each in enumerate(ordered)
+        if not (new.retracts or (is_restored and each.retracts)) and comes_after(each, new)
+    )
     ordered.insert(next(later, len(ordered)), new)

@@ -76,6 +76,10 @@ class Reader:
     def entry(self, id: str) -> Entry:
         """Return an entry. `last` names the newest bulletin or forwarded fax."""
         found = self.entries(id=self.sql.scalar(_LAST) or "" if id == "last" else id)
+        if not found and (newest := self.entries(event_id=id, limit=1)):
+            raise NotFoundError(
+                f"{id} is an event; name one of its messages, such as the newest, {newest[0].id}"
+            )
         if not found:
             raise NotFoundError(
                 f"no bulletin {id!r} in the journal; `relayd status` lists the ids, "

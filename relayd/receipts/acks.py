@@ -152,11 +152,14 @@ def reply(tx: Reader, party: Party, ack: Ack, copies: Sequence[Delivery]) -> Ack
     """Describe an acknowledgement. `copies` are those that it is for, as it leaves them."""
     entry, times = party.entry, [each.ts2 for each in copies]
     named = {institution for _, _, institution in party.addressees}
+    covered = {each.institution for each in copies} - {""}
+    if len({country_key(each.country) for each in copies}) > 1:  # an address that they share
+        covered = {f"{each.institution} ({each.country})".strip() for each in copies}
     return {
         "id": entry.id,
         "country": copies[0].country,
         "institution": named.pop() if len(named) == 1 else "",
-        "institutions": sorted({each.institution for each in copies} - {""}),
+        "institutions": sorted(covered),
         "addresses": list(dict.fromkeys(each.address for each in copies)),
         "ts2": clock.iso(max(filter(None, times))) if all(times) else None,
         "at": clock.iso(ack.at),

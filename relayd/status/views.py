@@ -6,6 +6,7 @@ from typing import cast
 from relayd import clock
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
+from relayd.dispatch.accept.prepare import standing_note
 from relayd.dispatch.events import (
     entries_of_event,
     event_from,
@@ -13,10 +14,10 @@ from relayd.dispatch.events import (
     other_events,
     with_resends,
 )
-from relayd.dispatch.in_effect import outdated, without_note
+from relayd.dispatch.in_effect import alerts_of, outdated, without_note
 from relayd.dispatch.setup import Setup
-from relayd.events.event import named
-from relayd.events.model import place_reply
+from relayd.events.event import earthquake_name, named
+from relayd.events.model import Facts, place_reply
 from relayd.events.states import most_urgent
 from relayd.journal.records import OPEN, Ack, AuditRecord, Delivery, Entry, State
 from relayd.journal.right_of_way import giving_way
@@ -46,12 +47,14 @@ def bulletin(
     receipts = tx.audit(bulletin=entry.id, kind="receipt")
     found = None if entry.notice else load_event(tx, entry.id)
     late = outdated(tx, entry, clock.now())
+    others = alerts_of(tx, entry, found, clock.now()).standing if found else ()
     return {
         **summary(entry),
         "withdrawn_by": found.withdrawn.get(entry.id) if found else None,
         "earthquake": found.name if found else None,
         "revision": found.revision if found else None,
         "outdated": late.note if late else None,
+        "still_stands": standing_note(others) if others else None,
         "retry_warnings": retry_warnings(own) if late else [],
         "deliveries": [delivery(entry, each) for each in giving_way(own)],
         "recipients": list(map(standing, giving_way(standings))),
@@ -133,7 +136,15 @@ def acknowledgement(ack: Ack) -> Acknowledgement:
 def recent(tx: Reader, limit: int = 20, before: str | None = None) -> list[ListedBulletin]:
     serial = tx.entry(before).serial if before else None
     entries = tx.entries(limit=limit, before_serial=serial)
-    return [{**summary(entry), "counts": tx.counts(entry.id)} for entry in entries]
+    return [
+        {**summary(each), "earthquake": _earthquake(each), "counts": tx.counts(each.id)}
+        for each in entries
+    ]
+
+
+def _earthquake(entry: Entry) -> str | None:
+    quake = Facts.restored(entry.facts).earthquake if entry.facts else None
+    return earthquake_name(quake) if quake else None
 
 
 def summary(entry: Entry) -> BulletinSummary:

@@ -59,7 +59,9 @@ paths:
                     items:
                       $ref: "#/components/schemas/Summary"
                       required: [counts]
-                      properties: {counts: {$ref: "#/components/schemas/Counts"}}
+                      properties:
+                        counts: {$ref: "#/components/schemas/Counts"}
+                        earthquake: {type: [string, "null"], description: "The one that its text names, in words"}
         default: *error
   /api/v1/preview:
     post:
@@ -91,6 +93,7 @@ paths:
                   earthquake: {type: [string, "null"], description: "Of its event, in words"}
                   revision: {type: [string, "null"], description: Of its event}
                   outdated: {type: [string, "null"], description: "What is in effect now, if it is not the newest message"}
+                  still_stands: {type: [string, "null"], description: "The other alerts that are in effect now, where it ends one"}
                   retry_warnings: {type: array, items: {type: string}}
                   recipients: {type: array, items: {$ref: "#/components/schemas/Standing"}}
                   answers:

@@ -196,7 +196,7 @@ def main():
     logs.configure(logging.ERROR)
     met, sending = [], []
     with machine_load():
-        for size in map(int, sys.argv[1:]) if sys.argv[1:] else SIZES:
+        for size in SIZES:
             rows, seconds = measure(size)
             sending.append(seconds)
             if sending[1:]:

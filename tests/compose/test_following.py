@@ -15,7 +15,7 @@ from relayd.compose.content import Request
 from relayd.compose.drafting import draft, trial
 from relayd.compose.following import next_message, read_history
 from relayd.config.drafting import DraftingSettings
-from relayd.errors import InputError
+from relayd.errors import InputError, MovedOnError
 from tests.harness import EPOCH, bulletin, email, on_virtual_clock, rig, run_virtual
 from tests.lab.needs import shared
 
@@ -324,3 +324,45 @@ def test_an_epicentre_outside_the_basin_gets_a_note(latitude, longitude, said):
     quake = replace(QUAKE, latitude=latitude, longitude=longitude)
     notes = " ".join(draft(OURS, replace(FIRST, earthquake=quake), EPOCH).notes)
     assert said in notes if said else "basin" not in notes
+
+
+@pytest.mark.parametrize("closing", ["end", "cancel"])
+@on_virtual_clock
+async def test_a_new_magnitude_in_a_correction_of_an_end_reopens_nothing(tmp_path, closing):
+    async with rig(tmp_path, MAIL) as r:
+        await begin(r)
+        await send(r, closing)
+        assert "6.6" in await send(r, "correct", earthquake=Earthquake(magnitude=6.6))
+        assert await in_effect(r) == {}
+        await send(r, "correct", levels={"Malta": "watch"})
+        assert await in_effect(r) == {"MALTA": "watch"}
+
+
+async def both_products(r, using):
+    drafted = draft(using, FIRST, r.now())
+    await r.send(drafted.text, **drafted.send)
+    return await r.send(drafted.national, **drafted.send_national)
+
+
+@on_virtual_clock
+async def test_only_the_product_that_says_the_same_shares_a_revision(tmp_path):
+    using = national("en")
+    async with rig(tmp_path, MAIL) as r:
+        await both_products(r, using)
+        end, update = await write(r, "end", using=using), await write(r, using=using)
+        r.clock_offset -= timedelta(minutes=5)
+        same_minute = await write(r, "end", using=using)
+        await r.send(same_minute.text, based_on=end.revision, **end.send)
+        with pytest.raises(MovedOnError):
+            await r.send(update.national, based_on=update.revision, **update.send_national)
+        await r.send(end.national, based_on=end.revision, **end.send_national)
+        assert await in_effect(r) == {}
+
+
+@on_virtual_clock
+async def test_a_retraction_of_the_national_product_says_that_the_other_stands(tmp_path):
+    using = national("en")
+    async with rig(tmp_path, MAIL) as r:
+        text = await send(r, "retract", await both_products(r, using), using)
+        assert text.startswith("NATIONAL TSUNAMI MESSAGE") and "OUR NATIONAL MESSAGE 001" in text
+        assert "A SEPARATE WATCH" in text and await in_effect(r) == AT_FIRST

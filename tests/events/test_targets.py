@@ -5,7 +5,9 @@ import re
 import pytest
 
 from tests.events.night import ROSTER, Night
+from tests.faulty.smtp import Fault
 from tests.harness import bulletin
+from tests.live import wait_for
 
 GREEK = {"epicentre": "37.50 NORTH 20.50 EAST"}
 CYPRIOT = {"origin": "1422", "epicentre": "34.50 NORTH 32.50 EAST"}
@@ -145,3 +147,39 @@ def test_an_acknowledgement_of_a_whole_country_asks_and_can_be_taken_back(tmp_pa
     assert acknowledged() == {"Chania harbour": chania["at"]}
     assert f"noted by {chania['by']}" in night.run("event").stdout
     assert "on record" in night.run("ack", id, "Rhodes harbour", "--undo", status=2).stderr
+
+
+@pytest.mark.parametrize(("answer", "status"), [("n", 2), ("y", 0)])
+def test_a_retraction_without_a_daemon_does_not_deliver_the_mistake(tmp_path, far, answer, status):
+    night = Night(tmp_path / "site", far)
+    far.smtp.faults.append(Fault("RCPT", "defer", "it@agency.example"))
+    with night.daemon():
+        id = night.run("send", "-", "--no-wait", input=bulletin(1)).stdout.strip()
+        wait_for(lambda: night.mails("gr@agency.example"))
+    far.smtp.faults.clear()
+    with night.terminal("retract", id, "--send") as talk:
+        talk.question()
+        assert night.json("status")["engine"] is None
+        talk.answer(answer)
+        assert talk.status() == status
+    assert all(m["Subject"].startswith("RETRACTION") for m in night.mails("it@agency.example"))
+    assert len(night.mails("gr@agency.example")) == (2 if answer == "y" else 1)
+
+
+def test_the_commands_name_the_earthquake_and_what_else_waits_or_stands(night, far):
+    far.smtp.faults.append(Fault("RCPT", "defer", "it@agency.example"))
+    first = night.run("send", "-", "--no-wait", input=bulletin(1, **GREEK)).stdout.strip()
+    night.send(bulletin(1, **GREEK), "--again", "--group", "Cyprus")
+    said = night.run("cancel", "last").stderr
+    assert f"relayd cancel {first}" in said and "37.50N 20.50E" in said
+    night.run("cancel", first)
+
+    far.smtp.faults[:] = [Fault("RCPT", "reject", "gr@agency.example")]
+    night.run("send", "-", input=bulletin(1, **CYPRIOT), status=1)
+    listed = night.run("status").stdout
+    assert "37.50N 20.50E" in listed and "34.50N 32.50E" in listed
+    end = bulletin(2, watch=(), ended=["GREECE"], **GREEK)
+    shown = night.run("send", "-", input=end, status=1).stdout
+    assert "STILL STANDS" in shown and "Ring Greece: +12025550151" in shown
+    event = night.json("event", first)["id"]
+    assert "is an event" in night.run("ack", event, "Greece", status=2).stderr

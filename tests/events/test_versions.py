@@ -76,6 +76,18 @@ async def test_the_alert_is_back_when_a_corrected_end_is_retracted(tmp_path):
 
 
 @on_virtual_clock
+async def test_a_withdrawn_text_that_is_sent_again_is_in_effect_on_every_channel(tmp_path):
+    async with rig(tmp_path, [GREECE, PHONE]) as r:
+        first = await sent(r, bulletin(1))
+        await sent(r, END, retracts=first)
+        again = await sent(r, bulletin(1))
+        assert "puts it in effect again" in (await r.entry(again)).warnings[0]
+        assert await alerted(r, first) == {"GREECE"}
+    assert r.received(GATEWAY)[-1].id == again and not r.received(GREECE.address)[-1].late
+    assert last_sms(r).endswith("Your level: WATCH")
+
+
+@on_virtual_clock
 async def test_the_same_correction_goes_out_once_but_one_may_go_back_to_an_earlier_text(tmp_path):
     async with rig(tmp_path, [GREECE]) as r:
         first = await sent(r, bulletin(1))
@@ -242,6 +254,8 @@ async def test_a_shared_address_gets_one_copy_that_counts_for_each_country(tmp_p
         assert {each["name"]: each["reach"] for each in shown["recipients"]} == meant
         assert {row["country"]: row["reach"] for row in (await report(r, id))["countries"]} == meant
         assert await reaches(r, id) == meant
+        both = await r.queue.transact(lambda txn: acknowledge(txn, id, PHONE.address, "ana"))
+        assert both["institutions"] == ["Desk (Greece)", "Desk (Monaco)"]
 
 
 @on_virtual_clock

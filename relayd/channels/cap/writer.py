@@ -199,7 +199,9 @@ def _info(
 
 def _headline(event: str, of: _Info, message: Message) -> str:
     mode = message.bulletin.mode
-    marks = ["" if mode is Mode.REAL else mode.upper(), message.label]
+    # "RETRACTION: Tsunami Watch" would read as the end of a watch that stands.
+    stands = message.label == "RETRACTION" and of.is_threat
+    marks = ["" if mode is Mode.REAL else mode.upper(), "IN EFFECT" if stands else message.label]
     countries = {state.place[0]: state.country for state in reversed(of.places)}
     where = ", ".join(countries[key] for key in dict.fromkeys(s.place[0] for s in of.places))
     line = ": ".join(filter(None, [*marks, event, where or message.bulletin.title]))

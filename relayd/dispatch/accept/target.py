@@ -22,7 +22,9 @@ from relayd.replies import LaterMessage
 MOST_TOLD = 10  # of the messages that someone has not seen
 
 _CLOSING = {Phase.END: "end", Phase.CANCELLATION: "cancellation"}
-_WITHDRAWS = re.compile(r"(?:OUR|PASSED\s+ON)\s+MESSAGE\s+(\d{3})\b")  # as in retraction.j2
+_WITHDRAWS = re.compile(
+    r"(?:OUR|NATIONAL|PASSED\s+ON)\s+MESSAGE\s+(\d{3})\b"
+)  # as in retraction.j2
 
 
 def action_of(entry: Entry, before: Event | None) -> str:
@@ -46,7 +48,7 @@ def check_revision(
     counts = range(len(event.messages))
     seen = next((n for n in counts if event.up_to(n).revision == based_on), None)
     unseen = [(n, tx.entry(event.messages[n].id)) for n in counts[seen:][-MOST_TOLD:]]
-    if seen is not None and sending and all(_is_twin(each, sending) for _, each in unseen):
+    if seen is not None and sending and all(_is_twin(e, sending, event) for _, e in unseen):
         return
     since = [_later_message(event, count, entry) for count, entry in unseen]
     lines = [f"{event.mode.upper()} event {event.id} ({event.name}) has moved on. Nothing was done"]
@@ -59,15 +61,23 @@ def check_revision(
         lines.append(f"{who}: {each['action']}, {each['title']} ({each['id']})")
         lines += [f"  {change}" for change in each["changes"]]
     if event.messages:
-        lines.append(f"Its revision is now {event.revision}. To go on, start again, or name it")
+        lines.append(
+            f"Its revision is now {event.revision}. Draft the message again. "
+            "Only if your text is still right, give that revision"
+        )
     facts = {"event": event.id if event.messages else None, "revision": event.revision}
     raise MovedOnError("\n".join(lines), {**facts, "since": since})
 
 
-def _is_twin(sent: Entry, new: Entry) -> bool:
-    """Whether one officer has drafted these two together, as the two products of one message."""
-    one, other = ((e.actor.partition(",")[0], e.number, e.issued_at) for e in (sent, new))
-    return one == other and None not in one and sent.series != new.series and not sent.relayed
+def _is_twin(sent: Entry, new: Entry, event: Event) -> bool:
+    """Whether these are the two products of one message: one officer, one number, same levels."""
+    one, other = ((each.actor.partition(",")[0], each.number) for each in (sent, new))
+    if one != other or sent.number is None or sent.series == new.series or sent.relayed:
+        return False
+    states = event.with_message(as_event_message(new)).states
+    theirs, ours = states.get(sent.series, {}), states.get(new.series, {})
+    both = [place for place in theirs.keys() & ours.keys() if not place[1]]
+    return bool(both) and all(theirs[place].gravity == ours[place].gravity for place in both)
 
 
 def _later_message(event: Event, count: int, entry: Entry) -> LaterMessage:
@@ -133,7 +143,11 @@ def check_target(
     again = [m for m in event.messages if m.id in event.withdrawn and m.digest == entry.digest]
     if again and entry.digest:
         by = event.withdrawn[again[-1].id]
-        doubts.append(f"this text was withdrawn by {by}; sending it puts it in effect again")
+        newest = event.with_message(as_event_message(entry)).series[entry.series][-1]
+        effect = "sending it puts it in effect again"
+        if newest.id != entry.id:
+            effect = f"the later message {newest.id} stays in effect"
+        doubts.append(f"this text was withdrawn by {by}; {effect}")
     return replace(entry, warnings=(*doubts, *entry.warnings)), other
 
 

@@ -42,7 +42,8 @@ class Dispatcher:
         self.queue = queue
         self.routes = Routes(self._route_changed)
         self.last_turn = queue.uptime()
-        self.paused = False  # it starts no attempt
+        self.paused = False  # it starts no attempt, for good
+        self.held = False  # the same, until the command that started it has had its say
         self._sender = Sender(self._attempt_ended, queue.now, lambda id: queue.setup.link_for(id))
         self._results: list[Result] = []
         self._doubts: list[tuple[Sequence[str], str]] = []
@@ -229,7 +230,7 @@ class Dispatcher:
         uptime = queue.uptime()
         if check_expiry := uptime >= self._expiry_due:
             self._expiry_due = uptime + 1
-        offers = [] if self.paused else self.routes.offers()
+        offers = [] if self.paused or self.held else self.routes.offers()
         if queue.stopping:
             # While calls hold up the stop, the quick channels may as well go on.
             calling = any(each.running and spec_of(key[0]).calls for key, each in routes.items())
