@@ -241,6 +241,7 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
         values = {
             "mistake": mistake,
             "relayed": not is_full,
+            "national": is_full,
             "number": 2 if is_full else None,
             "sections": sections if is_full else [],
             "others": [OtherAlert(Level.WATCH, (), None, None)] if is_full else [],

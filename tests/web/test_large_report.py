@@ -1,12 +1,14 @@
 """A large report is written by another process, and is the same as any other."""
 
 import json
+import subprocess
 
 from relayd.reports import apart
 from tests.web.centre import REAL
 
 
 async def test_a_report_from_another_process_is_the_same(centre, monkeypatch):
+    subprocess.run(["true"], check=True)  # `make test-fast` skips it here, and not in the server
     script = centre.client("seiscomp")
     id = (await script.post("/api/v1/bulletins", {"text": REAL + "Ελλάδα"})).said["id"]
     await centre.settled()
