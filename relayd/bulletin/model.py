@@ -128,6 +128,7 @@ class Bulletin:
     lists_all_places: bool = False  # the provider is known to name every place that has an alert
     lacks_points: bool = False  # its table may not hold every forecast point that is alerted
     unsure: bool = False  # the evidence on levels or their end is mixed, so relayd quotes neither
+    doubt: str = ""  # if it is unsure, the sentence or field that makes it so
     product: str = ""  # tells the provider's separately numbered series apart
     event_ids: tuple[str, ...] = ()  # the provider's own ids, which the event's messages share
     replacements: tuple[Replacement, ...] = ()
