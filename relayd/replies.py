@@ -125,6 +125,7 @@ class Addressee(TypedDict):
     address: str
     level: str | None
     alert_state: str | None
+    assumed: bool  # its level is relayd's guess, and was not told
     arrival: str | None
     sequence: str | None
 
@@ -154,6 +155,7 @@ class StandingReply(TypedDict):
     name: str  # a country, or at a national centre an institution
     level: str | None
     alert_state: str | None
+    assumed: bool  # its level is relayd's guess
     arrival: str | None
     reach: str
     acknowledged: Acknowledgement | None
@@ -190,8 +192,9 @@ class AcceptedReply(BulletinSummary):
 class PlaceReply(TypedDict):
     country: str
     point: str | None
-    level: str
+    level: str | None  # None only for a recipient, who is never told an assumed one
     state: str
+    basis: str  # stated, officer or assumed
     arrival: str | None
     since: str
     message: str
@@ -214,6 +217,23 @@ class EventMessageReply(TypedDict):
     resent_as: list[str]
 
 
+class AssessmentReply(TypedDict):
+    id: str
+    message: str
+    at: str
+    by: str
+    reading: str  # in words
+    note: str
+    undone: bool
+
+
+class UnclearReply(TypedDict):
+    """A message that may have ended an alert, and waits for an officer's assessment."""
+
+    message: str
+    doubt: str  # the sentence; empty if it is not known
+
+
 class EventReply(TypedDict):
     id: str
     revision: str
@@ -222,6 +242,10 @@ class EventReply(TypedDict):
     provider: str | None
     level: str | None  # the highest in effect; if none is, the highest that has ended
     state: str | None
+    basis: str | None
+    no_news: bool  # it is open, but has had no message for a day
+    unclear: list[UnclearReply]
+    assessments: list[AssessmentReply]
     earthquake: Mapping[str, Any] | None
     messages: list[EventMessageReply]
     places: list[PlaceReply]
@@ -238,6 +262,23 @@ class EventChoice(EventName):
     reason: str
     revision: str  # before the message
     fits_better: EventName | None  # than the event that was named
+
+
+class AssessReply(TypedDict):
+    """What an assessment does, and what may be sent after it."""
+
+    id: str  # of the message
+    title: str
+    mode: str
+    event: str  # that the message is then in
+    earthquake: str  # of that event, in words
+    based_on: str  # the revision to give, to go on from this reply
+    assessment: AssessmentReply | None
+    moved: list[str]  # the messages that change their event
+    changes: list[str]
+    places: list[PlaceReply]  # of the message's series
+    adds: list["Recipient"]
+    publish: list["Recipient"]
 
 
 class LaterMessage(TypedDict):

@@ -90,12 +90,13 @@ class _Evaluation:
             if entry.source == SOURCE or (entry.event_id or entry.id) in found:
                 continue
             if entry.mode is Mode.REAL and entry.event_id:
-                found[entry.event_id] = tx.entries(event_id=entry.event_id)[::-1]
+                found[entry.event_id] = tx.entries_of(entry.event_id)[::-1]
             elif entry.mode is Mode.REAL or entry.id in set_aside:
                 found[entry.id] = [entry]
         return found
 
     def _event(self, id: str, entries: Sequence[Entry]) -> None:
+        whole, entries = entries, [e for e in entries if "assessment" not in e.additions]
         cancelled = queries.cancelled(self._tx, [each.id for each in entries])
         if not (live := [each for each in entries if each.id not in cancelled]):
             return
@@ -103,11 +104,12 @@ class _Evaluation:
         statuses: dict[str, RecipientStatus] = {}
         is_over = False
         if live[0].mode is Mode.REAL and not live[0].notice:
-            event = event_from(entries)
+            event = event_from(whole)
             found = recipients.of_event(self._tx, event, self._setup, histories)
             statuses = {each.name: each for each in found}
             is_over = event.is_over
             self._unclaimed(event, live)
+            self._unclear(event, entries)
         elif live[0].notice and live[0].source.startswith("relay "):
             self._fax(live[0])
         failed = Failures(self._tx, histories, live)
@@ -144,6 +146,19 @@ class _Evaluation:
             key = f"unclaimed:{event.id}:{max(each.since for each in points):%H%M%S}"
             self._raise(key, f"{in_words(points)}. {_about(live[-1])}", live[-1])
 
+    def _unclear(self, event: Event, entries: Sequence[Entry]) -> None:
+        """Only a person can tell whether such a message ends an alert."""
+        waiting = {each.id: each for each in event.to_assess}
+        self._recovered |= {f"unclear:{id}" for id in event.assessed if event.reading(id)}
+        for entry in entries:
+            if (message := waiting.get(entry.id)) and entry.accepted_at >= self._since:
+                why = f"Unclear: {d}" if (d := message.facts.doubt) else "It found no level in it"
+                text = (
+                    "relayd cannot tell whether a message ends an alert, so it keeps the alert. "
+                    f"Read it, and run `relayd assess {entry.id}`. {why}. {_about(entry)}"
+                )
+                self._raise(f"unclear:{entry.id}", text, entry)
+
     def _fax(self, entry: Entry) -> None:
         """Only a person can read it. One that is held has that alarm instead."""
         if (end := entry.accepted_at + FAX_UNREAD) <= self._now:
@@ -173,7 +188,8 @@ class _Evaluation:
         if not (gravity(recipient.level) and (sent := sent_as(recipient.bulletins))):
             return []
         start, reach = sent[0].accepted_at, recipient.reach
-        who, about = f"{recipient.name} ({recipient.level})", _about(sent[-1])
+        level = f"assumed {recipient.level}" if recipient.assumed else recipient.level
+        who, about = f"{recipient.name} ({level})", _about(sent[-1])
         wait = self._settings.unreached_after
         if reach is Reach.UNCONFIRMED and recipient.is_being_called:
             wait *= CALL_PATIENCE

@@ -55,7 +55,7 @@ class Job:
     address: str
     country: str = ""
     institution: str = ""
-    level: Level | None = None  # the recipient's own
+    level: Level | None = None  # the recipient's own, if it was stated or set by an officer
     started: datetime | None = None
     status: Status = Status.IN_EFFECT  # of the recipient's own level
     arrival: datetime | None = None  # of the first wave there
@@ -63,6 +63,7 @@ class Job:
     link: str = ""  # where the recipient can acknowledge it, if the console has a public address
     # How the earlier attempts at this delivery ended, oldest first, on whichever route.
     earlier: tuple["Outcome", ...] = ()
+    assumed: bool = False  # the recipient may be under an alert, whose level is not known
 
 
 class Verdict(StrEnum):

@@ -26,6 +26,7 @@ COMMANDS = {
     "retry": "deliveries:retry",
     "cancel": "deliveries:cancel",
     "retract": "compose:retract",
+    "assess": "assess",
     "ack": "deliveries:ack",
     "silence": "daemon:silence",
     "held": "held",

@@ -55,6 +55,33 @@ sending_options = options(
     audience_options,
     yes_option,
 )
+LEVELS = ("watch", "advisory", "information", "end", "cancel")
+
+
+def _levels(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> object:
+    """Read the values of --level into a dictionary."""
+    found: dict[str, str] = {}
+    for typed in given:
+        place, _, word = (part.strip() for part in typed.rpartition("="))
+        if not (place and word.lower() in LEVELS):
+            raise InputError(
+                f"--level: write it like Greece=watch, with one of {', '.join(LEVELS)}"
+            )
+        if found.setdefault(place, word.lower()) != word.lower():
+            raise InputError(f"--level: {place} is given two levels; give it one")
+    return found
+
+
+def level_option(
+    help: str = "What the text really says of a place, or of `all`.",
+) -> Decorator:
+    choices = f"{', '.join(LEVELS[:-1])} or {LEVELS[-1]}"
+    help += f" LEVEL is {choices}. Repeatable."
+    return click.option(
+        "--level", "levels", multiple=True, callback=_levels, metavar="PLACE=LEVEL", help=help
+    )
+
+
 # Of `send` and `preview`: how to read a text, and how it stands to the earlier messages.
 event_options = options(
     click.option("--by-rules", is_flag=True, help="Only to those whom the relay's rules name."),
@@ -69,6 +96,7 @@ event_options = options(
         type=click.Choice(["real", "exercise", "test"], case_sensitive=False),
         help="What it is, whatever relayd reads in its text.",
     ),
+    level_option(),
     encoding_option,
 )
 

@@ -5,7 +5,7 @@ import sys
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -18,6 +18,7 @@ from relayd.cli.common import (
     encoding_option,
     for_terminal,
     json_option,
+    level_option,
     needs_asking,
     usable_config,
     warn,
@@ -72,13 +73,7 @@ def decimal(typed: str) -> float:
 @click.option("--event", metavar="ID", help="Continue this event, or this bulletin's, or `last`.")
 @click.option("--correct", metavar="ID", help="Draft this bulletin again, with what you change.")
 @click.option("--previous", type=_FILE, help="Continue from a message's file, not the journal.")
-@click.option(
-    "--level",
-    "levels",
-    multiple=True,
-    metavar="PLACE=LEVEL",
-    help="watch, advisory, information, end or cancel, by hand. Repeatable.",
-)
+@level_option("The level of a place, by hand.")
 @click.option("--number", type=int, help="Default: 1, or the event's next.")
 @click.option("--points", type=_FILE, help="Forecast points. Default: drafting.forecast_points.")
 @click.option("--gauges", type=_FILE, help="Sea level readings.")
@@ -108,7 +103,7 @@ def compose(
     event: str | None,
     correct: str | None,
     previous: Path | None,
-    levels: tuple[str, ...],
+    levels: dict[str, Change],
     number: int | None,
     points: Path | None,
     gauges: Path | None,
@@ -153,7 +148,7 @@ def compose(
         exercise=exercise,
         provider=provider if history else provider or (earlier and earlier.provider) or centre,
         previous=earlier,
-        levels=dict(map(_level, levels)),
+        levels=levels,
     )
     known = history.event.earthquake if history else None
     # Without a start, drafting names all that is missing.
@@ -174,15 +169,6 @@ def compose(
     if national and drafted.national:
         twin = Draft(drafted.national, (), drafted.send_national, revision=drafted.revision)
         show(twin, national, dry_run)
-
-
-def _level(typed: str) -> tuple[str, Change]:
-    place, _, word = typed.rpartition("=")
-    changes: tuple[Change, ...] = get_args(Change)
-    change = next((each for each in changes if each == word.strip().lower()), None)
-    if not (place.strip() and change):
-        raise InputError(f"--level: write it like Greece=watch, with one of {', '.join(changes)}")
-    return place, change
 
 
 def _with_quakeml(typed: Earthquake, file: str, id: str | None) -> Earthquake:

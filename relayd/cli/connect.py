@@ -68,7 +68,7 @@ class Link:
         given = {
             name: value
             for name, value in (body or {}).items()
-            if value is not None and value is not False and value != ()
+            if value is not None and value is not False and value not in ((), {})
         }
         return self._call("POST", path, json.dumps(given).encode(), key, repeatable)
 

@@ -8,7 +8,14 @@ from typing import Final
 import click
 
 from relayd.cli import views
-from relayd.cli.common import ask_first, for_terminal, json_option, needs_asking, print_json
+from relayd.cli.common import (
+    ask_first,
+    for_terminal,
+    json_option,
+    level_option,
+    needs_asking,
+    print_json,
+)
 from relayd.cli.connect import Link, pass_link
 from relayd.cli.views import follow
 from relayd.errors import InputError
@@ -87,6 +94,7 @@ def show(link: Link, id: str, mail: bool, pdf: Path | None, as_json: bool) -> No
 @click.argument("id")
 @click.option("--group", "groups", multiple=True, metavar="NAME", help="In place of the rules.")
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="In place of the rules.")
+@level_option()
 @click.option("--yes", is_flag=True, help="Do not ask.")
 @click.option("--no-wait", is_flag=True, help="Return once the daemon has accepted it.")
 @json_option
@@ -96,15 +104,18 @@ def release(
     id: str,
     groups: tuple[str, ...],
     channels: tuple[str, ...],
+    levels: dict[str, str],
     yes: bool,
     no_wait: bool,
     as_json: bool,
 ) -> None:
     """Send it by the rules, to those who do not have it yet, and wait for the result."""
-    arrival: ArrivalReply = link.get("held", id)
+    body: dict[str, object] = {"groups": groups, "channels": channels, "levels": levels}
+    arrival: ArrivalReply = (
+        link.post("held", id, "preview", body=body) if levels else link.get("held", id)
+    )
     if arrival["obstacle"] and not (groups or channels):
         raise InputError(arrival["obstacle"])
-    body: dict[str, object] = {"groups": groups, "channels": channels}
     if needs_asking(yes, link.dry_run):
         _confirm(arrival, ", ".join((*groups, *channels)))
         body["based_on"] = event["revision"] if (event := arrival.get("event")) else None

@@ -1,6 +1,7 @@
 """`relayd status`, `event` and `trace`: the commands that show what has happened."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -9,7 +10,7 @@ from relayd.cli import views
 from relayd.cli.common import for_terminal, json_option, print_json
 from relayd.cli.connect import Link, pass_link
 from relayd.engine.lock import daemon_exists
-from relayd.replies import EventReply, HostStatus, Overview, all_channels
+from relayd.replies import EventReply, HostStatus, Overview, PlaceReply, all_channels
 
 
 @click.command("status")
@@ -110,7 +111,8 @@ def event(link: Link, id: str, as_json: bool) -> None:
 
 
 def _show_event(event: EventReply) -> None:
-    highest = views.alert_words(event["level"], event["state"]) or "no level is known"
+    is_assumed = event.get("basis") == "assumed"
+    highest = views.alert_words(event["level"], event["state"], is_assumed) or "no level is known"
     views.say(f"[{event['mode'].upper()}] {event['id']}: {highest}", "bold")
     quake = (
         f"{key} {value}" for key, value in (event["earthquake"] or {}).items() if value is not None
@@ -134,8 +136,29 @@ def _show_event(event: EventReply) -> None:
             for each in event["messages"]
         ),
     )
+    assumed = [each for each in event["places"] if each.get("basis") == "assumed"]
+    _show_places([each for each in event["places"] if each not in assumed])
+    if assumed:
+        views.say("\nAssumed by relayd, and told to no recipient:", "bold")
+        _show_places(assumed)
+    for each in event.get("assessments", ()):
+        at, fate = views.clock_time(each["at"]), " (taken back)" if each["undone"] else ""
+        words = "; ".join(filter(None, (each["reading"], each["note"])))
+        views.say(f"\nAt {at} {each['by']} assessed {each['message']}: {words}{fate}.")
+    for unclear in event.get("unclear", ()):
+        id = unclear["message"]
+        views.say(f"\n{id} may end an alert. Read it, and run `relayd assess {id}`.", "bold red")
+        views.say(f"  Unclear: {unclear['doubt']}" if unclear["doubt"] else "  It gives no level.")
+    if event.get("no_news"):
+        views.say("\nThere has been no message for a day. Nothing says that it has ended.", "bold")
+    views.show_reach(event["recipients"])
+    for id in event["also_open"]:
+        views.say(f"Another event is still open: see `relayd event {id}`.", "bold red")
+
+
+def _show_places(places: Sequence[PlaceReply]) -> None:
     views.table(
-        ["country", "forecast point", "level", "first wave", "since"],
+        ["country", "forecast point", "level", "first wave", "since", "basis"],
         (
             [
                 each["country"],
@@ -143,13 +166,11 @@ def _show_event(event: EventReply) -> None:
                 views.alert_words(each["level"], each["state"]),
                 views.clock_time(each["arrival"]),
                 views.clock_time(each["since"]),
+                each.get("basis"),
             ]
-            for each in event["places"]
+            for each in places
         ),
     )
-    views.show_reach(event["recipients"])
-    for id in event["also_open"]:
-        views.say(f"Another event is still open: see `relayd event {id}`.", "bold red")
 
 
 @click.command("trace")

@@ -22,6 +22,7 @@ from relayd.replies import (
     Acknowledgement,
     BulletinReply,
     DeliveryReply,
+    PlaceReply,
     Preview,
     Progress,
     StandingReply,
@@ -99,8 +100,9 @@ def show_result(bulletin: BulletinReply) -> None:
         show_reach(bulletin["recipients"], ring_all=True)
 
 
-def alert_words(level: str | None, state: str | None) -> str:
+def alert_words(level: str | None, state: str | None, assumed: bool = False) -> str:
     """Word an alert, such as "watch" or "watch ENDED". Only the first of these is shown in red."""
+    level = f"assumed {level}" if level and assumed else level
     return (level or "") if state in (None, "in_effect") else f"{level} {state and state.upper()}"
 
 
@@ -124,8 +126,8 @@ def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> N
         if ack := each.get("acknowledged"):
             say(f"Acknowledged: {each['name']}, {ack_words(ack)}")
     for each in missed:
-        alert = alert_words(each["level"], each["alert_state"])
-        is_threatened = alert in ("watch", "advisory")
+        is_threatened = alert_words(each["level"], each["alert_state"]) in ("watch", "advisory")
+        alert = alert_words(each["level"], each["alert_state"], each.get("assumed", False))
         if is_threatened or (ring_all and each["voice"]):
             numbers = ", ".join(each["voice"]) or "the roster has no voice number"
             who = f"{each['name']} ({alert})" if alert else each["name"]
@@ -237,14 +239,19 @@ def event_lines(preview: Preview) -> list[str]:
     if event := preview["event"]:
         which = f"continues {event['id']}" if event["id"] else "new"
         lines.append(f"event: {which}; {event['reason']}")
-    countries: dict[str, list[str]] = {}
-    for place in preview["places"]:
-        if not place["point"] and place["level"] != "information":
-            words = alert_words(place["level"], place["state"])
-            countries.setdefault(words, []).append(place["country"])
-    lines += [f"{words}: {', '.join(names)}" for words, names in countries.items()]
+    lines += place_lines(preview["places"])
     warnings = preview["warnings"]
     return lines + [f"change: {c['text']}" for c in preview["changes"] if c["text"] not in warnings]
+
+
+def place_lines(places: Iterable[PlaceReply]) -> list[str]:
+    """List the countries under each alert."""
+    countries: dict[str, list[str]] = {}
+    for place in places:
+        if not place["point"] and place["level"] != "information":
+            words = alert_words(place["level"], place["state"], place.get("basis") == "assumed")
+            countries.setdefault(words, []).append(place["country"])
+    return [f"{words}: {', '.join(names)}" for words, names in countries.items()]
 
 
 def follow(link: Link, id: str, as_json: bool) -> int:

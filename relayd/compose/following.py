@@ -26,6 +26,7 @@ from relayd.events.model import THREATS, EventMessage, Facts
 from relayd.events.states import States
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.printable import some_of
 
 Action = Literal["update", "end", "cancel", "correct", "retract"]
 MAX_REASON = 500
@@ -63,7 +64,7 @@ class History:
                     names = [
                         state.country
                         for (key, point), state in states.items()
-                        if state.gravity and state.level is level and not point
+                        if state.gravity and state.level is level and not (point or state.assumed)
                         if key in keys or "" in keys or not key
                     ]
                     if names and keys:
@@ -122,7 +123,7 @@ def next_message(
 
     is_ours = not all(history.entries[each.id].relayed or each.retracts for each in messages)
     previous = _summary(history, messages)
-    states = Event(event.id, event.mode, tuple(messages)).states[series]
+    states = replace(event, messages=tuple(messages)).states[series]
     number = history.last_number(series)
     notes = []
     if action == "correct":
@@ -147,6 +148,7 @@ def next_message(
         notes.append("the event's messages are another centre's, so this is our own first one")
     else:
         raise InputError(f"no message of ours stands in {event.id}, so there is none to {action}")
+    notes += _about_assumed(states)
     if action in ("end", "cancel") and not any(state.gravity for state in states.values()):
         notes.append("relayd knows of no watch or advisory that is in effect in this event")
     provider = request.provider or previous.provider or centre
@@ -184,7 +186,7 @@ def retraction(
     levels, withdrawn = _restoring(event.states[series], restored, entry.relayed)
     sections = levels.sections(Phase.ONGOING)
 
-    notes = []
+    notes = _about_assumed(restored)
     standing = event.series[series]
     position = [each.id for each in standing].index(entry.id)
     if later := [each for each in standing[position:] if each.id not in without.withdrawn]:
@@ -227,6 +229,15 @@ def retraction(
     if wrong := misread(replace(levels, points={}), restored, read) + added:
         notes.append(f"relayd reads another alert than is meant for {', '.join(wrong[:10])}")
     return Draft(text, tuple(notes), {"retracts": entry.id}, revision=event.revision)
+
+
+def _about_assumed(states: States) -> list[str]:
+    """Warn where a draft would state what relayd has only assumed."""
+    names = [
+        each.name for each in states.values() if each.assumed and each.gravity and not each.point
+    ]
+    said = f"relayd has only assumed the level of {some_of(names, 10)}, and this draft states it"
+    return [f"{said}; check it"] if names else []
 
 
 def _restoring(current: States, restored: States, relayed: bool) -> tuple[Levels, set[str]]:

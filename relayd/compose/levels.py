@@ -6,15 +6,15 @@ A place that is under an alert stays so until the draft gives it another level, 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Literal, Self
+from typing import Self
 
 from relayd.bulletin.countries import country_key, is_place, sort_name
 from relayd.bulletin.model import ForecastPoint, Level, Phase, Status
 from relayd.bulletin.text import to_ascii
 from relayd.errors import InputError
-from relayd.events.model import THREATS, AlertState, Place, gravity, point_key
+from relayd.events.model import THREATS, AlertState, LevelChange, Place, gravity, point_key
 
-Change = Literal["watch", "advisory", "information", "end", "cancel"]
+Change = LevelChange
 CLOSING = {Phase.END: Status.ENDED, Phase.CANCELLATION: Status.CANCELLED}
 
 

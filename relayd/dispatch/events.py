@@ -9,7 +9,7 @@ from relayd.bulletin.model import Mode
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.errors import NotFoundError
 from relayd.events.event import Event
-from relayd.events.model import EventMessage, Facts
+from relayd.events.model import Assessment, EventMessage, Facts, Ruling
 from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
@@ -53,20 +53,36 @@ def event_from(entries: Iterable[Entry]) -> Event:
     """Build an event from all of its entries."""
     first, *_ = ordered = sorted(entries, key=lambda entry: entry.serial)
     id = first.event_id or new_event_id(first)
-    return _event(id, first.mode, tuple(map(as_event_message, ordered)))
+    sent = tuple(as_event_message(each) for each in ordered if not each.notice)
+    return _event(id, first.mode, sent, tuple(as_assessment(e) for e in ordered if e.notice))
+
+
+def as_assessment(entry: Entry) -> Assessment:
+    """Return what an assessment's entry records."""
+    its = entry.additions["assessment"]
+    levels = tuple(Ruling(*each) for each in its["levels"])
+    rest = its["message"], levels, its["moved_from"], its["undoes"], its["note"]
+    return Assessment(entry.id, entry.serial, entry.accepted_at, entry.actor, *rest)
 
 
 @lru_cache(32)  # an event keeps its alert states, so each reader need not work them out again
-def _event(id: str, mode: Mode, sent: tuple[EventMessage, ...]) -> Event:
+def _event(
+    id: str, mode: Mode, sent: tuple[EventMessage, ...], assessments: tuple[Assessment, ...]
+) -> Event:
     ids = {each.id for each in sent}
     # A resend whose original was pruned has to stand for it.
     resends = tuple(each for each in sent if each.resends in ids)
-    return Event(id, mode, tuple(each for each in sent if each.resends not in ids), resends)
+    messages = tuple(each for each in sent if each.resends not in ids)
+    return Event(id, mode, messages, resends, assessments)
 
 
 def entries_of_event(tx: Reader, id: str) -> list[Entry]:
-    """Return an event's entries, newest first. `id` is its own, a message's, or `last`."""
-    if found := tx.entries_of(id):
+    """Return an event's entries, newest first. `id` is its own, a message's, or `last`.
+
+    The notices among them are its assessments.
+    """
+    found = tx.entries_of(id)
+    if not all(each.notice for each in found):
         return found
     last = tx.entries(notice=False, resends=None, limit=1) if id == "last" else []
     entry = last[0] if last else first_entry(tx, id) or tx.entry(id)
@@ -99,7 +115,7 @@ def all_sendings(tx: Reader, id: str) -> list[Entry]:
     """Return the entries of all versions of a message and of their resends, the oldest first."""
     entries = entries_of_event(tx, id)[::-1]
     first = event_from(entries).first_version
-    return [each for each in entries if first[each.id] == first[id]]
+    return [each for each in entries if first.get(each.id) == first[id]]
 
 
 def other_events(tx: Reader, of: Entry, now: datetime) -> list[Event]:

@@ -28,19 +28,21 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
         return alerts
     others = [states for name, states in event.states.items() if name != entry.series]
     others += [each.places for each in other_events(tx, entry, now)]
-    standing = (
-        place[0]
+    standing = [
+        (place[0], state.assumed)
         for states in others
         for place, state in states.items()
         if state.gravity and not state.point
         if place[0] in ended or not (place in own and own[place].gravity)
-    )
-    return replace(alerts, standing=tuple(dict.fromkeys(standing)))
+    ]
+    keys = tuple(dict.fromkeys(key for key, _ in standing))
+    known = {key for key, assumed in standing if not assumed}
+    return replace(alerts, standing=keys, may_stand=tuple(k for k in keys if k not in known))
 
 
 @dataclass
 class Outdated:
-    """What has become of a message that is withdrawn, or is not the newest of its series."""
+    """What has become of a message that is withdrawn, followed by another, or assessed anew."""
 
     entry: Entry  # with the alerts of now, and the note that says so
     event: Event
@@ -56,7 +58,8 @@ class Outdated:
         places = [(row.country, row.points) for row in rows] or [(each.country, ())]
         now = most_urgent(filter(None, (self._coasts.of(*place) for place in places)))
         level, status, arrival = (now.level, now.status, now.arrival) if now else (None,) * 3
-        return changed(each, level=level, status=status, arrival=arrival)
+        assumed = bool(now and now.assumed)
+        return changed(each, level=level, status=status, arrival=arrival, assumed=assumed)
 
 
 def outdated(
@@ -77,29 +80,39 @@ def outdated(
         return None
     then = Alerts.restored(entry.additions["alerts"]) if "alerts" in entry.additions else None
     present = alerts_of(tx, its, event, now)
-    states = {name: getattr(present, name) for name in ("level", "status", "places", "standing")}
-    alerts = replace(then or Alerts(event.id), **states)
+    alerts = _with_states(then or Alerts(event.id), present, event.reading(entry.version_id))
     note = _note(entry, event, newest, alerts)
-    late = {"note": note, "unsure": _is_unclear(newest)}
-    has_changed = then is None or _is_unclear(newest) or _levels(then) != _levels(alerts)
+    late = {"note": note, "unsure": alerts.unclear}
+    has_changed = then is None or alerts.unclear or then.says != alerts.says
     late_entry = with_additions(_with_alerts(entry, event, alerts), late=late)
     return Outdated(late_entry, event, newest, note, has_changed)
 
 
-def with_standing(tx: Reader, entry: Entry, now: datetime) -> Entry:
-    """Return the newest entry of a series with the other alerts that stand beside it now."""
+def as_of_now(tx: Reader, entry: Entry, now: datetime) -> Outdated | Entry:
+    """Return an entry as it would be sent now; as `Outdated` if its recipients' levels differ."""
+    if late := outdated(tx, entry, now):
+        return late
     if "alerts" not in entry.additions:
         return entry
     event, then = load_event(tx, entry.id), Alerts.restored(entry.additions["alerts"])
-    standing = alerts_of(tx, entry, event, now).standing
-    if standing == then.standing:
+    present = alerts_of(tx, entry, event, now)
+    alerts = _with_states(then, present, present.reading)
+    if alerts == then:
         return entry
-    return _with_alerts(entry, event, replace(then, standing=standing))
+    entry = _with_alerts(entry, event, alerts)
+    is_same = then.says == alerts.says
+    return entry if is_same else Outdated(entry, event, as_event_message(entry), "", True)
+
+
+def _with_states(then: Alerts, now: Alerts, reading: str) -> Alerts:
+    """Return the alerts of now, with what a message said of its place among the others."""
+    own = {name: getattr(then, name) for name in ("earlier", "corrects", "retracts")}
+    return replace(now, reading=reading, **own)
 
 
 def _with_alerts(entry: Entry, event: Event, alerts: Alerts) -> Entry:
     """Give an entry other alerts, and a key under which the sender keeps that rendering."""
-    as_of = " ".join((event.revision, *alerts.standing))
+    as_of = " ".join((event.revision, *alerts.standing, "", *alerts.may_stand))
     return with_additions(entry, alerts=alerts.stored(), as_of=as_of)
 
 
@@ -113,16 +126,6 @@ def without_note(channels: set[str]) -> list[str]:
     ]
 
 
-def _is_unclear(message: EventMessage) -> bool:
-    """Whether it may say something else than the alert states do."""
-    facts = message.facts
-    return facts.unsure or not (facts.statements or facts.points or message.retracts)
-
-
-def _levels(alerts: Alerts) -> object:
-    return alerts.level, alerts.status, {(s.place, s.level, s.status) for s in alerts.places}
-
-
 def _note(entry: Entry, event: Event, newest: EventMessage, alerts: Alerts) -> str:
     """Say first what is in effect, and then what this message is."""
     which = f"message {newest.number}" if newest.number is not None else "the message"
@@ -132,7 +135,7 @@ def _note(entry: Entry, event: Event, newest: EventMessage, alerts: Alerts) -> s
         fate = f"This message is withdrawn. The newest is {which}."
     elif event.first_version.get(entry.id) == event.first_version[newest.id]:
         fate = "This message has been corrected since. Go by the correction."
-    if _is_unclear(newest) or not alerts.level or alerts.level is Level.INFORMATION:
+    if alerts.unclear or not alerts.level or alerts.level is Level.INFORMATION:
         return f"{fate} Read that one to know what is in effect now."
     countries: dict[str, list[str]] = {}
     for state in alerts.places:
@@ -141,4 +144,6 @@ def _note(entry: Entry, event: Event, newest: EventMessage, alerts: Alerts) -> s
     highest = f"{alerts.level} {alerts.status}".removesuffix(f" {Status.IN_EFFECT}").upper()
     parts = [] if highest in countries else [highest]
     parts += [f"{words} for {some_of(names, MOST_NAMED)}" for words, names in countries.items()]
+    if unknown := [s.country for s in alerts.assumed if not s.point]:
+        fate += f" Read that one for {some_of(unknown, MOST_NAMED)}."
     return f"NOW: {'; '.join(parts)}. {fate}"

@@ -11,6 +11,7 @@ from relayd.dispatch.active import Target
 from relayd.dispatch.setup import Setup
 from relayd.events.changes import Change
 from relayd.events.event import Event
+from relayd.events.model import LevelChange
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
@@ -57,6 +58,8 @@ class Submission:
     drill: str | None = None
     notice: Notice | None = None
     encoding: str | None = None  # of `raw`, if the submitter has named it
+    levels: Mapping[str, LevelChange] = field(default_factory=dict)  # an officer's, by place
+    resends: str | None = None  # the id of the version that this is known to send again
     # Chooses the audience once the event is known. `groups` and `channels` narrow its choice.
     route: "Callable[[Reader, Joined], Audience] | None" = None
 
@@ -88,6 +91,7 @@ class Joined(Prepared):
     changes: Sequence[Change] = ()
     before: Event | None = None  # the event without this message
     fits_better: Event | None = None  # than the event that the submitter has named
+    assessment: Entry | None = None  # that records the submitter's `levels`
 
 
 @dataclass(frozen=True)

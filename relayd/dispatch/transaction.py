@@ -1,7 +1,7 @@
 """One transaction on the queue. Every change to a delivery goes through it."""
 
 import secrets
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -14,8 +14,8 @@ from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join_events
 from relayd.dispatch.accept.settle import settle
 from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
-from relayd.dispatch.events import all_sendings, load_event, withdrawn_by
-from relayd.dispatch.in_effect import Outdated, outdated, with_standing
+from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
+from relayd.dispatch.in_effect import Outdated, as_of_now
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
@@ -77,6 +77,8 @@ class QueueTransaction:
             )
             entry = replace(entry, warnings=(warning, *entry.warnings))
         self.journal.add_entry(entry)
+        if accepted.joined and accepted.joined.assessment:
+            self.add_assessment(accepted.joined.assessment)
         deliveries = accepted.deliveries
         # It was timed by a clock that may have been set since, or that may be wrong.
         if not timedelta() <= self.now - entry.accepted_at < STEP:
@@ -99,6 +101,15 @@ class QueueTransaction:
         if entry.is_alert:
             self._clear_exercise(entry)
         return replace(accepted, entry=entry)
+
+    def add_assessment(self, entry: Entry, moved: Sequence[Entry] = ()) -> None:
+        """Record an assessment, with the entries that it has put in another event."""
+        for each in (*moved, replace(entry, node=self._node)):
+            self.journal.add_entry(each)
+        its = as_assessment(entry)
+        data = {"detail": its.words, "note": its.note, "assessment": its.id}
+        self.journal.record("assess", its.actor, bulletin=its.message, data=data)
+        self._follow_moves([each.id for each in moved])
 
     def retry(self, id: str, actor: str, based_on: str | None = None) -> int:
         """Queue again what failed or expired, and what was superseded in vain."""
@@ -241,8 +252,7 @@ class QueueTransaction:
 
     def _as_of_now(self, entry: Entry) -> Outdated | Entry:
         try:
-            given = self.journal, entry, self.now
-            return outdated(*given) or with_standing(*given)
+            return as_of_now(self.journal, entry, self.now)
         except InputError:  # an unreadable record of another message must not hold up this one
             return entry
 
@@ -269,10 +279,13 @@ class QueueTransaction:
         """Join the events of entries from another journal. `arrived` has the serial of each."""
         if not arrived:
             return
-        moved = join_events(self.journal, min(arrived.values()))
+        self._follow_moves(join_events(self.journal, min(arrived.values())))
+
+    def _follow_moves(self, moved: Sequence[str]) -> None:
+        """Bring the queue up to date after entries may have changed their event."""
         statuses.update(self.journal.sql, (), moved)
         self.active.as_of_now.clear()
-        # Another host may have made the join, so any that arrived may be in another event now.
+        # Another host may have made the move, so any open message may be in another event now.
         for known in list(self.active.messages.values()):
             entry = next(iter(self.journal.entries(id=known.entry.id)), known.entry)
             if entry.event_id != known.entry.event_id:

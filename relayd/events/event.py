@@ -1,7 +1,7 @@
 """An event: its messages in the order of each series, and the alert states that they leave."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -9,14 +9,24 @@ from typing import Protocol
 from weakref import WeakKeyDictionary
 
 from relayd.bulletin.model import Earthquake, Level, Mode, Status
-from relayd.events.model import Alerts, AlertState, EventMessage, Place
+from relayd.events.model import (
+    Alerts,
+    AlertState,
+    Assessment,
+    AssumedPlace,
+    Basis,
+    EventMessage,
+    Place,
+)
+from relayd.events.rulings import overrule
 from relayd.events.states import States, apply, most_urgent
 from relayd.printable import one_line
 
 NEW = "new"  # the revision of an event that has no message yet
 _NO_STATES: States = {}
-# For each message: the states that it was last applied to, and those that it left.
-_applied: WeakKeyDictionary[EventMessage, tuple[States, States]] = WeakKeyDictionary()
+# For each message: the states that it was last applied to, its assessments, and what it left.
+_Applied = tuple[States, tuple[Assessment, ...], States]
+_applied: WeakKeyDictionary[EventMessage, _Applied] = WeakKeyDictionary()
 
 
 class Numbered(Protocol):
@@ -51,23 +61,63 @@ class Event:
     mode: Mode
     messages: tuple[EventMessage, ...] = ()  # each version, in the order of acceptance
     resends: tuple[EventMessage, ...] = ()  # they change nothing that is in effect
+    assessments: tuple[Assessment, ...] = ()  # in their order, with those that were undone
 
     def with_message(self, message: EventMessage) -> "Event":
         if message.resends:
             return replace(self, resends=(*self.resends, message))
         return replace(self, messages=(*self.messages, message))
 
+    def with_assessment(self, assessment: Assessment) -> "Event":
+        return replace(self, assessments=(*self.assessments, assessment))
+
+    @cached_property
+    def steps(self) -> list[EventMessage | Assessment]:
+        """The messages and the assessments in their order. Each makes a new revision."""
+        both: list[EventMessage | Assessment] = [*self.messages, *self.assessments]
+        return sorted(both, key=lambda each: each.serial) if self.assessments else both
+
+    def at_step(self, count: int) -> "Event":
+        """Return the event after only its first `count` steps."""
+        ids = {each.id for each in self.steps[:count]}
+        return replace(
+            self,
+            messages=tuple(each for each in self.messages if each.id in ids),
+            resends=tuple(each for each in self.resends if each.resends in ids),
+            assessments=tuple(each for each in self.assessments if each.id in ids),
+        )
+
     def up_to(self, count: int) -> "Event":
-        """Return the event with only its first `count` messages, and their resends."""
-        ids = {each.id for each in self.messages[:count]}
-        resends = tuple(each for each in self.resends if each.resends in ids)
-        return Event(self.id, self.mode, self.messages[:count], resends)
+        """Return the event as it was until a message came after its first `count`."""
+        later = self.messages[count:]
+        return self.at_step(self.steps.index(later[0])) if later else self
 
     @cached_property
     def revision(self) -> str:
-        """A token that changes whenever the messages do. Every host arrives at the same one."""
-        digest = hashlib.sha256(" ".join(each.id for each in self.messages).encode()).hexdigest()
-        return f"r{len(self.messages)}-{digest[:6]}" if self.messages else NEW
+        """A token that changes with each step. Every host arrives at the same one."""
+        digest = hashlib.sha256(" ".join(each.id for each in self.steps).encode()).hexdigest()
+        return f"r{len(self.steps)}-{digest[:6]}" if self.messages else NEW
+
+    @cached_property
+    def assessed(self) -> dict[str, tuple[Assessment, ...]]:
+        """The assessments that stand, by the version of a message that they are about."""
+        undone = {each.undoes for each in self.assessments}
+        found: dict[str, tuple[Assessment, ...]] = {}
+        for each in self.assessments:
+            if not (each.undoes or each.id in undone):
+                found[each.message] = (*found.get(each.message, ()), each)
+        return found
+
+    def reading(self, id: str) -> str:
+        """Say what officers have ruled of a message's levels; empty if nothing."""
+        ruled = {r[:2]: r for each in self.assessed.get(id, ()) for r in each.levels}
+        return "; ".join(each.words for each in ruled.values())
+
+    def is_unclear(self, message: EventMessage) -> bool:
+        """Whether a message may say something else than the alert states do."""
+        facts = message.facts
+        is_unclear = facts.unsure if message.retracts else facts.is_unclear
+        return is_unclear and not self.reading(message.resends or message.id)
 
     @cached_property
     def first_version(self) -> dict[str, str]:
@@ -114,19 +164,29 @@ class Event:
     @cached_property
     def states(self) -> dict[str, States]:
         """The alert states of each series."""
-        return {name: _states_after(each) for name, each in self.series.items()}
+        return {name: _states_after(each, self.assessed) for name, each in self.series.items()}
 
     @cached_property
     def places(self) -> States:
-        """For each place, the gravest that any series says of it; of equals, the newest."""
+        """For each place, the gravest state of any series; of equals, the newest known one."""
         serials = {each.id: each.serial for each in self.messages}
         found: dict[Place, AlertState] = {}
         for states in self.states.values():
             for place, state in states.items():
                 known = found.setdefault(place, state)
                 found[place] = min(
-                    known, state, key=lambda each: (each.urgency()[:2], -serials[each.message])
+                    known, state, key=lambda s: (s.urgency()[:2], s.assumed, -serials[s.message])
                 )
+        return found
+
+    @cached_property
+    def to_assess(self) -> list[EventMessage]:
+        """The newest messages that may have ended an alert, though relayd keeps it in effect."""
+        found = []
+        for name, (*earlier, newest) in self.series.items():
+            if self.is_unclear(newest) and any(s.gravity for s in self.states[name].values()):
+                had_one = any(s.gravity for s in _states_after(earlier, self.assessed).values())
+                found += [newest] if had_one or newest.facts.unsure else []
         return found
 
     @property
@@ -156,22 +216,45 @@ class Event:
         return earthquake_name(self.earthquake)
 
     def alerts(self, message: EventMessage, level: Level | None) -> Alerts:
-        """For the channels. `level` is the message's own, for a series that has no alert."""
+        """Return what the channels may tell. `level` is the message's own, if there is no state."""
         states = self.states.get(message.series, {}).values()
-        highest = most_urgent(states)
+        series = self.series.get(message.series, [message])
+        basis, status = Basis.STATED, Status.IN_EFFECT
+        if highest := most_urgent(states):
+            basis, status = highest.basis, highest.status
+            is_known = not highest.assumed or _is_stated(highest, series)
+            level = highest.level if is_known else None
+            basis = Basis.STATED if is_known and basis is Basis.ASSUMED else basis
+        elif message.facts.unsure:
+            level = None
+        sendings = sorted((*self.messages, *self.resends), key=lambda each: each.serial)
         return Alerts(
             event=self.id,
-            level=highest.level if highest else None if message.facts.unsure else level,
-            status=highest.status if highest else Status.IN_EFFECT,
-            places=tuple(named(states)),
+            level=level,
+            status=status,
+            places=tuple(each for each in named(states) if not each.assumed),
             earlier=tuple(
                 (each.id, each.accepted_at)
-                for each in self.messages
-                if each.series == message.series and each is not message
+                for each in sendings
+                if each.series == message.series and each.id != message.id
             ),
             corrects=message.corrects,
             retracts=message.retracts,
+            assumed=tuple(AssumedPlace.of(each) for each in named(states) if each.assumed),
+            basis=basis,
+            unclear=self.is_unclear(message),
+            reading=self.reading(message.resends or message.id),
         )
+
+
+def _is_stated(state: AlertState, series: Sequence[EventMessage]) -> bool:
+    """Whether the series has stated this level, though it did not say for which places."""
+    return any(
+        statement.level is state.level and (statement.status is state.status or not state.gravity)
+        for message in (series[-1:] if state.gravity else series)
+        if not message.facts.unsure
+        for statement in message.facts.statements
+    )
 
 
 def earthquake_name(quake: Earthquake | None) -> str:
@@ -194,14 +277,18 @@ def named(states: Iterable[AlertState]) -> list[AlertState]:
     return sorted((each for each in states if each.country), key=lambda s: (s.urgency(), s.place))
 
 
-def _states_after(messages: Sequence[EventMessage]) -> States:
+def _states_after(
+    messages: Sequence[EventMessage], assessed: Mapping[str, tuple[Assessment, ...]]
+) -> States:
     """Each message remembers its result, so that the thirtieth of a night costs only its own."""
     states: States = _NO_STATES
     for message in messages:
-        known = _applied.get(message)
-        if known is None or known[0] is not states:
-            known = _applied[message] = states, apply(states, message)
-        states = known[1]
+        known, ruled = _applied.get(message), assessed.get(message.id, ())
+        if known is None or known[0] is not states or known[1] != ruled:
+            after = apply(states, message)
+            after = overrule(states, after, ruled) if ruled else after
+            known = _applied[message] = states, ruled, after
+        states = known[2]
     return states
 
 

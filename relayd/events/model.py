@@ -1,11 +1,11 @@
 """The types of the event model, their stored form in the journal, and their JSON."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from enum import StrEnum
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Level, Statement, Status
@@ -16,6 +16,7 @@ from relayd.replies import PlaceReply
 NEVER = datetime.max.replace(tzinfo=UTC)
 THREATS = (Level.WATCH, Level.ADVISORY)
 
+LevelChange = Literal["watch", "advisory", "information", "end", "cancel"]
 Place = tuple[str, str]  # a country's key, and a forecast point's key or ""
 UNNAMED: Place = ("", "")  # stands for the coasts of an alert that names none
 
@@ -32,6 +33,14 @@ def gravity(level: Level | None, status: Status | None = Status.IN_EFFECT) -> in
     return 2 if level is Level.WATCH else 1 if level is Level.ADVISORY else 0
 
 
+class Basis(StrEnum):
+    """Where an alert state comes from."""
+
+    STATED = "stated"  # by the bulletin
+    OFFICER = "officer"
+    ASSUMED = "assumed"  # by relayd; it decides only who gets a message, and how soon
+
+
 @dataclass(frozen=True)
 class AlertState:
     """What holds for one place."""
@@ -45,6 +54,8 @@ class AlertState:
     arrival: datetime | None = None  # of the first wave
     latitude: float | None = None
     longitude: float | None = None
+    assumed: bool = False  # its level is relayd's guess, even if an officer has ended it
+    by_officer: bool = False
     # Of a country: a list of its points has said which of its coasts have this level.
     by_points: bool = field(default=False, compare=False)
     # Of a country: the names that its alert was given under, such as YAP and CHUUK.
@@ -59,17 +70,53 @@ class AlertState:
         return gravity(self.level, self.status)
 
     @property
+    def basis(self) -> Basis:
+        return Basis.OFFICER if self.by_officer else Basis.ASSUMED if self.assumed else Basis.STATED
+
+    @property
     def name(self) -> str:
-        return " - ".join(filter(None, (self.country, self.point))) or "the area of the message"
+        return place_name(self.country, self.point)
 
     @property
     def words(self) -> str:
-        """The state in words, such as "watch" or "watch ended"."""
-        return self.level if self.status is Status.IN_EFFECT else f"{self.level} {self.status}"
+        """The state in words, such as "watch", "assumed watch" or "watch ended"."""
+        level = f"assumed {self.level}" if self.assumed else self.level
+        return level if self.status is Status.IN_EFFECT else f"{level} {self.status}"
 
     def urgency(self) -> tuple[int, int, datetime]:
         """A sort key: what is in effect first, then what has ended, each by level and arrival."""
         return -self.gravity, -gravity(self.level), self.arrival or NEVER
+
+
+def place_name(country: str, point: str | None) -> str:
+    return " - ".join(filter(None, (country, point))) or "the area of the message"
+
+
+@dataclass(frozen=True)
+class AssumedPlace:
+    """An assumed alert state as a channel gets it. It has no level, so none can be told."""
+
+    country: str
+    point: str | None
+    status: Status
+    message: str
+    since: datetime
+    arrival: datetime | None
+    latitude: float | None
+    longitude: float | None
+    basis: Basis  # the officer, if one has ended it
+
+    @classmethod
+    def of(cls, state: AlertState) -> Self:
+        return cls(*(getattr(state, each.name) for each in fields(cls)))
+
+    @property
+    def place(self) -> Place:
+        return country_key(self.country), point_key(self.point or "")
+
+    @property
+    def name(self) -> str:
+        return place_name(self.country, self.point)
 
 
 @dataclass(frozen=True)
@@ -84,6 +131,7 @@ class Facts:
     lists_all_places: bool = False
     unsure: bool = False
     lacks_points: bool = False
+    doubt: str = ""
 
     @classmethod
     def of(cls, bulletin: Bulletin) -> Self:
@@ -96,7 +144,14 @@ class Facts:
             bulletin.lists_all_places,
             bulletin.unsure,
             bulletin.lacks_points,
+            bulletin.doubt,
         )
+
+    @property
+    def is_unclear(self) -> bool:
+        """Whether relayd cannot tell what the message says of the alerts."""
+        says = any(each.level or each.status is not Status.IN_EFFECT for each in self.statements)
+        return self.unsure or not (says or any(each.level for each in self.points))
 
     def stored(self) -> dict[str, Any]:
         quake = self.earthquake
@@ -128,6 +183,7 @@ class Facts:
             stored["lists_all_places"],
             stored["unsure"],
             stored.get("lacks_points", False),
+            stored.get("doubt", ""),
         )
 
 
@@ -150,37 +206,74 @@ class EventMessage:
 
 
 @dataclass(frozen=True)
+class Assessment:
+    """An officer's reading of one version of a message, or the undoing of one."""
+
+    id: str
+    serial: int  # in one order with those of the messages
+    at: datetime
+    actor: str
+    message: str
+    levels: tuple["Ruling", ...] = ()
+    moved_from: str | None = None  # the event that the officer has taken the message out of
+    undoes: str | None = None
+    note: str = ""
+
+    @property
+    def words(self) -> str:
+        parts = [each.words for each in self.levels]
+        parts += [f"it does not belong to {self.moved_from}"] if self.moved_from else []
+        return "; ".join(parts) or f"{self.undoes} is taken back"
+
+
+class Ruling(NamedTuple):
+    """What an officer says of one place. Without a country, it is about every place."""
+
+    country: str
+    point: str | None
+    change: LevelChange
+
+    @property
+    def words(self) -> str:
+        what = {"end": "ended", "cancel": "cancelled"}.get(self.change, self.change)
+        return f"{what} for {place_name(self.country or 'all places', self.point)}"
+
+
+@dataclass(frozen=True)
 class Alerts:
-    """The alert states of a message's series: at its acceptance, or for a late copy, now."""
+    """What may be told of a message's series: at its acceptance, or for a later copy, now.
+
+    Each level here was stated by the series or set by an officer. None is a guess.
+    """
 
     event: str
     level: Level | None = None  # the highest in effect; if none is, the highest that has ended
     status: Status = Status.IN_EFFECT  # of that level
     places: tuple[AlertState, ...] = ()  # the most urgent first; only those that are named
-    # The id and the time of acceptance of each earlier message of the series.
+    # The id and the time of acceptance of each earlier sending of the series.
     earlier: tuple[tuple[str, datetime], ...] = ()
     corrects: str | None = None
     retracts: str | None = None
     # The countries for which another event or series has an alert, where this one ends any.
     standing: tuple[str, ...] = ()
+    may_stand: tuple[str, ...] = ()  # those of them whose alert is only assumed
+    assumed: tuple[AssumedPlace, ...] = ()  # the other named places
+    basis: Basis = Basis.STATED  # of the highest level, which is None if it is assumed
+    unclear: bool = False  # relayd cannot tell what the newest message says of the alerts
+    reading: str = ""  # what an officer has recorded of this message, in words
+
+    @property
+    def says(self) -> object:
+        """All that a recipient is told of the series, to compare two times."""
+        places = {(each.place, each.level, each.status) for each in self.places}
+        assumed = {(each.place, each.status) for each in self.assumed}
+        return self.level, self.status, places, assumed, self.basis is Basis.ASSUMED
 
     def stored(self) -> dict[str, Any]:
         return {
             **vars(self),
-            "places": [
-                [
-                    s.country,
-                    s.point,
-                    s.level,
-                    s.status,
-                    s.message,
-                    _text(s.since),
-                    _text(s.arrival),
-                    s.latitude,
-                    s.longitude,
-                ]
-                for s in self.places
-            ],
+            "places": [[*_stored_place(s, s.level), s.by_officer] for s in self.places],
+            "assumed": [[*_stored_place(s, None), s.basis] for s in self.assumed],
             "earlier": [[id, _text(at)] for id, at in self.earlier],
         }
 
@@ -195,13 +288,29 @@ class Alerts:
             stored["corrects"],
             stored["retracts"],
             tuple(stored.get("standing", ())),
+            tuple(stored.get("may_stand", ())),
+            tuple(map(_assumed_place, stored.get("assumed", ()))),
+            Basis(stored.get("basis", Basis.STATED)),
+            stored.get("unclear", False),
+            stored.get("reading", ""),
         )
 
 
+def _stored_place(s: AlertState | AssumedPlace, level: Level | None) -> list[object]:
+    times = _text(s.since), _text(s.arrival)
+    return [s.country, s.point, level, s.status, s.message, *times, s.latitude, s.longitude]
+
+
 def _alert_state(stored: Sequence[Any]) -> AlertState:
-    country, point, level, status, message, since, arrival, *position = stored
-    times = datetime.fromisoformat(since), _time(arrival)
-    return AlertState(country, point, Level(level), Status(status), message, *times, *position)
+    country, point, level, status, message, since, arrival, north, east, *officer = stored
+    rest = datetime.fromisoformat(since), _time(arrival), north, east, False, any(officer)
+    return AlertState(country, point, Level(level), Status(status), message, *rest)
+
+
+def _assumed_place(stored: Sequence[Any]) -> AssumedPlace:
+    country, point, _, status, message, since, arrival, north, east, basis = stored
+    rest = datetime.fromisoformat(since), _time(arrival), north, east, Basis(basis)
+    return AssumedPlace(country, point, Status(status), message, *rest)
 
 
 def _text(time: datetime | None) -> str | None:
@@ -212,12 +321,13 @@ def _time(text: str | None) -> datetime | None:
     return datetime.fromisoformat(text) if text else None
 
 
-def place_reply(state: AlertState) -> PlaceReply:
+def place_reply(state: AlertState | AssumedPlace) -> PlaceReply:
     return {
         "country": state.country,
         "point": state.point,
-        "level": state.level,
+        "level": state.level if isinstance(state, AlertState) else None,
         "state": state.status,
+        "basis": state.basis,
         "arrival": iso(state.arrival),
         "since": iso(state.since),
         "message": state.message,

@@ -1,7 +1,7 @@
 """Alert states: how one message changes what is in effect in its series.
 
 A place keeps its state until a message says otherwise. A message whose reading is unsure can raise
-an alert, but never lowers or ends one.
+an alert, but never lowers or ends one. A level that the message does not state is `assumed`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,7 +23,8 @@ States = Mapping[Place, AlertState]
 
 
 def most_urgent(states: Iterable[AlertState]) -> AlertState | None:
-    return min(states, key=AlertState.urgency, default=None)
+    """Return the gravest state. Of equals, one whose level is known comes before a guess."""
+    return min(states, key=lambda s: (*s.urgency()[:2], s.assumed, s.urgency()[2]), default=None)
 
 
 def apply(before: States, message: EventMessage) -> States:
@@ -46,8 +47,13 @@ def apply(before: States, message: EventMessage) -> States:
             continue
         if facts.unsure and not new.gravity:
             continue
+        new = replace(new, assumed=True) if facts.unsure else new
         if known:
+            if new.assumed and known.level in THREATS and new.status is not Status.IN_EFFECT:
+                new = replace(new, level=known.level, assumed=known.assumed)  # it ends what stood
             same = (known.level, known.status) == (new.level, new.status)
+            if same and new.assumed:  # a guess takes nothing from what is known
+                new = replace(new, assumed=known.assumed, by_officer=known.by_officer)
             new = replace(
                 new,
                 since=known.since if same else new.since,
@@ -101,8 +107,11 @@ def _replaces_unnamed(state: AlertState, unnamed: AlertState, message: EventMess
     )
 
 
-def _state(message: EventMessage, country: str, level: Level, status: Status) -> AlertState:
-    return AlertState(country, None, level, status, message.id, message.accepted_at)
+def _state(
+    message: EventMessage, country: str, level: Level, status: Status, assumed: bool
+) -> AlertState:
+    since = message.accepted_at
+    return AlertState(country, None, level, status, message.id, since, assumed=assumed)
 
 
 def _said(message: EventMessage) -> dict[Place, AlertState]:
@@ -112,14 +121,16 @@ def _said(message: EventMessage) -> dict[Place, AlertState]:
 
     def add(state: AlertState) -> None:
         known = found.setdefault(state.place, state)
-        found[state.place] = min(known, state, key=AlertState.urgency)
+        graver = min(known, state, key=AlertState.urgency)
+        alike = (s for s in (known, state) if (s.level, s.status) == (graver.level, graver.status))
+        found[state.place] = replace(graver, assumed=all(each.assumed for each in alike))
 
     for each in statements:
         # An alert of unknown level counts as the highest, and an all-clear ends the highest.
         level = each.level or Level.WATCH
         # Information for no named place says nothing about the coasts that are under an alert.
         for area in each.areas or (("",) if level in THREATS else ()):
-            add(_state(message, area, level, each.status))
+            add(_state(message, area, level, each.status, assumed=not each.level))
 
     countries = dict(found)
     listed = {(country_key(a), each.level, each.status) for each in statements for a in each.areas}
@@ -146,13 +157,15 @@ def _of_point(
     level = point.level or (around.level if around else None)
     if level is None:
         return None
+    own = countries.get((key, ""))
+    assumed = point.level is None and (own is None or own.assumed)
     status = Status.IN_EFFECT
     if level in THREATS and (key, level, Status.IN_EFFECT) not in listed:
         closed = (each for each in (Status.ENDED, Status.CANCELLED) if (key, level, each) in listed)
         covered = around and gravity(around.level) >= gravity(level)
         status = next(closed, around.status if around and covered else status)
     return replace(
-        _state(message, country, level, status),
+        _state(message, country, level, status, assumed),
         point=point.name,
         arrival=point.arrival,
         latitude=point.latitude,
@@ -169,10 +182,10 @@ def _implied(
 ) -> AlertState | None:
     """What follows for a place that the message does not name; None if nothing does."""
 
-    def becomes(level: Level, status: Status) -> AlertState:
-        return replace(
-            old, level=level, status=status, message=message.id, since=message.accepted_at
-        )
+    def becomes(level: Level, status: Status, assumed: bool = old.assumed) -> AlertState:
+        by_officer = old.by_officer and (level, status) == (old.level, old.status)
+        new = replace(old, level=level, status=status, assumed=assumed, by_officer=by_officer)
+        return replace(new, message=message.id, since=message.accepted_at)
 
     key = old.place[0], ""
     if old.point and (country := said.get(key)):
@@ -182,8 +195,9 @@ def _implied(
             return becomes(old.level, country.status) if ends_it else None
         # A country's level is that of its worst coast, so a change may concern any of them.
         if country.gravity < old.gravity or country.gravity > (was.gravity if was else 0):
-            return becomes(country.level, country.status)
-        return becomes(old.level, old.status)
+            return becomes(country.level, country.status, country.assumed)
+        is_confirmed = country.level is old.level and not country.assumed
+        return becomes(old.level, old.status, old.assumed and not is_confirmed)
     if not old.gravity:
         return None
     general = said.get(UNNAMED)

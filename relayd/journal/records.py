@@ -30,7 +30,10 @@ UNVERIFIED = "unverified"  # an attempt's fact: the confirmed copy may have arri
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """One sending: a version of a message, a resend of one, or a notice."""
+    """One sending: a version of a message, a resend of one, or a notice.
+
+    An officer's assessment is kept as a notice that is sent to nobody, and has an event.
+    """
 
     id: str
     serial: int  # rises with each entry, whatever the clock does
@@ -119,6 +122,7 @@ class Share:
     status: Status | None
     arrival: datetime | None
     carried: bool
+    assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -154,6 +158,7 @@ class Delivery:
     carried: bool = False  # its level comes from another message of the event, not from this one
     acks: tuple[Ack, ...] = ()  # empty before format 3
     shared: tuple[Share, ...] = ()
+    assumed: bool = False  # its level is relayd's guess, which its recipient is never told
 
     @property
     def all_acks(self) -> tuple[Ack, ...]:
@@ -221,6 +226,7 @@ class Delivery:
             "address": self.address,
             "level": self.level,
             "alert_state": self.status,
+            "assumed": self.assumed,
             "arrival": iso(self.arrival),
             "sequence": self.sequence,
         }

@@ -99,6 +99,7 @@ def to_delivery(row: Row) -> Delivery:
         recipient=row["recipient"] or row["country"] or row["institution"] or row["address"],
         status=row["status"] and Status(row["status"]),
         carried=bool(row["carried"]),
+        assumed=bool(row["assumed"]),
         level=row["level"] and Level(row["level"]),
         attempts=tuple(map(_to_attempt, row["attempts"])),
         acks=tuple(map(_to_ack, row["acks"] or ())),

@@ -131,6 +131,7 @@ deliveries = _shared(
     Column("carried", Boolean),
     Column("acks", JSON),
     Column("shared", JSON),
+    Column("assumed", Boolean),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN),
 )
 

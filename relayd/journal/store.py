@@ -158,7 +158,8 @@ def _present_as_current(sql: Connection) -> None:
     version = int(sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one())
     if version >= int(schema.VERSION):
         return
-    entries, copies = "NULL AS resends, NULL AS digest", "NULL AS acks, NULL AS shared"
+    entries = "NULL AS resends, NULL AS digest"
+    copies = "NULL AS acks, NULL AS shared, NULL AS assumed"
     if version == 1:
         entries += (
             ", CASE WHEN NOT notice THEN 'e' || COALESCE("

@@ -21,6 +21,7 @@ from relayd.dispatch.events import as_event_message, load_event, withdrawn_by
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Joined, Notice, Prepared, Submission
 from relayd.errors import InputError
+from relayd.events.model import LevelChange
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival
 from relayd.journal.records import OPEN, Entry, State
@@ -64,7 +65,12 @@ def gateways_to(config: Config, is_source: Callable[[Endpoint], bool]) -> list[s
 
 
 def read_arrival(
-    arrival: Arrival, setup: Setup, now: datetime, whole: bytes = b"", actor: str = ""
+    arrival: Arrival,
+    setup: Setup,
+    now: datetime,
+    whole: bytes = b"",
+    actor: str = "",
+    levels: Mapping[str, LevelChange] | None = None,
 ) -> Prepared:
     """Read an arrival as a message. `whole` is all that has come of a segment's bulletin."""
     submission = Submission(
@@ -75,6 +81,7 @@ def read_arrival(
         mode=read(whole, now).mode if whole else None,
         context=whole or None,
         relayed=True,
+        levels=levels or {},
     )
     return read_submission(submission, setup, now)
 

@@ -1,6 +1,6 @@
 """Releasing and discarding held arrivals. Each decision is made once, and is on the record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
@@ -17,6 +17,7 @@ from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Joined
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError, NotFoundError
+from relayd.events.model import LevelChange
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.journal.tables import Reader, Writer
@@ -27,6 +28,7 @@ from relayd.replies import ArrivalReply
 from relayd.roster.model import Contact
 
 NOT_FETCHED = b"Not fetched: "  # starts what is only the announcement of an alert
+Levels = Mapping[str, LevelChange]
 _SENT = (Disposition.RELAYED, Disposition.RELEASED)
 
 
@@ -35,7 +37,9 @@ def not_fetched(*about: str) -> bytes:
     return NOT_FETCHED + "\n".join([*about, ""]).encode()
 
 
-def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> ArrivalReply:
+def describe(
+    tx: Reader, setup: Setup, id: str, now: datetime, levels: Levels | None = None
+) -> ArrivalReply:
     """Return any arrival with its text, and whom a release by the rules would send it to."""
     arrival = arrivals.get(tx, id)
     is_fax = arrival.kind == "fax"  # relayd cannot read one, so it goes out as real
@@ -43,7 +47,7 @@ def describe(tx: Reader, setup: Setup, id: str, now: datetime) -> ArrivalReply:
     obstacle = joined = None
     try:
         if arrival.state not in _SENT:
-            joined = _join(tx, setup, arrival, now)
+            joined = _join(tx, setup, arrival, now, levels=levels)
             contacts = _route(tx, joined, arrival).contacts
     except InputError as error:
         obstacle = str(error)
@@ -93,16 +97,19 @@ def release(
     groups: Sequence[str] = (),
     channels: Sequence[str] = (),
     based_on: str | None = None,
+    levels: Levels | None = None,
 ) -> tuple[Arrival, bool]:
     """Send a held arrival. Return it, and whether all had it already, so that nothing was sent."""
     arrival = arrivals.get(txn.journal, id)
     if arrival.state in _SENT:
         return arrival, True
-    joined = _join(txn.journal, setup, arrival, txn.now, actor, groups)
+    joined = _join(txn.journal, setup, arrival, txn.now, actor, groups, levels)
     if joined.before:
         check_revision(txn.journal, joined.before, based_on)
     found = _route(txn.journal, joined, arrival, groups, channels)
     entry = found.copy_of
+    if levels and entry and not found.contacts:
+        raise InputError(f"it has gone out as {entry.id}; use `relayd assess {entry.id}`")
     if found.contacts:
         entry = txn.commit(joined, plan(txn.journal, joined, found)).entry
     assert entry is not None, "`_route` refuses what nobody has had or would get"
@@ -133,6 +140,7 @@ def _join(
     now: datetime,
     actor: str = "",
     groups: Sequence[str] = (),
+    levels: Levels | None = None,
 ) -> Joined:
     """Read and join an arrival for its release. Raises InputError if it cannot go."""
     if arrival.state is Disposition.DISCARDED:
@@ -141,10 +149,12 @@ def _join(
         raise InputError("this is only a link; fetch the alert yourself, and use `relayd send`")
     in_groups(setup.roster.contacts, tuple(groups))  # refuses a mistyped one
     if arrival.kind == "fax":
+        if levels:
+            raise InputError("relayd cannot read a fax, so it has no levels; leave them out")
         tiff = arrivals.mail_of(tx, arrival.id) if arrival.mail else b""
         fax = fax_submission(setup, arrival, tiff, groups, actor)
         return join(tx, read_submission(fax, setup, now))
-    return join(tx, read_arrival(arrival, setup, now, whole_of(tx, arrival), actor))
+    return join(tx, read_arrival(arrival, setup, now, whole_of(tx, arrival), actor, levels))
 
 
 def _route(

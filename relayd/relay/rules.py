@@ -54,6 +54,10 @@ class Situation:
             coasts(each.states.get(message.series, {})) for each in (earlier, event)
         )
         self._alerts = event.alerts(message, bulletin.level)
+        # An assumed level decides who gets a message just as a stated one does.
+        highest = most_urgent(self.after.states.values())
+        self._level = highest.level if highest else self._alerts.level
+        self._names_places = any(each.country for each in self.after.states.values())
         # A table of points alone need not name every country that is threatened.
         self._points_alone = bool(bulletin.forecast_points) and not any(bulletin.areas.values())
 
@@ -63,11 +67,11 @@ class Situation:
         if area is None:
             was = most_urgent(self.before.states.values())
             found |= {was.level} if was and was.gravity else set()
-            return found | {self._alerts.level, self.bulletin.level or self._alerts.level}
+            return found | {self._level, self.bulletin.level or self._level}
         found |= {each.level for each in area.states(self.after)}
         unsaid = self._points_alone and not (found or area.points)
-        if lenient and (unsaid or not self._alerts.places):
-            found.add(self._alerts.level)
+        if lenient and (unsaid or not self._names_places):
+            found.add(self._level)
         if lenient and (unnamed := self.after.states.get(UNNAMED)):
             found.add(unnamed.level)
         return found | {each.level for each in area.states(self.before) if each.gravity}
@@ -75,6 +79,8 @@ class Situation:
     def in_effect(self, area: _Area | None) -> Level | None:
         """Return the highest level that is known to be in effect."""
         state = most_urgent(area.states(self.after)) if area else self._alerts
+        if isinstance(state, AlertState) and state.assumed:
+            return None
         is_known = state and state.status is Status.IN_EFFECT and not self.bulletin.unsure
         return state.level if state and is_known else None
 

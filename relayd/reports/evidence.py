@@ -122,7 +122,7 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
     entries = tx.entries(limit=MAX_MESSAGES + 1, **only)
     if len(entries) > MAX_MESSAGES:
         raise InputError(f"this {scope} has over {MAX_MESSAGES} messages; report on them singly")
-    return scope, id, entries[::-1]
+    return scope, id, [each for each in entries[::-1] if "assessment" not in each.additions]
 
 
 def event_report(tx: Reader, event: Event) -> EventReport:

@@ -118,6 +118,8 @@ def _faults_and_actions(sending: Sending) -> Iterator[Line]:
                 "",
                 f"{record.actor} releases a copy that was held: {record.data['reason']}",
             )
+        elif record.kind == "assess":
+            yield record.at, "", f"{record.actor} assesses the message: {record.data['detail']}."
         elif record.kind == "ack_undone":
             name = who(record.data["country"], record.data["institution"])
             yield record.at, "", f"{record.actor} takes back an acknowledgement by {name}."

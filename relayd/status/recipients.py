@@ -55,6 +55,7 @@ class RecipientStatus:
     level: Level | None = None
     status: Status | None = None
     arrival: datetime | None = None
+    assumed: bool = False
     reach: Reach = Reach.UNREACHED
     is_being_called: bool = False
     ack: Ack | None = None  # the first that counts
@@ -147,6 +148,7 @@ def of_message(deliveries: Iterable[Delivery], setup: Setup | None) -> list[Reci
         arrivals = (each.arrival for each in first if each.gravity == worst.gravity)
         recipient = RecipientStatus(name, worst.country, worst.level, worst.status)
         recipient.arrival = min(filter(None, arrivals), default=None)
+        recipient.assumed = all(each.assumed for each in first if each.gravity == worst.gravity)
         recipient.reach, recipient.bulletins = _reach(counting), tuple(sendings)
         recipient.is_being_called = any(each.calling for each in counting)
         recipient.ack = min(acks, key=lambda ack: ack.at, default=None)
@@ -169,21 +171,21 @@ def of_event(
         if not spec_of(each.channel).targets:
             grouped[each.recipient].append(each)
     alert_of = cache((setup.coasts(event.places) if setup else Coasts(event.places)).of)
-    progress = cache(_Night(event, entries).progress)  # most recipients have fared alike
+    progress = cache(_Sendings(event, entries).progress)  # most recipients have fared alike
     members, found = setup.members if setup else {}, []
     for name, theirs in giving_way(grouped.items()):
         country = max(theirs, key=lambda each: len(each.history)).country
         places = {(each.country, each.points) for each in members.get(name, ())} or {(country, ())}
         alert = most_urgent(filter(None, (alert_of(*place) for place in places)))
         copies = tuple((each.history, spec_of(each.channel).calls) for each in theirs)
-        if not (
-            made := progress(copies, alert.gravity if alert and gravity(alert.level) else None)
-        ):
+        told = alert.gravity if alert and gravity(alert.level) else None
+        assessed = alert.message if alert and alert.by_officer else None
+        if not (made := progress(copies, told, assessed)):
             continue
         recipient = RecipientStatus(name, country, reach=made.reach, bulletins=made.entries)
         if alert:
             recipient.level, recipient.status = alert.level, alert.status
-            recipient.arrival = alert.arrival
+            recipient.arrival, recipient.assumed = alert.arrival, alert.assumed
         if made.acknowledged:
             slot, which = made.acknowledged
             recipient.ack = min((theirs[n].ack(slot) for n in which), key=lambda ack: ack.at)
@@ -199,7 +201,7 @@ class _Progress(NamedTuple):
     acknowledged: tuple[int, tuple[int, ...]] | None  # the first such entry's place, and its copies
 
 
-class _Night:
+class _Sendings:
     """An event's entries, in the order of the bytes of its histories."""
 
     def __init__(self, event: Event, entries: Sequence[str]) -> None:
@@ -207,11 +209,12 @@ class _Night:
         self._known = {each.id: each for each in (*event.messages, *event.resends)}
 
     def progress(
-        self, copies: tuple[tuple[bytes, bool], ...], alert: int | None
+        self, copies: tuple[tuple[bytes, bool], ...], alert: int | None, assessed: str | None
     ) -> _Progress | None:
         """Judge a recipient's histories; None if it was sent nothing.
 
         `alert` is the gravity of its alert, 0 once that has ended, and None if it has had none.
+        `assessed` is the message in which an officer has read that alert.
         """
         histories, are_calls = zip(*copies, strict=True)
         columns = enumerate(zip_longest(*histories, fillvalue=0))
@@ -221,7 +224,9 @@ class _Night:
         counting: list[tuple[int, _Sent]] = []
         for slot, sent in had:
             message = self._known[self._entries[slot]]
-            if alert is not None:
+            # A text that turns out to say less than relayd took it for has told them all the same.
+            is_assessed = (message.resends or message.id) == assessed
+            if alert is not None and not (is_assessed and sent.gravity >= alert):
                 # One without a level may be from a host that did not know of the alert.
                 if not (sent.states_level or (sent.has_no_level and message.retracts)):
                     continue
@@ -269,6 +274,7 @@ def unaddressed(
         if (alert := most_urgent(filter(None, (alert_of(*p) for p in places)))) and alert.gravity:
             recipient = RecipientStatus(name, members[0].country, alert.level, alert.status)
             recipient.arrival, recipient.voice = alert.arrival, _voice(name, setup)
+            recipient.assumed = alert.assumed
             found.append(recipient)
     threatened = (s.country for s in named(states.states.values()) if s.gravity and not s.point)
     sent_to = set(map(country_key, known))  # they may have left the roster since

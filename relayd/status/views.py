@@ -1,6 +1,7 @@
 """The JSON of `send`, `status` and the API: a bulletin, its progress and its event."""
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import cast
 
 from relayd import clock
@@ -8,6 +9,7 @@ from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.dispatch.accept.prepare import standing_note
 from relayd.dispatch.events import (
+    EVENT_WINDOW,
     entries_of_event,
     event_from,
     load_event,
@@ -16,8 +18,8 @@ from relayd.dispatch.events import (
 )
 from relayd.dispatch.in_effect import alerts_of, outdated, without_note
 from relayd.dispatch.setup import Setup
-from relayd.events.event import earthquake_name, named
-from relayd.events.model import Facts, place_reply
+from relayd.events.event import Event, earthquake_name, named
+from relayd.events.model import Assessment, Facts, place_reply
 from relayd.events.states import most_urgent
 from relayd.journal.records import OPEN, Ack, AuditRecord, Delivery, Entry, State
 from relayd.journal.right_of_way import giving_way
@@ -26,6 +28,7 @@ from relayd.journal.tables import Reader
 from relayd.replies import (
     Acknowledgement,
     AnswerReply,
+    AssessmentReply,
     AttemptReply,
     BulletinReply,
     BulletinSummary,
@@ -47,14 +50,14 @@ def bulletin(
     receipts = tx.audit(bulletin=entry.id, kind="receipt")
     found = None if entry.notice else load_event(tx, entry.id)
     late = outdated(tx, entry, clock.now())
-    others = alerts_of(tx, entry, found, clock.now()).standing if found else ()
+    alerts = alerts_of(tx, entry, found, clock.now()) if found else None
     return {
         **summary(entry),
         "withdrawn_by": found.withdrawn.get(entry.id) if found else None,
         "earthquake": found.name if found else None,
         "revision": found.revision if found else None,
         "outdated": late.note if late else None,
-        "still_stands": standing_note(others) if others else None,
+        "still_stands": standing_note(alerts) if alerts and alerts.standing else None,
         "retry_warnings": retry_warnings(own) if late else [],
         "deliveries": [delivery(entry, each) for each in giving_way(own)],
         "recipients": list(map(standing, giving_way(standings))),
@@ -92,6 +95,10 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
         "provider": found.messages[0].facts.provider,
         "level": highest.level if highest else None,
         "state": highest.status if highest else None,
+        "basis": highest.basis if highest else None,
+        "no_news": has_no_news(found, clock.now()),
+        "unclear": [{"message": m.id, "doubt": m.facts.doubt} for m in found.to_assess],
+        "assessments": [assessment(each, found) for each in found.assessments if not each.undoes],
         "earthquake": {**vars(quake), "origin_time": iso(quake.origin_time)} if quake else None,
         "messages": [
             {
@@ -117,11 +124,29 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
     }
 
 
+def has_no_news(event: Event, now: datetime) -> bool:
+    """Whether an open event has had no message for a day. That does not end it."""
+    return event.is_open and now - event.messages[-1].accepted_at >= EVENT_WINDOW
+
+
+def assessment(each: Assessment, event: Event) -> AssessmentReply:
+    return {
+        "id": each.id,
+        "message": each.message,
+        "at": iso(each.at),
+        "by": each.actor,
+        "reading": each.words,
+        "note": each.note,
+        "undone": not each.undoes and each not in event.assessed.get(each.message, ()),
+    }
+
+
 def standing(each: recipients.RecipientStatus) -> StandingReply:
     return {
         "name": each.name,
         "level": each.level,
         "alert_state": each.status,
+        "assumed": each.assumed,
         "arrival": iso(each.arrival),
         "reach": each.reach,
         "acknowledged": acknowledgement(each.ack) if each.ack else None,

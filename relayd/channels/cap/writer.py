@@ -18,7 +18,7 @@ from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import Attachment, Message
 from relayd.channels.cap.settings import MEDIA_TYPE, CapSettings, LevelSettings
-from relayd.events.model import THREATS, Alerts, AlertState
+from relayd.events.model import THREATS, Alerts, AlertState, AssumedPlace, Basis
 
 if TYPE_CHECKING:
     from relayd.channels.cap.signing import Signer
@@ -73,7 +73,7 @@ class AlertFiles:
 class _Info:
     level: Level | None  # None if relayd does not know it
     status: Status
-    places: Sequence[AlertState] = ()
+    places: Sequence[AlertState | AssumedPlace] = ()
 
     @property
     def is_threat(self) -> bool:
@@ -82,7 +82,7 @@ class _Info:
 
 def write(message: Message, settings: CapSettings, centre_name: str) -> Element:
     bulletin, alerts = message.bulletin, message.alerts or Alerts(f"e{message.id}")
-    infos = _infos(message, alerts)
+    infos = _infos(alerts)
     kind, earlier = _kind(alerts, infos)
     alert = Element("alert", xmlns=NAMESPACE)
     add(alert, "identifier", identifier(message.id, settings))
@@ -121,35 +121,30 @@ def add(parent: Element, tag: str, text: str | None) -> None:
         SubElement(parent, tag).text = _NOT_XML.sub("\ufffd", text)
 
 
-def _infos(message: Message, alerts: Alerts) -> list[_Info]:
+def _infos(alerts: Alerts) -> list[_Info]:
     """Return an `info` block for each level and state, the most urgent first."""
-    bulletin = message.bulletin
-    # Alert states count an alert of unknown level as a watch. CAP can say that it is unknown.
-    stated = {each.level for each in bulletin.statements}
-    guessed = None in stated and Level.WATCH not in stated and not alerts.retracts
-    places: dict[tuple[Level | None, Status], list[AlertState]] = {}
+    if alerts.unclear:
+        # What earlier messages have raised or ended must not pass for the meaning of this one.
+        guessed = (each for each in alerts.assumed if each.status is Status.IN_EFFECT)
+        return [_Info(None, Status.IN_EFFECT, [*(s for s in alerts.places if s.gravity), *guessed])]
+    places: dict[tuple[Level | None, Status], list[AlertState | AssumedPlace]] = {}
+    if alerts.level or alerts.basis is not Basis.STATED:
+        places[alerts.level, alerts.status] = []
     for state in alerts.places:
-        unknown = guessed and state.level is Level.WATCH and state.since == message.accepted_at
-        places.setdefault((None if unknown else state.level, state.status), []).append(state)
-    if alerts.level and not any(
-        (state.level, state.status) == (alerts.level, alerts.status) for state in alerts.places
-    ):
-        unknown = guessed and alerts.level is Level.WATCH and not alerts.earlier
-        places = {(None if unknown else alerts.level, alerts.status): [], **places}
-    infos = [_Info(*key, states) for key, states in places.items()]
-    if any(each.is_threat for each in infos):
-        return infos
-    if alerts.retracts:
-        return infos if alerts.places else [_Info(None, Status.CANCELLED)]
-    if not infos or bulletin.unsure or not (bulletin.level or bulletin.statements):
-        # What earlier messages have ended must not pass for the meaning of this one.
-        return [_Info(None, Status.IN_EFFECT), *infos]
-    return infos
+        places.setdefault((state.level, state.status), []).append(state)
+    for each in alerts.assumed:
+        places.setdefault((None, each.status), []).append(each)
+    infos = [_Info(*key, found) for key, found in places.items()]
+    infos.sort(key=lambda each: not each.is_threat)
+    if alerts.retracts and not any(each.is_threat or each.places for each in infos):
+        return [_Info(None, Status.CANCELLED)]
+    return infos or [_Info(None, Status.IN_EFFECT)]
 
 
 def _kind(alerts: Alerts, infos: Sequence[_Info]) -> tuple[str, Sequence[tuple[str, datetime]]]:
     """Return the `msgType` and its references. It is Cancel only if every alert is cancelled."""
-    if not alerts.earlier:
+    # An update replaces what it refers to. In doubt, that has to stand, with its own expiry.
+    if alerts.unclear or not alerts.earlier:
         return "Alert", ()
     states = {each.status for each in infos if each.level is not Level.INFORMATION}
     return "Cancel" if states == {Status.CANCELLED} else "Update", alerts.earlier
@@ -162,18 +157,20 @@ def _info(
     name = of.level if in_effect else of.status
     row = settings.level(name) if name else _UNKNOWN
     event = row.event or f"Tsunami {(of.level or 'message').title()}"
+    if is_other := bool(bulletin.cap and bulletin.cap.other_hazard and not of.level):
+        event = "Message About Another Hazard"
     if not (in_effect or row.event):
         event += f" {of.status.title()}"
     observed = of.level in THREATS and in_effect and any(g.amplitude_m for g in bulletin.gauges)
     info = Element("info")
     add(info, "language", settings.language)
-    add(info, "category", "Geo")
+    add(info, "category", "Other" if is_other else "Geo")
     add(info, "event", event)
     add(info, "responseType", row.response)
     add(info, "urgency", row.urgency)
     add(info, "severity", row.severity)
     add(info, "certainty", "Observed" if observed and row.certainty == "Likely" else row.certainty)
-    _pair(info, "eventCode", "OET:v1.2", "OET-203")
+    _pair(info, "eventCode", "OET:v1.2", "OET-000" if is_other else "OET-203")
     if of.is_threat and (arrivals := [each.arrival for each in of.places if each.arrival]):
         add(info, "onset", _time(min(arrivals)))
     add(info, "expires", _time(message.accepted_at + timedelta(seconds=settings.valid_for)))
@@ -227,7 +224,7 @@ def _parameters(message: Message, settings: CapSettings) -> Iterator[tuple[str, 
         yield "EventLatLon", _circle(quake.latitude, quake.longitude)
 
 
-def _area(state: AlertState) -> Element:
+def _area(state: AlertState | AssumedPlace) -> Element:
     area = Element("area")
     add(area, "areaDesc", state.name)
     add(area, "circle", _circle(state.latitude, state.longitude))

@@ -32,7 +32,7 @@ class SmsRoute(AppriseRoute[ShortMessage]):
         self._provider, self._known = provider, providers.PROVIDERS.get(provider.scheme)
 
     def note(self, payload: ShortMessage, job: Job) -> Note:
-        to = Recipient(job.level, job.status, job.arrival, job.country, job.link)
+        to = Recipient(job.level, job.status, job.arrival, job.country, job.link, job.assumed)
         return Note("", payload.text(to, latin=self._provider.scheme in _LATIN_ONLY))
 
     def url_for(self, address: str) -> str:
@@ -87,7 +87,9 @@ class SmsChannel(Channel[ShortMessage]):
         for place in reversed(message.alerts.places if message.alerts else ()):
             to = Recipient(place.level, place.status, place.arrival, place.country)
             first[list(Status).index(place.status), list(Level).index(place.level)] = to
-        recipients = (Recipient(), *(first[key] for key in sorted(first)))
+        recipients = [Recipient(), *(first[key] for key in sorted(first))]
+        for each in message.alerts.assumed if message.alerts else ():
+            recipients.append(Recipient(None, each.status, country=each.country, assumed=True))
         return "\n".join(dict.fromkeys(map(short.text, recipients)))
 
     def warnings(self, message: Message) -> list[str]:

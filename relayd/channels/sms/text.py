@@ -16,12 +16,12 @@ from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import Message
 from relayd.channels.sms.settings import SmsSettings, SmsWords
-from relayd.events.model import gravity
+from relayd.events.model import Basis, gravity
 from relayd.printable import one_line
 
 MAX_CHARACTERS = 160
 MIN_TITLE = 30  # the arrival and the link never leave less of the title
-STANDS = "ANOTHER ALERT STILL STANDS"
+STANDS, MAY_STAND = "ANOTHER ALERT STILL STANDS", "ANOTHER ALERT MAY STILL STAND"
 FIELDS = ("title", "level", "highest", "arrival", "country")
 
 # GSM 03.38. A text with any other character travels as UCS-2.
@@ -44,6 +44,7 @@ class Recipient:
     arrival: datetime | None = None
     country: str = ""
     link: str = ""
+    assumed: bool = False  # it may be under an alert
 
     def state(self, words: SmsWords) -> str:
         return _state(self.level, self.status, words)
@@ -69,6 +70,9 @@ class ShortMessage:
     standing: tuple[str, ...] = ()  # as in `Alerts`
     alerted: frozenset[str] = frozenset()  # the countries that its own series has under an alert
     late: bool = False
+    may_stand: tuple[str, ...] = ()
+    assumed: bool = False  # the highest level is in effect, but not known
+    untitled: str = "TSUNAMI MESSAGE"
 
     @classmethod
     def of(cls, message: Message, settings: SmsSettings) -> Self:
@@ -78,21 +82,28 @@ class ShortMessage:
         title = one_line(bulletin.title)
         for mark in marks:
             title = title.removeprefix(f"{mark}: ")
-        if bulletin.unsure:  # the title may hold the very word that is in doubt
-            title = f"TSUNAMI MESSAGE NUMBER {bulletin.number:03}" if bulletin.number else ""
+        other = bulletin.cap and bulletin.cap.other_hazard
+        untitled = "MESSAGE ABOUT ANOTHER HAZARD" if other else "TSUNAMI MESSAGE"
+        if bulletin.unsure or (alerts and alerts.reading):
+            # The title may hold the very word that is in doubt.
+            title = f"{untitled} NUMBER {bulletin.number:03}" if bulletin.number else ""
         # A template's own words may not be true of a message that only withdraws another.
-        is_plain = message.notice or message.label == "RETRACTION"
+        is_plain = message.notice or message.label == "RETRACTION" or other
         templated = settings.template and not (is_plain or template_fault(settings))
         level, status = (alerts.level, alerts.status) if alerts else (None, Status.IN_EFFECT)
         own, standing = settings if templated else None, alerts.standing if alerts else ()
         alerted = frozenset(s.place[0] for s in (alerts.places if alerts else ()) if s.gravity)
-        unsure = bulletin.unsure
-        return cls(title, marks, level, status, unsure, own, standing, alerted, message.late)
+        assumed = bool(alerts and alerts.basis is Basis.ASSUMED and status is Status.IN_EFFECT)
+        rest = message.late, alerts.may_stand if alerts else (), assumed, untitled
+        return cls(title, marks, level, status, bulletin.unsure, own, standing, alerted, *rest)
 
     def text(self, to: Recipient, latin: bool = False) -> str:
         """`latin` is for a provider that takes no other script."""
         key, marks = to.country and country_key(to.country), list(self.marks)
-        unsure = self.unsure
+        may_be_alerted = to.assumed and to.status is Status.IN_EFFECT
+        unsure = (
+            self.unsure or may_be_alerted or (self.assumed and not gravity(to.level, to.status))
+        )
         if gravity(to.level, to.status):
             stands = key in self.standing and key not in self.alerted  # which explains its level
         else:
@@ -101,13 +112,14 @@ class ShortMessage:
         now = to.state(_ENGLISH) or _state(self.level, self.status, _ENGLISH)
         if self.late and now and not unsure:
             marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"NOW {now}")
-        marks += [STANDS] if stands else []
+        its = {each for each in self.standing if not key or each in ("", key)}
+        marks += [MAY_STAND if its.issubset(self.may_stand) else STANDS] if stands else []
         short = replace(self, marks=tuple(marks), unsure=unsure)
         return short.templated(to, latin) or short._standard(to)
 
     def _standard(self, to: Recipient) -> str:
         """One SMS. Only the title is ever shortened."""
-        head, title = self._head(_ENGLISH), to_gsm(self.title).strip(". ") or "TSUNAMI MESSAGE"
+        head, title = self._head(_ENGLISH), to_gsm(self.title).strip(". ") or self.untitled
         highest, own = _state(self.level, self.status, _ENGLISH), to.state(_ENGLISH)
         yours = own and f". Your level: {own}"
         ending = (highest and f". Highest level: {highest}") + yours
@@ -145,7 +157,7 @@ class ShortMessage:
             "highest": _state(self.level, self.status, words),
             "arrival": to.wave,
             "country": one_line(to.country),
-            "title": self.title or "TSUNAMI MESSAGE",
+            "title": self.title or self.untitled,
         }
         if self.unsure:
             template = "{title}. " + re.sub(r"[][{}]", "", words.unsure)

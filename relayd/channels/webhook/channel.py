@@ -20,7 +20,7 @@ from relayd.channels.cap.settings import CapSettings
 from relayd.channels.cap.writer import AlertFiles
 from relayd.channels.webhook.settings import EndpointSettings, WebhookSettings
 from relayd.clock import iso
-from relayd.events.model import Alerts, place_reply, point_key
+from relayd.events.model import Alerts, Basis, Place, place_reply, point_key
 from relayd.formats.addresses import is_loopback
 from relayd.formats.mime import mail_date
 from relayd.net import lookup
@@ -68,7 +68,7 @@ class WebhookChannel(Channel[bytes]):
         if endpoint.places:
             levels = {level for place in endpoint.places for level in _levels_at(place, alerts)}
         else:
-            levels = {alerts.level, *(state.level for state in alerts.places)}
+            levels = {alerts.level, *(level for _, level in _all_places(alerts))}
         return bool(levels & {None, *(endpoint.levels or Level)})
 
     def review(self) -> list[str]:
@@ -90,7 +90,7 @@ class WebhookChannel(Channel[bytes]):
     def _body(self, message: Message, cap: str | None) -> dict[str, Any]:
         """Build the JSON body. Its keys are public."""
         bulletin, alerts = message.bulletin, message.alerts or Alerts("")
-        facts = as_json(bulletin)
+        facts, has_state = as_json(bulletin), alerts.level or alerts.basis is not Basis.STATED
         for key in ("text", "replacements", "heading"):
             del facts[key]
         return {
@@ -104,8 +104,9 @@ class WebhookChannel(Channel[bytes]):
                 "heading": message.heading and str(message.heading),
                 "event": alerts.event,
                 "level": alerts.level,
-                "state": alerts.status if alerts.level else None,
-                "places": list(map(place_reply, alerts.places)),
+                "state": alerts.status if has_state else None,
+                "basis": alerts.basis if has_state else None,
+                "places": [*map(place_reply, alerts.places), *map(place_reply, alerts.assumed)],
                 "earlier": [id for id, _ in alerts.earlier],
                 "corrects": alerts.corrects,
                 "retracts": alerts.retracts,
@@ -117,19 +118,21 @@ class WebhookChannel(Channel[bytes]):
         }
 
 
-def _levels_at(place: str, alerts: Alerts) -> set[Level | None]:
+def _all_places(alerts: Alerts) -> list[tuple[Place, Level | None]]:
+    """Each place with its level, which is None if it is not known."""
+    known = [(each.place, each.level) for each in alerts.places]
+    return [*known, *((each.place, None) for each in alerts.assumed)]
+
+
+def _levels_at(name: str, alerts: Alerts) -> set[Level | None]:
     """The levels that may hold at a place. Only a country can be known to be left out."""
-    key, point = country_key(place), point_key(place)
-    found: set[Level | None] = {
-        state.level
-        for state in alerts.places
-        if point == state.place[1] or key in (state.place[0], state_of(state.place[0]))
-    }
+    key, point, places = country_key(name), point_key(name), _all_places(alerts)
+    found = {level for at, level in places if point == at[1] or key in (at[0], state_of(at[0]))}
     if not found and not is_country(key):
-        found = {state.level for state in alerts.places}
+        found = {level for _, level in places}
     # An area such as "coasts within 1000 km", or none at all, may include the place.
-    found |= {state.level for state in alerts.places if not is_country(state.place[0])}
-    if all(state.level is not alerts.level for state in alerts.places):
+    found |= {level for at, level in places if not is_country(at[0])}
+    if all(level is not alerts.level for _, level in places):
         found.add(alerts.level)
     return found
 

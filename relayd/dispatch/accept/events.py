@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from relayd.bulletin.cap import OWN_SERIES
 from relayd.bulletin.model import Bulletin, Mode
+from relayd.dispatch.accept.assessment import as_assessed, assessment_entry
 from relayd.dispatch.accept.prepare import with_additions
 from relayd.dispatch.accept.target import check_revision, check_target, original_of
 from relayd.dispatch.events import (
     EVENT_WINDOW,
+    as_assessment,
     as_event_message,
     entries_of_event,
     event_from,
@@ -24,6 +26,7 @@ from relayd.errors import InputError
 from relayd.events.changes import SLIPS, Change, changes
 from relayd.events.event import Event
 from relayd.events.join import ORIGIN_REVISION, Choice, choose_event
+from relayd.events.rulings import rulings
 from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader, Writer
@@ -35,8 +38,7 @@ SAME_TEXT_WINDOW = timedelta(hours=3)  # after that, a text without a date may b
 def join(tx: Reader, prepared: Prepared) -> Joined:
     """Put a message in its event and series, and work out what is then in effect. Only reads."""
     submission, bulletin, entry = prepared.submission, prepared.bulletin, prepared.entry
-    serial = max(tx.last_serial() + 1, int(entry.accepted_at.timestamp() * 1e6))
-    entry = replace(entry, serial=serial)
+    entry = replace(entry, serial=next_serial(tx, entry.accepted_at))
     if original := original_of(tx, entry, submission):
         entry = _link(entry, submission, original)
     joined = Joined(**vars(prepared), original=original)
@@ -50,15 +52,38 @@ def join(tx: Reader, prepared: Prepared) -> Joined:
     check_revision(tx, before, submission.based_on, entry)
     entry, fits_better = check_target(tx, entry, submission, before, original)
     after = before.with_message(as_event_message(entry))
+    entry, assessment = replace(entry, event_id=before.id), None
+    if submission.levels:
+        assessment = _assessment(entry, submission, after)
+        after = after.with_assessment(as_assessment(assessment))
+    if after.reading(entry.version_id):
+        bulletin = as_assessed(bulletin, after, entry.series)
+        entry = replace(entry, level=bulletin.level)
     # A segment is not the whole, and a resend changes nothing.
     changed = [] if submission.context or sent else changes(before, after)
-    entry = _with_alerts(tx, replace(entry, event_id=before.id), after, changed)
+    entry = _with_alerts(tx, entry, after, changed)
     if bulletin.cap and not bulletin.areas and before.messages:
         # A CAP Cancel need not name any place, and its reader has to know which are meant.
         ends = [f"What this changes: {each.text}." for each in changed if each.kind not in SLIPS]
         entry = with_additions(entry, notes=[*entry.additions["notes"], *ends])
     joined = replace(joined, entry=entry, event=after, event_reason=choice.reason, changes=changed)
-    return replace(joined, before=before, fits_better=fits_better)
+    joined = replace(joined, before=before, fits_better=fits_better)
+    return replace(joined, bulletin=bulletin, assessment=assessment)
+
+
+def next_serial(tx: Reader, now: datetime) -> int:
+    return max(tx.last_serial() + 1, int(now.timestamp() * 1e6))
+
+
+def _assessment(entry: Entry, submission: Submission, event: Event) -> Entry:
+    """Return the record of the levels that the submitter has given for a new message."""
+    if entry.resends:
+        raise InputError(
+            f"this text has been sent as {entry.resends}, so --level comes too late; "
+            f"use `relayd assess {entry.resends}`"
+        )
+    levels = rulings(submission.levels, event.states[entry.series])
+    return assessment_entry(entry, entry.serial + 1, entry.accepted_at, entry.actor, levels)
 
 
 def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
@@ -89,11 +114,8 @@ def _choose_event(
         choice = Choice(load_event(tx, original.id), f"it refers to {original.id}")
         entry = replace(entry, series=original.series)
     elif submission.event:
-        entries = entries_of_event(tx, submission.event)
-        check_same_mode(entry, entries[0], "join the event of")
-        choice = Choice(event_from(entries), "the submitter named it")
-        if not as_event_message(entry).facts.provider:
-            entry = replace(entry, series=entries[0].series)
+        entry, event = in_event(tx, entry, submission.event)
+        choice = Choice(event, "the submitter named it")
     elif submission.new_event:
         choice = Choice(None, "the submitter asked for a new event")
         entry = with_additions(entry, new_event=True)
@@ -104,10 +126,22 @@ def _choose_event(
     return entry, choice
 
 
+def in_event(tx: Reader, entry: Entry, id: str) -> tuple[Entry, Event]:
+    """Return an entry with its series in the event that a person has named, and that event."""
+    entries = entries_of_event(tx, id)
+    newest = next(each for each in entries if not each.notice)
+    check_same_mode(entry, newest, "join the event of")
+    if not as_event_message(entry).facts.provider:
+        entry = replace(entry, series=newest.series)
+    return entry, event_from(entries)
+
+
 def _sent_before(
     tx: Reader, entry: Entry, submission: Submission, event: Event | None
 ) -> Entry | None:
     """Return the version of a message that an entry only sends again. In doubt it is none."""
+    if submission.resends:
+        return tx.entry(submission.resends)
     if submission.new_event or submission.drill or not entry.digest:
         return None
     since = entry.accepted_at - (EVENT_WINDOW if entry.issued_at else SAME_TEXT_WINDOW)
@@ -142,7 +176,8 @@ def _with_alerts(tx: Reader, entry: Entry, event: Event, changed: Sequence[Chang
     slips = [each.text for each in changed if each.kind in SLIPS]
     if alerts.standing:
         where = ", ".join(filter(None, alerts.standing)) or "an area that it does not name"
-        slips.append(f"an alert of another earthquake or product still stands for {where}")
+        verb = "may still stand" if alerts.may_stand == alerts.standing else "still stands"
+        slips.append(f"an alert of another earthquake or product {verb} for {where}")
     entry = with_additions(entry, alerts=alerts.stored())
     return replace(entry, warnings=(*entry.warnings, *slips))
 
@@ -167,7 +202,8 @@ def find_event(tx: Reader, entry: Entry) -> Choice:
     message = as_event_message(entry)
     ids = candidate_events(tx, entry, EVENT_WINDOW, message.facts.event_ids)
     earlier = ([each for each in tx.entries_of(id) if each.serial < entry.serial] for id in ids)
-    return choose_event(message, map(event_from, filter(None, earlier)))
+    events = map(event_from, filter(None, earlier))
+    return choose_event(message, (each for each in events if each.messages))
 
 
 def candidate_events(

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -230,10 +230,14 @@ def message_of(
     alerts = Alerts.restored(added["alerts"]) if "alerts" in added else None
     notes, late = list(added.get("notes", ())), added.get("late")
     first = [late["note"]] if late else []
+    if alerts and alerts.reading:
+        first.append(f"The duty officer reads this message as follows: {alerts.reading}.")
     if alerts and alerts.standing:
-        first.append(standing_note(alerts.standing))
+        first.append(standing_note(alerts))
     after_mark = int(added.get("marked", False))  # a drill's mark comes before all else
     notes[after_mark:after_mark] = first
+    if bulletin.unsure or (alerts and alerts.reading):
+        bulletin = _without_levels(bulletin, unsure=not (alerts and alerts.reading))
     if late and late["unsure"]:
         bulletin = replace(bulletin, unsure=True)
     return Message(
@@ -255,10 +259,22 @@ def message_of(
     )
 
 
-def standing_note(countries: Sequence[str]) -> str:
-    """Say for which countries, by their keys, another series keeps an alert in effect."""
-    where = some_of([each or "an area that it does not name" for each in countries], MOST_NAMED)
-    return f"ANOTHER ALERT STILL STANDS, of another earthquake or product, for {where}."
+def _without_levels(bulletin: Bulletin, unsure: bool) -> Bulletin:
+    """Leave out a reading that is in doubt or overruled, so that no channel can tell it."""
+    points = tuple(replace(each, level=None) for each in bulletin.forecast_points)
+    bare = replace(bulletin, level=None, phase=None, areas={}, statements=())
+    return replace(bare, forecast_points=points, unsure=unsure)
+
+
+def standing_note(alerts: Alerts) -> str:
+    """Say for which countries another series keeps an alert in effect, or may do so."""
+    known = [each for each in alerts.standing if each not in alerts.may_stand]
+    parts = []
+    for verb, keys in (("STILL STANDS", known), ("MAY STILL STAND", alerts.may_stand)):
+        if names := [each or "an area that it does not name" for each in keys]:
+            where = some_of(names, MOST_NAMED)
+            parts.append(f"ANOTHER ALERT {verb}, of another earthquake or product, for {where}.")
+    return " ".join(parts)
 
 
 def _as_notice(bulletin: Bulletin, subject: str, mode: Mode) -> Bulletin:
@@ -280,7 +296,7 @@ def _warnings(prepared: Prepared) -> list[str]:
         # Faults of whole rows, which no delivery stands for.
         cells = tuple(contact.place for contact in setup.roster.contacts if contact.problem)
         warnings += [error for error in setup.roster.errors if not error.startswith(cells)]
-        areas = message.bulletin.areas
+        areas = prepared.bulletin.areas
         missing = setup.lacks((*areas.get(Level.WATCH, ()), *areas.get(Level.ADVISORY, ())))
         if missing:
             warnings.append(f"threatened, but not in the roster: {', '.join(missing)}")

@@ -8,16 +8,18 @@ from relayd.channels.base import Message
 from relayd.dispatch.accept.prepare import covering_of, message_of
 from relayd.dispatch.accept.target import action_of
 from relayd.dispatch.submission import Accepted, Joined, Prepared
+from relayd.events.event import named
 from relayd.events.model import place_reply
 from relayd.replies import EventChoice, Preview, Understood
 
 
 def preview(prepared: Prepared, accepted: Accepted) -> Preview:
     """Describe a message. `accepted` is what `settle` makes of it."""
-    message, joined = as_sent(prepared, accepted), accepted.joined
+    joined = accepted.joined
     entry, before = joined.entry if joined else accepted.entry, joined.before if joined else None
     used = dict.fromkeys(delivery.channel for delivery in accepted.deliveries)
     changes = joined.changes if joined and not accepted.repeat else ()
+    states = joined.event.states.get(entry.series, {}) if joined and joined.event else {}
     return {
         **cast(Understood, as_json(prepared.bulletin)),
         "action": action_of(entry, before),
@@ -28,7 +30,7 @@ def preview(prepared: Prepared, accepted: Accepted) -> Preview:
         "repeat_of": accepted.entry.id if accepted.repeat else None,
         "event": event_choice(joined) if joined else None,
         "changes": [{"kind": c.kind, "text": c.text, "places": c.places} for c in changes],
-        "places": list(map(place_reply, message.alerts.places if message.alerts else ())),
+        "places": list(map(place_reply, named(states.values()))),
         "channels": {name: _carried(name, prepared, accepted) for name in used},
         "recipients": [
             {**each.addressee(), "problem": each.detail or None} for each in accepted.deliveries

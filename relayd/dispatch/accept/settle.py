@@ -63,6 +63,8 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
         same = [each for each in same if each.version_id == resends]
     # A text that was withdrawn may turn out to be right after all.
     if same := [each for each in same if not withdrawn_by(tx, each)]:
+        if submission.levels:
+            raise InputError(f"this text has been sent; use `relayd assess {same[-1].version_id}`")
         return replace(accepted, entry=same[-1], repeat=True)
     return accepted
 
@@ -146,11 +148,12 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             status=alert.status if alert else None,
             arrival=alert.arrival if alert else None,
             carried=bool(alert and not stated),
+            assumed=bool(alert and alert.assumed),
         )
 
     def share(name: str, contact: Contact) -> Share:
         own = common(contact.channel, contact.country, contact.points)
-        alert = own.level, own.status, own.arrival, own.carried
+        alert = own.level, own.status, own.arrival, own.carried, own.assumed
         return Share(name, contact.country, contact.institution, *alert)
 
     def delivery(position: int, contact: Contact) -> Delivery:

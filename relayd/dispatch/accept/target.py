@@ -10,7 +10,7 @@ from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.dispatch.events import EVENT_WINDOW, as_event_message, load_event, named_message
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError, MovedOnError
-from relayd.events.changes import SLIPS, changes
+from relayd.events.changes import SLIPS, changes, differences
 from relayd.events.event import Event
 from relayd.events.join import ORIGIN_REVISION, better_fit
 from relayd.events.model import EventMessage
@@ -29,6 +29,8 @@ _WITHDRAWS = re.compile(
 
 def action_of(entry: Entry, before: Event | None) -> str:
     """Name what an entry does to its event, in the words of a confirmation."""
+    if "assessment" in entry.additions:
+        return "assessment"
     if entry.resends:
         return "resend"
     if entry.retracts:
@@ -45,9 +47,9 @@ def check_revision(
     """Raise MovedOnError, with what has changed and by whom, unless the event is as it was seen."""
     if based_on is None or based_on == event.revision:
         return
-    counts = range(len(event.messages))
-    seen = next((n for n in counts if event.up_to(n).revision == based_on), None)
-    unseen = [(n, tx.entry(event.messages[n].id)) for n in counts[seen:][-MOST_TOLD:]]
+    counts = range(len(event.steps))
+    seen = next((n for n in counts if event.at_step(n).revision == based_on), None)
+    unseen = [(n, tx.entry(event.steps[n].id)) for n in counts[seen:][-MOST_TOLD:]]
     if seen is not None and sending and all(_is_twin(e, sending, event) for _, e in unseen):
         return
     since = [_later_message(event, count, entry) for count, entry in unseen]
@@ -81,11 +83,14 @@ def _is_twin(sent: Entry, new: Entry, event: Event) -> bool:
 
 
 def _later_message(event: Event, count: int, entry: Entry) -> LaterMessage:
-    before, after = event.up_to(count), event.up_to(count + 1)
-    # For the first message of a series, all that it says is a change.
-    is_first = entry.series not in before.series
-    said = [f"{s.name}: {s.words}" for s in after.states[entry.series].values() if not s.point]
-    found = [each.text for each in changes(before, after) if each.kind not in SLIPS]
+    before, after = event.at_step(count), event.at_step(count + 1)
+    if entry.notice:
+        found = [each.text for each in differences(before.places, after.places)]
+    elif entry.series in before.series:
+        found = [each.text for each in changes(before, after) if each.kind not in SLIPS]
+    else:  # all that the first message of a series says is a change
+        said = [f"{s.name}: {s.words}" for s in after.states[entry.series].values() if not s.point]
+        found = [", ".join(said)] if said else []
     return {
         "id": entry.id,
         "action": action_of(entry, before),
@@ -93,7 +98,7 @@ def _later_message(event: Event, count: int, entry: Entry) -> LaterMessage:
         "actor": entry.actor,
         "source": entry.source,
         "at": iso(entry.accepted_at),
-        "changes": ([", ".join(said)] if said else []) if is_first else found,
+        "changes": found,
     }
 
 

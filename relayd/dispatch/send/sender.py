@@ -64,12 +64,13 @@ class Sender:
             delivery.address,
             delivery.country,
             delivery.institution,
-            delivery.level,
+            None if delivery.assumed else delivery.level,
             delivery.running.started,
             status=delivery.status or Status.IN_EFFECT,
             link="" if entry.notice else self._link_for(delivery.id),
             arrival=delivery.arrival,
             is_alert=entry.is_alert,
+            assumed=delivery.assumed,
             earlier=tuple(
                 Outcome(Verdict(each.outcome), each.detail, each.ended, each.facts)
                 for each in delivery.attempts

@@ -2,7 +2,13 @@
 
 from collections.abc import Sequence
 
-from relayd.engine.operations import bulletins, drafts, drills, records  # noqa: F401 - they declare
+from relayd.engine.operations import (  # noqa: F401 - they declare
+    assessments,
+    bulletins,
+    drafts,
+    drills,
+    records,
+)
 from relayd.engine.operations.base import OPERATIONS as OPERATIONS
 from relayd.engine.operations.base import Operation
 

@@ -25,12 +25,14 @@ from relayd.dispatch.transaction import QueueTransaction
 from relayd.engine import lock
 from relayd.engine.loader import offline_setup
 from relayd.errors import InputError
+from relayd.events.model import LevelChange
 from relayd.journal import unsaved
 from relayd.journal.tables import Reader
 from relayd.status.health import Health
 
 T = TypeVar("T")
 Name = Annotated[str, Field(max_length=200)]
+Levels = Annotated[dict[Name, LevelChange], Field(max_length=500)]  # an officer's, by place
 
 MAX_VALUES = 10_000
 _TOKEN = re.compile(rb'"(?>[^"\\]++|\\.)*+"?|,', re.DOTALL)  # a string, or a comma outside one
@@ -177,9 +179,8 @@ class Reply:
     status: int = 200
     content_type: str = "application/json"
     headers: Mapping[str, str] = field(default_factory=dict)
-    parts: AsyncGenerator[bytes, None] | None = (
-        None  # in place of `text`, if that is too long to hold
-    )
+    # In place of `text`, if that is too long to hold.
+    parts: AsyncGenerator[bytes, None] | None = None
 
 
 class Needs(Enum):

@@ -15,7 +15,17 @@ from relayd.dispatch.accept.preview import preview
 from relayd.dispatch.accept.settle import settle
 from relayd.dispatch.events import all_sendings, named_message
 from relayd.dispatch.submission import Accepted, Prepared, Submission
-from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
+from relayd.engine.operations.base import (
+    Body,
+    Engine,
+    Levels,
+    Name,
+    Needs,
+    Reply,
+    Request,
+    View,
+    operation,
+)
 from relayd.errors import InputError
 from relayd.journal import arrivals, right_of_way
 from relayd.journal.records import Delivery
@@ -43,6 +53,7 @@ class BulletinBody(Body):
     based_on: Name | None = None  # a revision
     not_event: Name | None = None
     mode: Mode | None = None
+    levels: Levels = Field(default_factory=dict)
     again: bool = False
     encoding: Name | None = None  # of `base64`; by default a guess
 
@@ -82,6 +93,7 @@ class ReleaseBody(Body):
     groups: tuple[Name, ...] = Field((), max_length=500)
     channels: tuple[Name, ...] = Field((), max_length=10)
     based_on: Name | None = None
+    levels: Levels = Field(default_factory=dict)
 
 
 async def prepared_from(view: View, request: Request, by_a_person: bool = False) -> Prepared:
@@ -211,11 +223,18 @@ async def show_held(view: View, request: Request) -> object:
     return await view.read(lambda tx: held.describe(tx, setup, request.id, now))
 
 
+@operation(Needs.READING, "POST", "held/{id}/preview")
+async def preview_held(view: View, request: Request) -> object:
+    """Give the same, for a release with an officer's levels."""
+    levels, setup, now = request.body(ReleaseBody).levels, view.setup, view.now()
+    return await view.read(lambda tx: held.describe(tx, setup, request.id, now, levels))
+
+
 @operation(Needs.SENDING, "POST", "held/{id}/release")
 async def release(engine: Engine, request: Request) -> object:
     """Send a held arrival. `repeat` says that it had gone out before, so nothing new is sent."""
     body, setup = request.body(ReleaseBody), engine.setup
-    chosen = body.groups, body.channels, body.based_on
+    chosen = body.groups, body.channels, body.based_on, body.levels
     await setup.roster_file.look()
     arrival, repeat = await engine.change(
         lambda txn: held.release(txn, setup, request.id, request.actor, *chosen)

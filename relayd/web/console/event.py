@@ -61,8 +61,8 @@ class Country:
 
 def load(tx: Reader, id: str) -> Listed:
     event = event_from(entries := entries_of_event(tx, id))
-    resends = {each.id for each in event.resends}
-    return Listed(event, [each for each in entries if each.id not in resends])
+    messages = {each.id for each in event.messages}
+    return Listed(event, [each for each in entries if each.id in messages])
 
 
 def recent(tx: Reader, now: datetime) -> list[Listed]:

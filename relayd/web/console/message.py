@@ -35,7 +35,8 @@ def page(tx: Reader, entry: Entry, setup: Setup, place: str, now: datetime) -> d
     states = sum((cell.states for cell in totals.values()), Counter[str]())
     threatened = Counter[str](each.reach for each in places if each.gravity)
     message = message_of(entry)
-    alerts = {each.place: each for each in (message.alerts.places if message.alerts else ())}
+    count = sum(each.serial <= entry.serial for each in event.messages) if event else 0
+    alerts = event.up_to(count).states.get(entry.series, {}) if event else {}
     is_for_all = not (entry.resends or setup.is_national)
     missed = unaddressed(setup.coasts(alerts), places, setup) if is_for_all else []
     failures = sum(states[state] for state in _FAILED)

@@ -1,4 +1,4 @@
-"""Format 3: resends, each acknowledgement by itself, shared addresses, and the recipients' status.
+"""Format 3: resends, single acknowledgements, shared addresses, assumed levels, and statuses.
 
 No row is rewritten. The status of an earlier event is stored when that event next changes.
 """
@@ -21,6 +21,7 @@ def upgrade() -> None:
     op.create_index("ix_bulletins_digest", "bulletins", ["digest"])
     for name in ("acks", "shared"):
         op.add_column("deliveries", sa.Column(name, sa.JSON()))
+    op.add_column("deliveries", sa.Column("assumed", sa.Boolean()))
     op.drop_index("ix_deliveries_calls", "deliveries", if_exists=True)
     columns = ("recipient", "channel", "address", "country", "institution", "history", "acks")
     op.create_table(
