@@ -9,7 +9,7 @@ from relayd.clock import iso
 from relayd.dispatch.events import event_from, with_resends
 from relayd.errors import InputError, NotFoundError
 from relayd.events.event import Event, named
-from relayd.events.model import THREATS, Place
+from relayd.events.model import THREATS, Assessment, Place
 from relayd.journal import arrivals, queries
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
@@ -110,6 +110,8 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
             raise
         scope, name = "series", id
     else:
+        if "assessment" in entry.additions:  # it is part of its message's story
+            entry = tx.entry(entry.additions["assessment"]["message"])
         if scope == "bulletin":
             return scope, entry.id, [entry]
         name = (entry.event_id if scope == "event" else entry.drill) or ""
@@ -128,19 +130,6 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
 def event_report(tx: Reader, event: Event) -> EventReport:
     """Report the event as it stood after each message, so a mistake and its retraction show."""
     steps = [event.up_to(count + 1) for count in range(len(event.messages))]
-    histories: dict[Place, PlaceHistory] = {}
-    for step in steps:
-        message = step.messages[-1]
-        for state in named(step.places.values()):
-            if state.level in THREATS:
-                new: PlaceHistory = {"country": state.country, "point": state.point, "changes": []}
-                histories.setdefault(state.place, new)
-        for place, history in histories.items():
-            now, changes = step.places.get(place), history["changes"]
-            level, status = (now.level, now.status) if now else (None, None)
-            if not changes or (changes[-1]["level"], changes[-1]["state"]) != (level, status):
-                at = iso(message.accepted_at)
-                changes.append({"bulletin": message.id, "at": at, "level": level, "state": status})
     standing = [each for each in steps if each.messages[-1].id not in event.withdrawn]
     widest = max(standing[::-1], key=lambda step: sum(s.gravity for s in step.places.values()))
     quake = event.earthquake
@@ -149,5 +138,45 @@ def event_report(tx: Reader, event: Event) -> EventReport:
         "earthquake": asdict(quake) | {"origin_time": iso(quake.origin_time)} if quake else None,
         "widest": widest.messages[-1].id,
         "places": recipients.places(widest, recipients.of_event(tx, widest, None), None),
-        "history": list(histories.values()),
+        "history": _histories(event),
     }
+
+
+def _histories(event: Event) -> list[PlaceHistory]:
+    """Return each change of each place that was ever threatened, by a message or an officer."""
+    histories: dict[Place, PlaceHistory] = {}
+    last: dict[Place, object] = {}
+    for count, at, id in _moments(event):
+        places = event.at_step(count).places
+        for state in named(places.values()):
+            if state.level in THREATS:
+                new: PlaceHistory = {"country": state.country, "point": state.point, "changes": []}
+                histories.setdefault(state.place, new)
+        for place, history in histories.items():
+            now = places.get(place)
+            said = (now.level, now.status, now.basis) if now else (None, None, None)
+            if last.get(place) != said:
+                level, status, basis = last[place] = said
+                history["changes"].append(
+                    {
+                        "bulletin": id,
+                        "at": iso(at),
+                        "level": level,
+                        "state": status,
+                        "basis": basis,
+                        "assumed": bool(now and now.assumed),
+                    }
+                )
+    return list(histories.values())
+
+
+def _moments(event: Event) -> list[tuple[int, datetime, str]]:
+    """Return the count of steps, the time and the message of each state that the event was in."""
+    found: dict[tuple[datetime, str], int] = {}
+    for count, step in enumerate(event.steps, 1):
+        # Levels that were given with a message share its time, so relayd's reading never held.
+        if isinstance(step, Assessment):
+            found[step.at, step.message] = count
+        else:
+            found[step.accepted_at, step.id] = count
+    return [(count, at, id) for (at, id), count in found.items()]

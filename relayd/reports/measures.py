@@ -152,6 +152,7 @@ def countries(sending: Sending) -> list[CountryRow]:
                 "acknowledged": iso(ack.at) if ack else None,
                 "acknowledged_s": sending.after(ack.at) if ack else None,
                 "answered": name in answered,
+                "assumed": status.assumed,
             }
         )
     return rows

@@ -81,12 +81,15 @@ class CountryRow(Row):
     acknowledged: str | None
     acknowledged_s: float | None
     answered: bool  # the questionnaire
+    assumed: bool  # its level is relayd's guess, and was not told
 
 
 class StateChange(Row):
     at: str
     level: str | None  # None once a retraction has taken the place's only alert away
     state: str | None
+    basis: str | None
+    assumed: bool  # its level is relayd's guess, even if an officer has ended it
 
 
 class PlaceHistory(TypedDict):

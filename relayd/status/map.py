@@ -17,7 +17,7 @@ from markupsafe import Markup
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Status
-from relayd.events.model import Reach
+from relayd.events.model import Basis, Reach
 from relayd.status.recipients import UNADDRESSED, PlaceRow
 
 WIDTH, HEIGHT = 720, 600
@@ -30,10 +30,12 @@ Position = tuple[float, float]  # degrees east and north
 Pixel = tuple[int, int]
 
 OVER = "over"  # the style of what has ended or is cancelled, whatever its level was
+ASSUMED = "assumed"  # the style of an alert in effect whose level relayd has guessed
 SHAPES = {
     "watch": "M0-8 7.5 5.5H-7.5z",
     "advisory": "M0-7 7 0 0 7-7 0z",
     "information": "M-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0",
+    ASSUMED: "M0 8 7.5-5.5H-7.5z",
     OVER: "M-4.5-4.5h9v9h-9z",
     "epicentre": "M0-13 3.2-4.4 12.4-4 5.2 1.7 7.6 10.5 0 5.4-7.6 10.5-5.2 1.7-12.4-4-3.2-4.4z",
 }
@@ -43,6 +45,7 @@ WORDS = {
     "watch": "watch",
     "advisory": "advisory",
     "information": "information",
+    ASSUMED: "assumed alert",
     OVER: "ended or cancelled",
     Reach.UNREACHED: "not reached",
     Reach.UNCONFIRMED: "no call got through",
@@ -185,7 +188,7 @@ def event_map(
             each["point"] or each["country"],
             country_key(each["country"]),
             bool(each["point"]),
-            style_of(each["level"], each["state"]),
+            style_of(each["level"], each["state"], each["basis"] == Basis.ASSUMED),
             each["reach"] if each["reach"] in SIGNS else None,
             _position(each),
         )
@@ -194,8 +197,10 @@ def event_map(
     return _drawn(epicentre, marks, home)
 
 
-def style_of(level: str | None, status: str | None) -> str:
-    return OVER if status in (Status.ENDED, Status.CANCELLED) else level or ""
+def style_of(level: str | None, status: str | None, assumed: bool) -> str:
+    if status in (Status.ENDED, Status.CANCELLED):
+        return OVER
+    return ASSUMED if assumed else level or ""
 
 
 def _position(of: Mapping[str, Any]) -> Position | None:

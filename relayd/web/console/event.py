@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from relayd import clock
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
 from relayd.dispatch.events import EVENT_WINDOW, entries_of_event, event_from
@@ -12,14 +13,17 @@ from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import NEVER, AlertState, Reach, gravity
 from relayd.events.states import most_urgent
+from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.replies import all_channels
 from relayd.status import recipients
 from relayd.status.map import event_map
 from relayd.status.recipients import PlaceRow, RecipientStatus, places, unaddressed
+from relayd.status.views import has_no_news
 
 RECENT = timedelta(hours=3)
+NO_NEWS_LISTED = timedelta(days=7)
 MOST_CALLS = 60  # those left out are the least urgent, and move up as the others are answered
 MOST_MESSAGES = 40
 
@@ -44,6 +48,10 @@ class Listed:
     def is_unknown(self) -> bool:
         """A real message whose level could not be read. It must not look harmless."""
         return not self.event.places and self.last.is_alert and not self.last.retracts
+
+    @property
+    def has_no_news(self) -> bool:
+        return has_no_news(self.event, clock.now())
 
     def is_current(self, now: datetime) -> bool:
         """Not every provider sends an end, so an event is not shown for ever without news."""
@@ -70,6 +78,13 @@ def recent(tx: Reader, now: datetime) -> list[Listed]:
     entries = tx.entries(since=now - EVENT_WINDOW, notice=False, resends=None)
     ids = dict.fromkeys(each.event_id for each in entries if each.mode is not Mode.TEST)
     return [load(tx, id) for id in ids if id]
+
+
+def without_news(tx: Reader, now: datetime) -> list[Listed]:
+    """The real events of the last week that are open, but have had no message for a day."""
+    ids = queries.alerting_events(tx, now - NO_NEWS_LISTED, Mode.REAL)
+    found = [each for each in (load(tx, id) for id in ids if id) if each.has_no_news]
+    return sorted(found, key=lambda each: -each.entries[0].serial)
 
 
 def current(tx: Reader, now: datetime) -> list[Listed]:
@@ -119,8 +134,23 @@ def page(tx: Reader, listed: Listed, setup: Setup, now: datetime) -> dict[str, o
             for each in standings
             if gravity(each.level) and not each.gravity and not each.reach.is_reached
         ],
+        "set_by_officer": _set_by_officer(event, to_ring[:MOST_CALLS], setup),
         "messages": list(_messages(tx, listed)),
+        "assessments": [each for each in reversed(event.assessments) if not each.undoes],
     }
+
+
+def _set_by_officer(event: Event, listed: Sequence[RecipientStatus], setup: Setup) -> set[str]:
+    """Return the names of the recipients whose level an officer has set."""
+    if not event.assessed:
+        return set()
+    coasts, found = setup.coasts(event.places), set()
+    for each in listed:
+        theirs = {(m.country, m.points) for m in setup.members.get(each.name, ())}
+        alerts = (coasts.of(*place) for place in theirs or {(each.country, ())})
+        if (alert := most_urgent(filter(None, alerts))) and alert.by_officer:
+            found.add(each.name)
+    return found
 
 
 def _by_arrival(state: AlertState) -> tuple[datetime, bool]:

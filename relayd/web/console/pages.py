@@ -13,6 +13,7 @@ from relayd.events.model import THREATS
 from relayd.journal.tables import Reader
 from relayd.web.access import AUTH, SESSION
 from relayd.web.common import HEALTH, QUEUE, Handler
+from relayd.web.console import assess
 from relayd.web.console.render import render
 from relayd.web.console.views import View
 
@@ -56,7 +57,18 @@ async def message(request: web.Request) -> web.Response:
     return await live_page(request, "message")
 
 
-@routes.get("/{view:event|readiness|wall|history|drills|held}")
+@routes.get("/event")
+async def event(request: web.Request) -> web.Response:
+    """With `assess`, the form for that message stands above the event, outside its live part."""
+    if not (id := request.query.get("assess")):
+        return await live_page(request, "event")
+    queue, view = request.app[QUEUE], View("event", id)
+    form = await queue.journal.read(lambda tx: assess.form(tx, id, queue.now()))
+    parts = await view.draw(queue, request.app[HEALTH])
+    return await page(request, "assess", view=view, **parts, **form)
+
+
+@routes.get("/{view:readiness|wall|history|drills|held}")
 async def others(request: web.Request) -> web.Response:
     return await live_page(request, request.match_info["view"])
 

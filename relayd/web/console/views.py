@@ -11,7 +11,7 @@ from aiohttp import web
 from relayd.alarms import state as alarms
 from relayd.bulletin.model import Mode
 from relayd.compose import waiting
-from relayd.dispatch.events import as_event_message
+from relayd.dispatch.events import as_assessment, as_event_message
 from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
 from relayd.journal import arrivals, queries
@@ -78,7 +78,8 @@ def _in_context(tx: Reader, now: datetime, view: View, values: Values) -> Values
     """
     entry, listed, is_wall = values.get("entry"), values.get("listed"), view.name == "wall"
     if isinstance(entry, Entry):
-        listed = None if entry.notice else event.load(tx, entry.id)
+        of = entry.event_id if entry.notice else entry.id
+        listed = event.load(tx, of) if of else None
         view = view if is_wall else replace(view, name="message", id=entry.id)
     elif isinstance(listed, event.Listed) and view.name in ("home", "event"):
         view = View("event", listed.event.id)
@@ -95,6 +96,7 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
     return {
         "template": "readiness",
         "events": event.recent(tx, now)[:MOST_EVENTS],
+        "without_news": event.without_news(tx, now)[:MOST_EVENTS],
         "bulletins": _bulletins(tx, 5),
         "last_test": last,
         "last_test_states": last and all_channels(tx.counts(last.id)),
@@ -150,6 +152,10 @@ def _message(tx: Reader, queue: Queue, view: View) -> Values:
 
 
 def _message_page(tx: Reader, queue: Queue, entry: Entry, place: str) -> Values:
+    if "assessment" in entry.additions:
+        its = as_assessment(entry)
+        about = {"assessment": its, "event": event.load(tx, its.message).event}
+        return about | {"template": "assessment", "entry": entry, "of": tx.entry(its.message)}
     found = message.page(tx, entry, queue.setup, place, queue.now())
     return found | {"template": "message", "calls": queries.calls(tx)}
 
@@ -188,6 +194,7 @@ def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
             "entry": each,
             "earthquake": None if each.notice else as_event_message(each).facts.earthquake,
             "states": all_channels(tx.counts(each.id)),
+            "assessment": as_assessment(each) if "assessment" in each.additions else None,
         }
         for each in tx.entries(limit=limit, before_serial=serial)
     ]
