@@ -1,9 +1,11 @@
 """How the console and the report show what is assumed, assessed, or without news."""
 
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 from relayd import clock
+from relayd.events.model import Facts
 from tests.web.centre import REAL
 from tests.web.test_pages import HTML, send
 
@@ -112,11 +114,15 @@ async def test_an_assessment_is_shown_with_its_author_and_never_as_a_sent_notice
     assert "It has been taken back" in (await ana.get(f"/board?id={its}")).said
 
 
-async def test_a_message_that_may_end_the_alert_asks_for_an_assessment(centre):
+async def test_a_message_that_may_end_the_alert_asks_for_an_assessment(centre, monkeypatch):
     ana, _ = await centre.operator("ana"), await send(centre, REAL)
+    read = Facts.of
+    monkeypatch.setattr(Facts, "of", lambda text: replace(read(text), doubt="<i>LARGELY PASSED"))
     id = await send(centre, UNCLEAR)
     html = (await ana.get("/")).said
     assert "cannot tell whether number 2 ends the alert" in words(html, f"unclear-{id}")
+    for shown in (html, (await ana.get(f"/event?assess={id}")).said.partition('id="body"')[0]):
+        assert "<blockquote>&lt;i&gt;LARGELY PASSED" in shown
     await assess(ana, id, levels={"all": "end"})
     html = (await ana.get(f"/event?id={id}")).said
     assert "unclear-" not in html and "Watch ENDED set by an officer" in words(

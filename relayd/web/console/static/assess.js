@@ -41,10 +41,13 @@ function named(recipients) {
   return names.slice(0, MOST_NAMED).join(", ") + (names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "");
 }
 
-function effects({ moved, changes, adds, publish, earthquake: to }) {
+function effects({ moved, changes, adds, publish }) {
+  // Not the name in the answer, since a moved message may give the other event its own earthquake.
+  const { value, selectedOptions } = form.elements.event;
+  const to = value === "new" ? "a new event" : selectedOptions[0].text;
   const what = moved.length > 1 ? `${moved.length} messages go` : "The message goes";
   return [
-    ...(moved.length ? [`! ${what} from ${earthquake} to ${form.elements.event.value === "new" ? "a new event" : "the event"}: ${to}`] : []),
+    ...(moved.length ? [`! ${what} from ${earthquake} to ${to}.`] : []),
     ...(changes.length ? changes.map(capital) : ["No level changes."]),
     ...(adds.length ? [`You can then send it to ${named(adds)}.`] : []),
     ...(publish.length ? ["You can then publish the corrected alert."] : []),
