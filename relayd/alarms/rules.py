@@ -154,7 +154,7 @@ class _Evaluation:
             if (message := waiting.get(entry.id)) and entry.accepted_at >= self._since:
                 why = f"Unclear: {d}" if (d := message.facts.doubt) else "It found no level in it"
                 text = (
-                    "relayd cannot tell whether a message ends an alert, so it keeps the alert. "
+                    "a message may end an alert, but relayd cannot tell, so it keeps the alert. "
                     f"Read it, and run `relayd assess {entry.id}`. {why}. {_about(entry)}"
                 )
                 self._raise(f"unclear:{entry.id}", text, entry)

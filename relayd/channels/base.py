@@ -63,7 +63,7 @@ class Job:
     link: str = ""  # where the recipient can acknowledge it, if the console has a public address
     # How the earlier attempts at this delivery ended, oldest first, on whichever route.
     earlier: tuple["Outcome", ...] = ()
-    assumed: bool = False  # the recipient may be under an alert, whose level is not known
+    assumed: bool = False  # the recipient may be under an alert that this series has not stated
 
 
 class Verdict(StrEnum):

@@ -49,17 +49,19 @@ class Outdated:
     newest: EventMessage
     note: str
     has_changed: bool  # whether any level or state differs from what the message left
-    _coasts: Coasts | None = None  # kept, since it is asked for each address
+    _coasts: tuple[Coasts, ...] = ()  # kept, since they are asked for each address
 
     def delivery(self, each: Delivery, setup: Setup) -> Delivery:
         """Return a delivery with its recipient's level of now."""
         rows = setup.contacts_at(each.channel, each.address)
-        self._coasts = self._coasts or setup.coasts(self.event.places)
+        both = self.event.places, self.event.states.get(self.entry.series, {})
+        self._coasts = self._coasts or tuple(map(setup.coasts, both))
         places = [(row.country, row.points) for row in rows] or [(each.country, ())]
-        now = most_urgent(filter(None, (self._coasts.of(*place) for place in places)))
-        level, status, arrival = (now.level, now.status, now.arrival) if now else (None,) * 3
-        assumed = bool(now and now.assumed)
-        return changed(each, level=level, status=status, arrival=arrival, assumed=assumed)
+        now, told = (most_urgent(filter(None, (c.of(*p) for p in places))) for c in self._coasts)
+        if now is None:
+            return changed(each, level=None, status=None, arrival=None, assumed=False)
+        each = changed(each, level=now.level, status=now.status, arrival=now.arrival)
+        return changed(each, assumed=now.assumed, other_series=not now.is_like(told))
 
 
 def outdated(

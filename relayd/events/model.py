@@ -83,6 +83,9 @@ class AlertState:
         level = f"assumed {self.level}" if self.assumed else self.level
         return level if self.status is Status.IN_EFFECT else f"{level} {self.status}"
 
+    def is_like(self, other: "AlertState | None") -> bool:
+        return other is not None and self.words == other.words
+
     def urgency(self) -> tuple[int, int, datetime]:
         """A sort key: what is in effect first, then what has ended, each by level and arrival."""
         return -self.gravity, -gravity(self.level), self.arrival or NEVER

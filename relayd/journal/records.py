@@ -158,7 +158,9 @@ class Delivery:
     carried: bool = False  # its level comes from another message of the event, not from this one
     acks: tuple[Ack, ...] = ()  # empty before format 3
     shared: tuple[Share, ...] = ()
-    assumed: bool = False  # its level is relayd's guess, which its recipient is never told
+    # With either of these, the recipient is not told its level.
+    assumed: bool = False  # that is relayd's guess
+    other_series: bool = False  # only another series of the event gives it
 
     @property
     def all_acks(self) -> tuple[Ack, ...]:

@@ -100,6 +100,7 @@ def to_delivery(row: Row) -> Delivery:
         status=row["status"] and Status(row["status"]),
         carried=bool(row["carried"]),
         assumed=bool(row["assumed"]),
+        other_series=bool(row["other_series"]),
         level=row["level"] and Level(row["level"]),
         attempts=tuple(map(_to_attempt, row["attempts"])),
         acks=tuple(map(_to_ack, row["acks"] or ())),

@@ -132,6 +132,7 @@ deliveries = _shared(
     Column("acks", JSON),
     Column("shared", JSON),
     Column("assumed", Boolean),
+    Column("other_series", Boolean),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN),
 )
 

@@ -159,7 +159,7 @@ def _present_as_current(sql: Connection) -> None:
     if version >= int(schema.VERSION):
         return
     entries = "NULL AS resends, NULL AS digest"
-    copies = "NULL AS acks, NULL AS shared, NULL AS assumed"
+    copies = "NULL AS acks, NULL AS shared, NULL AS assumed, NULL AS other_series"
     if version == 1:
         entries += (
             ", CASE WHEN NOT notice THEN 'e' || COALESCE("

@@ -340,6 +340,73 @@ paths:
       requestBody: *ack
       responses: *acknowledged
 
+  /api/v1/bulletins/{id}/assess:
+    parameters: *bulletin
+    post:
+      operationId: assess
+      tags: [bulletins]
+      summary: Record what a message really says, or take that back. Sends nothing
+      requestBody: &assessment
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                levels: &officers_levels
+                  type: object
+                  description: An officer's reading, by country, by forecast point, or for `all`
+                  additionalProperties: {enum: [watch, advisory, information, end, cancel]}
+                event: {type: [string, "null"], description: "The event that it belongs to, or a bulletin of that"}
+                new_event: {type: boolean, description: It is about another earthquake than its event}
+                undo: {type: boolean, description: Take back its last assessment}
+                note: {type: string, maxLength: 1000}
+                based_on: *based_on
+      responses: &assessed
+        "200":
+          description: What it does, and what may be sent after it
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [id, event, based_on, assessment, changes, places, adds, publish]
+                properties:
+                  id: {type: string, description: Of the message}
+                  title: {type: string}
+                  mode: {$ref: "#/components/schemas/Mode"}
+                  event: {type: string, description: That the message is then in}
+                  earthquake: {type: string, description: "Of that event, in words"}
+                  based_on: {type: string, description: "The revision to give, to go on from this answer"}
+                  assessment: {$ref: "#/components/schemas/Assessment"}
+                  moved: {type: array, items: {type: string}, description: The messages that change their event}
+                  changes: *strings
+                  places: {type: array, items: {$ref: "#/components/schemas/Place"}}
+                  adds: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
+                  publish: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
+        default: *error
+  /api/v1/bulletins/{id}/assess/preview:
+    parameters: *bulletin
+    post:
+      operationId: previewAssessment
+      tags: [bulletins]
+      summary: What an assessment would do. With an empty one, what is left to send
+      requestBody: *assessment
+      responses: *assessed
+  /api/v1/bulletins/{id}/assess/send:
+    parameters: *bulletin
+    post:
+      operationId: sendAssessed
+      tags: [bulletins]
+      summary: Send an assessed message to those whom it adds, or publish its corrected CAP
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties: {adds: {type: boolean}, publish: {type: boolean}, based_on: *based_on}
+      responses:
+        "201": {$ref: "#/components/responses/Accepted"}
+        default: *error
   /api/v1/bulletins/{id}/report:
     parameters: *bulletin
     get:
@@ -453,7 +520,7 @@ paths:
       operationId: showHeld
       tags: [relay]
       summary: An arrival's text, and whom a release would send it to
-      responses:
+      responses: &arrived
         "200":
           description: The arrival
           content:
@@ -469,6 +536,14 @@ paths:
                   event: {$ref: "#/components/schemas/EventChoice"}
                   dry_run: {type: boolean}
         default: *error
+  /api/v1/held/{id}/preview:
+    parameters: *arrival
+    post:
+      operationId: previewRelease
+      tags: [relay]
+      summary: The same, for a release by the rules with an officer's levels
+      requestBody: {$ref: "#/components/requestBodies/Release"}
+      responses: *arrived
   /api/v1/held/{id}/release:
     parameters: *arrival
     post:
@@ -836,6 +911,7 @@ components:
               event: {type: [string, "null"], description: "Its event, or a bulletin of that. By default relayd works it out"}
               new_event: {type: boolean, description: It is about a new earthquake}
               based_on: *based_on
+              levels: *officers_levels
               not_event:
                 type: [string, "null"]
                 description: >-
@@ -850,7 +926,7 @@ components:
     Release:
       content:
         application/json:
-          schema: {type: object, properties: {groups: *groups, channels: *channels, based_on: *based_on}}
+          schema: {type: object, properties: {groups: *groups, channels: *channels, based_on: *based_on, levels: *officers_levels}}
     Announcement:
       required: true
       content:
@@ -1021,7 +1097,20 @@ components:
         level: {type: [string, "null"]}
     Time: {type: string, format: date-time, examples: ["2031-03-09T22:58:02.120Z"]}
     MaybeTime: {type: [string, "null"], format: date-time}
-    Action: {enum: [new message, update, end, cancellation, correction, amendment, retraction, resend, null]}
+    Action: {enum: [new message, update, end, cancellation, correction, amendment, retraction, resend, assessment, null]}
+    Basis:
+      enum: [stated, officer, assumed, null]
+      description: An assumed level is relayd's guess. It is told to no recipient
+    Assessment:
+      type: [object, "null"]
+      properties:
+        id: {type: string}
+        message: {type: string}
+        at: *time
+        by: {type: string}
+        reading: {type: string, description: In words}
+        note: {type: string}
+        undone: {type: boolean}
     EventChoice:
       type: [object, "null"]
       description: The event that a message would join, as it stands before it
@@ -1083,6 +1172,7 @@ components:
       properties:
         level: *level
         alert_state: {$ref: "#/components/schemas/AlertState"}
+        assumed: {type: boolean, description: Its level is relayd's guess}
         arrival: {$ref: "#/components/schemas/MaybeTime", description: Of the first wave there}
         sequence: {type: [string, "null"], description: "A fax's sequence code: 101, 102 ... 201"}
     Delivery:
@@ -1132,6 +1222,7 @@ components:
         point: {type: [string, "null"], description: A forecast point}
         level: *level
         state: {$ref: "#/components/schemas/AlertState"}
+        basis: {$ref: "#/components/schemas/Basis"}
         arrival: {$ref: "#/components/schemas/MaybeTime"}
         since: *time
         message: {type: string, description: The last bulletin that stated it}
@@ -1144,6 +1235,7 @@ components:
         name: {type: string, description: "A country, or at a national centre an institution"}
         level: *level
         alert_state: {$ref: "#/components/schemas/AlertState"}
+        assumed: {type: boolean, description: Its level is relayd's guess}
         arrival: {$ref: "#/components/schemas/MaybeTime"}
         reach: {enum: [unreached, unconfirmed, reached, acknowledged]}
         acknowledged: {$ref: "#/components/schemas/Acknowledgement"}
@@ -1156,6 +1248,13 @@ components:
         mode: {$ref: "#/components/schemas/Mode"}
         revision: {type: string, description: "It changes with the messages, but not with deliveries or answers"}
         open: {type: boolean, description: A watch or an advisory is in effect somewhere}
+        basis: {$ref: "#/components/schemas/Basis"}
+        no_news: {type: boolean, description: "It is open, but has had no message for a day"}
+        unclear:
+          type: array
+          description: The messages that may have ended an alert, and wait for an assessment
+          items: {type: object, properties: {message: {type: string}, doubt: {type: string}}}
+        assessments: {type: array, items: {$ref: "#/components/schemas/Assessment"}}
         also_open: {type: array, items: {type: string}, description: Other recent events that are open}
         provider: *maybe_string
         level: *level

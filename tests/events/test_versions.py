@@ -175,7 +175,7 @@ async def test_an_end_says_that_another_product_keeps_its_recipient_under_alert(
         await sent(r, other, event=first)
         await sent(r, END)
     assert r.received(GREECE.address)[-1].notes[0].startswith("ANOTHER ALERT STILL STANDS")
-    assert last_sms(r).startswith("ANOTHER ALERT STILL STANDS") and "ADVISORY" in last_sms(r)
+    assert last_sms(r).startswith("ANOTHER ALERT STILL STANDS") and "ENDED" not in last_sms(r)
 
 
 @on_virtual_clock

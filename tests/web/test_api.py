@@ -15,7 +15,7 @@ from openapi_spec_validator import validate
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.engine.operations import bulletins, drills, records
+from relayd.engine.operations import assessments, bulletins, drills, records
 from relayd.web.api import control_app
 from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
@@ -75,6 +75,8 @@ def test_the_file_names_every_key_of_a_request():
     for path, model in {
         "bulletins": bulletins.BulletinBody,
         "bulletins/{id}/ack": bulletins.AckBody,
+        "bulletins/{id}/assess": assessments.AssessBody,
+        "bulletins/{id}/assess/send": assessments.OfferBody,
         "bulletins/{id}/answers": records.AnswersBody,
         "held/{id}/release": bulletins.ReleaseBody,
         "tests": drills.TestBody,
@@ -133,6 +135,12 @@ async def test_every_route_answers_as_the_file_says(centre):
     await call("POST", "alarms/silence", {"key": "route:fax:line", "minutes": 5})
     await call("POST", "bulletins/last/cancel")
     await call("POST", "probe")
+    await call("POST", "bulletins", {"text": "No level is given", "groups": ["atlantic"]})
+    for path in ("assess/preview", "assess"):
+        await call("POST", f"bulletins/last/{path}", {"levels": {"Greece": "watch"}})
+    await call("POST", "bulletins/last/assess/send", {"adds": True})
+    await call("POST", "bulletins/last/assess", {"undo": True, "based_on": "new"}, status=409)
+    await call("GET", "bulletins/last/event")
 
     for id in ("one", "two"):
         await centre.hold(id, REAL.replace("001", "002") + id)
@@ -149,6 +157,7 @@ async def test_every_route_answers_as_the_file_says(centre):
     await call("GET", f"drafts/{left['draft']['id']}")
     await call("POST", f"drafts/{left['draft']['id']}/discard")
     await call("GET", "held/one")
+    await call("POST", "held/one/preview", {"levels": {"all": "watch"}})
     await call("POST", "held/one/release", {"groups": ["atlantic"]})
     await call("POST", "held/two/discard")
 

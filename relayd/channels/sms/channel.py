@@ -89,7 +89,8 @@ class SmsChannel(Channel[ShortMessage]):
             first[list(Status).index(place.status), list(Level).index(place.level)] = to
         recipients = [Recipient(), *(first[key] for key in sorted(first))]
         for each in message.alerts.assumed if message.alerts else ():
-            recipients.append(Recipient(None, each.status, country=each.country, assumed=True))
+            stands = each.status is Status.IN_EFFECT
+            recipients.append(Recipient(None, each.status, country=each.country, assumed=stands))
         return "\n".join(dict.fromkeys(map(short.text, recipients)))
 
     def warnings(self, message: Message) -> list[str]:

@@ -68,7 +68,6 @@ class ShortMessage:
     unsure: bool
     settings: SmsSettings | None  # if its template applies
     standing: tuple[str, ...] = ()  # as in `Alerts`
-    alerted: frozenset[str] = frozenset()  # the countries that its own series has under an alert
     late: bool = False
     may_stand: tuple[str, ...] = ()
     assumed: bool = False  # the highest level is in effect, but not known
@@ -92,23 +91,18 @@ class ShortMessage:
         templated = settings.template and not (is_plain or template_fault(settings))
         level, status = (alerts.level, alerts.status) if alerts else (None, Status.IN_EFFECT)
         own, standing = settings if templated else None, alerts.standing if alerts else ()
-        alerted = frozenset(s.place[0] for s in (alerts.places if alerts else ()) if s.gravity)
         assumed = bool(alerts and alerts.basis is Basis.ASSUMED and status is Status.IN_EFFECT)
         rest = message.late, alerts.may_stand if alerts else (), assumed, untitled
-        return cls(title, marks, level, status, bulletin.unsure, own, standing, alerted, *rest)
+        return cls(title, marks, level, status, bulletin.unsure, own, standing, *rest)
 
     def text(self, to: Recipient, latin: bool = False) -> str:
         """`latin` is for a provider that takes no other script."""
         key, marks = to.country and country_key(to.country), list(self.marks)
-        may_be_alerted = to.assumed and to.status is Status.IN_EFFECT
-        unsure = (
-            self.unsure or may_be_alerted or (self.assumed and not gravity(to.level, to.status))
-        )
-        if gravity(to.level, to.status):
-            stands = key in self.standing and key not in self.alerted  # which explains its level
-        else:
-            stands = bool(self.standing) and (not key or not {"", key}.isdisjoint(self.standing))
-            unsure |= stands  # "Ended" is true of this earthquake, but reads as an all-clear.
+        unsure = self.unsure or to.assumed or (self.assumed and not gravity(to.level, to.status))
+        is_concerned = bool(self.standing) and (not key or not {"", key}.isdisjoint(self.standing))
+        # "Ended" is true of this earthquake, but reads as an all-clear.
+        stands = is_concerned and not gravity(to.level, to.status)
+        unsure |= stands
         now = to.state(_ENGLISH) or _state(self.level, self.status, _ENGLISH)
         if self.late and now and not unsure:
             marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"NOW {now}")

@@ -149,6 +149,7 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             arrival=alert.arrival if alert else None,
             carried=bool(alert and not stated),
             assumed=bool(alert and alert.assumed),
+            other_series=bool(alert and not alert.is_like(told)),
         )
 
     def share(name: str, contact: Contact) -> Share:

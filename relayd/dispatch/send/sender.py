@@ -58,19 +58,20 @@ class Sender:
         self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
     ) -> None:
         assert delivery.running is not None
+        is_told = not (delivery.assumed or delivery.other_series)
         job = Job(
             delivery.id,
             delivery.running.id,
             delivery.address,
             delivery.country,
             delivery.institution,
-            None if delivery.assumed else delivery.level,
+            delivery.level if is_told else None,
             delivery.running.started,
-            status=delivery.status or Status.IN_EFFECT,
+            status=(not delivery.other_series and delivery.status) or Status.IN_EFFECT,
             link="" if entry.notice else self._link_for(delivery.id),
             arrival=delivery.arrival,
             is_alert=entry.is_alert,
-            assumed=delivery.assumed,
+            assumed=bool(delivery.gravity) and not is_told,
             earlier=tuple(
                 Outcome(Verdict(each.outcome), each.detail, each.ended, each.facts)
                 for each in delivery.attempts

@@ -21,7 +21,8 @@ def upgrade() -> None:
     op.create_index("ix_bulletins_digest", "bulletins", ["digest"])
     for name in ("acks", "shared"):
         op.add_column("deliveries", sa.Column(name, sa.JSON()))
-    op.add_column("deliveries", sa.Column("assumed", sa.Boolean()))
+    for name in ("assumed", "other_series"):
+        op.add_column("deliveries", sa.Column(name, sa.Boolean()))
     op.drop_index("ix_deliveries_calls", "deliveries", if_exists=True)
     columns = ("recipient", "channel", "address", "country", "institution", "history", "acks")
     op.create_table(
