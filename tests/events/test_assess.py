@@ -2,9 +2,13 @@
 
 import asyncio
 import json
+import tempfile
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from relayd.alarms.rules import evaluate
 from relayd.config.monitoring import AlarmSettings
@@ -16,7 +20,8 @@ from relayd.status.views import has_no_news
 from tests.events import told
 from tests.events.night import Night
 from tests.events.test_basis import TABLE, UNSURE, phones, texts
-from tests.harness import bulletin, on_virtual_clock, rig
+from tests.events.test_merged import GREECE, standby_dir, take_in
+from tests.harness import bulletin, on_virtual_clock, rig, run_virtual
 from tests.relay.kit import DUTY, HARBOURS, envelope, message, relay
 
 END = bulletin(2, watch=(), ended=["GREECE"])
@@ -192,6 +197,54 @@ async def test_an_event_without_news_for_a_day_says_so_and_stays_open(tmp_path):
         event = await r.journal.read(lambda tx: load_event(tx, id))
     assert [has_no_news(event, r.now() + timedelta(hours=n)) for n in (23, 25)] == [False, True]
     assert event.is_open
+
+
+@on_virtual_clock
+async def test_an_assessment_from_another_journal_counts_here(tmp_path):
+    standby_dir(tmp_path).mkdir()
+    async with rig(tmp_path, [GREECE]) as r:
+        async with rig(standby_dir(tmp_path), [GREECE]) as other:
+            await assess(other, await other.send(bulletin(1)), levels={"all": "end"})
+            theirs = await other.event()
+            await other.settle()
+        await take_in(r.queue)
+        ours = await r.event()
+    assert not ours["open"] and all(ours[key] == theirs[key] for key in ("revision", "places"))
+
+
+NAMES = st.lists(st.sampled_from(["GREECE", "ITALY", "MALTA"]), unique=True)
+RULINGS = st.dictionaries(
+    st.sampled_from(["all", "Greece", "Italy"]),
+    st.sampled_from(["watch", "advisory", "information", "end", "cancel"]),
+    max_size=2,
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(NAMES, NAMES, st.booleans(), RULINGS), min_size=1, max_size=4))
+def test_a_ruling_is_what_holds_and_to_undo_it_leaves_no_trace_in_the_states(night):
+    async def run(folder):
+        async with rig(folder, phones("Greece")) as r:
+            for number, (watch, ended, unsure, levels) in enumerate(night, 1):
+                text = bulletin(number, watch=watch, ended=[n for n in ended if n not in watch])
+                message, _ = await texts(r, text + UNSURE.removeprefix(bulletin(2)) * unsure)
+                read = (await r.event())["places"]
+                assumed = {p["country"] for p in read if p["basis"] == "assumed"}
+                assert assumed.isdisjoint(each.country for each in message.alerts.places)
+                for is_kept in (False, True):
+                    try:
+                        await assess(r, message.id, levels=levels)
+                    except InputError:
+                        break
+                    now = await states(r)
+                    for name in levels.keys() - {"all"}:
+                        assert levels[name] in now[name.upper()] and "officer" in now[name.upper()]
+                    if not is_kept:
+                        await assess(r, message.id, undo=True)
+                        assert (await r.event())["places"] == read
+
+    with tempfile.TemporaryDirectory() as folder:
+        run_virtual(run(Path(folder)))
 
 
 def test_the_command_asks_records_offers_and_publishes(tmp_path, far):
