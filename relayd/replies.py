@@ -195,6 +195,7 @@ class PlaceReply(TypedDict):
     level: str | None  # None only for a recipient, who is never told an assumed one
     state: str
     basis: str  # stated, officer or assumed
+    assumed: bool  # its level is relayd's guess, even if an officer has ended it
     arrival: str | None
     since: str
     message: str
@@ -275,6 +276,8 @@ class AssessReply(TypedDict):
     based_on: str  # the revision to give, to go on from this reply
     assessment: AssessmentReply | None
     moved: list[str]  # the messages that change their event
+    left: str | None  # the newest message of the series that they leave, if one stays
+    changes_there: list[str]
     changes: list[str]
     places: list[PlaceReply]  # of the message's series
     adds: list["Recipient"]

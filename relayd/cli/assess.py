@@ -68,10 +68,14 @@ def command(
         body = said | {"based_on": seen["based_on"]}
         done = link.post("bulletins", id, "assess", body=body, repeatable=False)
         # Asked anew, since a command that only records has no roster to go by.
+        id = done["id"]  # an undo may be of another version
         left = link.post("bulletins", id, "assess", "preview")
         seen = done | {key: left[key] for key in ("adds", "publish")}
         lines = [*([] if asks else lines), "It is on the record."]
         lines += [] if said["undo"] else [f"To take it back: {_command(link, id, '--undo')}"]
+        if stays := seen["left"]:
+            mend = _command(link, stays, "--send --publish")
+            lines.append(f"The event that it has left was told otherwise. To mend that: {mend}")
     click.echo(for_terminal("\n".join(lines)), err=as_json)
     chosen = {
         "adds": _offered(link, seen, seen["adds"], "--send", send, asks),
@@ -95,7 +99,8 @@ def _lines(seen: AssessReply) -> list[str]:
     lines += [f"  assessment: {record['reading']}"] if record else []
     lines += [f"  goes to {seen['event']}: {', '.join(seen['moved'])}"] if seen["moved"] else []
     lines += [f"  {each}" for each in views.place_lines(seen["places"])]
-    return lines + [f"  change: {each}" for each in seen["changes"]]
+    lines += [f"  change: {each}" for each in seen["changes"]]
+    return lines + [f"  in the event that it leaves: {each}" for each in seen["changes_there"]]
 
 
 def _offered(

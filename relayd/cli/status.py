@@ -136,7 +136,7 @@ def _show_event(event: EventReply) -> None:
             for each in event["messages"]
         ),
     )
-    assumed = [each for each in event["places"] if each.get("basis") == "assumed"]
+    assumed = [each for each in event["places"] if each.get("assumed")]
     _show_places([each for each in event["places"] if each not in assumed])
     if assumed:
         views.say("\nAssumed by relayd, and told to no recipient:", "bold")

@@ -249,7 +249,7 @@ def place_lines(places: Iterable[PlaceReply]) -> list[str]:
     countries: dict[str, list[str]] = {}
     for place in places:
         if not place["point"] and place["level"] != "information":
-            words = alert_words(place["level"], place["state"], place.get("basis") == "assumed")
+            words = alert_words(place["level"], place["state"], place.get("assumed", False))
             countries.setdefault(words, []).append(place["country"])
     return [f"{words}: {', '.join(names)}" for words, names in countries.items()]
 

@@ -242,6 +242,7 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
             "mistake": mistake,
             "relayed": not is_full,
             "national": is_full,
+            "unchanged": ["MALTA"] if is_full else [],
             "number": 2 if is_full else None,
             "sections": sections if is_full else [],
             "others": [OtherAlert(Level.WATCH, (), None, None)] if is_full else [],

@@ -183,10 +183,17 @@ def retraction(
     blank = EventMessage("", 0, now, series, Facts(), retracts=entry.id)
     without = event.with_message(blank)
     restored = without.states[series]
-    levels, withdrawn = _restoring(event.states[series], restored, entry.relayed)
+    # It must neither state nor cancel a level that relayd has only assumed.
+    unknown = [s for (_, point), s in restored.items() if s.assumed and s.gravity and not point]
+    silent = {each.place[0] for each in unknown} | ({""} if unknown else set())
+    current, known = (
+        {p: s for p, s in states.items() if not s.assumed and p[0] not in silent}
+        for states in (event.states[series], restored)
+    )
+    levels, withdrawn = _restoring(current, known, entry.relayed)
     sections = levels.sections(Phase.ONGOING)
 
-    notes = _about_assumed(restored)
+    notes = []
     standing = event.series[series]
     position = [each.id for each in standing].index(entry.id)
     if later := [each for each in standing[position:] if each.id not in without.withdrawn]:
@@ -212,6 +219,7 @@ def retraction(
         mistake=mistake,
         relayed=entry.relayed,
         national=national,
+        unchanged=[each.name for each in unknown],
         provider=plain(centre if entry.relayed else mistake.provider or centre),
         time=now,
         number=None if entry.relayed else number,

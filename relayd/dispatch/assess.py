@@ -16,6 +16,7 @@ from relayd.dispatch.events import (
     new_event_id,
 )
 from relayd.errors import InputError
+from relayd.events.changes import differences
 from relayd.events.event import Event
 from relayd.events.model import LevelChange
 from relayd.events.rulings import rulings
@@ -23,6 +24,7 @@ from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 
 MAX_NOTE = 1000
+RAISES = ("added", "raised")
 
 
 @dataclass(frozen=True)
@@ -47,23 +49,41 @@ class Assessed:
     after: Event
     assessment: Entry | None = None
     moved: Sequence[Entry] = ()
+    trace: Entry | None = None  # of a move, for the event that is left
+    left: Event | None = None  # that event, without what is moved
+
+    @property
+    def based_on(self) -> str:
+        """The revision of each event that it changes."""
+        return "+".join(each.revision for each in (self.seen, self.before)[: 1 + bool(self.moved)])
 
 
 def assess(tx: Reader, asked: Asked, now: datetime) -> Assessed:
     """Return the record of an assessment, and the event that it leaves. Raises InputError."""
-    entry = _message(tx, asked.id)
+    entry = named_message(tx, asked.id)
+    if entry.notice:
+        raise InputError(f"{entry.id} is no bulletin, so it has no levels; name a bulletin")
     seen = load_event(tx, entry.id)
-    check_revision(tx, seen, asked.based_on)
+    here, plus, there_too = (asked.based_on or "").partition("+")
+    check_revision(tx, seen, asked.based_on and here)
     if not (asked.undo or asked.levels or asked.event or asked.new_event):
+        if asked.note:
+            raise InputError("a note goes with an assessment; give a level or an event too")
         return Assessed(entry, seen, seen, seen)
     if by := seen.withdrawn.get(entry.id):
         raise InputError(f"{entry.id} was withdrawn by {by}; there is nothing to assess")
     undone = _to_undo(tx, seen, entry) if asked.undo else None
+    if undone:
+        entry = tx.entry(as_assessment(undone).message)
+    elif (newest := seen.versions(entry.id)[-1]).id != entry.id and newest.correction:
+        raise InputError(f"{entry.id} has been corrected; assess its correction {newest.id}")
     moved = _moved_back(tx, undone) if undone else _moved(tx, entry, seen, asked)
     entry = next((each for each in moved if each.id == entry.id), entry)
     there = tx.entries_of(entry.event_id or "") if moved else []
     before = event_from(there) if there else Event(entry.event_id or "", entry.mode)
     before, after = (before, event_from([*there, *moved])) if moved else (seen, seen)
+    if plus and moved:
+        check_revision(tx, before, there_too)
     levels = rulings(asked.levels, after.states.get(entry.series, {}))
     move = None
     if moved and not undone:
@@ -73,24 +93,31 @@ def assess(tx: Reader, asked: Asked, now: datetime) -> Assessed:
     said = levels, move, undone.id if undone else None, note
     record = assessment_entry(entry, next_serial(tx, now), now, asked.actor, *said)
     after = after.with_assessment(as_assessment(record))
-    return Assessed(entry, seen, before, after, record, moved)
+    trace, left = _trace(tx, seen, moved, record) if moved else (None, None)
+    return Assessed(entry, seen, before, after, record, moved, trace, left)
 
 
-def _message(tx: Reader, id: str) -> Entry:
-    """Return the version that stands for a message: its newest, since that has the last word."""
-    entry = named_message(tx, id)
-    if entry.notice:
-        raise InputError(f"{entry.id} is no bulletin, so it has no levels; name a bulletin")
-    versions = load_event(tx, entry.id).versions(entry.id)
-    if versions[-1].id != entry.id and versions[-1].correction:
-        raise InputError(f"{entry.id} has been corrected; assess its correction {versions[-1].id}")
-    return entry
+def _trace(
+    tx: Reader, event: Event, moved: Sequence[Entry], of: Entry
+) -> tuple[Entry | None, Event | None]:
+    """Return the record of a move for the event that is left, and that event."""
+    gone, message = {each.id for each in moved}, tx.entry(as_assessment(of).message)
+    staying = [each for each in tx.entries_of(event.id) if each.id not in gone]
+    left = event_from(staying) if staying else None
+    if not (left and (series := left.series.get(message.series))):
+        return None, left
+    restores = any(each.kind in RAISES for each in differences(event.places, left.places))
+    said = {"took_out": message.id, "restores": restores}
+    newest = tx.entry(series[-1].id)
+    return assessment_entry(newest, of.serial + 1, of.accepted_at, of.actor, move=said), left
 
 
 def _to_undo(tx: Reader, event: Event, entry: Entry) -> Entry:
-    if not (standing := event.assessed.get(entry.id)):
+    """Return the last assessment that stands, of any version of a message."""
+    all_versions = (a for each in event.versions(entry.id) for a in event.assessed.get(each.id, ()))
+    if not (standing := [each for each in all_versions if not each.took_out]):
         raise InputError(f"{entry.id} has no assessment to take back; `relayd event` lists them")
-    return tx.entry(standing[-1].id)
+    return tx.entry(max(standing, key=lambda each: each.serial).id)
 
 
 def _moved(tx: Reader, entry: Entry, event: Event, asked: Asked) -> list[Entry]:
@@ -107,8 +134,9 @@ def _moved(tx: Reader, entry: Entry, event: Event, asked: Asked) -> list[Entry]:
     else:
         id, series = new_event_id(tx.entry(event.first_version[entry.id])), entry.series
     if id == event.id:
-        what = "is the first message of" if asked.new_event and is_first else "is in"
-        raise InputError(f"{entry.id} {what} the event {id} already; name another")
+        if asked.new_event and is_first:
+            raise InputError(f"{entry.id} is the first message of its event; move the later ones")
+        raise InputError(f"{entry.id} is in the event {id} already; name another")
     for each in reversed(entries):  # and what is about them
         about = as_assessment(each).message if each.notice else each.retracts or each.resends
         going |= {each.id} if about in going else set()

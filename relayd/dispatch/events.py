@@ -62,7 +62,8 @@ def as_assessment(entry: Entry) -> Assessment:
     its = entry.additions["assessment"]
     levels = tuple(Ruling(*each) for each in its["levels"])
     rest = its["message"], levels, its["moved_from"], its["undoes"], its["note"]
-    return Assessment(entry.id, entry.serial, entry.accepted_at, entry.actor, *rest)
+    trace = its.get("took_out"), its.get("restores", False)
+    return Assessment(entry.id, entry.serial, entry.accepted_at, entry.actor, *rest, *trace)
 
 
 @lru_cache(32)  # an event keeps its alert states, so each reader need not work them out again

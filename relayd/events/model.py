@@ -221,11 +221,15 @@ class Assessment:
     moved_from: str | None = None  # the event that the officer has taken the message out of
     undoes: str | None = None
     note: str = ""
+    # Only in the trace that a move leaves in the other event, on the newest message that stays:
+    took_out: str | None = None  # the message that has left
+    restores: bool = False  # without it, some place is under a graver alert than it was told
 
     @property
     def words(self) -> str:
         parts = [each.words for each in self.levels]
-        parts += [f"it does not belong to {self.moved_from}"] if self.moved_from else []
+        parts += [f"it is moved here from the event {self.moved_from}"] if self.moved_from else []
+        parts += [f"{self.took_out} is moved to another event"] if self.took_out else []
         return "; ".join(parts) or f"{self.undoes} is taken back"
 
 
@@ -331,6 +335,7 @@ def place_reply(state: AlertState | AssumedPlace) -> PlaceReply:
         "level": state.level if isinstance(state, AlertState) else None,
         "state": state.status,
         "basis": state.basis,
+        "assumed": isinstance(state, AssumedPlace) or state.assumed,
         "arrival": iso(state.arrival),
         "since": iso(state.since),
         "message": state.message,

@@ -21,6 +21,7 @@ from relayd.dispatch.events import as_event_message, load_event, withdrawn_by
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Joined, Notice, Prepared, Submission
 from relayd.errors import InputError
+from relayd.events.event import Event
 from relayd.events.model import LevelChange
 from relayd.journal import arrivals
 from relayd.journal.arrivals import Arrival
@@ -180,9 +181,17 @@ def _asks_level_or_place(rule: Rule) -> bool:
 def _situation(joined: Joined) -> Situation:
     assert joined.event is not None, "only a notice has no event"
     event = joined.event
-    if joined.entry.resends:  # the rules judge it by its own words, as they did the first time
+    if (id := joined.entry.resends) and event.reading(id):
+        event = as_far_as(event, id)
+    elif id:  # the rules judge it by its own words, as they did the first time
         event = event.with_message(replace(as_event_message(joined.entry), resends=None))
     return Situation(joined.bulletin, event, joined.setup.coasts)
+
+
+def as_far_as(event: Event, id: str) -> Event:
+    """Return an event without the messages after one, but with all that officers have ruled."""
+    count = [each.id for each in event.messages].index(id) + 1
+    return replace(event, messages=event.messages[:count])
 
 
 def _recent(tx: Reader, joined: Joined) -> list[Entry]:

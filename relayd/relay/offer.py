@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from relayd.channels.base import Channel
 from relayd.channels.registry import spec_of
 from relayd.dispatch.accept.assessment import as_assessed
 from relayd.dispatch.accept.events import join
-from relayd.dispatch.accept.prepare import bulletin_of, read_submission
+from relayd.dispatch.accept.prepare import bulletin_of, message_of, read_submission, with_additions
 from relayd.dispatch.accept.settle import plan
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.assess import Asked, Assessed, assess
@@ -17,11 +19,16 @@ from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import Alerts
+from relayd.journal import arrivals
 from relayd.journal.records import Entry, State
+from relayd.journal.statuses import COPIES, Histories
 from relayd.journal.tables import Reader
 from relayd.relay import rules
-from relayd.relay.audience import Notes, everyone
+from relayd.relay.audience import Notes, as_far_as, everyone
 from relayd.roster.model import Contact
+from relayd.status.recipients import first_that_counts
+
+_NOT_SENT = (None, State.CANCELLED, State.SUPERSEDED)
 
 
 @dataclass(frozen=True)
@@ -30,25 +37,52 @@ class Offer:
     publish: Sequence[Contact] = ()  # where the alert states that stand published are wrong
 
 
+class _Copy(NamedTuple):
+    slot: int  # its place in the event's histories
+    gravity: int  # of the recipient's level
+
+
 def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
+    """Compare what each address was last sent of a message's series with what holds now."""
     entry, event = assessed.entry, assessed.after
-    if entry.id in event.withdrawn or not any(a.message == entry.id for a in event.assessments):
+    is_there = tx.entry(entry.id).event_id == event.id  # or else its move is only a preview
+    if entry.id in event.withdrawn or not (event.assessments and is_there):
         return Offer({})
-    told: dict[Target, int] = {}  # the gravity that each address has been sent
-    for sending in with_resends(tx, tx.entry(entry.id)):
-        for copy in tx.deliveries(sending.id):
-            if copy.state is not State.CANCELLED:
-                told[target(copy)] = max(copy.gravity, told.get(target(copy), 0))
-    listed = [each for each in everyone(setup) if not each.problem]
-    adds = {to: notes for to, notes in _owed(tx, setup, assessed).items() if target(to) not in told}
-    coasts = setup.coasts(event.states.get(entry.series, {}))
-    for each in listed:
-        alert = None if spec_of(each.channel).targets else coasts.of(each.country, each.points)
-        is_raised = alert and alert.by_officer and alert.gravity > told.get(target(each), 0)
-        if is_raised and (target(each) in told or not entry.relayed):  # else the rules decide
-            adds.setdefault(each, ())
-    once = {target(each): each for each in reversed(listed) if each in adds}
-    return Offer({to: adds[to] for to in reversed(once.values())}, _wrong(tx, setup, assessed))
+    entries, _ = histories = tx.histories(event.id)
+    last = _last_copies(event, entry.series, histories)
+    have_it = histories.sent_to({each.id for each in with_resends(tx, entry)})
+    newest = tx.entry(event.series[entry.series][-1].id)
+    now = event.alerts(as_event_message(newest), newest.level)
+    message = message_of(with_additions(entry, alerts=now.stored()))
+    coasts, named = setup.coasts(event.states[entry.series]), _named(tx, setup, entry, event)
+    is_moved = any(each.moved_from for each in event.assessed.get(entry.id, ()))
+    traces = {each.id for each in event.assessments if each.took_out}
+    adds: dict[Target, Contact] = {}
+    publish = []
+    for contact in (each for each in everyone(setup) if not each.problem):
+        to, spec, channel = (
+            target(contact),
+            spec_of(contact.channel),
+            setup.channels[contact.channel],
+        )
+        if spec.publishes and spec.notes and to in last:
+            sent = tx.entry(entries[last[to].slot])
+            if _differs(sent, now) or not traces.isdisjoint(entries[last[to].slot :]):
+                publish.append(contact)
+            continue
+        alert = None if spec.targets else coasts.of(contact.country, contact.points)
+        if to in last:
+            is_owed = bool(alert and alert.gravity > last[to].gravity) or (
+                is_moved and to not in have_it
+            )
+        elif entry.relayed:
+            is_owed = contact in named
+        else:  # an endpoint with a filter is the only target that relayd has left out by itself
+            has_filter = type(channel).wants is not Channel.wants
+            is_owed = has_filter or bool(alert and alert.by_officer and alert.gravity)
+        if is_owed and (to in last or channel.wants(contact.address, message)):
+            adds.setdefault(to, contact)
+    return Offer({each: named.get(each, ()) for each in adds.values()}, publish)
 
 
 def send(
@@ -71,56 +105,43 @@ def send(
         resends=entry.id,
     )
     joined = join(tx, read_submission(submission, setup, txn.now))
+    # What relayd had to say of the text was said at its first sending.
+    joined = replace(joined, bulletin=replace(joined.bulletin, warnings=()))
     covering = {target(to): tuple(dict.fromkeys(each)) for to, each in notes.items() if each}
     return txn.commit(joined, plan(tx, joined, Audience(tuple(notes), covering)))
 
 
-def _owed(tx: Reader, setup: Setup, assessed: Assessed) -> dict[Contact, Sequence[str]]:
-    """Return who is owed a relayed message: by the rules, or for its event's earlier messages."""
-    entry, event = assessed.entry, assessed.after
-    if not entry.relayed:
-        return {}
-    count = [each.id for each in event.messages].index(entry.id) + 1
-    then = replace(event, messages=event.messages[:count])
-    as_read = _named(setup, entry, replace(then, assessments=()))
-    found = {to: notes for to, notes in _named(setup, entry, then).items() if to not in as_read}
-    if any(each.moved_from for each in event.assessed.get(entry.id, ())):
-        earlier = {each.id for each in then.messages[:-1] if each.series == entry.series}
-        had = tx.histories(event.id).sent_to(earlier)
-        found = {each: () for each in everyone(setup) if target(each) in had} | found
+def _last_copies(event: Event, series: str, histories: Histories) -> dict[Target, _Copy]:
+    """Return the last copy of a series that each address has been sent."""
+    ids = {each.id for each in (*event.messages, *event.resends) if each.series == series}
+    slots = [slot for slot, id in enumerate(histories.entries) if id in ids][::-1]
+    first, found = first_that_counts(event, histories.entries), dict[Target, _Copy]()
+    for each in histories.addresses:
+        copies = ((slot, COPIES[each.history[slot]]) for slot in slots if slot < len(each.history))
+        for slot, copy in copies:
+            if copy.state not in _NOT_SENT:
+                to = each.channel, each.address.casefold()
+                own = _Copy(slot, (copy.gravity or 0) if slot >= first else 0)
+                found[to] = max(own, found.get(to, own))
+                break
     return found
 
 
-def _named(setup: Setup, entry: Entry, event: Event) -> dict[Contact, Sequence[str]]:
-    bulletin = replace(bulletin_of(entry), mode=entry.mode)
+def _named(tx: Reader, setup: Setup, entry: Entry, event: Event) -> Notes:
+    """Return whom the rules now name for a relayed message, less the ways back to its sources."""
+    if not entry.relayed:
+        return {}
+    bulletin, then = replace(bulletin_of(entry), mode=entry.mode), as_far_as(event, entry.id)
     if event.reading(entry.id):
-        bulletin = as_assessed(bulletin, event, entry.series)
+        bulletin = as_assessed(bulletin, then, entry.series)
     source = entry.source.removeprefix("relay ") if entry.source.startswith("relay ") else None
-    situation = rules.Situation(bulletin, event, setup.coasts)
-    return dict(rules.recipients(setup.rules, source, situation, everyone(setup)))
+    situation = rules.Situation(bulletin, then, setup.coasts)
+    back = {name.casefold() for a in arrivals.of_bulletin(tx, entry.id) for name in a.way_back}
+    listed = [each for each in everyone(setup) if each.address.casefold() not in back]
+    return rules.recipients(setup.rules, source, situation, listed)
 
 
-def _wrong(tx: Reader, setup: Setup, assessed: Assessed) -> list[Contact]:
-    """Return the places of publication whose last copy of the series differs from what holds."""
-    entry, event = assessed.entry, assessed.after
-    newest = tx.entry(event.series[entry.series][-1].id)
-    now = event.alerts(replace(as_event_message(newest), series=entry.series), newest.level)
-    sendings = sorted((*event.messages, *event.resends), key=lambda each: -each.serial)
-    public = [each for each in setup.targets() if _carries_states(each.channel, setup)]
-    last: dict[Target, Entry] = {}
-    for sending in (each for each in sendings if each.series == entry.series and public):
-        if len(last) < len(public):
-            for copy in tx.deliveries_to(sending.id, {each.address for each in public}):
-                last.setdefault(target(copy), tx.entry(sending.id))
-
-    def is_wrong(sent: Entry | None) -> bool:
-        stored = sent and sent.additions.get("alerts")
-        then = Alerts.restored(stored) if stored else now
-        return (then.says, then.unclear, then.event) != (now.says, now.unclear, now.event)
-
-    return [each for each in public if is_wrong(last.get(target(each)))]
-
-
-def _carries_states(channel: str, setup: Setup) -> bool:
-    """Whether a channel publishes the alert states, and not only the text."""
-    return channel in setup.channels and spec_of(channel).publishes and spec_of(channel).notes
+def _differs(sent: Entry, now: Alerts) -> bool:
+    """Whether an entry has published something else than what holds now."""
+    then = Alerts.restored(stored) if (stored := sent.additions.get("alerts")) else now
+    return (then.says, then.unclear, then.event) != (now.says, now.unclear, now.event)

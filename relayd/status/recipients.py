@@ -207,6 +207,7 @@ class _Sendings:
     def __init__(self, event: Event, entries: Sequence[str]) -> None:
         self._entries, self._withdrawn = entries, event.withdrawn
         self._known = {each.id: each for each in (*event.messages, *event.resends)}
+        self._first = first_that_counts(event, entries)
 
     def progress(
         self, copies: tuple[tuple[bytes, bool], ...], alert: int | None, assessed: str | None
@@ -224,6 +225,8 @@ class _Sendings:
         counting: list[tuple[int, _Sent]] = []
         for slot, sent in had:
             message = self._known[self._entries[slot]]
+            if alert and slot < self._first:
+                continue
             # A text that turns out to say less than relayd took it for has told them all the same.
             is_assessed = (message.resends or message.id) == assessed
             if alert is not None and not (is_assessed and sent.gravity >= alert):
@@ -243,6 +246,15 @@ class _Sendings:
             tuple(self._entries[slot] for slot, _ in counting),
             next(((slot, s.acknowledged) for slot, s in counting if s.acknowledged), None),
         )
+
+
+def first_that_counts(event: Event, entries: Sequence[str]) -> int:
+    """Return the place in a history before which no copy counts for an alert.
+
+    A message that lowered the alert may since have been moved to another event.
+    """
+    traces = {each.id for each in event.assessments if each.restores}
+    return max((slot for slot, id in enumerate(entries) if id in traces), default=0)
 
 
 def _with_ends_of_format_1(

@@ -378,6 +378,8 @@ paths:
                   based_on: {type: string, description: "The revision to give, to go on from this answer"}
                   assessment: {$ref: "#/components/schemas/Assessment"}
                   moved: {type: array, items: {type: string}, description: The messages that change their event}
+                  left: {type: [string, "null"], description: "The newest message of the series that they leave, if one stays"}
+                  changes_there: *strings
                   changes: *strings
                   places: {type: array, items: {$ref: "#/components/schemas/Place"}}
                   adds: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
@@ -1223,6 +1225,7 @@ components:
         level: *level
         state: {$ref: "#/components/schemas/AlertState"}
         basis: {$ref: "#/components/schemas/Basis"}
+        assumed: {type: boolean, description: "Its level is relayd's guess, even if an officer has ended it"}
         arrival: {$ref: "#/components/schemas/MaybeTime"}
         since: *time
         message: {type: string, description: The last bulletin that stated it}

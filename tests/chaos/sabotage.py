@@ -51,7 +51,9 @@ def _ignore_order():
 
 def _reassure():
     state = states._state
-    states._state = lambda message, country, level, _: state(message, country, level, Status.ENDED)
+    states._state = lambda message, country, level, _, assumed: state(
+        message, country, level, Status.ENDED, assumed
+    )
 
 
 def _keep_quiet():

@@ -134,7 +134,7 @@ async def test_a_copy_that_still_waits_tells_the_officers_reading(tmp_path):
 async def test_a_message_is_moved_to_the_event_that_it_ends_and_back(tmp_path):
     async with rig(tmp_path, phones("Greece")) as r:
         first = (await texts(r, bulletin(1)))[0].id
-        end = (await texts(r, END.replace("1420Z", "1120Z")))[0].id
+        end = (await texts(r, END.replace("1420Z", "1120Z"), new_event=True))[0].id
         drill = (await texts(r, bulletin(1, kind="EXERCISE")))[0].id
         apart = await r.event(first), await r.event(end)
         with pytest.raises(InputError, match="cannot join"):
@@ -145,9 +145,7 @@ async def test_a_message_is_moved_to_the_event_that_it_ends_and_back(tmp_path):
         await assess(r, end, undo=True)
         for id, was in zip((first, end), apart, strict=True):
             now = await r.event(id)
-            assert [now[key] for key in ("id", "places", "messages", "recipients")] == [
-                was[key] for key in ("id", "places", "messages", "recipients")
-            ]
+            assert all(now[key] == was[key] for key in ("id", "places", "messages"))
 
 
 @on_virtual_clock
@@ -175,6 +173,73 @@ async def test_the_offer_is_to_those_whom_the_rules_now_name_and_goes_once(tmp_p
             await post(x.r, "bulletins", id, "assess", "send", adds=True)
         await x.take(envelope(message(2, alert="END OF TSUNAMI WATCH", points=())))
         assert "bari" in x.sent(), "whoever had it is owed what follows"
+
+
+@pytest.mark.parametrize("told_of_the_end", [False, True])
+@on_virtual_clock
+async def test_whoever_an_undone_assessment_has_left_with_less_is_offered(
+    tmp_path, told_of_the_end
+):
+    async with relay(tmp_path, DUTY, HARBOURS) as x:
+        body = {"text": message(1, where="GREECE ... ITALY", points=()), "by_rules": True}
+        if told_of_the_end:
+            id = (await post(x.r, "bulletins", **body))["id"]
+            await assess(x.r, id, levels={"Italy": "end"})
+            await post(x.r, "bulletins", **body, again=True)
+        else:
+            id = (await post(x.r, "bulletins", **body, levels={"Italy": "information"}))["id"]
+        await x.r.settle()
+        assert ("bari" in x.sent()) == told_of_the_end
+        assert [e["address"] for e in (await assess(x.r, id, undo=True))["adds"]] == [
+            "bari@x.example"
+        ]
+
+
+@on_virtual_clock
+async def test_the_event_that_an_end_is_moved_out_of_has_to_tell_its_alert_again(tmp_path):
+    async with rig(tmp_path, phones("Greece")) as r:
+        first, end = [(await texts(r, text))[0].id for text in (bulletin(1), END)]
+        moved = await assess(r, end, new_event=True)
+        assert (moved["left"], moved["changes_there"]) == (first, ["added to the watch: GREECE"])
+        event = await r.event(first)
+        assert event["recipients"][0]["reach"] == "unreached" and event["assessments"]
+        await post(r, "bulletins", first, "assess", "send", adds=True)
+        await r.settle()
+        assert "Your level: WATCH" in told.sms(r.calls[-1])
+        assert (await r.event(first))["recipients"][0]["reach"] == "reached"
+
+
+@on_virtual_clock
+async def test_a_move_is_refused_if_either_event_has_moved_on(tmp_path):
+    async with rig(tmp_path, phones("Greece")) as r:
+        first, end = (
+            await r.send(bulletin(1)),
+            await r.send(END.replace("1420Z", "1120Z"), new_event=True),
+        )
+        seen = await post(r, "bulletins", end, "assess", "preview", event=first)
+        await r.send(bulletin(3), event=first)
+        with pytest.raises(MovedOnError):
+            await assess(r, end, event=first, based_on=seen["based_on"])
+
+
+@on_virtual_clock
+async def test_an_assessment_can_be_undone_after_its_message_is_corrected(tmp_path):
+    async with rig(tmp_path, phones("Greece")) as r:
+        await assess(r, first := await r.send(bulletin(1)), levels={"Egypt": "watch"})
+        await assess(r, await r.send(bulletin(1) + "REVISED", correct=first), undo=True)
+        assert list(await states(r)) == ["GREECE"]
+
+
+@pytest.mark.parametrize("coasts", ["SAMOA", "SAMOA AND TONGA"])
+@on_virtual_clock
+async def test_a_retraction_neither_states_nor_ends_an_assumed_level(tmp_path, coasts):
+    async with rig(tmp_path, phones("Fiji")) as r:
+        await texts(r, TABLE.format(number=1, coasts="SAMOA"))
+        before = await states(r)
+        id = (await texts(r, TABLE.format(number=2, coasts=coasts)))[0].id
+        draft = await post(r, "bulletins", id, "draft", action="retract")
+        _, sms = await texts(r, draft["text"], **draft["send"])
+        assert (await states(r)).items() >= before.items() and "level: WATCH" not in sms["Fiji"]
 
 
 @on_virtual_clock

@@ -63,7 +63,11 @@ class WebhookChannel(Channel[bytes]):
         if message.bulletin.mode not in endpoint.modes:
             return False
         alerts = message.alerts
-        if alerts is None or message.bulletin.unsure or not message.bulletin.level:
+        if (
+            alerts is None
+            or message.bulletin.unsure
+            or not (message.bulletin.level or alerts.reading)
+        ):
             return True
         if endpoint.places:
             levels = {level for place in endpoint.places for level in _levels_at(place, alerts)}

@@ -24,7 +24,7 @@ def assessment_entry(
     undoes: str | None = None,
     note: str = "",
 ) -> Entry:
-    """Return an assessment of a message. `move` has the event that it left, and what went along."""
+    """Return an assessment of a message. `move` has the further keys of a move or its trace."""
     recorded = {"message": of.id, "levels": list(map(list, levels)), "undoes": undoes, "note": note}
     entry = Entry(
         id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",

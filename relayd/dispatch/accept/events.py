@@ -248,7 +248,7 @@ def check_same_mode(entry: Entry, other: Entry, action: str) -> None:
         this, that = (_KINDS[each.mode] for each in (entry, other))
         raise InputError(
             f"{this} cannot {action} {that} ({other.id}); name a message of the same kind, or "
-            "give --mode if relayd has misread this text"
+            "send the text with --mode if relayd has misread it"
         )
 
 

@@ -64,8 +64,8 @@ def check_revision(
         lines += [f"  {change}" for change in each["changes"]]
     if event.messages:
         lines.append(
-            f"Its revision is now {event.revision}. Draft the message again. "
-            "Only if your text is still right, give that revision"
+            f"Its revision is now {event.revision}. Look at the event, and start again. "
+            "Only if yours is still right, give that revision"
         )
     facts = {"event": event.id if event.messages else None, "revision": event.revision}
     raise MovedOnError("\n".join(lines), {**facts, "since": since})

@@ -66,7 +66,7 @@ async def preview_assessment(view: View, request: Request) -> AssessReply:
 
     def work(tx: Reader) -> AssessReply:
         assessed = assess(tx, asked, now)
-        return _reply(tx, assessed, setup, assessed.seen.revision)
+        return _reply(tx, assessed, setup, assessed.based_on)
 
     return await view.read(work)
 
@@ -80,6 +80,8 @@ async def record_assessment(engine: Engine, request: Request) -> AssessReply:
         if not assessed.assessment:
             raise InputError("give `levels`, `event`, `new_event` or `undo`")
         txn.add_assessment(assessed.assessment, assessed.moved)
+        if assessed.trace:
+            txn.add_assessment(assessed.trace)
         return assessed
 
     done = await engine.change(work)
@@ -98,15 +100,18 @@ async def send_assessed(engine: Engine, request: Request) -> Reply:
 def _reply(tx: Reader, assessed: Assessed, setup: Setup | None, revision: str) -> AssessReply:
     entry, event, record = assessed.entry, assessed.after, assessed.assessment
     found = offer.offer(tx, setup, assessed) if setup else offer.Offer({})
+    there = (assessed.left or assessed.seen).places
     return {
         "id": entry.id,
         "title": entry.title,
         "mode": entry.mode,
         "event": event.id,
-        "earthquake": event.name,
+        "earthquake": (assessed.before if assessed.before.messages else event).name,
         "based_on": revision,
         "assessment": views.assessment(as_assessment(record), event) if record else None,
         "moved": [each.id for each in assessed.moved if not (each.notice or each.resends)],
+        "left": as_assessment(assessed.trace).message if assessed.trace else None,
+        "changes_there": [each.text for each in differences(assessed.seen.places, there)],
         "changes": [each.text for each in differences(assessed.before.places, event.places)],
         "places": list(map(place_reply, named(event.states.get(entry.series, {}).values()))),
         "adds": _recipients(found.adds),

@@ -41,14 +41,14 @@ function named(recipients) {
   return names.slice(0, MOST_NAMED).join(", ") + (names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "");
 }
 
-function effects({ moved, changes, adds, publish }) {
-  // Not the name in the answer, since a moved message may give the other event its own earthquake.
+function effects({ moved, changes, changes_there, adds, publish }) {
   const { value, selectedOptions } = form.elements.event;
   const to = value === "new" ? "a new event" : selectedOptions[0].text;
   const what = moved.length > 1 ? `${moved.length} messages go` : "The message goes";
   return [
     ...(moved.length ? [`! ${what} from ${earthquake} to ${to}.`] : []),
     ...(changes.length ? changes.map(capital) : ["No level changes."]),
+    ...changes_there.map((words) => `! In the event that it leaves: ${words}`),
     ...(adds.length ? [`You can then send it to ${named(adds)}.`] : []),
     ...(publish.length ? ["You can then publish the corrected alert."] : []),
   ];
@@ -103,7 +103,7 @@ async function showOffer() {
 const act = (to, body, done = () => {}) => async (headers) => {
   acting = true;
   try {
-    await post(to, { ...body, based_on: revision }, headers);
+    await post(to, { based_on: revision, ...body }, headers);
   } catch (error) {
     acting = false;
     if (error instanceof MovedOn) fail(error);
@@ -132,7 +132,7 @@ async function record(event) {
     lines: [`Your reading: ${seen.assessment.reading}`, ...effects(seen), "Nothing is sent now."],
     verb: "Record it",
     goOn,
-    action: act(path, body, () => sessionStorage.removeItem(STORE)),
+    action: act(path, { ...body, based_on: seen.based_on }, () => sessionStorage.removeItem(STORE)),
   });
 }
 
