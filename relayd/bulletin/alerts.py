@@ -7,22 +7,30 @@ no sign of the contrary. `prose` is as the readers of banners and sentences take
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from datetime import datetime
 
 from relayd.bulletin import signs
-from relayd.bulletin.banners import phase_named, read_banners, read_codes, read_layouts, read_title
+from relayd.bulletin.banners import (
+    phase_named,
+    read_banners,
+    read_codes,
+    read_forecasts,
+    read_layouts,
+    read_title,
+)
 from relayd.bulletin.countries import is_place
-from relayd.bulletin.evidence import CLOSING, Alert, Evidence
-from relayd.bulletin.masthead import REGIONS
+from relayd.bulletin.evidence import CLOSING, OPEN_END, Alert, Evidence, sentence_with
+from relayd.bulletin.masthead import Masthead
 from relayd.bulletin.model import ForecastPoint, Level, Phase, Statement, Status
+from relayd.bulletin.providers import Product
+from relayd.bulletin.scope import names_another_issuer, own_prose
 from relayd.bulletin.sentences import no_threat, read_sentences
 
+_MOST_CHECKED = 20  # sentences, since each costs a search of the whole text
 _STATUS = {Phase.END: Status.ENDED, Phase.CANCELLATION: Status.CANCELLED}
 _ITALIAN = re.compile(r"MESSAGGIO (?:DI )?(INIZIALE|AGGIORNAMENTO|CONFERMA|REVOCA|FINE EVENTO)\b")
 _FOR_INFORMATION = re.compile(
     r"FOR INFORMATION ONLY|NO ACTION (?:IS )?(?:REQUIRED|NEEDED)|NO (?:DANGER|THREAT|RISK)\b"
 )
-_OPEN_END = re.compile(r"\b(?:FOR|IN|IS|ARE|THE|AN?|AND|TO|BY|OF|UNTIL|IF|NOT|BEEN|HAS|TSUNAMI)$")
 _ALL_LISTED = re.compile(r"FORECAST TO BE LESS THAN|FOR ALL OTHER AREAS")
 
 
@@ -37,37 +45,55 @@ class Reading:
     doubt: str | None  # the words that make the reading unsure
 
 
-def gather(title: str, lines: str, prose: str, issued_at: datetime | None) -> Evidence:
-    evidence = Evidence(issued_at)
+def gather(top: Masthead, product: Product, lines: str, prose: str) -> Evidence:
+    """Read the structure first, and then the sentences that are about the message's own area."""
+    title = top.name
+    evidence = Evidence(prose, top.provider, product, top.issued_at)
     read_banners(prose, evidence)
-    evidence.alerts += read_layouts(lines, prose)
+    layouts = read_layouts(lines, prose)
+    named = Evidence(prose, top.provider, product, top.issued_at)
+    read_title(title, named)
+    structure = [*evidence.alerts, *layouts, *named.alerts, *read_codes(prose)]
+    denials = list(no_threat(prose))
+    prose = evidence.prose = own_prose(prose, top.provider, product, structure, denials)
+
+    read_forecasts(prose, evidence)
+    evidence.alerts += layouts
+    before = len(evidence.alerts)
     # A title has no full stop, so without a break it would run into the line under it.
     head, found, tail = prose.partition(title) if title else (prose, "", "")
     is_apart = found and _is_headline(title, tail)
-    read_sentences(f"{head}\n{title}\n{tail.lstrip()}" if is_apart else prose, evidence)
+    apart = f"{head}\n{title}\n{tail.lstrip()}" if is_apart else prose
+    read_sentences(apart, evidence, top.number == 1)
+    said = [each for each in evidence.alerts[before:] if each.threatens]
+    is_information = structure and all(each.level is Level.INFORMATION for each in structure)
+    if is_information and (denials or _FOR_INFORMATION.search(prose)):
+        # Beside a list, a sentence may well give other places their level.
+        has_list = any(each.areas for each in structure)
+        evidence.doubts += [each.quote for each in said if not (has_list and each.areas)]
+    # Another centre's level may be meant for our area, but is not this message's own.
+    levels = {each.level for each in structure}
+    for each in [each for each in said if levels and each.level not in levels][:_MOST_CHECKED]:
+        if names_another_issuer(sentence_with(prose, each.quote), top.provider):
+            evidence.doubts.append(each.quote)
     read_title(title, evidence)
     return evidence
 
 
-def areas_of(alerts: Iterable[Alert], product: str) -> dict[Level, tuple[str, ...]]:
+def areas_of(alerts: Iterable[Alert], product: Product) -> dict[Level, tuple[str, ...]]:
     """Return the areas by the level that they stand under, in effect or not."""
     names: dict[Level | None, dict[str, None]] = {level: {} for level in (*Level, None)}
-    for alert in () if product in REGIONS else alerts:
+    for alert in () if product.places else alerts:
         names[alert.level] |= dict.fromkeys(alert.areas)
     return {level: tuple(names[level]) for level in Level if names[level]}
 
 
-def weigh(
-    evidence: Evidence,
-    prose: str,
-    product: str,
-    number: int | None,
-    points: Collection[ForecastPoint],
-) -> Reading:
+def weigh(evidence: Evidence, number: int | None, points: Collection[ForecastPoint]) -> Reading:
+    prose, product = evidence.prose, evidence.product
     codes = read_codes(prose)
     alerts, doubts = _with_codes(evidence, codes)
     alerts = _with_points(alerts, points, prose)
-    if region := REGIONS.get(product):
+    if region := product.places:
         alerts = [_in_region(alert, region) for alert in alerts]
     alerts = _without_repeats(alerts)
     alerts, conflicts = _without_conflicts(alerts)
@@ -100,7 +126,7 @@ def weigh(
 def _is_headline(title: str, tail: str) -> bool:
     """Return whether the first line is complete, rather than the start of a wrapped sentence."""
     carries_on = r" ?(?:[.,?]|(?:FOR|IN|IF|WHEN|ONLY|EXCEPT|UNTIL|AND|IS|ARE|HAS|TO|BY|NOT)\b)"
-    return len(title) < 50 and not re.match(carries_on, tail) and not _OPEN_END.search(title)
+    return len(title) < 50 and not re.match(carries_on, tail) and not OPEN_END.search(title)
 
 
 def _with_codes(evidence: Evidence, codes: list[Alert]) -> tuple[list[Alert], list[str]]:
@@ -149,7 +175,7 @@ def _without_repeats(alerts: list[Alert]) -> list[Alert]:
     is_final = any(alert.all_levels and alert.is_label for alert in ends)
 
     def is_repeat(alert: Alert) -> bool:
-        if alert.areas:
+        if alert.areas or alert.everywhere:
             return False
         if alert.closes:
             if alert.all_levels or alert.level is None:
@@ -200,7 +226,7 @@ def _against_end(alerts: list[Alert], prose: str) -> list[str]:
 
 
 def _as_information(
-    alerts: list[Alert], prose: str, region: tuple[str, ...] | None, denials: list[str]
+    alerts: list[Alert], prose: str, region: tuple[str, ...], denials: list[str]
 ) -> tuple[list[Alert], list[str]]:
     """Return the statements of a message that neither raises nor ends an alert, and the doubts."""
     scopes = list(no_threat(prose))
@@ -227,6 +253,7 @@ def _statements(alerts: list[Alert]) -> tuple[Statement, ...]:
     is_end = any(alert.phase is Phase.END for alert in alerts)
     has_all_clear = any(alert.all_levels and not alert.areas for alert in alerts)
     merged: dict[tuple[Level | None, Status], dict[str, None]] = {}
+    everywhere: dict[tuple[Level | None, Status], None] = {}
     for alert in alerts:
         status = _STATUS.get(alert.phase or Phase.INITIAL, Status.IN_EFFECT)
         # The US centres cancel in their codes what their words end.
@@ -234,11 +261,14 @@ def _statements(alerts: list[Alert]) -> tuple[Statement, ...]:
             status = Status.ENDED
         level = None if alert.all_levels or (alert.closes and has_all_clear) else alert.level
         merged.setdefault((level, status), {}).update(dict.fromkeys(alert.areas))
+        if alert.everywhere and not alert.areas:
+            everywhere[level, status] = None
     for (level, status), areas in list(merged.items()):
         ended = merged.get((level, Status.ENDED))
         if status is Status.CANCELLED and ended is not None and ended == areas:
             del merged[level, status]
-    return tuple(Statement(*key, tuple(areas)) for key, areas in merged.items())
+    beyond = (Statement(*key) for key in everywhere if merged.get(key))
+    return (*(Statement(*key, tuple(areas)) for key, areas in merged.items()), *beyond)
 
 
 def _level(alerts: list[Alert]) -> Level | None:
@@ -269,15 +299,15 @@ def _italian_phase(prose: str) -> Phase | None:
     return phase_named(found[1]) if found else None
 
 
-def _lists_all_places(alerts: list[Alert], prose: str, product: str) -> bool:
+def _lists_all_places(alerts: list[Alert], prose: str, product: Product) -> bool:
     """Return whether every place is listed. Only the PTWC's closing `$$` shows that."""
     threats = [alert for alert in alerts if alert.threatens]
     if not threats or "$$" not in prose[-40:] or "?" in prose:
         return False
-    if product in REGIONS:
+    if product.places:
         return True
     # Its first forecasts cover only the coasts nearby, and say so.
-    if product not in ("pacific", "caribbean") or "NOT YET BEEN COMPUTED" in prose:
+    if not product.sea or "NOT YET BEEN COMPUTED" in prose:
         return False
     lists = [alert.areas for alert in alerts if alert.quote.startswith("TSUNAMI WAVES")]
     is_read = len(lists) == prose.count(" COASTS OF") and all(lists)

@@ -90,6 +90,10 @@ def read_banners(prose: str, evidence: Evidence) -> None:
     for found in _ANY_LIST.finditer(prose):
         if found.end() not in taken:
             _read_loose_banner(prose, found, evidence)
+
+
+def read_forecasts(prose: str, evidence: Evidence) -> None:
+    """Read the PTWC's sentences that give a wave height for a list of coasts."""
     for found in _WAVES.finditer(prose):
         level = Level.INFORMATION if found["small"] else Level.WATCH
         if not prose.endswith("NO ", 0, found.start()):

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from relayd.bulletin.cap_document import Document, Info, read_document, read_position, read_time
-from relayd.bulletin.cap_levels import Stated, gravest_first, rank, read_levels
+from relayd.bulletin.cap_levels import Stated, gravest_first, rank, read_levels, us_centre
 from relayd.bulletin.cap_text import MARKS, render
 from relayd.bulletin.countries import country_key
+from relayd.bulletin.evidence import shortened
 from relayd.bulletin.heading import Heading
-from relayd.bulletin.masthead import MAX_TITLE, NTWC, PTWC, US_KEYS
+from relayd.bulletin.masthead import MAX_TITLE
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import Bulletin, Cap, Earthquake, Level, Mode, Phase, Statement, Status
+from relayd.bulletin.providers import product_key
 from relayd.bulletin.safe_xml import MalformedError, xml_text
 from relayd.bulletin.text import replacements, tidy, to_ascii
 from relayd.errors import InputError
@@ -24,8 +26,7 @@ US_SERIES = "-cap"  # ends the product of a US centre's alert, after that of its
 MOST_IDS = 200  # of earlier messages and incidents
 
 _MODES = {"exercise": Mode.EXERCISE, "test": Mode.TEST, "draft": Mode.TEST, "system": Mode.TEST}
-_US_CENTRES = {"PHEB": PTWC, "PAAQ": NTWC}
-_US_IDENTIFIER = re.compile(r"(PHEB|PAAQ)-(\d{1,4})-\w+")
+_US_HEADING = re.compile(r"(?<![^/])[WS]E[A-Z]{2}\d\d(?![^/])")
 _TSUNAMI = re.compile(
     r"(?i)t[sz]o?unam|sunami|cunami|maremot|raz.de.mar|tidal wave|OET-203|\bTS[WA]\b|\.TS\.[WAY]\."
     r"|τσουν[αά]μι|цунами|цунамі|津波|海[嘯啸]|해일|쓰나미|สึนามิ|sóng thần|[تس]سونامي|سونامی|צונאמי"
@@ -172,15 +173,13 @@ def _mode(document: Document, carried: Bulletin | None) -> tuple[Mode, list[str]
 def _of_alert(document: Document, stated: Stated) -> Bulletin:
     """Return the facts in the alert's own elements."""
     # An alert and its updates are a series. Two alerts about one earthquake may be for two coasts.
-    provider, number = document.sender[:200] or None, None
-    product = f"{OWN_SERIES}{(*document.references, document.identifier)[0][:200]}"
-    if (us := _US_IDENTIFIER.fullmatch(document.identifier)) and "noaa.gov" in document.sender:
-        provider, number = _US_CENTRES[us[1]], int(us[2])
-        names = (name for info in document.infos for name, _ in info.parameters)
+    centre, number = us_centre(document)
+    provider = centre.name if centre else document.sender[:200] or None
+    first = (*document.references, document.identifier)[0][:200]
+    product = f"{OWN_SERIES}{first}"
+    if centre and document.infos:
         # Their CAP says less than their text, and must not replace it.
-        product = next(
-            (f"{US_KEYS[name]}{US_SERIES}" for name in names if name in US_KEYS), product
-        )
+        product = f"{_us_product(document, stated, first)}{US_SERIES}"
 
     statements = stated.statements
     standing = [each for each in statements if each.status is Status.IN_EFFECT]
@@ -190,7 +189,7 @@ def _of_alert(document: Document, stated: Stated) -> Bulletin:
     phase: Phase | None = Phase.INITIAL if document.kind == "alert" else Phase.ONGOING
     if closed and not threats:
         ended = any(each.status is Status.ENDED for each in closed)
-        phase = None if stated.unsure else Phase.END if ended else Phase.CANCELLATION
+        phase = None if stated.doubt else Phase.END if ended else Phase.CANCELLATION
     return Bulletin(
         text="",
         ascii="",
@@ -204,9 +203,24 @@ def _of_alert(document: Document, stated: Stated) -> Bulletin:
         forecast_points=stated.points,
         level=next((level for level in Level if level in levels), None),
         statements=statements,
-        unsure=stated.unsure,
+        unsure=bool(stated.doubt),
+        doubt=stated.doubt,
         product=product,
     )
+
+
+def _us_product(document: Document, stated: Stated, first: str) -> str:
+    """Return the key of a US centre's product, from a parameter or from the link to its text.
+
+    All products of an event use the same identifiers, so references cannot tell which it is.
+    An alert that names none gets a series apart, where information replaces no warning.
+    """
+    names = [name for info in document.infos for name, _ in info.parameters]
+    links = [value for info in document.infos for _, value in info.others]
+    if found := next(filter(None, map(_US_HEADING.search, names + links)), None):
+        return product_key(found[0])
+    is_information = all(each.level is Level.INFORMATION for each in stated.statements)
+    return f"{first}-information" if is_information else first
 
 
 def _of_both(text: Bulletin, alert: Bulletin, graver: bool) -> Bulletin:
@@ -273,6 +287,7 @@ def _salvaged(xml: str, heading: Heading | None, error: InputError) -> Bulletin:
         issued_at=read_time(sent[1]) if sent else None,
         heading=heading,
         unsure=True,
+        doubt=shortened(str(error)),
         replacements=replacements(text),
         warnings=(f"{error}. Its words are sent without their tags",),
         cap=Cap(names_tsunami=bool(_TSUNAMI.search(text))),

@@ -6,14 +6,19 @@ from datetime import datetime
 
 from relayd.bulletin.cap_document import Document, Info, read_position, read_time
 from relayd.bulletin.countries import country_key, is_place
-from relayd.bulletin.evidence import LEVELS, NOT_A_NAME, places_in
+from relayd.bulletin.evidence import LEVELS, NOT_A_NAME, places_in, shortened
 from relayd.bulletin.model import ForecastPoint, Level, Statement, Status
+from relayd.bulletin.providers import OFFICES, Provider
+from relayd.bulletin.sentences import may_end_an_alert
 from relayd.bulletin.text import to_ascii
 
 _SEVERITIES = {"extreme": Level.WATCH, "severe": Level.WATCH, "moderate": Level.ADVISORY}
 _LEVEL_WORD = re.compile(rf"\b({'|'.join(LEVELS)})\b{NOT_A_NAME}")
 _DENIED = re.compile(r"\b(?:NO|NOT)\b")
-_WAVES = re.compile(r"TSUNAMI (?:[\d.]++-[\d.]++|(?:GREATER|MORE) THAN [\d.]++) METERS")  # PTWC
+_HEIGHT = re.compile(r"(\d{1,3}(?:[.,]\d{1,3})?)\+? ?(?:M|METERS?|METRES?)\b")
+_BELOW = re.compile(r"<|\b(?:LESS|UNDER|BELOW|SMALLER|LOWER)\b")
+_LEAST_THREAT_M = 0.3  # the PTWC's limit
+_US_IDENTIFIER = re.compile(rf"({'|'.join(OFFICES)})-(\d{{1,4}})-\w+")
 _CANCELLED = re.compile(r"\bCANCEL")
 _VTEC = re.compile(r"/[OTEX]\.[A-Z]{3}\.[A-Z]{4}\.TS\.([WAY])\.")
 _ARRIVAL = re.compile(r'"(.{1,200}?)" ?;([^;]*+)(?:;([^;]*+);([^;]*+))?')
@@ -23,7 +28,15 @@ _ARRIVAL = re.compile(r'"(.{1,200}?)" ?;([^;]*+)(?:;([^;]*+);([^;]*+))?')
 class Stated:
     statements: tuple[Statement, ...]
     points: tuple[ForecastPoint, ...]
-    unsure: bool
+    doubt: str = ""  # the field that makes the reading unsure
+
+
+def us_centre(document: Document) -> tuple[Provider, int] | tuple[None, None]:
+    """Return the US centre that sent an alert, and the message's number. They share one sender."""
+    found = _US_IDENTIFIER.fullmatch(document.identifier)
+    if found and "noaa.gov" in document.sender:
+        return OFFICES[found[1]], int(found[2])
+    return None, None
 
 
 def read_levels(document: Document, infos: list[Info]) -> Stated:
@@ -31,18 +44,29 @@ def read_levels(document: Document, infos: list[Info]) -> Stated:
     if infos and all(map(_is_explicit, infos)):
         return _explicit(infos)
     cancels = document.kind == "cancel"
+    centre = us_centre(document)[0]
+    by_height = bool(centre and centre.grades_by_height)
     if not infos:
-        # An update without an info says nothing, although the PTWC's last message is one.
-        sure = cancels and bool(document.references)
-        return Stated((Statement(None, Status.CANCELLED),) * sure, (), not sure)
+        if cancels and document.references:
+            return Stated((Statement(None, Status.CANCELLED),), ())
+        if document.infos:
+            return Stated((), (), _quoted(document.infos[0]))
+        # What is missing is no evidence of an end, even where it is the provider's habit.
+        habit = ", as in this centre's final messages" if by_height else ""
+        words = f"msgType {document.kind.title()} with no info{habit}. {document.note}"
+        return Stated((), (), shortened(words))
 
-    read = [(info, *_statement(info, cancels)) for info in infos]
+    read = [(info, *_statement(info, cancels, by_height)) for info in infos]
     standing = [(each, known) for _, each, known in read if _threatens(each)]
     # A rule about a country must not miss a coast whose name relayd does not know.
     nameless = not all(known for _, known in standing)
-    statements, unsure = [], False
+    statements, doubts = [], []
     for info, each, known in read:
         if _threatens(each):
+            # An update whose level is unknown may be an all-clear in another language.
+            is_unread = document.references and not any(other.level for other, _ in standing)
+            if is_unread or _speaks_of_an_end(info, len(infos) == 1):
+                doubts.append(_quoted(info))
             statements.append(replace(each, areas=()) if nameless else each)
         elif standing:
             statements += [each] * (known and not nameless)
@@ -50,9 +74,33 @@ def read_levels(document: Document, infos: list[Info]) -> Stated:
             statements.append(each)
         else:
             # Other coasts may still be under the alert. The US centres would have listed them.
-            unsure |= bool(info.areas) and not (cancels or _vtec(info))
+            if info.areas and not (cancels or _vtec(info)):
+                doubts.append(shortened(f"{info.event}, area: {info.areas[0].name}"))
             statements.append(each)
-    return Stated(_merged(statements), () if nameless else _points(read), unsure)
+    return Stated(_merged(statements), () if nameless else _points(read), next(iter(doubts), ""))
+
+
+def _quoted(info: Info) -> str:
+    return shortened(info.headline or info.description or info.event) or "an info without words"
+
+
+def _speaks_of_an_end(info: Info, is_alone: bool) -> bool:
+    """Return whether its words may end the alert that its other fields leave standing."""
+    if _vtec(info):
+        return False
+    # Beside other infos, a headline may sum up all of them.
+    words = to_ascii(f"{info.event} {info.headline if is_alone else ''}"[:600]).upper()
+    return bool(may_end_an_alert(words) or "CANCELLATION" in info.event.upper())
+
+
+def _by_height(name: str, by_height: bool) -> Level | None:
+    """Return the level of a class of wave height, such as "Tsunami >3.0 meters"."""
+    heights = [float(each.replace(",", ".")) for each in _HEIGHT.findall(name)]
+    if not heights or "TSUNAMI" not in name:
+        return None
+    if max(heights) > _LEAST_THREAT_M or (max(heights) == _LEAST_THREAT_M and ">" in name):
+        return Level.WATCH
+    return Level.INFORMATION if by_height and _BELOW.search(name) else None
 
 
 def rank(statements: tuple[Statement, ...]) -> int:
@@ -93,11 +141,12 @@ def _vtec(info: Info) -> Level | None:
     return None if not found else Level.ADVISORY if found[1] == "Y" else Level.WATCH
 
 
-def _statement(info: Info, cancels: bool) -> tuple[Statement, bool]:
+def _statement(info: Info, cancels: bool, by_height: bool) -> tuple[Statement, bool]:
     """Return an info's statement, and whether all its areas are known. If not, it names none."""
     name = to_ascii(f"{info.parameter('TsunamiSystemCategory')} {info.event}").upper()
     words = set() if _DENIED.search(name) else {LEVELS[w] for w in _LEVEL_WORD.findall(name)}
     named = _vtec(info) or next((level for level in Level if level in words), None)
+    height = _by_height(name, by_height)
     by_severity = _SEVERITIES.get(info.severity)
     status, cancelled = Status.IN_EFFECT, cancels or bool(_CANCELLED.search(name))
     # "Past" alone may be said of the earthquake, or of the first wave.
@@ -106,11 +155,11 @@ def _statement(info: Info, cancels: bool) -> tuple[Statement, bool]:
         level, status = named, Status.CANCELLED if cancelled else Status.ENDED
     elif named in (Level.WATCH, Level.ADVISORY):
         level = named
-    elif _WAVES.search(name):
+    elif height is Level.WATCH:
         level = Level.WATCH
     else:
         harmless = (info.severity, info.certainty) == ("minor", "unlikely")
-        level = by_severity or (Level.INFORMATION if harmless else named)
+        level = by_severity or (Level.INFORMATION if harmless else named or height)
     statement = Statement(level, status)
 
     lists = [places_in(to_ascii(area.name[:8000]).upper()) for area in info.areas]
@@ -151,7 +200,7 @@ def _explicit(infos: list[Info]) -> Stated:
                 points.append(ForecastPoint(country, name, time, level, latitude, longitude))
             countries += [country] * bool(country)
         statements.append(Statement(level, status, tuple(countries)))
-    return Stated(_merged(statements), tuple(dict.fromkeys(points)), False)
+    return Stated(_merged(statements), tuple(dict.fromkeys(points)))
 
 
 def _merged(statements: list[Statement]) -> tuple[Statement, ...]:

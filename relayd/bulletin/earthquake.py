@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 
 from relayd.bulletin.model import Earthquake
-from relayd.bulletin.times import find_time
+from relayd.bulletin.times import find_clock, find_time, has_date, last_before, with_date
 
 _NUMBER = r"(\d{1,3}(?:[.,]\d{1,6})?)"
 _IS = r"[ :='-]{0,5}"
@@ -21,8 +21,7 @@ _LONGITUDE = re.compile(
     rf"LON(?:G|GITUDE?|GITUDINE)?\.?(?: ?[:=] ?| - | )?{_DEGREES}"
     r"([EW](?![A-Z])|EAST|WEST|EST|O[UEV])?"
 )
-_DATE = re.compile(r"DATE ?[:-] ?(\d\d? [A-Z]{3,9} \d{4}|\d{4}-\d\d-\d\d)")
-_BARE_CLOCK = re.compile(rf"{_IS}(\d\d:?\d\d(?::\d\d)? ?[A-Z]{{1,9}})\b")
+_DATE = re.compile(r"\bDATE\b.{0,32}")
 # Where there is no table of parameters, a sentence may give the time.
 _OCCURRED = re.compile(r"EARTHQUAKE\b(?:[^.*]|\.\d){0,60}? OCCURRED\b[^.*]{0,120}?\bAT (?=\d)")
 _SPELT_OUT = re.compile(
@@ -44,8 +43,8 @@ _NEXT_LABEL = re.compile(r" (?:MAGNITUDE|DEPTH)\b")
 _KM_PER_MILE = 1.609344
 
 
-def read_earthquake(text: str, flat: str, near: datetime) -> Earthquake | None:
-    origin_time, depth = _origin_time(flat, near), None
+def read_earthquake(text: str, flat: str, origin_time: datetime | None) -> Earthquake | None:
+    depth = None
     latitude, longitude = _epicentre(flat)
     if found := _DEPTH.search(flat):
         depth = _float(found[1]) if found[2] == "KM" else round(_float(found[1]) * _KM_PER_MILE, 1)
@@ -59,21 +58,32 @@ def read_earthquake(text: str, flat: str, near: datetime) -> Earthquake | None:
     return Earthquake(origin_time, latitude, longitude, depth, magnitude, location, kind)
 
 
-def _origin_time(flat: str, near: datetime) -> datetime | None:
+def read_origin_time(
+    flat: str, issued_at: datetime | None, now: datetime
+) -> tuple[datetime | None, str]:
+    """Return the origin time. If the text gives one that cannot be read, return its words too."""
+    near, unread = issued_at or now, ""
     if label := _ORIGIN.search(flat) or _OCCURRED.search(flat):
         after = flat[label.end() : label.end() + 70]
         time, start = find_time(after, near)
         # Local time may come first, but a time further on belongs to something else.
-        if 0 <= start < 30:
-            return time
-        clock = _BARE_CLOCK.match(after)
-        date = _DATE.search(flat, max(label.start() - 100, 0), label.end() + 100)
-        if clock and date:
-            joined = f"{date[1]} {clock[1]}" if "-" in date[1] else f"{clock[1]} {date[1]}"
-            return find_time(joined, near)[0]
+        if time and start < 30:
+            return time, ""
+        if (clock := find_clock(after)) and clock.start() < 30:
+            dates = list(_DATE.finditer(flat, max(label.start() - 100, 0), label.end() + 100))
+            date = min(dates, key=lambda each: abs(each.start() - label.start()), default=None)
+            beside = after[: clock.end() + 30]
+            if has_date(beside) or date:
+                time = with_date(clock, date[0] if date and not has_date(beside) else beside, near)
+            # That date may be the date of issue, which is a day later just after midnight.
+            if issued_at and not has_date(beside) and (not date or (time and time > issued_at)):
+                time = last_before(clock, issued_at) or time
+            if time:
+                return time, ""
+            unread = clock[0]
     if (found := _SPELT_OUT.search(flat)) and found[2] in _US_ZONES:
-        return find_time(f"{found[1]} {_US_ZONES[found[2]]}{found[3][0]}T {found[4]}", near)[0]
-    return None
+        return find_time(f"{found[1]} {_US_ZONES[found[2]]}{found[3][0]}T {found[4]}", near)[0], ""
+    return None, unread
 
 
 def _epicentre(flat: str) -> tuple[float, float] | tuple[None, None]:

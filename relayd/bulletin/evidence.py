@@ -1,11 +1,13 @@
 """What the readers of banners and sentences share: their findings, clauses and lists of areas."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from relayd.bulletin.countries import is_place
 from relayd.bulletin.model import Level, Phase
+from relayd.bulletin.providers import Product
 
 LEVELS = {
     "WARNING": Level.WATCH,
@@ -17,6 +19,24 @@ LEVELS = {
 CLOSING = (Phase.END, Phase.CANCELLATION)
 # After a level's word, these make it part of a name.
 NOT_A_NAME = r"(?! (?:CENT|SYSTEM|PROVIDER|FOCAL|AND MITIG|SERVICE|PROGRAM|CONTACT))"
+ALERT_NOUN = re.compile(rf"\b(?:WARNING|WATCH|ADVISOR(?:Y|IE)|THREAT|ALERT)(?:E?S)?\b{NOT_A_NAME}")
+OPEN_END = re.compile(r"\b(?:FOR|IN|IS|ARE|THE|AN?|AND|TO|BY|OF|UNTIL|IF|NOT|BEEN|HAS|TSUNAMI)$")
+# What follows a noun to deny it. "Is not over" and "cannot be ruled out" do the opposite.
+DENIED = (
+    r"(?:(?:(?:IS|ARE|WAS|WERE|HAS|HAVE|DO|DOES|DID|WILL|SHOULD|CAN)(?: NOT|N'T|NOT| NO LONGER)"
+    r"|WON'T)(?: (?:BE|BEEN|BEING|NOW|CURRENTLY|PRESENTLY|THEREFORE|CONSIDERED|THOUGHT|TO))*"
+    r" (?:EXIST|EXPECTED|ANTICIPATED|FORECAST|FORESEEN|PREDICTED|LIKELY|POSSIBLE|PRESENT|GENERATED"
+    r"|TRIGGERED|PRODUCED|CAUSED|OCCUR(?:RED)?|ARISE|FORM(?:ED)?|DEVELOP(?:ED)?|FOLLOW|RESULT{more})"
+    r"|(?:IS|ARE|WAS|WERE|HAS BEEN|HAVE BEEN|CAN BE|APPEARS|SEEMS)"
+    r"(?: (?:NOW|VERY|HIGHLY|CONSIDERED|THEREFORE))*"
+    r" (?:RULED OUT|EXCLUDED|UNLIKELY|IMPROBABLE|IMPOSSIBLE|ABSENT|NON-?EXISTENT|UNNECESSARY))\b"
+    r"(?! TO (?!OCCUR|AFFECT|REACH|STRIKE|HIT|IMPACT|FORM|DEVELOP|(?:BE|HAVE BEEN) GENERATED))"
+)
+MOST_QUOTED = 200  # characters
+# It starts with its marks, because a search for those is much faster.
+_SENTENCE_BREAK = re.compile(r"[\n*;.!](?:(?<![.!])|(?<!\.\.)(?<!\bST\.)(?<!\bU\.S\.)(?![.\w]))")
+_TURN = re.compile(r" (?:BUT|HOWEVER|AND(?= THERE | NO )|(?<=, )(?=THERE |NO ))\b")
+_LONGEST_SENTENCE = 600
 _CLAUSE_BREAK = re.compile(r"\n|[.!?] |\.\.\.|[;:*]| - |\b(?:BUT|HOWEVER)\b")
 
 APPLIES = (
@@ -51,6 +71,7 @@ class Alert:
     quote: str = ""  # its first words, by which a warning finds the line
     all_levels: bool = False  # an all-clear, whichever level it names
     is_label: bool = False  # the name of the product, which any plain statement outweighs
+    everywhere: bool = False  # an end that says so, and thus reaches beyond the message's list
 
     @property
     def closes(self) -> bool:
@@ -63,7 +84,10 @@ class Alert:
 
 @dataclass
 class Evidence:
-    issued_at: datetime | None = None
+    prose: str  # without the sentences that are about another area
+    provider: str | None
+    product: Product
+    issued_at: datetime | None
     alerts: list[Alert] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # words that may end an alert, or may not
     denials: list[str] = field(default_factory=list)  # words which say that an alert is not over
@@ -79,6 +103,36 @@ def clause_before(prose: str, place: int) -> str:
 
 def clause_after(prose: str, place: int) -> str:
     return _CLAUSE_BREAK.split(prose[place : place + 160], maxsplit=1)[0]
+
+
+def sentences_of(prose: str) -> Iterator[tuple[int, int]]:
+    """Yield where each sentence starts and ends. What is too long to be one is left out.
+
+    A clause that turns to another matter, as after "but", counts as a sentence.
+    """
+    start = 0
+    breaks = (found.span() for form in (_SENTENCE_BREAK, _TURN) for found in form.finditer(prose))
+    for end, after in sorted(breaks):
+        if 0 < end - start <= _LONGEST_SENTENCE:
+            yield start, end
+        start = after
+
+
+def shortened(words: str) -> str:
+    """Return words on one line that is short enough for an alarm."""
+    line = " ".join(words[: MOST_QUOTED * 10].split())
+    return line if len(line) <= MOST_QUOTED else line[: MOST_QUOTED - 3].rsplit(" ", 1)[0] + "..."
+
+
+def sentence_with(prose: str, quote: str) -> str:
+    """Return the sentence that has these words, cut to one short line."""
+    if (place := prose.find(quote)) < 0:
+        return shortened(quote)
+    end = place + len(quote)
+    before = _SENTENCE_BREAK.split(prose[max(place - 400, 0) : place])[-1]
+    if len(before) > MOST_QUOTED // 2:
+        before = "..." + before[-MOST_QUOTED // 2 :].partition(" ")[2]
+    return shortened(before + quote + _SENTENCE_BREAK.split(prose[end : end + 400])[0])
 
 
 def name_line(lines: str, quote: str) -> str:

@@ -10,14 +10,22 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
 
+from relayd.bulletin.evidence import OPEN_END
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.mode import title_mark, whole_mark
+from relayd.bulletin.providers import (
+    INSTITUTION,
+    OFFICES,
+    Provider,
+    own_words,
+    product_key,
+    provider_named,
+    provider_signing,
+)
 from relayd.bulletin.text import to_ascii
-from relayd.bulletin.times import find_time, with_indian_time
+from relayd.bulletin.times import find_clock, find_time, with_date, with_offsets
 
 MAX_TITLE = 200
-PTWC = "PACIFIC TSUNAMI WARNING CENTER"
-NTWC = "NATIONAL TSUNAMI WARNING CENTER"
 _TOP_LINES = 16
 
 _NUMBER = re.compile(
@@ -35,53 +43,9 @@ _RUN_IN = re.compile(r" (?=(?:NEAM|NWS|ISSUED)\b)", re.IGNORECASE)
 _ISSUED = re.compile(r"\b(?:ISSUED(?! BY)|ISSUE TIME|INVIATO|EMIS|EMITIDO)\b")
 _QUAKE = re.compile(r"\b(?:ORIGIN|EARTHQUAKE|OCCURRED|ARRIV|ETA\b)")
 _NAMED_PROVIDER = re.compile(r"(?:ISSUED BY|NTWC:|PROVIDER:) ?(.+)")
-# Centres that sign their products in several ways. The US ones add a town, which has changed.
-_CENTRES = {
-    PTWC: re.compile(
-        rf"(?:NWS )?(?:{PTWC}|CENTRO DE ALERTAS? DE TSUNAMIS? DEL PACIFICO)(?:$|/NOAA|.* HI\b)"
-    ),
-    NTWC: re.compile(
-        rf"NWS {NTWC}|(?:NWS )?(?:{NTWC}|CENTRO NACIONAL DE ALERTAS? DE TSUNAMIS?)"
-        r"(?:/NOAA|.* AK\b)"
-    ),
-    "NEAM INGV IT-NTWC TSUNAMI SERVICE PROVIDER": re.compile(r"INGV-CAT\b|CAT-INGV\b"),
-    "INDIAN TSUNAMI EARLY WARNING CENTRE": re.compile(r".*\bITEWC\b"),
-    "INDONESIA TSUNAMI EARLY WARNING SYSTEM": re.compile(r".*\bINATEWS\b"),
-    "JOINT AUSTRALIAN TSUNAMI WARNING CENTRE": re.compile(r".*\b(?:JATWC\b|JOINT AUSTRALIAN TSU)"),
-}
-
-# The places of the products that are about one place only.
-REGIONS = {
-    "hawaii": ("HAWAII",),
-    "guam": ("GUAM", "CNMI"),
-    "samoa": ("AMERICAN SAMOA",),
-    "puerto-rico": ("PUERTO RICO", "US VIRGIN ISLANDS", "BRITISH VIRGIN ISLANDS"),
-}
-# The US centres' products: the last letters of the id line, and the headings.
-_US_PRODUCTS = {
-    "pacific": "PAC WEPA40 WEPA42",
-    "hawaii": "HWX WEHW40 WEHW42 SEHW70",
-    "caribbean": "CAX WECA41 WECA43",
-    "puerto-rico": "CAR WECA40 WECA42",
-    "guam": "GUM WEGM40 WEGM42",
-    "samoa": "PPG WEZS40 WEZS42",
-    "segmented": "WCA WEPA41",
-    "public": "AK1 WEAK51 WEAK53",
-}
-US_KEYS = {code: key for key, codes in _US_PRODUCTS.items() for code in codes.split()}
-# What shows the product at the top of an email, which has neither. The first that fits counts.
-_SIGNS = {
-    PTWC: {
-        "guam": r"\b[AP]M CHST\b|\nGUZ\d",
-        "samoa": r"\b[AP]M SST\b|\n(?:ASZ|PSZ)\d",
-        "puerto-rico": r"\b[AP]M AST\b|\nPRZ\d",
-        "hawaii": r"\b[AP]M HST\b|\nHIZ\d|\nSUBJECT - ",
-        "caribbean": r"CARIBE[ -]?(?:EWS|WAVE)|(?:FOR|BORDERING)\sTHE\sCARIBBEAN",
-        "indian": r"(?:OF|BORDERING)\sTHE\sINDIAN\sOCEAN",
-        "pacific": r"PACIFIC\sTSUNAMI\sWARNING\sAND|BORDERING\sTHE\sPACIFIC|\.\.\. ?PTWC ",
-    },
-    NTWC: {"public": r"PUBLIC TSUNAMI|INFORMATION STATEMENT", "segmented": r"\.PAAQ\.TS\."},
-}
+# A line that says how the message travels is no part of a name, whomever it names.
+_HANDLING = re.compile(r"^(?:TO|FOR|CC|ATTN|VIA)\b|\b(?:COPY|RELAYED|FORWARDED|RESENT|RETRANSMI)")
+_DATE_OR_TIME = re.compile(r"\b(?:DATE|DATED|TIME)\b")
 _US_ID = re.compile(r"^ *(?:TSU|TIB|EQI)([A-Z0-9]{3}) *$", re.MULTILINE)
 # The Indian Ocean's id line: product, origin date and time, message number.
 _SERIAL = re.compile(r"\b([A-Z]{2,12}(?:-[A-Z]{2,12}){0,3})-(\d{8}-\d{4})-\d{3}\b")
@@ -151,6 +115,7 @@ class Masthead:
     provider: str | None
     issued_at: datetime | None
     name: str  # the title's own line in ASCII capitals, without a mark from above it
+    unread_time: str  # the words for the time of issue, if they could not be read
 
 
 def read_masthead(text: str, now: datetime) -> Masthead:
@@ -159,7 +124,7 @@ def read_masthead(text: str, now: datetime) -> Masthead:
     written = (" ".join(line[:1000].split()) for line in rows)
     lines = list(islice(written, _TOP_LINES)) or [" ".join(text[:1000].split())]
     plain = [" ".join(to_ascii(line).upper().split()) for line in lines]
-    plain = with_indian_time("\n".join(plain)).split("\n")
+    plain = with_offsets("\n".join(plain), text).split("\n")
     place = _title_place(plain)
     title, run_in = _split_title(lines[place])
     name = to_ascii(title).upper()
@@ -170,17 +135,38 @@ def read_masthead(text: str, now: datetime) -> Masthead:
     number = number or next(filter(None, map(_NUMBER.match, plain)), None)
 
     flat = " ".join(filter(None, below))
-    label = _ISSUED.search(flat)
-    issued_at, start = find_time(flat[:500], now)
-    if label and label.start() < start < label.end() + 50:
-        start = label.start()
-    elif _QUAKE.search(flat, 0, max(start, 0)) or _QUAKE.search(plain[place]):
-        issued_at, start = None, -1  # some other time
+    issued_at, start, unread = _time_of_issue(flat[:500], plain[place], now)
     provider = _provider(below, start if number or title_mark(plain[place]) else -1)
     if len(title) > MAX_TITLE:
         title = title[: MAX_TITLE - 3].rsplit(" ", 1)[0] + "..."
     title = title or "TSUNAMI MESSAGE"
-    return Masthead(title, int(number[1]) if number else None, provider, issued_at, name)
+    return Masthead(title, int(number[1]) if number else None, provider, issued_at, name, unread)
+
+
+def _time_of_issue(flat: str, title: str, now: datetime) -> tuple[datetime | None, int, str]:
+    """Return the time, where its words start (-1 if nowhere), and those words if it is unread."""
+    time, start = find_time(flat, now)
+    clock = find_clock(flat)
+    quake = _QUAKE.search(flat)
+    head = flat[: quake.start()] if quake else flat
+    # A clock without its date counts only under a label, and above all that is said of the source.
+    labels = (form.search(head) for form in (_ISSUED, _DATE_OR_TIME))
+    first = min((each.start() for each in labels if each), default=-1)
+    is_labelled = clock and 0 <= first < clock.start() < min(first + 80, len(head))
+    # The same time may follow in UTC, with its date.
+    if clock and is_labelled and not (time and start < min(clock.end() + 30, len(head))):
+        time = with_date(clock, head[max(first - 40, 0) : clock.end() + 60], now)
+        return time, first, "" if time else clock[0]
+    if start < 0:
+        is_dated = clock and clock.end() < min(len(head), 200) and not _QUAKE.search(title)
+        time = with_date(clock, head[: clock.end() + 60], now) if clock and is_dated else None
+        return time, clock.start() if clock and time else -1, ""
+    label = _ISSUED.search(flat)
+    if label and label.start() < start < label.end() + 50:
+        start = label.start()
+    elif (quake and quake.start() < start) or _QUAKE.search(title):
+        return None, -1, ""  # some other time
+    return time, start, clock[0] if clock and not time else ""
 
 
 def _title_place(lines: list[str]) -> int:
@@ -208,30 +194,50 @@ def _split_title(line: str) -> tuple[str, str]:
 
 
 def _provider(lines: list[str], time_starts: int) -> str | None:
+    lines = list(filter(None, lines))
     # When one US centre stands in for the other, the product stays that of the first named.
-    first = next(filter(None, lines), "")
-    for centre in (PTWC, NTWC):
-        if _CENTRES[centre].match(first):
-            return centre
+    first = next(filter(_is_name, lines[:4]), "")
+    is_on_top = first in lines[:1] or " ".join(lines).find(first) < time_starts
+    if is_on_top and (known := provider_signing(first)) and known.office:
+        return known.name
     for line in lines:
         if (named := _NAMED_PROVIDER.match(line)) and len(line) < 120:
             return _usual_name(_ISSUED.split(named[1])[0].strip())
-    between = " ".join(filter(None, lines))[: max(time_starts, 0)]
-    parts = [part.strip(" -=*") for part in between.split("...")]
+    between = "\n".join(lines)[: max(time_starts, 0)]
+    parts = [part.strip(" -=*") for part in " ".join(_name_lines(between)).split("...")]
     name = " ".join(part for part in parts if part and not whole_mark(part))
     return _usual_name(name)
 
 
+def _is_name(line: str) -> bool:
+    is_institution = INSTITUTION.search(line) or line.startswith("NEAM ")
+    return bool(is_institution) and not _HANDLING.search(line)
+
+
+def _name_lines(between: str) -> list[str]:
+    """Return the lines between title and time, without the stray ones around a whole name."""
+    lines = between.split("\n")
+    places = [place for place, line in enumerate(lines) if _is_name(line)]
+    if not places:
+        return [line for line in lines if not _HANDLING.search(line)]
+    first, last = places[0], places[-1]
+    if first and OPEN_END.search(lines[first - 1]):
+        first -= 1
+    name = lines[first : last + (2 if OPEN_END.search(lines[last]) else 1)]
+    # "National Tsunami Warning Centre" may be any country's, so the other lines belong to it.
+    return name if own_words(" ".join(name)) - {"NATIONAL"} else lines
+
+
 def _usual_name(name: str) -> str | None:
-    usual = next((centre for centre, form in _CENTRES.items() if form.match(name)), name)
+    usual = known.name if (known := provider_signing(name)) else name
     return usual if 0 < len(usual) <= 200 else None
 
 
 def read_product(top: Masthead, heading: Heading | None, lines: str) -> str:
     """Return the series' key; empty for a provider's ordinary product. `lines` are capitals."""
     start = lines[:_TOP]
-    if top.provider in _SIGNS:
-        parts = [_us_product(top.provider, heading, start)]
+    if (known := provider_named(top.provider)) and known.products:
+        parts = [_us_product(known, heading, start)]
     else:
         ids = (form.search(start, 0, 400) for form in (_US_ID, _SERIAL, _LABELLED))
         parts = [found[1] for found in ids if found]
@@ -251,14 +257,14 @@ def read_event_ids(lines: str, product: str, year: int) -> tuple[str, ...]:
     return tuple(dict.fromkeys(ids))
 
 
-def _us_product(provider: str, heading: Heading | None, start: str) -> str:
+def _us_product(provider: Provider, heading: Heading | None, start: str) -> str:
     if found := _US_ID.search(start, 0, 200):
-        return US_KEYS.get(found[1], found[1])
+        return product_key(found[1])
     # Another centre that passes the text on gives it a heading of its own.
-    if heading and heading.cccc in ("PHEB", "PAAQ"):
-        return US_KEYS.get(heading.ttaaii, heading.ttaaii)
+    if heading and heading.cccc in OFFICES:
+        return product_key(heading.ttaaii)
     start = re.sub(r" *+\n\s*+", "\n", " ".join(filter(None, start.split(" "))))
-    return next((key for key, sign in _SIGNS[provider].items() if re.search(sign, start)), "")
+    return next((each.key for each in provider.products if re.search(each.sign, start)), "")
 
 
 def _language(start: str) -> str:

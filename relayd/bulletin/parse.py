@@ -7,15 +7,16 @@ from relayd.bulletin.alerts import areas_of, gather, weigh
 from relayd.bulletin.cap import NO_LEVEL, read_cap
 from relayd.bulletin.cap_document import is_cap
 from relayd.bulletin.decode import decode
-from relayd.bulletin.earthquake import read_earthquake
-from relayd.bulletin.evidence import CLOSING, name_line
+from relayd.bulletin.earthquake import read_earthquake, read_origin_time
+from relayd.bulletin.evidence import CLOSING, name_line, sentence_with
 from relayd.bulletin.heading import Heading, unwrap
 from relayd.bulletin.masthead import read_event_ids, read_masthead, read_product
 from relayd.bulletin.mode import read_mode
 from relayd.bulletin.model import MAX_BYTES, Bulletin, Mode
 from relayd.bulletin.points import read_tables, stops_in_table, unread_rows
+from relayd.bulletin.providers import product_of
 from relayd.bulletin.text import replacements, tidy, to_ascii
-from relayd.bulletin.times import with_indian_time
+from relayd.bulletin.times import with_offsets
 from relayd.errors import InputError
 
 _PARAGRAPH = re.compile(r"\n *+\n")
@@ -47,7 +48,6 @@ def _parse_text(heading: Heading | None, body: str, guess: str, now: datetime) -
 
     # The readers take capitals: as lines, where two spaces part columns, or as paragraphs.
     lines = (to_ascii(body.replace("\t", "  ")) if "\t" in body else ascii_text).upper()
-    lines = with_indian_time(lines)
     paragraphs = (" ".join(paragraph.split()) for paragraph in _PARAGRAPH.split(lines))
     prose = "\n" + "\n".join(filter(None, paragraphs)) + "\n"
 
@@ -55,13 +55,20 @@ def _parse_text(heading: Heading | None, body: str, guess: str, now: datetime) -
     title = to_ascii(top.title).upper()
     mode, warnings = read_mode(title, lines)
     product = read_product(top, heading, lines)
-    quake = read_earthquake(lines, prose.replace("\n", " "), top.issued_at or now)
-    evidence = gather(top.name, lines, prose, top.issued_at)
-    areas = areas_of(evidence.alerts, product)
-    origin = quake.origin_time if quake else None
+    flat = with_offsets(prose.replace("\n", " "), text)
+    origin, unread_origin = read_origin_time(flat, top.issued_at, now)
+    quake = read_earthquake(lines, flat, origin)
+    evidence = gather(top, product_of(product), lines, prose)
+    areas = areas_of(evidence.alerts, evidence.product)
     near = top.issued_at or origin or now
-    points, gauges = read_tables(lines, {name for names in areas.values() for name in names}, near)
-    reading = weigh(evidence, prose, product, top.number, points)
+    listed = {name for names in areas.values() for name in names}
+    points, gauges = read_tables(with_offsets(lines, text), listed, near)
+    reading = weigh(evidence, top.number, points)
+    doubt = reading.doubt and sentence_with(prose, reading.doubt)
+    is_unread = not reading.statements and reading.phase not in CLOSING
+    if not doubt and is_unread and (top.number or 1) > 1 and mode is not Mode.TEST:
+        # A later message of which nothing is understood may be the all-clear.
+        doubt = sentence_with(prose, _first_words(prose))
 
     if guess:
         warnings.append(
@@ -81,6 +88,12 @@ def _parse_text(heading: Heading | None, body: str, guess: str, now: datetime) -
         warnings.append(NO_LEVEL)
     if unread := unread_rows(lines, points):
         warnings.append(f"rows of forecast points not understood: {unread}; check who is sent to")
+    for what, words in (("time of issue", top.unread_time), ("origin time", unread_origin)):
+        if words:
+            warnings.append(
+                f'the {what} ("{words.rstrip("?")}") was not read, because its zone or its date '
+                "is not clear; check which event this message joins"
+            )
     if origin and top.issued_at and origin - top.issued_at > timedelta(minutes=1):
         warnings.append("the earthquake's origin time is after the time of issue")
     return Bulletin(
@@ -103,7 +116,13 @@ def _parse_text(heading: Heading | None, body: str, guess: str, now: datetime) -
         statements=reading.statements,
         lists_all_places=reading.lists_all_places and not unread and "\x03" not in body,
         lacks_points=bool(points and (unread or evidence.elsewhere or stops_in_table(lines))),
-        unsure=reading.doubt is not None,
+        unsure=bool(doubt),
+        doubt=doubt or "",
         replacements=replacements(text),
         warnings=tuple(warnings),
     )
+
+
+def _first_words(prose: str) -> str:
+    """Return the paragraph under the masthead, or the only one."""
+    return prose.strip().split("\n", 2)[:2][-1]

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from relayd.bulletin.evidence import (
+    ALERT_NOUN,
+    DENIED,
     LEVELS,
     LIST_OPENS,
     NOT_A_NAME,
@@ -20,8 +22,16 @@ from relayd.bulletin.evidence import (
     clause_before,
     places_in,
     read_list,
+    sentences_of,
 )
 from relayd.bulletin.model import Level, Phase
+from relayd.bulletin.scope import (
+    is_ours,
+    means_everywhere,
+    names_another_issuer,
+    places_among,
+    sets_a_limit,
+)
 
 _WORD = r"(?:WARNING|WATCH|ADVISORY|ADVISORIES|THREAT|ALERT)(?:E?S)?"
 # One pattern for each word, because a search that starts with a fixed word is much faster.
@@ -83,7 +93,7 @@ _ASIDE = re.compile(
     r"|WITH IMMEDIATE EFFECT|(?:FROM|FOR) THIS (?:EARTHQUAKE|EVENT)|NOW|AT THIS TIME"
     r"|(?:(?:PREVIOUSLY|THAT WAS|WHICH WAS) )?(?:ISSUED|IN EFFECT)(?: EARLIER)?(?: BY THE"
     r" [A-Z ]{1,40} CENT(?:ER|RE))?|UNTIL FURTHER NOTICE"
-    r"|(?:FOR|IN) (?:ALL (?:COASTAL )?(?:AREAS|COASTS|COUNTRIES)|THE INDIAN OCEAN))\b"
+    r"|(?:FOR|IN) (?:ALL (?:COASTAL )?(?:AREAS|COASTS|COUNTRIES)$|THE INDIAN OCEAN))\b"
 )
 _TIME = re.compile(r"\b(?:EFFECTIVE|AS OF|AT|FROM) (\d{1,2}):?(\d\d) ?(Z\b|UTC|GMT)?")
 _SENTENCE_ENDS = re.compile(
@@ -109,7 +119,9 @@ _NO_THREAT = [
         rf"NO {_KIND}TSUNAMI(?: WAVES)?(?: IS| ARE| WAS| HAS BEEN)? (?:EXPECTED|GENERATED)\b",
         r"NO (?:POSSIBILITY|THREAT|DANGER|RISK) (?:OF|FROM) (?:A )?TSUNAMI\b",
         r"NO TSUNAMI (?:WARNING|WATCH|ADVISORY)[A-Z,. ]{0,40}? IN EFFECT\b",
-        r"TSUNAMI(?: WAVES| THREAT)? (?:IS|ARE|DOES|WAS) NOT (?:EXPECTED|EXIST|GENERATED)\b",
+        r"TSUNAMI(?: WAVES| THREAT| DANGER| RISK| HAZARD)?"
+        r"(?P<where> (?:TO|FOR|IN) [A-Z ]{1,50}?)? (?![A-Z ]{0,30}(?:LIKELY|IMPROBABLE))"
+        + DENIED.format(more=""),
         r"NOT (?:EXPECTED TO|CAPABLE OF|HAVE THE POTENTIAL TO|LIKELY TO) "
         r"(?:GENERAT|CAUS|TRIGGER|PRODUC)(?:E|ING)? A TSUNAMI\b",
         r"NOT POSE A TSUNAMI (?:THREAT|RISK)\b",
@@ -121,15 +133,90 @@ _CONDITION = re.compile(
     r"|APART|FALSE|RUMOU?RS?)\b"
 )
 
+_END_WORD = re.compile(
+    r"\b(?:CANCELL?(?:ED|ING|S)?|WITHDRA(?:WN|WS?)|RESCINDED|REVOKED|(?:CALLED|TAKEN) OFF"
+    r"|END(?:ED|S)|LIFT(?:ED|S)?|EXPIRE[DS]|TERMINATED|DISCONTINUED|ANY ?MORE|ANY LONGER"
+    r"|(?<!WAVE )HAS(?: NOW)? PASSED|NO (?:FURTHER|MORE) (?:TSUNAMI )?(?:THREAT|DANGER|RISK)"
+    r"|ST(?:OO|AN)D DOWN|NO LONGER|ALL[ -]CLEAR|REMOVED|DROPPED|RELEASED|CEASE[DS]|LAPSE[DS]"
+    r"|(?:IS|ARE)(?: NOW)? (?:OVER(?! \d)|CLEAR|SAFE|OUT OF DANGER)|DOWNGRADED|AT AN END)\b"
+)
+# Something has been done to an alert, whatever the verb.
+_DONE_TO_ALERT = re.compile(
+    r"\b(?:WARNING|WATCH|ADVISORY|ALERT)(?:E?S)?(?: (?:FOR|IN) [A-Z ,.]{1,100}?)?"
+    r" (?:IS|ARE|HA(?:S|VE)(?: BEEN)?)(?: NOW| HEREBY)? (?!UPDATED|UNCHANGED|CONFIRMED|CONTINUED)"
+    r"(?:[A-Z]+ED|VOID|OFF)(?: (?:FOR|IN) |$)"
+)
+_OF_DANGER = re.compile(rf"{ALERT_NOUN.pattern}|\b(?:TSUNAMI (?:IS|HAS|WAVES)|DANGER|RISK)\b")
+_THE_REST = re.compile(
+    r"\b(?:ELSEWHERE|EVERYWHERE ELSE|THE (?:REST|REMAINDER|OTHERS)|ALL OTHERS"
+    r"|(?:OTHER|REMAINING|EARLIER|PREVIOUS) (?:[A-Z]+ )?"
+    r"(?:AREA|COAST|COUNTR|PLACE|REGION|ZONE|STATE|ISLAND|WATCH|WARNING|ADVISOR|ALERT)[A-Z]*+"
+    r"(?! CENT)|(?:NAMED|LISTED|MENTIONED) (?:BEFORE|EARLIER|PREVIOUSLY|IN (?:MESSAGE|BULLETIN))"
+    r"|(?:PREVIOUSLY|FORMERLY|NOT) (?:NAMED|LISTED|MENTIONED|UNDER))\b"
+)
+_NOT_NOW = re.compile(
+    r"\b(?:UNTIL|TILL|UNLESS|IF|WHEN|WHENEVER|ONCE|WHETHER|AS SOON AS|ASSUME|WAIT|AWAIT)\b"
+    r"|\b(?:WHERE|AFTER|BEFORE) (?:AN?|THE) (?:TSUNAMI )?[A-Z]+ (?:IS |HAS (?:BEEN )?)?$"
+    r"|(?:\b(?:NOT|NEVER|CANNOT|WILL|SHALL|WOULD|MUST)|N'T)(?: (?:YET|BE|BEEN|SOON|ONLY))* $"
+    r"|\b(?:MAY|MIGHT|COULD|CAN|SHOULD|TO)(?: [A-Z]+)? BE (?:[A-Z]+,? (?:OR |AND )?){0,4}$"
+)
+_OTHER_HAZARD = re.compile(
+    r"\b(?:FLOOD|STORM|GALE|WIND|SURF|RAIN|FIRE|ASH|WEATHER|HURRICANE|CYCLONE|TYPHOON) [WA]"
+)
 
-def read_sentences(prose: str, evidence: Evidence) -> None:
-    done = 0
+
+def read_sentences(prose: str, evidence: Evidence, is_first: bool) -> None:
+    """Add what the sentences state. The first message of a series has no alert to end."""
+    done, understood = 0, bytearray(len(prose))
+    listed = {a.level for a in evidence.alerts if a.closes and a.areas}
     for start in sorted(found.start() for noun in _NOUNS for found in noun.finditer(prose)):
         if start < done or prose[start - 1] != " " or not (subject := _SUBJECT.match(prose, start)):
             continue
         done = subject.end()
         if opening := _DETERMINER.search(prose, max(start - 32, 0), start):
-            _read_sentence(prose, opening.start(), subject, evidence)
+            first = opening.start()
+            active = _ACTIVE.search(prose, max(first - 26, 0), first)
+            said = None if active else _PREDICATE.match(prose, done)
+            if found := active or said:
+                _read_sentence(prose, first, subject, active, said, evidence, listed)
+                understood[found.start() : found.end()] = b"\x01" * len(found[0])
+    if not is_first:
+        evidence.doubts += _unread_ends(prose, understood, evidence.alerts)
+
+
+def may_end_an_alert(sentence: str) -> re.Match[str] | None:
+    """Find a word that ends something now, rather than later or on a condition."""
+    found = _END_WORD.finditer(sentence)
+    return next((each for each in found if not _NOT_NOW.search(sentence, 0, each.start())), None)
+
+
+def _unread_ends(prose: str, understood: bytearray, alerts: list[Alert]) -> list[str]:
+    """Return the first sentence that may end an alert in words that were not understood."""
+    ends = [alert for alert in alerts if alert.closes]
+    only_ends = bool(ends) and not any(alert.threatens for alert in alerts)
+    if only_ends and any(not alert.areas and not alert.is_label for alert in ends):
+        return []
+    for start, end in sentences_of(prose):
+        sentence = prose[start:end]
+        if sentence.startswith("REASON - "):  # of a retraction, whose banners say what holds
+            continue
+        word, rest = may_end_an_alert(sentence), _THE_REST.search(sentence)
+        is_changed = not only_ends and _DONE_TO_ALERT.search(sentence)
+        if not (word or rest or is_changed) or _OTHER_HAZARD.search(sentence):
+            continue
+        if word:
+            # A banner is followed by its list, and has been read as one.
+            is_banner = " APPLIE" in sentence[word.end() :] or LIST_OPENS.match(prose, end)
+            is_read = is_banner or understood[start + word.start()]
+            names_alert = _OF_DANGER.search(sentence) or any(places_among(sentence))
+            if not is_read and (rest or (names_alert and not only_ends)):
+                return [sentence.strip()]
+        elif not any(understood[start:end]) and not _NOT_NOW.search(sentence):
+            # Its verb is not known, but it is about an alert.
+            nouns = (each[0] for each in ALERT_NOUN.finditer(sentence))
+            if any(noun != "THREAT" for noun in nouns):
+                return [sentence.strip()]
+    return []
 
 
 def no_threat(prose: str) -> Iterator[tuple[str, ...] | None]:
@@ -137,6 +224,7 @@ def no_threat(prose: str) -> Iterator[tuple[str, ...] | None]:
     for form in _NO_THREAT:
         for found in form.finditer(prose):
             before, after = clause_before(prose, found.start()), _rest(prose, found.end())
+            after = (found.groupdict().get("where") or "") + after
             if before[-1:].isalpha() or "?" in after or _CONDITION.search(f"{before} {after}"):
                 continue
             scope = _ASIDE.sub("", after).strip(" ,")
@@ -147,11 +235,16 @@ def no_threat(prose: str) -> Iterator[tuple[str, ...] | None]:
                 yield None if _PREPOSITION.match(before) else ()
 
 
-def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evidence) -> None:
-    active = _ACTIVE.search(prose, max(start - 26, 0), start)
-    said = None if active else _PREDICATE.match(prose, subject.end())
-    if not (active or said):
-        return
+def _read_sentence(
+    prose: str,
+    start: int,
+    subject: re.Match[str],
+    active: re.Match[str] | None,
+    said: re.Match[str] | None,
+    evidence: Evidence,
+    listed: set[Level | None],
+) -> None:
+    """Add what a sentence states. `listed` are the levels that a banner ends for its list."""
     before = clause_before(prose, active.start() if active else start)
     end = said.end() if said else subject.end()
     quote = prose[start:end]
@@ -189,6 +282,20 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
 
     if _MODAL.search(helpers):
         return
+    sentence = before + prose[active.start() if active else start : end] + rest
+    is_foreign = active and active["verb"] and evidence.provider
+    if names_another_issuer(sentence, evidence.provider) or (
+        is_foreign and not is_ours(before, evidence.provider)
+    ):
+        evidence.doubts.append(quote)
+        return
+    where = " ".join(filter(None, (_ASIDE.sub("", each).strip(" ,.") for each in (between, rest))))
+    everywhere = not areas and means_everywhere(where, evidence.provider, evidence.product)
+    is_whole = is_whole or everywhere
+    # The banner's list says where, unless the sentence takes something away from it.
+    is_listed = listed and listed.issuperset(filter(None, levels)) and not (said and said["new"])
+    if is_listed and not (is_whole or sets_a_limit(f"{before} {where}")):
+        return
     # A label or a heading may say where or when, as in "Fiji: the warning is cancelled".
     if not before and (lead := _LEAD_IN.search(prose[max(start - 90, 0) : start])):
         label = lead[1].strip()
@@ -196,7 +303,8 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
             return
         named, is_all = places_in(label.removeprefix("FOR "))
         if is_all:
-            areas = areas or named
+            # Under a banner, the line above is the end of its list.
+            areas = areas if everywhere and is_listed else areas or named
         elif lead[2] in (":", " -") and not areas and not _PLAIN_LABEL.fullmatch(label):
             is_whole = False
     is_whole = is_whole and not _is_later(f"{between} {rest}", prose, evidence.issued_at)
@@ -215,7 +323,7 @@ def _read_sentence(prose: str, start: int, subject: re.Match[str], evidence: Evi
     for level in levels:
         if level is not new or new is None:
             is_all = words[0] in ("THREAT", "ALERT") and not new
-            evidence.alerts.append(Alert(level, phase, areas, quote, is_all))
+            evidence.alerts.append(Alert(level, phase, areas, quote, is_all, everywhere=everywhere))
 
 
 def _is_later(words: str, prose: str, issued_at: datetime | None) -> bool:

@@ -6,7 +6,7 @@ Each function gives the first such words that their own clause does not deny, or
 
 import re
 
-from relayd.bulletin.evidence import NOT_A_NAME, clause_after, clause_before
+from relayd.bulletin.evidence import DENIED, NOT_A_NAME, clause_after, clause_before
 
 
 def _forms(*patterns: str) -> list[re.Pattern[str]]:
@@ -48,7 +48,15 @@ _HARMLESS = re.compile(
     r"\b(?:NO(?![. ]*\d| LONGER$)|(?<!DO )NOT|IF|WHEN|UNTIL(?!.*(?:GROUND|INLAND|EVACUATE))|WHETHER"
     r"|UNLIKELY|NEITHER|NOR|MINOR|SMALL(?! POSSIB)|LESS THAN 0\.[1-3])\b"
 )
-_DENIED_AFTER = re.compile(r"[A-Z -]{0,30}?\b(?:IS|ARE|WAS|WERE|HAS) (?:NOT|UNLIKELY|NO LONGER)\b")
+_DENIED_AFTER = re.compile(
+    r"(?:(?!\b(?:IF|AS|AND|SO|BECAUSE|SINCE|WHERE|WHEN|THAT|WHICH|IS|ARE|WILL)\b)[A-Z -]){0,60}?\b"
+    + DENIED.format(
+        more="|IN (?:EFFECT|FORCE|PLACE)|ISSUED|REQUIRED|NEEDED|NECESSARY|WARRANTED|ADVISED"
+        "|RECOMMENDED|ORDERED|PLANNED|APPLY|OBSERVED|DETECTED|RECORDED|SEEN|INDICATED|AFFECT"
+        "|THREATEN|POSE|A (?:THREAT|RISK|DANGER|CONCERN)"
+    )
+    + r"(?!.*\b(?:BEFORE|UNTIL|YET|EXCEPT)\b)"
+)
 _NEW_SUBJECT = re.compile(r", (?!(?:OR|WATCH|ADVISORY|THREAT)\b)| AND (?=A |THE )| SO ")
 
 

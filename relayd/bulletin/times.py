@@ -4,23 +4,42 @@ import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
+from relayd.bulletin.providers import PROVIDERS
+
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-# Hours ahead of UTC. The American names are read as the US centres use them.
+# Hours ahead of UTC. In a bulletin, `with_offsets` first settles the names with several meanings.
 ZONES: dict[str, float] = (
     dict.fromkeys(("Z", "UTC", "GMT", "UT", "TU"), 0)
     | {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "CHST": 10, "NZST": 12, "NZDT": 13}
     | {"AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
     | {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "SST": -11}
-    | {"WIB": 7, "WITA": 8, "WIT": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "INDIATIME": 5.5}
+    | {"WIB": 7, "WITA": 8, "WIT": 9, "AWST": 8, "AEST": 10, "AEDT": 11}
+    | {"ACST": 9.5, "ACDT": 10.5, "KST": 9, "HKT": 8, "SGT": 8, "MYT": 8, "PHT": 8, "PHST": 8}
+    | {"ICT": 7, "MMT": 6.5, "SLST": 5.5, "PKT": 5, "MVT": 5, "IRST": 3.5, "MUT": 4, "SCT": 4}
+    | {"EAT": 3, "SAST": 2, "TRT": 3, "MSK": 3, "IDT": 3, "WET": 0, "PGT": 10, "SBT": 11, "VUT": 11}
+    | {"NCT": 11, "FJT": 12, "TOT": 13, "CLT": -4, "CLST": -3, "PET": -5, "COT": -5}
 )
+# Each is the name of several zones. Its meaning at a centre whose own name has this word:
+_AMBIGUOUS = {
+    "IST": {r"INDIA\b|INDIAN (?:NATIONAL|TSUNAMI)": "+05:30", "ISRAEL": "+02:00"},
+    "PST": {"PHILIPPINE": "+08:00", "NWS|NOAA|CANADA|CALIFORNIA|OREGON|WASHINGTON": "-08:00"},
+    "CST": {"CHINA|TAIWAN": "+08:00", "NWS|NOAA": "-06:00"},
+    "AST": {"NWS|NOAA|CANADA|PUERTO RICO|CARIBBEAN": "-04:00"},
+    "SST": {"SINGAPORE": "+08:00", "NWS|NOAA|AMERICAN SAMOA": "-11:00"},
+}
+_AMBIGUOUS_ZONE = re.compile(r"ST\b(?<=[IPCAS]ST)(?<![A-Z]...)")
+_AFTER_CLOCK = re.compile(r"(?:\d ?(?:[AP]M\.?|HRS\.?|HOURS)?) {0,3}\(?\Z")
+_UNSETTLED = "?"  # follows the name of a zone whose meaning is not known
+_NAMED_IN = 300  # characters at the top of a text, where a centre gives its name
 
-_ZONE = rf"(?P<zone>{'|'.join(ZONES)})\b"
+_OFFSET = r"(?:UTC|GMT) ?[-+][01]?\d(?::?[0-5]\d)?(?![\d:])"
+_ZONE = rf"(?P<zone>{_OFFSET}|(?:{'|'.join(_AMBIGUOUS)})\?|(?:{'|'.join(ZONES)})\b)"
 _CLOCK = r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d{1,6})?)?"
 _HALF = r"(?: ?(?P<half>[AP]M)\.?)?"
 _WEEKDAY = r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]{0,6},? )?"
 _MONTH = rf"(?P<month>{'|'.join(MONTHS)})[A-Z]{{0,6}}"
 _YEAR = r"(?:,? ?(?P<year>(?:19|2\d)\d\d)\b(?! ?(?:Z|UTC)\b))?"
-_AT = rf"{_CLOCK}{_HALF} ?{_ZONE}[.,]? (?:ON )?{_WEEKDAY}"
+_AT = rf"{_CLOCK}{_HALF}(?: ?(?:HRS\.?|HOURS))? ?\(?{_ZONE}\)?[.,]? (?:ON )?{_WEEKDAY}"
 _NUMBER = re.compile(r"\d+")  # every form starts with one
 _FORMS = [
     re.compile(rf"(?<!\d)(?<!\d[:./-]){form}")
@@ -29,6 +48,22 @@ _FORMS = [
         rf"{_AT}{_MONTH} (?P<day>\d\d?)\b{_YEAR}",
         rf"(?P<year>\d{{4}})[-/](?P<month>\d\d)[-/](?P<day>\d\d)[T ]{_CLOCK} ?\(?{_ZONE}",
         rf"(?P<day>\d\d?) {_MONTH} (?P<year>\d{{4}}),? (?:AT )?{_CLOCK} ?\(?{_ZONE}",
+    )
+]
+# A time of day with anything that may be a zone, known or not.
+_ZONED_CLOCK = re.compile(
+    r"(?<![\d/-])(?<!\d[:.])(?P<clock>\d\d?[:.]?\d\d(?::\d\d)?(?: ?[AP]M)?)\.?"
+    rf"(?: ?(?:HRS\.?|HOURS))? ?\(?(?:{_ZONE}"
+    r"|(?!(?:AT|LAT|OCT|SEPT|SAT|TEST|NOT)\b)[A-Z]{1,3}T\b|LOCAL(?: TIME)?\b"
+    r"|(?:[A-Z]+ ){1,2}(?:STANDARD|DAYLIGHT|SUMMER) TIME)"
+)
+_DATES = [
+    re.compile(rf"(?<![\d:]){form}\b")
+    for form in (
+        rf"(?P<day>\d\d?)(?:ST|ND|RD|TH)?[ -]?{_MONTH}[, -]{{0,2}}(?P<year>\d{{4}})",
+        rf"{_MONTH} (?P<day>\d\d?)(?:ST|ND|RD|TH)?,? (?P<year>\d{{4}})",
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d)[-/.](?P<day>\d\d)",
+        r"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{4})(?P<either_way>)",
     )
 ]
 # In tables only, where the column's head or the format gives the zone.
@@ -54,11 +89,69 @@ _TYPED_FORMS = _FORMS + [
 ]
 
 
-def with_indian_time(text: str) -> str:
-    """Make IST readable in the Indian centre's texts. Elsewhere it is Israeli or Irish time."""
-    if "INCOIS" in text or "ITEWC" in text:
-        return re.sub(r"(?<=\d) ?IST\b", " INDIATIME", text)
-    return text
+def with_offsets(capitals: str, text: str) -> str:
+    """Replace each ambiguous zone by its offset, or mark it as unsettled.
+
+    The whole `text` shows which centre wrote it, and so what the name means.
+    """
+    meanings: dict[str, str] = {}
+    parts, done = [], 0
+    for found in _AMBIGUOUS_ZONE.finditer(capitals):
+        start = found.start() - 1
+        if _AFTER_CLOCK.search(capitals, max(start - 12, 0), start):
+            name = capitals[start : found.end()]
+            if name not in meanings:
+                meanings[name] = _meaning(name, text.upper())
+            parts += [capitals[done:start], meanings[name]]
+            done = found.end()
+    return "".join([*parts, capitals[done:]])
+
+
+def _meaning(zone: str, text: str) -> str:
+    top = text[:_NAMED_IN]
+    offsets = {offset for sign, offset in _AMBIGUOUS[zone].items() if re.search(sign, top)}
+    for each in PROVIDERS:
+        names = "|".join(filter(None, (each.name, each.office, *each.short_names)))
+        # Many centres cite the US ones, so their names count only at the top.
+        if zone in each.zones and re.search(rf"(?<!-)\b(?:{names})", top if each.office else text):
+            offsets.add(each.zones[zone])
+    return f"UTC{offsets.pop()}" if len(offsets) == 1 else zone + _UNSETTLED
+
+
+def find_clock(flat: str) -> re.Match[str] | None:
+    """Find the first time of day that names a zone, whether or not relayd knows the zone."""
+    return _ZONED_CLOCK.search(flat)
+
+
+def has_date(flat: str) -> bool:
+    return any(form.search(flat) for form in _DATES)
+
+
+def with_date(clock: re.Match[str], around: str, near: datetime) -> datetime | None:
+    """Complete a time of day with the one date in the words around it."""
+    dates = set()
+    for found in (each for form in _DATES for each in form.finditer(around)):
+        day, year = int(found["day"]), int(found["year"])
+        month = (
+            MONTHS.index(found["month"]) + 1 if found["month"] in MONTHS else int(found["month"])
+        )
+        dates.add(_day(year, month, day))
+        if "either_way" in found.groupdict():  # 03/09/2031 may be March or September
+            dates.add(_day(year, day, month))
+    known = [each for each in dates if each]
+    if len(known) != 1 or not clock["zone"]:
+        return None
+    date = f"{known[0].day} {MONTHS[known[0].month - 1]} {known[0].year}"
+    return find_time(f"{clock['clock'].replace('.', ':')} {clock['zone']} {date}", near)[0]
+
+
+def last_before(clock: re.Match[str], limit: datetime) -> datetime | None:
+    """Complete a time of day with the date that puts it in the twelve hours before `limit`."""
+    day = f"{limit.day} {MONTHS[limit.month - 1]} {limit.year}"
+    if not (time := with_date(clock, day, limit)):
+        return None
+    time += timedelta(days=(limit - time).days)
+    return time if limit - time < timedelta(hours=12) else None
 
 
 def find_time(flat: str, near: datetime) -> tuple[datetime | None, int]:
@@ -96,7 +189,7 @@ def typed_time(typed: str, near: datetime) -> datetime | None:
 def _resolve(found: re.Match[str], near: datetime, zone: str) -> datetime | None:
     """Complete a time with the year or day that puts it closest to `near`."""
     part = found.groupdict()
-    offset = ZONES.get(part.get("zone") or zone)
+    offset = _hours_ahead(part.get("zone") or zone)
     hour, minute, second = int(part["hour"]), int(part["minute"]), int(part["second"] or 0)
     if (half := part.get("half")) and hour <= 12:
         hour = hour % 12 + (12 if half == "PM" else 0)
@@ -115,6 +208,13 @@ def _resolve(found: re.Match[str], near: datetime, zone: str) -> datetime | None
     if len(days) == 1:
         return days[0] + clock
     return min((day + clock for day in days), key=lambda time: abs(time - near), default=None)
+
+
+def _hours_ahead(zone: str) -> float | None:
+    if not (found := re.fullmatch(r"(?:UTC|GMT) ?([-+])(\d\d??):?(\d\d)?", zone)):
+        return ZONES.get(zone)
+    hours = int(found[2]) + int(found[3] or 0) / 60
+    return None if hours > 14 else hours if found[1] == "+" else -hours
 
 
 @lru_cache(64)
