@@ -91,10 +91,30 @@ def distance_km(one: Position, other: Position) -> float:
 
 
 def _is_reused(message: EventMessage, event: Event) -> bool:
-    """Providers use VTEC numbers again, so an id alone cannot join two earthquakes."""
-    quakes = message.facts.earthquake, event.earthquake
-    one, other = (quake.origin_time if quake else None for quake in quakes)
-    return bool(one and other and abs(one - other) > ID_REUSED_AFTER)
+    """Return whether an id that a message shares with an event is that of another earthquake.
+
+    Providers use VTEC numbers again, but they also mistype origin times. So another origin time
+    makes another earthquake, unless more than the id shows that the message belongs here.
+    """
+    quake = message.facts.earthquake
+    quakes = [known for each in event.messages if (known := each.facts.earthquake)]
+    times = [each.origin_time for each in quakes if each.origin_time]
+    if not (quake and quake.origin_time and times):
+        return False
+    if any(abs(quake.origin_time - time) <= ID_REUSED_AFTER for time in times):
+        return False
+    here = position_of(quake)
+    apart = [distance_km(here, there) for each in quakes if here and (there := position_of(each))]
+    if apart and min(apart) > EPICENTRE_REVISION_KM:
+        return True
+    # A CAP alert's first id is its own, and the others are those that it cites.
+    own_ids = {id for each in event.messages for id in each.facts.event_ids[:1]}
+    if any(id.startswith("cap:") for id in own_ids.intersection(message.facts.event_ids[1:])):
+        return False
+    numbers = {each.number for each in event.messages if each.series == message.series}
+    if message.number is None or not numbers or not _continues(message, event):
+        return True
+    return not (apart or numbers & {message.number - 1, message.number + 1})
 
 
 def _apart(one: Earthquake, other: Earthquake | None) -> tuple[bool, float, float] | None:

@@ -115,7 +115,7 @@ async def test_an_id_that_is_used_again_joins_no_other_earthquake(tmp_path, orig
     vtec = "/O.NEW.PAAQ.TS.W.0001.300310T1425Z-000000T0000Z/\n"
     async with rig(tmp_path) as r:
         first = await r.event(await r.send(bulletin(1, origin=origin) + vtec))
-        second = await r.event(await r.send(bulletin(2) + vtec))
+        second = await r.event(await r.send(bulletin(1) + vtec))
     assert (first["id"] == second["id"]) == joins
 
 

@@ -192,7 +192,9 @@ def _follow_references(entry: Entry, bulletin: Bulletin, event: Event) -> Entry:
         return replace(entry, retracts=mistake.id, series=mistake.series)
     if wrong := by_id.get(alert.corrects):
         return replace(entry, corrects=wrong.id, correction=True, series=wrong.series)
-    series = {by_id[id].series for id in alert.references if id in by_id}
+    # The products of a US centre share their identifiers, so one id may be in several series.
+    cited = (each for each in event.messages if {*each.facts.event_ids[:1]} & {*alert.references})
+    series = {each.series for each in cited}
     is_placed = len(series) != 1 or not bulletin.product.startswith(OWN_SERIES)
     return entry if is_placed else replace(entry, series=series.pop())
 
