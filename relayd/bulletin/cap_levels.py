@@ -127,9 +127,12 @@ def arrivals_of(info: Info) -> dict[str, tuple[datetime, tuple[float, float] | N
 
 
 def _is_explicit(info: Info) -> bool:
-    """Return whether it gives its level and status in parameters, as relayd writes them."""
+    """Return whether it gives its level and status in parameters, as relayd writes them.
+
+    Places whose level relayd has only assumed have a status alone.
+    """
     level, status = info.parameter("AlertLevel"), info.parameter("AlertStatus")
-    return level in tuple(Level) and status in tuple(Status)
+    return status in tuple(Status) and (level in tuple(Level) or bool(info.areas and not level))
 
 
 def _threatens(statement: Statement) -> bool:
@@ -190,7 +193,8 @@ def _points(read: list[tuple[Info, Statement, bool]]) -> tuple[ForecastPoint, ..
 def _explicit(infos: list[Info]) -> Stated:
     statements, points = [], []
     for info in infos:
-        level, status = Level(info.parameter("AlertLevel")), Status(info.parameter("AlertStatus"))
+        level = Level(named) if (named := info.parameter("AlertLevel")) else None
+        status = Status(info.parameter("AlertStatus"))
         arrivals, countries = arrivals_of(info), []
         for area in info.areas:
             country, _, name = area.name.partition(" - ")
