@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -121,9 +121,8 @@ async def test_another_hazard_is_not_called_a_tsunami(tmp_path):
 
 
 def test_the_reproduced_cases_are_mended(tmp_path):
-    folder = shutil.copytree(needs.shared("cases/statements"), tmp_path / "site")
-    site = Site(folder, *((folder / n).read_text() for n in ("relayd.toml", "recipients.csv")))
-    cases = json.loads((folder / "expected.json").read_text())
+    shared = needs.shared("cases/statements")
+    cases = json.loads((shared / "expected.json").read_text())
     cases = {name: each for name, each in cases.items() if "relayd preview" in str(each)}
 
     def holds(shown, must):
@@ -140,12 +139,14 @@ def test_the_reproduced_cases_are_mended(tmp_path):
         return sorted(stated) == must["countries_under_alert"]
 
     failed = []
-    with site.daemon("--dry-run"):
-        for name, case in cases.items():
+    for name, case in cases.items():
+        folder = shutil.copytree(shared, tmp_path / name)
+        site = Site(folder, *((folder / n).read_text() for n in ("relayd.toml", "recipients.csv")))
+        with site.daemon("--dry-run") if case["send_first"] else nullcontext():
             for file in case["send_first"]:
                 site.run("send", file, "--dry-run", "--yes", "--no-wait")
             shown = json.loads(site.run(*case["command"].split()[1:]).stdout)
-            failed += [(name, must) for must in case["must"] if not holds(shown, must)]
+        failed += [(name, must) for must in case["must"] if not holds(shown, must)]
     assert len(cases) == 12 and failed == []
 
 
