@@ -17,12 +17,12 @@ from relayd.bulletin.banners import (
     read_layouts,
     read_title,
 )
-from relayd.bulletin.countries import is_place
+from relayd.bulletin.countries import country_key, is_place
 from relayd.bulletin.evidence import CLOSING, OPEN_END, Alert, Evidence, sentence_with
 from relayd.bulletin.masthead import Masthead
 from relayd.bulletin.model import ForecastPoint, Level, Phase, Statement, Status
 from relayd.bulletin.providers import Product
-from relayd.bulletin.scope import names_another_issuer, own_prose
+from relayd.bulletin.scope import limit_after, names_another_issuer, own_prose, places_spoken_of
 from relayd.bulletin.sentences import no_threat, read_sentences
 
 _MOST_CHECKED = 20  # sentences, since each costs a search of the whole text
@@ -73,7 +73,8 @@ def gather(top: Masthead, product: Product, lines: str, prose: str) -> Evidence:
         evidence.doubts += [each.quote for each in said if not (has_list and each.areas)]
     # Another centre's level may be meant for our area, but is not this message's own.
     levels = {each.level for each in structure}
-    for each in [each for each in said if levels and each.level not in levels][:_MOST_CHECKED]:
+    others = [each for each in said if (levels or denials) and each.level not in levels]
+    for each in others[:_MOST_CHECKED]:
         if names_another_issuer(sentence_with(prose, each.quote), top.provider):
             evidence.doubts.append(each.quote)
     read_title(title, evidence)
@@ -100,6 +101,9 @@ def weigh(evidence: Evidence, number: int | None, points: Collection[ForecastPoi
     doubts += conflicts
     if any(alert.closes for alert in alerts):
         doubts += evidence.denials
+        read = [alert.quote for alert in alerts if alert.quote] + ["NO TSUNAMI", "NO THREAT"]
+        ends = [alert for alert in alerts if alert.closes and not codes][:_MOST_CHECKED]
+        doubts += filter(None, (limit_after(each, prose, read, product) for each in ends))
     phase = _phase(alerts, number, prose)
     if not any(alert.threatens for alert in alerts):
         if any(alert.closes for alert in alerts):
@@ -240,9 +244,11 @@ def _as_information(
     if contrary := denials + signs.of_any_danger(prose):
         return [], contrary
     # "No threat to Malta" says nothing of Sicily, about which the rest may be.
-    if not is_labelled and () not in scopes and (not scopes or signs.of_the_sea(prose)):
-        return [], []
     places = tuple(name for scope in scopes for name in scope or ())
+    if not is_labelled and () not in scopes:
+        others = places_spoken_of(prose) - set(map(country_key, places))
+        if not scopes or signs.of_the_sea(prose) or len(others) > scopes.count(None):
+            return [], []
     if region and () in scopes:
         places = region
     return [*alerts, Alert(Level.INFORMATION, alerts[0].phase if alerts else None, places)], []

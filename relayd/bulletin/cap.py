@@ -47,7 +47,9 @@ def read_cap(raw: bytes, heading: Heading | None, read_text: ReadText) -> Bullet
     except MalformedError as error:
         return _salvaged(xml_text(raw), heading, error)
     infos = [info for info in document.infos if not _is_other_hazard(info)]
-    stated = read_levels(document, infos)
+    # The severity of a gale is no level, even if its words mention a tsunami.
+    graded = [replace(i, severity="unknown") if _is_named_for_another(i) else i for i in infos]
+    stated = read_levels(document, graded)
     carried = _carried(document, read_text)
     mode, warnings = _mode(document, carried)
     facts, cap = _of_alert(document, stated), _identity(document, infos)
@@ -89,10 +91,16 @@ def _names_tsunami(info: Info) -> bool:
     return bool(_TSUNAMI.search(repr(info)))
 
 
-def _is_other_hazard(info: Info) -> bool:
-    """Return whether its category or event names another hazard, with no word of a tsunami."""
+def _is_named_for_another(info: Info) -> bool:
+    """Return whether its category or its event names another hazard."""
     by_category = info.categories and _OTHER_CATEGORIES.issuperset(info.categories)
-    return bool(by_category or _OTHER_EVENTS.fullmatch(info.event)) and not _names_tsunami(info)
+    return bool(by_category or _OTHER_EVENTS.fullmatch(info.event)) and not _TSUNAMI.search(
+        info.event
+    )
+
+
+def _is_other_hazard(info: Info) -> bool:
+    return _is_named_for_another(info) and not _names_tsunami(info)
 
 
 def _identity(document: Document, infos: list[Info]) -> Cap:

@@ -5,9 +5,10 @@
 
 import re
 from collections.abc import Collection, Iterator
+from itertools import islice
 
 from relayd.bulletin.countries import country_key, is_country, is_place
-from relayd.bulletin.evidence import ALERT_NOUN, OPEN_END, Alert, sentences_of
+from relayd.bulletin.evidence import ALERT_NOUN, OPEN_END, Alert, places_in, sentences_of
 from relayd.bulletin.model import Level
 from relayd.bulletin.providers import INSTITUTION, Product, own_words, provider_named
 
@@ -25,6 +26,7 @@ _ACTOR_FOLLOWS = re.compile(
     rf"\b(?:{_ACTS} (?:(?:FOR|IN) [A-Z ]{{1,40}}? )?BY|(?:WARNING|WATCH|ADVISORY) (?:FROM|OF|BY))"
     r" (?=((?:(?!(?:IS|ARE|HAS|HAVE|FOR|IN|AT|TO|ON|REMAINS?)\b)[A-Z/-]++ ?){1,7}))"
 )
+_SOURCE = re.compile(r"\bACCORDING TO (?:THE )?([A-Z -]{1,60}?),? (?:THE|ALL|AN?) ")
 _NAME_OPENS = re.compile(r",|\.\.\.|:|\b(?:THAT|AND|AS|SO|WHILE|ALTHOUGH|NOTE|(?<!OF )THE)\b")
 _OURS = re.compile(r"\b(?:WE|US|OUR|THIS)\b")
 _FAR = re.compile(
@@ -38,6 +40,14 @@ _CAUSE = re.compile(
     r"\b(?:(?:EARTH)?QUAKE (?:IN|OFF|NEAR|OF)|FROM|AFTER|FOLLOWING|DUE|OWING|BECAUSE|SINCE|AS|GIVEN"
     r"|BASED|OBSERVED|SEEN|RECORDED|MEASURED|READINGS?)\b(?:(?! FOR )[A-Z0-9 .]){0,80}$"
 )
+# The parameters and the masthead name places too, but say nothing of an alert there.
+_NOT_OF_ALERTS = re.compile(r"EARTHQUAKE|EPICENT|LOCATION|ORIGIN|REGION\b|CENT(?:ER|RE)|\d\.\d")
+_REFERS_BACK = re.compile(
+    r" ?(?:THIS|THAT|IT)\b.{0,30}?\b(?:APPL|EFFECT|VALID|COVER|CONCERN|INCLUD)"
+)
+# A list, and what relayd's own drafts say of another event and of a retraction's reason.
+_OWN_LINES = re.compile(r"ALERT APPLIES|^ ?A SEPARATE |^ ?REASON - ")
+_MOST_FOLLOWING = 3  # sentences after an end, that may still belong to it
 _MOST_WORDS = 4  # in the name of a place
 
 _ALL = r"(?:ALL|EVERY|EACH|ANY|ENTIRE|WHOLE|THROUGHOUT|ACROSS)"
@@ -100,7 +110,7 @@ def is_ours(actor: str, provider: str | None) -> bool:
 
 def names_another_issuer(sentence: str, provider: str | None) -> bool:
     """Return whether it says that another institution or a country issued or ended an alert."""
-    actors = [found[1] for found in _ACTOR_FOLLOWS.finditer(sentence)]
+    actors = [found[1] for form in (_ACTOR_FOLLOWS, _SOURCE) for found in form.finditer(sentence)]
     noun = ALERT_NOUN.search(sentence)
     if noun and (found := _ACTOR_ENDS.search(sentence, 0, noun.start())):
         actor = _NAME_OPENS.split(sentence[: found.start()])[-1]
@@ -122,6 +132,37 @@ def places_among(words: str) -> Iterator[str]:
             name = words[start.start() : last.end()]
             if is_place(name) and not _CAUSE.search(words, 0, start.start()):
                 yield name
+
+
+def places_spoken_of(prose: str) -> set[str]:
+    """Return the keys of the places that the sentences name, apart from the earthquake's."""
+    sentences = (prose[start:end] for start, end in sentences_of(prose))
+    plain = (each for each in sentences if not _NOT_OF_ALERTS.search(each))
+    return {country_key(name) for each in plain for name in places_among(each)}
+
+
+def limit_after(end: Alert, prose: str, read: Collection[str], product: Product) -> str | None:
+    """Return a sentence after an end that may take a place or a time out of it.
+
+    `read` are the words of the sentences that have been understood by themselves.
+    """
+    if (place := prose.find(end.quote)) < 0:
+        return None
+    rest, ended = prose[place : place + 3000] + "\n", set(map(country_key, end.areas))
+    following = (rest[a:z] for a, z in sentences_of(rest) if a >= len(end.quote))
+    for sentence in islice(following, _MOST_FOLLOWING):
+        if _OWN_LINES.search(sentence) or any(each in sentence for each in read):
+            continue
+        if _REFERS_BACK.match(sentence) and sets_a_limit(sentence) and "MESSAGE" not in sentence:
+            return sentence.strip()
+        # A list goes on in the next line, and a regional product names its places everywhere.
+        if not (product.places or places_in(sentence)[1] or _NOT_OF_ALERTS.search(sentence)):
+            named = set(map(country_key, places_among(sentence)))
+            # A list outranks a sentence that only mentions one of its places.
+            is_limit = _LIMITS.search(sentence) or ALERT_NOUN.search(sentence)
+            if (named & ended and is_limit) if ended else named:
+                return sentence.strip()
+    return None
 
 
 def own_prose(

@@ -130,7 +130,7 @@ _NO_THREAT = [
 _CONDITION = re.compile(
     r"\b(?:IF|UNTIL|UNLESS|WHETHER|WHEN|ONCE|ASSUME|MEAN|NOT|CANNOT|YET|SO FAR|EXCEPT|OTHER"
     r"|ELSEWHERE|OUTSIDE|BEYOND|REST|REMAINING|BEFORE|NEXT|MINUTES|HOURS?"
-    r"|APART|FALSE|RUMOU?RS?)\b"
+    r"|APART|FALSE|RUMOU?RS?|TOO|PREMATURE|UNABLE|UNCLEAR)\b"
 )
 
 _END_WORD = re.compile(
@@ -180,8 +180,21 @@ def read_sentences(prose: str, evidence: Evidence, is_first: bool) -> None:
             if found := active or said:
                 _read_sentence(prose, first, subject, active, said, evidence, listed)
                 understood[found.start() : found.end()] = b"\x01" * len(found[0])
+            elif evidence.alerts and evidence.alerts[-1].threatens:
+                evidence.alerts += _without_verb(prose, first, subject)
     if not is_first:
         evidence.doubts += _unread_ends(prose, understood, evidence.alerts)
+
+
+def _without_verb(prose: str, start: int, subject: re.Match[str]) -> list[Alert]:
+    """Read an alert that shares the verb of the one before, as in "and a warning for Greece"."""
+    level, rest = LEVELS.get(subject[0]), _rest(prose, subject.end())
+    is_joined = prose.endswith((" AND ", ", "), 0, start) and rest.startswith((" FOR ", " IN "))
+    is_label = prose.endswith(("\n", ". ", "* "), 0, start) and rest.startswith(":")
+    if not (level and (is_joined or is_label)) or _MENTION.search(clause_before(prose, start)):
+        return []
+    areas, is_whole = places_in(rest.removeprefix(" FOR").removeprefix(" IN").removeprefix(":"))
+    return [Alert(level, None, areas, prose[start : subject.end()] + rest)] if is_whole else []
 
 
 def may_end_an_alert(sentence: str) -> re.Match[str] | None:

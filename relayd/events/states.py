@@ -201,6 +201,11 @@ def _implied(
     if not old.gravity:
         return None
     general = said.get(UNNAMED)
+    if general and 0 < general.gravity < old.gravity:
+        # A watch may have given way to an advisory that names no place.
+        is_listed = any(each.country and each.gravity for each in said.values())
+        if not is_listed and any(not each.areas for each in closings):
+            return becomes(general.level, Status.IN_EFFECT, assumed=True)
     if general and general.gravity >= old.gravity:
         has_list = any(each.country and each.gravity >= old.gravity for each in said.values())
         if not has_list:

@@ -233,3 +233,57 @@ def test_a_negative_that_denies_no_danger(text):
 )
 def test_the_largest_texts_of_one_phrase_are_read(piece):
     assert read(HAWAII + piece * ((MAX_BYTES // 2) // len(piece))).product == "hawaii"
+
+
+@pytest.mark.parametrize(
+    "end", [f"{NEAM}THE TSUNAMI WATCH IS CANCELLED. ", banner("WATCH CANCELLATION")]
+)
+@pytest.mark.parametrize(
+    "then",
+    [
+        "THIS DOES NOT APPLY TO GREECE.",
+        "THAT DOES NOT INCLUDE THE SOUTHERN ISLANDS.",
+        "CRETE IS THE ONE EXCEPTION.",
+        "ITALY MUST STAY ON ALERT.",
+        "IT TAKES EFFECT AT 0900Z.",
+    ],
+)
+def test_a_sentence_after_an_end_may_take_something_out_of_it(end, then):
+    assert reading(end + then) == "unsure"
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        "NO WAVES WERE OBSERVED IN GREECE.",
+        "THERE IS NO TSUNAMI THREAT TO ITALY.",
+        "THIS IS THE LAST MESSAGE UNLESS NEW DATA COME IN.",
+        "THE EARTHQUAKE WAS FELT IN MALTA.",
+    ],
+)
+def test_an_ordinary_sentence_after_an_end_leaves_it_sure(then):
+    assert "cancelled" in reading(f"{NEAM}THE TSUNAMI WATCH IS CANCELLED. {then}")
+
+
+@pytest.mark.parametrize(
+    "more",
+    [" AND A WARNING FOR GREECE.", ", A TSUNAMI WATCH FOR GREECE.", ".\n\nTSUNAMI WARNING: GREECE"],
+)
+def test_a_second_alert_may_share_the_verb_of_the_first(more):
+    bulletin = read(f"{NEAM}A TSUNAMI ADVISORY IS IN EFFECT FOR ITALY{more}")
+    assert bulletin.level == "watch" and bulletin.areas["watch"] == ("GREECE",)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A TSUNAMI THREAT DOES NOT EXIST FOR ITALY BUT DOES FOR GREECE.",
+        "THERE IS NO TSUNAMI THREAT TO ITALY. THERE IS ONE FOR GREECE.",
+        "NO TSUNAMI IS EXPECTED IN ITALY, ONLY IN GREECE.",
+        "IT IS TOO EARLY TO SAY THAT THERE IS NO TSUNAMI THREAT.",
+        "JMA HAS ISSUED A TSUNAMI WARNING. THERE IS NO TSUNAMI THREAT TO GREECE.",
+        "ACCORDING TO INGV THE TSUNAMI WATCH IS CANCELLED.",
+    ],
+)
+def test_what_is_partial_or_second_hand_is_not_sure(text):
+    assert reading(NEAM + text) == "unsure"

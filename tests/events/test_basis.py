@@ -120,6 +120,23 @@ async def test_another_hazard_is_not_called_a_tsunami(tmp_path):
     assert b"Tsunami" not in told.tostring(told.write(message, told.CAP, "Example centre"))
 
 
+@on_virtual_clock
+async def test_the_severity_of_another_hazard_is_no_level(tmp_path):
+    surf = info(event="High surf", category="Met", grades="Immediate Severe Likely")
+    async with rig(tmp_path, phones("Greece")) as r:
+        _, sms = await texts(r, alert("a1", surf.replace("High surf for", "No tsunami in")))
+    assert "WATCH" not in sms["Greece"]
+
+
+@on_virtual_clock
+async def test_a_watch_that_gives_way_to_an_advisory_for_no_named_place_is_not_over(tmp_path):
+    words = "THE TSUNAMI WATCH IS CANCELLED. IT IS REPLACED BY AN ADVISORY."
+    async with rig(tmp_path, phones("Greece")) as r:
+        first, _ = await texts(r, bulletin(1))
+        _, sms = await texts(r, f"TSUNAMI MESSAGE NUMBER 002\n\n{words}", event=first.id)
+    assert sms["Greece"].endswith("Read the bulletin")
+
+
 def test_the_reproduced_cases_are_mended(tmp_path):
     shared = needs.shared("cases/statements")
     cases = json.loads((shared / "expected.json").read_text())
