@@ -27,8 +27,10 @@ SLOW_FILES = (
     "tests/engine/test_setup.py",
     "tests/engine/test_take_over.py",
     "tests/engine/test_hung.py",
+    "tests/events/test_basis.py",
     "tests/test_main_job.py",
     "tests/web/test_night.py",
+    "tests/web/test_two_browsers.py",
 )
 
 

@@ -191,7 +191,7 @@ def _leave_in_console(file: str | None, id: str | None, link: Link) -> None:
     allowed = ("config_path", "dry_run", "quakeml", "quakeml_id", "to_console")
     others = (value for key, value in given.items() if key not in allowed)
     if not file or any(
-        value is not None and value is not False and value != () for value in others
+        value is not None and value is not False and value not in ((), {}) for value in others
     ):
         raise InputError("--to-console drafts from --quakeml FILE alone; leave out other options")
     encoded = base64.b64encode(read_file(file, MAX_XML_BYTES)).decode()

@@ -71,15 +71,16 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
                 publish.append(contact)
             continue
         alert = None if spec.targets else coasts.of(contact.country, contact.points)
+        is_ruled = bool(alert and alert.gravity and alert.by_officer)
         if to in last:
-            is_owed = bool(alert and alert.gravity > last[to].gravity) or (
-                is_moved and to not in have_it
-            )
+            is_raised = bool(alert and alert.gravity > last[to].gravity)
+            is_about_it = is_moved or bool(is_ruled and alert and alert.message == entry.id)
+            is_owed = is_raised or (is_about_it and to not in have_it)
         elif entry.relayed:
             is_owed = contact in named
         else:  # an endpoint with a filter is the only target that relayd has left out by itself
             has_filter = type(channel).wants is not Channel.wants
-            is_owed = has_filter or bool(alert and alert.by_officer and alert.gravity)
+            is_owed = has_filter or is_ruled
         if is_owed and (to in last or channel.wants(contact.address, message)):
             adds.setdefault(to, contact)
     return Offer({each: named.get(each, ()) for each in adds.values()}, publish)

@@ -123,7 +123,7 @@ def add(parent: Element, tag: str, text: str | None) -> None:
 
 def _infos(alerts: Alerts) -> list[_Info]:
     """Return an `info` block for each level and state, the most urgent first."""
-    if alerts.unclear:
+    if _is_apart(alerts):
         # What earlier messages have raised or ended must not pass for the meaning of this one.
         guessed = (each for each in alerts.assumed if each.status is Status.IN_EFFECT)
         return [_Info(None, Status.IN_EFFECT, [*(s for s in alerts.places if s.gravity), *guessed])]
@@ -141,10 +141,14 @@ def _infos(alerts: Alerts) -> list[_Info]:
     return infos or [_Info(None, Status.IN_EFFECT)]
 
 
+def _is_apart(alerts: Alerts) -> bool:
+    """Whether it must not be an update, which would replace an alert that may still stand."""
+    return alerts.unclear and not alerts.retracts
+
+
 def _kind(alerts: Alerts, infos: Sequence[_Info]) -> tuple[str, Sequence[tuple[str, datetime]]]:
     """Return the `msgType` and its references. It is Cancel only if every alert is cancelled."""
-    # An update replaces what it refers to. In doubt, that has to stand, with its own expiry.
-    if alerts.unclear or not alerts.earlier:
+    if _is_apart(alerts) or not alerts.earlier:
         return "Alert", ()
     states = {each.status for each in infos if each.level is not Level.INFORMATION}
     return "Cancel" if states == {Status.CANCELLED} else "Update", alerts.earlier

@@ -70,6 +70,7 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
         }
         bulletin = replace(whole, **own)
     bulletin = replace(bulletin, mode=submission.mode or bulletin.mode)
+    bulletin = _as_retraction(bulletin) if submission.retracts else bulletin
     heading = None if notice else heading_for(bulletin, setup, now)
     marked = not notice and bulletin.mode not in (Mode.REAL, as_read.mode)
     entry = Entry(
@@ -226,6 +227,7 @@ def message_of(
     else:
         # The officer, or the rest of a segmented message, may have said more than the text does.
         bulletin = replace(bulletin, mode=entry.mode, level=entry.level, title=entry.title)
+    bulletin = _as_retraction(bulletin) if entry.retracts else bulletin
     added = entry.additions
     alerts = Alerts.restored(added["alerts"]) if "alerts" in added else None
     notes, late = list(added.get("notes", ())), added.get("late")
@@ -257,6 +259,11 @@ def message_of(
         alerts=alerts,
         late=bool(late),
     )
+
+
+def _as_retraction(bulletin: Bulletin) -> Bulletin:
+    """A text that gives no level is in no doubt, once it is known to withdraw a message."""
+    return bulletin if bulletin.statements else replace(bulletin, unsure=False, doubt="")
 
 
 def _without_levels(bulletin: Bulletin, unsure: bool) -> Bulletin:
