@@ -48,41 +48,39 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
     is_there = tx.entry(entry.id).event_id == event.id  # or else its move is only a preview
     if entry.id in event.withdrawn or not (event.assessments and is_there):
         return Offer({})
-    entries, _ = histories = tx.histories(event.id)
+    histories = tx.histories(event.id)
     last = _last_copies(event, entry.series, histories)
-    have_it = histories.sent_to({each.id for each in with_resends(tx, entry)})
     newest = tx.entry(event.series[entry.series][-1].id)
     now = event.alerts(as_event_message(newest), newest.level)
+    traces = {each.id for each in event.assessments if each.took_out}
+    others, publish = [], []
+    for contact in (each for each in everyone(setup) if not each.problem):
+        spec, copy = spec_of(contact.channel), last.get(target(contact))
+        if not (copy and spec.publishes and spec.notes):  # the GTS carries the text alone
+            others.append(contact)
+            continue
+        sent, *since = histories.entries[copy.slot :]
+        if _differs(tx.entry(sent), now) or not traces.isdisjoint(since):
+            publish.append(contact)
+
+    have_it = histories.sent_to({each.id for each in with_resends(tx, entry)})
     message = message_of(with_additions(entry, alerts=now.stored()))
     coasts, named = setup.coasts(event.states[entry.series]), _named(tx, setup, entry, event)
     is_moved = any(each.moved_from for each in event.assessed.get(entry.id, ()))
-    traces = {each.id for each in event.assessments if each.took_out}
-    adds: dict[Target, Contact] = {}
-    publish = []
-    for contact in (each for each in everyone(setup) if not each.problem):
-        to, spec, channel = (
-            target(contact),
-            spec_of(contact.channel),
-            setup.channels[contact.channel],
-        )
-        if spec.publishes and spec.notes and to in last:
-            sent = tx.entry(entries[last[to].slot])
-            if _differs(sent, now) or not traces.isdisjoint(entries[last[to].slot :]):
-                publish.append(contact)
-            continue
-        alert = None if spec.targets else coasts.of(contact.country, contact.points)
-        is_ruled = bool(alert and alert.gravity and alert.by_officer)
+
+    def is_owed(contact: Contact) -> bool:
+        to, channel = target(contact), setup.channels[contact.channel]
+        alert = coasts.of(contact.country, contact.points)
+        ruled_in = alert.message if alert and alert.gravity and alert.by_officer else None
         if to in last:
             is_raised = bool(alert and alert.gravity > last[to].gravity)
-            is_about_it = is_moved or bool(is_ruled and alert and alert.message == entry.id)
-            is_owed = is_raised or (is_about_it and to not in have_it)
-        elif entry.relayed:
-            is_owed = contact in named
-        else:  # an endpoint with a filter is the only target that relayd has left out by itself
-            has_filter = type(channel).wants is not Channel.wants
-            is_owed = has_filter or is_ruled
-        if is_owed and (to in last or channel.wants(contact.address, message)):
-            adds.setdefault(to, contact)
+            return is_raised or ((is_moved or ruled_in == entry.id) and to not in have_it)
+        # Of our own message, only an endpoint with a filter is left out without anyone's choice.
+        has_filter = type(channel).wants is not Channel.wants
+        is_named = contact in named if entry.relayed else has_filter or bool(ruled_in)
+        return is_named and channel.wants(contact.address, message)
+
+    adds = {target(each): each for each in filter(is_owed, others)}
     return Offer({each: named.get(each, ()) for each in adds.values()}, publish)
 
 
