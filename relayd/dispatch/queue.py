@@ -1,7 +1,7 @@
 """The queue: the one door through which messages are accepted and deliveries are changed."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
@@ -18,7 +18,7 @@ from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction, one_person
 from relayd.journal.journal import Journal
-from relayd.journal.records import OPEN, State
+from relayd.journal.records import OPEN, Delivery, State
 from relayd.journal.tables import Writer
 
 T = TypeVar("T")
@@ -41,6 +41,7 @@ class Queue:
         self.stopping = False
         self.turn_wanted = asyncio.Event()  # wakes the dispatcher
         self._active = ActiveQueue()  # only ever touched on the journal's thread
+        self._without_status: set[str] = set()  # new entries that the stored status lacks
         self._loaded_from: object = None  # the journal's connection
         self._clock = SchedulingClock(journal, now, uptime)
         self._change = asyncio.Event()
@@ -83,7 +84,7 @@ class Queue:
             result = work(txn)
             txn.supersede()
             changes = active.changes()
-            tx.save([after for _, _, after in changes], _claims(changes))
+            tx.save([after for _, _, after in changes], self._for_status(changes, txn.accepted))
             return (
                 result,
                 [*changes, *txn.finished_changes],
@@ -101,6 +102,23 @@ class Queue:
         self.open = set(open_now)
         self.open_alerts = {id for id, is_alert in open_now.items() if is_alert}
         return result
+
+    def _for_status(self, changes: Sequence[Change], accepted: set[str]) -> Iterable[Delivery]:
+        """Return the deliveries that the stored status has to follow now. A claim is none.
+
+        A new message waits for the first other change, so that its first byte does not wait for a
+        row for each address. Until then, readers get the same status from its deliveries.
+        """
+        self._without_status |= accepted
+        found = {
+            after.id: after
+            for entry, before, after in changes
+            if entry.id not in accepted and not (before and _is_claim(before, after))
+        }
+        while found and self._without_status:
+            if message := self._active.messages.get(self._without_status.pop()):
+                found |= message.deliveries
+        return found.values()
 
     async def forget(self) -> None:
         """Drop the active queue, which another engine has made stale. The next commit loads it."""
@@ -158,14 +176,10 @@ class SchedulingClock:
                 active.put(update(each, due=due, expires=expires))
 
 
-def _claims(changes: Sequence[Change]) -> set[str]:
-    """Return the ids of the deliveries whose only change is that an attempt has begun."""
-    return {
-        after.id
-        for _, before, after in changes
-        if before and before.state is State.QUEUED and after.state is State.SENDING
-        if after.version == before.version + 1
-    }
+def _is_claim(before: Delivery, after: Delivery) -> bool:
+    """Whether a delivery's only change is that an attempt has begun."""
+    began = before.state is State.QUEUED and after.state is State.SENDING
+    return began and after.version == before.version + 1
 
 
 def log_changes(changes: Sequence[Change]) -> None:

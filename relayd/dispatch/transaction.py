@@ -48,6 +48,7 @@ class QueueTransaction:
         is_one_person: bool = False,
     ) -> None:
         self.finished_changes: list[Change] = []  # in messages that the active queue does not hold
+        self.accepted: set[str] = set()  # the ids of the messages that it has queued
         self._setup, self._is_one_person = setup, is_one_person
         self.journal, self.active, self.now = tx, active, now
         self._node, self._fault, self._stopping = store.node, store.fault, stopping
@@ -86,6 +87,7 @@ class QueueTransaction:
             deliveries = [update(each, **afresh) for each in deliveries]
         message = self._load(entry, deliveries)
         self.active.mark_new(message)
+        self.accepted.add(entry.id)
         self.active.as_of_now = {} if accepted.late else {entry.id: entry}
         if entry.retracts and not entry.resends:
             still_open = self.active.messages.keys() | {entry.retracts}

@@ -5,7 +5,8 @@ which says what that entry told the recipient, and what became of the copy. So a
 changes one byte, and a reader needs no delivery, however long the night has been.
 
 `status_events` lists the entries that an event's histories cover. What they do not cover is worked
-out from the deliveries: after an upgrade, after hosts have merged, or in a journal in memory.
+out from the deliveries: a new entry until one of them changes, and any after an upgrade, after
+hosts have merged, or in a journal in memory.
 """
 
 import json

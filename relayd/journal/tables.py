@@ -199,13 +199,13 @@ class Writer(Reader):
     def add_entry(self, entry: Entry) -> None:
         self.put(bulletins, [to_row(entry)])
 
-    def save(self, changed: Collection[Delivery], claimed: Collection[str] = ()) -> None:
+    def save(self, changed: Collection[Delivery], status: Iterable[Delivery] | None = None) -> None:
         """Write deliveries, and their recipients' status. Only the queue may: it holds copies.
 
-        Those in `claimed` have only gone from queued to sending, which is the same to a status.
+        With `status`, the stored status follows those deliveries instead.
         """
         self.put(deliveries, map(to_row, changed))
-        statuses.update(self.sql, (each for each in changed if each.id not in claimed))
+        statuses.update(self.sql, changed if status is None else status)
 
     def record(
         self,

@@ -80,7 +80,7 @@ def fill(site, deliveries):
                 "id": "'old' || n",
                 "serial": "n",
                 "accepted_at": "datetime(accepted_at, -(n / 4 + 1) || ' days')",
-                **dict.fromkeys(("fingerprint", "event", "gts_heading"), "n"),
+                **dict.fromkeys(("fingerprint", "digest", "event", "gts_heading"), "n"),
                 "event_id": "'eold' || n",
             },
             "deliveries": {"id": "'old' || n || '.' || position", "bulletin": "'old' || n"},
