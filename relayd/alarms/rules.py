@@ -96,7 +96,7 @@ class _Evaluation:
         return found
 
     def _event(self, id: str, entries: Sequence[Entry]) -> None:
-        whole, entries = entries, [e for e in entries if "assessment" not in e.additions]
+        whole, entries = entries, [e for e in entries if not e.is_assessment]
         cancelled = queries.cancelled(self._tx, [each.id for each in entries])
         if not (live := [each for each in entries if each.id not in cancelled]):
             return

@@ -227,12 +227,13 @@ class Event:
             basis = Basis.STATED if is_known and basis is Basis.ASSUMED else basis
         elif message.facts.unsure:
             level = None
+        places = named(states)
         sendings = sorted((*self.messages, *self.resends), key=lambda each: each.serial)
         return Alerts(
             event=self.id,
             level=level,
             status=status,
-            places=tuple(each for each in named(states) if not each.assumed),
+            places=tuple(each for each in places if not each.assumed),
             earlier=tuple(
                 (each.id, each.accepted_at)
                 for each in sendings
@@ -240,7 +241,7 @@ class Event:
             ),
             corrects=message.corrects,
             retracts=message.retracts,
-            assumed=tuple(AssumedPlace.of(each) for each in named(states) if each.assumed),
+            assumed=tuple(AssumedPlace.of(each) for each in places if each.assumed),
             basis=basis,
             unclear=self.is_unclear(message),
             reading=self.reading(message.resends or message.id),

@@ -72,6 +72,10 @@ class Entry:
     digest: str | None = None  # of its words and mode; None before format 3
 
     @property
+    def is_assessment(self) -> bool:
+        return "assessment" in self.additions
+
+    @property
     def version_id(self) -> str:
         """The id of the entry that first sent this version of its message."""
         return self.resends or self.id

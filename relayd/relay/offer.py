@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from relayd.channels.base import Channel
 from relayd.channels.registry import spec_of
 from relayd.dispatch.accept.assessment import as_assessed
 from relayd.dispatch.accept.events import join
 from relayd.dispatch.accept.prepare import bulletin_of, message_of, read_submission, with_additions
-from relayd.dispatch.accept.settle import plan
+from relayd.dispatch.accept.settle import has_filter, plan
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.assess import Asked, Assessed, assess
 from relayd.dispatch.events import as_event_message, with_resends
@@ -76,8 +75,7 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
             is_raised = bool(alert and alert.gravity > last[to].gravity)
             return is_raised or ((is_moved or ruled_in == entry.id) and to not in have_it)
         # Of our own message, only an endpoint with a filter is left out without anyone's choice.
-        has_filter = type(channel).wants is not Channel.wants
-        is_named = contact in named if entry.relayed else has_filter or bool(ruled_in)
+        is_named = contact in named if entry.relayed else has_filter(channel) or bool(ruled_in)
         return is_named and channel.wants(contact.address, message)
 
     adds = {target(each): each for each in filter(is_owed, others)}

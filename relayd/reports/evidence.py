@@ -110,7 +110,7 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
             raise
         scope, name = "series", id
     else:
-        if "assessment" in entry.additions:  # it is part of its message's story
+        if entry.is_assessment:  # it is part of its message's story
             entry = tx.entry(entry.additions["assessment"]["message"])
         if scope == "bulletin":
             return scope, entry.id, [entry]
@@ -124,7 +124,7 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
     entries = tx.entries(limit=MAX_MESSAGES + 1, **only)
     if len(entries) > MAX_MESSAGES:
         raise InputError(f"this {scope} has over {MAX_MESSAGES} messages; report on them singly")
-    return scope, id, [each for each in entries[::-1] if "assessment" not in each.additions]
+    return scope, id, [each for each in entries[::-1] if not each.is_assessment]
 
 
 def event_report(tx: Reader, event: Event) -> EventReport:

@@ -99,14 +99,13 @@ class ShortMessage:
         """`latin` is for a provider that takes no other script."""
         key, marks = to.country and country_key(to.country), list(self.marks)
         unsure = self.unsure or to.assumed or (self.assumed and not gravity(to.level, to.status))
-        is_concerned = bool(self.standing) and (not key or not {"", key}.isdisjoint(self.standing))
+        its = {each for each in self.standing if not key or each in ("", key)}
         # "Ended" is true of this earthquake, but reads as an all-clear.
-        stands = is_concerned and not gravity(to.level, to.status)
+        stands = bool(its) and not gravity(to.level, to.status)
         unsure |= stands
         now = to.state(_ENGLISH) or _state(self.level, self.status, _ENGLISH)
         if self.late and now and not unsure:
             marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"NOW {now}")
-        its = {each for each in self.standing if not key or each in ("", key)}
         marks += [MAY_STAND if its.issubset(self.may_stand) else STANDS] if stands else []
         short = replace(self, marks=tuple(marks), unsure=unsure)
         return short.templated(to, latin) or short._standard(to)

@@ -1,12 +1,12 @@
 """Makes the entry that records an officer's assessment of a message. Writes nothing."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 
 from relayd import clock
 from relayd.bulletin.model import Bulletin, Level
+from relayd.dispatch.accept.prepare import new_entry_id
 from relayd.dispatch.events import as_assessment
 from relayd.events.event import Event
 from relayd.events.model import Ruling
@@ -27,7 +27,7 @@ def assessment_entry(
     """Return an assessment of a message. `move` has the further keys of a move or its trace."""
     recorded = {"message": of.id, "levels": list(map(list, levels)), "undoes": undoes, "note": note}
     entry = Entry(
-        id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
+        id=new_entry_id(now),
         serial=serial,
         accepted_at=now,
         ts0=now,

@@ -57,7 +57,6 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
         raise InputError("--new-event: this message is also said to belong to an earlier event")
     if submission.ts0 and submission.ts0 > now + TS0_AHEAD:
         raise InputError(f"TS0 {clock.iso(submission.ts0)} is in the future; give it in UTC")
-    id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
     notice = submission.notice
     encoding = known_encoding(submission.encoding) if submission.encoding else None
     bulletin = as_read = read(submission.raw, now, encoding)
@@ -74,7 +73,7 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
     heading = None if notice else heading_for(bulletin, setup, now)
     marked = not notice and bulletin.mode not in (Mode.REAL, as_read.mode)
     entry = Entry(
-        id=id,
+        id=new_entry_id(now),
         serial=0,
         accepted_at=now,
         ts0=submission.ts0 or now,
@@ -134,6 +133,10 @@ def addressed(prepared: P, audience: Audience | None = None) -> P:
     digest = hashlib.sha256(repr(same).encode()).hexdigest()
     warnings = (*_warnings(prepared), *entry.warnings)
     return replace(prepared, entry=replace(entry, fingerprint=digest, warnings=warnings))
+
+
+def new_entry_id(now: datetime) -> str:
+    return f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
 
 def with_additions(entry: Entry, **more: object) -> Entry:

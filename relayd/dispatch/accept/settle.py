@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
+from typing import Any
 
 import structlog
 
@@ -241,13 +242,18 @@ def next_heading(heading: Heading, used: set[str]) -> Heading:
     return heading.next_in("CC" if series == "CC" else "AA" if series == "AA" else "RR", used)
 
 
+def has_filter(channel: Channel[Any]) -> bool:
+    """Whether the config of a channel's addresses can decline a message."""
+    return type(channel).wants is not Channel.wants
+
+
 def subscribers(tx: Reader, prepared: Prepared, contacts: Sequence[Contact]) -> Sequence[Contact]:
     """Leave out the addresses whose config declines this message.
 
     Whoever had one message of a series gets the rest, and so learns when the alert ends.
     """
     entry, channels = prepared.entry, prepared.setup.channels
-    choosy = {name for name, each in channels.items() if type(each).wants is not Channel.wants}
+    choosy = {name for name, each in channels.items() if has_filter(each)}
     if not choosy or entry.retracts:
         return contacts
     message = message_of(entry, prepared.bulletin)

@@ -29,7 +29,7 @@ _WITHDRAWS = re.compile(
 
 def action_of(entry: Entry, before: Event | None) -> str:
     """Name what an entry does to its event, in the words of a confirmation."""
-    if "assessment" in entry.additions:
+    if entry.is_assessment:
         return "assessment"
     if entry.resends:
         return "resend"

@@ -152,7 +152,7 @@ def _message(tx: Reader, queue: Queue, view: View) -> Values:
 
 
 def _message_page(tx: Reader, queue: Queue, entry: Entry, place: str) -> Values:
-    if "assessment" in entry.additions:
+    if entry.is_assessment:
         its = as_assessment(entry)
         about = {"assessment": its, "event": event.load(tx, its.message).event}
         return about | {"template": "assessment", "entry": entry, "of": tx.entry(its.message)}
@@ -194,7 +194,7 @@ def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
             "entry": each,
             "earthquake": None if each.notice else as_event_message(each).facts.earthquake,
             "states": all_channels(tx.counts(each.id)),
-            "assessment": as_assessment(each) if "assessment" in each.additions else None,
+            "assessment": as_assessment(each) if each.is_assessment else None,
         }
         for each in tx.entries(limit=limit, before_serial=serial)
     ]
