@@ -64,6 +64,9 @@ class AlarmReply(TypedDict):
     since: str
     bulletin: str | None
     voice: list[str]
+    name: NotRequired[str]  # short, to type or to say; an earlier release gives none of these three
+    taken_by: NotRequired[str | None]  # who deals with it
+    taken_at: NotRequired[str | None]
     quiet: bool  # silenced, or of a kind that wakes nobody
     silenced_until: str | None
 

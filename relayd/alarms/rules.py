@@ -16,7 +16,9 @@ from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
 from relayd.channels.registry import spec_of
 from relayd.config.monitoring import AlarmSettings
+from relayd.dispatch import recipients
 from relayd.dispatch.events import event_from
+from relayd.dispatch.recipients import RecipientStatus
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import NEVER, Reach, gravity
@@ -24,8 +26,6 @@ from relayd.journal import arrivals, queries
 from relayd.journal.records import Entry
 from relayd.journal.right_of_way import giving_way
 from relayd.journal.tables import Reader
-from relayd.status import recipients
-from relayd.status.recipients import RecipientStatus
 
 WATCHED = timedelta(hours=12)  # after a message's deliveries can last have been tried
 LAST_CALL = timedelta(hours=1)  # nothing is raised this shortly before it would lapse

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
-from relayd.channels import cap, email, fax, gts, pager, sms, webhook, wis2
+from relayd.channels import cap, email, fax, gts, pager, sms, voice, webhook, wis2
 from relayd.channels.spec import ChannelSpec
 from relayd.config.section import Section
 from relayd.errors import InputError
@@ -12,7 +12,7 @@ ENTRY_POINTS = "relayd.channels"
 
 # In the order in which a message's deliveries are planned and shown.
 SPECS: dict[str, ChannelSpec[Any]] = {
-    each.SPEC.name: each.SPEC for each in (gts, fax, email, sms, cap, wis2, webhook, pager)
+    each.SPEC.name: each.SPEC for each in (gts, fax, email, sms, voice, cap, wis2, webhook, pager)
 }
 
 

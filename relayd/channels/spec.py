@@ -77,6 +77,9 @@ class ChannelSpec(Generic[Settings]):
     # The local folders that it writes to, by their keys. None of them may be a watched folder.
     folders: Callable[[Settings], Mapping[str, Path]] = lambda settings: {}
     notes: bool = True  # False if it has no room for relayd's notes, so a late copy looks new
+    # It calls people, and needs `calls` too. Only those who have yet to confirm an alert are
+    # called, and ACCEPTED means that a person has confirmed. A person can dial its numbers as well.
+    rings: bool = False
 
     @property
     def key(self) -> str:

@@ -109,6 +109,28 @@ class Setup:
             found.setdefault(self.recipient_of(contact), []).append(contact)
         return found
 
+    def numbers_of(self, recipient: str) -> tuple[str, ...]:
+        """Return the telephone numbers on which a person can ring a recipient."""
+        return self._numbers.get(recipient, ())
+
+    @cached_property
+    def _numbers(self) -> dict[str, tuple[str, ...]]:
+        return {
+            name: tuple(dict.fromkeys(c.address for c in contacts if spec_of(c.channel).rings))
+            for name, contacts in self.members.items()
+        }
+
+    def can_send(self, contact: Contact) -> bool:
+        """Whether an address gets deliveries.
+
+        Without an exchange, one who has only a telephone still gets a delivery, which fails. So it
+        is on the record, in the alarms and in the call list.
+        """
+        if contact.channel in self.channels or not spec_of(contact.channel).rings:
+            return contact.channel in self.channels
+        theirs = self.members.get(self.recipient_of(contact), ())
+        return all(spec_of(each.channel).rings for each in theirs)
+
     def coasts(self, states: States) -> Coasts:
         return Coasts(states, self.points, self.country)
 

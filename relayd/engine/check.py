@@ -149,7 +149,7 @@ def _check_roster(found: Findings) -> None:
     found.warnings += [
         f"the roster has {count} {name} addresses, but without [{name}] nothing goes to them{here}"
         for name, count in addresses.items()
-        if name not in channels
+        if name not in channels and not SPECS[name].rings
     ]
     if not config.recipients and any(SPECS[name].column for name in channels):
         found.warnings.append("recipients: no roster is named, so no bulletin is sent to people")

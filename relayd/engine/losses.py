@@ -30,6 +30,7 @@ ROSTER_FILE = "last-good-roster.json"
 MANY, LARGE_SHARE = 10, 0.25
 MOST_NAMED = 30
 
+_NO_NUMBER = "is not a telephone number"
 _ROSTER = TypeAdapter(Roster)
 _NAMES = TypeAdapter(tuple[str, ...])
 
@@ -134,12 +135,27 @@ def read_last_good(state_dir: Path) -> LastGood:
     with suppress(ValueError, TypeError, KeyError):
         if "alarms" not in stored:
             stored |= _from_older_release(stored["targets"]["contacts"])
+        stored["roster"]["contacts"] += _voice_of_older_release(stored["roster"]["contacts"])
         roster, targets = (_ROSTER.validate_python(stored[key]) for key in ("roster", "targets"))
         names = (_NAMES.validate_python(stored[key]) for key in ("alarms", "sources", "folders"))
         reach = Reach(_usable(roster, stored["channels"]), targets.contacts, *names)
         if reach != Reach():
             return LastGood(stored["saved"], roster, reach)
     return LastGood()
+
+
+def _voice_of_older_release(contacts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Make addresses of the telephone numbers that older releases kept with each other address."""
+    found = {
+        (number, each["country"], each["institution"]): each
+        for each in contacts
+        for number in each.get("voice", ())
+    }
+    fresh = {"channel": "voice", "station_id": "", "alternate": False}
+    return [
+        {**each, **fresh, "address": number, "problem": "" if number[1:].isdigit() else _NO_NUMBER}
+        for (number, _, _), each in found.items()
+    ]
 
 
 def _from_older_release(contacts: list[dict[str, Any]]) -> dict[str, Any]:

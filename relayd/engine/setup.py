@@ -113,7 +113,11 @@ def _roster(config: Config, last_good: LastGood) -> tuple[Roster, Fault | None]:
     """Read the roster. If that fails, return the last good one, with the fault."""
     try:
         roster = _read_roster(config)
-        if roster.contacts or not config.recipients or not last_good.saved:
+        # Telephone numbers alone may be all that is left when a heading is mistyped.
+        usable = (
+            c.channel in config.channels or not SPECS[c.channel].rings for c in roster.contacts
+        )
+        if any(usable) or not config.recipients or not last_good.saved:
             return roster, None
         cause, fails_check = f"{config.recipients} has no address", bool(roster.errors)
     except Exception as error:  # accepted work needs no roster, and must go out

@@ -98,7 +98,7 @@ class Attempt:
     facts: Mapping[str, str | int] = field(default_factory=dict)
 
 
-BY_HAND, RECORDED = "operator", "recorded"  # two values of `Ack.how`
+BY_HAND, BY_KEY, RECORDED = "operator", "key", "recorded"  # some values of `Ack.how`
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Ack:
     id: str  # the same in all deliveries that it covers
     at: datetime
     by: str = ""  # the operator, or the address that answered
-    how: str = RECORDED  # operator, link, reply or read; before format 3 it was not kept
+    how: str = RECORDED  # operator, key, link, reply or read; before format 3 it was not kept
     note: str = ""
     recipient: str = ""  # of those that share the address, if it is for only one
     scope: str = ""  # what an operator named: address, institution or country
@@ -127,6 +127,7 @@ class Share:
     arrival: datetime | None
     carried: bool
     assumed: bool = False
+    other_series: bool = False
 
 
 @dataclass(frozen=True)

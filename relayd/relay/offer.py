@@ -12,6 +12,7 @@ from relayd.dispatch.accept.settle import has_filter, plan
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.assess import Asked, Assessed, assess
 from relayd.dispatch.events import as_event_message, with_resends
+from relayd.dispatch.recipients import first_that_counts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Submission
 from relayd.dispatch.transaction import QueueTransaction
@@ -25,7 +26,6 @@ from relayd.journal.tables import Reader
 from relayd.relay import rules
 from relayd.relay.audience import Notes, as_far_as, everyone
 from relayd.roster.model import Contact
-from relayd.status.recipients import first_that_counts
 
 _NOT_SENT = (None, State.CANCELLED, State.SUPERSEDED)
 

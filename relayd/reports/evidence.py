@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from relayd.clock import iso
+from relayd.dispatch import recipients
 from relayd.dispatch.events import event_from, with_resends
 from relayd.errors import InputError, NotFoundError
 from relayd.events.event import Event, named
@@ -15,7 +16,7 @@ from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.reports import answers
 from relayd.reports.model import AnswerRow, EventReport, PlaceHistory
-from relayd.status import recipients
+from relayd.status.places import places
 
 SCOPES = ("bulletin", "event", "series")  # "series" is the released name for a whole drill
 MAX_MESSAGES = 200
@@ -137,7 +138,7 @@ def event_report(tx: Reader, event: Event) -> EventReport:
         "id": event.id,
         "earthquake": asdict(quake) | {"origin_time": iso(quake.origin_time)} if quake else None,
         "widest": widest.messages[-1].id,
-        "places": recipients.places(widest, recipients.of_event(tx, widest, None), None),
+        "places": places(widest, recipients.of_event(tx, widest, None), None),
         "history": _histories(event),
     }
 

@@ -9,6 +9,7 @@ from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
+from relayd.dispatch.recipients import of_message
 from relayd.journal.records import BY_HAND, OPEN, RECORDED, Ack, Attempt, Delivery, State
 from relayd.printable import who
 from relayd.reports.evidence import Sending
@@ -23,7 +24,6 @@ from relayd.reports.model import (
     Spread,
 )
 from relayd.reports.wording import channels_among
-from relayd.status.recipients import of_message
 
 # The CTE manual asks about these channels by name: for their TS1, and for fax also by attempt.
 FAX = "fax"

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
 from relayd.replies import ArrivalSummary, BulletinSummary, DeliveryReply
-from relayd.status.recipients import PlaceRow
+from relayd.status.places import PlaceRow
 
 
 class Spread(TypedDict):

@@ -1,6 +1,7 @@
 """Finds what each column of a roster holds, from a header of one row or two."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -160,8 +161,8 @@ def probably_meant(label: str) -> str | None:
     return _kind(near[0]) if near else None
 
 
-def find_layout(table: Table) -> Layout | None:
-    """Find the first header that names the recipients and at least one kind of address."""
+def find_layout(table: Table, kinds: Collection[str]) -> Layout | None:
+    """Find the first header that names the recipients and one of these kinds of address."""
     rows = table.rows
     for index, row in enumerate(rows[:HEADER_WITHIN]):
         headers: list[tuple[tuple[Row, ...], list[Column]]] = [((row,), _one_row(row))]
@@ -169,7 +170,7 @@ def find_layout(table: Table) -> Layout | None:
             headers.insert(0, ((row, rows[index + 1]), _two_rows(row, rows[index + 1])))
         for header, columns in headers:
             layout = Layout(header, _completed(columns, header), rows[index + len(header) :])
-            if layout.of(*channels()) and (layout.of("country", "institution") or layout.exported):
+            if layout.of(*kinds) and (layout.of("country", "institution") or layout.exported):
                 return layout
     return None
 
@@ -215,14 +216,14 @@ def _one_row(row: Row) -> list[Column]:
     for index, label in enumerate(row.cells):
         kind, alternate = _meaning(label)
         if _is_rank(label) and columns and columns[-1].index == index - 1:
-            kind = columns[-1].kind if columns[-1].kind in (*channels(), "voice") else None
+            kind = columns[-1].kind if columns[-1].kind in channels() else None
         if kind:
             columns.append(Column(index, kind, bool(alternate)))
     # "Contact e-mail" is a message address only where nothing else is.
     kinds = {column.kind for column in columns}
     for index, label in enumerate(row.cells):
         kind, alternate = _meaning(re.sub(r"(?i)contact", "", label))
-        if "contact" in label.lower() and kind in (*channels(), "voice") and kind not in kinds:
+        if "contact" in label.lower() and kind in channels() and kind not in kinds:
             columns.append(Column(index, kind, bool(alternate)))
     return columns
 
@@ -236,7 +237,7 @@ def _two_rows(upper: Row, lower: Row) -> list[Column]:
                 runs.append([])
             runs[-1].append(index)
     ranked = {index for run in runs for index in run}
-    headings = [c for c in _one_row(upper) if c.kind in (*channels(), "voice", "fax_id")]
+    headings = [c for c in _one_row(upper) if c.kind in (*channels(), "fax_id")]
     columns = []
     for run in runs:
         # A heading that was merged or centred may have slipped one column from its run.

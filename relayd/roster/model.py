@@ -7,14 +7,13 @@ from dataclasses import dataclass
 class Contact:
     """One address of one institution."""
 
-    channel: str  # email, fax or sms
+    channel: str  # such as email or fax
     address: str  # numbers as +NNN...; a bad cell as it was typed
     country: str = ""
     institution: str = ""
     alternate: bool = False
     groups: frozenset[str] = frozenset()  # case-folded
     station_id: str = ""  # what this fax machine should call itself
-    voice: tuple[str, ...] = ()  # the institution's telephone numbers, to ring in an alarm
     points: tuple[str, ...] = ()  # the forecast points on the institution's coast
     place: str = ""  # "recipients.csv row 7, column E (fax)"
     problem: str = ""  # why nothing can be sent to it, and the cure

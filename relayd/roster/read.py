@@ -7,10 +7,9 @@ from pathlib import Path
 import phonenumbers
 
 from relayd.bulletin.countries import is_country
-from relayd.channels.registry import either
+from relayd.channels.registry import either, spec_of
 from relayd.errors import InputError
 from relayd.files import read_file
-from relayd.formats.numbers import read_number, split_numbers
 from relayd.printable import one_line, some_of
 from relayd.roster.columns import (
     CONTACT_INFO,
@@ -51,8 +50,13 @@ def read_roster(path: Path, region: str | None = None, encoding: str | None = No
     if region and region.upper() not in phonenumbers.SUPPORTED_REGIONS:
         raise InputError(f'centre.region: "{region}" is unknown; give an ISO code such as "GR"')
     tables = read_tables(read_file(path, MAX_BYTES), path.name, encoding, "recipients_encoding")
+    # A list of telephone numbers beside the roster, or above it, must not be taken for it.
+    written = [name for name in channels() if not spec_of(name).rings]
     sheets = [
-        (each, layout) for each in tables if not each.hidden and (layout := find_layout(each))
+        (each, layout)
+        for kinds in (written, channels())
+        for each in tables
+        if not each.hidden and (layout := find_layout(each, kinds))
     ]
     if not sheets:
         raise InputError(
@@ -130,7 +134,7 @@ class _Reader:
                 )
 
     def _check_unread_columns(self, rows: list[Row]) -> None:
-        read = (*channels(), "voice", "fax_id", CONTACT_INFO)
+        read = (*channels(), "fax_id", CONTACT_INFO)
         settled = {column.index for column in self._layout.of(*read)}
         for row in rows:
             for index, cell in enumerate(row.cells):
@@ -182,7 +186,6 @@ class _Reader:
             country=country,
             institution=institution,
             groups=groups or inherited.groups,
-            voice=self._voice(row, country) or inherited.voice,
             points=self._list(row, "forecast_points") or inherited.points,
         )
 
@@ -231,19 +234,6 @@ class _Reader:
         cells = "\n".join(_filled(row, column) for column in self._layout.of(kind))
         return tuple(dict.fromkeys(filter(None, map(str.strip, re.split(r"[,;|\n]", cells)))))
 
-    def _voice(self, row: Row, country: str) -> tuple[str, ...]:
-        """Read the voice numbers. A person dials them, so a bad one is kept as it was typed."""
-        numbers = []
-        for column in self._columns(row, "voice"):
-            cell = self._without_notes(row, column)[:MAX_CELL]
-            for typed in split_numbers(cell) if cell else ():
-                try:
-                    numbers.append(read_number(typed, self._region, country).e164)
-                except ValueError as error:
-                    numbers.append(typed[:MAX_NAME])
-                    self._warnings.append(f"{self._place(row, column)}: {_quoted(typed)} {error}")
-        return tuple(dict.fromkeys(numbers))
-
     def _read_cell(self, row: Row, column: Column, owner: Contact) -> None:
         if not (cell := self._without_notes(row, column)):
             return
@@ -274,7 +264,9 @@ class _Reader:
         if doubt:
             self._warnings.append(f"{contact.place}: {_quoted(typed)} {doubt}")
         key = (contact.channel, address.casefold())
-        if first := self._first_listed.get(key):
+        if spec_of(contact.channel).rings:
+            pass  # an office's number often stands in each of its rows
+        elif first := self._first_listed.get(key):
             self._warnings.append(f"{contact.place}: {address} is also in {first}; sent to once")
         else:
             self._first_listed[key] = contact.place.removeprefix(f"{self._table.name} ")
@@ -282,7 +274,9 @@ class _Reader:
 
     def _refuse(self, contact: Contact, typed: str, reason: str) -> None:
         problem = f"{_quoted(typed)} {reason}"
-        self._errors.append(f"{contact.place}: {problem}")
+        # A person may well be able to dial what relayd cannot, such as an extension.
+        faults = self._warnings if spec_of(contact.channel).rings else self._errors
+        faults.append(f"{contact.place}: {problem}")
         address = " ".join(typed.split())[:MAX_NAME]
         self._contacts.append(replace(contact, address=address, problem=problem))
 

@@ -133,7 +133,6 @@ def _facts(contacts: list[Contact]) -> dict[str, dict[str, str]]:
         "rank": folded("alternate" if c.alternate else "primary" for c in contacts),
         "groups": folded(group for c in contacts for group in c.groups),
         "fax_id": folded(c.station_id for c in contacts),
-        "voice": folded(number for c in contacts for number in c.voice),
         "forecast_points": folded(point for c in contacts for point in c.points),
         "state": folded("unusable" if c.problem else "usable" for c in contacts),
     }

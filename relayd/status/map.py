@@ -18,7 +18,7 @@ from markupsafe import Markup
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Status
 from relayd.events.model import Basis, Reach
-from relayd.status.recipients import UNADDRESSED, PlaceRow
+from relayd.status.places import UNADDRESSED, PlaceRow
 
 WIDTH, HEIGHT = 720, 600
 LEAST_DEGREES = 7  # from south to north; the outlines are too coarse for less

@@ -7,6 +7,7 @@ from typing import cast
 from relayd import clock
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
+from relayd.dispatch import recipients
 from relayd.dispatch.accept.prepare import standing_note
 from relayd.dispatch.events import (
     EVENT_WINDOW,
@@ -38,7 +39,6 @@ from relayd.replies import (
     Progress,
     StandingReply,
 )
-from relayd.status import recipients
 
 
 def bulletin(

@@ -8,7 +8,9 @@ from datetime import datetime, timedelta
 from relayd import clock
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode
+from relayd.dispatch import recipients
 from relayd.dispatch.events import EVENT_WINDOW, entries_of_event, event_from
+from relayd.dispatch.recipients import RecipientStatus
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import NEVER, AlertState, Reach, gravity
@@ -17,9 +19,8 @@ from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.replies import all_channels
-from relayd.status import recipients
 from relayd.status.map import event_map
-from relayd.status.recipients import PlaceRow, RecipientStatus, places, unaddressed
+from relayd.status.places import PlaceRow, places, unaddressed
 from relayd.status.views import has_no_news
 
 RECENT = timedelta(hours=3)

@@ -7,11 +7,12 @@ from relayd.channels.registry import SPECS, spec_of
 from relayd.dispatch.accept.prepare import message_of
 from relayd.dispatch.events import load_event, with_resends
 from relayd.dispatch.in_effect import outdated
+from relayd.dispatch.recipients import by_channel, of_message
 from relayd.dispatch.send.order import priority
 from relayd.dispatch.setup import Setup
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.tables import Reader
-from relayd.status.recipients import by_channel, of_message, unaddressed
+from relayd.status.places import unaddressed
 from relayd.status.views import retry_warnings
 
 MAX_PLACES = 250  # rows; those left out are the ones least in need

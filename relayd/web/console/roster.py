@@ -57,5 +57,5 @@ def _matches(contact: Contact, search: str) -> bool:
     if contact.country and country_key(search) == country_key(contact.country):
         return True
     texts = (contact.country, contact.institution, contact.address, contact.channel)
-    known = " ".join(map(fold, (*texts, *contact.voice, *contact.groups, *contact.points)))
+    known = " ".join(map(fold, (*texts, *contact.groups, *contact.points)))
     return fold(search) in known or all(fold(word) in known for word in search.split())

@@ -1,0 +1,177 @@
+"""The `[voice]` section."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from relayd.channels.spec import by_name
+from relayd.config.section import ONE_LINE, ConfigPath, Host, Line, Port, Seconds, Section
+from relayd.formats.addresses import web_url
+
+if TYPE_CHECKING:
+    from yarl import URL
+
+Sentence = Annotated[str, Field(min_length=1, max_length=300, pattern=ONE_LINE)]
+
+
+class Script(Section):
+    """The sentences of a call. relayd chooses among them, and the centre can reword each one."""
+
+    caller: Sentence = Field("Hello. This is {centre}.", description="Begins every call.")
+    exercise: Sentence = Field(
+        "This is only an exercise. It is not a real alert.",
+        description="Said first and last in an exercise.",
+    )
+    test: Sentence = Field(
+        "This is only a test. It is not a real alert.", description="Said first and last in a test."
+    )
+    watch: Sentence = Field(
+        "There is a tsunami watch for {place}.", description="The recipient is under a watch."
+    )
+    advisory: Sentence = Field(
+        "There is a tsunami advisory for {place}.", description="It is under an advisory."
+    )
+    wave: Sentence = Field(
+        "The first wave is expected at {hour} {minute}, {zone}.",
+        description="Follows the level, if the bulletin gives a time.",
+    )
+    unsure: Sentence = Field(
+        "There is an urgent message for {place}.",
+        description="In place of a level that relayd does not know for sure.",
+    )
+    information: Sentence = Field(
+        "The message for {place} is now for information only.",
+        description="Its level has been lowered to information.",
+    )
+    ended: Sentence = Field(
+        "The tsunami alert for {place} has ended.", description="Its alert has ended."
+    )
+    cancelled: Sentence = Field(
+        "The tsunami alert for {place} is cancelled.", description="Its alert is cancelled."
+    )
+    retraction: Sentence = Field(
+        "An earlier message for {place} was a mistake, and is withdrawn.",
+        description="Begins a retraction.",
+    )
+    standing: Sentence = Field(
+        "But another tsunami alert may still be in effect.",
+        description="Follows an end, if another earthquake or product has an alert there.",
+    )
+    read: Sentence = Field(
+        "Read the bulletin in your email or fax.", description="Says where the bulletin is."
+    )
+    key: Sentence = Field(
+        "Press 1 to confirm, or any other key to repeat.", description="Asks for the key."
+    )
+    thanks: Sentence = Field("Thank you. Goodbye.", description="Follows the key 1.")
+    alarm: Sentence = Field("{title}.", description="Tells the duty officer of an alarm.")
+    take: Sentence = Field(
+        "Press 1 to take this alarm, or any other key to repeat.",
+        description="Asks for the key in a call about an alarm.",
+    )
+
+
+class ExchangeSettings(Section):
+    url: Line = Field(description="Asterisk's ARI, such as `http://pbx.centre.example:8088/ari`.")
+    username: Line = Field(min_length=1, description="The ARI user.")
+    password: SecretStr = Field(description="That user's password.")
+    endpoint: Line = Field(
+        "PJSIP/{number}@trunk",
+        description="What Asterisk dials. {number} begins with +, and {digits} is without it.",
+    )
+    lines: int = Field(4, ge=1, le=200, description="How many calls it may make at once.")
+    caller_id: Annotated[str, Field(pattern=r"^(\+?\d{3,20})?$")] = Field(
+        "", description="The number that the telephones show; by default the trunk's own."
+    )
+    name: Line = Field("", description="Its name in reports; by default its host.")
+    ca_file: ConfigPath | None = Field(None, description="Trust only these authorities.")
+    sounds_port: Port | None = Field(
+        None, description="The port from which Asterisk fetches the sounds; by default a free one."
+    )
+    sounds_host: Host | None = Field(
+        None, description="This host as Asterisk knows it. Needed only if there is NAT between."
+    )
+
+    @property
+    def address(self) -> "URL":
+        """The root of ARI, which ends in /ari."""
+        url = web_url(self.url)
+        return url.with_path(url.path.rstrip("/") or "/ari")
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_plain_url(cls, text: str) -> str:
+        if (url := web_url(text)).user or url.password or url.query:
+            raise ValueError("leave the login out of it, and give username and password_file")
+        return text
+
+    @field_validator("username")
+    @classmethod
+    def _fits_a_login(cls, name: str) -> str:
+        if ":" in name:
+            raise ValueError("it cannot hold a colon; give the password as password_file")
+        return name
+
+    @field_validator("endpoint")
+    @classmethod
+    def _has_a_place_for_the_number(cls, endpoint: str) -> str:
+        rest, places = re.subn(r"\{(number|digits)\}", "", endpoint)
+        if not (places and re.fullmatch(r"\w+/[^{}\s]*", rest)):
+            raise ValueError('write it like "PJSIP/{number}@trunk", with {number} or {digits}')
+        return endpoint
+
+
+class VoiceSettings(Section):
+    after: Annotated[Seconds, Field(le=1800)] = Field(
+        0, description="Seconds to wait for an acknowledgement before the first call."
+    )
+    rounds: int = Field(3, ge=1, le=20, description="How often each number is rung.")
+    retry_delay: Annotated[Seconds, Field(le=1800)] = Field(
+        30, description="Seconds before a number is rung again."
+    )
+    ring_seconds: int = Field(30, ge=1, le=120, description="How long a telephone may ring.")
+    call_seconds: int = Field(
+        120, ge=5, le=600, description="How long a call may last once it is answered."
+    )
+    piper_voice: ConfigPath | None = Field(
+        None, description="A piper voice's `.onnx` file. Without it, espeak-ng speaks."
+    )
+    language: Annotated[str, Field(pattern=r"^\w[\w+-]{0,40}$")] = Field(
+        "en-us", description="The voice of espeak-ng, from `espeak-ng --voices`."
+    )
+    time_zone: Line = Field(
+        "UTC", description='The zone in which wave times are spoken, such as "Europe/Athens".'
+    )
+    recording: ConfigPath | None = Field(
+        None, description="A WAV file to play for a real message if speech fails."
+    )
+    script: Script = Field(Script(), description="The sentences of a call.")
+    exchanges: tuple[ExchangeSettings, ...] = Field(
+        min_length=1, max_length=16, description="The exchanges, in failover order."
+    )
+
+    @property
+    def named(self) -> dict[str, ExchangeSettings]:
+        return by_name(
+            (each.name, each.address.host_port_subcomponent or "", each.endpoint, each)
+            for each in self.exchanges
+        )
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ValueError, KeyError, OSError):
+            raise ValueError('unknown; write it like "Europe/Athens"') from None
+        return name
+
+    @model_validator(mode="after")
+    def _exchanges_differ(self) -> Self:
+        _ = self.named
+        ports = [each.sounds_port for each in self.exchanges if each.sounds_port]
+        if len(set(ports)) < len(ports):
+            raise ValueError("two exchanges have the same sounds_port; give each its own")
+        return self
