@@ -5,7 +5,7 @@ whatever the clock says, so hosts whose clocks or settings differ do not undo ea
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cache, partial
 
@@ -263,8 +263,7 @@ class _Evaluation:
         voice = recipient.voice[:MOST_NUMBERS] if recipient else ()
         if recipient and recipient.gravity and not voice:
             text += ". The roster has no voice number for it"
-        alarm = new_alarm(key, text, self._now, entry.id, voice)
-        self._found.alarms[key] = replace(alarm, since=known.since) if known else alarm
+        self._found.alarms[key] = new_alarm(key, text, self._now, entry.id, voice)
 
     def _held(self) -> None:
         held = arrivals.held(self._tx)

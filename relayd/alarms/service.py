@@ -75,8 +75,7 @@ class _HostFaults:
             # After a start every route counts as up, which is no recovery yet.
             self._resumed, time = True, asyncio.get_running_loop().time()
             self._faults |= {k: _Fault(a.text, time, time, True) for k, a in recorded.items()}
-        group = {key: alarms.new_alarm(key, text, now) for key, text in self._raised().items()}
-        return {k: replace(a, since=recorded.get(k, a).since) for k, a in group.items()}
+        return {key: alarms.new_alarm(key, text, now) for key, text in self._raised().items()}
 
     def _raised(self) -> dict[str, str]:
         return {key: fault.text for key, fault in self._faults.items() if fault.raised}
@@ -159,9 +158,13 @@ class _AlarmService:
         for name in self._of_departed_hosts(before, now) - sets.keys():
             sets[name] = {}
             found.lapsed |= before[name].keys()
+        known = alarms.standing(before)
         sets = {
             name: {
-                key: replace(each, silenced_until=silences.get(key)) for key, each in group.items()
+                key: replace(
+                    alarms.carried_over(each, known.get(key)), silenced_until=silences.get(key)
+                )
+                for key, each in group.items()
             }
             for name, group in sets.items()
         }
@@ -198,7 +201,7 @@ class _AlarmService:
             for name, group in changed.items():
                 alarms.save(txn.journal, name, group)
             for kind, alarm, more in records:
-                data = {"key": alarm.key, "text": alarm.text, **more}
+                data = {**alarm.on_record(), **more}
                 txn.journal.record(kind, bulletin=alarm.bulletin, at=txn.now, data=data)
             if prepared:
                 txn.accept(prepared)

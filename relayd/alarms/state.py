@@ -4,6 +4,7 @@ Alarms are kept in marks: one for what the journal itself shows, and one for
 what each host sees of itself. An alarm stands for as long as any mark lists it.
 """
 
+import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
@@ -24,6 +25,7 @@ KINDS = (
     "unreached",
     "unclaimed",
     "held",
+    "unclear",
     "fax",
     "problem",
     "route",
@@ -36,6 +38,7 @@ MAX_SILENCE_MINUTES = 24 * 60
 MOST_TOLD = 60  # in one message
 MAX_TEXT = 600
 MAX_SUBJECT = 140
+_LETTERS = "ACDEFGHJKLMNPQRTUVWX"  # none that looks like a digit
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,19 @@ class Alarm:
     bulletin: str | None = None
     voice: tuple[str, ...] = ()
     silenced_until: str | None = None
+    taken_by: str | None = None
+    taken_at: str | None = None
+
+    @property
+    def name(self) -> str:
+        """Two letters and four digits, which follow from its key and the time it was raised.
+
+        No counter is used, since hosts that are cut off would give one number to two alarms.
+        """
+        digest = hashlib.sha256(ascii((self.key, self.since)).encode()).digest()
+        letters, digits = divmod(int.from_bytes(digest, "big"), 10_000)
+        first, second = divmod(letters % len(_LETTERS) ** 2, len(_LETTERS))
+        return f"{_LETTERS[first]}{_LETTERS[second]}{digits:04}"
 
     @property
     def is_quiet(self) -> bool:
@@ -54,6 +70,10 @@ class Alarm:
     @property
     def kind(self) -> str:
         return self.key.partition(":")[0]
+
+    def on_record(self) -> dict[str, str]:
+        """Return what the audit log keeps of it."""
+        return {"key": self.key, "name": self.name, "text": self.text}
 
     def summary(self) -> AlarmReply:
         return AlarmReply(
@@ -65,6 +85,9 @@ class Alarm:
             kind=self.kind,
             quiet=self.is_quiet,
             silenced_until=self.silenced_until,
+            name=self.name,
+            taken_by=self.taken_by,
+            taken_at=self.taken_at,
         )
 
 
@@ -102,22 +125,61 @@ def read_recorded(tx: Reader) -> Recorded:
     }
 
 
-def silence(tx: Writer, key: str, minutes: float, actor: str, now: datetime) -> AlarmReply:
-    """For 0 minutes, a silence ends."""
+def find(tx: Reader, key_or_name: str) -> Alarm:
+    """Return the standing alarm that has this key, or this name in any letter case."""
+    alarms = standing(read_recorded(tx))
+    if key_or_name in alarms:
+        return alarms[key_or_name]
+    name = "".join(key_or_name.upper().replace("-", " ").split())
+    found = [each for each in alarms.values() if each.name == name]
+    if not found:
+        raise NotFoundError(
+            f"no alarm has the name or key {one_line(key_or_name, 200)!r}; it may have cleared. "
+            "`relayd status` lists the alarms that stand"
+        )
+    if found[1:]:
+        keys = " or ".join(repr(each.key) for each in found)
+        raise InputError(f"several alarms have the name {name}; give the key instead: {keys}")
+    return found[0]
+
+
+def silence(tx: Writer, key_or_name: str, minutes: float, actor: str, now: datetime) -> AlarmReply:
+    """Keep an alarm quiet for some minutes. For 0 minutes, a silence ends."""
     if not 0 <= minutes <= MAX_SILENCE_MINUTES:
         raise InputError(f"give from 0 to {MAX_SILENCE_MINUTES} minutes")
-    recorded = read_recorded(tx)
-    if (alarm := standing(recorded).get(key)) is None:
-        raise NotFoundError(f"no alarm has the key {key!r}; `relayd status` lists the keys")
-    until = clock.iso(now + timedelta(minutes=minutes))
-    tx.set_mark(SILENCE, {**silences(tx, now), key: until})
-    data = {"key": key, "text": alarm.text, "until": until}
+    alarm, until = find(tx, key_or_name), clock.iso(now + timedelta(minutes=minutes))
+    tx.set_mark(SILENCE, {**silences(tx, now), alarm.key: until})
+    data = {**alarm.on_record(), "until": until}
     tx.record("silence", actor, bulletin=alarm.bulletin, at=now, data=data)
-    silenced = replace(alarm, silenced_until=until if minutes else None)
-    for name, alarms in recorded.items():
-        if key in alarms:
-            save(tx, name, {**alarms, key: silenced})
-    return silenced.summary()
+    return _store(tx, replace(alarm, silenced_until=until if minutes else None))
+
+
+def take(tx: Writer, key_or_name: str, actor: str, now: datetime, undo: bool = False) -> AlarmReply:
+    """Record who deals with an alarm, or with `undo` that nobody does. Safe to repeat.
+
+    An alarm that somebody else has taken passes to `actor`.
+    """
+    alarm, taker = find(tx, key_or_name), None if undo else actor or "the operator"
+    if alarm.taken_by == taker:
+        return alarm.summary()
+    data = {**alarm.on_record(), "was_taken_by": alarm.taken_by}
+    tx.record("take_undone" if undo else "take", actor, bulletin=alarm.bulletin, at=now, data=data)
+    return _store(tx, replace(alarm, taken_by=taker, taken_at=None if undo else clock.iso(now)))
+
+
+def _store(tx: Writer, alarm: Alarm) -> AlarmReply:
+    """Write an alarm to each mark that lists it."""
+    for name, alarms in read_recorded(tx).items():
+        if alarm.key in alarms:
+            save(tx, name, {**alarms, alarm.key: alarm})
+    return alarm.summary()
+
+
+def carried_over(alarm: Alarm, known: Alarm | None) -> Alarm:
+    """Give a fresh finding the name and the taker of the alarm that stands under its key."""
+    if known is None:
+        return alarm
+    return replace(known, text=alarm.text, bulletin=alarm.bulletin, voice=alarm.voice)
 
 
 def silences(tx: Reader, now: datetime) -> dict[str, str]:
@@ -179,10 +241,12 @@ def message(news: Changes, sender: str, now: datetime) -> tuple[str, str]:
     told = [*news.loud, *news.cleared]
     more = f" (and {len(told) - 1} more)" if len(told) > 1 else ""
     subject = f"{'ALARM' if news.loud else 'CLEARED'}: {told[0].text.partition('. ')[0]}"
-    lines = [f"ALARM: {alarm.text}" for alarm in news.loud]
+    lines = [f"ALARM {alarm.name}: {alarm.text}" for alarm in news.loud]
     lines += [f"CLEARED, no longer so: {_without_numbers(alarm)}" for alarm in news.cleared]
     if len(lines) > MOST_TOLD:
         lines[MOST_TOLD:] = [f"And {len(lines) - MOST_TOLD} more; the console lists all alarms."]
+    if names := " ".join(each.name for each in news.loud[:MOST_TOLD]):
+        lines.append(f"If you deal with this, press Take in the console, or: relayd take {names}")
     lines.append(f"From {sender} at {now:%H:%M:%S UTC, %d %b %Y}. This is not a tsunami bulletin.")
     return one_line(subject.rstrip("."), MAX_SUBJECT) + more, "\n\n".join(lines) + "\n"
 
