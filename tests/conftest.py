@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.lab.needs import NO_ASTERISK
 from tests.peers import peers
 
 # Or each command that a test starts would compile the whole package again.
@@ -65,7 +66,7 @@ def pytest_collection_modifyitems(items):
 def fail_skip_in_ci():
     """CI has every peer, so a skip there means that something went untested."""
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and NO_ASTERISK not in str(report.longrepr):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
@@ -73,3 +74,11 @@ def fail_skip_in_ci():
 
 pytest_runtest_makereport = pytest.hookimpl(wrapper=True)(fail_skip_in_ci)
 pytest_make_collect_report = pytest_runtest_makereport
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Asterisk's tests may skip even in CI, so that must not go unseen."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    if count := sum(NO_ASTERISK in str(report.longrepr) for report in skipped):
+        warning = f"{NO_ASTERISK}: {count} tests of voice calls and fax over SIP DID NOT RUN"
+        terminalreporter.write_sep("!", warning, red=True, bold=True)

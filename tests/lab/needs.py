@@ -11,6 +11,8 @@ import pytest
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
+# The one skip that CI allows: Asterisk comes from Debian's unstable suite, which moves.
+NO_ASTERISK = "ASTERISK IS NOT FETCHED"
 
 
 def shared(relative):
