@@ -109,7 +109,7 @@ class ScriptedRoute(Route):
     def __init__(self, rig, channel, name, slots=1, only=None):
         self.rig, self.channel, self.name, self.slots, self.only = rig, channel, name, slots, only
         self.settings = name
-        self.interruptible = self.exclusive = channel == "fax"
+        self.interruptible, self.exclusive = spec_of(channel).calls, channel == "fax"
 
     def serves(self, address):
         return self.only in (None, address)
@@ -153,7 +153,7 @@ class ScriptedChannel(Channel):
 
 
 class Rig:
-    """Routes: `line 1` ..., `smtp 1`, `smtp 2`, `gateway`, `sms` and `pager`."""
+    """Routes: `line 1` ..., `smtp 1`, `smtp 2`, `gateway`, `sms`, `pager` and those of `voice`."""
 
     points = PointTable()
 
@@ -174,7 +174,8 @@ class Rig:
         script = self.script.get(call.address, [ACCEPT])
         step = script[min(self._answered[call.address], len(script) - 1)]
         self._answered[call.address] += 1
-        return step if isinstance(step, tuple) else (step, 40 if call.channel == "fax" else 0.1)
+        usual = {"fax": 40, "voice": 20}.get(call.channel, 0.1)
+        return step if isinstance(step, tuple) else (step, usual)
 
     def setup(self):
         config = config_class().model_validate(
@@ -203,6 +204,11 @@ class Rig:
             ScriptedChannel("sms", [route("sms", "sms", slots=4)], quick),
             ScriptedChannel("pager", [route("pager", "pager")], quick),
         ]
+        if voice := config.of(spec_of("voice")):
+            exchanges = [route("voice", name, slots=it.lines) for name, it in voice.named.items()]
+            rounds = RetryPolicy(voice.rounds, voice.retry_delay, voice.retry_delay)
+            channels.append(ScriptedChannel("voice", exchanges, rounds))
+            channels[-1].after, channels[-1].failover = voice.after, True
         if gts := config.gts:
             channels[0].headings = GtsChannel(gts, config.email, None).heading
         channels[1].by_threat = config.fax.order == "threat"
@@ -255,8 +261,8 @@ class Rig:
         """The messages that an address got, in order."""
         return [c.message for c in self.calls if c.address == address and c.verdict is ACCEPT]
 
-    def dialled(self):
-        return [call.address for call in self.calls if call.channel == "fax"]
+    def dialled(self, channel="fax"):
+        return [call.address for call in self.calls if call.channel == channel]
 
 
 @asynccontextmanager
@@ -273,6 +279,17 @@ async def rig(folder, contacts=(), lines=1, points=None, **config):
 
 def fax(country, number, alternate=False, **more):
     return Contact("fax", f"+120255501{number:02}", country, "NWC", alternate, **more)
+
+
+def phone(country, number, institution="NWC", **more):
+    return Contact("voice", f"+120255501{number:02}", country, institution, **more)
+
+
+def exchanges(*lines, **keys):
+    """A `[voice]` section, with the routes `pbx 1` ... that have so many lines each."""
+    login = {"url": "http://pbx.example:8088/ari", "username": "relayd", "password": "secret"}
+    listed = [{**login, "name": f"pbx {n}", "lines": count} for n, count in enumerate(lines, 1)]
+    return {"exchanges": listed, **keys}
 
 
 def email(country, name, **more):

@@ -64,6 +64,8 @@ class Job:
     # How the earlier attempts at this delivery ended, oldest first, on whichever route.
     earlier: tuple["Outcome", ...] = ()
     assumed: bool = False  # the recipient may be under an alert that this series has not stated
+    recipient: str = ""  # whom it is for: a country, or an institution
+    shared: tuple["Job", ...] = ()  # the same attempt, for each other recipient with this address
 
 
 class Verdict(StrEnum):
@@ -153,6 +155,7 @@ class Channel(ABC, Generic[Payload]):
     retry: RetryPolicy
     failover: bool = False  # use the first route that is up, rather than all as one pool
     by_threat: bool = True  # False: countries go in alphabetical order, whatever their level
+    after: float = 0  # seconds for which a bulletin's deliveries wait before their first attempt
 
     @abstractmethod
     def render(self, message: Message) -> Payload:

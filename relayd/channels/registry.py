@@ -58,6 +58,11 @@ def bulletin_channels() -> list[str]:
     return [name for name, spec in SPECS.items() if not spec.alarms_only]
 
 
+def ringing_channels() -> list[str]:
+    """The names of the channels that call people."""
+    return [name for name, spec in SPECS.items() if spec.rings]
+
+
 def either(words: Iterable[str]) -> str:
     """Such as "email, fax or sms"."""
     *first, last = sorted(words)

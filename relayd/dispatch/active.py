@@ -72,6 +72,11 @@ class OpenMessage:
     def waiting(self) -> list[Delivery]:
         return [delivery for queue in self.queued.values() for delivery in queue.values()]
 
+    def open_on(self, channels: Collection[str]) -> list[Delivery]:
+        """What waits or is under way on these channels."""
+        sending = (each for each in self.sending.values() if each.channel in channels)
+        return [*sending, *(each for name in channels for each in self.queue(name))]
+
     @property
     def is_open(self) -> bool:
         return bool(self.sending) or any(self.queued.values())
@@ -85,6 +90,9 @@ class ActiveQueue:
         self.touched: set[Target] = set()  # where the rules of superseding need another look
         # Each entry as it would be sent now. Any new entry empties this.
         self.as_of_now: dict[str, Outdated | Entry] = {}
+        # For each entry, why some of its calls to people are no longer needed, by their ids. Any
+        # new entry or acknowledgement empties this.
+        self.needless: dict[str, dict[str, str]] = {}
         self._before: dict[tuple[str, str], Delivery | None] = {}
 
     def add(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
@@ -94,7 +102,7 @@ class ActiveQueue:
         return message
 
     def clear(self) -> None:
-        self.messages, self.as_of_now = {}, {}
+        self.messages, self.as_of_now, self.needless = {}, {}, {}
 
     def mark_new(self, message: OpenMessage) -> None:
         """The journal does not hold its deliveries yet."""
@@ -127,6 +135,7 @@ class ActiveQueue:
                 self.touched.add(target(before))
         self._before.clear()
         self.as_of_now.clear()
+        self.needless.clear()
 
     def keep(self) -> None:
         """The changes are committed."""
@@ -135,6 +144,7 @@ class ActiveQueue:
         self.messages = {id: each for id, each in self.messages.items() if each.is_open}
         for message in finished:
             self.as_of_now.pop(message.entry.id, None)
+            self.needless.pop(message.entry.id, None)
             for other in self.messages.values():
                 if other.entry.event_id == message.entry.event_id and other.entry.event_id:
                     other.learn_calls(message)

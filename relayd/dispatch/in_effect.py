@@ -1,6 +1,6 @@
 """What is in effect now, for a copy or a page of a message that is no longer the newest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 
 from relayd.bulletin.model import Level, Status
@@ -14,7 +14,7 @@ from relayd.events.coasts import Coasts
 from relayd.events.event import Event
 from relayd.events.model import Alerts, EventMessage
 from relayd.events.states import most_urgent
-from relayd.journal.records import Delivery, Entry, changed
+from relayd.journal.records import Delivery, Entry, Share, changed
 from relayd.journal.tables import Reader
 from relayd.printable import some_of
 
@@ -52,8 +52,14 @@ class Outdated:
     _coasts: tuple[Coasts, ...] = ()  # kept, since they are asked for each address
 
     def delivery(self, each: Delivery, setup: Setup) -> Delivery:
-        """Return a delivery with its recipient's level of now."""
+        """Return a delivery with its recipients' levels of now."""
+        own, *others = (self._as_of_now(to, setup) for to in each.by_recipient())
+        shares = (Share(*(getattr(to, key.name) for key in fields(Share))) for to in others)
+        return changed(own, shared=tuple(shares))
+
+    def _as_of_now(self, each: Delivery, setup: Setup) -> Delivery:
         rows = setup.contacts_at(each.channel, each.address)
+        rows = [r for r in rows if setup.recipient_of(r) == each.recipient] if each.shared else rows
         both = self.event.places, self.event.states.get(self.entry.series, {})
         self._coasts = self._coasts or tuple(map(setup.coasts, both))
         places = [(row.country, row.points) for row in rows] or [(each.country, ())]

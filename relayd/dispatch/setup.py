@@ -128,8 +128,10 @@ class Setup:
         """
         if contact.channel in self.channels or not spec_of(contact.channel).rings:
             return contact.channel in self.channels
-        theirs = self.members.get(self.recipient_of(contact), ())
-        return all(spec_of(each.channel).rings for each in theirs)
+        return self.has_only_telephone(self.recipient_of(contact))
+
+    def has_only_telephone(self, recipient: str) -> bool:
+        return all(spec_of(each.channel).rings for each in self.members.get(recipient, ()))
 
     def coasts(self, states: States) -> Coasts:
         return Coasts(states, self.points, self.country)

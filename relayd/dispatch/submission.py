@@ -53,6 +53,8 @@ class Submission:
     notes: tuple[str, ...] = ()  # covering notes, which the channels keep apart from the text
     attachments: tuple[Attachment, ...] = ()
     again: bool = False
+    # Whether a drill or a resend rings people. By default only if `channels` names their channel.
+    ring: bool | None = None
     key: str | None = None  # a second submission with this key returns the first one's entry
     relayed: bool = False  # another centre's text, whose heading stays as it is
     drill: str | None = None

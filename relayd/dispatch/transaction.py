@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 from functools import cache
 
 from relayd.bulletin.model import Mode
-from relayd.channels.registry import spec_of
+from relayd.channels.base import Verdict
+from relayd.channels.registry import ringing_channels, spec_of
 from relayd.clock import STEP, iso
 from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join_events
 from relayd.dispatch.accept.settle import settle
@@ -16,14 +17,15 @@ from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
 from relayd.dispatch.in_effect import Outdated, as_of_now
+from relayd.dispatch.ringing import Calls, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
 from relayd.dispatch.supersede import is_later, related, supersedes
 from relayd.errors import InputError, NotFoundError, SecondPersonError
-from relayd.journal import right_of_way, statuses
+from relayd.journal import queries, right_of_way, statuses
 from relayd.journal.journal import Journal
-from relayd.journal.records import OPEN, RECORDED, Ack, Delivery, Entry, State
+from relayd.journal.records import BY_KEY, OPEN, RECORDED, Ack, Delivery, Entry, State
 from relayd.journal.statuses import COPIES
 from relayd.journal.tables import Writer
 
@@ -89,6 +91,7 @@ class QueueTransaction:
         self.active.mark_new(message)
         self.accepted.add(entry.id)
         self.active.as_of_now = {} if accepted.late else {entry.id: entry}
+        self.active.needless = {entry.id: {}}  # its own calls have only just been chosen
         if entry.retracts and not entry.resends:
             still_open = self.active.messages.keys() | {entry.retracts}
             for sending in all_sendings(self.journal, entry.retracts):
@@ -112,6 +115,7 @@ class QueueTransaction:
         data = {"detail": its.words, "note": its.note, "assessment": its.id}
         self.journal.record("assess", its.actor, bulletin=its.message, data=data)
         self._follow_moves([each.id for each in moved])
+        self._resume_calls(its.message)
 
     def retry(self, id: str, actor: str, based_on: str | None = None) -> int:
         """Queue again what failed or expired, and what was superseded in vain."""
@@ -133,6 +137,8 @@ class QueueTransaction:
         for delivery in again:
             self.active.put(move(delivery, State.QUEUED, stopping=False, **afresh))
         self.supersede()
+        self.active.needless.clear()
+        self.stop_calls()
         queued = sum(message.deliveries[each.id].state is State.QUEUED for each in again)
         self.journal.record("retry", actor, bulletin=message.entry.id, data={"deliveries": queued})
         return queued
@@ -159,6 +165,8 @@ class QueueTransaction:
             note = f"TS1 is set to TS0, since the sending host's clock showed {iso(after.ts1)}"
             after = replace(after, ts1=ts0, detail="; ".join(filter(None, (after.detail, note))))
         self.active.put(after)
+        if rings(after) and result.outcome.verdict is Verdict.ACCEPTED and after.ts1:
+            self.acknowledge(after.id, after.ts1, after.address, BY_KEY)
         if after.detail == attempts.SET_ASIDE and delivery.state is not State.FAILED:
             self.journal.record(
                 "set_aside", bulletin=after.bulletin, delivery=after.id, at=self.now
@@ -200,13 +208,46 @@ class QueueTransaction:
 
     def change(self, deliveries: Iterable[Delivery]) -> None:
         """Make changes that queue nothing. A finished message is not loaded for them."""
-        finished = []
-        for each in deliveries:
+        for each in (changed := list(deliveries)):
             if each.bulletin in self.active.messages:
                 self.active.put(each)
-            else:
-                finished.append(each)
-        self.journal.save(finished)
+        self.journal.save(changed)  # now, since the calls go by the stored status
+        self.active.needless.clear()
+        for id in {each.bulletin for each in changed if any(ack.undone for ack in each.acks)}:
+            self._resume_calls(id)
+
+    def stop_calls(self) -> dict[str, str]:
+        """Drop the waiting calls to people that are no longer needed.
+
+        Returns the attempts under way that are needless too, each with the reason.
+        """
+        known, by_event, running = self.active.needless, dict[str, Calls](), {}
+        for id, message in self.active.messages.items():
+            if id not in known:
+                entry, known[id] = message.entry, {}
+                for call in message.open_on(ringing_channels()):
+                    if (key := entry.event_id or id) not in by_event:
+                        by_event[key] = Calls(self.journal, self._setup, entry)
+                    if reason := by_event[key].why_not(entry, call):
+                        known[id][call.id] = reason
+            for call, reason in ((message.deliveries[key], why) for key, why in known[id].items()):
+                if call.state is State.QUEUED:
+                    self.active.put(move(call, State.SUPERSEDED, detail=reason))
+                elif call.running:
+                    running[call.running.id] = reason
+        return running
+
+    def _resume_calls(self, id: str) -> None:
+        """Ring again in a message's event where what stopped the calls has been taken back."""
+        if self._setup.channels.keys().isdisjoint(ringing_channels()):
+            return
+        calls = Calls(self.journal, self._setup, self.journal.entry(id))
+        stopped, afresh = calls.stopped(), {"due": self.now, "expires": self.now + self._lifetime}
+        for message in map(self.message, stopped - queries.cancelled(self.journal, stopped)):
+            for call in list(message.deliveries.values()):
+                is_stopped = rings(call) and call.state is State.SUPERSEDED
+                if is_stopped and calls.is_last(call) and not calls.why_not(message.entry, call):
+                    self.active.put(move(call, State.QUEUED, detail="", **afresh))
 
     def doubt(self, ids: Iterable[str], reason: str) -> None:
         """Queue again, as possible duplicates, the deliveries that a broken link may have lost."""
@@ -269,6 +310,8 @@ class QueueTransaction:
     def refresh(self, changed: Collection[Delivery]) -> None:
         """Take in what other hosts have written."""
         new = {delivery.bulletin for delivery in changed} - self.active.messages.keys()
+        if new or any(each.acks for each in changed):
+            self.active.needless.clear()
         for delivery in changed:
             if delivery.state in OPEN or delivery.bulletin in self.active.messages:
                 self.message(delivery.bulletin)
@@ -287,6 +330,7 @@ class QueueTransaction:
         """Bring the queue up to date after entries may have changed their event."""
         statuses.update(self.journal.sql, (), moved)
         self.active.as_of_now.clear()
+        self.active.needless.clear()
         # Another host may have made the move, so any open message may be in another event now.
         for known in list(self.active.messages.values()):
             entry = next(iter(self.journal.entries(id=known.entry.id)), known.entry)

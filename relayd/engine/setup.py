@@ -114,10 +114,9 @@ def _roster(config: Config, last_good: LastGood) -> tuple[Roster, Fault | None]:
     try:
         roster = _read_roster(config)
         # Telephone numbers alone may be all that is left when a heading is mistyped.
-        usable = (
-            c.channel in config.channels or not SPECS[c.channel].rings for c in roster.contacts
-        )
-        if any(usable) or not config.recipients or not last_good.saved:
+        listed = {each.channel for each in roster.contacts}
+        is_usable = any(name in config.channels or not SPECS[name].rings for name in listed)
+        if is_usable or not config.recipients or not last_good.saved:
             return roster, None
         cause, fails_check = f"{config.recipients} has no address", bool(roster.errors)
     except Exception as error:  # accepted work needs no roster, and must go out

@@ -54,9 +54,9 @@ class Routing(Audience):
 
 
 def everyone(setup: Setup) -> list[Contact]:
-    """Return every address of the roster and the config whose channel is on."""
+    """Return every address of the roster and the config that gets deliveries."""
     listed = (*setup.roster.contacts, *setup.targets())
-    return [contact for contact in listed if contact.channel in setup.channels]
+    return [contact for contact in listed if setup.can_send(contact)]
 
 
 def gateways_to(config: Config, is_source: Callable[[Endpoint], bool]) -> list[str]:

@@ -5,18 +5,22 @@ from dataclasses import replace
 from difflib import get_close_matches
 
 from relayd.bulletin.countries import country_key
-from relayd.channels.registry import spec_of
+from relayd.channels.registry import bulletin_channels, spec_of
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.send.attempts import MAY_HAVE_ARRIVED
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Prepared, Submission
 from relayd.errors import InputError
 from relayd.journal.records import Delivery
+from relayd.journal.statuses import Address
 from relayd.roster.model import Contact
 
 
 def same_as(earlier: Sequence[Delivery], setup: Setup) -> list[Contact]:
-    """Return the addresses of an earlier message, whatever the roster has become since."""
+    """Return the addresses of an earlier message, whatever the roster has become since.
+
+    A message rings only some telephones, so those of all its institutions are among them.
+    """
     listed = {(c.channel, c.address.casefold()): c for c in reversed(setup.roster.contacts)}
     return [
         listed.get(target(each))
@@ -30,6 +34,18 @@ def same_as(earlier: Sequence[Delivery], setup: Setup) -> list[Contact]:
         )
         for each in earlier
         if each.sendable and each.channel in setup.channels
+    ] + telephones_of((d for each in earlier for d in each.by_recipient()), setup)
+
+
+def telephones_of(addressees: Iterable[Delivery | Address], setup: Setup) -> list[Contact]:
+    """Return the roster's telephone numbers of these institutions."""
+    named = {(each.country, each.institution) for each in addressees}
+    return [
+        each
+        for each in setup.roster.contacts
+        if spec_of(each.channel).rings
+        and (each.country, each.institution) in named
+        and setup.can_send(each)
     ]
 
 
@@ -46,13 +62,19 @@ def of_retraction(earlier: Sequence[Delivery], prepared: Prepared) -> list[Conta
     return _each_once([*prepared.contacts, *same_as(had_it, setup)])
 
 
-def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
-    """Return the addresses in a submission's groups and channels, each once."""
+def chosen_channels(submission: Submission, setup: Setup) -> list[str]:
+    """Return the channels that a submission is limited to; none if it leaves no channel out."""
     channels = [name.strip().lower() for name in submission.channels]
     for name in channels:
         if name not in setup.channels:
             on = ", ".join(sorted(setup.channels)) or "none"
             raise InputError(f"channel {name!r} is not in the config; those that are on: {on}")
+    return [] if set(channels) >= setup.channels.keys() & bulletin_channels() else channels
+
+
+def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
+    """Return the addresses in a submission's groups and channels, each once."""
+    channels = chosen_channels(submission, setup)
     listed = setup.roster.contacts if submission.contacts is None else submission.contacts
     contacts = in_groups(listed, submission.groups) if submission.groups else list(listed)
     if submission.contacts is None and not submission.notice:
@@ -60,7 +82,7 @@ def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
     return _each_once(
         contact
         for contact in contacts
-        if contact.channel in (channels or setup.channels)
+        if (contact.channel in channels if channels else setup.can_send(contact))
         and not (submission.notice and spec_of(contact.channel).publishes)
     )
 

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -18,6 +18,7 @@ from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, to_ascii
 from relayd.channels.base import LATE, Attachment, Message
+from relayd.channels.registry import spec_of
 from relayd.dispatch.accept.audience import contacts_for
 from relayd.dispatch.active import Target
 from relayd.dispatch.setup import Setup
@@ -27,6 +28,7 @@ from relayd.events.changes import MOST_NAMED
 from relayd.events.model import Alerts, Facts
 from relayd.journal.records import Entry
 from relayd.printable import some_of
+from relayd.roster.model import Contact
 
 P = TypeVar("P", bound=Prepared)
 log = structlog.get_logger()
@@ -291,13 +293,18 @@ def _as_notice(bulletin: Bulletin, subject: str, mode: Mode) -> Bulletin:
     return Bulletin(bulletin.text, bulletin.ascii, " ".join(subject.split()), mode)
 
 
+def not_sent(contacts: Iterable[Contact]) -> list[str]:
+    """Warn of the addresses that nothing can be sent to."""
+    return [f"not sent: {each.place}: {each.problem}" for each in contacts if each.problem]
+
+
 def _warnings(prepared: Prepared) -> list[str]:
     """Return what the submitter should know about the text, its addresses and its channels."""
     submission, setup, contacts = prepared.submission, prepared.setup, prepared.contacts
     message = message_of(prepared.entry, prepared.bulletin)
     warnings = [*message.bulletin.warnings, *setup.warnings, *setup.roster_file.warnings]
-    warnings += [f"not sent: {each.place}: {each.problem}" for each in contacts if each.problem]
-    for name in dict.fromkeys(each.channel for each in contacts):
+    warnings += not_sent(each for each in contacts if not spec_of(each.channel).rings)
+    for name in dict.fromkeys(each.channel for each in contacts if each.channel in setup.channels):
         try:
             warnings += map(str, setup.channels[name].warnings(message))
         except Exception:  # advice must not hold up the message

@@ -17,7 +17,8 @@ def preview(prepared: Prepared, accepted: Accepted) -> Preview:
     """Describe a message. `accepted` is what `settle` makes of it."""
     joined = accepted.joined
     entry, before = joined.entry if joined else accepted.entry, joined.before if joined else None
-    used = dict.fromkeys(delivery.channel for delivery in accepted.deliveries)
+    used = dict.fromkeys(each.channel for each in accepted.deliveries)
+    on = prepared.setup.channels
     changes = joined.changes if joined and not accepted.repeat else ()
     states = joined.event.states.get(entry.series, {}) if joined and joined.event else {}
     return {
@@ -31,7 +32,7 @@ def preview(prepared: Prepared, accepted: Accepted) -> Preview:
         "event": event_choice(joined) if joined else None,
         "changes": [{"kind": c.kind, "text": c.text, "places": c.places} for c in changes],
         "places": list(map(place_reply, named(states.values()))),
-        "channels": {name: _carried(name, prepared, accepted) for name in used},
+        "channels": {name: _carried(name, prepared, accepted) for name in used if name in on},
         "recipients": [
             {**each.addressee(), "problem": each.detail or None} for each in accepted.deliveries
         ],

@@ -15,13 +15,19 @@ import structlog
 from relayd.bulletin.countries import sort_name
 from relayd.bulletin.heading import Heading
 from relayd.channels.base import Channel
-from relayd.channels.registry import SPECS, spec_of
-from relayd.dispatch.accept.audience import NobodyError, of_retraction
+from relayd.channels.registry import SPECS, ringing_channels, spec_of
+from relayd.dispatch.accept.audience import (
+    NobodyError,
+    chosen_channels,
+    of_retraction,
+    telephones_of,
+)
 from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join
-from relayd.dispatch.accept.prepare import addressed, message_of
+from relayd.dispatch.accept.prepare import addressed, message_of, not_sent
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.events import all_sendings, withdrawn_by
 from relayd.dispatch.in_effect import outdated, without_note
+from relayd.dispatch.ringing import rings, to_ring
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Joined, Prepared
 from relayd.errors import InputError
@@ -85,6 +91,13 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
         if named and not contacts:
             names = ", ".join(sorted(f"{each.channel} {each.address}" for each in named))
             raise NobodyError(f"nobody to send to: by its config, this message is not for {names}")
+    if not (contacts := _with_calls(tx, joined, contacts)):
+        raise NobodyError(
+            "nobody to ring: relayd rings only those under an alert who have not acknowledged it "
+            "and have not been rung for it; `relayd calls` lists them"
+        )
+    if faults := not_sent(filter(rings, contacts)):
+        entry = replace(entry, warnings=(*faults, *entry.warnings))
     deliveries = _deliveries(joined, contacts)
     if audience and audience.may_have_it:
         deliveries = [
@@ -106,6 +119,25 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
     return Accepted(entry, False, deliveries, joined, late)
 
 
+def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> list[Contact]:
+    """Return a message's addresses, with only those telephone numbers that it has to ring."""
+    setup, submission = joined.setup, joined.submission
+    follows = submission.original or (submission.contacts is not None and not submission.route)
+    if follows and joined.entry.event_id and not (submission.groups or joined.entry.resends):
+        # Its audience is that of an earlier message, which had nothing for them if it was an update.
+        event, channels = joined.entry.event_id, chosen_channels(submission, setup)
+        used = (name for name in ringing_channels() if name in channels or not channels)
+        called = (each for name in used for each in tx.histories(event, name).addresses)
+        alone = telephones_of((a for a in called if setup.has_only_telephone(a.recipient)), setup)
+        contacts = list({target(each): each for each in (*alone, *contacts)}.values())
+    return [
+        each
+        if each.problem or each.channel in setup.channels
+        else replace(each, problem=f"there is no [{each.channel}] section; ring it yourself")
+        for each in to_ring(tx, joined, contacts)
+    ]
+
+
 def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
     """Make a delivery for each address. On each channel the most threatened come first."""
     entry, event, setup = joined.entry, joined.event, joined.setup
@@ -121,7 +153,8 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
     @cache
     def urgency(channel: str, country: str, points: tuple[str, ...]) -> tuple[object, ...]:
         alert = alert_of(country, points)
-        return alert.urgency() if alert and setup.channels[channel].by_threat else (0, 0, NEVER)
+        by_threat = channel not in setup.channels or setup.channels[channel].by_threat
+        return alert.urgency() if alert and by_threat else (0, 0, NEVER)
 
     def rank(contact: Contact) -> tuple[object, ...]:
         number, place = codes.get((contact.channel, contact.address), (0, 0))
@@ -134,7 +167,14 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
         """Return what the deliveries to one coast share."""
         alert, told = alert_of(country, points), told_of(country, points)
         stated = (
-            alert and told and told.message == entry.version_id and told.gravity >= alert.gravity
+            alert
+            and told
+            and told.gravity >= alert.gravity
+            # A call says the level aloud, whichever message of the series gave it.
+            and (told.message == entry.version_id or spec_of(channel).rings)
+        )
+        after = (
+            0 if entry.notice or channel not in setup.channels else setup.channels[channel].after
         )
         return Delivery(
             id="",
@@ -142,7 +182,7 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             position=0,
             channel=channel,
             address="",
-            due=now,
+            due=now + timedelta(seconds=after),
             expires=expires,
             country=country,
             level=alert.level if alert else None,
@@ -155,7 +195,7 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
 
     def share(name: str, contact: Contact) -> Share:
         own = common(contact.channel, contact.country, contact.points)
-        alert = own.level, own.status, own.arrival, own.carried, own.assumed
+        alert = own.level, own.status, own.arrival, own.carried, own.assumed, own.other_series
         return Share(name, contact.country, contact.institution, *alert)
 
     def delivery(position: int, contact: Contact) -> Delivery:

@@ -24,7 +24,7 @@ class Result:
     attempt: str
     outcome: Outcome
     ended: datetime
-    policy: RetryPolicy | None  # None if relayd's own death cut it short: that uses up no attempt
+    policy: RetryPolicy | None  # None if relayd itself cut it short: that uses up no attempt
 
 
 def start(delivery: Delivery, route: str, host: str, run: str, now: datetime) -> Delivery:

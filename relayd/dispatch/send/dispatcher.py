@@ -174,7 +174,7 @@ class Dispatcher:
             self.routes.probe_down()
         first = [offer for offer in turn.offers if spec_of(offer.channel).head_start]
         if head_start := has_new and bool(first):
-            turn = replace(turn, offers=first)
+            turn = replace(turn, offers=first, head_start=True)
         health = self.routes.health() if self._health_changed else None
         self._health_changed = False
         if health is not None and (replica := queue.journal.replica):
@@ -207,8 +207,8 @@ class Dispatcher:
                 assert delivery.running is not None
                 route = routes[delivery.channel, delivery.running.route]
                 self._sender.start(route, entry, delivery, resume)
-        for attempt in claims.drops:
-            self._sender.drop(attempt)
+        for attempt, outcome in claims.drops.items():
+            self._sender.drop(attempt, outcome)
         self._sender.keep_only(queue.open)
         if head_start:
             await asyncio.sleep(HEAD_START_SECONDS if claims.starts else 0)

@@ -93,6 +93,9 @@ def choose(
     for channel in dict.fromkeys(offer.channel for offer in offers):
         routes = _Routes([offer for offer in offers if offer.channel == channel], suspects)
         ready = _ready(ranked, leave, channel, now, choice)
+        if spec_of(channel).rings:
+            _choose_people(ranked, list(ready), routes, choice)
+            continue
         if spec_of(channel).calls:
             _choose_calls(ranked, list(ready), routes, choice, now)
             continue
@@ -169,6 +172,36 @@ def _choose_calls(
         for each in ready
         if _may_be_alert(each.entry) and each.delivery.id not in started
     ]
+
+
+def _choose_people(
+    messages: Sequence[OpenMessage], ready: list[_Candidate], routes: "_Routes", choice: Choice
+) -> None:
+    """Ring the nearest wave first, and only one number of a recipient at a time."""
+    channel = routes.offers[0].channel
+
+    def keys(entry: Entry, call: Delivery) -> set[object]:
+        return {call.address, (entry.event_id or entry.id, call.recipient)}
+
+    def rank(each: _Candidate) -> tuple[Any, ...]:
+        call = each.ranked_as
+        threat = call.arrival or NEVER, -call.gravity, each.entry.serial
+        order = call.country_rank, call.number_rank
+        return priority(each.entry), not call.gravity, call.tries, *threat, *order
+
+    calls = ((m.entry, d) for m in messages for d in m.sending.values() if d.channel == channel)
+    # Each number or recipient that is in a call, with the priority of that call.
+    engaged = {key: priority(entry) for entry, call in calls for key in keys(entry, call)}
+    for each in sorted(ready, key=rank):
+        own, theirs = priority(each.entry), keys(each.entry, each.delivery)
+        in_the_way = [engaged[key] for key in theirs & engaged.keys()]
+        if not in_the_way and (offer := routes.take(each.delivery)):
+            choice.starts.append((each.delivery, offer))
+        elif any(other <= own for other in in_the_way):
+            continue
+        elif own <= 0:
+            choice.unserved.append(each.delivery)
+        engaged |= dict.fromkeys(theirs, own)
 
 
 def _is_suspect(delivery: Delivery) -> bool:

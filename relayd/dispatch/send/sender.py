@@ -14,7 +14,7 @@ from relayd.channels.base import Channel, Job, Outcome, Verdict
 from relayd.dispatch.accept.prepare import covering_of, message_of
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.routes import RouteFaultError, RouteState, checked, guarded
-from relayd.journal.records import Delivery, Entry
+from relayd.journal.records import Delivery, Entry, changed
 
 log = structlog.get_logger()
 
@@ -35,11 +35,45 @@ def _render(channel: Channel[Any], entry: Entry, covering: tuple[str, ...]) -> A
         return channel.render(replace(message, bulletin=plain))
 
 
+def job_for(
+    entry: Entry,
+    delivery: Delivery,
+    attempt: str = "",
+    started: datetime | None = None,
+    link: str = "",
+) -> Job:
+    """Describe an attempt to its route, with only what the recipient may be told."""
+    # The most threatened comes first, for a channel that can tell only one level.
+    own, *others = sorted(delivery.by_recipient(), key=lambda each: -each.gravity)
+    is_told = not (own.assumed or own.other_series)
+    return Job(
+        delivery.id,
+        attempt,
+        delivery.address,
+        own.country,
+        own.institution,
+        own.level if is_told else None,
+        started,
+        status=(not own.other_series and own.status) or Status.IN_EFFECT,
+        link=link,
+        arrival=own.arrival,
+        is_alert=entry.is_alert,
+        assumed=bool(own.gravity) and not is_told,
+        earlier=tuple(
+            Outcome(Verdict(each.outcome), each.detail, each.ended, each.facts)
+            for each in delivery.attempts
+            if each.outcome
+        ),
+        recipient=own.recipient,
+        shared=tuple(job_for(entry, changed(to, shared=()), attempt, started) for to in others),
+    )
+
+
 @dataclass
 class _Running:
     state: RouteState
     work: asyncio.Task[Outcome]
-    dropped: bool = False
+    dropped: Outcome | None = None  # how it has ended, once it is told to hang up
     abandoned: bool = False  # it stays on the record as running, for the next engine to resume
 
 
@@ -58,26 +92,8 @@ class Sender:
         self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
     ) -> None:
         assert delivery.running is not None
-        is_told = not (delivery.assumed or delivery.other_series)
-        job = Job(
-            delivery.id,
-            delivery.running.id,
-            delivery.address,
-            delivery.country,
-            delivery.institution,
-            delivery.level if is_told else None,
-            delivery.running.started,
-            status=(not delivery.other_series and delivery.status) or Status.IN_EFFECT,
-            link="" if entry.notice else self._link_for(delivery.id),
-            arrival=delivery.arrival,
-            is_alert=entry.is_alert,
-            assumed=bool(delivery.gravity) and not is_told,
-            earlier=tuple(
-                Outcome(Verdict(each.outcome), each.detail, each.ended, each.facts)
-                for each in delivery.attempts
-                if each.outcome
-            ),
-        )
+        link = "" if entry.notice else self._link_for(delivery.id)
+        job = job_for(entry, delivery, delivery.running.id, delivery.running.started, link)
         if job.attempt in self.running:
             return  # another host gave us up for dead, and has now died itself
         state.running += 1
@@ -88,9 +104,9 @@ class Sender:
     def droppable(self) -> set[str]:
         return {id for id, each in self.running.items() if each.state.route.interruptible}
 
-    def drop(self, attempt: str) -> None:
+    def drop(self, attempt: str, outcome: Outcome) -> None:
         if (running := self.running.get(attempt)) and not running.dropped:
-            running.dropped = True
+            running.dropped = outcome
             running.work.cancel()
 
     def keep_only(self, bulletins: set[str]) -> None:
@@ -139,12 +155,14 @@ class Sender:
         elif running.abandoned:
             return
         elif running.dropped:
-            outcome = Outcome(Verdict.UNKNOWN, "hung up, because a real alert needed the line")
+            outcome = running.dropped
         else:
             outcome = Outcome(Verdict.UNKNOWN, "a fault in relayd (the route was cancelled)")
         if running.abandoned and outcome.verdict is not Verdict.ACCEPTED:
             return
         state.report(outcome)
         cut_short = resumed and outcome.verdict is Verdict.UNKNOWN
+        # A call that was no longer needed must not be the last one, if it is needed again.
+        cut_short |= outcome is running.dropped and outcome.verdict is Verdict.TRY_LATER
         policy = None if cut_short else state.channel.retry
         self._ended(Result(job.delivery, job.attempt, outcome, self._now(), policy))

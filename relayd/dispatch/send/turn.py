@@ -17,6 +17,8 @@ from relayd.dispatch.send.order import Offer, calls_to_drop, choose
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.records import INTERRUPTED, Delivery, Entry, State
 
+_GAVE_WAY = Outcome(Verdict.UNKNOWN, "hung up, because a real alert needed the line")
+
 
 @dataclass(frozen=True)
 class TurnInput:
@@ -31,6 +33,7 @@ class TurnInput:
     droppable: Collection[str]  # the attempts that it can hang up
     now: Callable[[], datetime]  # this host's clock, which times its attempts
     check_expiry: bool
+    head_start: bool = False  # it offers only the channels that go first, and does no more
 
 
 @dataclass
@@ -38,7 +41,7 @@ class Claims:
     pause: float  # seconds until more is due
     starts: list[tuple[Entry, Delivery]] = field(default_factory=list)
     resumes: list[tuple[Entry, Delivery]] = field(default_factory=list)
-    drops: list[str] = field(default_factory=list)  # attempts
+    drops: dict[str, Outcome] = field(default_factory=dict)  # attempts, and how each has then ended
 
 
 def record_ends(txn: QueueTransaction, turn: TurnInput) -> None:
@@ -56,10 +59,13 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
     if turn.check_expiry:
         _expire(txn)
     txn.supersede()
+    needless = {} if turn.head_start else txn.stop_calls()
 
     messages = active.messages.values()
     choice = choose(messages, turn.offers, txn.now, peers.leave)
     claims = Claims((choice.next_due - txn.now).total_seconds(), resumes=resumes)
+    for attempt in needless.keys() & turn.droppable:
+        claims.drops[attempt] = Outcome(Verdict.TRY_LATER, f"hung up: {needless[attempt]}")
     for delivery, offer in choice.starts:
         if peers.partitioned:
             delivery = replace(delivery, possible_duplicate=True)
@@ -76,7 +82,7 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
         ]
         unserved = [call for call in choice.unserved if call.channel == channel]
         dropped = calls_to_drop(unserved, drills, busy={call.address for _, call in calls})
-        claims.drops += [call.running.id for call in dropped if call.running]
+        claims.drops |= {call.running.id: _GAVE_WAY for call in dropped if call.running}
     return claims
 
 
