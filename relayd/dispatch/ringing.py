@@ -1,0 +1,217 @@
+"""Who is rung, and for how long: the rules for the channels that call people.
+
+A recipient is rung until somebody acknowledges its present alert, and once more when an alert that
+it was rung for is over. The answer comes from the recipients' status, so it makes no difference
+how an acknowledgement arrives, or how an alert ends.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from relayd.bulletin.model import Mode, Status
+from relayd.channels.base import Verdict
+from relayd.channels.registry import spec_of
+from relayd.dispatch.events import load_event
+from relayd.dispatch.recipients import RecipientStatus, of_event
+from relayd.dispatch.setup import Setup
+from relayd.dispatch.submission import Joined, Submission
+from relayd.events.event import Event
+from relayd.events.model import UNNAMED, Reach
+from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.statuses import COPIES, Address, Copy
+from relayd.journal.tables import Reader
+from relayd.roster.model import Contact
+
+_GIVEN_UP = (State.CANCELLED, State.EXPIRED, State.SUPERSEDED)
+_NEVER_RANG = (Verdict.ROUTE_DOWN, Verdict.REFUSED)
+
+
+def rings(to: Contact | Delivery | Address) -> bool:
+    """Whether an address is a telephone number that a person answers."""
+    return spec_of(to.channel).rings
+
+
+class _Call(NamedTuple):
+    """One entry's call to one number."""
+
+    slot: int
+    entry: str
+    address: str
+    copy: Copy
+
+
+class Calls:
+    """The calls and acknowledgements of one event so far. A notice is an event of its own."""
+
+    def __init__(self, tx: Reader, setup: Setup, entry: Entry, event: Event | None = None) -> None:
+        self._tx, self._setup = tx, setup
+        self._event = event or (None if entry.notice else load_event(tx, entry.id))
+        histories = tx.histories(entry.event_id or entry.id)
+        self._entries = histories.entries
+        self._addresses: dict[str, list[Address]] = defaultdict(list)
+        for each in histories.addresses:
+            self._addresses[each.recipient].append(each)
+        found = of_event(tx, self._event, setup, histories) if self._event else ()
+        self._statuses = {each.name: each for each in found}
+        self._deliveries = cache(tx.deliveries)
+
+    def to(self, name: str) -> list[_Call]:
+        """Return the calls that were planned to a recipient, the oldest first."""
+        return sorted(
+            _Call(slot, self._entries[slot], each.address, COPIES[code])
+            for each in filter(rings, self._addresses.get(name, ()))
+            for slot, code in enumerate(each.history)
+            if code
+        )
+
+    def is_owed_alert(self, name: str, gravity: int, again: bool) -> bool:
+        """Whether a threatened recipient has neither acknowledged this level nor been rung for it.
+
+        With `again`, earlier calls do not count.
+        """
+        status = self._status(name)
+        if status.reach is Reach.ACKNOWLEDGED:
+            return False
+        return again or not any(
+            (call.entry in status.bulletins or call.copy.carried)
+            and (call.copy.gravity or 0) >= gravity
+            and call.copy.state not in _GIVEN_UP
+            for call in self.to(name)
+        )
+
+    def is_owed_end(self, name: str, again: bool) -> bool:
+        """Whether a recipient that is not threatened was rung for an alert, and not for its end."""
+        since_last_end: list[_Call] = []
+        for call in self.to(name):
+            if not self._tells_of_end(call.entry, call.copy.gravity):
+                since_last_end.append(call)
+            elif call.copy.state is State.DELIVERED or not (again or call.copy.state in _GIVEN_UP):
+                since_last_end.clear()
+        return self._was_rung(name, since_last_end)
+
+    def is_owed_retraction(self, name: str, retraction: Entry) -> bool:
+        """Whether a recipient was rung for a message that this one withdraws."""
+        withdrawn = self._event.withdrawn if self._event else {}
+        calls = [c for c in self.to(name) if withdrawn.get(c.entry) == retraction.version_id]
+        return self._was_rung(name, calls)
+
+    def why_not(self, entry: Entry, call: Delivery) -> str:
+        """Say why a call is no longer needed; empty if any recipient with its number needs it."""
+        reasons = [self._why_not(entry, each) for each in call.by_recipient()]
+        return reasons[0] if all(reasons) else ""
+
+    def stopped(self) -> set[str]:
+        """Return the entries whose calls were a recipient's last ones, and were dropped."""
+        found = set()
+        for name in self._addresses:
+            calls = self.to(name)
+            last = (each for each in calls if each.slot == calls[-1].slot)
+            found |= {each.entry for each in last if each.copy.state is State.SUPERSEDED}
+        return found
+
+    def is_last(self, call: Delivery) -> bool:
+        """Whether no later message has called any of a call's recipients."""
+        return any(self.to(d.recipient)[-1].entry == d.bulletin for d in call.by_recipient())
+
+    def _why_not(self, entry: Entry, call: Delivery) -> str:
+        name, event, status = call.recipient, self._event, self._status(call.recipient)
+        slot = self._entries.index(entry.id) if entry.id in self._entries else len(self._entries)
+        is_end = self._tells_of_end(entry.id, call.gravity if call.level else None)
+        # To have confirmed an alert is not to know that it is over, or was a mistake.
+        counting = set(self._entries[slot:] if is_end or entry.retracts else self._entries)
+        counting = counting.intersection(status.bulletins)
+        if self._has_acknowledged(name, {entry.id}, call.gravity) or (
+            status.reach is Reach.ACKNOWLEDGED and self._has_acknowledged(name, counting)
+        ):
+            return f"{name} has acknowledged"
+        if event and (retraction := event.withdrawn.get(entry.id)):
+            return f"withdrawn by {retraction}"
+        is_over = not status.gravity if status.level else bool(event and event.is_over)
+        if is_over and not is_end and (call.gravity or not call.level):
+            return "the alert is over"
+        later = (c for c in self.to(name) if c.slot > slot and c.copy.state is State.QUEUED)
+        return next((f"superseded by {c.entry}" for c in later if c.address == call.address), "")
+
+    def _status(self, name: str) -> RecipientStatus:
+        return self._statuses.get(name) or RecipientStatus(name)
+
+    def _has_acknowledged(self, name: str, entries: set[str], gravity: int = 0) -> bool:
+        return any(
+            COPIES[code].acknowledged and (COPIES[code].gravity or 0) >= gravity
+            for each in self._addresses.get(name, ())
+            for id, code in zip(self._entries, each.history, strict=False)
+            if id in entries
+        )
+
+    def _tells_of_end(self, id: str, gravity: int | None) -> bool:
+        """Whether a call says that an alert is over. `gravity` is None if it has no level."""
+        if gravity is not None or self._event is None:
+            return gravity == 0
+        message = (m for m in (*self._event.messages, *self._event.resends) if m.id == id)
+        return any(
+            each.retracts
+            or self._event.reading(each.resends or each.id)
+            or any(said.status is not Status.IN_EFFECT for said in each.facts.statements)
+            for each in message
+        )
+
+    def _was_rung(self, name: str, calls: Sequence[_Call]) -> bool:
+        """Whether a telephone rang. One who has only a telephone was told by a person, if not."""
+        if calls and self._setup.has_only_telephone(name):
+            return True
+        numbers = {each.address for each in calls}
+        return any(
+            attempt.outcome not in _NEVER_RANG
+            for id in {each.entry for each in calls}
+            for each in self._deliveries(id)
+            if rings(each) and each.address in numbers
+            for attempt in each.attempts
+        )
+
+
+def to_ring(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> Sequence[Contact]:
+    """Leave out of a message's addresses the telephone numbers that it need not ring."""
+    entry, event, setup = joined.entry, joined.event, joined.setup
+    if not (numbers := list(filter(rings, contacts))):
+        return contacts
+    others, is_asked = [c for c in contacts if not rings(c)], _is_asked(joined.submission)
+    if entry.mode is not Mode.REAL and not is_asked:
+        return others
+    if event is None or entry.mode is Mode.TEST:
+        return contacts
+    calls, alert_of = Calls(tx, setup, entry, event), cache(setup.coasts(event.places).of)
+    again = is_asked and bool(entry.resends)
+    # An alert that names no coast, or that relayd cannot read, may be for anyone.
+    unnamed = event.places.get(UNNAMED)
+    is_for_anyone = bool(unnamed.gravity) if unnamed else entry.is_alert and not event.places
+    is_for_anyone &= not entry.retracts
+
+    def is_owed(contact: Contact) -> bool:
+        name, alert = setup.recipient_of(contact), alert_of(contact.country, contact.points)
+        if (
+            entry.retracts
+            and (again or not entry.resends)
+            and calls.is_owed_retraction(name, entry)
+        ):
+            return True
+        if alert.gravity if alert else is_for_anyone:
+            return calls.is_owed_alert(name, alert.gravity if alert else 0, again)
+        # Another coast of the recipient may still be under its alert.
+        theirs = (alert_of(each.country, each.points) for each in setup.members.get(name, ()))
+        is_over = not any(each and each.gravity for each in theirs) if alert else event.is_over
+        return is_over and calls.is_owed_end(name, again)
+
+    def concerns(contact: Contact) -> Sequence[Contact]:
+        """Return the rows that have this number. A message's addresses hold it only once."""
+        return setup.contacts_at(contact.channel, contact.address) or [contact]
+
+    return [*others, *(each for each in numbers if any(map(is_owed, concerns(each))))]
+
+
+def _is_asked(submission: Submission) -> bool:
+    """Whether the submitter has asked for calls."""
+    if submission.ring is not None:
+        return submission.ring
+    return any(spec_of(name.strip().lower()).rings for name in submission.channels)
