@@ -5,7 +5,7 @@ ended. Order, retries and the record are the dispatcher's.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
@@ -13,6 +13,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from relayd.bulletin.heading import Heading
 from relayd.bulletin.model import Bulletin, Level, Status
+from relayd.errors import InputError
 from relayd.events.model import Alerts
 
 Payload = TypeVar("Payload")
@@ -164,6 +165,18 @@ class Channel(ABC, Generic[Payload]):
     @abstractmethod
     def preview(self, message: Message) -> str:
         """What this channel would carry, for a person to read."""
+
+    def preview_for(self, message: Message, jobs: Iterable[Job]) -> str:
+        """`preview`, for a channel that says something else to each of these recipients."""
+        return self.preview(message)
+
+    async def listen(self, preview: str) -> bytes:
+        """Return a preview as a WAV file, if the channel speaks. Raises InputError if it cannot."""
+        raise InputError(f"the {self.name} channel does not speak")
+
+    async def probe(self) -> Mapping[str, Outcome]:
+        """Try, for `relayd check --probe`, the parts that it needs besides its routes, by name."""
+        return {}
 
     def heading(self, bulletin: Bulletin, now: datetime) -> Heading | None:
         """The WMO heading for a text that came without one, if this channel needs one."""

@@ -16,7 +16,6 @@ from relayd.channels.registry import spec_of
 from relayd.dispatch.events import load_event
 from relayd.dispatch.recipients import RecipientStatus, of_event
 from relayd.dispatch.setup import Setup
-from relayd.dispatch.submission import Joined, Submission
 from relayd.events.event import Event
 from relayd.events.model import UNNAMED, Reach
 from relayd.journal.records import Delivery, Entry, State
@@ -171,18 +170,25 @@ class Calls:
         )
 
 
-def to_ring(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> Sequence[Contact]:
+def to_ring(
+    tx: Reader,
+    setup: Setup,
+    entry: Entry,
+    event: Event | None,
+    contacts: Sequence[Contact],
+    is_asked: bool = False,
+) -> Sequence[Contact]:
     """Leave out of a message's addresses the telephone numbers that it need not ring."""
-    entry, event, setup = joined.entry, joined.event, joined.setup
     if not (numbers := list(filter(rings, contacts))):
         return contacts
-    others, is_asked = [c for c in contacts if not rings(c)], _is_asked(joined.submission)
+    others = [each for each in contacts if not rings(each)]
     if entry.mode is not Mode.REAL and not is_asked:
         return others
     if event is None or entry.mode is Mode.TEST:
         return contacts
     calls, alert_of = Calls(tx, setup, entry, event), cache(setup.coasts(event.places).of)
     again = is_asked and bool(entry.resends)
+    withdraws = entry.retracts and (again or not entry.resends)
     # An alert that names no coast, or that relayd cannot read, may be for anyone.
     unnamed = event.places.get(UNNAMED)
     is_for_anyone = bool(unnamed.gravity) if unnamed else entry.is_alert and not event.places
@@ -190,11 +196,7 @@ def to_ring(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> Sequence
 
     def is_owed(contact: Contact) -> bool:
         name, alert = setup.recipient_of(contact), alert_of(contact.country, contact.points)
-        if (
-            entry.retracts
-            and (again or not entry.resends)
-            and calls.is_owed_retraction(name, entry)
-        ):
+        if withdraws and calls.is_owed_retraction(name, entry):
             return True
         if alert.gravity if alert else is_for_anyone:
             return calls.is_owed_alert(name, alert.gravity if alert else 0, again)
@@ -208,10 +210,3 @@ def to_ring(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> Sequence
         return setup.contacts_at(contact.channel, contact.address) or [contact]
 
     return [*others, *(each for each in numbers if any(map(is_owed, concerns(each))))]
-
-
-def _is_asked(submission: Submission) -> bool:
-    """Whether the submitter has asked for calls."""
-    if submission.ring is not None:
-        return submission.ring
-    return any(spec_of(name.strip().lower()).rings for name in submission.channels)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from relayd.bulletin.model import Bulletin, Mode
 from relayd.channels.base import Attachment
+from relayd.channels.registry import spec_of
 from relayd.dispatch.active import Target
 from relayd.dispatch.setup import Setup
 from relayd.events.changes import Change
@@ -66,6 +67,11 @@ class Submission:
     route: "Callable[[Reader, Joined], Audience] | None" = None
 
     @property
+    def asks_for_calls(self) -> bool:
+        named = any(spec_of(name.strip().lower()).rings for name in self.channels)
+        return named if self.ring is None else self.ring
+
+    @property
     def original(self) -> str | None:
         """The id of the message that it corrects, amends or withdraws."""
         return self.correct or self.amend or self.retracts
@@ -94,6 +100,11 @@ class Joined(Prepared):
     before: Event | None = None  # the event without this message
     fits_better: Event | None = None  # than the event that the submitter has named
     assessment: Entry | None = None  # that records the submitter's `levels`
+
+    @property
+    def follows_another(self) -> bool:
+        """Whether its event has had a message before."""
+        return bool(self.before and self.before.messages)
 
 
 @dataclass(frozen=True)

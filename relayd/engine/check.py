@@ -20,7 +20,7 @@ from cryptography import x509
 
 from relayd import clock
 from relayd.alarms.unclaimed import review_points
-from relayd.channels.base import Route, Verdict
+from relayd.channels.base import Channel, Route, Verdict
 from relayd.channels.registry import SPECS
 from relayd.compose import drafting
 from relayd.config.load import load, place_of, values_in
@@ -307,7 +307,17 @@ async def probe_all(setup: Setup, probed: Iterable[RouteRow] = ()) -> list[Route
         probes.append(_probe_source(each.spec, each.name, each.settings, config.state_dir))
     if config.database:
         probes.append(asyncio.to_thread(_probe_database, config.database.get_secret_value()))
-    return await asyncio.gather(*probes)
+    rows, parts = await asyncio.gather(
+        asyncio.gather(*probes), asyncio.gather(*map(_probe_parts, setup.channels.values()))
+    )
+    return [*rows, *(row for each in parts for row in each)]
+
+
+async def _probe_parts(channel: Channel[Any]) -> list[RouteRow]:
+    return [
+        _row(channel.name, name, outcome.verdict is Verdict.ACCEPTED, outcome.detail)
+        for name, outcome in (await channel.probe()).items()
+    ]
 
 
 async def _probe_route(channel: str, route: Route[Any], daemons: RouteRow | None) -> RouteRow:

@@ -18,6 +18,7 @@ from relayd.dispatch.accept.events import candidate_events
 from relayd.dispatch.accept.prepare import read, read_submission
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.events import as_event_message, load_event, withdrawn_by
+from relayd.dispatch.ringing import to_ring
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Joined, Notice, Prepared, Submission
 from relayd.errors import InputError
@@ -114,6 +115,7 @@ def route(
         if contacts != found.contacts:
             covering = {to: notes for to, notes in found.covering.items() if to in sure}
             found = replace(found, contacts=contacts, covering=covering, withheld=_NO_SIGN)
+    found = _with_calls(tx, joined, found)
     missed = unclaimed(setup, situation.after.states) if listed and bulletin.is_alert else []
     return replace(found, unclaimed=in_words(missed)) if missed else found
 
@@ -132,7 +134,7 @@ def _route_pasted(tx: Reader, joined: Joined) -> Audience:
         raise NobodyError("no rule gives this text to anyone; use --group in place of --by-rules")
     anew = pasted.again or pasted.original
     originals = [] if anew else [entry for entry in recent if repeats(tx, joined, entry)]
-    found = _not_served(tx, notes, originals, ())
+    found = _with_calls(tx, joined, _not_served(tx, notes, originals, ()))
     if found.copy_of and not found.contacts:
         reason = f"all whom the rules name were sent this text as {found.copy_of.id}"
         raise NobodyError(f"{fate_of(tx, found.copy_of) or reason}; --again sends it anew")
@@ -229,6 +231,18 @@ def _not_served(
     # Name one that went out, if any did.
     original = min(originals, key=lambda entry: bool(fate_of(tx, entry)), default=None)
     return Routing(contacts, covering, original, may_have_it)
+
+
+def _with_calls(tx: Reader, joined: Joined, found: Routing) -> Routing:
+    """Leave out the telephones that need not ring, so that they do not pass for an audience.
+
+    News of an event is accepted even if it rings nobody, because it may stop calls.
+    """
+    if joined.follows_another and not found.copy_of:
+        return found
+    is_asked = joined.submission.asks_for_calls
+    left = to_ring(tx, joined.setup, joined.entry, joined.event, found.contacts, is_asked)
+    return replace(found, contacts=tuple(left))
 
 
 def _is_echo(entry: Entry, heading: Heading | None, gts: GtsSettings | None) -> bool:

@@ -13,6 +13,7 @@ from relayd.dispatch.active import Target, target
 from relayd.dispatch.assess import Asked, Assessed, assess
 from relayd.dispatch.events import as_event_message, with_resends
 from relayd.dispatch.recipients import first_that_counts
+from relayd.dispatch.ringing import rings, to_ring
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Submission
 from relayd.dispatch.transaction import QueueTransaction
@@ -68,17 +69,24 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
     is_moved = any(each.moved_from for each in event.assessed.get(entry.id, ()))
 
     def is_owed(contact: Contact) -> bool:
-        to, channel = target(contact), setup.channels[contact.channel]
+        to, channel = target(contact), setup.channels.get(contact.channel)
         alert = coasts.of(contact.country, contact.points)
         ruled_in = alert.message if alert and alert.gravity and alert.by_officer else None
         if to in last:
             is_raised = bool(alert and alert.gravity > last[to].gravity)
             return is_raised or ((is_moved or ruled_in == entry.id) and to not in have_it)
         # Of our own message, only an endpoint with a filter is left out without anyone's choice.
-        is_named = contact in named if entry.relayed else has_filter(channel) or bool(ruled_in)
-        return is_named and channel.wants(contact.address, message)
+        is_choosy = channel is not None and has_filter(channel)
+        is_named = contact in named if entry.relayed else is_choosy or bool(ruled_in)
+        return is_named and (channel is None or channel.wants(contact.address, message))
 
-    adds = {target(each): each for each in filter(is_owed, others)}
+    # Calls follow their own rule, for anyone who has the message or is to get it.
+    owed = [each for each in others if not rings(each) and is_owed(each)]
+    told = {(c.country, c.institution) for c in others if target(c) in last or c in named}
+    told |= {(each.country, each.institution) for each in owed}
+    numbers = [c for c in others if rings(c) and ((c.country, c.institution) in told or is_owed(c))]
+    owed += to_ring(tx, setup, entry, event, numbers) if event.reading(entry.id) else ()
+    adds = {target(each): each for each in owed}
     return Offer({each: named.get(each, ()) for each in adds.values()}, publish)
 
 

@@ -28,6 +28,11 @@ SAMPLES = {
         None,
     ),
     "sms": ('[sms]\nproviders = [{ url = "form://sms.example/?-to={number}" }]\n', "+12025550112"),
+    "voice": (
+        '[voice]\n[[voice.exchanges]]\nurl = "https://pbx.centre.example:8089/ari"\n'
+        'username = "relayd"\npassword = "secret"\n',
+        "+12025550113",
+    ),
     "cap": (CAP, None),
     "wis2": (
         CAP + f'[wis2]\ntopic = "{TOPIC}"\nbrokers = [{{ url = "mqtts://broker.example" }}]\n',

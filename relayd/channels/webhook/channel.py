@@ -24,6 +24,7 @@ from relayd.events.model import Alerts, Basis, Place, place_reply, point_key
 from relayd.formats.addresses import is_loopback
 from relayd.formats.mime import mail_date
 from relayd.net import lookup
+from relayd.net.http import cause_of
 from relayd.net.tls import client_context
 
 MAX_RETRY_DELAY = 60
@@ -178,8 +179,8 @@ class EndpointRoute(Route[bytes]):
                 return _outcome(answer)
         except (aiohttp.ClientError, OSError) as error:
             if began:
-                return Outcome(Verdict.UNKNOWN, f"no answer: {_cause(error)}")
-            return Outcome(Verdict.ROUTE_DOWN, f"cannot connect: {_cause(error)}")
+                return Outcome(Verdict.UNKNOWN, f"no answer: {cause_of(error)}")
+            return Outcome(Verdict.ROUTE_DOWN, f"cannot connect: {cause_of(error)}")
 
     async def probe(self) -> Outcome:
         """Connect without a request, since any request might sound a siren."""
@@ -193,7 +194,7 @@ class EndpointRoute(Route[bytes]):
                     happy_eyeballs_delay=0.25,
                 )
         except (OSError, UnicodeError) as error:
-            return Outcome(Verdict.ROUTE_DOWN, f"cannot connect: {_cause(error)}")
+            return Outcome(Verdict.ROUTE_DOWN, f"cannot connect: {cause_of(error)}")
         link.close()
         return Outcome(Verdict.ACCEPTED, "it takes connections")
 
@@ -242,16 +243,3 @@ def _seconds(retry_after: str) -> float:
         return float(retry_after)
     time = mail_date(retry_after)
     return max(0, (time - clock.now()).total_seconds()) if time else 0
-
-
-def _cause(error: Exception) -> str:
-    """Describe a failure without aiohttp's own words, which may quote the URL."""
-    cause = getattr(error, "certificate_error", None) or getattr(error, "os_error", error)
-    if isinstance(cause, TimeoutError):
-        return "timed out"
-    if isinstance(cause, FileNotFoundError):
-        return "ca_file is missing"
-    if isinstance(cause, aiohttp.ClientError):
-        is_http = not isinstance(cause, aiohttp.ClientResponseError)
-        return "the connection was lost" if is_http else "it did not speak HTTP"
-    return str(cause)

@@ -1,15 +1,16 @@
 """Describes a settled message without sending it: what it does, to which event, and to whom."""
 
-from collections import Counter
 from typing import cast
 
 from relayd.bulletin.model import as_json
 from relayd.channels.base import Message
 from relayd.dispatch.accept.prepare import covering_of, message_of
 from relayd.dispatch.accept.target import action_of
+from relayd.dispatch.send.sender import job_for
 from relayd.dispatch.submission import Accepted, Joined, Prepared
 from relayd.events.event import named
 from relayd.events.model import place_reply
+from relayd.journal.records import Delivery
 from relayd.replies import EventChoice, Preview, Understood
 
 
@@ -62,10 +63,14 @@ def as_sent(prepared: Prepared, accepted: Accepted, covering: tuple[str, ...] = 
 def _carried(name: str, prepared: Prepared, accepted: Accepted) -> str:
     """Return what a channel would carry, once for each set of covering notes."""
     channel = prepared.setup.channels[name]
-    addresses = [each.address for each in accepted.deliveries if each.channel == name]
-    counts = Counter(covering_of(accepted.entry, name, each) for each in addresses)
+    deliveries = [each for each in accepted.deliveries if each.channel == name]
+    by_notes: dict[tuple[str, ...], list[Delivery]] = {}
+    for each in deliveries:
+        by_notes.setdefault(covering_of(accepted.entry, name, each.address), []).append(each)
     return "\n".join(
-        (f"[To {count} of {len(addresses)} addresses]\n" if len(counts) > 1 else "")
-        + channel.preview(as_sent(prepared, accepted, covering))
-        for covering, count in counts.items()
+        (f"[To {len(theirs)} of {len(deliveries)} addresses]\n" if len(by_notes) > 1 else "")
+        + channel.preview_for(
+            as_sent(prepared, accepted, notes), (job_for(accepted.entry, each) for each in theirs)
+        )
+        for notes, theirs in by_notes.items()
     )

@@ -39,6 +39,9 @@ from relayd.roster.model import Contact
 log = structlog.get_logger()
 
 HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
+_WHO_IS_RUNG = (
+    "relayd rings only those whose alert is new, raised or over, and for a drill only with --ring"
+)
 
 
 def settle(tx: Reader, prepared: Prepared) -> Accepted:
@@ -92,10 +95,10 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
             names = ", ".join(sorted(f"{each.channel} {each.address}" for each in named))
             raise NobodyError(f"nobody to send to: by its config, this message is not for {names}")
     if not (contacts := _with_calls(tx, joined, contacts)):
-        raise NobodyError(
-            "nobody to ring: relayd rings only those under an alert who have not acknowledged it "
-            "and have not been rung for it; `relayd calls` lists them"
-        )
+        if not joined.follows_another:
+            raise NobodyError(f"nobody to send to: {_WHO_IS_RUNG}")
+        # It may end the alert that calls are still waiting to tell of.
+        entry = replace(entry, warnings=(f"it goes to nobody: {_WHO_IS_RUNG}", *entry.warnings))
     if faults := not_sent(filter(rings, contacts)):
         entry = replace(entry, warnings=(*faults, *entry.warnings))
     deliveries = _deliveries(joined, contacts)
@@ -124,7 +127,7 @@ def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> list
     setup, submission = joined.setup, joined.submission
     follows = submission.original or (submission.contacts is not None and not submission.route)
     if follows and joined.entry.event_id and not (submission.groups or joined.entry.resends):
-        # Its audience is that of an earlier message, which had nothing for them if it was an update.
+        # It goes to an earlier message's addresses. An update had none for those with only a phone.
         event, channels = joined.entry.event_id, chosen_channels(submission, setup)
         used = (name for name in ringing_channels() if name in channels or not channels)
         called = (each for name in used for each in tx.histories(event, name).addresses)
@@ -134,7 +137,9 @@ def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> list
         each
         if each.problem or each.channel in setup.channels
         else replace(each, problem=f"there is no [{each.channel}] section; ring it yourself")
-        for each in to_ring(tx, joined, contacts)
+        for each in to_ring(
+            tx, setup, joined.entry, joined.event, contacts, submission.asks_for_calls
+        )
     ]
 
 
@@ -173,9 +178,8 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             # A call says the level aloud, whichever message of the series gave it.
             and (told.message == entry.version_id or spec_of(channel).rings)
         )
-        after = (
-            0 if entry.notice or channel not in setup.channels else setup.channels[channel].after
-        )
+        waits = channel in setup.channels and not entry.notice
+        after = setup.channels[channel].after if waits else 0
         return Delivery(
             id="",
             bulletin=entry.id,

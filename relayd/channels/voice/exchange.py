@@ -1,0 +1,166 @@
+"""The route of the voice channel: one Asterisk, with its trunk."""
+
+import asyncio
+import re
+import secrets
+from collections.abc import Mapping, Sequence
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+from datetime import datetime
+
+from relayd import clock
+from relayd.channels.base import Job, Outcome, Route, Verdict
+from relayd.channels.voice.ari import Ari, AriError
+from relayd.channels.voice.call import PhoneCall, Speech, cannot_fetch
+from relayd.channels.voice.script import Call
+from relayd.channels.voice.settings import ExchangeSettings, VoiceSettings
+from relayd.channels.voice.speech import Speaker, SpeechError, as_wav
+
+SOUND_TEST_SECONDS = 3
+
+_NUMBER = re.compile(r"\+[0-9]{3,20}")
+_TRUNK = re.compile(r"PJSIP/[^/@]+@([\w.-]+)")
+
+
+class Exchange(Route[Call]):
+    interruptible = True
+
+    def __init__(
+        self,
+        name: str,
+        own: ExchangeSettings,
+        settings: VoiceSettings,
+        speaker: Speaker,
+        recordings: Mapping[str, bytes],
+        common: Sequence[str],
+    ) -> None:
+        """`common` are the sentences of every call, which are made before they are needed."""
+        self.name, self.slots, self.exclusive = name, own.lines, bool(own.sounds_port)
+        self.settings = (settings, recordings, common)
+        self._own, self._voice, self._ari = own, settings, Ari(own)
+        self._speaker, self._recordings, self._common = speaker, recordings, common
+        self._held: AsyncExitStack | None = None
+        self._speaking: set[asyncio.Task[bytes | None]] = set()
+        self._got_through: datetime | None = None  # when a call last did
+        self._has_fetched = False  # whether the exchange is known to get our sounds
+
+    async def send(self, payload: Call, job: Job) -> Outcome:
+        if not _NUMBER.fullmatch(job.address):
+            return Outcome(Verdict.REFUSED, "it is not a telephone number; correct the roster")
+        endpoint = self._own.endpoint.format(number=job.address, digits=job.address[1:])
+        await self._hold_speaker()
+        speech = Speech(
+            [self._say(each) for each in payload.script(job)],
+            self._say(payload.say("thanks")),
+            self._recordings["drill" if payload.is_drill else "real"],
+        )
+        try:
+            await self._ari.connect()
+        except AriError as error:
+            return Outcome(Verdict.ROUTE_DOWN, str(error))
+        with self._ari.events_of(job.attempt) as events:
+            call = PhoneCall(self._ari, job.attempt, events, speech, self._voice)
+            outcome = await call.make(endpoint, self._own.caller_id)
+        self._has_fetched &= not call.was_silent
+        if outcome.verdict is not Verdict.ROUTE_DOWN:
+            self._got_through = clock.now()
+        elif self._blames_number(outcome, job, call):
+            return replace(outcome, verdict=Verdict.TRY_LATER)
+        return outcome
+
+    async def probe(self) -> Outcome:
+        await self._hold_speaker()
+        for sentence in self._common:
+            self._say(sentence)
+        try:
+            await self._ari.connect()
+            await self._check_trunk()
+            remarks = [await self._check_sounds(), *self._speaker.faults]
+        except AriError as error:
+            return Outcome(Verdict.ROUTE_DOWN, str(error))
+        return Outcome(Verdict.ACCEPTED, "; ".join(["ready", *filter(None, remarks)]))
+
+    async def resume(self, job: Job) -> Outcome:
+        """Hang up the call that relayd's death has left without a voice."""
+        with suppress(AriError):
+            await self._ari.request("DELETE", f"channels/{job.attempt}")
+        return await super().resume(job)
+
+    async def close(self) -> None:
+        for task in self._speaking:
+            task.cancel()
+        await asyncio.gather(*self._speaking, return_exceptions=True)
+        await self._ari.close()
+        if held := self._held:
+            self._held = None
+            await held.aclose()
+
+    def _blames_number(self, outcome: Outcome, job: Job, call: PhoneCall) -> bool:
+        """Whether a fault that looks like the route's has to use up one of the number's rounds.
+
+        That is so if it has met the fault before, and either its telephone rang or other calls
+        have got through since. Otherwise one number could be dialled without end.
+        """
+        same = [each.at for each in job.earlier if each.detail == outcome.detail and each.at]
+        if not (same and (call.rang or "cause" in outcome.facts)):
+            return False
+        return call.rang or (self._got_through is not None and self._got_through > same[0])
+
+    async def _hold_speaker(self) -> None:
+        if self._held is None:
+            self._held = AsyncExitStack()
+            await self._held.enter_async_context(self._speaker)
+
+    def _say(self, sentence: str) -> asyncio.Task[bytes | None]:
+        async def say() -> bytes | None:
+            with suppress(SpeechError):
+                return await self._speaker.say(sentence)
+            return None
+
+        self._speaking.add(task := asyncio.create_task(say()))
+        task.add_done_callback(self._speaking.discard)
+        return task
+
+    async def _check_trunk(self) -> None:
+        """Raise AriError if Asterisk itself says that it cannot use the trunk."""
+        if not (named := _TRUNK.fullmatch(self._own.endpoint)):
+            return
+        try:
+            state = (await self._ari.request("GET", f"endpoints/PJSIP/{named[1]}")).get("state")
+        except AriError as error:
+            if "Endpoint not found" in str(error):
+                raise AriError(f"it has no PJSIP endpoint {named[1]}; correct `endpoint`") from None
+            if not error.status:
+                raise
+        else:
+            if state == "offline":
+                raise AriError(f"its trunk `{named[1]}` does not answer")
+
+    async def _check_sounds(self) -> str:
+        """Have a moment of silence played into an empty bridge, which rings nobody.
+
+        Raises AriError if Asterisk says that it could not. Returns a remark if that is not known.
+        """
+        if self._has_fetched:
+            return ""
+        ari, id = self._ari, f"relayd-{secrets.token_hex(6)}"
+        state = ""
+        with ari.events_of(id) as events, ari.sounds.offer(as_wav([], lead=0.1)) as sound:
+            with suppress(AriError, TimeoutError):
+                await ari.request("POST", f"bridges/{id}", type="holding")
+                try:
+                    source = f"bridge:{id}"
+                    await ari.request(
+                        "POST", f"applications/{ari.application}/subscription", eventSource=source
+                    )
+                    await ari.request("POST", f"bridges/{id}/play", media=f"sound:{sound.url}")
+                    async with asyncio.timeout(SOUND_TEST_SECONDS):
+                        while (event := await events.get())["type"] != "PlaybackFinished":
+                            pass
+                    state = event["playback"].get("state")
+                finally:
+                    await ari.request("DELETE", f"bridges/{id}")
+            self._has_fetched = sound.fetched
+        if state == "failed" and not sound.fetched:
+            raise AriError(cannot_fetch(ari))
+        return "" if sound.fetched else f"it is not known whether it reaches {ari.sounds.origin}"
