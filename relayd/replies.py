@@ -107,7 +107,8 @@ class Overview(TypedDict):
     hosts: list[HostStatus]
     problems: list[str]
     alarms: list[AlarmReply]
-    bulletins: list[ListedBulletin]
+    events: list["CallList"]  # the open ones, each with the top of its call list
+    bulletins: list[ListedBulletin]  # the newest entries, and the messages that notices pushed out
 
 
 class AttemptReply(TypedDict):
@@ -136,7 +137,7 @@ class Addressee(TypedDict):
 class Acknowledgement(TypedDict):
     at: str
     by: str  # the operator, or the address that answered
-    how: str  # operator, link, reply or read; "recorded" if an earlier release took it
+    how: str  # operator, key, link, reply or read; "recorded" if an earlier release took it
 
 
 class DeliveryReply(Addressee):
@@ -154,6 +155,17 @@ class DeliveryReply(Addressee):
     attempts: list[AttemptReply]
 
 
+class Written(TypedDict):
+    """What somebody wrote in reply to a message."""
+
+    recipient: str | None  # None if the mail does not tell whose it is
+    bulletin: str
+    at: str
+    by: str  # the sender's address
+    text: str
+    sets_ts2: bool
+
+
 class StandingReply(TypedDict):
     name: str  # a country, or at a national centre an institution
     level: str | None
@@ -162,7 +174,54 @@ class StandingReply(TypedDict):
     arrival: str | None
     reach: str
     acknowledged: Acknowledgement | None
-    voice: list[str]  # its telephone numbers; empty when no daemon has the roster
+    voice: list[str]  # its telephone numbers; empty when the roster cannot be read
+    replies: list[Written]  # its newest, the oldest of them first
+
+
+class MissedCall(TypedDict):
+    """A call that ended without a confirmation."""
+
+    id: str | None  # of a person's call, to take it back; None for one of relayd's
+    at: str
+    number: str | None  # a person may not have said which
+    by: str | None  # None for relayd
+    detail: str  # how it ended, or the person's note
+
+
+class CallRow(StandingReply):
+    """A recipient that has still to confirm."""
+
+    who: str  # the name to give to `ack`
+    bulletin: str | None  # the message to acknowledge; None if it was sent none that counts
+    basis: str | None  # of its level
+    about: str  # alert, end, or message: one that gives it no alert, such as a test
+    state: str  # left (for a person), ringing, waiting (for relayd's next call) or unsent
+    ringing: list[str]  # the numbers that relayd is ringing now
+    rung: int  # relayd's calls that ended without a confirmation
+    no_answer: int  # the calls that people have recorded as not answered
+    last_calls: list[MissedCall]  # relayd's last to each number, and the last by a person
+
+
+class CallList(TypedDict):
+    """Who has still to confirm in one event."""
+
+    event: str
+    earthquake: str  # in words
+    mode: str
+    open: bool
+    no_news: bool
+    level: str | None  # as in `EventReply`
+    state: str | None
+    basis: str | None
+    bulletin: str  # its newest message that is not withdrawn
+    first_wave: str | None  # on any coast that is under an alert
+    threatened: int  # recipients that are under an alert, and were sent a message
+    acknowledged: int  # of those
+    warnings: list[str]  # why relayd cannot ring, or cannot give the numbers
+    calls: list[CallRow]  # the nearest wave first
+    left_out: int
+    replies: list[Written]  # the newest first, without those that `calls` has
+    replies_left_out: int
 
 
 class AnswerReply(TypedDict):
@@ -366,6 +425,8 @@ class AckReply(TypedDict):
     undone: bool
     mode: str
     earthquake: str | None  # of the message's event, in words
+    named: str  # the message that was asked for; `id` is an earlier one if it did not go to them
+    call: str | None  # the id of a call that nobody took; None for an acknowledgement
 
 
 class ArrivalSummary(TypedDict):

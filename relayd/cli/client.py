@@ -3,10 +3,10 @@
 import json
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from relayd.cli.common import tell
 from relayd.engine import lock
@@ -55,13 +55,19 @@ class Client:
         return self.request("POST", path, json.dumps(body or {}).encode(), key)
 
     def request(
-        self, method: str, path: Sequence[str], body: bytes = b"", key: str | None = None
+        self,
+        method: str,
+        path: Sequence[str],
+        body: bytes = b"",
+        key: str | None = None,
+        query: Mapping[str, str] | None = None,
     ) -> Any:
         """Make one request. Raises NoEngineError, ReplacedError, or the engine's own error."""
         self.may_have_acted = False
         if method != "GET":
             self.check_alive()  # an engine that hangs must not be left with something to do
         target = "/".join(quote(part, safe="", errors="replace") for part in path)
+        target += f"?{urlencode(query)}" if query else ""
         lines = [f"{method} /api/v1/{target} HTTP/1.0", "User-Agent: relayd"]
         lines += [f"Content-Length: {len(body)}", *([f"Idempotency-Key: {key}"] if key else [])]
         with self._connect() as sock:

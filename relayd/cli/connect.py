@@ -10,20 +10,20 @@ import json
 import signal
 import sys
 import time
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from relayd.cli.client import OUTDATED, Client, NoAnswerError, NoEngineError, ReplacedError
 from relayd.cli.common import config_option, dry_daemon_option, usable_config
 from relayd.config.locate import dry_state_dir, find_config, state_dir_of
-from relayd.errors import InputError
+from relayd.errors import InputError, NotFoundError
 
 if TYPE_CHECKING:
     from relayd.cli.local import OwnEngine
-    from relayd.engine.operations.base import View
+    from relayd.engine.operations.base import Engine, View
     from relayd.journal.tables import Reader
     from relayd.stubs.phones import Phones
 
@@ -52,9 +52,18 @@ class Link:
         """Whether the engine that last answered outlives this command."""
         return self._client.lasting
 
-    def get(self, *path: str) -> Any:
+    def get(self, *path: str, **query: str) -> Any:
         """Carry out the operation whose route, after /api/v1, has the parts `path`."""
-        return self._call("GET", path)
+        return self._call("GET", path, query=query)
+
+    def get_anyhow(self, *path: str, **query: str) -> Any:
+        """As `get`, but read the files if the daemon is too old to know the route."""
+        try:
+            return self.get(*path, **query)
+        except NotFoundError:
+            if not self._client.outdated:
+                raise
+        return self._without_engine(NoEngineError(OUTDATED), "GET", path, b"", query)
 
     def post(
         self,
@@ -76,15 +85,16 @@ class Link:
         """Run `work` on the files, so that it costs the engine nothing."""
         import asyncio
 
-        from relayd.engine.operations.base import WithoutEngine
-
         async def run() -> T:
-            return await work(WithoutEngine(self.state_dir, self.dry_run, self._config_path, load))
-
-        def load() -> Any:
-            return usable_config(self._config_path)
+            return await work(self._files())
 
         return asyncio.run(run())
+
+    def _files(self) -> "View":
+        from relayd.engine.operations.base import WithoutEngine
+
+        load = partial(usable_config, self._config_path)
+        return WithoutEngine(self.state_dir, self.dry_run, self._config_path, load)
 
     def read(self, work: "Callable[[Reader], T]") -> T:
         """Run `work` on the journal's file."""
@@ -132,28 +142,35 @@ class Link:
         body: bytes = b"",
         key: str | None = None,
         repeatable: bool = True,
+        query: Mapping[str, str] | None = None,
     ) -> Any:
+        query = query or {}
         for _ in range(RETRIES):
             try:
                 try:
-                    return self._client.request(method, path, body, key)
+                    return self._client.request(method, path, body, key, query)
                 except (NoEngineError, ReplacedError) as error:
                     if self._client.may_have_acted and not repeatable:
                         raise NoAnswerError from None
                     if isinstance(error, ReplacedError):
                         raise
                     if not self._sends:
-                        return self._without_engine(error, method, path, body)
+                        return self._without_engine(error, method, path, body, query)
                     if self._holds:
                         with suppress(NoEngineError):
-                            return self._without_engine(error, method, path, body)
+                            return self._without_engine(error, method, path, body, query)
                     self._become_engine(error)
             except ReplacedError:
                 time.sleep(RETRY_SECONDS)
         raise NoAnswerError
 
     def _without_engine(
-        self, absent: NoEngineError, method: str, path: Sequence[str], body: bytes
+        self,
+        absent: NoEngineError,
+        method: str,
+        path: Sequence[str],
+        body: bytes,
+        query: Mapping[str, str],
     ) -> Any:
         from relayd.engine.operations import find
         from relayd.engine.operations.base import Needs, Reply, Request, user_name
@@ -161,7 +178,7 @@ class Link:
         operation, id = find(method, path)
         if operation is None or operation.needs is Needs.SENDING:
             raise absent
-        request = Request(user_name(), "cli", "/".join(path), id, body)
+        request = Request(user_name(), "cli", "/".join(path), id, body, query)
         if operation.needs is Needs.READING:
             reply = self.view(lambda view: operation.run(view, request))
         else:
@@ -170,7 +187,12 @@ class Link:
             config = usable_config(self._config_path).config
             if self.dry_run:
                 config = config.model_copy(update={"state_dir": self.state_dir, "database": None})
-            reply = local.record(config, self._client.seen, lambda it: operation.run(it, request))
+
+            def work(engine: "Engine") -> Awaitable[Any]:
+                engine.files = self._files()
+                return operation.run(engine, request)
+
+            reply = local.record(config, self._client.seen, work)
         return json.loads(reply.text if isinstance(reply, Reply) else json.dumps(reply))
 
     def _become_engine(self, absent: NoEngineError) -> None:

@@ -1,4 +1,4 @@
-"""The commands that look after the daemon: `run`, `reload`, `silence` and `journal`."""
+"""The commands that look after the daemon: `run`, `reload` and `journal`."""
 
 import asyncio
 import ctypes
@@ -11,16 +11,13 @@ import click
 from relayd.cli.common import (
     config_option,
     for_terminal,
-    json_option,
     out_option,
-    print_json,
     warn,
     yes_option,
 )
 from relayd.cli.connect import Link, connect, pass_link
 from relayd.config.locate import dry_state_dir, find_config, state_dir_of
 from relayd.errors import InputError
-from relayd.replies import AlarmReply
 
 M_ARENA_MAX = -8  # from glibc's malloc.h
 
@@ -78,28 +75,6 @@ def reload(link: Link, confirm_loss: bool) -> None:
         click.echo(for_terminal(f"Confirmed: {loss}."))
     counts = (f"{len(reply[kind])} {kind}" for kind in ("added", "changed", "removed"))
     click.echo(f"Reloaded. Addresses in the roster: {', '.join(counts)}.")
-
-
-@click.command("silence")
-@click.argument("key")
-@click.option(
-    "--for", "minutes", type=float, required=True, metavar="MINUTES", help="0 ends a silence."
-)
-@json_option
-@pass_link
-def silence(link: Link, key: str, minutes: float, as_json: bool) -> None:
-    """Silence an alarm for a time.
-
-    `relayd status` lists the keys. If the alarm still stands afterwards, it is sent again.
-    """
-    body = {"key": key, "minutes": minutes}
-    alarm: AlarmReply = link.post("alarms", "silence", body=body)
-    if as_json:
-        print_json(alarm)
-    elif until := alarm["silenced_until"]:
-        click.echo(f"Silenced until {until[11:19]} UTC.")
-    else:
-        click.echo("The alarm is no longer silenced.")
 
 
 @click.group("journal")

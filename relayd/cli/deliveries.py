@@ -1,12 +1,9 @@
-"""`relayd retry`, `cancel` and `ack`: the commands that act on a bulletin's deliveries."""
+"""`relayd retry` and `cancel`: the commands that act on a bulletin's deliveries."""
 
-import shlex
 import sys
-from contextlib import suppress
 
 import click
 
-from relayd import clock
 from relayd.cli.common import (
     ask_first,
     for_terminal,
@@ -17,13 +14,8 @@ from relayd.cli.common import (
     yes_option,
 )
 from relayd.cli.connect import Link, pass_link
-from relayd.cli.send import parse_time
 from relayd.cli.views import follow, headline
-from relayd.errors import InputError, NotFoundError
-from relayd.printable import some_of
-from relayd.replies import AckReply, all_channels
-
-MOST_NAMED = 20
+from relayd.replies import all_channels
 
 
 @click.command("retry")
@@ -87,64 +79,3 @@ def cancel(link: Link, id: str, as_json: bool) -> None:
                 f"another sending of this message still has {waiting} waiting; "
                 f"to stop it too: relayd cancel {each['id']}"
             )
-
-
-@click.command("ack")
-@click.argument("id")
-@click.argument("who", nargs=-1, required=True, metavar="WHO")
-@click.option("--at", metavar="TIME", help="When they confirmed it, in UTC. Default: now.")
-@click.option("--note", default="", metavar="TEXT", help="Who confirmed it, and how.")
-@click.option("--undo", is_flag=True, help="Take back what was recorded by hand for WHO.")
-@yes_option
-@json_option
-@pass_link
-def ack(
-    link: Link,
-    id: str,
-    who: tuple[str, ...],
-    at: str | None,
-    note: str,
-    undo: bool,
-    yes: bool,
-    as_json: bool,
-) -> None:
-    """Record that a recipient has confirmed a bulletin, which sets TS2.
-
-    WHO is a country in any spelling, an institution or an address. ID may be `last`.
-    """
-    if undo and at:
-        raise InputError("--undo takes an acknowledgement back now; leave out --at")
-    name, when = for_terminal(" ".join(who)), parse_time(at, "--at") if at else None
-    body = {"who": name, "at": clock.iso(when), "note": for_terminal(note), "undo": undo}
-    if not undo and needs_asking(yes, link.dry_run):
-        with suppress(NotFoundError):  # the next request says so, unless its daemon is older
-            seen: AckReply = link.post("bulletins", id, "ack", "preview", body=body)
-            id = seen["id"]
-            if (covered := seen["institutions"])[1:]:
-                lines = [headline("acknowledge", seen["mode"], seen["earthquake"])]
-                lines += [f"  {each}" for each in covered]
-                ask_first("Has each of these confirmed?", lines, (), "recorded")
-    done = link.post("bulletins", id, "ack", body=body, repeatable=not undo)
-    print_json(done) if as_json else _show_ack(done, name, link.dry_run)
-
-
-def _show_ack(done: AckReply, name: str, dry_run: bool) -> None:
-    party = ", ".join(filter(None, (done["country"], done["institution"]))) or name
-    at, addresses = done.get("at", done["ts2"]), some_of(done["addresses"], MOST_NAMED)
-    said = f"acknowledged by {party} at {at} ({addresses})"
-    if done.get("undone"):
-        said = f"the acknowledgement by {party} at {at} is taken back ({addresses})"
-    click.echo(for_terminal(f"{done['id']}: {said}."))
-    if "by" not in done:  # a daemon of an earlier release
-        return
-    lines = [f"It covers: {', '.join(done['institutions'])}."] if done["institutions"][1:] else []
-    about = headline(
-        "undo" if done["undone"] else "acknowledgement", done["mode"], done["earthquake"]
-    )
-    lines.append(f"{about} | noted by {done['by'] or 'an earlier release'}")
-    if not done["undone"]:
-        undo = f"relayd ack {done['id']} {shlex.quote(name)} --undo"
-        lines.append(f"To take it back: {undo}{' --dry-run' if dry_run else ''}")
-    elif done["ts2"]:
-        lines.append(f"Another acknowledgement, of {done['ts2']}, still stands.")
-    click.echo(for_terminal("\n".join(lines)))

@@ -7,10 +7,23 @@ from typing import Any
 import click
 
 from relayd.cli import views
+from relayd.cli.calls import show_call_list
 from relayd.cli.common import for_terminal, json_option, print_json
 from relayd.cli.connect import Link, pass_link
 from relayd.engine.lock import daemon_exists
-from relayd.replies import EventReply, HostStatus, Overview, PlaceReply, all_channels
+from relayd.errors import InputError
+from relayd.replies import (
+    AlarmReply,
+    EventReply,
+    HostStatus,
+    ListedBulletin,
+    Overview,
+    PlaceReply,
+    all_channels,
+)
+
+MOST_CALLS = 10  # of each open event
+MOST_NOTICES = 5
 
 
 @click.command("status")
@@ -18,13 +31,18 @@ from relayd.replies import EventReply, HostStatus, Overview, PlaceReply, all_cha
 @json_option
 @pass_link
 def status(link: Link, id: str | None, as_json: bool) -> None:
-    """Show one bulletin (ID, or `last`), or the recent ones and the routes' health."""
+    """Show one bulletin (ID, or `last`), or the open events, the alarms and the routes' health."""
     found = link.get("bulletins", id) if id else _overview(link)
     (print_json if as_json else _show_bulletin if id else _show_overview)(found)
 
 
 def _show_bulletin(bulletin: Any) -> None:
     views.show_bulletin(bulletin)
+    replies = (
+        reply for each in bulletin.get("recipients", ()) for reply in each.get("replies", ())
+    )
+    if confirming := [views.reply_words(reply) for reply in replies if reply["sets_ts2"]]:
+        views.say("\n".join(["", *confirming]), "bold yellow")
     for answer in bulletin.get("answers", ()):  # a daemon of an older release gives none
         at = views.clock_time(answer["at"])
         views.say(f"\nAn answer, to be read, from {answer['from']} at {at}:", "bold yellow")
@@ -33,6 +51,15 @@ def _show_bulletin(bulletin: Any) -> None:
 
 def _overview(link: Link) -> Any:
     found = link.get("status") | link.get("alarms") | link.get("bulletins")
+    if any(each["notice"] for each in found["bulletins"]):  # they must push out no message
+        known = {each["id"] for each in found["bulletins"]}
+        messages = link.get("bulletins", notices="false")["bulletins"]
+        found["bulletins"] += [each for each in messages if each["id"] not in known]
+    try:
+        found["events"] = link.get_anyhow("calls", limit=str(MOST_CALLS))["events"]
+    except InputError as error:  # the routes and the alarms must still be shown
+        found["events"] = []
+        found["problems"].append(f"the open events cannot be listed: {error}")
     if "engine" not in found:  # it is of an earlier release, which lets no other relayd run
         engine = {"kind": "daemon" if link.lasting else "command", "pid": None}
         return {"running": link.lasting, "daemon_hangs": False, "engine": engine, **found}
@@ -61,13 +88,15 @@ def _show_overview(overview: Overview) -> None:
         else:
             who = "Nothing is being sent. Routes and alarms are as they were left"
         views.say(f"{daemon} {state}. {who}.", "bold red")
+    for event in overview["events"]:
+        views.say()
+        show_call_list(event, " --dry-run" if overview["dry_run"] else "", event["no_news"])
+    if overview["events"] and (overview["problems"] or overview["alarms"]):
+        views.say()
     for problem in overview["problems"]:
         views.say(f"problem: {problem}", "bold red")
     for alarm in overview["alarms"]:
-        until = alarm["silenced_until"]
-        silenced = f", silenced until {views.clock_time(until)}" if until else ""
-        style = "" if alarm["quiet"] else "bold red"
-        views.say(f"alarm [{alarm['key']}]{silenced}: {alarm['text']}", style)
+        _show_alarm(alarm)
     views.show_routes(overview["routes"])
     views.table(
         ["host", "state", "last seen", "routes up"],
@@ -81,20 +110,39 @@ def _show_overview(overview: Overview) -> None:
             for host in overview["hosts"]
         ),
     )
+    _show_sent(overview["bulletins"])
+
+
+def _show_alarm(alarm: AlarmReply) -> None:
+    about = [f"alarm [{alarm.get('name', alarm['key'])}]"]  # an earlier release gives no name
+    if taker := alarm.get("taken_by"):
+        about.append(f"taken by {taker} at {views.clock_time(alarm['taken_at'])}")
+    if until := alarm["silenced_until"]:
+        about.append(f"silenced until {views.clock_time(until)}")
+    views.say(f"{', '.join(about)}: {alarm['text']}", "" if alarm["quiet"] or taker else "bold red")
+
+
+def _show_sent(entries: Sequence[ListedBulletin]) -> None:
+    """Show the messages, and apart from them the newest notices."""
+
+    def result(each: ListedBulletin) -> str:
+        return views.tally(all_channels(each["counts"]))
+
     views.table(
         ["id", "mode", "title", "result", "earthquake"],
         (
-            [
-                each["id"],
-                "notice" if each["notice"] else each["mode"].upper(),
-                each["title"],
-                views.tally(all_channels(each["counts"])),
-                each.get("earthquake"),
-            ]
-            for each in overview["bulletins"]
+            [each["id"], each["mode"].upper(), each["title"], result(each), each.get("earthquake")]
+            for each in entries
+            if not each["notice"]
         ),
     )
-    if not overview["bulletins"]:
+    notices = [each for each in entries if each["notice"]]
+    # Alarms are listed above, so they give way to a forwarded fax or an announcement.
+    shown = sorted(notices, key=lambda each: each["source"] == "alarm")[:MOST_NOTICES]
+    views.table(["id", "notice", "result"], ([n["id"], n["title"], result(n)] for n in shown))
+    if notices[MOST_NOTICES:]:
+        views.say("The console's History has the other notices.")
+    if not entries:
         views.say("\nNothing has been sent yet.")
 
 

@@ -26,6 +26,7 @@ from relayd.replies import (
     Preview,
     Progress,
     StandingReply,
+    Written,
 )
 
 STYLES = {
@@ -38,6 +39,8 @@ STYLES = {
     "advisory": "yellow",
     "REAL": "bold red",
 }
+
+_HOW = {"operator": "noted by", "key": "key 1 pressed on", "link": "by the link to"}
 
 # How long to wait while all that is left has no route that is up.
 PATIENCE_SECONDS = 20
@@ -125,7 +128,9 @@ def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> N
     for each in recipients:
         if ack := each.get("acknowledged"):
             say(f"Acknowledged: {each['name']}, {ack_words(ack)}")
-    for each in missed:
+        for reply in each.get("replies", ()):
+            say(reply_words(reply), "bold yellow")
+    for each in sorted(missed, key=lambda each: each["arrival"] or "~"):  # the nearest wave first
         is_threatened = alert_words(each["level"], each["alert_state"]) in ("watch", "advisory")
         alert = alert_words(each["level"], each["alert_state"], each.get("assumed", False))
         if is_threatened or (ring_all and each["voice"]):
@@ -135,8 +140,16 @@ def show_reach(recipients: Sequence[StandingReply], ring_all: bool = False) -> N
 
 
 def ack_words(ack: Acknowledgement) -> str:
-    how = {"operator": "noted by", "link": "by the link to"}.get(ack["how"], f"{ack['how']} from")
+    """Say when and how an acknowledgement came."""
+    how = _HOW.get(ack["how"], f"{ack['how']} from")
     return " ".join(filter(None, (clock_time(ack["at"]), ack["by"] and f"{how} {ack['by']}")))
+
+
+def reply_words(reply: Written) -> str:
+    """Quote a reply, with whose it is."""
+    about = f"{clock_time(reply['at'])}, {reply['by']}"
+    about += "" if reply["sets_ts2"] else "; to be read, it sets no TS2"
+    return f'Reply for {reply["recipient"] or "an unknown recipient"}: "{reply["text"]}" ({about})'
 
 
 def show_bulletin(bulletin: BulletinReply) -> None:
@@ -193,7 +206,7 @@ def _note(delivery: DeliveryReply) -> str:
         delivery["detail"],
         "possible duplicate" if delivery["possible_duplicate"] else "",
         "unverified: it may have arrived damaged" if delivery["unverified"] else "",
-        *(f"read {ack_words(each)}" for each in delivery.get("acknowledgements", ())),
+        *(f"acknowledged {ack_words(each)}" for each in delivery.get("acknowledgements", ())),
         *(f"also for {name}" for name in delivery.get("shared_with", ())),
     )
     return "; ".join(filter(None, notes))

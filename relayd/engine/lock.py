@@ -18,7 +18,7 @@ from relayd.files import STANDBY
 
 SOCKET_NAME = "control.sock"
 RUNTIME_DIR = Path("/run/relayd")  # the systemd unit makes it
-API_VERSION = 4  # raise it when a command comes to need a key or a route that is new
+API_VERSION = 5  # raise it when a command comes to need a key or a route that is new
 REPLACED = 421  # the HTTP status of an engine that no longer has the lock
 
 Sockets = dict[Path, tuple[int, int]]  # by folder: the inode and the time of its control socket

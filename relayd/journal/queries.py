@@ -8,8 +8,9 @@ from typing import Any
 from sqlalchemy import Text, bindparam, cast, false, func, or_, select
 
 from relayd.bulletin.model import Level, Mode
-from relayd.journal.records import Delivery, Entry, State
-from relayd.journal.rows import Row, to_delivery, to_entry
+from relayd.journal.records import AuditRecord, Delivery, Entry, State
+from relayd.journal.right_of_way import giving_way
+from relayd.journal.rows import Row, to_audit_record, to_delivery, to_entry
 from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries, marks
 from relayd.journal.tables import Reader
 
@@ -140,6 +141,33 @@ def calls(tx: Reader) -> list[Delivery]:
     """The calls that are on a line now, of whatever bulletin."""
     query = select(deliveries).where(IS_OPEN, _d.state == State.SENDING, _d.round > 0)
     return [to_delivery(row) for row in tx.rows(query)]
+
+
+def tried(tx: Reader, ids: Collection[str], channels: Collection[str]) -> list[Delivery]:
+    """Return these entries' deliveries on these channels that have had an attempt."""
+    query = select(deliveries).where(
+        _d.bulletin.in_(ids), _d.channel.in_(channels), func.json_array_length(_d.attempts) > 0
+    )
+    return list(map(to_delivery, giving_way(tx.rows(query))))
+
+
+def records_of(tx: Reader, ids: Collection[str], kinds: Collection[str]) -> list[AuditRecord]:
+    """Return the audit records of these kinds about these entries, the oldest first."""
+    e = audit.c
+    query = select(audit).where(e.bulletin.in_(ids), e.kind.in_(kinds))
+    return sorted(map(to_audit_record, tx.rows(query)), key=lambda each: each.at)
+
+
+def written_replies(tx: Reader, ids: Collection[str], limit: int) -> Sequence[Row]:
+    """Return the newest replies that people may have written, each with whose copy it answers."""
+    e = audit.c
+    recipient = func.coalesce(_d.recipient, func.nullif(_d.country, ""), _d.address)
+    query = (
+        select(e.at, e.bulletin, e.data, recipient.label("recipient"), _d.shared)
+        .select_from(audit.outerjoin(deliveries, e.delivery == _d.id))
+        .where(e.bulletin.in_(ids), e.data["type"].as_string().in_(("reply", "answer")))
+    )
+    return tx.rows(query.order_by(e.at.desc()).limit(limit))
 
 
 CHANNELS = ("email", "gts")  # a GTS gateway may be a mail address

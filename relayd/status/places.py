@@ -1,4 +1,4 @@
-"""How far each place of an event has been reached, and which of the threatened were sent nothing."""
+"""How far each place of an event has been reached, and who is threatened but was sent nothing."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
@@ -8,7 +8,7 @@ from relayd.dispatch.recipients import RecipientStatus
 from relayd.dispatch.setup import Setup
 from relayd.events.coasts import Coasts
 from relayd.events.event import Event, named
-from relayd.events.model import Place, Reach, place_reply
+from relayd.events.model import AlertState, Place, Reach, place_reply
 from relayd.events.states import most_urgent
 from relayd.journal.right_of_way import giving_way
 from relayd.replies import PlaceReply
@@ -25,14 +25,19 @@ def unaddressed(
     for name, members in setup.members.items():
         places = () if name in known else ((each.country, each.points) for each in members)
         if (alert := most_urgent(filter(None, (alert_of(*p) for p in places)))) and alert.gravity:
-            recipient = RecipientStatus(name, members[0].country, alert.level, alert.status)
-            recipient.arrival, recipient.voice = alert.arrival, setup.numbers_of(name)
-            recipient.assumed = alert.assumed
+            recipient = _under(alert, name, members[0].country)
+            recipient.voice = setup.numbers_of(name)
             found.append(recipient)
     threatened = (s.country for s in named(states.states.values()) if s.gravity and not s.point)
     sent_to = set(map(country_key, known))  # they may have left the roster since
     lacking = (name for name in setup.lacks(threatened) if country_key(name) not in sent_to)
-    return found + [RecipientStatus(name) for name in lacking]
+    return found + [_under(alert_of(name, ()), name.title(), name) for name in lacking]
+
+
+def _under(alert: AlertState | None, name: str, country: str) -> RecipientStatus:
+    if alert is None:
+        return RecipientStatus(name, country)
+    return RecipientStatus(name, country, alert.level, alert.status, alert.arrival, alert.assumed)
 
 
 class PlaceRow(PlaceReply):

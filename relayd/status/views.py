@@ -1,7 +1,6 @@
 """The JSON of `send`, `status` and the API: a bulletin, its progress and its event."""
 
-from collections.abc import Callable, Sequence
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
 from typing import cast
 
 from relayd import clock
@@ -10,7 +9,6 @@ from relayd.clock import iso
 from relayd.dispatch import recipients
 from relayd.dispatch.accept.prepare import standing_note
 from relayd.dispatch.events import (
-    EVENT_WINDOW,
     entries_of_event,
     event_from,
     load_event,
@@ -38,14 +36,19 @@ from relayd.replies import (
     ListedBulletin,
     Progress,
     StandingReply,
+    Written,
 )
+from relayd.status import written
+from relayd.status.events import has_no_news
 
 
 def bulletin(
     tx: Reader, id: str, setup: Setup | None = None, dry_run: bool = False
 ) -> BulletinReply:
     entry = tx.entry(id)
-    own, *resent = (tx.deliveries(each.id) for each in with_resends(tx, entry))
+    sendings = [each.id for each in with_resends(tx, entry)]
+    own, *resent = map(tx.deliveries, sendings)
+    said = written.by_recipient(written.replies_to(tx, sendings))
     standings = recipients.of_message((d for each in (own, *resent) for d in each), setup)
     receipts = tx.audit(bulletin=entry.id, kind="receipt")
     found = None if entry.notice else load_event(tx, entry.id)
@@ -60,7 +63,7 @@ def bulletin(
         "still_stands": standing_note(alerts) if alerts and alerts.standing else None,
         "retry_warnings": retry_warnings(own) if late else [],
         "deliveries": [delivery(entry, each) for each in giving_way(own)],
-        "recipients": list(map(standing, giving_way(standings))),
+        "recipients": [standing(each, said) for each in giving_way(standings)],
         "answers": [_answer(each) for each in receipts if each.data.get("type") == "answer"],
         "dry_run": setup.dry_run if setup else dry_run,
     }
@@ -87,6 +90,8 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
     others = other_events(tx, entries[-1], entries[-1].accepted_at)
     highest, quake = most_urgent(found.places.values()), found.earthquake
     versions = {each.id for each in found.messages}
+    standings = recipients.of_event(tx, found, setup)
+    said = written.by_recipient(written.replies_to(tx, [each.id for each in entries]))
     return {
         "id": found.id,
         "revision": found.revision,
@@ -119,14 +124,9 @@ def event(tx: Reader, id: str, setup: Setup | None = None) -> EventReply:
             if each.id in versions
         ],
         "places": list(map(place_reply, named(found.places.values()))),
-        "recipients": list(map(standing, giving_way(recipients.of_event(tx, found, setup)))),
+        "recipients": [standing(each, said) for each in giving_way(standings)],
         "also_open": [each.id for each in others if each.is_open],
     }
-
-
-def has_no_news(event: Event, now: datetime) -> bool:
-    """Whether an open event has had no message for a day. That does not end it."""
-    return event.is_open and now - event.messages[-1].accepted_at >= EVENT_WINDOW
 
 
 def assessment(each: Assessment, event: Event) -> AssessmentReply:
@@ -141,7 +141,10 @@ def assessment(each: Assessment, event: Event) -> AssessmentReply:
     }
 
 
-def standing(each: recipients.RecipientStatus) -> StandingReply:
+def standing(
+    each: recipients.RecipientStatus, said: Mapping[str | None, list[Written]]
+) -> StandingReply:
+    """Describe a recipient's status. `said` has the replies, by recipient."""
     return {
         "name": each.name,
         "level": each.level,
@@ -151,6 +154,7 @@ def standing(each: recipients.RecipientStatus) -> StandingReply:
         "reach": each.reach,
         "acknowledged": acknowledgement(each.ack) if each.ack else None,
         "voice": list(each.voice),
+        "replies": said.get(each.name, []),
     }
 
 
@@ -158,9 +162,13 @@ def acknowledgement(ack: Ack) -> Acknowledgement:
     return {"at": iso(ack.at), "by": ack.by, "how": ack.how}
 
 
-def recent(tx: Reader, limit: int = 20, before: str | None = None) -> list[ListedBulletin]:
+def recent(
+    tx: Reader, limit: int = 20, before: str | None = None, notices: bool = True
+) -> list[ListedBulletin]:
+    """List the newest entries, or those before one of them, with or without the notices."""
     serial = tx.entry(before).serial if before else None
-    entries = tx.entries(limit=limit, before_serial=serial)
+    only = {} if notices else {"notice": False}
+    entries = tx.entries(since=None, limit=limit, before_serial=serial, **only)
     return [
         {**summary(each), "earthquake": _earthquake(each), "counts": tx.counts(each.id)}
         for each in entries

@@ -45,6 +45,7 @@ paths:
       parameters:
         - $ref: "#/components/parameters/limit"
         - {name: before, in: query, description: The last id of the page before, schema: {type: string}}
+        - {name: notices, in: query, description: With false it lists only messages, schema: {type: boolean, default: true}}
       responses:
         "200":
           description: One page
@@ -289,12 +290,39 @@ paths:
             application/json:
               schema: {type: object, required: [cancelled], properties: {cancelled: {type: integer}}}
         default: *error
+  /api/v1/calls:
+    get:
+      operationId: listCalls
+      tags: [bulletins]
+      summary: Who has still to confirm, in each event that is open or has ended in the last three hours
+      parameters: &most_calls
+        - {name: limit, in: query, description: How many recipients of each event. By default 1000, schema: {type: integer, minimum: 1, maximum: 200}}
+      responses: &call_lists
+        "200":
+          description: The call lists. Real events come first, and among them the one with the first wave
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [events, dry_run]
+                properties:
+                  events: {type: array, items: {$ref: "#/components/schemas/CallList"}}
+                  dry_run: {type: boolean}
+        default: *error
+  /api/v1/bulletins/{id}/calls:
+    parameters: *bulletin
+    get:
+      operationId: listCallsOfEvent
+      tags: [bulletins]
+      summary: Who has still to confirm in this event, or in this bulletin's event
+      parameters: *most_calls
+      responses: *call_lists
   /api/v1/bulletins/{id}/ack:
     parameters: *bulletin
     post:
       operationId: acknowledge
       tags: [bulletins]
-      summary: Record that a recipient has confirmed, which sets TS2, or take that back
+      summary: Record that a recipient has confirmed, which sets TS2, or did not answer; or take that back
       requestBody: &ack
         required: true
         content:
@@ -303,10 +331,14 @@ paths:
               type: object
               required: [who]
               properties:
-                who: {type: string, description: "A country, an institution or an address"}
+                who: {type: string, description: "A country, an institution, an address or a telephone number", maxLength: 300}
                 at: {$ref: "#/components/schemas/MaybeTime", description: By default now}
                 note: {type: string, maxLength: 1000}
                 undo: {type: boolean, description: Take back what was recorded by hand for `who`}
+                no_answer: {type: boolean, description: Record a call that nobody took. It sets no TS2. Each request records one}
+                call:
+                  type: [string, "null"]
+                  description: With `no_answer` and `undo`, the call to take back. By default your own newest, or else the newest
       responses: &acknowledged
         "200":
           description: What was recorded
@@ -316,14 +348,16 @@ paths:
                 type: object
                 required: [id, country, institution, addresses, ts2, note]
                 properties:
-                  id: {type: string}
+                  id: {type: string, description: The message for which it is recorded}
+                  named: {type: string, description: "The message that was asked for. If that did not go to `who`, `id` is the newest earlier one that did"}
+                  call: {type: [string, "null"], description: The id of a call that nobody took}
                   country: {type: string}
                   institution: {type: string}
                   institutions: {type: array, items: {type: string}, description: All that it covers}
                   addresses: *strings
                   ts2:
                     $ref: "#/components/schemas/MaybeTime"
-                    description: By when all these addresses had acknowledged. Null only after an undo
+                    description: By when all these addresses had acknowledged. Null only after an undo, and for a call that nobody took
                   at: &time {$ref: "#/components/schemas/Time"}
                   by: {type: string}
                   note: {type: string}
@@ -774,6 +808,9 @@ paths:
                       required: [key, kind, text, since, bulletin, voice]
                       properties:
                         key: {type: string}
+                        name: {type: string, description: "Short, to type or to say"}
+                        taken_by: {type: [string, "null"], description: Who deals with it}
+                        taken_at: {$ref: "#/components/schemas/MaybeTime"}
                         kind: {type: string}
                         text: {type: string}
                         since: *time
@@ -795,15 +832,31 @@ paths:
               type: object
               required: [key, minutes]
               properties:
-                key: {type: string}
+                key: &alarm_key {type: string, maxLength: 1000, description: The alarm's name or key}
                 minutes: {type: number, minimum: 0, maximum: 1440, description: 0 ends a silence}
-      responses:
+      responses: &one_alarm
         "200":
           description: The alarm
           content:
             application/json:
               schema: *alarm
         default: *error
+  /api/v1/alarms/take:
+    post:
+      operationId: takeAlarm
+      tags: [daemon]
+      summary: Say that you deal with an alarm, so that it wakes nobody else
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [key]
+              properties:
+                key: *alarm_key
+                undo: {type: boolean, description: Give it back}
+      responses: *one_alarm
   /api/v1/events:
     get:
       operationId: listEvents
@@ -921,10 +974,15 @@ components:
                   than the one that is named: the `event.fits_better.id` of the preview
               mode: {enum: [real, exercise, test, null], description: In place of the mode that is read from the text}
               again: {type: boolean, description: Send it even if the same text went out within three hours}
+              ring: &ring
+                type: [boolean, "null"]
+                description: >-
+                  Whether a drill, or a message that is sent again, rings the telephones. By default
+                  only if `channels` names voice.
     Audience:
       content:
         application/json:
-          schema: {type: object, properties: {groups: *groups, channels: *channels}}
+          schema: {type: object, properties: {groups: *groups, channels: *channels, ring: *ring}}
     Release:
       content:
         application/json:
@@ -1130,7 +1188,7 @@ components:
       properties:
         at: *time
         by: {type: string, description: "The operator, or the address that answered"}
-        how: {enum: [operator, link, reply, read, recorded]}
+        how: {enum: [operator, key, link, reply, read, recorded]}
     Mode: {enum: [real, exercise, test]}
     Level: {enum: [watch, advisory, information, null]}
     State: {enum: [queued, sending, delivered, failed, superseded, expired, cancelled]}
@@ -1243,6 +1301,64 @@ components:
         reach: {enum: [unreached, unconfirmed, reached, acknowledged]}
         acknowledged: {$ref: "#/components/schemas/Acknowledgement"}
         voice: *strings
+        replies: {type: array, items: {$ref: "#/components/schemas/Written"}, description: "Its newest three, the oldest of them first"}
+    Written:
+      type: object
+      description: What somebody wrote in reply to a message
+      properties:
+        recipient: {type: [string, "null"], description: Null if the mail does not tell whose it is}
+        bulletin: {type: string}
+        at: *time
+        by: {type: string, description: The sender's address}
+        text: {type: string, description: Its first 300 characters}
+        sets_ts2: {type: boolean}
+    CallList:
+      type: object
+      required: [event, earthquake, mode, open, bulletin, calls, left_out]
+      properties:
+        event: {type: string}
+        earthquake: {type: string, description: In words}
+        mode: {$ref: "#/components/schemas/Mode"}
+        open: {type: boolean}
+        no_news: {type: boolean, description: "It is open, but has had no message for a day"}
+        level: *level
+        state: {$ref: "#/components/schemas/AlertState"}
+        basis: {$ref: "#/components/schemas/Basis"}
+        bulletin: {type: string, description: Its newest message that is not withdrawn}
+        first_wave: {$ref: "#/components/schemas/MaybeTime"}
+        threatened: {type: integer, description: The recipients under an alert who were sent a message}
+        acknowledged: {type: integer, description: Of those}
+        warnings: {type: array, items: {type: string}, description: "Why relayd cannot ring, or cannot give the numbers"}
+        calls:
+          type: array
+          description: The nearest wave first. Those without a time follow, and then those who are not threatened
+          items:
+            $ref: "#/components/schemas/Standing"
+            properties:
+              who: {type: string, description: The name to give in an acknowledgement}
+              bulletin: {type: [string, "null"], description: The message to acknowledge. Null if it was sent none that counts}
+              basis: {$ref: "#/components/schemas/Basis"}
+              about: {enum: [alert, end, message], description: What it has to confirm}
+              state:
+                enum: [left, ringing, waiting, unsent]
+                description: Left for a person; being rung by relayd now; waiting for relayd's next call; or sent nothing
+              ringing: {type: array, items: {type: string}, description: The numbers that relayd is ringing now}
+              rung: {type: integer, description: relayd's calls that ended without a confirmation}
+              no_answer: {type: integer, description: The calls that people have recorded as not answered}
+              last_calls:
+                type: array
+                description: relayd's last call to each number, and the last by a person
+                items:
+                  type: object
+                  properties:
+                    id: {type: [string, "null"], description: "Of a person's call, to take it back"}
+                    at: *time
+                    number: *maybe_string
+                    by: {type: [string, "null"], description: Null for relayd}
+                    detail: {type: string, description: "How it ended, or the person's note"}
+        left_out: {type: integer}
+        replies: {type: array, items: {$ref: "#/components/schemas/Written"}, description: "The newest 20, without those in `calls`"}
+        replies_left_out: {type: integer}
     Event:
       type: object
       required: [id, mode, open, earthquake, messages, places, recipients]

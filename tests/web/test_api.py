@@ -15,7 +15,7 @@ from openapi_spec_validator import validate
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.engine.operations import assessments, bulletins, drills, records
+from relayd.engine.operations import assessments, bulletins, calls, drills, records
 from relayd.web.api import control_app
 from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
@@ -74,7 +74,8 @@ async def test_the_file_is_valid_and_names_exactly_the_routes(centre):
 def test_the_file_names_every_key_of_a_request():
     for path, model in {
         "bulletins": bulletins.BulletinBody,
-        "bulletins/{id}/ack": bulletins.AckBody,
+        "bulletins/{id}/ack": calls.AckBody,
+        "alarms/take": records.TakeBody,
         "bulletins/{id}/assess": assessments.AssessBody,
         "bulletins/{id}/assess/send": assessments.OfferBody,
         "bulletins/{id}/answers": records.AnswersBody,
@@ -133,6 +134,10 @@ async def test_every_route_answers_as_the_file_says(centre):
     raised = {"route:fax:line": alarms.new_alarm("route:fax:line", "it is down", clock.now())}
     await centre.queue.journal.write(lambda tx: alarms.save(tx, "host", raised))
     await call("POST", "alarms/silence", {"key": "route:fax:line", "minutes": 5})
+    await call("POST", "alarms/take", {"key": "route:fax:line"})
+    for path in ("ack/preview", "ack"):
+        await call("POST", f"bulletins/last/{path}", {"who": "Italy", "no_answer": True})
+    await call("GET", "calls?limit=5")
     await call("POST", "bulletins/last/cancel")
     await call("POST", "probe")
     await call("POST", "bulletins", {"text": "No level is given", "groups": ["atlantic"]})

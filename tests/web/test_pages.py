@@ -4,7 +4,8 @@ import json
 import re
 from datetime import timedelta
 
-from relayd.web.console import event, live, message
+from relayd.status import events
+from relayd.web.console import live, message
 from relayd.web.console.views import View
 from tests.web.centre import EXERCISE, REAL, ROSTER, running, until
 
@@ -64,7 +65,7 @@ async def test_a_drill_does_not_push_a_real_alert_off_the_wall_but_time_does(cen
         html = (await wall.get(page)).said
         assert f'id="message-{real}"' in html
         assert other in html
-    for module, name in ((message, "RECENT"), (event, "RECENT"), (event, "EVENT_WINDOW")):
+    for module, name in ((message, "RECENT"), (events, "RECENT"), (events, "EVENT_WINDOW")):
         monkeypatch.setattr(module, name, timedelta())
     assert "Routes and lines" in (await wall.get("/wall")).said
     assert f'id="head-{drill}"' in (await wall.get("/board")).said

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from relayd.engine.operations import (  # noqa: F401 - they declare
     assessments,
     bulletins,
+    calls,
     drafts,
     drills,
     records,

@@ -80,10 +80,15 @@ class Engine(View):
     def __init__(self, queue: Queue, health: Health, sends: bool = True) -> None:
         self.queue, self.health = queue, health
         self.sends = sends  # False in a command that has only a change to record
+        self.files: View | None = None  # where such a command, which loads no roster, finds one
 
     @property
     def setup(self) -> Setup:
         return self.queue.setup
+
+    def setup_if_readable(self) -> Setup | None:
+        """Return the setup. It may have to be read from the files, so ask within `read`."""
+        return self.files.setup_if_readable() if self.files else self.setup
 
     async def read(self, work: Callable[[Reader], T]) -> T:
         return await self.queue.journal.read(work)

@@ -1,4 +1,4 @@
-"""The operations on bulletins: send, follow, retry, cancel, acknowledge, release and discard."""
+"""The operations on bulletins: send, follow, retry, cancel, release and discard."""
 
 import asyncio
 import json
@@ -30,10 +30,9 @@ from relayd.errors import InputError
 from relayd.journal import arrivals, right_of_way
 from relayd.journal.records import Delivery
 from relayd.journal.tables import Reader
-from relayd.receipts import acks
 from relayd.relay import held
 from relayd.relay.audience import with_rules
-from relayd.replies import AcceptedReply, AckReply, Preview
+from relayd.replies import AcceptedReply, Preview
 from relayd.status import views
 
 
@@ -72,13 +71,6 @@ class BulletinBody(Body):
     @property
     def raw(self) -> bytes:
         return self.base64 if self.base64 is not None else (self.text or "").encode()
-
-
-class AckBody(Body):
-    who: str = Field(max_length=acks.MAX_WHO)  # a country, an institution or an address
-    at: AwareDatetime | None = None
-    note: str = Field("", max_length=acks.MAX_NOTE)
-    undo: bool = False
 
 
 class RetryBody(Body):
@@ -151,7 +143,10 @@ async def show_preview(view: View, request: Request) -> Preview:
 @operation(Needs.READING, "GET", "bulletins")
 async def list_bulletins(view: View, request: Request) -> object:
     limit, before = request.limit(), request.query.get("before")
-    return {"bulletins": await view.read(lambda tx: views.recent(tx, limit, before))}
+    if (notices := request.query.get("notices", "true")) not in ("true", "false"):
+        raise InputError("notices: give true or false")
+    found = await view.read(lambda tx: views.recent(tx, limit, before, notices == "true"))
+    return {"bulletins": found}
 
 
 @operation(Needs.READING, "GET", "bulletins/{id}")
@@ -181,29 +176,6 @@ async def retry(engine: Engine, request: Request) -> object:
 @operation(Needs.WRITING, "POST", "bulletins/{id}/cancel")
 async def cancel(engine: Engine, request: Request) -> object:
     return {"cancelled": await engine.change(lambda txn: txn.cancel(request.id, request.actor))}
-
-
-@operation(Needs.WRITING, "POST", "bulletins/{id}/ack")
-async def ack(engine: Engine, request: Request) -> AckReply:
-    body, actor = request.body(AckBody), request.actor
-    # Finding a name among thousands takes longer than a transaction may.
-    party = await engine.read(lambda tx: acks.find_party(tx, request.id, body.who))
-    if body.undo:
-        return await engine.change(lambda txn: acks.undo(txn, party, actor, body.note))
-    return await engine.change(lambda txn: acks.record(txn, party, actor, body.at, body.note))
-
-
-@operation(Needs.READING, "POST", "bulletins/{id}/ack/preview")
-async def preview_ack(view: View, request: Request) -> AckReply:
-    """Say whom an acknowledgement would cover. Records nothing."""
-    body, now = request.body(AckBody), view.now()
-
-    def work(tx: Reader) -> AckReply:
-        party = acks.find_party(tx, request.id, body.who)
-        ack, copies = acks.proposed(tx, party, request.actor, body.at, body.note, now)
-        return acks.reply(tx, party, ack, [d.with_acks((*d.all_acks, ack)) for d in copies])
-
-    return await view.read(work)
 
 
 @operation(Needs.READING, "GET", "arrivals")

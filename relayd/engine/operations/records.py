@@ -24,8 +24,13 @@ PRUNE_SECONDS = 5  # for one request; the command asks again until it is done
 
 
 class SilenceBody(Body):
-    key: str = Field(max_length=1000)
+    key: str = Field(max_length=1000)  # or the alarm's short name
     minutes: float
+
+
+class TakeBody(Body):
+    key: str = Field(max_length=1000)  # or the alarm's short name
+    undo: bool = False
 
 
 class AnswersBody(Body):
@@ -74,6 +79,15 @@ async def silence(engine: Engine, request: Request) -> object:
     body = request.body(SilenceBody)
     return await engine.change(
         lambda txn: alarms.silence(txn.journal, body.key, body.minutes, request.actor, txn.now)
+    )
+
+
+@operation(Needs.SENDING, "POST", "alarms/take")
+async def take(engine: Engine, request: Request) -> object:
+    """Record who deals with an alarm, or that nobody does any more."""
+    body = request.body(TakeBody)
+    return await engine.change(
+        lambda txn: alarms.take(txn.journal, body.key, request.actor, txn.now, body.undo)
     )
 
 

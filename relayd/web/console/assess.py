@@ -7,7 +7,7 @@ from relayd.dispatch.assess import MAX_NOTE, Asked, assess
 from relayd.dispatch.events import as_event_message
 from relayd.events.event import named
 from relayd.journal.tables import Reader
-from relayd.web.console.event import recent
+from relayd.status.events import recent
 
 
 def form(tx: Reader, id: str, now: datetime) -> dict[str, object]:

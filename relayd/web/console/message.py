@@ -12,6 +12,7 @@ from relayd.dispatch.send.order import priority
 from relayd.dispatch.setup import Setup
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.tables import Reader
+from relayd.status import written
 from relayd.status.places import unaddressed
 from relayd.status.views import retry_warnings
 
@@ -27,7 +28,8 @@ def current(tx: Reader, now: datetime) -> Entry | None:
 
 
 def page(tx: Reader, entry: Entry, setup: Setup, place: str, now: datetime) -> dict[str, object]:
-    own, *resent = (tx.deliveries(each.id) for each in with_resends(tx, entry))
+    sendings = [each.id for each in with_resends(tx, entry)]
+    own, *resent = map(tx.deliveries, sendings)
     totals = by_channel(own)
     names = [name for name in dict.fromkeys((*SPECS, *totals)) if name in totals]
     places = of_message((each for sent in (own, *resent) for each in sent), setup)
@@ -52,6 +54,7 @@ def page(tx: Reader, entry: Entry, setup: Setup, place: str, now: datetime) -> d
         "unaddressed": len(missed),
         "totals": {name: totals[name] for name in names},
         "places": places[:MAX_PLACES],
+        "written": written.by_recipient(written.replies_to(tx, sendings)),
         "left_out": max(0, len(places) - MAX_PLACES),
         "threatened": threatened.total(),
         **{name: threatened[name] for name in ("unreached", "unconfirmed", "acknowledged")},

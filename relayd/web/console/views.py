@@ -1,7 +1,7 @@
 """The data of each live page. It is the same for every operator, so it is drawn only once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 from urllib.parse import urlencode
@@ -19,6 +19,7 @@ from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 from relayd.relay import held
 from relayd.replies import all_channels
+from relayd.status import calls, events
 from relayd.status.health import Health
 from relayd.web.console import event, message
 from relayd.web.console.render import render
@@ -34,6 +35,7 @@ class View:
     name: str
     id: str = ""  # of an event, a bulletin or an arrival
     place: str = ""  # whose deliveries the Message page shows in full
+    stopped: calls.Obstacles = field(default_factory=dict, compare=False)  # set for each drawing
 
     @classmethod
     def of(cls, name: str, request: web.Request) -> Self:
@@ -49,8 +51,9 @@ class View:
         """HTML, by the id of the element that holds it."""
         gather, now = _VIEWS[self.name], queue.now()
         roster_differs = await queue.setup.roster_file.look()
+        view = replace(self, stopped=calls.obstacles(health.obstacle))
         values = await queue.journal.read(
-            lambda tx: _in_context(tx, now, self, _on_every_page(tx, now) | gather(tx, queue, self))
+            lambda tx: _in_context(tx, now, view, _on_every_page(tx, now) | gather(tx, queue, view))
         )
         values |= {"daemon": health.overview(), "readiness": health.readiness()}
         values["roster_differs"] = roster_differs
@@ -79,11 +82,11 @@ def _in_context(tx: Reader, now: datetime, view: View, values: Values) -> Values
     entry, listed, is_wall = values.get("entry"), values.get("listed"), view.name == "wall"
     if isinstance(entry, Entry):
         of = entry.event_id if entry.notice else entry.id
-        listed = event.load(tx, of) if of else None
+        listed = events.load(tx, of) if of else None
         view = view if is_wall else replace(view, name="message", id=entry.id)
-    elif isinstance(listed, event.Listed) and view.name in ("home", "event"):
+    elif isinstance(listed, events.Listed) and view.name in ("home", "event"):
         view = View("event", listed.event.id)
-    shown = listed.event if isinstance(listed, event.Listed) else None
+    shown = listed.event if isinstance(listed, events.Listed) else None
     others = event.announced(tx, shown, now) if (shown or entry) and not is_wall else []
     context = {"about": listed, "about_entry": entry, "others": others, "pinned": view.stream}
     return values | context | {"is_wall": is_wall}
@@ -95,8 +98,8 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
     coming = (next(schedule.Job(each, "test").runs(now)) for each in schedules)
     return {
         "template": "readiness",
-        "events": event.recent(tx, now)[:MOST_EVENTS],
-        "without_news": event.without_news(tx, now)[:MOST_EVENTS],
+        "events": events.recent(tx, now)[:MOST_EVENTS],
+        "without_news": events.without_news(tx, now)[:MOST_EVENTS],
         "bulletins": _bulletins(tx, 5),
         "last_test": last,
         "last_test_states": last and all_channels(tx.counts(last.id)),
@@ -107,37 +110,39 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
 def _event(tx: Reader, queue: Queue, view: View) -> Values:
     """The event that is asked for, or else the most urgent, or else the last."""
     now = queue.now()
-    current = event.current(tx, now)
+    current = events.current(tx, now)
     if view.id:
-        return _event_page(tx, queue, event.load(tx, view.id), current)
-    if shown := current or event.recent(tx, now):
-        return _event_page(tx, queue, shown[0], current)
+        return _event_page(tx, queue, view, events.load(tx, view.id), current)
+    if shown := current or events.recent(tx, now):
+        return _event_page(tx, queue, view, shown[0], current)
     return {"template": "event", "listed": None}
 
 
 def _home(tx: Reader, queue: Queue, view: View) -> Values:
-    current = event.current(tx, queue.now())
-    return _event_page(tx, queue, current[0], current) if current else _readiness(tx, queue, view)
+    current = events.current(tx, queue.now())
+    if not current:
+        return _readiness(tx, queue, view)
+    return _event_page(tx, queue, view, current[0], current)
 
 
 def _wall(tx: Reader, queue: Queue, view: View) -> Values:
     """A drill does not push a real message aside, and last month's alert does not stand here."""
     now = queue.now()
-    current = [] if view.id else event.current(tx, now)
+    current = [] if view.id else events.current(tx, now)
     entry = tx.entry(view.id) if view.id else message.current(tx, now)
     if current and (current[0].event.mode is Mode.REAL or not (entry and entry.is_alert)):
-        return _event_page(tx, queue, current[0], current)
+        return _event_page(tx, queue, view, current[0], current)
     if entry is None:
         return _readiness(tx, queue, view)
-    if not (view.id or entry.notice) and (listed := event.load(tx, entry.id)).event.is_over:
-        return _event_page(tx, queue, listed, current)
+    if not (view.id or entry.notice) and (listed := events.load(tx, entry.id)).event.is_over:
+        return _event_page(tx, queue, view, listed, current)
     return _message_page(tx, queue, entry, view.place)
 
 
 def _event_page(
-    tx: Reader, queue: Queue, listed: event.Listed, current: list[event.Listed]
+    tx: Reader, queue: Queue, view: View, listed: events.Listed, current: list[events.Listed]
 ) -> Values:
-    found = event.page(tx, listed, queue.setup, queue.now())
+    found = event.page(tx, listed, queue.setup, view.stopped, queue.now())
     ids = listed.event.first_version
     found["own_alarms"] = [each for each in alarms.active(tx) if each["bulletin"] in ids]
     return found | {"template": "event", "current": current, "national": queue.setup.is_national}
@@ -154,7 +159,7 @@ def _message(tx: Reader, queue: Queue, view: View) -> Values:
 def _message_page(tx: Reader, queue: Queue, entry: Entry, place: str) -> Values:
     if entry.is_assessment:
         its = as_assessment(entry)
-        about = {"assessment": its, "event": event.load(tx, its.message).event}
+        about = {"assessment": its, "event": events.load(tx, its.message).event}
         return about | {"template": "assessment", "entry": entry, "of": tx.entry(its.message)}
     found = message.page(tx, entry, queue.setup, place, queue.now())
     return found | {"template": "message", "calls": queries.calls(tx)}
@@ -206,7 +211,7 @@ _VIEWS: dict[str, Callable[[Reader, Queue, View], Values]] = {
     "home": _home,
     "event": _event,
     "readiness": _readiness,
-    "send": lambda tx, _, view: {"listed": event.load(tx, view.id)} if view.id else {},
+    "send": lambda tx, _, view: {"listed": events.load(tx, view.id)} if view.id else {},
     "roster": lambda *_: {},
     "message": _message,
     "board": _message,  # for pages that were open during an upgrade

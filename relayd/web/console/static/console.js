@@ -26,14 +26,16 @@ async function call({ post: path, done, said, next }, body, headers) {
   else say((said ?? quoting(done)) + (answer.institutions?.[1] ? ` It covers ${answer.institutions.join(", ")}.` : ""));
 }
 
+/** Whether a click is meant. One tap makes a record, so it must not land on a row that has just slid under the finger. */
+function isMeant(button, clicks) {
+  if (!("steady" in button.dataset) || !clicks) return true;
+  if (clicks === 1 && hasJustMoved(button)) say("NOT RECORDED: the list has just moved. Look, and press again.");
+  return clicks === 1 && !hasJustMoved(button);
+}
+
 document.addEventListener("click", async ({ target, detail }) => {
   const button = target.closest("button[data-post]");
-  if (!button) return;
-  // One tap records a confirmation, so it must not land on a row that has just slid under the finger.
-  if ("steady" in button.dataset && detail) {
-    if (detail > 1) return;
-    if (hasJustMoved(button)) return say("NOT RECORDED: the list has just moved. Look, and press again.");
-  }
+  if (!button || !isMeant(button, detail)) return;
   const data = { ...button.dataset }; // the page may change while the question is open
   if (data.ask) {
     return confirm({
@@ -98,15 +100,23 @@ document.addEventListener("change", async ({ target }) => {
   propose("/api/v1/exercise/preview", "/api/v1/exercise/start", { toml }, describe, "/drills");
 });
 
-document.addEventListener("click", async ({ target }) => {
-  const { silence, minutes } = target.closest("button[data-silence]")?.dataset ?? {};
-  if (!silence) return;
+/** Acts on each of these alarms. One that has cleared meanwhile does not stop the rest. */
+async function onAlarms(action, keys, body, done) {
   let problem = null;
-  for (const key of JSON.parse(silence)) {
-    await post("/api/v1/alarms/silence", { key, minutes: +minutes }).catch((error) => (problem = error));
+  for (const key of JSON.parse(keys)) {
+    await post(`/api/v1/alarms/${action}`, { key, ...body }).catch((error) => (problem = error));
   }
   if (problem) failed(problem);
-  else say(+minutes ? `Silenced for ${minutes} minutes. It is on the record.` : "The silence has ended.");
+  else say(done);
+}
+
+document.addEventListener("click", ({ target, detail }) => {
+  const button = target.closest("button[data-silence], button[data-take]");
+  if (!button || !isMeant(button, detail)) return;
+  const { silence, minutes, take } = button.dataset;
+  const undo = "undo" in button.dataset;
+  if (take) onAlarms("take", take, { undo }, undo ? "Given back. It sounds again." : "Taken. It is on the record that you deal with it.");
+  else onAlarms("silence", silence, { minutes: +minutes }, +minutes ? `Silenced for ${minutes} minutes. It is on the record.` : "The silence has ended.");
 });
 
 const answers = $("#answers-file");

@@ -63,7 +63,7 @@ async function listen() {
   try {
     const ask = async (name) => (await (await fetch(`/api/v1/${name}`, { signal: AbortSignal.timeout(SILENCE_MS) })).json())[name];
     const [alarms, drafts] = await Promise.all([ask("alarms"), ask("drafts")]);
-    background = { alarms: alarms.some((each) => !each.quiet) || drafts.length > 0, misses: 0 };
+    background = { alarms: alarms.some((each) => !each.quiet && !each.taken_by) || drafts.length > 0, misses: 0 };
   } catch {
     background.misses += 1;
   }
