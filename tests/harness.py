@@ -208,7 +208,7 @@ class Rig:
             exchanges = [route("voice", name, slots=it.lines) for name, it in voice.named.items()]
             rounds = RetryPolicy(voice.rounds, voice.retry_delay, voice.retry_delay)
             channels.append(ScriptedChannel("voice", exchanges, rounds))
-            channels[-1].after, channels[-1].failover = voice.after, True
+            channels[-1].after = voice.after
         if gts := config.gts:
             channels[0].headings = GtsChannel(gts, config.email, None).heading
         channels[1].by_threat = config.fax.order == "threat"

@@ -12,7 +12,7 @@ from relayd.channels.voice.settings import ExchangeSettings, VoiceSettings
 def _build(settings: VoiceSettings, context: Context) -> Channel[Any]:
     from relayd.channels.voice.channel import VoiceChannel
 
-    return VoiceChannel(settings, context.centre_name)
+    return VoiceChannel(settings, context.centre_name, context.services.wake)
 
 
 async def _stand_in(settings: VoiceSettings, run: DryRun) -> VoiceSettings:

@@ -1,7 +1,7 @@
 """One call, from dialling to hanging up, and what its end means."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -19,6 +19,7 @@ KEY_SECONDS = 5  # to wait for a key after each reading
 SPEECH_SECONDS = 5  # of silence, while a sentence is being made, before the recording is played
 SLACK_SECONDS = 5  # by which the exchange may be late
 NO_KEY = "answered, but nobody pressed 1"
+NO_SIGN = "the trunk gave no sign that the telephone rang"
 
 # The causes of ITU-T Q.850 that are about the number. Any other is the network's.
 _CAUSES = {
@@ -56,15 +57,16 @@ class PhoneCall:
         events: asyncio.Queue[Event],
         speech: Speech,
         settings: VoiceSettings,
+        got_through: Callable[[], None],
     ) -> None:
         self._ari, self._id, self._events = ari, id, events
-        self._speech, self._settings = speech, settings
+        self._speech, self._settings, self._got_through = speech, settings, got_through
         self.rang = False  # the network has put it through
         self.was_silent = False  # the exchange could not play our sound
         self._confirmed: datetime | None = None
         self._facts: dict[str, str | int] = {}
         self._is_answered = self._is_gone = False
-        self._playbacks = 0
+        self._playbacks, self._rings_until = 0, 0.0
 
     async def make(self, endpoint: str, caller_id: str) -> Outcome:
         """Dial, speak and hang up. If it is cancelled, it hangs up at once."""
@@ -75,7 +77,7 @@ class PhoneCall:
         except _EndedError as ended:
             outcome = ended.outcome
         except TimeoutError:
-            outcome = Outcome(Verdict.TRY_LATER, NO_KEY if self._is_answered else "no answer")
+            outcome = self._judge({"cause": 19})
         except AriError as error:
             outcome = self._broken(str(error))
         except asyncio.CancelledError:
@@ -91,6 +93,7 @@ class PhoneCall:
 
     async def _dial(self, endpoint: str, caller_id: str) -> None:
         ring = self._settings.ring_seconds
+        self._rings_until = asyncio.get_running_loop().time() + ring
         # Asterisk itself ends the call at this limit, even if relayd has died.
         variables = {"TIMEOUT(absolute)": str(ring + self._settings.call_seconds)}
         query: dict[str, str | int] = {"endpoint": endpoint, "timeout": ring}
@@ -100,6 +103,7 @@ class PhoneCall:
             while (await self._next())["type"] != "StasisStart":
                 pass
         self.rang = self._is_answered = True
+        self._got_through()
         self._facts["answered"] = 1
 
     async def _talk(self) -> None:
@@ -178,6 +182,7 @@ class PhoneCall:
                 event["type"] != "ChannelDestroyed"
             ):
                 self.rang = True
+                self._got_through()
             case {"type": "ChannelDestroyed"}:
                 self._is_gone = True
                 raise _EndedError(self._judge(event))
@@ -186,11 +191,14 @@ class PhoneCall:
         return event
 
     def _judge(self, end: Event) -> Outcome:
-        """Say what it means that the call has ended without our doing."""
+        """Say what the end of a call means, if nobody has confirmed."""
         cause, sip = end.get("cause"), end.get("tech_cause")
         facts = {key: it for key, it in (("cause", cause), ("sip", sip)) if isinstance(it, int)}
         if self._is_answered:
             verdict, words = Verdict.TRY_LATER, NO_KEY
+        elif not self.rang and asyncio.get_running_loop().time() >= self._rings_until:
+            # Asterisk calls this "no answer", though the trunk may never have heard of the call.
+            verdict, words = Verdict.ROUTE_DOWN, NO_SIGN
         elif facts.get("cause") in _CAUSES:
             verdict, words = _CAUSES[facts["cause"]]
         elif sip == _DECLINED or (self.rang and cause == 21):
@@ -198,7 +206,7 @@ class PhoneCall:
         elif self.rang:
             verdict, words = Verdict.TRY_LATER, "no answer"
         else:
-            said = end.get("cause_txt") if cause else "it does not answer"
+            said = end.get("cause_txt") or f"cause {cause}"
             said = f"{said}, SIP {sip}" if sip else said
             verdict, words = Verdict.ROUTE_DOWN, f"the trunk did not put the call through ({said})"
         return Outcome(verdict, words, facts=facts)

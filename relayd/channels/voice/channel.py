@@ -1,7 +1,7 @@
 """The voice channel: its script, its speech and its exchanges."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from relayd.channels.base import Channel, Job, Message, Outcome, RetryPolicy, Verdict
 from relayd.channels.voice.exchange import Exchange
@@ -22,9 +22,8 @@ MOST_HEARD = 40  # sentences of a preview
 
 class VoiceChannel(Channel[Call]):
     name = "voice"
-    failover = True
 
-    def __init__(self, settings: VoiceSettings, centre: str) -> None:
+    def __init__(self, settings: VoiceSettings, centre: str, wake: Callable[[], None]) -> None:
         self._settings, self._centre, self._speaker = settings, centre, Speaker(settings)
         self._sentences, self._faults = usable(settings.script)
         self._recordings = {name: shipped_recording(name) for name in ("real", "drill")}
@@ -38,7 +37,7 @@ class VoiceChannel(Channel[Call]):
         self.after = settings.after
         self.retry = RetryPolicy(settings.rounds, settings.retry_delay, settings.retry_delay)
         self.routes = [
-            Exchange(name, each, settings, self._speaker, self._recordings, self._common)
+            Exchange(name, each, settings, self._speaker, self._recordings, self._common, wake)
             for name, each in settings.named.items()
         ]
 

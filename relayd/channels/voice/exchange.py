@@ -3,7 +3,7 @@
 import asyncio
 import re
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from datetime import datetime
@@ -11,7 +11,7 @@ from datetime import datetime
 from relayd import clock
 from relayd.channels.base import Job, Outcome, Route, Verdict
 from relayd.channels.voice.ari import Ari, AriError
-from relayd.channels.voice.call import PhoneCall, Speech, cannot_fetch
+from relayd.channels.voice.call import NO_SIGN, PhoneCall, Speech, cannot_fetch
 from relayd.channels.voice.script import Call
 from relayd.channels.voice.settings import ExchangeSettings, VoiceSettings
 from relayd.channels.voice.speech import Speaker, SpeechError, as_wav
@@ -33,11 +33,13 @@ class Exchange(Route[Call]):
         speaker: Speaker,
         recordings: Mapping[str, bytes],
         common: Sequence[str],
+        wake: Callable[[], None],
     ) -> None:
         """`common` are the sentences of every call, which are made before they are needed."""
         self.name, self.slots, self.exclusive = name, own.lines, bool(own.sounds_port)
         self.settings = (settings, recordings, common)
         self._own, self._voice, self._ari = own, settings, Ari(own)
+        self._wake = wake
         self._speaker, self._recordings, self._common = speaker, recordings, common
         self._held: AsyncExitStack | None = None
         self._speaking: set[asyncio.Task[bytes | None]] = set()
@@ -59,13 +61,17 @@ class Exchange(Route[Call]):
         except AriError as error:
             return Outcome(Verdict.ROUTE_DOWN, str(error))
         with self._ari.events_of(job.attempt) as events:
-            call = PhoneCall(self._ari, job.attempt, events, speech, self._voice)
+            call = PhoneCall(
+                self._ari, job.attempt, events, speech, self._voice, self._note_progress
+            )
             outcome = await call.make(endpoint, self._own.caller_id)
         self._has_fetched &= not call.was_silent
         if outcome.verdict is not Verdict.ROUTE_DOWN:
-            self._got_through = clock.now()
-        elif self._blames_number(outcome, job, call):
+            return outcome
+        if await self._is_the_numbers_fault(outcome, job, call):
             return replace(outcome, verdict=Verdict.TRY_LATER)
+        if outcome.detail == NO_SIGN and self._voice.exchanges[1:]:
+            self.slots = 1  # a probe may not show this fault, and each call would wait it out
         return outcome
 
     async def probe(self) -> Outcome:
@@ -95,16 +101,31 @@ class Exchange(Route[Call]):
             self._held = None
             await held.aclose()
 
-    def _blames_number(self, outcome: Outcome, job: Job, call: PhoneCall) -> bool:
+    async def _is_the_numbers_fault(self, outcome: Outcome, job: Job, call: PhoneCall) -> bool:
         """Whether a fault that looks like the route's has to use up one of the number's rounds.
 
-        That is so if it has met the fault before, and either its telephone rang or other calls
-        have got through since. Otherwise one number could be dialled without end.
+        Otherwise one number could be dialled without end.
         """
-        same = [each.at for each in job.earlier if each.detail == outcome.detail and each.at]
-        if not (same and (call.rang or "cause" in outcome.facts)):
-            return False
-        return call.rang or (self._got_through is not None and self._got_through > same[0])
+        if not (call.was_silent or "cause" in outcome.facts):
+            return False  # Asterisk itself has failed
+        before = [each.at for each in job.earlier if each.detail == outcome.detail and each.at]
+        if call.was_silent:
+            return bool(before)
+        since = before[0] if before else job.started if outcome.detail == NO_SIGN else None
+        if since and self._got_through and self._got_through > since:
+            return True
+        # It may have rung all the same, so it is not repeated on a trunk that counts as alive.
+        with suppress(AriError):
+            await self._check_trunk()
+            return bool(before) and outcome.detail == NO_SIGN
+        return False
+
+    def _note_progress(self) -> None:
+        """A call has got through, so the trunk works."""
+        self._got_through = clock.now()
+        if self.slots < self._own.lines:
+            self.slots = self._own.lines
+            self._wake()
 
     async def _hold_speaker(self) -> None:
         if self._held is None:

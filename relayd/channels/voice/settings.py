@@ -149,7 +149,9 @@ class VoiceSettings(Section):
     )
     script: Script = Field(Script(), description="The sentences of a call.")
     exchanges: tuple[ExchangeSettings, ...] = Field(
-        min_length=1, max_length=16, description="The exchanges, in failover order."
+        min_length=1,
+        max_length=16,
+        description="The exchanges. The next is used when one is down or full.",
     )
 
     @property
