@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
+from relayd.dispatch.ringing import rings
 from relayd.dispatch.supersede import is_later
 from relayd.journal import queries
 from relayd.journal.records import Entry, State
@@ -28,7 +29,10 @@ class Failure:
 
 
 class Failures:
-    """What failed, unless a later message has got there, or its institution has acknowledged."""
+    """What failed, unless a later message has got there, or its institution has acknowledged.
+
+    A telephone number has not failed while another of its recipient is rung, or has answered.
+    """
 
     def __init__(self, tx: Reader, histories: Histories, live: Sequence[Entry]) -> None:
         by_id = {each.id: each for each in live}
@@ -43,10 +47,12 @@ class Failures:
         for each in self._addresses:
             if each.acks:
                 owners[_owner(each)].append(each.history)
+        rung = self._last_rung()
         newest = cache(lambda history, answered: next(self._of(history, answered, of), None))
         found: dict[str, list[Failure]] = defaultdict(list)
         for each in self._addresses:
-            if failed := newest(each.history, tuple(owners.get(_owner(each), ()))):
+            failed = newest(each.history, tuple(owners.get(_owner(each), ())))
+            if failed and not (rings(each) and rung.get(each.recipient, -1) >= failed[0].serial):
                 found[each.recipient].append(Failure(failed[0], each, failed[1]))
         return {name: sorted(it, key=lambda f: f.entry.serial) for name, it in found.items()}
 
@@ -54,6 +60,15 @@ class Failures:
         """Say why a copy failed."""
         key = failure.to.channel, failure.to.address.casefold()
         return self._details(failure.entry.id).get(key, "")
+
+    def _last_rung(self) -> dict[str, int]:
+        """Return the serial of each recipient's last entry with an open or answered call."""
+        found: dict[str, int] = {}
+        for each in filter(rings, self._addresses):
+            for entry, code in zip(self._entries, each.history, strict=False):
+                if entry and COPIES[code].state in (State.QUEUED, State.DELIVERED):
+                    found[each.recipient] = max(entry.serial, found.get(each.recipient, -1))
+        return found
 
     def _of(
         self, history: bytes, answered: Sequence[bytes], wanted: Collection[str]

@@ -5,10 +5,11 @@ whatever the clock says, so hosts whose clocks or settings differ do not undo ea
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cache, partial
 
+from relayd.alarms import reminders
 from relayd.alarms.failures import Failure, Failures
 from relayd.alarms.state import NO_END, SOURCE, Alarm, AlarmSet, new_alarm
 from relayd.alarms.unclaimed import in_words, unclaimed
@@ -19,6 +20,7 @@ from relayd.config.monitoring import AlarmSettings
 from relayd.dispatch import recipients
 from relayd.dispatch.events import event_from
 from relayd.dispatch.recipients import RecipientStatus
+from relayd.dispatch.ringing import rings
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import NEVER, Reach, gravity
@@ -98,7 +100,8 @@ class _Evaluation:
     def _event(self, id: str, entries: Sequence[Entry]) -> None:
         whole, entries = entries, [e for e in entries if not e.is_assessment]
         cancelled = queries.cancelled(self._tx, [each.id for each in entries])
-        if not (live := [each for each in entries if each.id not in cancelled]):
+        sendings = [each for each in entries if each.id not in cancelled]
+        if not (live := [each for each in sendings if each.source != reminders.SOURCE]):
             return
         histories = self._tx.histories(entries[0].event_id or id)
         statuses: dict[str, RecipientStatus] = {}
@@ -112,15 +115,21 @@ class _Evaluation:
             self._unclear(event, entries)
         elif live[0].notice and live[0].source.startswith("relay "):
             self._fax(live[0])
-        failed = Failures(self._tx, histories, live)
+        failed = Failures(self._tx, histories, sendings)
         failures = self._failures(failed, live, is_over)
         sent_as, named = cache(partial(self._sent, entries, live)), 0
         for name in giving_way(dict.fromkeys((*statuses, *failures))):
             recipient, subject = statuses.get(name), f"{id}:{country_key(name) or name}"
-            causes = self._of_recipient(recipient, subject, sent_as) if recipient else []
+            theirs, rung_out = failures.get(name, []), False
+            if recipient and recipient.gravity:
+                # That nobody confirmed by telephone is told by the alarm of who has not answered.
+                calls = [each for each in theirs if rings(each.to)]
+                rung_out = any(each.entry.id in recipient.bulletins for each in calls)
+                theirs = [each for each in theirs if not rings(each.to)]
+            causes = self._of_recipient(recipient, subject, sent_as, rung_out) if recipient else []
             if not (recipient and gravity(recipient.level) and not recipient.gravity):
-                if name in failures:
-                    causes.append(self._of_failures(failures[name], failed))
+                if theirs:
+                    causes.append(self._of_failures(theirs, failed))
                 elif not is_over:
                     self._recovered.add(f"failed:{subject}")
             cause = next((each for each in causes if self._is_due(each, subject)), None)
@@ -144,7 +153,8 @@ class _Evaluation:
         """One alarm for all points. Its key changes, and so it wakes again, when more are added."""
         if live[-1].accepted_at >= self._since and (points := unclaimed(self._setup, event.places)):
             key = f"unclaimed:{event.id}:{max(each.since for each in points):%H%M%S}"
-            self._raise(key, f"{in_words(points)}. {_about(live[-1])}", live[-1])
+            text = f"{in_words(points)}. {_about(live[-1])}"
+            self._raise(key, text, live[-1], level=max(each.gravity for each in points))
 
     def _unclear(self, event: Event, entries: Sequence[Entry]) -> None:
         """Only a person can tell whether such a message ends an alert."""
@@ -184,13 +194,15 @@ class _Evaluation:
         recipient: RecipientStatus,
         subject: str,
         sent_as: Callable[[tuple[str, ...]], Sequence[Entry]],
+        rung_out: bool,
     ) -> list[_Cause]:
+        """Return a recipient's causes. Once relayd has no number left to ring, they do not wait."""
         if not (gravity(recipient.level) and (sent := sent_as(recipient.bulletins))):
             return []
         start, reach = sent[0].accepted_at, recipient.reach
         level = f"assumed {recipient.level}" if recipient.assumed else recipient.level
         who, about = f"{recipient.name} ({level})", _about(sent[-1])
-        wait = self._settings.unreached_after
+        wait = 0 if rung_out else self._settings.unreached_after
         if reach is Reach.UNCONFIRMED and recipient.is_being_called:
             wait *= CALL_PATIENCE
         if not recipient.gravity:
@@ -210,8 +222,10 @@ class _Evaluation:
             causes.append(_Cause("unreached", self._due(start, wait), text, sent[-1]))
         if reach is Reach.ACKNOWLEDGED:
             self._recovered.add(f"unacknowledged:{subject}")
-        elif wait := self._settings.unacknowledged_after:
-            text = f"{who} has not acknowledged. {about}"
+        elif rung_out or self._settings.unacknowledged_after:
+            wait = 0 if rung_out else self._settings.unacknowledged_after
+            how = ". relayd has rung it, and nobody confirmed" if rung_out else ""
+            text = f"{who} has not acknowledged{how}. {about}"
             causes.append(_Cause("unacknowledged", self._due(start, wait), text, sent[-1]))
         return causes
 
@@ -254,16 +268,23 @@ class _Evaluation:
         return False
 
     def _raise(
-        self, key: str, text: str, entry: Entry, recipient: RecipientStatus | None = None
+        self,
+        key: str,
+        text: str,
+        entry: Entry,
+        recipient: RecipientStatus | None = None,
+        level: int = 0,
     ) -> None:
-        known = self._standing.get(key)
-        if known and known.bulletin == entry.id:
+        known, level = self._standing.get(key), recipient.gravity if recipient else level
+        if known and (known.bulletin, known.gravity) == (entry.id, level):
             self._found.alarms[key] = known
             return
         voice = recipient.voice[:MOST_NUMBERS] if recipient else ()
         if recipient and recipient.gravity and not voice:
             text += ". The roster has no voice number for it"
-        self._found.alarms[key] = new_alarm(key, text, self._now, entry.id, voice)
+        alarm = new_alarm(key, text, self._now, entry.id, voice)
+        name = recipient.name if recipient else ""
+        self._found.alarms[key] = replace(alarm, recipient=name, gravity=level)
 
     def _held(self) -> None:
         held = arrivals.held(self._tx)

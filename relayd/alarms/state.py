@@ -1,4 +1,4 @@
-"""The alarms that stand, how a new evaluation changes them, and the message that tells of it.
+"""The alarms that stand, what a person can do about them, and how an evaluation changes them.
 
 Alarms are kept in marks: one for what the journal itself shows, and one for
 what each host sees of itself. An alarm stands for as long as any mark lists it.
@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
 from relayd import clock
 from relayd.errors import InputError, NotFoundError
@@ -35,9 +36,7 @@ KINDS = (
 )
 SILENCE = "silence"
 MAX_SILENCE_MINUTES = 24 * 60
-MOST_TOLD = 60  # in one message
 MAX_TEXT = 600
-MAX_SUBJECT = 140
 _LETTERS = "ACDEFGHJKLMNPQRTUVWX"  # none that looks like a digit
 
 
@@ -51,6 +50,12 @@ class Alarm:
     silenced_until: str | None = None
     taken_by: str | None = None
     taken_at: str | None = None
+    recipient: str = ""  # whom it is about, if anyone
+    gravity: int = 0  # of the alert that it is about
+    told: int = 0  # how often it was sent, since it was raised, given back or last silenced
+    told_at: str | None = None
+    people: int = 0  # how many of the list have had it
+    taker_told: str | None = None  # the taker whose name those people have been, or will be, sent
 
     @property
     def name(self) -> str:
@@ -66,6 +71,11 @@ class Alarm:
     @property
     def is_quiet(self) -> bool:
         return self.kind == NO_END or self.silenced_until is not None
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it waits for somebody to take it."""
+        return not (self.is_quiet or self.taken_by)
 
     @property
     def kind(self) -> str:
@@ -120,9 +130,15 @@ def count_by_kind(tx: Reader) -> dict[str, int]:
 
 def read_recorded(tx: Reader) -> Recorded:
     return {
-        name: {each["key"]: Alarm(**{**each, "voice": tuple(each["voice"])}) for each in group}
+        name: {each["key"]: restored(each) for each in group}
         for name, group in queries.marks_under(tx, MARK).items()
     }
+
+
+def restored(stored: Mapping[str, Any]) -> Alarm:
+    """Return a stored alarm. One of an earlier release was sent once, when it was raised."""
+    sent = {"told": int(not stored.get("silenced_until")), "told_at": stored["since"], "people": 1}
+    return Alarm(**{**sent, **stored, "voice": tuple(stored["voice"])})
 
 
 def find(tx: Reader, key_or_name: str) -> Alarm:
@@ -151,7 +167,10 @@ def silence(tx: Writer, key_or_name: str, minutes: float, actor: str, now: datet
     tx.set_mark(SILENCE, {**silences(tx, now), alarm.key: until})
     data = {**alarm.on_record(), "until": until}
     tx.record("silence", actor, bulletin=alarm.bulletin, at=now, data=data)
-    return _store(tx, replace(alarm, silenced_until=until if minutes else None))
+    if minutes or alarm.silenced_until:
+        alarm = replace(alarm, silenced_until=until if minutes else None, told=0)
+    _store(tx, [alarm])
+    return alarm.summary()
 
 
 def take(tx: Writer, key_or_name: str, actor: str, now: datetime, undo: bool = False) -> AlarmReply:
@@ -159,27 +178,45 @@ def take(tx: Writer, key_or_name: str, actor: str, now: datetime, undo: bool = F
 
     An alarm that somebody else has taken passes to `actor`.
     """
-    alarm, taker = find(tx, key_or_name), None if undo else actor or "the operator"
-    if alarm.taken_by == taker:
+    alarm = find(tx, key_or_name)
+    if alarm.taken_by == _taker(actor, undo):
         return alarm.summary()
-    data = {**alarm.on_record(), "was_taken_by": alarm.taken_by}
-    tx.record("take_undone" if undo else "take", actor, bulletin=alarm.bulletin, at=now, data=data)
-    return _store(tx, replace(alarm, taken_by=taker, taken_at=None if undo else clock.iso(now)))
+    return take_all(tx, [alarm], actor, now, undo)[0]
 
 
-def _store(tx: Writer, alarm: Alarm) -> AlarmReply:
-    """Write an alarm to each mark that lists it."""
-    for name, alarms in read_recorded(tx).items():
-        if alarm.key in alarms:
-            save(tx, name, {**alarms, alarm.key: alarm})
-    return alarm.summary()
+def take_all(
+    tx: Writer, alarms: Sequence[Alarm], actor: str, now: datetime, undo: bool = False
+) -> list[AlarmReply]:
+    """Take these standing alarms, or give them back. One that is given back is sent as if new."""
+    kind, at = ("take_undone", None) if undo else ("take", clock.iso(now))
+    for each in alarms:
+        data = {**each.on_record(), "was_taken_by": each.taken_by}
+        tx.record(kind, actor, bulletin=each.bulletin, at=now, data=data)
+    taken = [replace(each, taken_by=_taker(actor, undo), taken_at=at, told=0) for each in alarms]
+    _store(tx, taken)
+    return [each.summary() for each in taken]
+
+
+def _taker(actor: str, undo: bool) -> str | None:
+    return None if undo else actor or "the operator"
+
+
+def _store(tx: Writer, alarms: Sequence[Alarm]) -> None:
+    """Write alarms to each mark that lists them."""
+    for name, group in read_recorded(tx).items():
+        if changed := {each.key: each for each in alarms if each.key in group}:
+            save(tx, name, {**group, **changed})
 
 
 def carried_over(alarm: Alarm, known: Alarm | None) -> Alarm:
-    """Give a fresh finding the name and the taker of the alarm that stands under its key."""
-    if known is None:
+    """Give a fresh finding the history of the alarm that stands under its key.
+
+    At a higher level it is a new alarm, which nobody has taken.
+    """
+    if known is None or 0 < known.gravity < alarm.gravity:
         return alarm
-    return replace(known, text=alarm.text, bulletin=alarm.bulletin, voice=alarm.voice)
+    found = ("text", "bulletin", "voice", "recipient", "gravity")
+    return replace(known, **{name: getattr(alarm, name) for name in found})
 
 
 def silences(tx: Reader, now: datetime) -> dict[str, str]:
@@ -202,6 +239,7 @@ def by_urgency(alarms: Iterable[Alarm]) -> list[Alarm]:
         alarms,
         key=lambda alarm: (
             alarm.is_quiet,
+            not alarm.is_waiting,
             ranks.get(alarm.kind, len(ranks)),
             alarm.key.count(":") > 1,
         ),
@@ -213,43 +251,14 @@ class Changes:
     raised: Sequence[Alarm]
     recovered: Sequence[Alarm]
     lapsed: Sequence[Alarm]  # no longer watched, which is no recovery and wakes nobody
-    resumed: Sequence[Alarm]  # their silence has run out
-
-    @property
-    def loud(self) -> list[Alarm]:
-        """The alarms that the duty officer has to be told of now."""
-        return by_urgency(each for each in (*self.raised, *self.resumed) if not each.is_quiet)
-
-    @property
-    def cleared(self) -> list[Alarm]:
-        return [each for each in self.recovered if not each.is_quiet]
 
 
 def changes(before: Recorded, after: Recorded, lapsed: Iterable[str]) -> Changes:
-    old, new, quiet = standing(before), standing(after), set(lapsed)
-    gone = by_urgency(alarm for key, alarm in old.items() if key not in new)
+    old, new = standing(before), standing(after)
+    same = {key for key in old.keys() & new.keys() if old[key].since == new[key].since}
+    gone, quiet = by_urgency(a for key, a in old.items() if key not in same), {*lapsed, *new}
     return Changes(
-        by_urgency(alarm for key, alarm in new.items() if key not in old),
+        by_urgency(alarm for key, alarm in new.items() if key not in same),
         [alarm for alarm in gone if alarm.key not in quiet],
         [alarm for alarm in gone if alarm.key in quiet],
-        [a for key, a in new.items() if key in old and old[key].is_quiet and not a.is_quiet],
     )
-
-
-def message(news: Changes, sender: str, now: datetime) -> tuple[str, str]:
-    """Subject and text. What to do comes first, since a pager may show no more."""
-    told = [*news.loud, *news.cleared]
-    more = f" (and {len(told) - 1} more)" if len(told) > 1 else ""
-    subject = f"{'ALARM' if news.loud else 'CLEARED'}: {told[0].text.partition('. ')[0]}"
-    lines = [f"ALARM {alarm.name}: {alarm.text}" for alarm in news.loud]
-    lines += [f"CLEARED, no longer so: {_without_numbers(alarm)}" for alarm in news.cleared]
-    if len(lines) > MOST_TOLD:
-        lines[MOST_TOLD:] = [f"And {len(lines) - MOST_TOLD} more; the console lists all alarms."]
-    if names := " ".join(each.name for each in news.loud[:MOST_TOLD]):
-        lines.append(f"If you deal with this, press Take in the console, or: relayd take {names}")
-    lines.append(f"From {sender} at {now:%H:%M:%S UTC, %d %b %Y}. This is not a tsunami bulletin.")
-    return one_line(subject.rstrip("."), MAX_SUBJECT) + more, "\n\n".join(lines) + "\n"
-
-
-def _without_numbers(alarm: Alarm) -> str:
-    return alarm.text.rpartition(" Ring ")[0] if alarm.voice else alarm.text

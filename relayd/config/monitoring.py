@@ -1,21 +1,70 @@
 """The `[alarms]` and `[monitoring]` sections: whom to tell of trouble, and how to find it."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr, field_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
-from relayd.channels.pager.settings import MOST_OFFICERS, PagerSettings
-from relayd.config.section import Seconds, Section
+from relayd.channels.pager.settings import MOST_OFFICERS, PagerSettings, PagerUrls
+from relayd.config.section import BadKeyError, Line, Seconds, Section
 from relayd.formats.addresses import wire_address
 
 Wait = Annotated[Seconds, Field(le=6 * 3600)]
+MOST_NUMBERS = 8  # of one person
+MOST_PEOPLE = 10  # after the duty officer
 
 
-class AlarmSettings(PagerSettings):
+def _telephone_number(typed: str) -> str:
+    from relayd.formats.numbers import read_number
+
+    if not re.fullmatch(r"\+[\d ().-]{1,40}", typed):
+        raise ValueError('write one number with + and its country code, such as "+12025550100"')
+    return read_number(typed, None, "").e164
+
+
+class AlarmAddresses(PagerUrls):
+    """The ways to tell one person of an alarm."""
+
     emails: tuple[Annotated[str, AfterValidator(wire_address)], ...] = Field(
         default=(), max_length=MOST_OFFICERS, description="The addresses that alarms are mailed to."
+    )
+    voice: tuple[Annotated[str, AfterValidator(_telephone_number)], ...] = Field(
+        default=(),
+        max_length=MOST_NUMBERS,
+        description="The telephone numbers that are rung about an alarm; needs `[voice]`.",
+    )
+
+
+class NextPerson(AlarmAddresses):
+    """Somebody who is told of an alarm that those before have not taken."""
+
+    name: Annotated[Line, Field(max_length=60)] = Field(
+        default="", description="The name that goes on the record when this person presses 1."
+    )
+
+    @model_validator(mode="after")
+    def _can_be_told(self) -> Self:
+        if not (self.emails or self.urls or self.voice):
+            raise ValueError("this person has no address; give emails, urls or voice")
+        return self
+
+
+class AlarmSettings(PagerSettings, AlarmAddresses):
+    escalation: tuple[NextPerson, ...] = Field(
+        default=(),
+        max_length=MOST_PEOPLE,
+        description="The people who are told next, in order, while nobody takes an alarm.",
+    )
+    repeat_after: Wait = Field(
+        default=180,
+        description="Seconds after which an alarm that nobody has taken is sent again, and to the "
+        "next person too; 0 to send it only once.",
+    )
+    remind_after: Wait = Field(
+        default=0,
+        description="Seconds after which a threatened recipient that has not acknowledged gets one "
+        "reminder by email and SMS; 0 for no reminder.",
     )
     route_down_after: Wait = Field(
         default=30, description="Seconds for which a route may be down before the alarm."
@@ -26,8 +75,27 @@ class AlarmSettings(PagerSettings):
     )
     unacknowledged_after: Wait = Field(
         default=600,
-        description="Seconds within which a threatened country must acknowledge; 0 for no alarm.",
+        description="Seconds within which a threatened country must acknowledge; 0 for no limit.",
     )
+
+    @property
+    def people(self) -> tuple[AlarmAddresses, ...]:
+        """The duty officer, and then those who are told next."""
+        return self, *self.escalation
+
+    @field_validator("repeat_after")
+    @classmethod
+    def _leaves_time_to_take_it(cls, seconds: float) -> float:
+        if 0 < seconds < 1:
+            raise ValueError("give at least 1 second, or 0 to send each alarm only once")
+        return seconds
+
+    @model_validator(mode="after")
+    def _reaches_the_next_person(self) -> Self:
+        if self.escalation and not self.repeat_after:
+            cure = "with 0, nobody in [[alarms.escalation]] is ever told; give the seconds to wait"
+            raise BadKeyError(("repeat_after",), cure)
+        return self
 
 
 class MonitoringSettings(Section):

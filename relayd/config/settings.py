@@ -113,10 +113,14 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.alarms and self.alarms.emails and "email" not in self.channels:
-            raise BadKeyError(
-                ("alarms", "emails"), "sending them takes an [email] section; add or mend it"
-            )
+        for place, person in enumerate(self.alarms.people if self.alarms else ()):
+            table: Location = ("alarms", "escalation", place - 1) if place else ("alarms",)
+            if person.emails and "email" not in self.channels:
+                cure = "sending them takes an [email] section; add or mend it"
+                raise BadKeyError((*table, "emails"), cure)
+            if person.voice and "voice" not in self.channels:
+                cure = "ringing them takes a [voice] section; add or mend it"
+                raise BadKeyError((*table, "voice"), cure)
         return self
 
     @model_validator(mode="after")

@@ -74,12 +74,13 @@ def reach_of(setup: Setup, before: Reach) -> Reach:
     off = {each.channel for each in setup.off_targets}
     targets = [each for each in setup.targets() if each.channel not in off]
     targets += [each for each in before.targets if each.channel in off]
-    emails = config.alarms.emails if config.alarms else ()
+    people = config.alarms.people if config.alarms else ()
+    told = [address for each in people for address in (*each.emails, *each.voice)]
     sources = configured(config)
     reach = Reach(
         _usable(setup.roster, setup.channels),
         tuple(targets),
-        (*emails, *(each.address for each in setup.targets(alarms=True))),
+        (*told, *(each.address for each in setup.targets(alarms=True))),
         tuple(each.name for each in sources if not each.folder),
         tuple(os.path.normpath(each.folder) for each in sources if each.folder),
     )

@@ -2,7 +2,6 @@
 
 import asyncio
 import sqlite3
-from contextlib import asynccontextmanager
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -11,12 +10,11 @@ from sqlalchemy.exc import DBAPIError
 
 from relayd.alarms import service
 from relayd.alarms import state as alarms
-from relayd.alarms.state import active
-from relayd.config.monitoring import AlarmSettings
 from relayd.journal import arrivals, store
 from relayd.journal.arrivals import Arrival, Disposition
 from relayd.roster.model import Contact
 from relayd.status.health import Health
+from tests.alarms.centre import GREECE, ITALY, NORWAY, OFFICER, Centre, centre
 from tests.harness import (
     ACCEPT,
     BUSY,
@@ -30,70 +28,6 @@ from tests.harness import (
     rig,
     seconds,
 )
-
-OFFICER = "officer@centre.example"
-GREECE = email("Greece", "gr", voice=("+12025550151", "+12025550152"))
-ITALY = email("Italy", "it", voice=("+12025550153",))
-NORWAY = email("Norway", "no")
-
-
-class Centre:
-    def __init__(self, rig, settings):
-        self.rig, self.settings, self.tasks = rig, settings, []
-
-    def start(self):
-        if self.settings and self.settings.urls:
-            self.rig.config["alarms"] = self.settings
-            self.rig.dispatcher.install(self.rig.setup())
-        self.tasks.append(
-            asyncio.create_task(service.run(self.rig.queue, self.rig.health, self.settings))
-        )
-
-    async def stop(self):
-        for task in self.tasks:
-            if task.done():
-                task.result()
-            task.cancel()
-        await asyncio.wait(self.tasks)
-        self.tasks = []
-
-    async def restart(self):
-        await self.stop()
-        await self.rig.crash()
-        self.rig.start()
-        self.start()
-
-    async def at(self, second):
-        """The kinds of the alarms that stand then."""
-        await asyncio.sleep(second - seconds())
-        return [alarm["kind"] for alarm in await self.alarms()]
-
-    async def alarms(self):
-        return await self.rig.journal.read(active)
-
-    async def events(self, kind):
-        return await self.rig.journal.read(lambda tx: tx.audit(kind=kind))
-
-    async def act(self, work):
-        return await self.rig.queue.transact(work)
-
-    def told(self, address=OFFICER):
-        return [message.bulletin for message in self.rig.received(address)]
-
-    def heard(self):
-        return [each.title.partition(":")[0] for each in self.told()]
-
-
-@asynccontextmanager
-async def centre(folder, contacts=(GREECE, ITALY, NORWAY), unset=False, **settings):
-    settings = {"emails": [OFFICER], "unacknowledged_after": 0, **settings}
-    async with rig(folder, contacts) as r:
-        made = Centre(r, None if unset else AlarmSettings(**settings))
-        made.start()
-        try:
-            yield made, r
-        finally:
-            await made.stop()
 
 
 @on_virtual_clock
@@ -136,7 +70,7 @@ async def test_unreached_countries_come_in_one_message_with_the_numbers_to_ring(
         assert await c.at(118) == []
         assert await c.at(124) == ["unreached", "unreached"]
         greece, _ = await c.alarms()
-        assert (greece["bulletin"], greece["voice"]) == (id, list(GREECE.voice))
+        assert (greece["bulletin"], greece["voice"]) == (id, ["+12025550151", "+12025550152"])
         (told,) = c.told()
         assert told.title == "ALARM: Greece (watch) has not been reached (and 1 more)"
         assert "Ring +12025550151, +12025550152." in told.text
@@ -320,7 +254,9 @@ async def test_each_host_has_its_own_routes_but_common_problems_are_told_once(
         c, tasks = Centre(r, None), {}
         for name in alive:
             r.config = {"host_name": name}
-            journal = SimpleNamespace(replica=SimpleNamespace(attached=True), read=r.journal.read)
+            journal = SimpleNamespace(
+                replica=SimpleNamespace(attached=True, time=r.now), read=r.journal.read
+            )
             host = Host(r.queue, journal, r.setup())
             tasks[name] = asyncio.create_task(service.run(host, r.health, None))
         await c.at(50)

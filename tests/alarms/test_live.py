@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import socket
 import threading
 from contextlib import ExitStack
@@ -15,6 +16,12 @@ from tests.harness import bulletin
 from tests.lab.postgresql import postgresql
 from tests.live import Site, wait_for
 
+LIST = """repeat_after = 1
+        [[alarms.escalation]]
+        name = "Bob"
+        urls_file = "next-urls"
+"""
+
 
 @pytest.fixture
 def outside():
@@ -25,7 +32,8 @@ def outside():
             self.end_headers()
 
         def do_POST(self):
-            server.pages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            page = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            server.pages.append({**page, "path": self.path})
             self.send_response(200)
             self.end_headers()
 
@@ -49,7 +57,7 @@ def get(state_dir, path):
         return asyncio.run(ask(socket_path))
 
 
-def make_site(folder, outside, mail_port, top=""):
+def make_site(folder, outside, mail_port, top="", more=""):
     watcher = f"127.0.0.1:{outside.server_port}"
     config = f"""{top}
         state_dir = "state"
@@ -63,12 +71,14 @@ def make_site(folder, outside, mail_port, top=""):
         route_down_after = 0
         unreached_after = 0
         unacknowledged_after = 0.1
+        {more}
         [monitoring]
         probe_interval = 1
         heartbeat_url = "http://{watcher}/TOKEN"
     """
     site = Site(folder, config)
     site.write("urls", f"json://{watcher}/TOKEN\n")
+    site.write("next-urls", f"json://{watcher}/NEXT/TOKEN\n")
     site.write("real.txt", bulletin())
     site.env["no_proxy"] = "*"
     return site
@@ -98,16 +108,33 @@ def test_with_the_mail_server_dead_the_pager_says_whom_to_ring(tmp_path, outside
         assert "TOKEN" not in json.dumps(daemon.log())
 
 
+def test_the_next_person_is_paged_and_takes_it_by_the_words_of_the_page(
+    tmp_path, outside, dead_port
+):
+    site = make_site(tmp_path, outside, dead_port, more=LIST)
+
+    def pages(word):
+        return [p for p in outside.pages if "NEXT" in p["path"] and p["title"].startswith(word)]
+
+    with site.daemon() as daemon:
+        page = wait_for(lambda: pages("ALARM"))[0]
+        site.run(*re.search("`relayd (take [^`]+)`", page["message"])[1].lower().split())
+        assert wait_for(lambda: pages("TAKEN by"))[0]["title"].endswith("is down")
+        assert "TOKEN" not in json.dumps(daemon.log())
+
+
 def test_a_dry_run_probes_and_alarms_but_reaches_nobody(tmp_path, outside, dead_port):
-    site = make_site(tmp_path, outside, dead_port)
+    site = make_site(tmp_path, outside, dead_port, more=f"remind_after = 1\n{LIST}")
     with site.daemon("--dry-run") as daemon:
         site.run("send", "real.txt", "--dry-run")
 
         def reached():
             return {line["address"] for line in daemon.log("delivered")}
 
-        wait_for(lambda: {"pager-1", "officer@centre.example"} <= reached())
+        wait_for(lambda: {"pager-1", "pager-2-1", "officer@centre.example"} <= reached())
         assert daemon.log("accepted")[-1]["title"].startswith("DRY RUN ALARM: Greece")
+        mails = [each.read_text() for each in tmp_path.rglob("*.eml")]
+        assert any("Subject: REMINDER: TSUNAMI" in each for each in mails)
         state = tmp_path / daemon.log("started")[0]["state_dir"]
 
         def probed():

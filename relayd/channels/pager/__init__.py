@@ -5,25 +5,30 @@ from typing import Any
 from pydantic import SecretStr
 
 from relayd.channels.base import Channel
-from relayd.channels.pager.settings import PagerSettings
+from relayd.channels.pager.settings import PagerSettings, PagerUrls, by_name
 from relayd.channels.spec import ChannelSpec, Context, DryRun
 
 
 def _build(settings: PagerSettings, context: Context) -> Channel[Any]:
     from relayd.channels.pager.channel import PagerChannel
 
-    return PagerChannel(settings.urls)
+    return PagerChannel(*settings.urls_by_person)
 
 
 async def _stand_in(settings: PagerSettings, run: DryRun) -> PagerSettings:
-    """Send alarms to the SMS stub. Email addresses stay, since the mail servers are stubs."""
-    if not settings.urls:
+    """Send alarms to the SMS stub. Other addresses stay, since their channels have stubs."""
+    if not (pagers := by_name(settings.urls_by_person)):
         return settings
     from relayd.channels.sms.stubs import start_stub
 
     stub = await start_stub(run.stack, run.out)
-    urls = (SecretStr(f"{stub}pager-{number + 1}") for number in range(len(settings.urls)))
-    return settings.model_copy(update={"urls": tuple(urls)})
+    stubs = {url: SecretStr(f"{stub}{name}") for name, url in pagers.items()}
+
+    def stubbed(person: PagerUrls) -> dict[str, Any]:
+        return {"urls": tuple(stubs[url] for url in person.urls)}
+
+    others = tuple(each.model_copy(update=stubbed(each)) for each in settings.escalation)
+    return settings.model_copy(update={**stubbed(settings), "escalation": others})
 
 
 SPEC = ChannelSpec(
@@ -33,7 +38,7 @@ SPEC = ChannelSpec(
     settings=PagerSettings,
     build=_build,
     stand_in=_stand_in,
-    targets=lambda settings: [f"pager-{number + 1}" for number in range(len(settings.urls))],
+    targets=lambda settings: list(by_name(settings.urls_by_person)),
     alarms_only=True,
     section="alarms",
 )

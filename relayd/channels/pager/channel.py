@@ -6,6 +6,7 @@ from pydantic import SecretStr
 
 from relayd.channels.apprise_route import AppriseRoute, Note, marked, require_apprise
 from relayd.channels.base import Channel, Job, Message, RetryPolicy
+from relayd.channels.pager.settings import by_name
 
 
 class PagerRoute(AppriseRoute[Note]):
@@ -17,15 +18,16 @@ class PagerRoute(AppriseRoute[Note]):
 
 
 class PagerChannel(Channel[Note]):
-    """Each URL is a recipient of its own: "pager-1", "pager-2", ..."""
+    """Each URL is a recipient of its own, under a name such as pager-1."""
 
     name = "pager"
     retry = RetryPolicy(attempts=5, delay=5, max_delay=60)
 
-    def __init__(self, urls: Sequence[SecretStr]) -> None:
-        if urls:
+    def __init__(self, *people: Sequence[SecretStr]) -> None:
+        """`people` are the URLs of each person on the list."""
+        if urls := by_name(people):
             require_apprise("an alarm URL")
-        self.routes = [PagerRoute(f"pager-{number}", url) for number, url in enumerate(urls, 1)]
+        self.routes = [PagerRoute(name, url) for name, url in urls.items()]
 
     def render(self, message: Message) -> Note:
         bulletin = message.bulletin

@@ -1,6 +1,7 @@
-"""The pager's key in the `[alarms]` section."""
+"""The pager's keys in the `[alarms]` section."""
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pydantic import Field, SecretStr, field_validator
@@ -10,7 +11,9 @@ from relayd.config.section import Section
 MOST_OFFICERS = 50
 
 
-class PagerSettings(Section):
+class PagerUrls(Section):
+    """One person's pagers."""
+
     urls: tuple[SecretStr, ...] = Field(
         default=(),
         max_length=MOST_OFFICERS,
@@ -35,3 +38,28 @@ class PagerSettings(Section):
             if not re.fullmatch(r"\w+://\S{1,4000}", text):
                 raise ValueError(f"write URL {number} as service://..., without spaces")
         return tuple(map(SecretStr, dict.fromkeys(texts)))
+
+
+class PagerSettings(PagerUrls):
+    """The duty officer's pagers, and those of the people who are told next."""
+
+    escalation: tuple[PagerUrls, ...] = ()
+
+    @property
+    def urls_by_person(self) -> list[tuple[SecretStr, ...]]:
+        return [each.urls for each in (self, *self.escalation)]
+
+
+def by_name(people: Iterable[Sequence[SecretStr]]) -> dict[str, SecretStr]:
+    """Return each URL once, by its name in the journal. The second person's first is pager-2-1."""
+    names: dict[SecretStr, str] = {}
+    for place, urls in enumerate(people, 1):
+        for number, url in enumerate(urls, 1):
+            names.setdefault(url, f"pager-{place}-{number}" if place > 1 else f"pager-{number}")
+    return {name: url for url, name in names.items()}
+
+
+def person_of(pager: str) -> int:
+    """Return whose a pager is, as a place on the list. The duty officer's is 0."""
+    found = re.fullmatch(r"pager-(\d+)-\d+", pager)
+    return int(found[1]) - 1 if found else 0

@@ -58,6 +58,7 @@ class SmsWords(Section):
     test: Word = Field("TEST", description="Joins this mark, which always stays.")
     correction: Word = Field("CORRECTION", description="Joins this mark, which always stays.")
     amendment: Word = Field("AMENDMENT", description="Joins this mark, which always stays.")
+    reminder: Word = Field("REMINDER", description="Joins this mark, which always stays.")
     unsure: Word = Field(
         "Read the bulletin", description="Replaces the template if relayd is unsure of the levels."
     )
