@@ -46,6 +46,9 @@ audience_options = options(
     _only("--group", "groups", help="Only this group, country or institution. Repeatable."),
     _only("--channel", "channels", help="Only this channel, such as fax. Repeatable."),
 )
+ring_option = click.option(
+    "--ring", is_flag=True, help="Ring the telephones even for a drill, or for a text sent again."
+)
 sending_options = options(
     config_option,
     click.option("--dry-run", is_flag=True, help="Send to loopback stubs, and nobody else."),
@@ -99,6 +102,11 @@ event_options = options(
     level_option(),
     encoding_option,
 )
+
+
+def ring_key(ring: bool) -> dict[str, bool]:
+    """Return `--ring` for a request. Without the key, naming the channel asks for calls too."""
+    return {"ring": True} if ring else {}
 
 
 def check_ids(choices: dict[str, Any]) -> None:

@@ -54,19 +54,21 @@ def command(config_path: Path | None, out: Path | None, as_json: bool, web: bool
 
 def _phones(config: Config) -> Phones:
     assert config.recipients is not None
-    faxes = [c for c in read_roster(config.recipients).contacts if c.channel == "fax"]
+    contacts = read_roster(config.recipients).contacts
+    faxes, people = ([c for c in contacts if c.channel == name] for name in ("fax", "voice"))
     scripts = {contact.address: [Ring.BUSY, Ring.ANSWER] for contact in faxes[2::7]}
     scripts |= {c.address: [Ring.NO_ANSWER] for c in [c for c in faxes if c.alternate][3::7]}
+    scripts |= {each.address: [Ring.NO_ANSWER, Ring.ANSWER] for each in people[1::3]}
     return Phones(scripts)
 
 
 NAME = "demo"
-CUT_OFF = "Malta"  # in the rehearsal it has no email, and its fax machines do not answer
+CUT_OFF = "Malta"  # in the rehearsal it has no email, and none of its numbers answers
 SOURCE = "gts"
 HELD_AFTER = 15  # seconds after the first message
 STEPS = f"""Log in, and rehearse a night. It takes about five minutes.
-  1. Test the sound. Start with the sample watch, and send it.
-  2. {CUT_OFF} cannot be reached. Pretend to ring it, and press Acknowledge.
+  1. Test the sound. Start with the sample watch, tick "Ring the telephones", and send it.
+  2. The others confirm with a key, but not {CUT_OFF}. Pretend to ring it, and press Acknowledge.
   3. Another provider's bulletin is held, with an alarm. Release or discard it.
   4. Update: add a gauge reading, and raise a country to watch.
   5. End the alert, and read the report."""
@@ -123,7 +125,7 @@ def _with_a_country_cut_off(config: Config, folder: Path) -> tuple[Config, Phone
     assert config.recipients is not None
     text, phones = config.recipients.read_text("utf-8"), _phones(config)
     for each in read_roster(config.recipients).contacts:
-        if each.country == CUT_OFF and each.channel == "fax":
+        if each.country == CUT_OFF and each.channel in ("fax", "voice"):
             phones.scripts[each.address] = [Ring.NO_ANSWER]
         elif each.country == CUT_OFF:
             text = text.replace(each.address, "")

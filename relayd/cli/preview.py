@@ -11,9 +11,10 @@ import click
 from relayd import clock
 from relayd.bulletin.model import MAX_BYTES
 from relayd.bulletin.model import as_json as understood
-from relayd.channels.base import Message
+from relayd.channels.base import Channel, Message
 from relayd.channels.fax import SPEC as FAX
 from relayd.channels.fax.settings import FaxSettings
+from relayd.channels.voice import SPEC as VOICE
 from relayd.cli import views
 from relayd.cli.common import (
     audience_options,
@@ -23,6 +24,8 @@ from relayd.cli.common import (
     event_options,
     json_option,
     print_json,
+    ring_key,
+    ring_option,
     warn,
 )
 from relayd.config.load import load
@@ -40,17 +43,21 @@ from relayd.roster.on_disk import DIFFERS, IN_USE
 @config_option
 @json_option
 @audience_options
+@ring_option
 @event_options
 @dry_daemon_option
 @click.option("--pdf", type=Path, metavar="FILE", help="Write the fax pages as a PDF.")
 @click.option("--png", type=Path, metavar="FILE", help="Write them as FILE, FILE-2 ... in PNG.")
+@click.option("--wav", type=Path, metavar="FILE", help="Write what the calls would say as WAV.")
 def command(
     file: str,
     config_path: Path | None,
     as_json: bool,
     pdf: Path | None,
     png: Path | None,
+    wav: Path | None,
     dry_run: bool,
+    ring: bool,
     **choices: Any,
 ) -> None:
     """Show what was understood of a bulletin, and what each channel would carry."""
@@ -60,8 +67,10 @@ def command(
     from relayd.engine.operations.bulletins import prepared_from, rehearse
 
     check_ids(choices)
+    choices |= ring_key(ring)
+    voice: Channel[Any] | None = None
     raw, now = read_file(file, MAX_BYTES), clock.now()
-    for option, path in (("--pdf", pdf), ("--png", png)):
+    for option, path in (("--pdf", pdf), ("--png", png), ("--wav", wav)):
         if path and same_file(file, path):
             raise InputError(f"{option}: {path} is the bulletin itself; name another file")
     try:
@@ -106,8 +115,15 @@ def command(
             return as_sent(prepared, accepted), preview
 
         message, shown = asyncio.run(rehearsed(view))
+        voice = view.setup.channels.get(VOICE.name)
     if pdf or png:
         _write_pages(config, message, pdf, png)
+    if wav:
+        if voice is None or VOICE.name not in shown["channels"]:
+            cure = "a drill rings only with --ring" if voice else "the config has no [voice]"
+            raise InputError(f"--wav: this message would ring nobody; {cure}")
+        write_file(wav, asyncio.run(voice.listen(shown["channels"][VOICE.name])))
+        click.echo(f"Wrote {wav}", err=True)
     print_json(shown) if as_json else _show(shown)
 
 

@@ -19,6 +19,8 @@ from relayd.cli.common import (
     for_terminal,
     needs_asking,
     print_json,
+    ring_key,
+    ring_option,
     sending_options,
     warn,
 )
@@ -35,6 +37,7 @@ MAX_ATTACHED_BYTES = 10 * 1024 * 1024  # checked again by the engine
 @click.command("send")
 @click.argument("file")
 @sending_options
+@ring_option
 @click.option("--ts0", metavar="TIME", help="When the need to send was known, in UTC.")
 @event_options
 @click.option("--again", is_flag=True, help="Send even if the same text went out lately.")
@@ -47,6 +50,7 @@ def send(
     no_wait: bool,
     ts0: str | None,
     yes: bool,
+    ring: bool,
     **choices: Any,
 ) -> None:
     """Send a bulletin, and wait for the result. FILE may be - for standard input."""
@@ -54,7 +58,7 @@ def send(
     _refuse_own_files(file, find_config(config_path))
     check_ids(choices)
     began = parse_time(ts0, "--ts0") if ts0 else clock.now()
-    body = {"base64": base64.b64encode(raw).decode(), **choices}
+    body = {"base64": base64.b64encode(raw).decode(), **choices, **ring_key(ring)}
     with connect_to_send(config_path, dry_run, out) as link:
         try:
             accepted = submit(link, lambda: (body, ()), yes, began, is_stated=bool(ts0))
@@ -176,6 +180,7 @@ def parse_time(text: str, option: str) -> datetime:
 
 @click.command("test")
 @sending_options
+@ring_option
 @click.option("--announce", metavar="TIME", help="Instead, email that a test comes at TIME, UTC.")
 @click.option("--attach", multiple=True, metavar="FILE", help="For --announce. Repeatable.")
 @click.option(
@@ -210,17 +215,23 @@ def test(
 
 
 def _test_request(
-    channels: tuple[str, ...], announce: str | None, attach: tuple[str, ...], remind: str | None
+    channels: tuple[str, ...],
+    announce: str | None,
+    attach: tuple[str, ...],
+    remind: str | None,
+    ring: bool,
 ) -> tuple[list[str], dict[str, Any]]:
     # An empty value, as from a script's unset variable, must not send the test itself.
     if attach and announce is None:
         raise InputError("--attach goes with an announcement; add --announce TIME")
     if announce is None and remind is None:
-        return ["tests"], {"channels": channels}
+        return ["tests"], {"channels": channels, **ring_key(ring)}
     if announce is not None and remind is not None:
         raise InputError("--announce and --remind are two messages; send them one at a time")
     if any(channel.strip().lower() != "email" for channel in channels):
         raise InputError("announcements and reminders go by email alone; leave out --channel")
+    if ring:
+        raise InputError("announcements and reminders go by email alone; leave out --ring")
     if announce is None:
         return ["tests", "reminder"], {"test": remind}
     files = [(Path(name).name, read_file(name, MAX_ATTACHED_BYTES)) for name in attach]

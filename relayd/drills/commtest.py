@@ -48,10 +48,16 @@ class Request:
     actor: str = ""
     groups: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
+    ring: bool | None = None
 
     def submission(self, text: str = "") -> Submission:
         return Submission(
-            text.encode(), self.source, self.actor, groups=self.groups, channels=self.channels
+            text.encode(),
+            self.source,
+            self.actor,
+            groups=self.groups,
+            channels=self.channels,
+            ring=self.ring,
         )
 
 

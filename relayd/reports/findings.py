@@ -8,7 +8,7 @@ from relayd.events.model import Reach
 from relayd.journal.records import OPEN, Delivery, State
 from relayd.printable import who
 from relayd.reports.evidence import Sending
-from relayd.reports.measures import attempts_made
+from relayd.reports.measures import attempts_made, was_replaced
 from relayd.reports.model import CountryRow, ProblemRow
 from relayd.reports.timeline import route_faults
 from relayd.reports.wording import channel_name, clock_state, counted, time_of_day
@@ -16,6 +16,7 @@ from relayd.reports.wording import channel_name, clock_state, counted, time_of_d
 KINDS = {
     "not_reached": "Countries not reached",
     "dead_number": "Numbers that no call got through to",
+    "unconfirmed": "Telephones at which nobody confirmed",
     "bounce": "Bounces",
     "failed": "Other failed deliveries",
     "bad_address": "Faults in the roster",
@@ -68,7 +69,8 @@ def _of_delivery(each: Delivery) -> Iterator[Finding]:
         if each.detail.startswith("bounced: "):
             yield "bounce", name, each.detail.removeprefix("bounced: ")
         elif spec_of(each.channel).calls and calls:
-            yield "dead_number", name, f"{counted(len(calls), 'call')}; {each.detail}"
+            kind = "unconfirmed" if spec_of(each.channel).rings else "dead_number"
+            yield kind, name, f"{counted(len(calls), 'call')}; {each.detail}"
         else:
             yield "failed", name, f"{channel_name(each.channel)} {each.state}: {each.detail}"
     elif each.state is State.DELIVERED:
@@ -89,7 +91,7 @@ def _of_message(sending: Sending) -> Iterator[Finding]:
     for count, why in (
         (sum(states[state] for state in OPEN), "still queued or being sent"),
         (states[State.CANCELLED], "cancelled"),
-        (states[State.SUPERSEDED], "superseded by a later message"),
+        (sum(map(was_replaced, sending.deliveries)), "superseded by a later message"),
     ):
         if count:
             yield "unsent", counted(count, "copy", "copies"), why

@@ -10,7 +10,7 @@ from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.dispatch.recipients import of_message
-from relayd.journal.records import BY_HAND, OPEN, RECORDED, Ack, Attempt, Delivery, State
+from relayd.journal.records import BY_HAND, BY_KEY, OPEN, RECORDED, Ack, Attempt, Delivery, State
 from relayd.printable import who
 from relayd.reports.evidence import Sending
 from relayd.reports.model import (
@@ -68,6 +68,11 @@ def channels(sendings: Sequence[Sending]) -> dict[str, ChannelFigures]:
 def attempts_made(delivery: Delivery) -> list[Attempt]:
     """The attempts that left us. One on a route that was down tried no address."""
     return [each for each in delivery.attempts if each.outcome != Verdict.ROUTE_DOWN]
+
+
+def was_replaced(delivery: Delivery) -> bool:
+    """Whether a later message took its place. A call to a person stops for other reasons too."""
+    return delivery.state is State.SUPERSEDED and delivery.detail.startswith("superseded by")
 
 
 def fax(sendings: Sequence[Sending]) -> FaxFigures | None:
@@ -140,7 +145,7 @@ def countries(sending: Sending) -> list[CountryRow]:
                 "addresses": len(theirs),
                 "delivered": sum(each.state is State.DELIVERED for each in theirs),
                 "open": sum(each.state in OPEN for each in theirs),
-                "superseded": sum(each.state is State.SUPERSEDED for each in theirs),
+                "superseded": sum(map(was_replaced, theirs)),
                 "channel": first.channel if first else None,
                 "address": first.address if first else None,
                 "ts1": iso(first.ts1) if first else None,
@@ -215,9 +220,12 @@ def acknowledgements(sending: Sending) -> list[AckRow]:
 
 
 def _by_hand(of: Delivery, sending: Sending, has_answered: bool) -> Iterator[Ack]:
-    """Yield what operators have recorded. Before format 3, only the audit log has their names."""
+    """Yield what operators have recorded, and key presses.
+
+    Before format 3, only the audit log has the operators' names.
+    """
     for ack in of.standing_acks:
-        if ack.how == BY_HAND:
+        if ack.how in (BY_HAND, BY_KEY):
             yield ack
         elif ack.how == RECORDED:
             old = (each for each in sending.audit if each.kind == "ack" and "at" not in each.data)

@@ -54,6 +54,7 @@ class BulletinBody(Body):
     mode: Mode | None = None
     levels: Levels = Field(default_factory=dict)
     again: bool = False
+    ring: bool | None = None
     encoding: Name | None = None  # of `base64`; by default a guess
 
     @model_validator(mode="after")

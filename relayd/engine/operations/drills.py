@@ -21,6 +21,7 @@ from relayd.replies import ExerciseOverview
 class TestBody(Body):
     groups: Groups = ()
     channels: Channels = ()
+    ring: bool | None = None
 
 
 class AttachmentBody(Body):
@@ -60,7 +61,7 @@ async def show_tests(view: View, request: Request) -> object:
 @operation(Needs.SENDING, "POST", "tests", "tests/preview")
 async def send_test(engine: Engine, request: Request) -> object:
     body = request.body(TestBody)
-    asked = commtest.Request(request.source, request.actor, body.groups, body.channels)
+    asked = commtest.Request(request.source, request.actor, body.groups, body.channels, body.ring)
     return await _send(engine, request, partial(commtest.write_test, asked))
 
 

@@ -162,6 +162,17 @@ async def show_fax(request: web.Request) -> web.Response:
     return web.json_response(await asyncio.to_thread(_fax_pages, fax, message))
 
 
+@routes.post("/console/voice")
+async def listen(request: web.Request) -> web.Response:
+    """Speak the scripts of a preview, as WAV in Base64."""
+    engine = engine_of(request)
+    _, seen = await rehearse(engine, await prepared_from(engine, await request_of(request)))
+    if "voice" not in seen["channels"]:
+        raise InputError("this message would ring nobody now")
+    sound = await engine.setup.channels["voice"].listen(seen["channels"]["voice"])
+    return web.json_response({"wav": base64.b64encode(sound).decode()})
+
+
 class FaxPages(TypedDict):
     pages: int
     images: list[str]  # the first pages, as PNG in Base64

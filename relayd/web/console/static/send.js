@@ -47,6 +47,7 @@ function body() {
     ...(draft.file ? { base64: draft.file.base64 } : { text: text.value }),
     channels: fields.getAll("channels"),
     again: fields.has("again"),
+    ring: fields.has("ring"),
     by_rules: fields.has("by_rules"),
     based_on: draft.revision,
     ...JSON.parse(form.dataset.send),
@@ -314,6 +315,18 @@ async function openTab(name) {
   }
 }
 
+async function listen(place) {
+  const status = $("[role=status]", place);
+  status.textContent = "Making the sound…";
+  try {
+    const { wav } = await post("/console/voice", shown.asked);
+    const player = Object.assign(new Audio(`data:audio/wav;base64,${wav}`), { controls: true, autoplay: place.isConnected });
+    place.replaceChildren(player);
+  } catch (error) {
+    status.textContent = error.message;
+  }
+}
+
 /** Puts the daemon's text in the box: a file's, a template's or a composed one. */
 async function take(path, request, file = null, errors = $("#problem")) {
   begin();
@@ -405,6 +418,7 @@ $("#clear").addEventListener("click", () => leave("/send"));
 panel.addEventListener("click", ({ target }) => {
   const chosen = target.closest("[role=tab]");
   if (chosen) openTab(chosen.dataset.tab);
+  if (target.id === "listen" && shown) listen($("#spoken"));
 });
 panel.addEventListener("keydown", ({ target, key }) => {
   const next = { ArrowLeft: target.previousElementSibling, ArrowRight: target.nextElementSibling };
