@@ -14,6 +14,7 @@ from relayd.journal.records import BY_KEY, OPEN, State
 from relayd.journal.tables import Reader, Writer
 
 MARK = "alarm_calls"
+_NOT_SPOKEN = "speech"  # an attempt's fact: speech failed, and the fixed recording was played
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Progress:
     is_open: bool
     is_ringing: bool  # or a person is listening
     is_stopping: bool
-    key_from: str  # the number at which the key was pressed
+    key_from: str  # the number at which the key was pressed, after its words were spoken
 
 
 Calls = Mapping[str, Progress]  # by the person's numbers
@@ -110,6 +111,7 @@ def new_call(id: str, person: Person, alarms: Sequence[Alarm], spoken: Sequence[
 def _progress(tx: Reader, call: Call) -> Progress:
     deliveries = tx.deliveries(call.id)
     left = [each for each in deliveries if each.state in OPEN]
-    keys = (d.address for d in deliveries for ack in d.standing_acks if ack.how == BY_KEY)
+    heard = (d for d in deliveries if d.attempts and _NOT_SPOKEN not in d.attempts[-1].facts)
+    keys = (d.address for d in heard for ack in d.standing_acks if ack.how == BY_KEY)
     is_ringing = any(each.state is State.SENDING for each in left)
     return Progress(call, bool(left), is_ringing, all(d.stopping for d in left), next(keys, ""))

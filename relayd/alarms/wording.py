@@ -10,7 +10,7 @@ from relayd.printable import one_line
 
 MOST_TOLD = 60  # alarms and other news in one message
 MAX_SUBJECT = 140
-MAX_SPOKEN = 500  # characters of a call, which are about 40 seconds
+MAX_SPOKEN = 140  # characters; the voice channel must say them all, or a key takes the unheard
 CLEARED, TAKEN = "CLEARED", "TAKEN"
 # A call tells of the recipients' alarms as one list for each kind.
 _LISTS = {
@@ -50,14 +50,16 @@ def message(
 
 def speech(alarms: Sequence[Alarm]) -> tuple[str, Sequence[Alarm]]:
     """Return the words of a call, and the alarms that they name: as many of the first as fit."""
+
+    def words(count: int) -> str:
+        start = "There is an alarm" if count == 1 else f"There are {count} alarms"
+        more = f". And {len(alarms) - count} more, not in this call" if alarms[count:] else ""
+        return f"{start}. {_sentences(alarms[:count])}{more}"
+
     count = 1
-    while count < len(alarms) and len(_sentences(alarms[: count + 1])) <= MAX_SPOKEN:
+    while count < len(alarms) and len(words(count + 1)) <= MAX_SPOKEN:
         count += 1
-    words = "There is an alarm" if count == 1 else f"There are {count} alarms"
-    words += f". {_sentences(alarms[:count])}"
-    if left := len(alarms) - count:
-        words += f". The console lists {left} more, which the key does not take"
-    return words, alarms[:count]
+    return one_line(words(count), MAX_SPOKEN), alarms[:count]
 
 
 def _sentences(alarms: Sequence[Alarm]) -> str:

@@ -4,7 +4,8 @@ import pytest
 
 from relayd.alarms import state as alarms
 from relayd.alarms.state import Alarm
-from relayd.alarms.wording import MAX_SPOKEN, speech
+from relayd.alarms.wording import speech
+from relayd.channels.voice.script import _spoken
 from relayd.journal.arrivals import Disposition
 from tests.alarms.centre import GREECE, ITALY, NORWAY, PHONES, centre
 from tests.harness import ACCEPT, BUSY, REFUSE, bulletin, exchanges, fax, on_virtual_clock, phone
@@ -103,8 +104,18 @@ def test_a_call_names_each_alarm_that_its_key_takes():
     ]
     assert speech(many[:1])[0] == "There is an alarm. St. Port 0, watch, is lost"
     words, spoken = speech(many)
-    assert 31 < len(spoken) < 80 and len(words) < MAX_SPOKEN + 100
-    assert f"Not reached: {', '.join(each.recipient for each in spoken)}. The console" in words
+    assert 1 < len(spoken) < 80
+    assert f"Not reached: {', '.join(each.recipient for each in spoken)}. And " in words
+    assert _spoken(f"DRY RUN {words}").endswith(words), "the channel cuts none of it"
+
+
+@on_virtual_clock
+async def test_a_key_after_the_fixed_recording_takes_nothing(tmp_path):
+    async with centre(tmp_path, **{**LIST, "voice": [DESK]}) as (c, r):
+        r.facts[DESK] = {"speech": "the fixed recording"}
+        await c.hold()
+        await c.at(300)
+        assert (len(rung(r, DESK)), (await c.alarms())[0]["taken_by"]) == (2, f"Bob ({BOB})")
 
 
 @pytest.mark.parametrize(
