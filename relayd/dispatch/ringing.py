@@ -18,7 +18,7 @@ from relayd.dispatch.recipients import RecipientStatus, of_event
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import UNNAMED, Reach
-from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.records import Delivery, Entry, State, changed
 from relayd.journal.statuses import COPIES, Address, Copy
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
@@ -127,11 +127,18 @@ class Calls:
             return f"{name} has acknowledged"
         if event and (retraction := event.withdrawn.get(entry.id)):
             return f"withdrawn by {retraction}"
-        is_over = not status.gravity if status.level else bool(event and event.is_over)
-        if is_over and not is_end and (call.gravity or not call.level):
+        if not (is_end or status.gravity) and (status.level or self._is_ruled_out(entry)):
             return "the alert is over"
         later = (c for c in self.to(name) if c.slot > slot and c.copy.state is State.QUEUED)
         return next((f"superseded by {c.entry}" for c in later if c.address == call.address), "")
+
+    def _is_ruled_out(self, entry: Entry) -> bool:
+        """Whether a message is known to have no alert now for those who have no level."""
+        if (event := self._event) is None:
+            return False
+        unnamed = event.places.get(UNNAMED)
+        is_read = bool(event.reading(entry.version_id)) and not (unnamed and unnamed.gravity)
+        return is_read or event.is_over
 
     def _status(self, name: str) -> RecipientStatus:
         return self._statuses.get(name) or RecipientStatus(name)
@@ -151,7 +158,7 @@ class Calls:
         message = (m for m in (*self._event.messages, *self._event.resends) if m.id == id)
         return any(
             each.retracts
-            or self._event.reading(each.resends or each.id)
+            or (each.resends and self._event.reading(each.resends))
             or any(said.status is not Status.IN_EFFECT for said in each.facts.statements)
             for each in message
         )
@@ -168,6 +175,18 @@ class Calls:
             if rings(each) and each.address in numbers
             for attempt in each.attempts
         )
+
+
+def as_confirmed(call: Delivery, told: Delivery, setup: Setup) -> Delivery:
+    """Give a confirmed call the level that was spoken, if that has changed since it was planned.
+
+    A lower level is left out where a later message is on record for telling the recipient of it.
+    """
+    is_lower = told.gravity < call.gravity
+    if told.gravity == call.gravity or (is_lower and not setup.has_only_telephone(call.recipient)):
+        return call
+    alert = ("level", "status", "arrival", "assumed", "other_series")
+    return changed(call, **{name: getattr(told, name) for name in alert})
 
 
 def to_ring(

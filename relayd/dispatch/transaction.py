@@ -17,7 +17,7 @@ from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
 from relayd.dispatch.in_effect import Outdated, as_of_now
-from relayd.dispatch.ringing import Calls, rings
+from relayd.dispatch.ringing import Calls, as_confirmed, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
@@ -166,6 +166,7 @@ class QueueTransaction:
             after = replace(after, ts1=ts0, detail="; ".join(filter(None, (after.detail, note))))
         self.active.put(after)
         if rings(after) and result.outcome.verdict is Verdict.ACCEPTED and after.ts1:
+            self.active.put(as_confirmed(after, result.told or after, self._setup))
             self.acknowledge(after.id, after.ts1, after.address, BY_KEY)
         if after.detail == attempts.SET_ASIDE and delivery.state is not State.FAILED:
             self.journal.record(

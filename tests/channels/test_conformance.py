@@ -55,6 +55,11 @@ async def centre(spec, tmp_path):
         yield centre
 
 
+def anew(spec):
+    """Whoever has confirmed an alert is not rung for it again, so each needs its own event."""
+    return {"new_event": True} if spec.rings else {}
+
+
 async def send(centre, spec):
     """The message's id and its one delivery, once that has ended."""
     api = centre.client("seiscomp")
@@ -66,7 +71,7 @@ async def send(centre, spec):
         prepared = await centre.queue.prepare(alarm)
         id = (await centre.queue.transact(lambda txn: txn.accept(prepared))).entry.id
     else:
-        body = {"text": REAL, "again": True, "channels": [spec.name]}
+        body = {"text": REAL, "again": True, "channels": [spec.name], **anew(spec)}
         id = (await api.post("/api/v1/bulletins", body)).said["id"]
     await centre.settled()
     (delivery,) = (await api.get(f"/api/v1/bulletins/{id}")).said["deliveries"]
@@ -99,7 +104,8 @@ async def test_a_probe_finds_the_stand_in_and_sends_nothing(spec, config, tmp_pa
     async with AsyncExitStack() as stack:
         stubs = DryRunStubs(stack, tmp_path / "state", tmp_path / "out")
         setup = build(await stubs.replace(load_config(config)), Offline(), dry_run=True)
-        rows = [row for row in await probe_all(setup) if row["channel"] == spec.name]
+        routes = {(spec.name, route.name) for route in setup.channels[spec.name].routes}
+        rows = [row for row in await probe_all(setup) if (row["channel"], row["name"]) in routes]
     assert [row["up"] for row in rows] == [True]
     assert received(tmp_path) == []
 
@@ -141,7 +147,8 @@ async def test_a_dry_run_shows_in_the_reports_the_console_and_the_metrics(spec, 
     for page in ("/send", "/history", "/wall", "/drills"):
         assert (await ana.get(page)).status == 200, page
     if not spec.alarms_only:
-        preview = (await ana.post("/console/preview", {"text": REAL, "again": True})).said
+        body = {"text": REAL, "again": True, **anew(spec)}
+        preview = (await ana.post("/console/preview", body)).said
         assert f"1 by {spec.title}" in preview["html"]
 
     mode = "notice" if spec.alarms_only else "real"

@@ -33,14 +33,21 @@ def read(tmp_path):
 
 
 def listed(roster):
-    return [(c.country, c.institution, c.channel, c.address, c.alternate) for c in roster.contacts]
+    """The addresses, without the telephones."""
+    found = [c for c in roster.contacts if c.channel != "voice"]
+    return [(c.country, c.institution, c.channel, c.address, c.alternate) for c in found]
+
+
+def telephones(roster):
+    return [each.address for each in roster.contacts if each.channel == "voice"]
 
 
 def test_the_samples_are_clean_and_the_demo_is_the_size_of_cte2():
     for name in ("recipients.csv", "demo-recipients.csv"):
         roster = read_roster(files("relayd") / "samples" / name)
         assert (roster.errors, roster.warnings, over_limits(roster)) == ((), (), [])
-    assert Counter(contact.channel for contact in roster.contacts) == {"email": 62, "fax": 51}
+    counts = Counter(contact.channel for contact in roster.contacts)
+    assert counts == {"email": 62, "fax": 51, "voice": 37}
     assert len({contact.country for contact in roster.contacts}) == 31
 
 
@@ -80,7 +87,7 @@ def test_table_1_as_the_manual_prints_it(read):
     lines = needs.shared("reference/cte2-manual-and-report.txt").read_text().split("\n")[116:119]
     roster = read(*(line.split("\t") for line in lines), ["Malta", "M", *OFFICE, *MESSAGES])
     assert listed(roster) == TABLE_1
-    assert (roster.contacts[0].voice, roster.warnings) == (("+12025550151",), ())
+    assert (telephones(roster), roster.warnings) == (["+12025550151"], ())
 
 
 @pytest.mark.parametrize("names", [["Country", "Institute"], [None, None]])
@@ -171,13 +178,26 @@ def test_a_misspelt_heading_is_pointed_out(read):
     )
 
 
+def test_a_row_with_only_a_telephone_is_valid_and_a_number_may_stand_in_several_rows(read):
+    roster = read("institution,email,phone", f"Port,a@a.example,{US}", f"Mayor,,{US}")
+    assert [(c.institution, c.channel) for c in roster.contacts[1:]] == [
+        *(("Port", "voice"), ("Mayor", "voice"))
+    ]
+    assert (roster.errors, roster.warnings) == ((), ())
+
+
+def test_a_list_of_telephones_above_the_roster_is_not_taken_for_it(read):
+    roster = read("name,phone", f"Duty desk,{US2}", "institution,email", "Port,a@a.example")
+    assert [each.address for each in roster.contacts] == ["a@a.example"]
+
+
 def test_optional_columns(read):
     roster = read(
         "institution,fax,fax_alternate,fax_id,fax_alternate_id,voice,voice_alternate,forecast_points",
         f"Port,{US},{US2},ONE,TWO,+1 202 555 0151,112,Chania; Agios Nikolaos",
     )
-    assert [c.station_id for c in roster.contacts] == ["ONE", "TWO"]
-    assert roster.contacts[0].voice == ("+12025550151", "112")
+    assert [c.station_id for c in roster.contacts] == ["ONE", "TWO", "", ""]
+    assert telephones(roster) == ["+12025550151", "112"]
     assert roster.contacts[0].points == ("Chania", "Agios Nikolaos")
     assert roster.errors == ()
 
@@ -317,7 +337,7 @@ def test_headings_in_other_languages(read, header):
         ("Malta", "M", "fax", US),
     ]
     first = roster.contacts[0]
-    assert (first.voice, first.groups, roster.warnings) == ((US2,), {"ports"}, ())
+    assert (telephones(roster), first.groups, roster.warnings) == ([US2], {"ports"}, ())
 
 
 def test_national_numbers_are_read_or_warned_of(read):
@@ -375,5 +395,6 @@ def test_an_address_books_export(read, rows):
         ("Greece", "Harbour", "fax", US, False),
         ("", "Maria Example", "email", "m@a.example", False),
     ]
-    assert [(c.voice, c.groups) for c in roster.contacts[1:]] == [((US2,), {"ports"}), ((), set())]
+    assert telephones(roster) == [US2]
+    assert [each.groups for each in roster.contacts[-2:]] == [{"ports"}, set()]
     assert (roster.errors, roster.warnings) == ((), ())

@@ -76,7 +76,7 @@ class _Exchange:
                 with suppress(TimeoutError):
                     while True:
                         heard.append(await self._hear(channel, QUIET_SECONDS))
-                name = lambda n: f"{number}_{n}.wav"  # noqa: E731
+                name = lambda n: f"+{number}_{n}.wav"  # noqa: E731
                 await asyncio.to_thread(keep, self._folder, name, _joined(heard))
                 await channel.tell("ChannelDtmfReceived", digit="1")
         finally:

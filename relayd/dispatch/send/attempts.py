@@ -25,6 +25,7 @@ class Result:
     outcome: Outcome
     ended: datetime
     policy: RetryPolicy | None  # None if relayd itself cut it short: that uses up no attempt
+    told: Delivery | None = None  # with the levels that it carried, which may be newer
 
 
 def start(delivery: Delivery, route: str, host: str, run: str, now: datetime) -> Delivery:

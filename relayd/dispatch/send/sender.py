@@ -99,7 +99,7 @@ class Sender:
         state.running += 1
         work = asyncio.create_task(self._attempt(state, entry, job, resume))
         self.running[job.attempt] = running = _Running(state, work)
-        work.add_done_callback(lambda _: self._finish(running, job, resume))
+        work.add_done_callback(lambda _: self._finish(running, job, delivery, resume))
 
     def droppable(self) -> set[str]:
         return {id for id, each in self.running.items() if each.state.route.interruptible}
@@ -145,7 +145,7 @@ class Sender:
             self._payloads[key] = asyncio.create_task(rendering)
         return asyncio.shield(self._payloads[key])
 
-    def _finish(self, running: _Running, job: Job, resumed: bool) -> None:
+    def _finish(self, running: _Running, job: Job, told: Delivery, resumed: bool) -> None:
         state = running.state
         state.running -= 1
         if not running.abandoned:
@@ -165,4 +165,4 @@ class Sender:
         # A call that was no longer needed must not be the last one, if it is needed again.
         cut_short |= outcome is running.dropped and outcome.verdict is Verdict.TRY_LATER
         policy = None if cut_short else state.channel.retry
-        self._ended(Result(job.delivery, job.attempt, outcome, self._now(), policy))
+        self._ended(Result(job.delivery, job.attempt, outcome, self._now(), policy, told))
