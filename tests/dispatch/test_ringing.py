@@ -75,7 +75,11 @@ async def test_a_key_confirms_and_only_the_threatened_are_rung(tmp_path):
         id = await r.send(bulletin(watch=["GREECE"], advisory=["ITALY"]))
         await r.settle()
         assert r.dialled("voice") == [GREECE.address, ITALY.address]
-        assert await reach(r) == dict(Greece="acknowledged", Italy="acknowledged", Spain="reached")
+        assert await reach(r) == {
+            "Greece": "acknowledged",
+            "Italy": "acknowledged",
+            "Spain": "reached",
+        }
         first, second = map((await r.deliveries(id)).get, (GREECE.address, GREECE_2.address))
         assert (first.ts2, first.acks[0].how) == (first.ts1, "key")
         assert (second.state, second.detail) == (State.SUPERSEDED, "Greece has acknowledged")
