@@ -21,11 +21,10 @@ from relayd.dispatch.submission import Audience, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.events.model import NEVER, Reach
 from relayd.journal import queries
-from relayd.journal.records import Delivery, Entry, State
+from relayd.journal.records import REMINDER, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
 
-SOURCE = "reminder"
 LABEL = "REMINDER"
 CHANNELS = ("email", "sms")
 NOTE = "This is a reminder, and no new message. We have no confirmation that you have read it."
@@ -75,7 +74,7 @@ class _Event:
         self._setup, event = setup, event_from(self._entries.values())
         self._histories = histories = tx.histories(id)
         self._cancelled = queries.cancelled(tx, list(self._entries))
-        self._reminders = [each for each in self._entries.values() if each.source == SOURCE]
+        self._reminders = [each for each in self._entries.values() if each.source == REMINDER]
         self._silent = {
             each.name: each
             for each in of_event(tx, event, setup, histories)
@@ -117,13 +116,13 @@ class _Event:
         """Return the sendings that count for a recipient, the oldest first."""
         counting = (self._entries[id] for id in recipient.bulletins)
         live = (each for each in counting if self._cancelled.isdisjoint((each.id, each.version_id)))
-        return [each for each in live if each.source != SOURCE]
+        return [each for each in live if each.source != REMINDER]
 
 
 def _resend(txn: QueueTransaction, setup: Setup, message: Entry, reminded: _Reminded) -> None:
     submission = Submission(
         message.raw,
-        source=SOURCE,
+        source=REMINDER,
         mode=None if bulletin_of(message).mode is message.mode else message.mode,
         relayed=message.relayed,
         encoding=message.additions.get("encoding"),

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cache, partial
 
-from relayd.alarms import reminders
 from relayd.alarms.failures import Failure, Failures
 from relayd.alarms.state import NO_END, SOURCE, Alarm, AlarmSet, new_alarm
 from relayd.alarms.unclaimed import in_words, unclaimed
@@ -25,7 +24,7 @@ from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import NEVER, Reach, gravity
 from relayd.journal import arrivals, queries
-from relayd.journal.records import Entry
+from relayd.journal.records import REMINDER, Entry
 from relayd.journal.right_of_way import giving_way
 from relayd.journal.tables import Reader
 
@@ -101,7 +100,7 @@ class _Evaluation:
         whole, entries = entries, [e for e in entries if not e.is_assessment]
         cancelled = queries.cancelled(self._tx, [each.id for each in entries])
         sendings = [each for each in entries if each.id not in cancelled]
-        if not (live := [each for each in sendings if each.source != reminders.SOURCE]):
+        if not (live := [each for each in sendings if each.source != REMINDER]):
             return
         histories = self._tx.histories(entries[0].event_id or id)
         statuses: dict[str, RecipientStatus] = {}

@@ -213,6 +213,8 @@ def _part_at_fault(error: ErrorDetails, table: Table) -> Location:
 
 def _part_of(location: Location) -> Location:
     """Return the server, source, endpoint or section that a key belongs to."""
+    if location[:2] == ("alarms", "escalation"):
+        return location[:4]  # the person's other addresses still work
     # Without one of its rules, the relay would pass a bulletin over for good.
     if len(location) > 2 and isinstance(location[2], int) and location[1] != "rules":
         return location[:3]

@@ -24,6 +24,7 @@ class State(StrEnum):
 
 
 OPEN = (State.QUEUED, State.SENDING)
+REMINDER = "reminder"  # the source of a resend that relayd makes by itself
 INTERRUPTED = "interrupted"  # an attempt's fact: how often the daemon died while it ran
 UNVERIFIED = "unverified"  # an attempt's fact: the confirmed copy may have arrived damaged
 

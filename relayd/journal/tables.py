@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Executable, Table, bindparam, func, select
 from relayd import clock
 from relayd.errors import NotFoundError
 from relayd.journal import statuses
-from relayd.journal.records import AuditRecord, Delivery, Entry
+from relayd.journal.records import REMINDER, AuditRecord, Delivery, Entry
 from relayd.journal.right_of_way import giving_way
 from relayd.journal.rows import COLUMNS, Row, to_audit_record, to_delivery, to_entry, to_row, upsert
 from relayd.journal.schema import IS_OPEN, audit, bulletins, deliveries, marks, own
@@ -24,6 +24,7 @@ _NEWEST_FIRST = bulletins.c.serial.desc()
 _LAST = (
     select(bulletins.c.id)
     .where(~bulletins.c.notice | bulletins.c.source.startswith("relay "))
+    .where(bulletins.c.source != REMINDER)
     .order_by(_NEWEST_FIRST)
     .limit(1)
 )

@@ -31,6 +31,7 @@ async def test_a_reminder_goes_once_and_its_answer_counts(tmp_path):
         assert labels(r, GREECE) == labels(r, MOBILE) == ["", "REMINDER"]
         assert labels(r, FAX) == labels(r, ITALY) == labels(r, NORWAY) == [""]
         assert (c.minutes(GREECE.address), len(r.received(GATEWAY))) == ([0, 2], 1)
+        assert (await r.entry("last")).id == id
         reminder = r.received(GREECE.address)[1]
         assert "NOW, at 14:32 UTC: WATCH for Greece." in reminder.notes
         sms = [each for each in r.calls if each.address == MOBILE.address][1]

@@ -71,4 +71,4 @@ def test_numbers_without_an_exchange_are_a_fault_that_leaves_the_other_addresses
         for key in ("alarms.voice", "alarms.escalation[1].voice")
     ]
     left = {address for each in loaded.config.alarms.people for address in each.emails}
-    assert left >= {"duty@centre.example", "chief@centre.example"}
+    assert left == {"duty@centre.example", "bob@centre.example", "chief@centre.example"}

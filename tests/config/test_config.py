@@ -32,7 +32,7 @@ def test_any_editor_gives_the_same_config(tmp_path, encoding, line_end):
 def test_paths_start_at_the_configs_folder_and_secrets_come_from_files(tmp_path, monkeypatch):
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     (tmp_path / "smtp").write_text("hush-hush\n")
-    text = SAMPLE.replace("# username", "username")
+    text = SAMPLE.replace("# username", "username", 1)
     config = load(
         tmp_path,
         text.replace(

@@ -254,8 +254,9 @@ async def test_the_copies_of_the_released_version_still_open(centre):
     email = {"from": "tsunami@centre.example", "servers": [{"host": "127.0.0.1"}]}
     config = {"recipients": "gone.csv", "email": email, "webhook": {"endpoints": [siren]}}
     others = {"webhook": "siren", "alarm": "duty@centre.example", "intake": "the folder /srv/in"}
+    row = {"country": "Italy", "institution": "A", "voice": ["+12025550151", "ext. 12"]}
     stored = {
-        "roster": {"contacts": [{"channel": "email", "address": "a@agency.example"}]},
+        "roster": {"contacts": [{"channel": "email", "address": "a@agency.example", **row}]},
         "targets": {
             "contacts": [{"channel": c, "address": a, "problem": ""} for c, a in others.items()]
         },
@@ -266,8 +267,16 @@ async def test_the_copies_of_the_released_version_still_open(centre):
     setup = await centre.start("[[")
     assert setup.channels["email"].routes and centre.owed() == {"siren": False}
     assert list(setup.faults) == ["file", "webhook.endpoints[1]", "roster"]
-    assert [each.address for each in setup.roster.contacts] == ["a@agency.example"]
+    listed = [(each.address, bool(each.problem)) for each in setup.roster.contacts]
+    assert listed == [("a@agency.example", False), ("+12025550151", False), ("ext. 12", True)]
     assert "Gone: alarm duty@centre.example; the folder /srv/in" in centre.said()
+
+
+async def test_a_roster_of_which_only_the_telephones_can_be_read_does_not_replace_the_last(centre):
+    await centre.start(BASE)
+    centre.roster.write_text("country,emial,phone\nItaly,a@b.example,+12025550151")
+    setup = await centre.start(BASE)
+    assert "roster" in setup.faults and setup.roster.contacts[0].channel == "email"
 
 
 SFTP = '[gts]\nalert_heading = "WEME40 LTAA"\n[[gts.gateways]]\nurl = "sftp://gts.example/in"\n'
