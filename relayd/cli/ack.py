@@ -28,7 +28,7 @@ MOST_NAMED = 20
 @click.argument("id")
 @click.argument("who", nargs=-1, required=True, metavar="WHO")
 @click.option("--at", metavar="TIME", help="When you rang, in UTC. Default: now.")
-@click.option("--note", default="", metavar="TEXT", help="Who confirmed it, and how.")
+@click.option("--note", default="", metavar="TEXT", help="Who confirmed it, or how it went.")
 @click.option("--no-answer", is_flag=True, help="Record a call that nobody took. It sets no TS2.")
 @click.option("--undo", is_flag=True, help="Take back what was recorded by hand for WHO.")
 @yes_option
@@ -81,6 +81,7 @@ def _show(done: AckReply, name: str, dry_run: bool) -> None:
     lines = [f"It covers: {', '.join(done['institutions'])}."] if done["institutions"][1:] else []
     if (named := done.get("named", done["id"])) != done["id"] and not done["undone"]:
         lines.append(f"{named} did not go to them, so this is for the last message that did.")
+        lines.append("If their level has risen or ended since, they stay in `relayd calls`.")
     action = "undo" if done["undone"] else "no answer" if is_call else "acknowledgement"
     about = headline(action, done["mode"], done["earthquake"])
     lines.append(f"{about} | noted by {done['by'] or 'an earlier release'}")

@@ -87,17 +87,6 @@ def count_deliveries(tx: Reader, ids: Collection[str]) -> int:
     return tx.sql.scalar(select(func.count()).where(_d.bulletin.in_(ids))) or 0
 
 
-def addressees(tx: Reader, ids: Collection[str]) -> list[tuple[str, str, str]]:
-    """Return each address, country and institution that these entries went to."""
-    names = func.json_array(_d.address, _d.country, _d.institution, func.json(_d.shared))
-    query = select(func.json_group_array(names)).where(_d.bulletin.in_(ids))
-    found = []
-    for address, country, institution, shared in json.loads(tx.sql.scalar(query) or "[]"):
-        found.append((address, country, institution))
-        found += [(address, each["country"], each["institution"]) for each in shared or ()]
-    return found
-
-
 def troubled(tx: Reader, bulletin: str) -> dict[tuple[str, str], str]:
     """Return what went wrong with an entry's copies that are not delivered, by their addresses."""
     query = select(_d.channel, _d.address, _d.detail).where(

@@ -150,10 +150,10 @@ class Centre:
 
 
 @asynccontextmanager
-async def running(folder, roster=ROSTER, config=CONFIG):
+async def running(folder, roster=ROSTER, config=CONFIG, phones=None):
     (folder / "relayd.toml").write_text(config)
     (folder / "recipients.csv").write_text(roster)
-    phones = Phones({"+12025550112": [Ring.NO_ANSWER]}, call_seconds=0.05)
+    phones = phones or Phones({"+12025550112": [Ring.NO_ANSWER]}, call_seconds=0.05)
     async with AsyncExitStack() as stack:
         stubs = DryRunStubs(stack, folder / "state", folder / "out", phones)
         loader = Loader(folder / "relayd.toml", stubs.replace)

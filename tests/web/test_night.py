@@ -72,7 +72,8 @@ async def test_the_rehearsal_of_a_provider(demo):
         await page.goto(demo.url)
         await expect(page.locator("h1")).to_contain_text("Tsunami WATCH")
         await expect(page.locator("#reach")).to_contain_text("1 not reached")
-        first = page.locator(".calls li").first
+        await expect(page.locator("#next-step")).to_contain_text("Ring Malta")
+        first = page.locator(".calls li.unreached")
         await expect(first).to_contain_text(re.compile("Malta.*NOT REACHED", re.S))
         await expect(first.locator("a[href^='tel:+']").first).to_be_visible()
         await page.wait_for_selector("#to-held")
