@@ -1,6 +1,7 @@
 #!/bin/sh
 # Writes iaxmodem's settings for COUNT lines that send and one that receives, and prints the
-# tables for relayd.toml. Run it as root, from the folder that holds centre.conf or by its path.
+# tables for relayd.toml. The first run also makes the lines' password, in fax-login.conf beside
+# this script. Run it as root. Then start fax-line@.service for each line, and reload Asterisk.
 #
 #   fax-lines.sh COUNT [SETTINGS_FOLDER [DEVICE_FOLDER]]
 set -eu
@@ -12,12 +13,20 @@ case $count in
     [1-9] | [1-9][0-9]) ;;
     *) die "give the number of lines that send, from 1 to 99, as in: fax-lines.sh 8" ;;
 esac
-centre=$(dirname "$0")/centre.conf
-secret=$(sed -n 's/^secret *= *\([^;[:space:]]*\).*/\1/p' "$centre")
-case $secret in
-    "" | *[!A-Za-z0-9]*) die "set secret in $centre to a password of letters and digits" ;;
-esac
+[ -d "$settings" ] || die "$settings does not exist; install iaxmodem first"
 
+umask 077
+here=$(dirname "$0")
+login=$here/fax-login.conf
+if [ ! -s "$login" ]; then
+    random=$(od -An -N12 -tx1 /dev/urandom | tr -d ' ')
+    printf '[fax-out](sending-line)\nsecret = %s\n' "${random:?}" >"$login"
+    chown --reference="$here/centre.conf" "$login"
+    chmod 640 "$login"
+fi
+secret=$(sed -n 's/^secret = //p' "$login")
+
+# "nodaemon" keeps iaxmodem's own service from starting the lines, which it would do all at once.
 write_line() {  # name, UDP port, login, password
     cat >"$settings/$1" <<EOF
 device $devices/$1
@@ -30,10 +39,10 @@ peername $3
 secret $4
 codec slinear
 nojitterbuffer
+nodaemon
 EOF
 }
 
-umask 077
 write_line ttyIAXin 4570 fax-in none
 for n in $(seq "$count"); do
     write_line "ttyIAX$n" $((4570 + n)) fax-out "$secret"

@@ -20,6 +20,7 @@
 
 Everything runs in a network namespace of its own, so the ports are always the same, and labs can
 run side by side. A stub that relayd must reach has to be started within `lab.inside()`.
+`lab.fax_lines(8)` starts the centre's softmodems, and gives their `[[fax.modems]]` tables.
 `lab.carrier.stop()` makes a dead trunk, and `lab.centre.stop()` a dead exchange.
 A sound's URL needs 48 characters: Asterisk cuts its cache file's path to the length of the URL.
 `tests/lab/asterisk.sh` fetches Asterisk; until it has, the tests skip.
@@ -39,12 +40,13 @@ from typing import NamedTuple
 import pytest
 
 from tests.lab import carrier, needs
-from tests.lab.carrier import BUSY, CONGESTION, FAX, NEVER_ANSWERS, NO_KEY, UNKNOWN
+from tests.lab.carrier import BUSY, CONGESTION, FAX, MACHINE, NEVER_ANSWERS, NO_KEY, UNKNOWN
 from tests.lab.namespace import namespace
 from tests.lab.telephones import Person, telephones
 from tests.live import wait_for
 
-__all__ = ["BUSY", "CONGESTION", "FAX", "NEVER_ANSWERS", "NO_KEY", "UNKNOWN", "Person", "exchange"]
+__all__ = ["BUSY", "CONGESTION", "FAX", "MACHINE", "NEVER_ANSWERS", "NO_KEY", "UNKNOWN"]
+__all__ += ["Person", "exchange"]
 
 SHIPPED = Path(__file__).parents[2] / "config" / "asterisk"
 URL, USERNAME, PASSWORD = "http://127.0.0.1:8088/ari", "relayd", "ari-password"
@@ -55,7 +57,6 @@ VALUES = {  # what an administrator writes into centre.conf
     "outbound_auth/password": carrier.PASSWORD,
     "endpoint/from_domain": carrier.HOST,
     "password": PASSWORD,
-    "secret": "FaxPassword1",
 }
 
 
@@ -99,7 +100,9 @@ class Asterisk:
     def start(self):
         """Returns once it is ready. It may be started again after `stop`."""
         output = self._folder / "output"
-        self.process = self._network.start([*self._command, "-f", "-n"], output)
+        # Debian's unit gives it real-time priority, which could starve the other tests.
+        command = ["nice", "-n", "-10", *self._command, "-f", "-n"]
+        self.process = self._network.start(command, output)
         wait_for(lambda: self.process.poll() is not None or self._has_booted())
         assert self.process.poll() is None, output.read_text()
 
@@ -137,6 +140,50 @@ class Lab:
         self.network, self.folder, self.telephones = network, folder, phones
         self.centre, self.carrier = centre, far_end
         self.prefix, self.inside = network.prefix, network.inside
+        self.modems = folder / "modems"  # their devices and logs
+        self.machines = {}
+        (self.modems / "settings").mkdir(parents=True)
+
+    def fax_lines(self, count):
+        """Starts the lines that the shipped script sets up. Returns their tables for relayd."""
+        script = [
+            self.centre.etc / "fax-lines.sh",
+            str(count),
+            self.modems / "settings",
+            self.modems,
+        ]
+        tables = subprocess.run(script, capture_output=True, text=True, check=True).stdout
+        self.centre.ask("module reload chan_iax2.so")
+        self._start_modems([file.name for file in (self.modems / "settings").glob("ttyIAX*")])
+        return re.sub(r"(?m)^device = .*", r'\g<0>\nlock_dir = "."', tables)
+
+    def start_machines(self, ports):
+        for number, port in ports.items():
+            self.machines[number] = device = self.modems / f"machine{number[1:]}"
+            (self.modems / "settings" / device.name).write_text(
+                f"device {device}\nowner uucp:uucp\nmode 660\nport {port}\nrefresh 0\n"
+                f"server 127.0.0.1:{carrier.IAX_PORT}\ncodec slinear\nnojitterbuffer\n"
+            )
+        self._start_modems([device.name for device in self.machines.values()])
+
+    def _start_modems(self, names):
+        """Runs the commands of the shipped unit. Each line takes 1.5 s to start."""
+        needs.program("iaxmodem")
+        unit = dict(re.findall(r"(?m)^(\w+)=(.*)", (SHIPPED / "fax-line@.service").read_text()))
+        for name in names:
+            steps = [  # iaxmodem reads only /etc/iaxmodem, so each gets a mount namespace
+                f"mount --bind {self.modems}/settings /etc/iaxmodem",
+                unit["ExecStartPre"],
+                f"exec nice -n {unit['Nice']} stdbuf -oL {unit['ExecStart'].replace('%i', name)}",
+            ]
+            command = ["unshare", "--mount", "sh", "-c", " && ".join(steps)]
+            self.network.start(command, self.modems / f"{name}.log")
+        devices = [self.modems / name for name in names]
+        wait_for(lambda: all(map(Path.is_char_device, devices)), 60 + 2 * len(devices))
+
+    def lose_packets(self, share):
+        """From now on the trunk loses packets in both directions: SIP, sound and T.38 alike."""
+        self.network.lose_packets(share, from_port=5060)  # the softmodems' ports are lower
 
     def voice_table(self, site_folder, lines=8):
         """The `[[voice.exchanges]]` table for this exchange. Writes its password file too."""
@@ -164,12 +211,25 @@ class Lab:
     def dialled(self):
         return [invite.number for invite in self.invites()]
 
+    def call_centre(self, number, application):
+        """The carrier calls the centre, and runs a dialplan application once it is answered."""
+        channel = f"PJSIP/inward/sip:{number}@127.0.0.1:5060"
+        self.carrier.ask(f"channel originate {channel} application {application}")
+
+    def t38_calls(self):
+        """How many calls have changed to T.38, by the SIP messages that the carrier logged."""
+        agreed = r"(?s)SIP/2.0 200 .*?Call-ID: (\S+).*m=image [1-9]\d* udptl t38"
+        messages = self.carrier.log.split("<--- ")
+        return len({found[1] for each in messages if (found := re.search(agreed, each))})
+
     def faxes(self, number):
         """The TIFF files that FAX has written for a number. A failed call may leave one too."""
         return sorted((self.folder / "faxes").glob(f"{number}-*.tif"))
 
-    def wait_for_trunk(self):
-        wait_for(lambda: self.ari("endpoints/PJSIP/trunk")["state"] == "online")
+    def wait_for_trunk(self, state="online"):
+        """Has the centre ask the carrier now, which it would do within 15 s by itself."""
+        self.centre.ask("pjsip qualify trunk")
+        wait_for(lambda: self.ari("endpoints/PJSIP/trunk")["state"] == state)
 
 
 @contextmanager
@@ -192,5 +252,6 @@ def exchange(numbers=None, values=None):
         far_end.start()
         centre.start()
         lab = Lab(network, folder, phones, centre, far_end)
+        lab.start_machines(carrier.machine_ports(scripts))
         lab.wait_for_trunk()
         yield lab

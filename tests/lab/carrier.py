@@ -11,7 +11,7 @@ HOST, PORT, IAX_PORT = "127.0.0.2", 5070, 4568
 USERNAME, PASSWORD = "centre", "trunk-password"
 MODULES = (
     *("res_pjsip_registrar", "res_pjsip_endpoint_identifier_user"),
-    *("app_verbose", "func_callerid", "func_global"),
+    *("func_callerid", "func_global", "res_clioriginate", "app_transfer"),
 )
 
 
@@ -29,6 +29,10 @@ NEVER_ANSWERS = Steps(("Ringing()", "Wait(600)"))
 NO_KEY = Person(keys="")  # as voicemail does
 # Asterisk's own fax receiver. It asks for T.38, and hangs up if it does not get that.
 FAX = Steps(("Answer()", "ReceiveFAX(${FAXES}/${EXTEN}-${CALL}.tif)"))
+# A fax machine on a telephone line, behind the carrier's own T.38 gateway. Each such number gets
+# a softmodem, `lab.machines[number]`, on which the test runs efax or HylaFAX.
+MACHINE = Steps(("Set(FAXOPT(gateway)=yes)", "Dial(IAX2/machine${EXTEN:1})"))
+FIRST_MACHINE_PORT = 4700
 
 PJSIP = f"""
 [udp]
@@ -41,14 +45,16 @@ type = endpoint
 allow = !all,alaw
 direct_media = no
 
-[{USERNAME}](media)
+[fax](!,media)
+t38_udptl = yes
+t38_udptl_ec = redundancy
+t38_udptl_maxdatagram = 400
+
+[{USERNAME}](fax)
 context = numbers
 auth = {USERNAME}
 aors = {USERNAME}
 identify_by = username,auth_username
-t38_udptl = yes
-t38_udptl_ec = redundancy
-t38_udptl_maxdatagram = 400
 
 [{USERNAME}]
 type = auth
@@ -62,9 +68,12 @@ remove_existing = yes
 
 [telephones](media)
 
+[inward](fax)
+
 [global]
 type = global
 endpoint_identifier_order = username,auth_username
+debug = yes
 """
 
 
@@ -89,15 +98,25 @@ def dialplan(scripts, telephones, faxes):
     return "\n".join(lines) + "\n"
 
 
+def machine_ports(scripts):
+    numbers = [number for number, script in scripts.items() if MACHINE in script]
+    return {number: port for port, number in enumerate(numbers, FIRST_MACHINE_PORT)}
+
+
 def files(scripts, telephones, faxes):
     """The files in which the carrier differs from a centre."""
+    machines = "".join(
+        f"[machine{number[1:]}]\ntype = peer\nhost = 127.0.0.1\nport = {port}\n"
+        "requirecalltoken = no\n"
+        for number, port in machine_ports(scripts).items()
+    )
     return {
         "pjsip.conf": PJSIP,
         "pjsip_wizard.conf": "",
         "extensions.conf": dialplan(scripts, telephones, faxes),
         "http.conf": "[general]\nenabled = no\n",
-        "iax.conf": f"[general]\nbindaddr = 127.0.0.1\nbindport = {IAX_PORT}\n"
-        "jitterbuffer = no\ndisallow = all\nallow = slin\n",
+        "iax.conf": f"[general]\nbindaddr = 127.0.0.1:{IAX_PORT}\n"
+        f"jitterbuffer = no\ndisallow = all\nallow = slin\n{machines}",
         "rtp.conf": "[general]\nrtpstart = 20000\nrtpend = 20999\nicesupport = no\n",
         "udptl.conf": "[general]\nudptlstart = 21000\nudptlend = 21499\nudptlfecentries = 3\n",
     }

@@ -43,6 +43,27 @@ class Namespace:
         self._stack.callback(process.kill)
         return process
 
+    def lose_packets(self, share, from_port):
+        """Drops at random that share of the UDP packets to ports from `from_port` upwards.
+
+        Not every kernel has netem, so this is a classic BPF filter.
+        """
+        program = (
+            (0x30, 0, 0, 23),  # load the IP protocol
+            (0x15, 0, 5, 17),  # keep what is not UDP
+            (0x28, 0, 0, 36),  # load the destination port
+            (0x35, 0, 3, from_port),  # keep what is below
+            (0x20, 0, 0, 0xFFFFF038),  # load a random number
+            (0x35, 1, 0, int(share * 2**32)),  # keep if it is not below the share
+            (0x06, 0, 0, 2),  # drop
+            (0x06, 0, 0, 0),  # keep
+        )
+        code = ",".join([str(len(program)), *(" ".join(map(str, step)) for step in program)])
+        tc = [*self.prefix, needs.program("tc")]
+        subprocess.run([*tc, "qdisc", "add", "dev", "lo", "clsact"], check=True)
+        rule = ["ingress", "protocol", "ip", "bpf", "da", "bytecode", code]
+        subprocess.run([*tc, "filter", "add", "dev", "lo", *rule], check=True)
+
 
 @contextmanager
 def namespace():
