@@ -12,7 +12,7 @@ from tests.chaos.daemon import launcher
 
 
 async def main(options) -> bool:
-    trials = campaign.trials(options.kills, options.hand_overs)
+    trials = campaign.trials(options.kills, options.hand_overs, options.voice_kills)
     trials = [each for each in trials if each.name.startswith(tuple(options.only))]
     if not trials:
         sys.exit(f"no trial's name starts with {' or '.join(options.only)}; see docs/faults.md")
@@ -43,6 +43,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--kills", type=int, default=1000, help="random ones, beside the sweep's")
+    parser.add_argument("--voice-kills", type=int, default=200, help="among slower calls")
     parser.add_argument("--hand-overs", type=int, default=200, help="to or from a command")
     parser.add_argument("--jobs", type=int, default=4, help="busy trials at a time")
     parser.add_argument("--only", nargs="+", default=[""], metavar="NAME", help="such as disk")

@@ -39,6 +39,7 @@ class Alert:
     hours_late: int = 0  # from the earthquake to its first message
     cancelled: bool = False  # by the officer
     retries: int = 0  # likewise
+    settled: bool = False  # relayd finished its work before the event's next message came
 
     @property
     def states(self) -> dict[str, tuple[str, str]]:

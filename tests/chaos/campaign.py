@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from tests.chaos import hand_overs, inbound, scenarios
+from tests.chaos import hand_overs, inbound, scenarios, telephoning
 from tests.chaos.daemon import Launcher
 from tests.chaos.disk import DAMAGE
-from tests.chaos.judge import Breach, Rule
+from tests.chaos.judge_voice import LIMIT, SLACK_SECONDS
 from tests.chaos.receivers import MISHAPS
-from tests.chaos.sabotage import SABOTAGE
+from tests.chaos.rules import Breach, Rule
+from tests.chaos.sabotage import SABOTAGE, VOICE_SABOTAGE
 from tests.chaos.site import PEERS, Site
 
 KILLS_A_SITE = 50  # the alarm rules read every recent event, so a long history costs time
@@ -23,6 +24,8 @@ HAND_OVERS_A_SITE = 20
 SHOWN = 5  # breaches of one trial
 # A size limit, which stands in for a full disk without root, would stop the folders too.
 NO_FOLDER = tuple(peer for peer in PEERS if peer not in ("folder", "wis2"))
+NO_VOICE = tuple(peer for peer in PEERS if peer != "voice")
+NO_FOLDER_OR_VOICE = tuple(peer for peer in NO_FOLDER if peer != "voice")
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Finding:
         return "\n         ".join([f"FAILED {name}", *lines])
 
 
-def trials(kills: int = 0, passes: int = 0) -> list[Trial]:
+def trials(kills: int = 0, passes: int = 0, voice_kills: int = 0) -> list[Trial]:
     def trial(name, scenario, *, peers=PEERS, expected=None, waits=False, **arguments):
         found.append(Trial(name, partial(scenario, **arguments), peers, expected, waits))
 
@@ -70,12 +73,19 @@ def trials(kills: int = 0, passes: int = 0) -> list[Trial]:
             for part in range(parts := math.ceil(len(own) / (7 if slow else 50))):
                 name = f"peers/{peer.replace(' ', '-')}/{'slow' if slow else 'quick'}-{part}"
                 trial(name, scenarios.peers, peers=(peer,), waits=True, mishaps=own[part::parts])
-    trial("teeth/sound", scenarios.provocation, sabotage=None)
+    trial("teeth/sound", scenarios.provocation, peers=NO_VOICE, sabotage=None)
     for name, sabotage in SABOTAGE.items():
         broken = partial(scenarios.sabotaged, name=name)
         if name == "no-fence":
             broken = partial(hand_overs.frozen_claim, sabotage=name)
-        trial(f"teeth/{name}", broken, peers=NO_FOLDER, expected=sabotage.rule)
+        trial(f"teeth/{name}", broken, peers=NO_FOLDER_OR_VOICE, expected=sabotage.rule)
+    voice = partial(trial, peers=telephoning.PEERS)
+    voice("voice/teeth/sound", telephoning.provocation, sabotage=None)
+    for name, sabotage in VOICE_SABOTAGE.items():
+        voice(f"voice/teeth/{name}", telephoning.provocation, expected=sabotage.rule, sabotage=name)
+    voice("voice/time-limit", telephoning.time_limit, waits=True)
+    for part, done in enumerate(range(0, voice_kills, KILLS_A_SITE)):
+        voice(f"voice/kills/{part}", telephoning.kills, count=min(KILLS_A_SITE, voice_kills - done))
     for when in ("running", "crashed", "stopped"):
         trial(f"disk/{when}", scenarios.full_disk, peers=NO_FOLDER, when=when)
     for kind in DAMAGE:
@@ -108,6 +118,7 @@ async def run(trial: Trial, launcher: Launcher, seed: int) -> Finding:
     async with Site(launcher, finding.folder, f"{seed} {trial.name}", trial.peers) as site:
         try:
             await trial.scenario(site)
+            await site.until(lambda: site.receivers.telephones.are_quiet, LIMIT + SLACK_SECONDS)
             if not trial.expected and site.judge().breaches():
                 await asyncio.sleep(3)  # a copy or its record may still be on the way
                 await site.settle(site.alerts[-6:])

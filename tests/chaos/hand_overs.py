@@ -10,7 +10,8 @@ from random import Random
 from relayd.stubs.phones import Ring
 from tests.chaos.bulletins import Alert
 from tests.chaos.daemon import Life
-from tests.chaos.judge import Report, Rule
+from tests.chaos.judge import Report
+from tests.chaos.rules import Rule
 from tests.chaos.scenarios import QUICK_WHILE_DYING, SERIES
 from tests.chaos.site import MAILBOXES, OWN_NUMBERS, Site
 

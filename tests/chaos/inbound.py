@@ -20,7 +20,7 @@ from random import Random
 from relayd import clock
 from relayd.journal.store import FILE_NAME
 from tests.chaos.bulletins import BITS, serial_in
-from tests.chaos.judge import Rule
+from tests.chaos.rules import Rule
 from tests.chaos.site import Site
 from tests.faulty.imap import ImapStub
 from tests.lab.needs import free_port

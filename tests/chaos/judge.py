@@ -7,35 +7,16 @@ that never came is openly given up. Even then the receivers must bear the reason
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import NamedTuple
 
 from tests.chaos.bulletins import Alert, Target
+from tests.chaos.judge_voice import VoiceEvidence, VoiceJudge
+from tests.chaos.rules import Breach, Rule
 
 # relayd's defaults
 ATTEMPTS = {"email": 25, "fax": 3, "gts": 5, "sms": 3, "cap": 5, "wis2": 10, "webhook": 10}
 KILLS_TO_SET_ASIDE = 8
 OPEN = {"queued", "sending"}
-
-
-class Rule(StrEnum):
-    LOST = "lost"
-    UNMARKED = "unmarked duplicate"
-    ORDER = "old after new"
-    FOURTH = "fourth fax attempt"
-    UNTRUE = "contradicts the alert states"
-    SILENT = "no alarm"
-    LEAK = "leak"
-    SHARED = "shared number or heading"
-    TWINS = "two bulletins for one request"
-    COMMAND = "untrue command"
-    SLOW = "slow take-over"
-    BROKEN = "daemon fault"  # it died, hung or logged a traceback
-
-
-class Breach(NamedTuple):
-    rule: Rule
-    detail: str
 
 
 class Claim(NamedTuple):
@@ -79,6 +60,7 @@ class Evidence:
     labels: dict[tuple[str, str], set[int]] = field(default_factory=lambda: defaultdict(set))
     ids: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))  # in mails and CAP
     reports: list[Report] = field(default_factory=list)
+    voice: VoiceEvidence = field(default_factory=VoiceEvidence)
 
 
 class Judge:
@@ -96,9 +78,11 @@ class Judge:
             (self._alerts[n].round, to[1]) for n, to in self._copies.elements() if n in self._alerts
         )
         self.tally = Counter()
+        self._voice = VoiceJudge(alerts, evidence.voice, records, self.tally)
 
     def breaches(self) -> list[Breach]:
-        return [*self._deliveries(), *self._order(), *self._attempts(), *self._claims()]
+        found = [*self._deliveries(), *self._order(), *self._attempts(), *self._claims()]
+        return found + self._voice.breaches()
 
     def breaches_of_hand_overs(self) -> list[Breach]:
         """The further rules for a site whose journal is whole and whose counters never wrap."""
@@ -122,7 +106,7 @@ class Judge:
         if (ids := self._evidence.ids.get(report.serial)) and report.id not in ids:
             yield Breach(Rule.COMMAND, f"{about} for {report.id}, but {sorted(ids)} went out")
         for to, said in report.deliveries.items():
-            came = bool(self._copies[report.serial, to])
+            came = bool(self._copies[report.serial, to] or self._voice.keys(alert, to[1]))
             # An attempt of WIS2 writes the CAP file too.
             stopped = said["state"] == "cancelled" and not said["attempts"] and to[0] != "cap"
             if (said["state"] == "delivered" and not came) or (stopped and came):

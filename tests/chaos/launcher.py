@@ -28,16 +28,19 @@ from PIL import Image
 from relayd import cli, clock
 from relayd.bulletin.countries import load_names
 from relayd.bulletin.parse import parse
+from relayd.channels.base import Verdict
 from relayd.channels.cap.writer import iso_codes
 from relayd.channels.fax.pages import Typesetter
 from relayd.cli.client import TICK_SECONDS, Client
 from relayd.config.settings import config_class
 from relayd.dispatch.queue import Queue
+from relayd.dispatch.send import attempts
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.fence import Fence
 from relayd.journal.tables import Writer
 from tests.chaos.bulletins import Alert
 from tests.chaos.daemon import is_frozen
-from tests.chaos.sabotage import SABOTAGE
+from tests.chaos.sabotage import SABOTAGE, VOICE_SABOTAGE
 
 PRELOADED = (
     "relayd.cli.daemon",
@@ -63,6 +66,7 @@ PRELOADED = (
     "relayd.channels.wis2.channel",
     "relayd.channels.cap.channel",
     "relayd.channels.webhook.channel",
+    "relayd.channels.voice.channel",
     "phonenumbers.data.region_US",
     "PIL.TiffImagePlugin",
 )
@@ -151,6 +155,39 @@ def tell_of_take_overs():
     Fence.open = lambda self: (tell("chaos_engine", at=time.monotonic()), opened(self))[1]
 
 
+def tell_of_commits():
+    """Say when each message, each claim of a call and each key came on the record.
+
+    So the judge can tell a call that was already claimed from a new one, on any machine.
+    """
+    run, commit = Writer.run, QueueTransaction.commit
+    start, finish, noted = attempts.start, attempts.finish, threading.local()
+
+    def accepting(self, prepared, accepted):
+        noted.ids.append(accepted.entry.id)
+        return commit(self, prepared, accepted)
+
+    def starting(*arguments):
+        if (delivery := start(*arguments)).channel == "voice":
+            noted.ids.append(delivery.running.id)
+        return delivery
+
+    def finishing(delivery, result, now):
+        if delivery.channel == "voice" and result.outcome.verdict is Verdict.ACCEPTED:
+            noted.ids.append(f"key {result.attempt}")
+        return finish(delivery, result, now)
+
+    def running(self, work):
+        noted.ids, began = [], time.monotonic()
+        result = run(self, work)
+        if noted.ids:
+            tell("chaos_commit", ids=noted.ids, began=began, ended=time.monotonic())
+        return result
+
+    Writer.run, QueueTransaction.commit = running, accepting
+    attempts.start, attempts.finish = starting, finishing
+
+
 def hurry_client():
     """Wait only a tick for an engine that is frozen. One that is merely slow gets the full time."""
     answers = Client._answers
@@ -201,6 +238,9 @@ def become_relayd(plan):
     else:
         os.dup2(os.open(plan["out"], os.O_WRONLY | os.O_CREAT, 0o600), 1)
     tell_of_take_overs()
+    if "programs" in plan:
+        os.environ["PATH"] = os.pathsep.join([plan["programs"], os.environ["PATH"]])
+        tell_of_commits()  # first, so that it has spoken before a kill just after the commit
     hurry_client()
     follow_clock(plan["clock"])
     signal.signal(signal.SIGUSR1, census)
@@ -215,7 +255,7 @@ def become_relayd(plan):
     if "leak" in plan:
         plant_leak(plan["leak"])
     if "sabotage" in plan:
-        SABOTAGE[plan["sabotage"]].apply()
+        (SABOTAGE | VOICE_SABOTAGE)[plan["sabotage"]].apply()
     sys.argv = ["relayd", *plan["arguments"], "--config", plan["config"]]
     cli.main()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import time
 from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
@@ -14,12 +15,14 @@ from relayd.channels.gts.stubs.ftp import FtpStub
 from relayd.channels.gts.stubs.sftp import SftpStub
 from relayd.stubs.phones import Phones, Ring
 from tests.chaos.bulletins import serial_in, serial_on
+from tests.chaos.exchange import Telephones
 from tests.chaos.judge import Call, Evidence
 from tests.chaos.meddler import Meddler
 from tests.chaos.subscribers import Subscribers
 from tests.faulty import gts, smtp
 
 OFFICER = "officer@centre.example"
+DRILL_MAILBOX = "drills@centre.example"
 MODEM_CLASSES = ("1", "2", "2.0")
 REPLIES = {"ftp": 11, "sftp": 17}  # in the upload of one file
 CALL_SECONDS = 0.02
@@ -74,6 +77,10 @@ MISHAPS = [
         for peer in ("sms", "webhook", "wis2")
         for e in _mishaps(peer, "answer", ("defer", "drop"))
     ),
+    *_mishaps("voice", "dial", ("refuse", "lose reply", "dead trunk", "silence")),
+    *_mishaps("voice", "ringing answer sound key", ("drop", "restart")),
+    Mishap("voice", "sound", "refuse"),
+    Mishap("voice", "key", "silence"),
     *(
         Mishap(peer, f"reply-{count}", action)
         for peer, replies in REPLIES.items()
@@ -113,7 +120,7 @@ class _MailServer(smtp.SmtpStub):
     async def keep(self, message):
         if message.recipient == OFFICER:
             self._receivers.alarms.append(message.content.decode().replace("\r\n", " "))
-        else:
+        elif message.recipient != DRILL_MAILBOX:
             self._receivers.got("email", message.recipient, serial := serial_in(message.content))
             id = re.search(rb"Message-ID: <([\w-]+)", message.content, re.IGNORECASE)[1]
             self._receivers.evidence.ids[serial].add(id.decode())
@@ -129,6 +136,7 @@ class Receivers:
         self.struck = Counter()
         self.gts_folder, self._paper = folder / "gts", folder / "fax"
         self.subscribers = Subscribers(self, folder / "public")
+        self.telephones = Telephones(self.evidence.voice.dials)
         self._armed = []
         self._lines = {f"modem {name}": _Exchange(self) for name in MODEM_CLASSES}
         # Without MMR, whose decoding takes the stub longer than the whole call takes relayd.
@@ -142,6 +150,8 @@ class Receivers:
         self.gts_folder.mkdir()
         self.mail = await enter(_MailServer(self))
         await enter(self.subscribers)
+        for exchange in self.telephones.exchanges:
+            await exchange.open(stack)
         self.gateway = await enter(gts.SocketStub())
         self.hfaxd = await enter(hfaxd.HfaxdStub(self._paper, _Exchange(self)))
         ftp, sftp = await enter(FtpStub(self.gts_folder)), await enter(SftpStub(self.gts_folder))
@@ -193,6 +203,7 @@ class Receivers:
     def daemon_ended(self, killed: bool):
         """A line is given its next call only once the last one is on the record."""
         self.evidence.setbacks[self.round, "kills"] += killed
+        self.evidence.voice.engine_ended(time.monotonic())
         for line in self._lines.values():
             if line.last:
                 line.last.cut_off, line.last = killed, None
@@ -214,6 +225,8 @@ class Receivers:
         else:
             if mishap.peer == "hfaxd":
                 faults, fault = self.hfaxd.faults, hfaxd.Fault(mishap.action)
+            elif mishap.peer == "voice":
+                faults, fault = self.telephones.faults, mishap.action
             elif mishap.peer in self._meddlers:
                 self.evidence.setbacks[self.round, "gts"] += 1
                 faults, fault = self._meddlers[mishap.peer].faults, mishap.action
@@ -228,6 +241,7 @@ class Receivers:
             self._armed,
             self.mail.faults,
             self.hfaxd.faults,
+            self.telephones.faults,
             *self.subscribers.faults.values(),
         ):
             each.clear()

@@ -5,13 +5,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from relayd.bulletin.model import Status
-from relayd.channels.base import Verdict
+from relayd.channels.base import Route, Verdict
+from relayd.channels.voice.ari import Ari
+from relayd.channels.voice.call import NO_KEY
+from relayd.channels.voice.exchange import Exchange
 from relayd.dispatch import transaction
+from relayd.dispatch.ringing import Calls
 from relayd.dispatch.send import attempts, order
+from relayd.dispatch.submission import Submission
 from relayd.events import states
 from relayd.journal.fence import Fence
 from relayd.status.health import Health
-from tests.chaos.judge import Rule
+from tests.chaos.rules import Rule
 
 
 class Sabotage(NamedTuple):
@@ -65,6 +70,50 @@ def _remove_fence():
     Fence.__init__ = lambda self, holds_lock=None: make(self)
 
 
+def _take_answer_for_key():
+    def misread(result):
+        if result.outcome.detail != NO_KEY:
+            return result
+        return replace(result, outcome=replace(result.outcome, verdict=Verdict.ACCEPTED))
+
+    _on_finish(before=misread)
+
+
+def _ignore_raised_level():
+    is_owed = Calls.is_owed_alert
+    Calls.is_owed_alert = lambda self, name, *more: not self.to(name) and is_owed(self, name, *more)
+
+
+def _ignore_acknowledgements():
+    Calls._has_acknowledged = lambda *_: False
+
+
+def _speak_as_planned():
+    transaction.QueueTransaction.as_sent = lambda self, delivery: (
+        self.active.messages[delivery.bulletin].entry,
+        delivery,
+    )
+
+
+def _keep_end_quiet():
+    Calls.is_owed_end = lambda *_: False
+
+
+def _set_no_time_limit():
+    request = Ari.request
+    Ari.request = lambda self, method, path, body=None, **query: request(
+        self, method, path, body and {"variables": {}}, **query
+    )
+
+
+def _leave_calls_open():
+    Exchange.resume = Route.resume
+
+
+def _ring_for_drills():
+    Submission.asks_for_calls = True
+
+
 SABOTAGE = {
     "claim-success": Sabotage(Rule.LOST, lambda: _take_busy_for(Verdict.ACCEPTED)),
     "give-up": Sabotage(Rule.LOST, lambda: _take_busy_for(Verdict.REFUSED)),
@@ -74,4 +123,14 @@ SABOTAGE = {
     "reassure": Sabotage(Rule.UNTRUE, _reassure),
     "keep-quiet": Sabotage(Rule.SILENT, _keep_quiet),
     "no-fence": Sabotage(Rule.ORDER, _remove_fence),
+}
+VOICE_SABOTAGE = {
+    "answer-for-key": Sabotage(Rule.NO_KEY, _take_answer_for_key),
+    "ignore-raise": Sabotage(Rule.UNRUNG, _ignore_raised_level),
+    "ring-on": Sabotage(Rule.NEEDLESS, _ignore_acknowledgements),
+    "old-level": Sabotage(Rule.OUTDATED, _speak_as_planned),
+    "quiet-end": Sabotage(Rule.UNTOLD, _keep_end_quiet),
+    "no-time-limit": Sabotage(Rule.LINGERS, _set_no_time_limit),
+    "no-hang-up": Sabotage(Rule.LINGERS, _leave_calls_open),
+    "ring-drills": Sabotage(Rule.DRILL, _ring_for_drills),
 }

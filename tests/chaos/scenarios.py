@@ -9,8 +9,10 @@ from relayd.dispatch.events import EVENT_WINDOW
 from relayd.journal.store import FILE_NAME
 from relayd.stubs.phones import Ring
 from tests.chaos.disk import DAMAGE, small_disk
-from tests.chaos.judge import Rule
+from tests.chaos.exchange import Person
+from tests.chaos.judge_voice import FIRST_NUMBERS
 from tests.chaos.receivers import MISHAPS, Mishap
+from tests.chaos.rules import Rule
 from tests.chaos.site import OWN_NUMBERS, Site
 
 SERIES = ([1], [1, 2], [1, 2, 3], [1, 2, 3], [1, 3, 2], [2, 1])
@@ -37,12 +39,14 @@ async def play(site: Site, mishaps=(), meanwhile=None):
             site.receivers.arm(random.choice(mishaps))
         await site.submit(alert)
         await asyncio.sleep(random.choice([0, 0.01, 0.05, 0.2]))
+        if "voice" in site.peers and random.random() < 0.2:
+            await site.acknowledge(alert, random.choice(list(alert.states)))
         if meanwhile and alert.slot == moment:
             await meanwhile()
     await site.settle(alerts)
 
 
-async def kills(site: Site, count: int, mishaps=WHILE_DYING):
+async def kills(site: Site, count: int, mishaps=WHILE_DYING, play=play, commits=14):
     """Just before a commit, just after one, or at a random moment, start-up included."""
     random = Random(site.random.random())  # the rounds draw from the other
     site.patience += 5 * count  # any kill may set a round back
@@ -50,7 +54,7 @@ async def kills(site: Site, count: int, mishaps=WHILE_DYING):
     async def reap():
         for _ in range(count):
             moment = random.choice(["before", "after", "later", "later"])
-            commit = random.randint(0 if moment == "later" else 1, 14)
+            commit = random.randint(0 if moment == "later" else 1, commits)
             life = await site.start(commit=commit, moment=moment)
             if commit:
                 await _first(life.struck.wait(), _idles(life), asyncio.shield(life.ended))
@@ -99,6 +103,7 @@ async def sweep(site: Site, moment: str):
             restarting = group.create_task(restart(life))
             alerts = site.new_round([1, 2])
             site.receivers.rings = {OWN_NUMBERS[0]: [Ring.BUSY] * 99}
+            site.receivers.telephones.people = {FIRST_NUMBERS[0]: [Person.HANGS_UP] * 99}
             for alert in alerts:
                 await site.submit(alert)
             await site.settle(alerts)
@@ -114,11 +119,13 @@ async def peers(site: Site, mishaps):
     await site.start()
     for mishap in mishaps:
         alerts = site.new_round([1, 2])
-        site.receivers.rings = {}
+        site.receivers.rings, site.receivers.telephones.people = {}, {}
         await site.ask("probe", json={})  # so that no probe is under way to take the blow
         site.receivers.arm(mishap)
         for alert in alerts:
             await site.submit(alert)
+            if mishap.peer == "voice":  # or the next message might stop the calls first
+                await site.settle([alert])
         await site.settle(alerts)
         if mishap.peer == "gts":
             await asyncio.sleep(1.5)  # until the gateway has recovered

@@ -6,6 +6,7 @@ import json
 import random
 import signal
 import struct
+import time
 from collections import Counter
 from contextlib import AsyncExitStack, closing, suppress
 from pathlib import Path
@@ -15,10 +16,14 @@ import aiohttp
 from relayd.engine.lock import REPLACED, SOCKET_NAME
 from relayd.stubs.phones import Ring
 from tests.channels.samples import CAP, SECRET, TOPIC
+from tests.chaos import speech
 from tests.chaos.bulletins import Alert
 from tests.chaos.daemon import Launcher, Life
-from tests.chaos.judge import Breach, Judge, Rule
-from tests.chaos.receivers import MODEM_CLASSES, OFFICER, Receivers
+from tests.chaos.exchange import Person
+from tests.chaos.judge import Judge
+from tests.chaos.judge_voice import CALL_SECONDS, RING_SECONDS, TELEPHONES, Ack, Span
+from tests.chaos.receivers import DRILL_MAILBOX, MODEM_CLASSES, OFFICER, Receivers
+from tests.chaos.rules import Breach, Rule
 from tests.chaos.subscribers import SMS_NUMBERS
 
 MAILBOXES = [f"duty@centre-{n}.example" for n in range(3)]
@@ -26,6 +31,7 @@ SHARED_NUMBERS = ["+12025550111", "+12025550112"]
 OWN_NUMBERS = [f"+1202555012{slot}" for slot in range(6)]
 PEERS = ("smtp", "hfaxd", *(f"modem {name}" for name in MODEM_CLASSES), "gts", "folder")
 PEERS += ("sms", "webhook", "wis2")  # WIS2 brings CAP with it
+PEERS += ("voice",)
 ENDS = ("delivered", "failed", "superseded", "expired", "cancelled")
 PATIENCE = 180  # seconds for a round; relayd's longest deadline that a mishap runs into is 90
 
@@ -58,6 +64,10 @@ class Site:
         await self.receivers.open(self._stack)
         self._log = self._stack.enter_context((self.folder / "daemon.log").open("wb", 0))
         self._clock = self._stack.enter_context((self.folder / "clock").open("wb", 0))
+        if "voice" in self.peers:
+            speech.install(self.folder / "bin")
+            self.plan["programs"] = str(self.folder / "bin")
+            self.receivers.evidence.voice.telephones = TELEPHONES
         self.step_clock(0)
         self.configure()
         server = await asyncio.start_unix_server(self._read_log, self.folder / "log", limit=1 << 22)
@@ -106,7 +116,11 @@ class Site:
         self._targets += [("gts", "socket" if peer == "gts" else "folder") for peer in gateways]
         self._has_fax = bool(lines)
         config += self._configure_subscribers(variant)
-        rows = ["country,institution,email,fax,groups,sms"]
+        rows = ["country,institution,email,fax,groups,sms,voice"]
+        if "voice" in self.peers:
+            config += self._configure_voice(variant)
+            rows += [f"{to},Phone,,,shared;drills,,{number}" for number, to in TELEPHONES.items()]
+            rows += [f"Greece,Drills,{DRILL_MAILBOX},,drills"]
         rows += [f"{country},Phone,,,shared,{number}" for number, country in SMS_NUMBERS.items()]
         rows += [f"Greece,Mail {n},{each},,shared" for n, each in enumerate(MAILBOXES)]
         rows += [f"Italy,Fax {n},,{each},shared" for n, each in enumerate(SHARED_NUMBERS)]
@@ -133,6 +147,18 @@ class Site:
                 f'brokers = [{{ name = "broker", url = "{far.url}" }}]',
             ]
             self._targets += [("cap", "public folder"), ("wis2", "broker")]
+        return config
+
+    def _configure_voice(self, variant):
+        config = [
+            f"[voice]\nretry_delay = 0.1\nring_seconds = {RING_SECONDS}",
+            f"call_seconds = {CALL_SECONDS}",
+        ]
+        for each in self.receivers.telephones.exchanges:
+            config += [
+                f'[[voice.exchanges]]\nname = "{each.name}"\nurl = "{each.url}"\nlines = 2',
+                f'username = "relayd"\npassword = "{SECRET}"\ncaller_id = "+1202555010{variant}"',
+            ]
         return config
 
     def write(self, name, text):
@@ -220,6 +246,11 @@ class Site:
             number: [self.random.choice([Ring.BUSY, Ring.NO_ANSWER])] * self.random.choice(times)
             for number, times in busy.items()
         }
+        people = [each for each in Person if each is not Person.WAITS]
+        self.receivers.telephones.people = {
+            number: self.random.choices(people, k=self.random.choice([0, 1, 2, 4, 12]))
+            for number in self.receivers.evidence.voice.telephones
+        }
         return alerts
 
     async def submit(self, alert: Alert):
@@ -234,6 +265,15 @@ class Site:
         else:
             self.breach(Rule.LOST, f"a real alert was refused: {status} {answer}")
 
+    async def acknowledge(self, alert: Alert, country: str):
+        """Record by hand that a country has confirmed, as the officer would."""
+        began = time.monotonic()
+        async with asyncio.timeout(self.patience):
+            status, _ = await self.ask(f"bulletins/{alert.id}/ack", json={"who": country})
+        if status < 300:
+            ack = Ack(alert.serial, country, Span(began, time.monotonic()))
+            self.receivers.evidence.voice.acks.append(ack)
+
     async def settle(self, alerts):
         """Wait until relayd has nothing left to do, then take its word and the receivers'."""
         try:
@@ -247,6 +287,8 @@ class Site:
                         self.receivers.collect()
                         waiting = self.receivers.news & set(range(len(self.alerts)))
                         self.receivers.news.clear()
+            for alert in {each.event: each for each in alerts}.values():
+                alert.settled = True
         finally:
             self.receivers.disarm()
 
@@ -268,6 +310,9 @@ class Site:
         for each in answer["deliveries"]:
             record = {key: each[key] for key in ("state", "possible_duplicate", "detail")}
             record["attempts"] = [attempt["outcome"] for attempt in each["attempts"]]
+            if each["channel"] == "voice":
+                record["ts2"] = each["ts2"]
+                record["acknowledged"] = [ack["how"] for ack in each["acknowledgements"]]
             # After repeated kills during one HylaFAX job, relayd may not learn how it ended.
             record["jobs_unheard"] = sum(
                 attempt["detail"].endswith("stopped during this attempt")
@@ -280,9 +325,10 @@ class Site:
     def judge(self) -> Judge:
         records = dict(self._records)
         for alert in self.alerts if self.log_will_do else ():
-            for to in alert.targets:
+            for to in (*alert.targets, *(("voice", number) for number in TELEPHONES)):
                 if logged := self._logged.get((alert.id, to)):
                     records[alert.serial, to] = logged
+        self.receivers.evidence.voice.journal_is_whole = not self.log_will_do
         return Judge(self.alerts, self.receivers.evidence, records)
 
     async def _read_log(self, reader, writer):
@@ -311,6 +357,7 @@ class Site:
         if life is self.life and life.due_since:
             self.take_overs.append(at - life.due_since)
         self.engine, life.due_since = life, None
+        self.receivers.evidence.voice.engine_began(at, is_gone=life.status is not None)
 
     def _hear(self, life, line):
         event = line["event"]
@@ -321,6 +368,10 @@ class Site:
             life.started.set()
         elif event == "chaos_engine":
             self._new_engine(life, line["at"])
+        elif event == "chaos_commit":
+            span = Span(line["began"], line["ended"])
+            for id in line["ids"]:
+                self.receivers.evidence.voice.commits.setdefault(id, span)
         elif event == "chaos_freeze":
             self.tally[f"freezes {line['moment']} a commit"] += 1
         elif event == "chaos_strike":

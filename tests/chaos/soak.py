@@ -13,8 +13,8 @@ from statistics import median
 
 from tests.chaos import campaign, scenarios
 from tests.chaos.daemon import launcher
-from tests.chaos.judge import Rule
 from tests.chaos.receivers import OUTAGE_SECONDS
+from tests.chaos.rules import Rule
 
 # How far the median of the last third may lie above that of the middle third. The first third is
 # for caches and thread pools to fill. Medians, because single readings vary with the work.

@@ -1,9 +1,10 @@
 """A short campaign against the real daemon, and proof that its judge notices a broken one."""
 
 import asyncio
+from dataclasses import replace
 from functools import partial
 
-from tests.chaos import campaign, inbound, scenarios
+from tests.chaos import campaign, inbound, scenarios, telephoning
 from tests.chaos.daemon import launcher
 
 SHORT = [
@@ -14,6 +15,12 @@ SHORT = [
     campaign.Trial("inbound", partial(inbound.arrivals, blow="reloads", count=3), ("folder",)),
 ]
 FROM_THE_FULL = ("disk/running", "damage/everything/running", "clock/-7200")
+VOICE = campaign.Trial("voice", partial(telephoning.calm_kills, count=6), telephoning.PEERS)
+
+
+def without_voice(trial):
+    """Calls that race with the next message are left to the full campaign."""
+    return replace(trial, peers=tuple(peer for peer in trial.peers if peer != "voice"))
 
 
 async def run(trials):
@@ -24,8 +31,11 @@ async def run(trials):
 
 
 async def test_the_promises_hold_under_faults():
-    found = await run(SHORT + [each for each in campaign.trials(0) if each.name in FROM_THE_FULL])
+    trials = SHORT + [each for each in campaign.trials(0) if each.name in FROM_THE_FULL]
+    found = await run([*map(without_voice, trials), VOICE])
     assert found["kills"].tally["kills"] == 12
+    assert found["voice"].tally["voice statements"]
+    assert found["voice"].tally["voice calls with a known claim"]
     assert found["disk/running"].tally["journal alarms received"] == 1
     assert all(each.tally["received"] + each.tally["passed on"] for each in found.values())
 

@@ -3,7 +3,8 @@
 import pytest
 
 from tests.chaos.bulletins import Alert
-from tests.chaos.judge import Call, Claim, Evidence, Judge, Report, Rule
+from tests.chaos.judge import Call, Claim, Evidence, Judge, Report
+from tests.chaos.rules import Rule
 from tests.chaos.soak import ALLOWED, leaks
 
 MAIL, FAX = ("email", "duty@centre.example"), ("fax", "+12025550111")
