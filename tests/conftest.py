@@ -53,9 +53,13 @@ def no_process(pytestconfig):
     def skip(*arguments, **options):
         pytest.skip("it starts a process, so only `make test` runs it")
 
+    async def without_speech(engine):
+        raise OSError("no process is started, so the calls play the fixed recording")
+
     with pytest.MonkeyPatch.context() as patch:
         if pytestconfig.getoption("--no-process"):
             patch.setattr(subprocess.Popen, "_execute_child", skip)
+            patch.setattr("relayd.channels.voice.speech.Engine._started", without_speech)
         yield
 
 

@@ -278,7 +278,7 @@ class _Evaluation:
         if known and (known.bulletin, known.gravity) == (entry.id, level):
             self._found.alarms[key] = known
             return
-        voice = recipient.voice[:MOST_NUMBERS] if recipient else ()
+        voice = recipient.numbers[:MOST_NUMBERS] if recipient else ()
         if recipient and recipient.gravity and not voice:
             text += ". The roster has no voice number for it"
         alarm = new_alarm(key, text, self._now, entry.id, voice)

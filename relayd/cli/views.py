@@ -19,6 +19,7 @@ from rich.text import Text
 from relayd.cli.common import ask_first, for_terminal, print_json, warn
 from relayd.cli.connect import Link
 from relayd.replies import (
+    BY_HAND_ONLY,
     Acknowledgement,
     BulletinReply,
     DeliveryReply,
@@ -291,12 +292,19 @@ def follow(link: Link, id: str, as_json: bool) -> int:
 
     bulletin = link.get("bulletins", id)
     print_json(bulletin) if as_json else show_result(bulletin)
-    states = {delivery["state"] for delivery in bulletin["deliveries"]}
+    states = {each["state"] for each in bulletin["deliveries"] if not _is_for_a_person(each)}
     for obstacle in progress["obstacles"]:
         warn(obstacle)
     if states & {"queued", "sending"}:
         warn(f"the rest stays queued until it can be sent or expires; see `relayd status {id}`")
-    return 0 if states - {"superseded"} == {"delivered"} else 1
+    # An update that has only telephones to go to is no failure: it need not ring them.
+    return 0 if states - {"superseded"} == {"delivered"} or not bulletin["deliveries"] else 1
+
+
+def _is_for_a_person(delivery: DeliveryReply) -> bool:
+    """Whether it stands for a number that relayd cannot dial, and that the call list shows."""
+    is_undialled = delivery["state"] == "failed" and not delivery["attempts"]
+    return is_undialled and delivery["detail"].endswith(BY_HAND_ONLY)
 
 
 def _line(progress: Progress) -> str:

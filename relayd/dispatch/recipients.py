@@ -57,7 +57,7 @@ class RecipientStatus:
     reach: Reach = Reach.UNREACHED
     is_being_called: bool = False
     ack: Ack | None = None  # the first that counts
-    voice: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()  # on which a person can ring it
     bulletins: tuple[str, ...] = ()  # the entries that count, the oldest first
     deliveries: Sequence[Delivery] = ()  # only for one message
 
@@ -151,7 +151,7 @@ def of_message(deliveries: Iterable[Delivery], setup: Setup | None) -> list[Reci
         recipient.is_being_called = any(each.calling for each in counting)
         recipient.ack = min(acks, key=lambda ack: ack.at, default=None)
         recipient.deliveries = [each for copies in sendings.values() for each in copies]
-        recipient.voice = setup.numbers_of(name) if setup else ()
+        recipient.numbers = setup.numbers_of(name) if setup else ()
         found.append(recipient)
     return sorted(found, key=RecipientStatus.urgency)
 
@@ -188,7 +188,7 @@ def of_event(
             slot, which = made.acknowledged
             recipient.ack = min((theirs[n].ack(slot) for n in which), key=lambda ack: ack.at)
         recipient.is_being_called = made.calling
-        recipient.voice = setup.numbers_of(name) if setup else ()
+        recipient.numbers = setup.numbers_of(name) if setup else ()
         found.append(recipient)
     return sorted(found, key=RecipientStatus.urgency)
 

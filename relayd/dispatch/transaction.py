@@ -240,9 +240,12 @@ class QueueTransaction:
 
     def _resume_calls(self, id: str) -> None:
         """Ring again in a message's event where what stopped the calls has been taken back."""
-        if self._setup.channels.keys().isdisjoint(ringing_channels()):
+        entry = self.journal.entry(id)
+        # Not by the setup's channels: a command that only records has none.
+        planned = (self.journal.histories(entry.event_id or id, to) for to in ringing_channels())
+        if not any(each.addresses for each in planned):
             return
-        calls = Calls(self.journal, self._setup, self.journal.entry(id))
+        calls = Calls(self.journal, self._setup, entry)
         stopped, afresh = calls.stopped(), {"due": self.now, "expires": self.now + self._lifetime}
         for message in map(self.message, stopped - queries.cancelled(self.journal, stopped)):
             for call in list(message.deliveries.values()):

@@ -14,7 +14,6 @@ from relayd.errors import InputError
 from relayd.journal.records import BY_HAND, RECORDED, Ack, Delivery, Entry, State
 from relayd.journal.tables import Reader
 from relayd.receipts.party import SCOPES, Party, find_party
-from relayd.receipts.party import fold as fold
 from relayd.replies import AckReply
 
 MAX_NOTE = 1000

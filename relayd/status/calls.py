@@ -122,7 +122,7 @@ class Chase:
 
         def need(each: RecipientStatus) -> tuple[object, ...]:
             """Who keeps its place in a list that is too long."""
-            is_unknown = each.name in unsent and not each.voice
+            is_unknown = each.name in unsent and not each.numbers
             return not each.gravity, is_unknown, each.reach.is_reached, _by_wave(each)
 
         shown = sorted(sorted(due, key=need)[:most] if due[most:] else due, key=_by_wave)

@@ -26,7 +26,7 @@ def unaddressed(
         places = () if name in known else ((each.country, each.points) for each in members)
         if (alert := most_urgent(filter(None, (alert_of(*p) for p in places)))) and alert.gravity:
             recipient = _under(alert, name, members[0].country)
-            recipient.voice = setup.numbers_of(name)
+            recipient.numbers = setup.numbers_of(name)
             found.append(recipient)
     threatened = (s.country for s in named(states.states.values()) if s.gravity and not s.point)
     sent_to = set(map(country_key, known))  # they may have left the roster since

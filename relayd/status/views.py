@@ -153,7 +153,7 @@ def standing(
         "arrival": iso(each.arrival),
         "reach": each.reach,
         "acknowledged": acknowledgement(each.ack) if each.ack else None,
-        "voice": list(each.voice),
+        "voice": list(each.numbers),
         "replies": said.get(each.name, []),
     }
 

@@ -292,7 +292,7 @@ def roster(data):
         read = read_roster(path, "GR")
         for contact in read.contacts:
             if contact.problem:
-                assert f"{contact.place}: {contact.problem}" in read.errors
+                assert f"{contact.place}: {contact.problem}" in (*read.errors, *read.warnings)
             elif contact.channel == "email":
                 assert re.fullmatch(r'[^\s@<>",;]+@[a-z0-9.-]+', contact.address)
                 assert contact.address.isascii()

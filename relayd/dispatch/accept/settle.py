@@ -34,6 +34,7 @@ from relayd.errors import InputError
 from relayd.events.model import NEVER, AlertState
 from relayd.journal.records import Delivery, Entry, Share, State, changed
 from relayd.journal.tables import Reader
+from relayd.replies import BY_HAND_ONLY
 from relayd.roster.model import Contact
 
 log = structlog.get_logger()
@@ -136,7 +137,7 @@ def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> list
     return [
         each
         if each.problem or each.channel in setup.channels
-        else replace(each, problem=f"there is no [{each.channel}] section; ring it yourself")
+        else replace(each, problem=f"there is no [{each.channel}] section; {BY_HAND_ONLY}")
         for each in to_ring(
             tx, setup, joined.entry, joined.event, contacts, submission.asks_for_calls
         )

@@ -14,7 +14,6 @@ from relayd.journal.tables import Reader
 from relayd.replies import all_channels
 from relayd.status.calls import Chase, Obstacles
 from relayd.status.events import Listed, current, recent
-from relayd.status.events import load as load
 from relayd.status.map import event_map
 from relayd.status.places import PlaceRow, places
 

@@ -8,7 +8,7 @@ from relayd.bulletin.countries import country_key
 from relayd.dispatch.setup import Setup
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.receipts.acks import fold
+from relayd.receipts.party import fold
 from relayd.roster.model import Contact
 from relayd.web.common import QUEUE
 from relayd.web.console.pages import live_page

@@ -30,8 +30,8 @@ from relayd.errors import InputError
 from relayd.events.event import Event, named
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
+from relayd.status.events import load
 from relayd.web.common import HEALTH, QUEUE, engine_of, read_body, request_of
-from relayd.web.console import event
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
 
@@ -85,7 +85,7 @@ async def send_page(request: web.Request) -> web.Response:
 
 
 def _form_of_next(tx: Reader, original: Entry) -> dict[str, object]:
-    listed = event.load(tx, original.id)
+    listed = load(tx, original.id)
     states = named(listed.event.states.get(original.series, {}).values())
     sites: dict[str, ForecastPoint | Gauge] = {
         each.name: each

@@ -190,6 +190,14 @@ def test_check_names_a_bad_exchange(tmp_path, line, cure):
     assert cure in site.run("check", status=2).stderr
 
 
+def test_without_an_exchange_a_row_with_only_a_telephone_is_left_for_a_person(tmp_path):
+    roster = ROSTER.replace("duty@gr.example", "")
+    site = Site(tmp_path, 'state_dir = "state"\n' + samples.config("email"), roster)
+    site.write("watch.txt", bulletin())
+    assert "voice" not in site.run("check").stderr
+    assert "ring it yourself" in site.run("send", "watch.txt", "--dry-run").stderr
+
+
 def test_a_cell_that_is_no_number_is_never_dialled(tmp_path):
     roster = ROSTER.replace("+1 202 555 0151", "+12025550151&PJSIP/900@trunk")
     site = Site(tmp_path, config(), roster)
