@@ -27,6 +27,7 @@ from tests.chaos.rules import Breach, Rule
 from tests.chaos.subscribers import SMS_NUMBERS
 
 MAILBOXES = [f"duty@centre-{n}.example" for n in range(3)]
+MAIL_COUNTRIES = ("Greece", "Greece", "Italy")  # so each gets every message, even with no fax
 SHARED_NUMBERS = ["+12025550111", "+12025550112"]
 OWN_NUMBERS = [f"+1202555012{slot}" for slot in range(6)]
 PEERS = ("smtp", "hfaxd", *(f"modem {name}" for name in MODEM_CLASSES), "gts", "folder")
@@ -122,7 +123,7 @@ class Site:
             rows += [f"{to},Phone,,,shared;drills,,{number}" for number, to in TELEPHONES.items()]
             rows += [f"Greece,Drills,{DRILL_MAILBOX},,drills"]
         rows += [f"{country},Phone,,,shared,{number}" for number, country in SMS_NUMBERS.items()]
-        rows += [f"Greece,Mail {n},{each},,shared" for n, each in enumerate(MAILBOXES)]
+        rows += [f"{to},Mail {n},{MAILBOXES[n]},,shared" for n, to in enumerate(MAIL_COUNTRIES)]
         rows += [f"Italy,Fax {n},,{each},shared" for n, each in enumerate(SHARED_NUMBERS)]
         rows += [f"Malta,Own {n},,{each},own-{n}" for n, each in enumerate(OWN_NUMBERS)]
         rows += [f"Spain,Other {n},other-{n}@centre.example,," for n in range(variant)]
