@@ -16,7 +16,7 @@ from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.cte2 import COUNTRY, all_reached, deal
 from tests.benchmarks.fax_poor_lines import TEXT, number
 from tests.benchmarks.fax_receiver import CONFIG, Call, finished
-from tests.channels.fax.samples import pixels, sent_pages, tiff_pages
+from tests.channels.fax.samples import pixels, sent_pages
 from tests.lab import needs
 from tests.lab.asterisk import BUSY, MACHINE, NEVER_ANSWERS, exchange
 from tests.lab.hylafax import hylafax
@@ -50,6 +50,18 @@ def send(site, text):
     return sent, deliveries, copies
 
 
+def check_copies(receiver, pages, deliveries):
+    """Compares each page that the receiver confirmed under ECM, a duplicate too."""
+    calls = [Call(log) for log in (receiver.spool / "log").glob("c0*")]
+    whole = [pixels(call.pages) == pixels(pages) for call in calls if call.has_confirmed_ecm]
+    ecm = [each["attempts"][-1]["ecm"] for each in deliveries if each["state"] == "delivered"]
+    wrong = max(whole.count(False), sum(ecm) - whole.count(True))
+    return [
+        Row("confirmed without ECM", len(ecm) - sum(ecm)),
+        Row("ECM copies that differ by a pixel", wrong, at_most=0),
+    ]
+
+
 def seconds(attempt):
     began, ended = (datetime.fromisoformat(attempt[key]) for key in ("started", "ended"))
     return (ended - began).total_seconds()
@@ -62,8 +74,7 @@ def broadcast(seed="0"):
     roster = (SAMPLES / "demo-recipients.csv").read_text()
     with centre(numbers, CHANNELS, roster) as (lab, site, receiver):
         sent, deliveries, copies = send(site, text)
-        expected = pixels(sent_pages(text, sent, None))
-        whole = sum(pixels(tiff_pages(f.read_bytes())) == expected for f in receiver.received())
+        checks = check_copies(receiver, sent_pages(text, sent, None), deliveries)
         by_t38 = lab.t38_calls()
     attempts = [attempt for each in deliveries for attempt in each["attempts"]]
     good = [seconds(attempt) for attempt in attempts if attempt["outcome"] == "accepted"]
@@ -82,7 +93,7 @@ def broadcast(seed="0"):
         Row("  failed otherwise", len(attempts) - len(good) - busy - unanswered),
         Row("reachable countries without a copy", len(missed), at_most=0),
         Row("answering numbers without a copy", len(lab.machines) - len(copies), at_most=0),
-        Row("copies that differ by a pixel", len(copies) - whole, at_most=0),
+        *checks,
     ]
     return print_table(f"{len(numbers)} numbers over {CHANNELS} SIP channels, seed {seed}", rows)
 
@@ -108,21 +119,16 @@ def loss():
         lab.lose_packets(LOSS)
         lost = share_lost(lab)
         sent, deliveries, copies = send(site, TEXT)
-        expected = pixels(sent_pages(TEXT, sent, None))
-        calls = [Call(log) for log in (receiver.spool / "log").glob("c0*")]
-        whole = [pixels(call.pages) == expected for call in calls if call.has_confirmed_ecm]
+        checks = check_copies(receiver, sent_pages(TEXT, sent, None), deliveries)
         by_t38 = lab.t38_calls()
     delivered = [each["attempts"] for each in deliveries if each["state"] == "delivered"]
-    with_ecm = sum(bool(attempts[-1]["ecm"]) for attempts in delivered)
-    wrong = max(whole.count(False), with_ecm - whole.count(True))
     rows = [
         Row("packets lost, as measured", 100 * lost, "%"),
         Row("calls", sum(len(each["attempts"]) for each in deliveries)),
         Row("  by T.38", by_t38),
         Row("confirmed at the first call", sum(len(attempts) == 1 for attempts in delivered)),
         Row("not confirmed within three calls", FAXES - len(delivered), at_most=1),
-        Row("confirmed without ECM", len(delivered) - with_ecm),
-        Row("ECM copies that differ by a pixel", wrong, at_most=0),
+        *checks,
         Row("until the last copy", max(copies, default=(float("nan"),))[0], "s"),
     ]
     return print_table(f"{FAXES} faxes by T.38, with {LOSS:.0%} of packets lost each way", rows)
