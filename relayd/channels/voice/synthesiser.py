@@ -31,6 +31,7 @@ def piper(voice_file: str) -> Engine:
     # By default it would take every core, and keep the memory of the longest sentence.
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.enable_cpu_mem_arena = 1, False
+    options.enable_mem_pattern = False  # no two sentences are alike, and it costs 80 MB
     voice = PiperVoice(onnxruntime.InferenceSession(voice_file, options), config)
 
     def speak(text: str) -> tuple[bytes, int]:
