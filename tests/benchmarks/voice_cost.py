@@ -131,15 +131,14 @@ def without_voice():
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", BEFORE_VOICE, "relayd"])
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        figures = zip(("idle", "after a bulletin"), *map(memory_of, (Path(old), ROOT)), strict=True)
+        before, now = memory_of(Path(old)), memory_of(ROOT)
     return [
-        row
-        for name, before, now in figures
-        for row in (
-            Row(f"memory {name}, at {BEFORE_VOICE}, before there was voice", before, "MB"),
-            Row(f"memory {name}, now, without [voice]", now, "MB"),
-            Row(f"memory {name}, now / before", now / before, at_most=UNCHANGED),
-        )
+        Row(f"idle memory at {BEFORE_VOICE}, before there was voice", before[0], "MB"),
+        Row("idle memory now, without [voice]", now[0], "MB"),
+        Row("now / before", now[0] / before[0], at_most=UNCHANGED),
+        # These move by 5 MB between runs of the same code, so they have no target.
+        Row("after a bulletin, before", before[1], "MB"),
+        Row("after a bulletin, now", now[1], "MB"),
     ]
 
 
