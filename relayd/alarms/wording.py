@@ -34,6 +34,7 @@ def message(
     alarms: Sequence[Alarm], news: Sequence[News], sender: str, now: datetime
 ) -> tuple[str, str]:
     """Return a subject and a text. What to do comes first, since a pager may show no more."""
+    alarms = _held_first(alarms)
     told = [*alarms, *(each.alarm for each in news)]
     word = "ALARM" if alarms else news[0].word
     word += f" by {told[0].taken_by}" if word == TAKEN else ""
@@ -51,8 +52,10 @@ def message(
 def speech(alarms: Sequence[Alarm]) -> tuple[str, Sequence[Alarm]]:
     """Return the words of a call, and the alarms that they name: as many of the first as fit."""
 
+    alarms = _held_first(alarms)
+
     def words(count: int) -> str:
-        start = "There is an alarm" if count == 1 else f"There are {count} alarms"
+        start = f"There are {len(alarms)} alarms" if alarms[1:] else "There is an alarm"
         more = f". And {len(alarms) - count} more, not in this call" if alarms[count:] else ""
         return f"{start}. {_sentences(alarms[:count])}{more}"
 
@@ -60,6 +63,11 @@ def speech(alarms: Sequence[Alarm]) -> tuple[str, Sequence[Alarm]]:
     while count < len(alarms) and len(words(count + 1)) <= MAX_SPOKEN:
         count += 1
     return one_line(words(count), MAX_SPOKEN), alarms[:count]
+
+
+def _held_first(alarms: Sequence[Alarm]) -> Sequence[Alarm]:
+    """A held warning has reached nobody at all, so it must not be one of "3 more"."""
+    return sorted(alarms, key=lambda each: each.kind != "held")
 
 
 def _sentences(alarms: Sequence[Alarm]) -> str:

@@ -19,6 +19,7 @@ from relayd.events.model import Alerts
 Payload = TypeVar("Payload")
 
 LATE = "LATE COPY"  # the label of a late copy that has no other
+RANG = "rang"  # a fact of a call that ended as ROUTE_DOWN: the telephone had rung by then
 
 
 @dataclass(frozen=True)

@@ -125,13 +125,16 @@ def _show_alarm(alarm: AlarmReply) -> None:
 def _show_sent(entries: Sequence[ListedBulletin]) -> None:
     """Show the messages, and apart from them the newest notices."""
 
+    def title(each: ListedBulletin) -> str:
+        return f"REMINDER: {each['title']}" if each["source"] == "reminder" else each["title"]
+
     def result(each: ListedBulletin) -> str:
         return views.tally(all_channels(each["counts"]))
 
     views.table(
         ["id", "mode", "title", "result", "earthquake"],
         (
-            [each["id"], each["mode"].upper(), each["title"], result(each), each.get("earthquake")]
+            [each["id"], each["mode"].upper(), title(each), result(each), each.get("earthquake")]
             for each in entries
             if not each["notice"]
         ),

@@ -93,6 +93,7 @@ class ActiveQueue:
         # For each entry, why some of its calls to people are no longer needed, by their ids. Any
         # new entry or acknowledgement empties this.
         self.needless: dict[str, dict[str, str]] = {}
+        self.spoken: dict[str, object] = {}  # what each call to a person says, by its delivery
         self._before: dict[tuple[str, str], Delivery | None] = {}
 
     def add(self, entry: Entry, deliveries: Iterable[Delivery]) -> OpenMessage:
@@ -145,6 +146,8 @@ class ActiveQueue:
         for message in finished:
             self.as_of_now.pop(message.entry.id, None)
             self.needless.pop(message.entry.id, None)
+            for id in self.spoken.keys() & message.deliveries.keys():
+                del self.spoken[id]
             for other in self.messages.values():
                 if other.entry.event_id == message.entry.event_id and other.entry.event_id:
                     other.learn_calls(message)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Status
 from relayd.channels.registry import spec_of
 from relayd.dispatch.accept.prepare import with_additions
@@ -12,7 +13,7 @@ from relayd.dispatch.supersede import are_segments
 from relayd.events.changes import MOST_NAMED
 from relayd.events.coasts import Coasts
 from relayd.events.event import Event
-from relayd.events.model import Alerts, EventMessage
+from relayd.events.model import Alerts, EventMessage, gravity, point_key
 from relayd.events.states import most_urgent
 from relayd.journal.records import Delivery, Entry, Share, changed
 from relayd.journal.tables import Reader
@@ -24,6 +25,7 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
     alerts = event.alerts(as_event_message(entry), entry.level)
     own = event.states.get(entry.series, {})
     ended = {place[0] for place, state in own.items() if state.status is not Status.IN_EFFECT}
+    ended |= _lowered(event, entry.series)
     if not (ended or any(m.retracts for m in event.series.get(entry.series, ())[-1:])):
         return alerts
     others = [states for name, states in event.states.items() if name != entry.series]
@@ -38,6 +40,19 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
     keys = tuple(dict.fromkeys(key for key, _ in standing))
     known = {key for key, assumed in standing if not assumed}
     return replace(alerts, standing=keys, may_stand=tuple(k for k in keys if k not in known))
+
+
+def _lowered(event: Event, series: str) -> set[str]:
+    """Return the countries in which a place has gone from an alert down to information."""
+    facts = [each.facts for each in event.series.get(series, ())[:-1]]
+    calm = {place for place, s in event.states.get(series, {}).items() if not gravity(s.level)}
+    if not (facts and calm):
+        return set()
+    areas = (a for f in facts for each in f.statements if gravity(each.level) for a in each.areas)
+    points = (each for f in facts for each in f.points if gravity(each.level))
+    alerted = {(country_key(each), "") for each in areas}
+    alerted |= {(country_key(each.country or each.name), point_key(each.name)) for each in points}
+    return {country for country, _ in calm & alerted}
 
 
 @dataclass

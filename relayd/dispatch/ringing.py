@@ -6,30 +6,42 @@ how an acknowledgement arrives, or how an alert ends.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from relayd.bulletin.model import Mode, Status
-from relayd.channels.base import Verdict
+from relayd.channels.base import RANG, Verdict
 from relayd.channels.registry import spec_of
 from relayd.dispatch.events import load_event
 from relayd.dispatch.recipients import RecipientStatus, of_event
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
 from relayd.events.model import UNNAMED, Reach
-from relayd.journal.records import Delivery, Entry, State, changed
+from relayd.journal.records import Attempt, Delivery, Entry, State, changed
 from relayd.journal.statuses import COPIES, Address, Copy
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
 
-_GIVEN_UP = (State.CANCELLED, State.EXPIRED, State.SUPERSEDED)
-_NEVER_RANG = (Verdict.ROUTE_DOWN, Verdict.REFUSED)
+_UNSENT = (State.CANCELLED, State.EXPIRED)
+_GIVEN_UP = (*_UNSENT, State.SUPERSEDED)
 
 
 def rings(to: Contact | Delivery | Address) -> bool:
     """Whether an address is a telephone number that a person answers."""
     return spec_of(to.channel).rings
+
+
+def has_rung(attempt: Attempt) -> bool:
+    """Whether a call may have made a telephone ring."""
+    return attempt.outcome not in (Verdict.ROUTE_DOWN, Verdict.REFUSED) or RANG in attempt.facts
+
+
+def gist(entry: Entry, call: Delivery) -> object:
+    """Return all that a call tells, to find out whether that still holds."""
+    alerts = entry.additions.get("alerts", {})
+    own = [(d.level, d.status, d.arrival, d.assumed, d.other_series) for d in call.by_recipient()]
+    return own, not call.gravity and tuple(alerts.get("standing", ()))
 
 
 class _Call(NamedTuple):
@@ -80,13 +92,23 @@ class Calls:
             for call in self.to(name)
         )
 
+    def is_left(self, name: str) -> bool:
+        """Whether a threatened recipient has not acknowledged, and its calls are over."""
+        status, calls = self._status(name), self.to(name)
+        is_waiting = any(each.copy.state is State.QUEUED for each in calls)
+        return (
+            bool(calls and status.gravity)
+            and status.reach is not Reach.ACKNOWLEDGED
+            and not is_waiting
+        )
+
     def is_owed_end(self, name: str, again: bool) -> bool:
         """Whether a recipient that is not threatened was rung for an alert, and not for its end."""
         since_last_end: list[_Call] = []
         for call in self.to(name):
             if not self._tells_of_end(call.entry, call.copy.gravity):
                 since_last_end.append(call)
-            elif call.copy.state is State.DELIVERED or not (again or call.copy.state in _GIVEN_UP):
+            elif call.copy.state is State.DELIVERED or not (again or call.copy.state in _UNSENT):
                 since_last_end.clear()
         return self._was_rung(name, since_last_end)
 
@@ -101,13 +123,13 @@ class Calls:
         reasons = [self._why_not(entry, each) for each in call.by_recipient()]
         return reasons[0] if all(reasons) else ""
 
-    def stopped(self) -> set[str]:
-        """Return the entries whose calls were a recipient's last ones, and were dropped."""
+    def stopped(self, states: Collection[State]) -> set[str]:
+        """Return the entries whose calls were a recipient's last ones, and are in these states."""
         found = set()
         for name in self._addresses:
             calls = self.to(name)
             last = (each for each in calls if each.slot == calls[-1].slot)
-            found |= {each.entry for each in last if each.copy.state is State.SUPERSEDED}
+            found |= {each.entry for each in last if each.copy.state in states}
         return found
 
     def is_last(self, call: Delivery) -> bool:
@@ -169,7 +191,7 @@ class Calls:
             return True
         numbers = {each.address for each in calls}
         return any(
-            attempt.outcome not in _NEVER_RANG
+            has_rung(attempt)
             for id in {each.entry for each in calls}
             for each in self._deliveries(id)
             if rings(each) and each.address in numbers
@@ -189,6 +211,11 @@ def as_confirmed(call: Delivery, told: Delivery, setup: Setup) -> Delivery:
     return changed(call, **{name: getattr(told, name) for name in alert})
 
 
+class Chosen(NamedTuple):
+    contacts: Sequence[Contact]
+    left: Sequence[str] = ()  # the threatened who were rung in vain, and are not rung again
+
+
 def to_ring(
     tx: Reader,
     setup: Setup,
@@ -196,16 +223,17 @@ def to_ring(
     event: Event | None,
     contacts: Sequence[Contact],
     is_asked: bool = False,
-) -> Sequence[Contact]:
+) -> Chosen:
     """Leave out of a message's addresses the telephone numbers that it need not ring."""
     if not (numbers := list(filter(rings, contacts))):
-        return contacts
+        return Chosen(contacts)
     others = [each for each in contacts if not rings(each)]
     if entry.mode is not Mode.REAL and not is_asked:
-        return others
+        return Chosen(others)
     if event is None or entry.mode is Mode.TEST:
-        return contacts
-    calls, alert_of = Calls(tx, setup, entry, event), cache(setup.coasts(event.places).of)
+        return Chosen(contacts)
+    calls, coasts = Calls(tx, setup, entry, event), setup.coasts(event.places)
+    alert_of = cache(coasts.of)
     again = is_asked and bool(entry.resends)
     withdraws = entry.retracts and (again or not entry.resends)
     # An alert that names no coast, or that relayd cannot read, may be for anyone.
@@ -213,11 +241,23 @@ def to_ring(
     is_for_anyone = bool(unnamed.gravity) if unnamed else entry.is_alert and not event.places
     is_for_anyone &= not entry.retracts
 
+    reach_km = max((r.neighbours_km for r in setup.rules if r.own_coast), default=0)
+
+    def may_be_near(contact: Contact) -> bool:
+        """Whether a rule warns it as a neighbour, or the roster does not say where anyone is."""
+        if contact.points:
+            near = coasts.listed(contact.points, reach_km) if entry.relayed and reach_km else ()
+            return any(each.gravity for each in near)
+        if contact.country or setup.names_countries:
+            return False
+        home = alert_of(setup.country) if setup.country else None
+        return bool(home.gravity) if home else event.is_open and not setup.country
+
     def is_owed(contact: Contact) -> bool:
         name, alert = setup.recipient_of(contact), alert_of(contact.country, contact.points)
         if withdraws and calls.is_owed_retraction(name, entry):
             return True
-        if alert.gravity if alert else is_for_anyone:
+        if alert.gravity if alert else is_for_anyone or may_be_near(contact):
             return calls.is_owed_alert(name, alert.gravity if alert else 0, again)
         # Another coast of the recipient may still be under its alert.
         theirs = (alert_of(each.country, each.points) for each in setup.members.get(name, ()))
@@ -228,4 +268,6 @@ def to_ring(
         """Return the rows that have this number. A message's addresses hold it only once."""
         return setup.contacts_at(contact.channel, contact.address) or [contact]
 
-    return [*others, *(each for each in numbers if any(map(is_owed, concerns(each))))]
+    rung = [each for each in numbers if any(map(is_owed, concerns(each)))]
+    silent = dict.fromkeys(map(setup.recipient_of, numbers)).keys() - map(setup.recipient_of, rung)
+    return Chosen([*others, *rung], sorted(filter(calls.is_left, silent)))

@@ -43,6 +43,10 @@ class Setup:
         names = dict.fromkeys(each.country for each in self.roster.contacts if each.country)
         return {country_key(name): name for name in reversed(names)}
 
+    @property
+    def names_countries(self) -> bool:
+        return bool(self._countries)
+
     @cached_property
     def _institutions(self) -> set[tuple[str, str]]:
         """Each country's key with each of its institutions. Either may be empty."""

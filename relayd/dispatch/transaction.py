@@ -17,7 +17,7 @@ from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
 from relayd.dispatch.in_effect import Outdated, as_of_now
-from relayd.dispatch.ringing import Calls, as_confirmed, rings
+from relayd.dispatch.ringing import Calls, as_confirmed, gist, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
@@ -31,6 +31,7 @@ from relayd.journal.tables import Writer
 
 LONGEST_WAIT = timedelta(minutes=2)  # for a retry, after a restart
 STOPPING = "relayd is stopping: the calls, and perhaps more, wait until it is started again"
+_MAY_RETRY = (State.FAILED, State.EXPIRED, State.SUPERSEDED)
 
 # True while a request is served for an operator who may not send a real message alone.
 one_person: ContextVar[bool] = ContextVar("one_person", default=False)
@@ -131,7 +132,7 @@ class QueueTransaction:
         again = [
             each
             for each in message.deliveries.values()
-            if each.state in (State.FAILED, State.EXPIRED, State.SUPERSEDED) and each.sendable
+            if each.state in _MAY_RETRY and each.sendable
         ]
         afresh = {"due": self.now, "expires": self.now + self._lifetime, "tries": 0}
         for delivery in again:
@@ -140,6 +141,7 @@ class QueueTransaction:
         self.active.needless.clear()
         self.stop_calls()
         queued = sum(message.deliveries[each.id].state is State.QUEUED for each in again)
+        queued += self._resume_calls(message.entry.id, afresh=True)  # an update has none of its own
         self.journal.record("retry", actor, bulletin=message.entry.id, data={"deliveries": queued})
         return queued
 
@@ -220,7 +222,7 @@ class QueueTransaction:
     def stop_calls(self) -> dict[str, str]:
         """Drop the waiting calls to people that are no longer needed.
 
-        Returns the attempts under way that are needless too, each with the reason.
+        Returns the attempts under way that are needless too or out of date, each with the reason.
         """
         known, by_event, running = self.active.needless, dict[str, Calls](), {}
         for id, message in self.active.messages.items():
@@ -236,22 +238,35 @@ class QueueTransaction:
                     self.active.put(move(call, State.SUPERSEDED, detail=reason))
                 elif call.running:
                     running[call.running.id] = reason
+            for call in filter(rings, message.sending.values()):
+                said = self.active.spoken.get(call.id)
+                if call.running and said and said != gist(*self.as_sent(call)):
+                    running.setdefault(call.running.id, "what it says has changed")
         return running
 
-    def _resume_calls(self, id: str) -> None:
-        """Ring again in a message's event where what stopped the calls has been taken back."""
+    def _resume_calls(self, id: str, afresh: bool = False) -> int:
+        """Ring again in a message's event where what stopped the calls has been taken back.
+
+        With `afresh`, also where the rounds are over. Returns how many calls it has queued.
+        """
         entry = self.journal.entry(id)
         # Not by the setup's channels: a command that only records has none.
         planned = (self.journal.histories(entry.event_id or id, to) for to in ringing_channels())
         if not any(each.addresses for each in planned):
-            return
-        calls = Calls(self.journal, self._setup, entry)
-        stopped, afresh = calls.stopped(), {"due": self.now, "expires": self.now + self._lifetime}
+            return 0
+        states = _MAY_RETRY if afresh else (State.SUPERSEDED,)
+        calls, queued = Calls(self.journal, self._setup, entry), 0
+        stopped, times = (
+            calls.stopped(states),
+            {"due": self.now, "expires": self.now + self._lifetime},
+        )
         for message in map(self.message, stopped - queries.cancelled(self.journal, stopped)):
             for call in list(message.deliveries.values()):
-                is_stopped = rings(call) and call.state is State.SUPERSEDED
+                is_stopped = rings(call) and call.sendable and call.state in states
                 if is_stopped and calls.is_last(call) and not calls.why_not(message.entry, call):
-                    self.active.put(move(call, State.QUEUED, detail="", **afresh))
+                    tries, queued = 0 if afresh else call.tries, queued + 1
+                    self.active.put(move(call, State.QUEUED, detail="", tries=tries, **times))
+        return queued
 
     def doubt(self, ids: Iterable[str], reason: str) -> None:
         """Queue again, as possible duplicates, the deliveries that a broken link may have lost."""

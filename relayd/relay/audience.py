@@ -242,7 +242,7 @@ def _with_calls(tx: Reader, joined: Joined, found: Routing) -> Routing:
         return found
     is_asked = joined.submission.asks_for_calls
     left = to_ring(tx, joined.setup, joined.entry, joined.event, found.contacts, is_asked)
-    return replace(found, contacts=tuple(left))
+    return replace(found, contacts=tuple(left.contacts))
 
 
 def _is_echo(entry: Entry, heading: Heading | None, gts: GtsSettings | None) -> bool:

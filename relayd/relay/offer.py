@@ -85,7 +85,7 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
     told = {(c.country, c.institution) for c in others if target(c) in last or c in named}
     told |= {(each.country, each.institution) for each in owed}
     numbers = [c for c in others if rings(c) and ((c.country, c.institution) in told or is_owed(c))]
-    owed += to_ring(tx, setup, entry, event, numbers) if event.reading(entry.id) else ()
+    owed += to_ring(tx, setup, entry, event, numbers).contacts if event.reading(entry.id) else ()
     adds = {target(each): each for each in owed}
     return Offer({each: named.get(each, ()) for each in adds.values()}, publish)
 

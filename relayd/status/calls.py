@@ -15,6 +15,7 @@ from relayd.channels.base import Verdict
 from relayd.channels.registry import ringing_channels, spec_of
 from relayd.clock import iso
 from relayd.dispatch.recipients import RecipientStatus, of_event
+from relayd.dispatch.ringing import has_rung
 from relayd.dispatch.setup import Setup
 from relayd.events.coasts import Coasts
 from relayd.events.model import NEVER, Basis, Reach, gravity
@@ -167,7 +168,7 @@ class Chase:
     def _was_rung_for_alert(self, name: str) -> bool:
         """Whether relayd has rung a recipient about an alert, or a person has spoken to it."""
         attempts = (a for each in self._tried.get(name, ()) if each.gravity for a in each.attempts)
-        return any(a.outcome not in (Verdict.ROUTE_DOWN, Verdict.REFUSED) for a in attempts) or any(
+        return any(map(has_rung, attempts)) or any(
             address.ack(slot).how in (BY_HAND, BY_KEY)
             for address in self._answered.get(name, ())
             for slot, code in enumerate(address.history)

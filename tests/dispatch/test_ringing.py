@@ -8,16 +8,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relayd.bulletin.model import Level, Status
+from relayd.channels.base import Route
 from relayd.dispatch.assess import Asked, assess
 from relayd.dispatch.submission import Notice
 from relayd.errors import InputError
+from relayd.events.coasts import KnownPoint, PointTable
 from relayd.journal.records import State
 from relayd.receipts import acks
+from relayd.relay import offer
 from relayd.roster.model import Contact
 from tests.harness import (
     ACCEPT,
     BUSY,
     REFUSE,
+    ScriptedRoute,
     bulletin,
     email,
     exchanges,
@@ -399,6 +403,111 @@ async def test_one_who_has_only_heard_of_the_lower_level_is_rung_when_it_rises_a
         await r.send(bulletin(3))
         await r.settle()
         assert [call.job.level for call in calls(r, MAYOR[0])] == ["watch", "advisory", "watch"]
+
+
+@on_virtual_clock
+async def test_an_update_does_not_ring_one_who_has_acknowledged_the_end(tmp_path):
+    async with centre(tmp_path, [GREECE, email("Greece", "gr")]) as r:
+        await r.send(bulletin(1, watch=("GREECE", "ITALY")))
+        await r.settle()
+        r.script[GREECE.address] = [NO_ANSWER]
+        end = await r.send(bulletin(2, watch=("ITALY",), ended=("GREECE",)))
+        await asyncio.sleep(5)
+        await ack(r, end, "Greece")
+        await r.settle()
+        before = len(calls(r))
+        await r.send(bulletin(3, watch=("ITALY",)))
+        await r.settle()
+        assert len(calls(r)) == before
+
+
+@on_virtual_clock
+async def test_a_restart_hangs_up_a_call_that_is_needless_too(tmp_path, monkeypatch):
+    hung_up = []
+
+    async def resume(self, job):
+        await asyncio.sleep(0.1)  # the DELETE of Exchange.resume
+        hung_up.append(job.attempt)
+        return await Route.resume(self, job)
+
+    monkeypatch.setattr(ScriptedRoute, "resume", resume)
+    async with centre(tmp_path, [GREECE, email("Greece", "gr")]) as r:
+        id = await r.send(bulletin(1))
+        await asyncio.sleep(5)
+        await r.crash()
+        r.start()
+        await ack(r, id, "Greece")
+        await r.settle()
+        assert hung_up
+
+
+@pytest.mark.parametrize("change", ["wave", "lowered", "assessed"])
+@on_virtual_clock
+async def test_a_call_whose_words_are_out_of_date_is_made_again_at_once(tmp_path, change):
+    def advisory(number, time):
+        return bulletin(number, watch=(), advisory=["ITALY"], points=[("ITALY", time, "ADVISORY")])
+
+    async with centre(tmp_path, rounds=1) as r:
+        id = await r.send(bulletin(watch=["ITALY"]) if change == "lowered" else advisory(1, "1530"))
+        await asyncio.sleep(10)
+        await (rule(r, id, Italy="watch") if change == "assessed" else r.send(advisory(2, "1450")))
+        await r.settle()
+        old, new = calls(r)
+        assert (round(old.ended), round(new.started), new.verdict) == (10, 10, ACCEPT)
+        said = ("watch", 30) if change == "assessed" else ("advisory", 50)
+        assert (new.job.level, new.job.arrival.minute) == said
+        assert (await reach(r))["Italy"] == "acknowledged"
+
+
+@on_virtual_clock
+async def test_an_update_names_those_who_were_rung_in_vain_and_its_retry_rings_them(tmp_path):
+    async with centre(tmp_path, MAYOR, rounds=1) as r:
+        r.script[MAYOR[0].address] = [NO_ANSWER, ACCEPT]
+        await r.send(bulletin())
+        await r.settle()
+        update = await r.send(bulletin(2))
+        assert "does not ring them again: Mayor of Kos." in (await r.entry(update)).warnings[0]
+        assert await r.queue.transact(lambda txn: txn.retry(update, "ana")) == 1
+        await r.settle()
+        assert set((await reach(r)).values()) == {"acknowledged"}
+
+
+@pytest.mark.parametrize(("country", "count"), [("GREECE", 1), ("ITALY", 0)])
+@on_virtual_clock
+async def test_a_roster_without_countries_is_rung_for_an_alert_at_home(tmp_path, country, count):
+    roster = [phone("", 51, "Mayor"), Contact("email", "port@rhodes.example", "", "Port")]
+    async with rig(tmp_path, roster, voice=exchanges(8), centre={"region": "GR"}) as r:
+        await r.send(bulletin(watch=[country]))
+        await r.settle()
+        assert [call.job.level for call in calls(r)] == [None] * count
+
+
+@on_virtual_clock
+async def test_a_coast_that_a_rule_warns_as_a_neighbour_is_rung_without_a_level(tmp_path):
+    places = {"HARBOUR": (36.0, 25.0), "NEAR": (36.3, 25.0), "FAR": (39.0, 25.0)}
+    table = PointTable(tuple(KnownPoint("Greece", *each) for each in places.items()))
+    roster = [phone("Greece", 51 + n, name, points=(name,)) for n, name in enumerate(places)]
+    folders = [{"name": "in", "path": tmp_path / "in", "headings": ["WEME40 YYYY"]}]
+    relay = {"folders": folders, "rules": [{"own_coast": True, "neighbours_km": 50}]}
+    async with rig(tmp_path, roster, points=table, voice=exchanges(8), relay=relay) as r:
+        await r.send(bulletin(points=[("GREECE", "1500", "WATCH")]), relayed=True)
+        await r.settle()
+        assert {c.job.recipient: c.job.level for c in calls(r)} == {
+            "HARBOUR": "watch",
+            "NEAR": None,
+        }
+
+
+@on_virtual_clock
+async def test_after_an_officers_end_the_offer_rings_those_who_had_confirmed(tmp_path):
+    async with centre(tmp_path) as r:
+        id = await r.send(bulletin())
+        await r.settle()
+        await rule(r, id, all="cancel")
+        asked, setup = Asked(id, "ana"), r.queue.setup
+        await r.queue.transact(lambda txn: offer.send(txn, setup, asked, "cli", True, False))
+        await r.settle()
+        assert told(r, GREECE)[1:] == [(Level.WATCH, Status.CANCELLED)]
 
 
 STEPS = st.lists(

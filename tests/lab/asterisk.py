@@ -107,7 +107,7 @@ class Asterisk:
         assert self.process.poll() is None, output.read_text()
 
     def _has_booted(self):
-        with suppress(subprocess.CalledProcessError):
+        with suppress(subprocess.SubprocessError):
             return "fully booted" in self.ask("core waitfullybooted")
 
     def stop(self):

@@ -1,6 +1,7 @@
 """One call, from dialling to hanging up, and what its end means."""
 
 import asyncio
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,17 +9,19 @@ from datetime import datetime
 from itertools import takewhile
 
 from relayd import clock
-from relayd.channels.base import Outcome, Verdict
+from relayd.channels.base import RANG, Outcome, Verdict
 from relayd.channels.voice.ari import LINK_LOST, Ari, AriError, Event
 from relayd.channels.voice.settings import VoiceSettings
-from relayd.channels.voice.speech import RATE, WIDTH, as_wav
+from relayd.channels.voice.speech import LEAD_SECONDS, as_wav, seconds_of
 
 CONFIRM = "1"
 READINGS = 2  # of the script, if no key is pressed
 KEY_SECONDS = 5  # to wait for a key after each reading
 SPEECH_SECONDS = 5  # of silence, while a sentence is being made, before the recording is played
+RECORDING_SECONDS = 5  # of the recording, which a person must hear before the key counts
 SLACK_SECONDS = 5  # by which the exchange may be late
 NO_KEY = "answered, but nobody pressed 1"
+TOO_EARLY = "somebody pressed 1, but hung up before the message"
 NO_SIGN = "the trunk gave no sign that the telephone rang"
 
 # The causes of ITU-T Q.850 that are about the number. Any other is the network's.
@@ -40,6 +43,7 @@ class Speech:
     script: Sequence[asyncio.Task[bytes | None]]
     thanks: asyncio.Task[bytes | None]
     recording: bytes
+    essential: int = 1  # how many sentences a person must hear before the key counts
 
 
 class _EndedError(Exception):
@@ -63,7 +67,10 @@ class PhoneCall:
         self._speech, self._settings, self._got_through = speech, settings, got_through
         self.rang = False  # the network has put it through
         self.was_silent = False  # the exchange could not play our sound
-        self._confirmed: datetime | None = None
+        self._is_pressed = False
+        self._confirmed_at: datetime | None = None
+        self._heard_at = math.inf  # when the essential sentences are over, by the loop's clock
+        self._dialling: asyncio.Task[object] | None = None
         self._facts: dict[str, str | int] = {}
         self._is_answered = self._is_gone = False
         self._playbacks, self._rings_until = 0, 0.0
@@ -81,15 +88,23 @@ class PhoneCall:
         except AriError as error:
             outcome = self._broken(str(error))
         except asyncio.CancelledError:
-            if not self._confirmed:
+            if not self._is_confirmed:
                 raise
         else:
             outcome = Outcome(Verdict.TRY_LATER, NO_KEY)
         finally:
+            is_confirmed, at = self._is_confirmed, self._confirmed_at or clock.now()
             await self._hang_up()
-        if self._confirmed:
-            return Outcome(Verdict.ACCEPTED, "confirmed with key 1", self._confirmed, self._facts)
-        return Outcome(outcome.verdict, outcome.detail, facts={**outcome.facts, **self._facts})
+        if is_confirmed:
+            return Outcome(Verdict.ACCEPTED, "confirmed with key 1", at, self._facts)
+        detail = TOO_EARLY if self._is_pressed and outcome.detail == NO_KEY else outcome.detail
+        rang = {RANG: 1} if self.rang and outcome.verdict is Verdict.ROUTE_DOWN else {}
+        return Outcome(outcome.verdict, detail, facts={**outcome.facts, **self._facts, **rang})
+
+    @property
+    def _is_confirmed(self) -> bool:
+        """A key that is pressed early counts once the person has stayed for the message."""
+        return self._is_pressed and asyncio.get_running_loop().time() >= self._heard_at
 
     async def _dial(self, endpoint: str, caller_id: str) -> None:
         ring = self._settings.ring_seconds
@@ -98,7 +113,9 @@ class PhoneCall:
         variables = {"TIMEOUT(absolute)": str(ring + self._settings.call_seconds)}
         query: dict[str, str | int] = {"endpoint": endpoint, "timeout": ring}
         query |= {"app": self._ari.application} | ({"callerId": caller_id} if caller_id else {})
-        await self._ari.request("POST", f"channels/{self._id}", {"variables": variables}, **query)
+        dial = self._ari.request("POST", f"channels/{self._id}", {"variables": variables}, **query)
+        self._dialling = asyncio.create_task(dial)
+        await asyncio.shield(self._dialling)
         async with asyncio.timeout(ring + SLACK_SECONDS):
             while (await self._next())["type"] != "StasisStart":
                 pass
@@ -110,7 +127,8 @@ class PhoneCall:
         readings = 0
         while readings < READINGS:
             key = await self._read_script() or await self._key(KEY_SECONDS)
-            if key == CONFIRM:
+            if self._is_confirmed:
+                self._confirmed_at = clock.now()
                 if thanks := self._speech.thanks.done() and self._speech.thanks.result():
                     await self._play(as_wav([thanks], lead=0), stops_at_key=False)
                 return
@@ -118,52 +136,77 @@ class PhoneCall:
 
     async def _read_script(self) -> str:
         """Play the sentences as they become ready. Returns the key that cut that short, if any."""
-        left, is_first = list(self._speech.script), True
-        while left:
+        script, done = self._speech.script, 0
+        while left := script[done:]:
             await asyncio.wait(left[:1], timeout=SPEECH_SECONDS)
             made = (each.result() if each.done() else None for each in left)
             ready = [each for each in takewhile(bool, made) if each]
             if not ready:
                 self._facts["speech"] = "the fixed recording"
-                return await self._play(as_wav([self._speech.recording]))
-            if key := await self._play(as_wav(ready) if is_first else as_wav(ready, lead=0)):
+                return await self._play(as_wav([self._speech.recording]), RECORDING_SECONDS)
+            lead, needed = 0 if done else LEAD_SECONDS, self._speech.essential - done
+            heard = (
+                seconds_of(as_wav(ready[:needed], lead)) if 0 < needed <= len(ready) else math.inf
+            )
+            if key := await self._play(as_wav(ready, lead), heard):
                 return key
-            left, is_first = left[len(ready) :], False
+            done += len(ready)
         return ""
 
-    async def _play(self, wav: bytes, stops_at_key: bool = True) -> str:
-        """Play a sound to its end, or to a key, which is returned."""
+    async def _play(self, wav: bytes, heard: float = math.inf, stops_at_key: bool = True) -> str:
+        """Play a sound to its end, or to a key, which is returned.
+
+        After `heard` seconds of it, the essential sentences are over.
+        """
         self._playbacks += 1
-        id, seconds = f"{self._id}-{self._playbacks}", len(wav) / (RATE * WIDTH)
+        id, loop = f"{self._id}-{self._playbacks}", asyncio.get_running_loop()
         with self._ari.sounds.offer(wav) as sound:
-            try:
-                media = f"sound:{sound.url}"
-                await self._ari.request(
-                    "POST", f"channels/{self._id}/play", media=media, playbackId=id
-                )
-            except AriError as error:
-                if error.status not in (404, 409, 412):
-                    raise
-                await self._key(SLACK_SECONDS)  # they have hung up, and the events will say so
-                raise _EndedError(Outcome(Verdict.TRY_LATER, NO_KEY)) from None
-            has_failed = True
-            with suppress(TimeoutError):
-                async with asyncio.timeout(seconds + SLACK_SECONDS):
-                    while True:
-                        match await self._next():
-                            case {"type": "ChannelDtmfReceived", "digit": key} if stops_at_key:
-                                with suppress(AriError):  # it has just finished by itself
-                                    await self._ari.request("DELETE", f"playbacks/{id}")
-                                return str(key)
-                            case {"type": "PlaybackFinished", "playback": dict(it)} if (
-                                it.get("id", id) == id
-                            ):
-                                has_failed = it.get("state") == "failed"
-                                break
-            if has_failed and not sound.fetched and not await self._key(0.5):
+            await self._start_playback(id, sound.url)
+            before, self._heard_at = self._heard_at, min(self._heard_at, loop.time() + heard)
+            key, state = await self._listen(id, seconds_of(wav) + SLACK_SECONDS, stops_at_key)
+            if key:
+                self._heard_at = self._heard_at if loop.time() >= self._heard_at else before
+                with suppress(AriError):  # it has just finished by itself
+                    await self._ari.request("DELETE", f"playbacks/{id}")
+                return key
+            if state != "done" and not sound.fetched and stops_at_key:
+                self._heard_at = before
+                await self._key(0.5)  # if they have hung up, the events will say so
                 self.was_silent = True
                 raise _EndedError(Outcome(Verdict.ROUTE_DOWN, cannot_fetch(self._ari)))
-        return CONFIRM if self._confirmed else ""
+        if state == "done" and heard < math.inf:
+            self._heard_at = min(self._heard_at, loop.time())
+        elif loop.time() < self._heard_at:
+            self._heard_at = before
+        return CONFIRM if self._is_confirmed else ""
+
+    async def _start_playback(self, id: str, url: str) -> None:
+        try:
+            path = f"channels/{self._id}/play"
+            await self._ari.request("POST", path, media=f"sound:{url}", playbackId=id)
+        except AriError as error:
+            if error.status not in (404, 409, 412):
+                raise
+            await self._key(SLACK_SECONDS)  # they have hung up, and the events will say so
+            raise _EndedError(Outcome(Verdict.TRY_LATER, NO_KEY)) from None
+
+    async def _listen(self, id: str, seconds: float, stops_at_key: bool) -> tuple[str, str]:
+        """Wait for a playback. Returns the key that counts, or else the state in which it ended."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds) as limit:
+                while True:
+                    if stops_at_key and self._is_pressed and self._heard_at < math.inf:
+                        limit.reschedule(self._heard_at + 0.001)
+                    match await self._next():
+                        case {"type": "ChannelDtmfReceived", "digit": key} if (
+                            stops_at_key and key != CONFIRM and not self._is_pressed
+                        ):
+                            return str(key), ""
+                        case {"type": "PlaybackFinished", "playback": dict(it)} if (
+                            it.get("id", id) == id
+                        ):
+                            return "", "failed" if it.get("state") == "failed" else "done"
+        return CONFIRM if stops_at_key and self._is_confirmed else "", ""
 
     async def _key(self, seconds: float) -> str:
         with suppress(TimeoutError):
@@ -177,7 +220,7 @@ class PhoneCall:
         """Return the next event, having noted what it proves. Raises _EndedError at the end."""
         match event := await self._events.get():
             case {"type": "ChannelDtmfReceived", "digit": key} if key == CONFIRM:
-                self._confirmed = self._confirmed or clock.now()
+                self._is_pressed = True
             case {"dialstatus": "RINGING" | "PROGRESS"} | {"channel": {"state": "Ringing"}} if (
                 event["type"] != "ChannelDestroyed"
             ):
@@ -216,9 +259,18 @@ class PhoneCall:
         return Outcome(Verdict.UNKNOWN if self._is_answered else Verdict.ROUTE_DOWN, why)
 
     async def _hang_up(self) -> None:
-        if not self._is_gone:
+        """Hang up, even if this is cancelled meanwhile. The requests have their own deadlines."""
+
+        async def hang_up() -> None:
+            if self._dialling:  # or else the request to hang up might arrive first
+                await asyncio.gather(self._dialling, return_exceptions=True)
             with suppress(AriError):  # then the time limit ends it
                 await self._ari.request("DELETE", f"channels/{self._id}")
+
+        task = None if self._is_gone else asyncio.create_task(hang_up())
+        while task and not task.done():
+            with suppress(asyncio.CancelledError):
+                await asyncio.wait([task])
 
 
 def cannot_fetch(ari: Ari) -> str:

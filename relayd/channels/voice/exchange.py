@@ -51,10 +51,12 @@ class Exchange(Route[Call]):
             return Outcome(Verdict.REFUSED, "it is not a telephone number; correct the roster")
         endpoint = self._own.endpoint.format(number=job.address, digits=job.address[1:])
         await self._hold_speaker()
+        script = payload.script(job)
         speech = Speech(
-            [self._say(each) for each in payload.script(job)],
+            list(map(self._say, script)),
             self._say(payload.say("thanks")),
             self._recordings["drill" if payload.is_drill else "real"],
+            len(script) - payload.closing,
         )
         try:
             await self._ari.connect()
@@ -143,19 +145,20 @@ class Exchange(Route[Call]):
         return task
 
     async def _check_trunk(self) -> None:
-        """Raise AriError if Asterisk itself says that it cannot use the trunk."""
-        if not (named := _TRUNK.fullmatch(self._own.endpoint)):
-            return
+        """Raise AriError if Asterisk takes no request, or says that it cannot use the trunk."""
+        trunk = named[1] if (named := _TRUNK.fullmatch(self._own.endpoint)) else ""
         try:
-            state = (await self._ari.request("GET", f"endpoints/PJSIP/{named[1]}")).get("state")
+            said = await self._ari.request(
+                "GET", f"endpoints/PJSIP/{trunk}" if trunk else "asterisk/info"
+            )
         except AriError as error:
             if "Endpoint not found" in str(error):
-                raise AriError(f"it has no PJSIP endpoint {named[1]}; correct `endpoint`") from None
-            if not error.status:
+                raise AriError(f"it has no PJSIP endpoint {trunk}; correct `endpoint`") from None
+            if error.status != 404:  # which says only that this part of ARI is not loaded
                 raise
         else:
-            if state == "offline":
-                raise AriError(f"its trunk `{named[1]}` does not answer")
+            if said.get("state") == "offline":
+                raise AriError(f"its trunk `{trunk}` does not answer")
 
     async def _check_sounds(self) -> str:
         """Have a moment of silence played into an empty bridge, which rings nobody.

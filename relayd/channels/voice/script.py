@@ -36,6 +36,8 @@ def usable(script: Script) -> tuple[dict[str, str], list[str]]:
             r"\{[^{}]*\}|[{}]", re.sub(rf"\{{({'|'.join(known)})\}}", "", text)
         ):
             fault = f"{unknown[0]} is unknown here; it may hold {{{'}, {'.join(known)}}}"
+        elif not any(map(str.isalnum, _FIELD.sub("", text))) and name != "alarm":
+            fault = "it has no words of its own; write a sentence"
         elif twins and name in _ABOUT_A_PLACE:
             fault = f"it is the same as {twins[0]}; give each its own words"
         else:
@@ -58,6 +60,11 @@ class Call:
     def is_drill(self) -> bool:
         return self.message.bulletin.mode is not Mode.REAL
 
+    @property
+    def closing(self) -> int:
+        """How many sentences at the end of a script tell nothing new."""
+        return (1 if self.message.notice else 2) + self.is_drill
+
     def script(self, job: Job) -> list[str]:
         """Return the sentences that one telephone hears."""
         message, say = self.message, self.say
@@ -65,10 +72,14 @@ class Call:
         if message.notice:
             body = [say("alarm", title=_spoken(message.bulletin.title).rstrip(".")), say("take")]
         else:
-            told, rest = (job, *job.shared)[:MOST_PLACES], (job, *job.shared)[MOST_PLACES:]
-            body = [each for to in told for each in self._about(to)]
+            # Of those who share the number, one without a level is no part of another's alert.
+            named = [job, *(to for to in job.shared if to.level or to.assumed or not job.level)]
+            told, rest = named[:MOST_PLACES], named[MOST_PLACES:]
+            body = []
+            for to in told:
+                body += self._about(to)
+                body += [say("standing")] if self._reads_as_all_clear(to) else []
             body += [say("unsure", place=_spoken(", ".join(map(_name, rest))))] if rest else []
-            body += [say("standing")] if any(map(self._reads_as_all_clear, told)) else []
             body += [say("read"), say("key")]
         return [*mark, say("caller"), *body, *mark]
 

@@ -34,7 +34,7 @@ class Script(Section):
         "There is a tsunami advisory for {place}.", description="It is under an advisory."
     )
     wave: Sentence = Field(
-        "The first wave is expected at {hour} {minute}, {zone}.",
+        "The time of the first wave is {hour} {minute}, {zone}.",
         description="Follows the level, if the bulletin gives a time.",
     )
     unsure: Sentence = Field(
@@ -60,7 +60,8 @@ class Script(Section):
         description="Follows an end, if another earthquake or product has an alert there.",
     )
     read: Sentence = Field(
-        "Read the bulletin in your email or fax.", description="Says where the bulletin is."
+        "Read the bulletin in your email or fax, or ring us.",
+        description="Says where the bulletin is.",
     )
     key: Sentence = Field(
         "Press 1 to confirm, or any other key to repeat.", description="Asks for the key."
@@ -82,7 +83,7 @@ class ExchangeSettings(Section):
         description="What Asterisk dials. {number} begins with +, and {digits} is without it.",
     )
     lines: int = Field(4, ge=1, le=200, description="How many calls it may make at once.")
-    caller_id: Annotated[str, Field(pattern=r"^(\+?\d{3,20})?$")] = Field(
+    caller_id: Annotated[str, Field(pattern=r"^(\+?[0-9]{3,20})?$")] = Field(
         "", description="The number that the telephones show; by default the trunk's own."
     )
     name: Line = Field("", description="Its name in reports; by default its host.")
@@ -138,7 +139,7 @@ class VoiceSettings(Section):
     piper_voice: ConfigPath | None = Field(
         None, description="A piper voice's `.onnx` file. Without it, espeak-ng speaks."
     )
-    language: Annotated[str, Field(pattern=r"^\w[\w+-]{0,40}$")] = Field(
+    language: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,40}$")] = Field(
         "en-us", description="The voice of espeak-ng, from `espeak-ng --voices`."
     )
     time_zone: Line = Field(

@@ -43,6 +43,10 @@ def as_wav(sentences: Iterable[bytes], lead: float = LEAD_SECONDS) -> bytes:
     return file.getvalue()
 
 
+def seconds_of(wav: bytes) -> float:
+    return len(wav) / (RATE * WIDTH)
+
+
 def _silence(seconds: float) -> bytes:
     return bytes(WIDTH * int(RATE * seconds))
 

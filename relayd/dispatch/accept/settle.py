@@ -27,13 +27,15 @@ from relayd.dispatch.accept.prepare import addressed, message_of, not_sent
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.events import all_sendings, withdrawn_by
 from relayd.dispatch.in_effect import outdated, without_note
-from relayd.dispatch.ringing import rings, to_ring
+from relayd.dispatch.ringing import Chosen, rings, to_ring
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Joined, Prepared
 from relayd.errors import InputError
+from relayd.events.changes import MOST_NAMED
 from relayd.events.model import NEVER, AlertState
 from relayd.journal.records import Delivery, Entry, Share, State, changed
 from relayd.journal.tables import Reader
+from relayd.printable import some_of
 from relayd.replies import BY_HAND_ONLY
 from relayd.roster.model import Contact
 
@@ -95,7 +97,12 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
         if named and not contacts:
             names = ", ".join(sorted(f"{each.channel} {each.address}" for each in named))
             raise NobodyError(f"nobody to send to: by its config, this message is not for {names}")
-    if not (contacts := _with_calls(tx, joined, contacts)):
+    contacts, left = _with_calls(tx, joined, contacts)
+    if left:
+        names = some_of(list(left), MOST_NAMED)
+        warning = f"these have not confirmed, and this message does not ring them again: {names}"
+        entry = replace(entry, warnings=(f"{warning}. Ring them, or retry it", *entry.warnings))
+    if not contacts:
         if not joined.follows_another:
             raise NobodyError(f"nobody to send to: {_WHO_IS_RUNG}")
         # It may end the alert that calls are still waiting to tell of.
@@ -123,7 +130,7 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
     return Accepted(entry, False, deliveries, joined, late)
 
 
-def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> list[Contact]:
+def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> Chosen:
     """Return a message's addresses, with only those telephone numbers that it has to ring."""
     setup, submission = joined.setup, joined.submission
     follows = submission.original or (submission.contacts is not None and not submission.route)
@@ -134,14 +141,14 @@ def _with_calls(tx: Reader, joined: Joined, contacts: Sequence[Contact]) -> list
         called = (each for name in used for each in tx.histories(event, name).addresses)
         alone = telephones_of((a for a in called if setup.has_only_telephone(a.recipient)), setup)
         contacts = list({target(each): each for each in (*alone, *contacts)}.values())
-    return [
+    chosen = to_ring(tx, setup, joined.entry, joined.event, contacts, submission.asks_for_calls)
+    contacts = [
         each
         if each.problem or each.channel in setup.channels
         else replace(each, problem=f"there is no [{each.channel}] section; {BY_HAND_ONLY}")
-        for each in to_ring(
-            tx, setup, joined.entry, joined.event, contacts, submission.asks_for_calls
-        )
+        for each in chosen.contacts
     ]
+    return Chosen(contacts, chosen.left)
 
 
 def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:

@@ -74,6 +74,7 @@ class _Running:
     state: RouteState
     work: asyncio.Task[Outcome]
     dropped: Outcome | None = None  # how it has ended, once it is told to hang up
+    is_resumed: bool = False  # it is not cut off, since it may be hanging up a call itself
     abandoned: bool = False  # it stays on the record as running, for the next engine to resume
 
 
@@ -98,11 +99,15 @@ class Sender:
             return  # another host gave us up for dead, and has now died itself
         state.running += 1
         work = asyncio.create_task(self._attempt(state, entry, job, resume))
-        self.running[job.attempt] = running = _Running(state, work)
+        self.running[job.attempt] = running = _Running(state, work, is_resumed=resume)
         work.add_done_callback(lambda _: self._finish(running, job, delivery, resume))
 
     def droppable(self) -> set[str]:
-        return {id for id, each in self.running.items() if each.state.route.interruptible}
+        return {
+            id
+            for id, it in self.running.items()
+            if it.state.route.interruptible and not it.is_resumed
+        }
 
     def drop(self, attempt: str, outcome: Outcome) -> None:
         if (running := self.running.get(attempt)) and not running.dropped:

@@ -11,6 +11,7 @@ from relayd.bulletin.model import Mode
 from relayd.channels.base import Outcome, Verdict
 from relayd.dispatch.active import move
 from relayd.dispatch.hosts import Peers
+from relayd.dispatch.ringing import gist, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.order import Offer, calls_to_drop, choose
@@ -71,7 +72,9 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
             delivery = replace(delivery, possible_duplicate=True)
         delivery = attempts.start(delivery, offer.route, turn.host, turn.run, turn.now())
         active.put(delivery)
-        claims.starts.append(txn.as_sent(delivery))
+        claims.starts.append(sent := txn.as_sent(delivery))
+        if rings(delivery):
+            active.spoken[delivery.id] = gist(*sent)
 
     for channel in {call.channel for call in choice.unserved} if turn.droppable else ():
         calls = [(m.entry, d) for m in messages for d in m.sending.values() if d.channel == channel]

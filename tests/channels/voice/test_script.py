@@ -90,6 +90,14 @@ async def test_an_end_does_not_sound_like_an_all_clear_while_another_alert_stand
     assert await desk.scripts(end) == {"Greece": [CALLER, ended, Script().standing, READ, KEY]}
 
 
+async def test_nor_does_a_level_that_is_lowered_to_information(desk):
+    await desk.send(bulletin())
+    await desk.send(bulletin(origin="1300"))
+    lowered = bulletin(2, watch=()).replace("NORWAY", "GREECE")
+    said = [Script().information.format(place="Greece"), Script().standing]
+    assert (await desk.scripts(lowered))["Greece"][1:3] == said
+
+
 async def test_a_retraction_says_so_and_what_holds_without_the_mistake(desk):
     await desk.send(bulletin(watch=(), advisory=["ITALY"]))
     mistake = await desk.send(bulletin(2, watch=["ITALY", "SPAIN"]))
@@ -106,6 +114,7 @@ async def test_a_centre_writes_its_own_sentences_and_a_faulty_one_stops_no_call(
     watch = "Συναγερμός για {place}."
     wave = "Το πρώτο κύμα στις {hour} και {minute}."
     key = "Πατήστε {one}."
+    exercise = "."
     ended = "Τέλος."
     cancelled = "Τέλος."
     """
@@ -118,6 +127,7 @@ async def test_a_centre_writes_its_own_sentences_and_a_faulty_one_stops_no_call(
         warnings = "\n".join((await desk.preview(WATCH))["warnings"])
     assert "voice.script.key: {one} is unknown here" in warnings
     assert "voice.script.ended: it is the same as cancelled" in warnings
+    assert "voice.script.exercise: it has no words" in warnings
     assert "voice.recording" in warnings and "sox recipients.csv -r 8000" in warnings
 
 
