@@ -55,10 +55,10 @@ def check_copies(receiver, pages, deliveries):
     calls = [Call(log) for log in (receiver.spool / "log").glob("c0*")]
     whole = [pixels(call.pages) == pixels(pages) for call in calls if call.has_confirmed_ecm]
     ecm = [each["attempts"][-1]["ecm"] for each in deliveries if each["state"] == "delivered"]
-    wrong = max(whole.count(False), sum(ecm) - whole.count(True))
     return [
         Row("confirmed without ECM", len(ecm) - sum(ecm)),
-        Row("ECM copies that differ by a pixel", wrong, at_most=0),
+        Row("ECM copies that differ by a pixel", whole.count(False), at_most=0),
+        Row("ECM copies that the receiver's log lacks", max(sum(ecm) - len(whole), 0), at_most=0),
     ]
 
 
