@@ -17,6 +17,7 @@ class Contact:
     points: tuple[str, ...] = ()  # the forecast points on the institution's coast
     place: str = ""  # "recipients.csv row 7, column E (fax)"
     problem: str = ""  # why nothing can be sent to it, and the cure
+    person: str = ""  # the contact person that its row names
 
 
 @dataclass(frozen=True)
