@@ -8,6 +8,7 @@ from relayd.engine.operations import (  # noqa: F401 - they declare
     calls,
     drafts,
     drills,
+    held,
     records,
 )
 from relayd.engine.operations.base import OPERATIONS as OPERATIONS

@@ -1,4 +1,4 @@
-"""The operations on bulletins: send, follow, retry, cancel, release and discard."""
+"""The operations on bulletins: send, follow, retry and cancel."""
 
 import asyncio
 import json
@@ -27,10 +27,9 @@ from relayd.engine.operations.base import (
     operation,
 )
 from relayd.errors import InputError
-from relayd.journal import arrivals, right_of_way
+from relayd.journal import right_of_way
 from relayd.journal.records import Delivery
 from relayd.journal.tables import Reader
-from relayd.relay import held
 from relayd.relay.audience import with_rules
 from relayd.replies import AcceptedReply, Preview
 from relayd.status import views
@@ -78,15 +77,6 @@ class RetryBody(Body):
     model_config = ConfigDict(extra="ignore")  # this route was released without a body
 
     based_on: Name | None = None
-
-
-class ReleaseBody(Body):
-    """With either list, these recipients stand in for those of the rules."""
-
-    groups: tuple[Name, ...] = Field((), max_length=500)
-    channels: tuple[Name, ...] = Field((), max_length=10)
-    based_on: Name | None = None
-    levels: Levels = Field(default_factory=dict)
 
 
 async def prepared_from(view: View, request: Request, by_a_person: bool = False) -> Prepared:
@@ -177,45 +167,3 @@ async def retry(engine: Engine, request: Request) -> object:
 @operation(Needs.WRITING, "POST", "bulletins/{id}/cancel")
 async def cancel(engine: Engine, request: Request) -> object:
     return {"cancelled": await engine.change(lambda txn: txn.cancel(request.id, request.actor))}
-
-
-@operation(Needs.READING, "GET", "arrivals")
-async def list_arrivals(view: View, request: Request) -> object:
-    return {"arrivals": [each.summary() for each in await view.read(arrivals.recent)]}
-
-
-@operation(Needs.READING, "GET", "held")
-async def list_held(view: View, request: Request) -> object:
-    return {"held": [each.summary() for each in await view.read(arrivals.held)]}
-
-
-@operation(Needs.READING, "GET", "held/{id}")
-async def show_held(view: View, request: Request) -> object:
-    """Give the summary, with `text`, `recipients` and `obstacle`: why a release would fail."""
-    setup, now = view.setup, view.now()
-    return await view.read(lambda tx: held.describe(tx, setup, request.id, now))
-
-
-@operation(Needs.READING, "POST", "held/{id}/preview")
-async def preview_held(view: View, request: Request) -> object:
-    """Give the same, for a release with an officer's levels."""
-    levels, setup, now = request.body(ReleaseBody).levels, view.setup, view.now()
-    return await view.read(lambda tx: held.describe(tx, setup, request.id, now, levels))
-
-
-@operation(Needs.SENDING, "POST", "held/{id}/release")
-async def release(engine: Engine, request: Request) -> object:
-    """Send a held arrival. `repeat` says that it had gone out before, so nothing new is sent."""
-    body, setup = request.body(ReleaseBody), engine.setup
-    chosen = body.groups, body.channels, body.based_on, body.levels
-    await setup.roster_file.look()
-    arrival, repeat = await engine.change(
-        lambda txn: held.release(txn, setup, request.id, request.actor, *chosen)
-    )
-    return {**arrival.summary(), "repeat": repeat}
-
-
-@operation(Needs.WRITING, "POST", "held/{id}/discard")
-async def discard(engine: Engine, request: Request) -> object:
-    arrival = await engine.change(lambda txn: held.discard(txn.journal, request.id, request.actor))
-    return arrival.summary()

@@ -17,11 +17,10 @@ from relayd.drills import commtest, exercise, schedule
 from relayd.journal import arrivals, queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.relay import held
 from relayd.replies import all_channels
 from relayd.status import calls, events
 from relayd.status.health import Health
-from relayd.web.console import event, message
+from relayd.web.console import event, held, message
 from relayd.web.console.render import render
 
 PAGE = 25  # bulletins of the history
@@ -181,17 +180,6 @@ def _drills(tx: Reader, queue: Queue, view: View) -> Values:
     return {**exercise.overview(tx), "template": "drills", "tests": tests, "states": all_channels}
 
 
-def _held(tx: Reader, queue: Queue, view: View) -> Values:
-    setup = queue.setup
-    return {
-        "template": "held",
-        "arrival": held.describe(tx, setup, view.id, queue.now()),
-        "channels": sorted(
-            {each.channel for each in setup.roster.contacts} & setup.channels.keys()
-        ),
-    }
-
-
 def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
     serial = tx.entry(before).serial if before else None
     return [
@@ -218,5 +206,5 @@ _VIEWS: dict[str, Callable[[Reader, Queue, View], Values]] = {
     "wall": _wall,
     "history": _history,
     "drills": _drills,
-    "held": _held,
+    "held": lambda tx, queue, view: held.page(tx, queue.setup, view.id, queue.now()),
 }

@@ -1,0 +1,67 @@
+"""The operations on what has arrived: list it, show it, release it and discard it."""
+
+from pydantic import Field
+
+from relayd.engine.operations.base import (
+    Body,
+    Engine,
+    Levels,
+    Name,
+    Needs,
+    Request,
+    View,
+    operation,
+)
+from relayd.journal import arrivals
+from relayd.relay import held
+
+
+class ReleaseBody(Body):
+    """With either list, these recipients stand in for those of the rules."""
+
+    groups: tuple[Name, ...] = Field((), max_length=500)
+    channels: tuple[Name, ...] = Field((), max_length=10)
+    based_on: Name | None = None
+    levels: Levels = Field(default_factory=dict)
+
+
+@operation(Needs.READING, "GET", "arrivals")
+async def list_arrivals(view: View, request: Request) -> object:
+    return {"arrivals": [each.summary() for each in await view.read(arrivals.recent)]}
+
+
+@operation(Needs.READING, "GET", "held")
+async def list_held(view: View, request: Request) -> object:
+    return {"held": [each.summary() for each in await view.read(arrivals.held)]}
+
+
+@operation(Needs.READING, "GET", "held/{id}")
+async def show_held(view: View, request: Request) -> object:
+    """Give the summary, with `text`, `recipients` and `obstacle`: why a release would fail."""
+    setup, now = view.setup, view.now()
+    return await view.read(lambda tx: held.describe(tx, setup, request.id, now))
+
+
+@operation(Needs.READING, "POST", "held/{id}/preview")
+async def preview_held(view: View, request: Request) -> object:
+    """Give the same, for a release with an officer's levels."""
+    levels, setup, now = request.body(ReleaseBody).levels, view.setup, view.now()
+    return await view.read(lambda tx: held.describe(tx, setup, request.id, now, levels))
+
+
+@operation(Needs.SENDING, "POST", "held/{id}/release")
+async def release(engine: Engine, request: Request) -> object:
+    """Send a held arrival. `repeat` says that it had gone out before, so nothing new is sent."""
+    body, setup = request.body(ReleaseBody), engine.setup
+    chosen = body.groups, body.channels, body.based_on, body.levels
+    await setup.roster_file.look()
+    arrival, repeat = await engine.change(
+        lambda txn: held.release(txn, setup, request.id, request.actor, *chosen)
+    )
+    return {**arrival.summary(), "repeat": repeat}
+
+
+@operation(Needs.WRITING, "POST", "held/{id}/discard")
+async def discard(engine: Engine, request: Request) -> object:
+    arrival = await engine.change(lambda txn: held.discard(txn.journal, request.id, request.actor))
+    return arrival.summary()
