@@ -15,7 +15,7 @@ from openapi_spec_validator import validate
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.engine.operations import assessments, bulletins, calls, drills, records
+from relayd.engine.operations import assessments, bulletins, calls, drills, held, records
 from relayd.web.api import control_app
 from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
@@ -79,7 +79,7 @@ def test_the_file_names_every_key_of_a_request():
         "bulletins/{id}/assess": assessments.AssessBody,
         "bulletins/{id}/assess/send": assessments.OfferBody,
         "bulletins/{id}/answers": records.AnswersBody,
-        "held/{id}/release": bulletins.ReleaseBody,
+        "held/{id}/release": held.ReleaseBody,
         "tests": drills.TestBody,
         "tests/announcement": drills.AnnouncementBody,
         "tests/reminder": drills.ReminderBody,
