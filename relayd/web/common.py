@@ -16,6 +16,7 @@ from relayd.errors import InputError, MovedOnError, NotFoundError
 from relayd.journal.fence import FencedError
 from relayd.status.health import Health
 from relayd.threads import start_thread
+from relayd.web.wording import for_console
 
 log = structlog.get_logger()
 
@@ -60,7 +61,8 @@ async def errors_as_json(request: web.Request, handler: Handler) -> web.StreamRe
         return web.json_response({"error": str(error), **error.facts}, status=409)
     except InputError as error:
         status = 404 if isinstance(error, NotFoundError) else 400
-        return web.json_response({"error": str(error)}, status=status)
+        words = for_console(str(error)) if request.get(SOURCE) == "console" else str(error)
+        return web.json_response({"error": words}, status=status)
     except web.HTTPError as error:
         headers = {name: error.headers[name] for name in _KEPT_HEADERS if name in error.headers}
         return web.json_response({"error": error.text}, status=error.status, headers=headers)

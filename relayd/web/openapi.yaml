@@ -867,6 +867,9 @@ paths:
         - $ref: "#/components/parameters/limit"
         - {name: kind, in: query, schema: {type: string}}
         - {name: bulletin, in: query, schema: {type: string}}
+        - {name: event, in: query, schema: {type: string}, description: The id of an event or of one of its messages}
+        - {name: person, in: query, schema: {type: string}, description: A part of the actor's name}
+        - {name: before, in: query, schema: {type: string}, description: The id of the last record of the page before}
       responses:
         "200":
           description: The events
@@ -889,6 +892,7 @@ paths:
                         bulletin: *maybe_string
                         delivery: *maybe_string
                         data: {type: object, description: Depends on the kind}
+                        about: {type: [string, "null"], description: The title of the message or held text that it touched}
         default: *error
   /api/v1/openapi.yaml:
     get:

@@ -9,7 +9,7 @@ from aiohttp import web
 from relayd.config.web import WebSettings
 from relayd.dispatch.queue import Queue
 from relayd.status.health import Health
-from relayd.web import access, links
+from relayd.web import access, accounts, links
 from relayd.web.api import api_app
 from relayd.web.common import errors_as_json
 from relayd.web.console import live, pages, roster, sending
@@ -41,5 +41,7 @@ async def run(queue: Queue, health: Health, settings: WebSettings) -> None:
     app = tcp_app(queue, health, auth)
     with closing(auth.passwords), bind(settings.host, settings.port, "web") as server:
         await auth.sessions.sweep()
+        host = queue.setup.config.host_name
+        await queue.journal.write(lambda tx: accounts.record_changes(tx, settings, host))
         log.info("web_listening", url=settings.url)
         await listener.serve(server, app, keepalive_timeout=IDLE_SECONDS, shutdown_timeout=2)

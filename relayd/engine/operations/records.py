@@ -15,6 +15,8 @@ from relayd.alarms import state as alarms
 from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
 from relayd.errors import InputError
 from relayd.journal.upkeep import MIN_DAYS
+from relayd.status import history
+from relayd.status.history import Search
 
 if TYPE_CHECKING:
     from relayd.reports.evidence import Evidence
@@ -94,10 +96,14 @@ async def take(engine: Engine, request: Request) -> object:
 @operation(Needs.READING, "GET", "events")
 async def list_audit(view: View, request: Request) -> object:
     """List the audit log: who did what. The path and the key keep their released name."""
-    limit = request.limit()
-    only = {key: request.query[key] for key in ("kind", "bulletin") if key in request.query}
-    found = await view.read(lambda tx: tx.audit(since=None, limit=limit, **only))
-    return {"events": [asdict(each) | {"at": clock.iso(each.at)} for each in reversed(found)]}
+    limit, wanted, only = request.limit(), Search.of(request.query), request.query.get("bulletin")
+    found = await view.read(lambda tx: history.actions(tx, wanted, limit, only))
+    return {
+        "events": [
+            asdict(each.record) | {"at": clock.iso(each.record.at), "about": each.title or None}
+            for each in found
+        ]
+    }
 
 
 async def report(view: View, id: str, scope: str, format: str) -> "tuple[str, Evidence]":

@@ -13,7 +13,7 @@ from relayd.events.model import THREATS
 from relayd.journal.tables import Reader
 from relayd.web.access import AUTH, SESSION
 from relayd.web.common import HEALTH, QUEUE, Handler
-from relayd.web.console import assess
+from relayd.web.console import assess, history
 from relayd.web.console.render import render
 from relayd.web.console.views import View
 
@@ -68,7 +68,15 @@ async def event(request: web.Request) -> web.Response:
     return await page(request, "assess", view=view, **parts, **form)
 
 
-@routes.get("/{view:readiness|wall|history|drills|held}")
+@routes.get("/history")
+async def history_page(request: web.Request) -> web.Response:
+    queue, view = request.app[QUEUE], View.of("history", request)
+    choices = await queue.journal.read(lambda tx: history.choices(tx, view.search))
+    parts = await view.draw(queue, request.app[HEALTH])
+    return await page(request, "history_search", view=view, **parts, **choices)
+
+
+@routes.get("/{view:readiness|wall|drills|held}")
 async def others(request: web.Request) -> web.Response:
     return await live_page(request, request.match_info["view"])
 

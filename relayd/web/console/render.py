@@ -13,6 +13,7 @@ from markupsafe import Markup
 from relayd.channels.registry import spec_of
 from relayd.reports.wording import channel_name, channel_title, counted, html_templates, span
 from relayd.status.map import style_of
+from relayd.web.wording import for_console
 
 # Its own, so that no number of page views makes a submission wait for a thread.
 _threads = ThreadPoolExecutor(2, "console")
@@ -42,7 +43,7 @@ def _spaced(number: str) -> str:
 
 _environment = html_templates("relayd.web.console")
 _environment.filters.update(utc=_utc, span=span, channel=channel_title, label=channel_name)
-_environment.filters.update(degrees=_degrees, counted=counted, spaced=_spaced)
+_environment.filters.update(degrees=_degrees, counted=counted, spaced=_spaced, plain=for_console)
 _environment.globals.update(spec_of=spec_of, style_of=style_of)
 
 

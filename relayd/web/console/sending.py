@@ -34,6 +34,7 @@ from relayd.status.events import load
 from relayd.web.common import HEALTH, QUEUE, engine_of, read_body, request_of
 from relayd.web.console.pages import live_page
 from relayd.web.console.render import render
+from relayd.web.wording import for_console
 
 routes = web.RouteTableDef()
 
@@ -218,8 +219,8 @@ async def compose(request: web.Request) -> web.Response:
     try:
         drafted = await asyncio.to_thread(drafting.draft, config.drafting, wanted, now)
     except InputError as error:
-        raise InputError(_without_flags(str(error))) from None
-    notes = [_without_flags(note) for note in drafted.notes]
+        raise InputError(for_console(str(error))) from None
+    notes = [for_console(note) for note in drafted.notes]
     basis = {"event": seen.id, "revision": seen.revision} if seen else {}
     return web.json_response({"text": drafted.text, "notes": notes, **basis})
 
@@ -229,13 +230,6 @@ def _to_follow(tx: Reader, id: str) -> tuple[Bulletin, Event]:
     entry, event = tx.entry(id), load_event(tx, id)
     count = sum(each.serial <= entry.serial for each in event.messages)
     return _bulletin(entry), event.up_to(count)
-
-
-def _without_flags(advice: str) -> str:
-    """Drafting words its cures for the command line."""
-    advice = advice.replace("give --points", "set drafting.forecast_points")
-    advice = advice.replace("check that --previous", "check that the message you follow")
-    return advice.replace("give --country", "set drafting.country").replace("--", "")
 
 
 class TemplateChoice(Body):

@@ -1,7 +1,7 @@
 """The data of each live page. It is the same for every operator, so it is drawn only once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from typing import Self
 from urllib.parse import urlencode
@@ -11,7 +11,7 @@ from aiohttp import web
 from relayd.alarms import state as alarms
 from relayd.bulletin.model import Mode
 from relayd.compose import waiting
-from relayd.dispatch.events import as_assessment, as_event_message
+from relayd.dispatch.events import as_assessment
 from relayd.dispatch.queue import Queue
 from relayd.drills import commtest, exercise, schedule
 from relayd.journal import arrivals, queries
@@ -20,10 +20,10 @@ from relayd.journal.tables import Reader
 from relayd.replies import all_channels
 from relayd.status import calls, events
 from relayd.status.health import Health
-from relayd.web.console import event, held, message
+from relayd.status.history import Search
+from relayd.web.console import event, held, history, message
 from relayd.web.console.render import render
 
-PAGE = 25  # bulletins of the history
 MOST_EVENTS = 8
 
 Values = dict[str, object]  # a template's variables
@@ -34,17 +34,21 @@ class View:
     name: str
     id: str = ""  # of an event, a bulletin or an arrival
     place: str = ""  # whose deliveries the Message page shows in full
+    search: Search = field(default_factory=Search)  # of the History page
     stopped: calls.Obstacles = field(default_factory=dict, compare=False)  # set for each drawing
 
     @classmethod
     def of(cls, name: str, request: web.Request) -> Self:
         if name not in _VIEWS:
             raise web.HTTPNotFound()
-        return cls(name, request.query.get("id", ""), request.query.get("place", ""))
+        query = request.query
+        return cls(name, query.get("id", ""), query.get("place", ""), Search.of(query))
 
     @property
     def stream(self) -> str:
-        return f"/console/live/{self.name}?{urlencode({'id': self.id, 'place': self.place})}"
+        search = {key: value for key, value in asdict(self.search).items() if value}
+        query = urlencode({"id": self.id, "place": self.place, **search})
+        return f"/console/live/{self.name}?{query}"
 
     async def draw(self, queue: Queue, health: Health) -> dict[str, str]:
         """HTML, by the id of the element that holds it."""
@@ -99,7 +103,7 @@ def _readiness(tx: Reader, queue: Queue, view: View) -> Values:
         "template": "readiness",
         "events": events.recent(tx, now)[:MOST_EVENTS],
         "without_news": events.without_news(tx, now)[:MOST_EVENTS],
-        "bulletins": _bulletins(tx, 5),
+        "bulletins": history.rows(tx, tx.entries(limit=5)),
         "last_test": last,
         "last_test_states": last and all_channels(tx.counts(last.id)),
         "next_test": min(coming, default=None),
@@ -165,32 +169,12 @@ def _message_page(tx: Reader, queue: Queue, entry: Entry, place: str) -> Values:
 
 
 def _history(tx: Reader, queue: Queue, view: View) -> Values:
-    found = _bulletins(tx, PAGE + 1, view.id)
-    return {
-        "template": "history",
-        "bulletins": found[:PAGE],
-        "more": len(found) > PAGE,
-        "before": view.id,
-        "audit": tx.audit(limit=PAGE)[::-1],
-    }
+    return {"template": "history", **history.page(tx, view.search, view.id)}
 
 
 def _drills(tx: Reader, queue: Queue, view: View) -> Values:
     tests = schedule.overview(tx, queue.setup.config, queue.now())
     return {**exercise.overview(tx), "template": "drills", "tests": tests, "states": all_channels}
-
-
-def _bulletins(tx: Reader, limit: int, before: str = "") -> list[Values]:
-    serial = tx.entry(before).serial if before else None
-    return [
-        {
-            "entry": each,
-            "earthquake": None if each.notice else as_event_message(each).facts.earthquake,
-            "states": all_channels(tx.counts(each.id)),
-            "assessment": as_assessment(each) if each.is_assessment else None,
-        }
-        for each in tx.entries(limit=limit, before_serial=serial)
-    ]
 
 
 # What each view takes from the journal, off the event loop. Without a template, only the strip
