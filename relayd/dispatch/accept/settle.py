@@ -30,6 +30,7 @@ from relayd.dispatch.in_effect import outdated, without_note
 from relayd.dispatch.ringing import rings, to_ring
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Joined, Prepared
+from relayd.dispatch.suspension import applying_to, withhold
 from relayd.errors import InputError
 from relayd.events.model import NEVER, AlertState
 from relayd.journal.records import Delivery, Entry, Share, State, changed
@@ -102,7 +103,13 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
         entry = replace(entry, warnings=(f"it goes to nobody: {_WHO_IS_RUNG}", *entry.warnings))
     if faults := not_sent(filter(rings, contacts)):
         entry = replace(entry, warnings=(*faults, *entry.warnings))
+    if suspended := applying_to(tx, entry):
+        # Last, so that a recipient's next number is called in the first round.
+        contacts = sorted(contacts, key=lambda each: target(each) in suspended)
     deliveries = _deliveries(joined, contacts)
+    if suspended:
+        deliveries, withheld = withhold(deliveries, suspended)
+        entry = replace(entry, warnings=(*withheld, *entry.warnings))
     if audience and audience.may_have_it:
         deliveries = [
             changed(each, possible_duplicate=target(each) in audience.may_have_it)

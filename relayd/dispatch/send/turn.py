@@ -14,6 +14,7 @@ from relayd.dispatch.hosts import Peers
 from relayd.dispatch.send import attempts
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.order import Offer, calls_to_drop, choose
+from relayd.dispatch.suspension import stop_waiting
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.records import INTERRUPTED, Delivery, Entry, State
 
@@ -58,6 +59,7 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
     resumes = _take_over(txn, turn, peers)
     if turn.check_expiry:
         _expire(txn)
+    stop_waiting(txn.journal, active)
     txn.supersede()
     needless = {} if turn.head_start else txn.stop_calls()
 
