@@ -165,7 +165,7 @@ MOVES = {
     State.FAILED: {State.QUEUED, State.DELIVERED},
     State.EXPIRED: {State.QUEUED, State.DELIVERED},
     State.SUPERSEDED: {State.QUEUED, State.DELIVERED},
-    State.CANCELLED: {State.DELIVERED},
+    State.CANCELLED: {State.QUEUED, State.DELIVERED},  # a retry, once its address is restored
 }
 
 

@@ -22,6 +22,7 @@ from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
 from relayd.dispatch.supersede import is_later, related, supersedes
+from relayd.dispatch.suspension import stop_waiting, was_withheld
 from relayd.errors import InputError, NotFoundError, SecondPersonError
 from relayd.journal import queries, right_of_way, statuses
 from relayd.journal.journal import Journal
@@ -118,7 +119,7 @@ class QueueTransaction:
         self._resume_calls(its.message)
 
     def retry(self, id: str, actor: str, based_on: str | None = None) -> int:
-        """Queue again what failed or expired, and what was superseded in vain."""
+        """Queue again what failed, expired or was withheld, and what was superseded in vain."""
         message = self.message(id)
         self._require_two(message.entry.mode)
         if not message.entry.notice:
@@ -131,11 +132,13 @@ class QueueTransaction:
         again = [
             each
             for each in message.deliveries.values()
-            if each.state in (State.FAILED, State.EXPIRED, State.SUPERSEDED) and each.sendable
+            if (each.state in (State.FAILED, State.EXPIRED, State.SUPERSEDED) and each.sendable)
+            or was_withheld(each)
         ]
         afresh = {"due": self.now, "expires": self.now + self._lifetime, "tries": 0}
         for delivery in again:
             self.active.put(move(delivery, State.QUEUED, stopping=False, **afresh))
+        stop_waiting(self.journal, self.active)
         self.supersede()
         self.active.needless.clear()
         self.stop_calls()
