@@ -169,7 +169,8 @@ def fate_of(tx: Reader, original: Entry) -> str:
     states = {row["state"] for row in tx.outline(original.id)}
     if by := withdrawn_by(tx, original):
         return f"it is a copy of {original.id}, which was withdrawn by {by}"
-    if State.CANCELLED in states:
+    # A suspended address has a cancelled delivery too.
+    if State.CANCELLED in states and tx.audit(bulletin=original.id, kind="cancel", limit=1):
         return f"it is a copy of {original.id}, which was cancelled"
     if states.isdisjoint((*OPEN, State.DELIVERED)):
         return f"it is a copy of {original.id}, which reached nobody"
