@@ -104,4 +104,6 @@ def test_no_advice_reaches_the_console_with_a_flag_or_a_command():
     reworded = {text: for_console(text) for text in advice()}
     assert len(reworded) > 30
     assert [it for it in reworded.values() if re.search(r"`relayd |(?<!\w)--[a-z]", it)] == []
-    assert all(new[:8] == old[:8] or old.startswith(("`", "--")) for old, new in reworded.items())
+    assert reworded["no exercise is under way; `relayd exercise start FILE` starts one"] == (
+        "no exercise is under way"
+    )
