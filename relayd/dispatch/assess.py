@@ -1,6 +1,6 @@
 """Works out what an officer's assessment of a sent message would do. Only reads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -17,9 +17,11 @@ from relayd.dispatch.events import (
 )
 from relayd.errors import InputError
 from relayd.events.changes import differences
+from relayd.events.coasts import Coasts
 from relayd.events.event import Event
 from relayd.events.model import LevelChange
 from relayd.events.rulings import rulings
+from relayd.events.states import States
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
 
@@ -39,6 +41,7 @@ class Asked:
     undo: bool = False
     note: str = ""
     based_on: str | None = None
+    coasts: Callable[[States], Coasts] = Coasts  # the setup's, which knows the centre's own points
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ def assess(tx: Reader, asked: Asked, now: datetime) -> Assessed:
     before, after = (before, event_from([*there, *moved])) if moved else (seen, seen)
     if plus and moved:
         check_revision(tx, before, there_too)
-    levels = rulings(asked.levels, after.states.get(entry.series, {}))
+    levels = rulings(asked.levels, asked.coasts(after.states.get(entry.series, {})))
     move = None
     if moved and not undone:
         was = {each.id: tx.entry(each.id).series for each in moved}

@@ -62,6 +62,7 @@ class Submission:
     notice: Notice | None = None
     encoding: str | None = None  # of `raw`, if the submitter has named it
     levels: Mapping[str, LevelChange] = field(default_factory=dict)  # an officer's, by place
+    waves: Mapping[str, datetime] = field(default_factory=dict)  # first arrivals, with `levels`
     resends: str | None = None  # the id of the version that this is known to send again
     # Chooses the audience once the event is known. `groups` and `channels` narrow its choice.
     route: "Callable[[Reader, Joined], Audience] | None" = None

@@ -58,6 +58,8 @@ class AlertState:
     by_officer: bool = False
     # Of a country: a list of its points has said which of its coasts have this level.
     by_points: bool = field(default=False, compare=False)
+    # Of a country: it has no alert but those of the points that officers have marked.
+    of_marks: bool = field(default=False, compare=False)
     # Of a country: the names that its alert was given under, such as YAP and CHUUK.
     areas: frozenset[str] = field(default=frozenset(), compare=False)
 
@@ -239,11 +241,15 @@ class Ruling(NamedTuple):
     country: str
     point: str | None
     change: LevelChange
+    arrival: str | None = None  # of the first wave, in ISO 8601
+    latitude: float | None = None  # of a point that only the centre's own table has
+    longitude: float | None = None
 
     @property
     def words(self) -> str:
         what = {"end": "ended", "cancel": "cancelled"}.get(self.change, self.change)
-        return f"{what} for {place_name(self.country or 'all places', self.point)}"
+        wave = f", first wave {time:%H:%M} UTC" if (time := _time(self.arrival)) else ""
+        return f"{what} for {place_name(self.country or 'all places', self.point)}{wave}"
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def join(tx: Reader, prepared: Prepared) -> Joined:
     after = before.with_message(as_event_message(entry))
     entry, assessment = replace(entry, event_id=before.id), None
     if submission.levels:
-        assessment = _assessment(entry, submission, after)
+        assessment = _assessment(entry, prepared, after)
         after = after.with_assessment(as_assessment(assessment))
     if after.reading(entry.version_id):
         bulletin = as_assessed(bulletin, after, entry.series)
@@ -75,14 +75,15 @@ def next_serial(tx: Reader, now: datetime) -> int:
     return max(tx.last_serial() + 1, int(now.timestamp() * 1e6))
 
 
-def _assessment(entry: Entry, submission: Submission, event: Event) -> Entry:
+def _assessment(entry: Entry, prepared: Prepared, event: Event) -> Entry:
     """Return the record of the levels that the submitter has given for a new message."""
     if entry.resends:
         raise InputError(
             f"this text has been sent as {entry.resends}, so --level comes too late; "
             f"use `relayd assess {entry.resends}`"
         )
-    levels = rulings(submission.levels, event.states[entry.series])
+    coasts = prepared.setup.coasts(event.states[entry.series])
+    levels = rulings(prepared.submission.levels, coasts, prepared.submission.waves)
     return assessment_entry(entry, entry.serial + 1, entry.accepted_at, entry.actor, levels)
 
 

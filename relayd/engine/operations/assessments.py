@@ -23,6 +23,7 @@ from relayd.engine.operations.base import (
 from relayd.engine.operations.bulletins import accepted_reply
 from relayd.errors import InputError
 from relayd.events.changes import differences
+from relayd.events.coasts import Coasts
 from relayd.events.event import named
 from relayd.events.model import place_reply
 from relayd.journal.tables import Reader
@@ -55,14 +56,16 @@ class OfferBody(Body):
     based_on: Name | None = None
 
 
-def _asked(request: Request) -> Asked:
-    return Asked(request.id, request.actor, **request.body(AssessBody).model_dump())
+def _asked(request: Request, setup: Setup | None) -> Asked:
+    said = request.body(AssessBody).model_dump()
+    return Asked(request.id, request.actor, **said, coasts=setup.coasts if setup else Coasts)
 
 
 @operation(Needs.READING, "POST", "bulletins/{id}/assess/preview")
 async def preview_assessment(view: View, request: Request) -> AssessReply:
     """Say what an assessment would do. With an empty one, say what is left to send."""
-    asked, setup, now = _asked(request), view.setup_if_readable(), view.now()
+    setup, now = view.setup_if_readable(), view.now()
+    asked = _asked(request, setup)
 
     def work(tx: Reader) -> AssessReply:
         assessed = assess(tx, asked, now)
@@ -73,7 +76,7 @@ async def preview_assessment(view: View, request: Request) -> AssessReply:
 
 @operation(Needs.WRITING, "POST", "bulletins/{id}/assess")
 async def record_assessment(engine: Engine, request: Request) -> AssessReply:
-    asked = _asked(request)
+    asked = _asked(request, await engine.read(lambda _: engine.setup_if_readable()))
 
     def work(txn: QueueTransaction) -> Assessed:
         assessed = assess(txn.journal, asked, txn.now)
