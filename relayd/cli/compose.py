@@ -26,8 +26,8 @@ from relayd.cli.common import (
 )
 from relayd.cli.connect import Link, connect, pass_link
 from relayd.cli.send import conclude, submit
-from relayd.compose.content import Request
-from relayd.compose.drafting import Draft, draft, origin_of, read_previous
+from relayd.compose.content import Request, origin_of
+from relayd.compose.drafting import Draft, draft, read_previous
 from relayd.compose.levels import Change
 from relayd.compose.quakeml import MAX_XML_BYTES, read_quakeml
 from relayd.compose.tables import read_forecast_points, read_gauges
@@ -126,7 +126,10 @@ def compose(
         raise InputError("give only one of --event, --correct and --previous")
     settings, centre = _settings(config_path)
     if national and not settings.national:
-        raise InputError("--national: add the section [drafting.national] to the config")
+        raise InputError(
+            "--national needs drafting.country and the section [drafting.national]; "
+            "add what the config lacks"
+        )
     for path in filter(None, (out, national)):
         if path.exists() or out == national:  # before either file is written
             raise InputError(f"cannot write {path} (File exists); choose another name")

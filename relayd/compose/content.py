@@ -75,11 +75,12 @@ class Request:
     levels: Mapping[str, Change] = field(default_factory=dict)  # by hand, by the place's name
     states: States | None = None  # of the series; by default those that `previous` states
     corrects: str | None = None  # the id under which `states` know the message to correct
+    earlier: tuple[Bulletin, ...] = ()  # the series so far, the oldest first; by default `previous`
 
 
 @dataclass(frozen=True)
 class Message:
-    """The variables of the `message` template."""
+    """What a new message says, in whatever words."""
 
     mode: Mode
     phase: Phase
@@ -92,19 +93,17 @@ class Message:
     gauges: tuple[Gauge, ...]
     before: States  # what the message is applied to
     others: tuple[OtherAlert, ...] = ()
+    earlier: tuple[Bulletin, ...] = ()  # the last version of each earlier number, the oldest first
 
     @property
     def sections(self) -> tuple[Section, ...]:
         return self.levels.sections(self.phase)
 
-    @property
-    def variables(self) -> dict[str, object]:
-        sections = self.sections
-        return vars(self) | {
-            "sections": sections,
-            "areas": {each.level: each.names for each in sections if each.phase is self.phase},
-            "confirmed": any(gauge.amplitude_m for gauge in self.gauges),
-        }
+
+def origin_of(request: Request) -> datetime | None:
+    """Return the earthquake's time, which the tables' times count from."""
+    earlier = request.previous and request.previous.earthquake
+    return request.earthquake.origin_time or (earlier.origin_time if earlier else None)
 
 
 def compose(
@@ -136,10 +135,13 @@ def compose(
     provider = plain(request.provider or (previous and previous.provider) or "")
     if not provider:
         notes.append("no provider is named; set centre.name in the config or give --provider")
+    number = _number(request, phase)
+    series = request.earlier or ((previous,) if previous else ())
+    numbered = {each.number: each for each in series if each.number and each.number < number}
     message = Message(
         mode=_mode(request),
         phase=phase,
-        number=_number(request, phase),
+        number=number,
         provider=provider or UNNAMED_PROVIDER,
         time=time,
         earthquake=quake,
@@ -147,6 +149,7 @@ def compose(
         points=levels.table(before),
         gauges=merged_gauges((*(previous.gauges if previous else ()), *request.gauges)),
         before=before,
+        earlier=tuple(numbered[each] for each in sorted(numbered)),
     )
     return message, notes
 

@@ -15,8 +15,9 @@ from relayd.compose.content import (
     merged_gauges,
     states_after,
 )
-from relayd.compose.drafting import Draft, draft, misread, render, with_sections
+from relayd.compose.drafting import Draft, draft
 from relayd.compose.levels import CLOSING, Area, Levels, plain
+from relayd.compose.writing import misread, render, with_sections
 from relayd.config.drafting import DraftingSettings
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.dispatch.events import entries_of_event, event_from, named_message, other_events
@@ -122,7 +123,8 @@ def next_message(
         raise InputError(f"every message of {event.id} is withdrawn; draft a new event")
 
     is_ours = not all(history.entries[each.id].relayed or each.retracts for each in messages)
-    previous = _summary(history, messages)
+    bulletins = [history.bulletin(each.id) for each in messages]
+    previous = _summary(messages, bulletins)
     states = replace(event, messages=tuple(messages)).states[series]
     number = history.last_number(series)
     notes = []
@@ -152,7 +154,8 @@ def next_message(
     if action in ("end", "cancel") and not any(state.gravity for state in states.values()):
         notes.append("relayd knows of no watch or advisory that is in effect in this event")
     provider = request.provider or previous.provider or centre
-    request = replace(request, previous=previous, states=states, provider=provider)
+    earlier = tuple(bulletins) if is_ours else ()
+    request = replace(request, previous=previous, states=states, provider=provider, earlier=earlier)
     both = _with_twins(history, series)
     drafted = draft(
         settings, request, now, lambda levels: history.other_alerts(both, closed_in(levels))
@@ -299,12 +302,11 @@ def _twin(history: History, entry: Entry) -> Entry | None:
     return next(twins, None)
 
 
-def _summary(history: History, messages: list[EventMessage]) -> Bulletin:
+def _summary(messages: list[EventMessage], bulletins: list[Bulletin]) -> Bulletin:
     """The last of these messages, with the newest parameters and all the gauge readings."""
     gauges: tuple[Gauge, ...] = ()
     quake = provider = None
-    for message in messages:
-        bulletin = history.bulletin(message.id)
+    for message, bulletin in zip(messages, bulletins, strict=True):
         if not message.retracts:
             # A correction gives the whole list again, so that it can take a reading out.
             is_whole = message.corrects and bulletin.gauges

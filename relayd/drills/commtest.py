@@ -15,7 +15,7 @@ from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Attachment
 from relayd.channels.email import SPEC as EMAIL
 from relayd.channels.registry import spec_of
-from relayd.compose.drafting import render
+from relayd.compose.writing import render
 from relayd.dispatch.accept.audience import contacts_for
 from relayd.dispatch.accept.prepare import prepare
 from relayd.dispatch.active import target

@@ -2,7 +2,8 @@ from importlib.resources import files
 
 import pytest
 
-from relayd.compose.drafting import draft, render, trial
+from relayd.compose.drafting import draft, trial
+from relayd.compose.writing import render
 from relayd.config.drafting import DraftingSettings
 from relayd.errors import InputError
 from tests.bulletin.samples import NOW, read
