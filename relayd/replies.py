@@ -460,6 +460,10 @@ class ArrivalReply(ArrivalSummary):
     action: str | None  # as in a preview
     event: EventChoice | None
     obstacle: str | None  # why a release would be refused
+    sent_to: list[Recipient]  # who has had it already, or is still to get it
+    reading: str  # the officer's levels, in words
+    changes: list[str]  # to the alert states of its event
+    warnings: list[str]
     dry_run: bool
 
 

@@ -19,6 +19,8 @@ from relayd.events.model import Alerts
 Payload = TypeVar("Payload")
 
 LATE = "LATE COPY"  # the label of a late copy that has no other
+# The type of a received fax's own pages (RFC 3302). They go out by fax, and not by email.
+RECEIVED_PAGES = "image/tiff; application=faxbw"
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Message:
     bulletin: Bulletin
     heading: Heading | None  # the one it goes out under; None when the GTS is off
     accepted_at: datetime
-    attachments: tuple[Attachment, ...] = ()  # email only
+    attachments: tuple[Attachment, ...] = ()  # email only, except RECEIVED_PAGES
     relayed: bool = False  # another centre's text
     notice: bool = False  # no bulletin: an announcement, a forwarded fax or an alarm
     # What relayd adds. A channel shows both clearly apart from the text, which stays as it is.

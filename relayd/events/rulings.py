@@ -100,7 +100,7 @@ def _ruling_on(typed: str, change: LevelChange, coasts: "Coasts") -> Ruling:
 
 
 def _on_own_point(point: "KnownPoint", change: LevelChange, coasts: "Coasts") -> Ruling:
-    """Return a ruling on a point of the centre's table, under the name that the event has for it."""
+    """Return a ruling on a point of the centre's table, under the event's name for it."""
     for state in coasts.states.values():
         if state.point and point in coasts.table.meant_by(state):
             return Ruling(state.country, state.point, change)

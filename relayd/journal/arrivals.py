@@ -47,7 +47,8 @@ class Arrival:
     reason: str = ""  # why it was not sent by itself
     hops: tuple[Mapping[str, str | None], ...] = ()  # mail: from, by and at; the first hop first
     way_back: tuple[str, ...] = ()  # the addresses and gateways that lead to its source
-    mail: str = ""  # the id of the whole mail that it came in, or of a held fax's TIFF file
+    mail: str = ""  # the id of the whole mail that it came in, or of a fax's TIFF file
+    notices: tuple[str, ...] = ()  # the entries by which a fax was passed on without levels
 
     def summary(self) -> ArrivalSummary:
         """As JSON, without the text."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
-from relayd.channels.base import Attachment, Channel, Message, RetryPolicy, Services
+from relayd.channels.base import RECEIVED_PAGES, Attachment, Channel, Message, RetryPolicy, Services
 from relayd.channels.email.message import MAX_SUBJECT, RULE, Mail, compose, one_line
 from relayd.channels.email.server import SmtpRoute
 from relayd.channels.email.settings import EmailSettings
@@ -66,7 +66,8 @@ class EmailChannel(Channel[Mail]):
 
     def _attachments(self, message: Message) -> tuple[Attachment, ...]:
         cap = [self.cap_file(message)] if self.cap_file and not message.notice else []
-        return (*message.attachments, *cap)
+        files = (each for each in message.attachments if each.content_type != RECEIVED_PAGES)
+        return (*files, *cap)
 
     def _subject(self, message: Message) -> str:
         """A drill never looks real, even to someone who reads no further."""
