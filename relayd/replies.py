@@ -110,6 +110,8 @@ class Overview(TypedDict):
     alarms: list[AlarmReply]
     events: list["CallList"]  # the open ones, each with the top of its call list
     bulletins: list[ListedBulletin]  # the newest entries, and the messages that notices pushed out
+    suspended: NotRequired[list[dict[str, str]]]  # the roster's addresses that get nothing
+    corrections_waiting: NotRequired[int]  # that institutions have sent for their entry
 
 
 class AttemptReply(TypedDict):

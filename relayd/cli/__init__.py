@@ -36,7 +36,7 @@ COMMANDS = {
     "compose": "compose:compose",
     "test": "send:test",
     "exercise": "exercise",
-    "roster": "check:roster",
+    "roster": "roster:roster",
     "wis2": "install:wis2_group",
     "journal": "daemon:journal",
     "access": "access",

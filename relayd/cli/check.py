@@ -42,12 +42,7 @@ def command(config_path: Path | None, probe: bool) -> None:
         views.say("All checks passed.", "green")
 
 
-@click.group("roster")
-def roster() -> None:
-    """Work with recipient lists."""
-
-
-@roster.command("diff")
+@click.command("diff")
 @click.argument("files", nargs=-1, type=click.Path(path_type=Path), metavar="[OLD] NEW")
 @click.option(
     "--encoding",

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from relayd.cli import views
+from relayd.cli import roster, views
 from relayd.cli.calls import show_call_list
 from relayd.cli.common import for_terminal, json_option, print_json
 from relayd.cli.connect import Link, pass_link
@@ -60,6 +60,10 @@ def _overview(link: Link) -> Any:
     except InputError as error:  # the routes and the alarms must still be shown
         found["events"] = []
         found["problems"].append(f"the open events cannot be listed: {error}")
+    try:
+        found |= roster.for_status(link)
+    except InputError as error:
+        found["problems"].append(f"the suspended addresses cannot be listed: {error}")
     if "engine" not in found:  # it is of an earlier release, which lets no other relayd run
         engine = {"kind": "daemon" if link.lasting else "command", "pid": None}
         return {"running": link.lasting, "daemon_hangs": False, "engine": engine, **found}
@@ -97,6 +101,7 @@ def _show_overview(overview: Overview) -> None:
         views.say(f"problem: {problem}", "bold red")
     for alarm in overview["alarms"]:
         _show_alarm(alarm)
+    roster.show_in_status(overview)
     views.show_routes(overview["routes"])
     views.table(
         ["host", "state", "last seen", "routes up"],

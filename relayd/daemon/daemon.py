@@ -84,13 +84,13 @@ class Daemon:
             with suppress(InputError):  # it is in the log, and a problem
                 await self._reload()
 
-    async def _reload(self, confirm_loss: bool = False) -> Mapping[str, object]:
+    async def _reload(self, confirm_loss: bool = False, actor: str = "") -> Mapping[str, object]:
         """Read the config and the roster again. Raises InputError if that is refused."""
         async with self._reloading:
             if self._stop.is_set():
                 raise InputError("the daemon is stopping; its next start reads the config")
             await self._engine.fence.wait_until_open()
-            reply = await self._loader.reload(confirm_loss)
+            reply = await self._loader.reload(confirm_loss, actor)
             await self._start_services()
             counted = {kind: reply[kind] for kind in ("added", "changed", "removed")}
             _log_setup("reloaded", self._engine.setup, **counted)

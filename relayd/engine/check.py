@@ -32,10 +32,12 @@ from relayd.dispatch.send.routes import probe
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Submission
 from relayd.drills import schedule
+from relayd.engine import suspending
 from relayd.engine.loader import build_and_compare
 from relayd.engine.setup import Offline
 from relayd.errors import InputError
 from relayd.files import check_not_lost, read_file
+from relayd.journal import store
 from relayd.relay import faults as relay_faults
 from relayd.replies import RouteRow
 from relayd.roster.review import misspelt_countries, over_limits
@@ -83,6 +85,7 @@ def check(named: Path | None) -> Findings:
     if built.loss:
         found.unready.append(f"compared with the last good config and roster, {built.loss.summary}")
     _check_roster(found)
+    _check_suspensions(found)
     _check_values(found)
     _check_folders(found)
     found.warnings += review_points(setup)
@@ -165,6 +168,16 @@ def _check_roster(found: Findings) -> None:
         found.unready.append(
             "the roster is empty, or has no address for a channel that is on; add your recipients"
         )
+
+
+def _check_suspensions(found: Findings) -> None:
+    try:
+        with store.reading(found.setup.config.state_dir) as tx:
+            suspended, cut_off = suspending.review(tx, found.setup)
+    except InputError as error:
+        suspended, cut_off = [f"{error}. So it is not known whether an address is suspended"], []
+    found.warnings += suspended
+    found.unready += cut_off
 
 
 def _check_values(found: Findings) -> None:

@@ -15,12 +15,15 @@ from relayd.config.settings import Config
 from relayd.dispatch.send.dispatcher import Dispatcher
 from relayd.dispatch.setup import Setup
 from relayd.engine.losses import Loss, Reach, find_loss, reach_of, read_last_good, save_last_good
+from relayd.engine.roster_history import RosterHistory
 from relayd.engine.setup import Offline, build, build_channels
 from relayd.errors import InputError
 from relayd.problems import LOSS, Problems
 from relayd.roster.review import diff
 
 log = structlog.get_logger()
+
+STORE_SECONDS = 1  # that a reload waits for the history, so that its user finds the version there
 
 ToDryRun = Callable[[Config], Awaitable[Config]]  # turns the real config into that of a dry run
 
@@ -72,6 +75,7 @@ class Loader:
         self._path, self._to_dry_run = path, to_dry_run
         self.dry_run = to_dry_run is not None
         self._installed = False
+        self.history: RosterHistory | None = None  # an engine that sends sets it
 
     async def read(self) -> Config:
         """Read the config that the engine starts with."""
@@ -94,6 +98,8 @@ class Loader:
                 self._built = replace(self._built, setup=setup)
         else:
             self._built = await self._build(self._loaded, self._stubbed, None)
+            if self.history:
+                self.history.note(self._built.setup)
         self._installed = True
         dispatcher.install(self._built.for_senders())
         self._report_faults({}, self._built.setup.faults)
@@ -124,10 +130,10 @@ class Loader:
         alarms = alarms.model_copy(update={"emails": tuple(dict.fromkeys([*alarms.emails, *old]))})
         return setup.config.model_copy(update={"alarms": alarms})
 
-    async def reload(self, confirm_loss: bool = False) -> dict[str, list[str]]:
+    async def reload(self, confirm_loss: bool = False, actor: str = "") -> dict[str, list[str]]:
         """Swap the setup. Raises InputError, and changes nothing, if the files have a new fault.
 
-        `confirm_loss` accepts the loss that the alarm names, and no other.
+        `confirm_loss` accepts the loss that the alarm names, and no other. A signal has no `actor`.
         """
         old = self._built
         try:
@@ -149,6 +155,9 @@ class Loader:
         self._loaded, self._built = loaded, new
         self._problems.clear("reload")
         self._report_faults(old.setup.faults, new.setup.faults)
+        if self.history:
+            self.history.note(new.setup, True, actor)
+            await self.history.stored(STORE_SECONDS)
         await self.review()
         problems = [*new.setup.faults.values(), *new.setup.roster.errors, new.loss]
         return {

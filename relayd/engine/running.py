@@ -24,6 +24,7 @@ from relayd.dispatch.setup import Setup
 from relayd.engine import lock
 from relayd.engine.loader import Loader
 from relayd.engine.operations.base import Engine
+from relayd.engine.roster_history import RosterHistory
 from relayd.journal.fence import Fence, FencedError
 from relayd.journal.journal import Journal
 from relayd.net import lookup
@@ -54,6 +55,8 @@ class RunningEngine(Engine):
         super().__init__(queue, Health(self.dispatcher, own_lock.is_daemon), loader is not None)
         queue.setup = Setup(config, Roster(), {})
         counters_of(queue)
+        if loader:
+            loader.history = RosterHistory(queue, own_lock.is_daemon)
         self.unsaved_in: Path | None = None  # after closing: the file with what the journal lacks
         self.taken_back: Callable[[], None] = lambda: None  # called when a daemon is engine again
         self._serve: Serve | None = None
@@ -186,6 +189,8 @@ async def engine_for(
         engine = RunningEngine(config, own_lock, loader)
         try:
             yield engine
+            if loader and loader.history:
+                await loader.history.close()
         finally:
             await engine.close()
             for ended in await asyncio.gather(*engine._tasks, return_exceptions=True):

@@ -20,6 +20,7 @@ from relayd.dispatch.setup import Setup
 from relayd.engine.losses import LastGood
 from relayd.errors import InputError
 from relayd.events.coasts import PointTable
+from relayd.files import read_file
 from relayd.roster.model import Contact, Roster
 from relayd.roster.on_disk import RosterFile
 
@@ -44,7 +45,7 @@ def build(
 
     off = _off_targets(config, faults, last_good)
     on_disk = RosterFile(config.recipients)  # first, so that a change meanwhile is noticed
-    roster, fault = _roster(config, last_good)
+    roster, on_disk.content, fault = _roster(config, last_good)
     if fault:
         faults["roster"] = fault
     if fault and not roster.contacts:
@@ -109,15 +110,15 @@ def _off_targets(config: Config, faults: Mapping[str, Fault], last_good: LastGoo
     return off
 
 
-def _roster(config: Config, last_good: LastGood) -> tuple[Roster, Fault | None]:
-    """Read the roster. If that fails, return the last good one, with the fault."""
+def _roster(config: Config, last_good: LastGood) -> tuple[Roster, bytes, Fault | None]:
+    """Read the roster, and keep its bytes. If that fails, return the last good one, with the fault."""
     try:
-        roster = _read_roster(config)
+        roster, content = _read_roster(config)
         # Telephone numbers alone may be all that is left when a heading is mistyped.
         listed = {each.channel for each in roster.contacts}
         is_usable = any(name in config.channels or not SPECS[name].rings for name in listed)
         if is_usable or not config.recipients or not last_good.saved:
-            return roster, None
+            return roster, content, None
         cause, fails_check = f"{config.recipients} has no address", bool(roster.errors)
     except Exception as error:  # accepted work needs no roster, and must go out
         if not isinstance(error, InputError):
@@ -126,10 +127,10 @@ def _roster(config: Config, last_good: LastGood) -> tuple[Roster, Fault | None]:
     instead = "relayd goes on without a roster"
     if last_good.saved:
         instead = f"The last good roster, of {last_good.saved}, is used"
-    return last_good.roster, Fault(cause, instead, fails_check=fails_check)
+    return last_good.roster, b"", Fault(cause, instead, fails_check=fails_check)
 
 
-def _read_roster(config: Config) -> Roster:
+def _read_roster(config: Config) -> tuple[Roster, bytes]:
     if config.recipients is None:
         on = [SPECS[name] for name in config.channels if not SPECS[name].alarms_only]
         # Email may be there only to carry alarms, or bulletins to a gateway.
@@ -137,10 +138,12 @@ def _read_roster(config: Config) -> Roster:
             raise InputError(
                 'recipients: missing; name the roster, as in recipients = "recipients.csv"'
             )
-        return Roster()
-    from relayd.roster.read import read_roster
+        return Roster(), b""
+    from relayd.roster.read import roster_from
+    from relayd.roster.table import MAX_BYTES
 
-    return read_roster(config.recipients, config.centre.region, config.recipients_encoding)
+    content, name = read_file(config.recipients, MAX_BYTES), config.recipients.name
+    return roster_from(content, name, config.centre.region, config.recipients_encoding), content
 
 
 def _points(setup: Setup) -> PointTable:

@@ -100,6 +100,7 @@ bulletins = _shared(
 
 # Spelled out, because SQLite uses a partial index only where the query has the same words.
 IS_OPEN = text("state IN ('queued', 'sending')")
+HAS_ENDED = text("state NOT IN ('queued', 'sending')")
 
 deliveries = _shared(
     "deliveries",
@@ -134,6 +135,15 @@ deliveries = _shared(
     Column("assumed", Boolean),
     Column("other_series", Boolean),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN),
+    # A delivery enters it only at its end, so a first byte does not wait for it. Nothing searches
+    # the shared database, where it stays empty.
+    Index(
+        "ix_deliveries_results",
+        text("lower(address)"),
+        "bulletin",
+        sqlite_where=HAS_ENDED,
+        postgresql_where=text("false"),
+    ),
 )
 
 # The audit log. Its table keeps the name that it had in format 1.

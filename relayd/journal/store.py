@@ -25,7 +25,7 @@ from sqlalchemy.exc import DBAPIError
 from relayd import clock
 from relayd.errors import InputError
 from relayd.files import JOURNAL_NAME
-from relayd.journal import schema, statuses
+from relayd.journal import rosters, schema, statuses
 from relayd.journal.arrivals import Disposition
 from relayd.journal.rows import upsert
 from relayd.journal.tables import Reader, Writer
@@ -231,7 +231,7 @@ def copy_recent(source: Reader, target: Writer) -> None:
     wanted = or_(bulletins.c.accepted_at >= since, bulletins.c.id.in_(unfinished))
     conditions: dict[Any, Any] = {
         schema.own: True,
-        schema.marks: True,
+        schema.marks: ~rosters.IS_FILE,
         bulletins: wanted,
         deliveries: deliveries.c.bulletin.in_(select(bulletins.c.id).where(wanted)),
         arrivals: or_(arrivals.c.at >= since, arrivals.c.state == Disposition.HELD),

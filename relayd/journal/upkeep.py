@@ -9,7 +9,7 @@ from urllib.parse import quote
 from sqlalchemy import Connection, delete, func, select
 
 from relayd.errors import InputError
-from relayd.journal import schema, statuses
+from relayd.journal import rosters, schema, statuses
 from relayd.journal.schema import IS_OPEN, arrivals, audit, bulletins, deliveries
 from relayd.journal.store import FILE_NAME
 
@@ -51,17 +51,25 @@ MIN_DAYS = 31  # headings, and receipts still on their way, need the last month
 
 
 def prune_some(sql: Connection, before: datetime) -> int:
-    """How many records went; 0 when none is left. Unfinished and held bulletins stay."""
+    """How many records went; 0 when none is left. Unfinished and held bulletins stay.
+
+    So do the roster's versions that are still needed, and the corrections of it that wait.
+    """
     unfinished = select(deliveries.c.bulletin).where(IS_OPEN)
     old = select(bulletins.c.id).where(bulletins.c.accepted_at < before)
     ids = list(sql.scalars(old.where(bulletins.c.id.not_in(unfinished)).limit(10)))
     events = sql.scalars(select(bulletins.c.event_id).where(bulletins.c.id.in_(ids)))
     statuses.forget(sql, {*filter(None, events), *ids, *(f"e{id}" for id in ids)})
-    gone = 0
-    for table in (deliveries, audit, arrivals):
-        gone += sql.execute(delete(table).where(table.c.bulletin.in_(ids))).rowcount
+    gone, may_go = rosters.prune_versions(sql, before), ~rosters.outlives_pruning()
+    for table, only in ((deliveries, []), (audit, [may_go]), (arrivals, [])):
+        gone += sql.execute(delete(table).where(table.c.bulletin.in_(ids), *only)).rowcount
     gone += sql.execute(delete(bulletins).where(bulletins.c.id.in_(ids))).rowcount
-    for table, keep in ((audit, []), (arrivals, [arrivals.c.state != "held"])):
-        loose = select(table.c.id).where(table.c.at < before, table.c.bulletin.is_(None), *keep)
+    # A correction that waited has outlived its message.
+    unattached = audit.c.bulletin.is_(None) | (audit.c.kind == rosters.CORRECTION)
+    for table, only in (
+        (audit, [unattached, may_go]),
+        (arrivals, [arrivals.c.bulletin.is_(None), arrivals.c.state != "held"]),
+    ):
+        loose = select(table.c.id).where(table.c.at < before, *only)
         gone += sql.execute(delete(table).where(table.c.id.in_(loose.limit(500)))).rowcount
     return gone

@@ -82,7 +82,21 @@ _NAME_WORDS = """
 _EXPORT_WORDS = "business country region, e-mail 1 value, phone 1 value, e-mail display name"
 _EXPORT_GROUPS = ("categories", "labels")
 _PERSON_WORDS = "first name, given name, last name, family name, second name"
+_CONTACT_WORDS = """
+    contact, contacts, contact name, contact names, contact person, contact persons, person,
+    name of contact, name of contact person, point of contact, full name, responsible person,
+    personne de contact, personne à contacter, nom du contact, interlocuteur, responsable,
+    nom et prénom, contacto, persona de contacto, nombre de contacto, nombre del contacto, contato,
+    pessoa de contacto, nome do contacto, responsável, contatto, referente, nome referente,
+    persona di contatto, persona di riferimento, responsabile, nome e cognome, υπεύθυνος,
+    υπεύθυνος επικοινωνίας, ονοματεπώνυμο, επαφή, όνομα επαφής, ilgili kişi, irtibat kişisi,
+    yetkili, yetkili kişi, ad soyad, adı soyadı, kontakt, ansprechpartner, ansprechperson,
+    kontaktperson, contactpersoon, yhteyshenkilö, tengiliður, kontaktisik, kontaktpersona,
+    kontaktinis asmuo, osoba kontaktowa, persoană de contact, kontakt osoba, kontaktna oseba,
+    personi i kontaktit, persuna ta' kuntatt, лице за контакт, контактное лицо, контактна особа,
+    საკონტაქტო პირი, جهة الاتصال, الشخص المسؤول, איש קשר"""
 
+CONTACT = "contact"  # the whole name of the person to ask for
 CONTACT_INFO = "contact_info"  # where the office is reached by day; no bulletin goes there
 PERSON = "person"  # a first or last name
 
@@ -99,7 +113,7 @@ _NO_NUMBER = re.compile(
 @dataclass(frozen=True)
 class Column:
     index: int
-    kind: str  # a channel's name, a key of _KINDS, CONTACT_INFO or PERSON
+    kind: str  # a channel's name, a key of _KINDS, CONTACT, CONTACT_INFO or PERSON
     alternate: bool = False
 
     @property
@@ -134,6 +148,7 @@ def _listed(text: str) -> frozenset[str]:
 _PRIMARIES, _ALTERNATES = _listed(_PRIMARY_WORDS), _listed(_ALTERNATE_WORDS)
 _FILLERS, _NAMES = _listed(_FILLER_WORDS), _listed(_NAME_WORDS)
 _PERSONS, _EXPORT_MARKS = _listed(_PERSON_WORDS), _listed(_EXPORT_WORDS)
+_CONTACTS = _listed(_CONTACT_WORDS)
 _HEADINGS = {
     "".join(word for word in words(heading) if word not in _FILLERS): kind
     for kind, listed in _KINDS.items()
@@ -196,6 +211,15 @@ def _meaning(label: str) -> tuple[str | None, bool | None]:
     if kinds == {"voice", "sms"}:  # a mobile number for SMS
         kinds = {"sms"}
     return _kind("".join(rest)) or (kinds.pop() if len(kinds) == 1 else None), alternate
+
+
+def _names_contact(label: str) -> bool:
+    """Whether a heading, or its half in one language, is that of a contact person."""
+    ranks = _PRIMARIES | _ALTERNATES | {"alternate", "secondary"}
+    return any(
+        "".join(word for word in words(part) if word not in ranks) in _CONTACTS
+        for part in re.split(r"[/|(\n]", label[:200])
+    )
 
 
 def _is_export(header: Row) -> bool:
@@ -273,6 +297,12 @@ def _completed(columns: list[Column], header: tuple[Row, ...]) -> tuple[Column, 
     names = [index for index, label in enumerate(labels) if spelt(label) in _NAMES]
     if names and "institution" not in kinds:
         columns = [*columns, Column(names[0], "institution")]
+    taken = {column.index for column in columns}
+    for index in range(max(len(row.cells) for row in header)):
+        label = header[-1].cell(index) or header[0].cell(index)
+        is_name = index in names and PERSON not in kinds  # and another column has the institution
+        if index not in taken and (is_name or _names_contact(label)):
+            columns = [*columns, Column(index, CONTACT)]
     if _is_export(header[-1]):
         groups = (i for i, each in enumerate(labels) if each.lower() in _EXPORT_GROUPS)
         columns = [*columns, *(Column(index, "groups") for index in groups)]

@@ -23,6 +23,7 @@ class RosterFile:
         self._path, self._one_thread = path, threading.Semaphore()
         self._stamp: object = None
         self.digest = self._latest = self._read()
+        self.content = b""  # what the roster was read from; empty if the last good one stands in
 
     @property
     def warnings(self) -> list[str]:

@@ -12,6 +12,7 @@ from relayd.errors import InputError
 from relayd.files import read_file
 from relayd.printable import one_line, some_of
 from relayd.roster.columns import (
+    CONTACT,
     CONTACT_INFO,
     PERSON,
     Column,
@@ -47,11 +48,16 @@ def read_roster(path: Path, region: str | None = None, encoding: str | None = No
 
     `region` is the ISO code of the country whose numbers may be written without a country code.
     """
+    return roster_from(read_file(path, MAX_BYTES), path.name, region, encoding)
+
+
+def roster_from(content: bytes, name: str, region: str | None, encoding: str | None) -> Roster:
+    """As `read_roster`, from the bytes of the file with this name."""
     if region and region.upper() not in phonenumbers.SUPPORTED_REGIONS:
         raise InputError(f'centre.region: "{region}" is unknown; give an ISO code such as "GR"')
-    tables = read_tables(read_file(path, MAX_BYTES), path.name, encoding, "recipients_encoding")
+    tables = read_tables(content, name, encoding, "recipients_encoding")
     # A list of telephone numbers beside the roster, or above it, must not be taken for it.
-    written = [name for name in channels() if not spec_of(name).rings]
+    written = [each for each in channels() if not spec_of(each).rings]
     sheets = [
         (each, layout)
         for kinds in (written, channels())
@@ -60,7 +66,7 @@ def read_roster(path: Path, region: str | None = None, encoding: str | None = No
     ]
     if not sheets:
         raise InputError(
-            f"{path.name}: no header row found; above the recipients, add one that names"
+            f"{name}: no header row found; above the recipients, add one that names"
             f" country or institution, and {either(channels())}"
         )
     table, layout = sheets[0]
@@ -187,7 +193,15 @@ class _Reader:
             institution=institution,
             groups=groups or inherited.groups,
             points=self._list(row, "forecast_points") or inherited.points,
+            person=self._person(row) or inherited.person,
         )
+
+    def _person(self, row: Row) -> str:
+        """Return the people whom a row names as its contact. An address is no name."""
+        parts = " ".join(_filled(row, column) for column in self._layout.of(PERSON))
+        cells = (parts, *(_filled(row, column) for column in self._layout.of(CONTACT)))
+        names = (" ".join(each.split()) for each in cells if not looks_like_address(each))
+        return ", ".join(dict.fromkeys(filter(None, names)))[:MAX_NAME]
 
     def _name(self, row: Row, kind: str) -> str:
         return " ".join(row.cell(self._name_columns[kind]).split())[:MAX_NAME]

@@ -68,9 +68,11 @@ class Entry:
     country: str
     institution: str
     detail: str = ""  # what changed, or why the address cannot be used
+    person: str = ""  # its contact
 
     def __str__(self) -> str:
         line = f"{who(self.country, self.institution)} {self.channel} {self.address}".strip()
+        line += f" (contact: {self.person})" if self.person else ""
         return f"{line}: {self.detail}" if self.detail else line
 
 
@@ -130,6 +132,7 @@ def _facts(contacts: list[Contact]) -> dict[str, dict[str, str]]:
     return {
         "country": {country_key(c.country): c.country for c in contacts if c.country},
         "institution": folded(c.institution for c in contacts),
+        "contact": folded(c.person for c in contacts),
         "rank": folded("alternate" if c.alternate else "primary" for c in contacts),
         "groups": folded(group for c in contacts for group in c.groups),
         "fax_id": folded(c.station_id for c in contacts),
@@ -143,7 +146,8 @@ def _listed(values: dict[str, str]) -> str:
 
 
 def _entry(contact: Contact, detail: str = "") -> Entry:
-    return Entry(contact.channel, contact.address, contact.country, contact.institution, detail)
+    owner = contact.country, contact.institution
+    return Entry(contact.channel, contact.address, *owner, detail, contact.person)
 
 
 def _owner_key(contact: Contact) -> tuple[str, str]:

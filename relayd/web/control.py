@@ -13,9 +13,9 @@ from relayd.engine.running import HAND_OVER, RunningEngine, Serve
 from relayd.errors import InputError
 from relayd.journal.fence import FencedError
 from relayd.web.api import control_app, local_routes
-from relayd.web.common import Handler, read_body
+from relayd.web.common import ACTOR, Handler, read_body
 
-Reload = Callable[[bool], Awaitable[Mapping[str, object]]]
+Reload = Callable[[bool, str], Awaitable[Mapping[str, object]]]
 
 
 class ReloadBody(Body):
@@ -30,7 +30,8 @@ async def serving(engine: RunningEngine, reload: Reload | None = None) -> AsyncI
     async def on_reload(request: web.Request) -> web.Response:
         if reload is None:
             raise InputError("no daemon is running, only a command that sends; start the daemon")
-        return web.json_response(await reload((await read_body(request, ReloadBody)).confirm_loss))
+        body = await read_body(request, ReloadBody)
+        return web.json_response(await reload(body.confirm_loss, request[ACTOR]))
 
     async def on_hand_over(request: web.Request) -> web.Response:
         if not lock.is_daemon:

@@ -10,6 +10,7 @@ from relayd.engine.operations import (  # noqa: F401 - they declare
     drills,
     held,
     records,
+    roster,
 )
 from relayd.engine.operations.base import OPERATIONS as OPERATIONS
 from relayd.engine.operations.base import Operation

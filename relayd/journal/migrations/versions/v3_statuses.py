@@ -24,6 +24,13 @@ def upgrade() -> None:
     for name in ("assumed", "other_series"):
         op.add_column("deliveries", sa.Column(name, sa.Boolean()))
     op.drop_index("ix_deliveries_calls", "deliveries", if_exists=True)
+    op.create_index(
+        "ix_deliveries_results",
+        "deliveries",
+        [sa.text("lower(address)"), "bulletin"],
+        sqlite_where=sa.text("state NOT IN ('queued', 'sending')"),
+        postgresql_where=sa.text("false"),
+    )
     columns = ("recipient", "channel", "address", "country", "institution", "history", "acks")
     op.create_table(
         "statuses",
