@@ -464,7 +464,6 @@ class ArrivalReply(ArrivalSummary):
     obstacle: str | None  # why a release would be refused
     sent_to: list[Recipient]  # who has had it already, or is still to get it
     reading: str  # the officer's levels, in words
-    changes: list[str]  # to the alert states of its event
     warnings: list[str]
     dry_run: bool
 

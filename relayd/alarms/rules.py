@@ -176,8 +176,8 @@ class _Evaluation:
             if each.kind == "fax" and each.state is arrivals.Disposition.RELAYED:
                 self._found.next_due = min(self._found.next_due, end)
                 text = (
-                    f"{entry.title[:100]}. Read it now: relayd has passed it on as {entry.id}, "
-                    "but cannot read it, so it went by no rule"
+                    f"{entry.title[:100]}. Read it now, and mark its coasts and levels: relayd has "
+                    f"passed it on, but cannot read it, so it went by no rule. Its id is {each.id}"
                 )
                 self._raise(f"fax:{each.id}", text, entry)
 

@@ -124,8 +124,8 @@ class RelaySettings(Section):
         if not (sources := self.sources):
             *first, last = (f"[[{spec.key}]]" for spec in SOURCE_SPECS)
             raise ValueError(f"there is no source; add {', '.join(first)} or {last}")
-        names = [each.name for each in sources if each.spec.ruled]
-        if names and not self.rules:
+        names = [each.name for each in sources]
+        if any(each.spec.ruled for each in sources) and not self.rules:
             raise ValueError("there is no rule, so nothing would be passed on; add [[relay.rules]]")
         claims = [f"are called {each.name}" for each in sources]
         claims += [each.spec.claim(each.settings) for each in sources]

@@ -120,6 +120,14 @@ def route(
     return replace(found, unclaimed=in_words(missed)) if missed else found
 
 
+def route_fax(tx: Reader, joined: Joined, arrival: Arrival) -> Routing:
+    """Choose who gets a marked fax. relayd cannot tell that it is a copy of anything."""
+    setup = joined.setup
+    named = rules.recipients(setup.rules, arrival.source, _situation(joined), everyone(setup))
+    notes = _followers(tx, joined, _recent(tx, joined)) | named
+    return _with_calls(tx, joined, _not_served(tx, notes, (), ()))
+
+
 def with_rules(pasted: Submission) -> Submission:
     """Address a text that a person has handed in to those who would get it from any source."""
     return replace(pasted, relayed=True, route=_route_pasted)
@@ -144,7 +152,7 @@ def _route_pasted(tx: Reader, joined: Joined) -> Audience:
 def fax_submission(
     setup: Setup, arrival: Arrival, tiff: bytes, groups: Sequence[str] = (), actor: str = ""
 ) -> Submission:
-    """Address a received fax to `groups`, or else to its source's groups, but not its sender."""
+    """Address a fax without levels to `groups`, or else to its source's, but not to its sender."""
     if not tiff:
         raise InputError("its pages could not be kept; send them on from the fax server")
     servers = setup.config.relay.fax_servers if setup.config.relay else ()

@@ -43,6 +43,8 @@ def review(setup: Setup) -> list[str]:
     errors = rule_faults(setup)
     for server in relay.fax_servers:
         faults = [f for by in server.channels for f in _audience_faults(setup, server.groups, [by])]
+        if server.unverified_groups:
+            faults += _audience_faults(setup, server.unverified_groups, ["email"])
         errors += [f"relay fax server {server.name}: {fault}" for fault in dict.fromkeys(faults)]
     gts = config.of(GTS)
     known = [gateway.name for gateway in gts.gateways] if gts else []

@@ -24,7 +24,7 @@ from relayd.journal import arrivals
 from relayd.journal.records import Entry, State
 from relayd.journal.statuses import COPIES, Histories
 from relayd.journal.tables import Reader
-from relayd.relay import rules
+from relayd.relay import fax, rules
 from relayd.relay.audience import Notes, as_far_as, everyone
 from relayd.roster.model import Contact
 
@@ -54,7 +54,9 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
     now = event.alerts(as_event_message(newest), newest.level)
     traces = {each.id for each in event.assessments if each.took_out}
     others, publish = [], []
-    for contact in (each for each in everyone(setup) if not each.problem):
+    is_fax = fax.is_cover(entry)
+    listed = (each for each in everyone(setup) if not is_fax or fax.may_carry(each.channel))
+    for contact in (each for each in listed if not each.problem):
         spec, copy = spec_of(contact.channel), last.get(target(contact))
         if not (copy and spec.publishes and spec.notes):  # the GTS carries the text alone
             others.append(contact)
@@ -73,8 +75,10 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
         alert = coasts.of(contact.country, contact.points)
         ruled_in = alert.message if alert and alert.gravity and alert.by_officer else None
         if to in last:
-            is_raised = bool(alert and alert.gravity > last[to].gravity)
-            return is_raised or ((is_moved or ruled_in == entry.id) and to not in have_it)
+            rise = (alert.gravity if alert else 0) - last[to].gravity
+            # A fax has no text to send again, so this is also how its end or lowering is told.
+            is_news = rise > 0 or (is_fax and rise < 0)
+            return is_news or ((is_moved or ruled_in == entry.id) and to not in have_it)
         # Of our own message, only an endpoint with a filter is left out without anyone's choice.
         is_choosy = channel is not None and has_filter(channel)
         is_named = contact in named if entry.relayed else is_choosy or bool(ruled_in)
@@ -109,7 +113,13 @@ def send(
         encoding=entry.additions.get("encoding"),
         resends=entry.id,
     )
-    joined = join(tx, read_submission(submission, setup, txn.now))
+    if fax.is_cover(entry):
+        # Pages that give an alert do not go with the word that it is over.
+        pages = () if assessed.after.is_over else message_of(entry).attachments
+        prepared = read_submission(fax.sent_again(entry, pages, submission), setup, txn.now)
+        joined = join(tx, fax.as_cover(prepared, entry.additions["fax"]))
+    else:
+        joined = join(tx, read_submission(submission, setup, txn.now))
     # What relayd had to say of the text was said at its first sending.
     joined = replace(joined, bulletin=replace(joined.bulletin, warnings=()))
     covering = {target(to): tuple(dict.fromkeys(each)) for to, each in notes.items() if each}

@@ -81,7 +81,7 @@ class SourceSpec(Generic[Settings]):
     folder: Callable[[Settings], Path | None] = lambda settings: None  # that it takes files from
     # What no other source may do too, as in "2 sources listen on 192.0.2.1 port 9000".
     claim: Callable[[Settings], str] = lambda settings: ""
-    ruled: bool = True  # it brings bulletins, which go out by the relay's rules
+    ruled: bool = True  # nothing that it brings goes out but by the relay's rules
     gts_traffic: bool = False  # it counts unrelated messages and gaps, for the metrics
     local: bool = False  # each of several hosts may have its own
 

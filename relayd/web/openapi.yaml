@@ -563,10 +563,13 @@ paths:
             application/json:
               schema:
                 $ref: "#/components/schemas/Arrival"
-                required: [text, recipients, obstacle, dry_run]
+                required: [text, recipients, sent_to, obstacle, dry_run]
                 properties:
                   text: {type: string}
                   recipients: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
+                  sent_to: &sent_to {type: array, items: {$ref: "#/components/schemas/Recipient"}, description: Who has had it already or is still to get it}
+                  reading: {type: string, description: The officer's levels in words}
+                  warnings: *strings
                   obstacle: {type: [string, "null"], description: Why a release would be refused}
                   action: {$ref: "#/components/schemas/Action"}
                   event: {$ref: "#/components/schemas/EventChoice"}
@@ -577,7 +580,7 @@ paths:
     post:
       operationId: previewRelease
       tags: [relay]
-      summary: The same, for a release by the rules with an officer's levels
+      summary: The same, for the release that the body asks for
       requestBody: {$ref: "#/components/requestBodies/Release"}
       responses: *arrived
   /api/v1/held/{id}/release:
@@ -585,7 +588,7 @@ paths:
     post:
       operationId: release
       tags: [relay]
-      summary: Send a held bulletin, by the rules or to the groups and channels given
+      summary: Send a held bulletin or a marked fax, by the rules or to the groups and channels given
       requestBody: {$ref: "#/components/requestBodies/Release"}
       responses:
         "200":
@@ -602,11 +605,16 @@ paths:
     post:
       operationId: discard
       tags: [relay]
-      summary: Decide not to send a held bulletin
+      summary: Decide to send a held arrival to nobody else
       responses:
         "200":
           description: The arrival
-          content: {application/json: {schema: {$ref: "#/components/schemas/Arrival"}}}
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Arrival"
+                required: [sent_to]
+                properties: {sent_to: *sent_to}
         default: *error
 
   /api/v1/tests:
@@ -990,7 +998,16 @@ components:
     Release:
       content:
         application/json:
-          schema: {type: object, properties: {groups: *groups, channels: *channels, based_on: *based_on, levels: *officers_levels}}
+          schema:
+            type: object
+            properties:
+              groups: *groups
+              channels: *channels
+              based_on: *based_on
+              levels: *officers_levels
+              waves: {type: object, maxProperties: 500, additionalProperties: {type: string}, description: "Of a fax: the first wave's time in UTC, such as 14:50, for places in `levels`"}
+              mode: {enum: [real, exercise, test, null], description: "Of a fax: by default real"}
+              event: {type: [string, "null"], description: "Of a fax: its event; by default a new one"}
     Announcement:
       required: true
       content:

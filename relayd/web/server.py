@@ -12,7 +12,7 @@ from relayd.status.health import Health
 from relayd.web import access, accounts, links
 from relayd.web.api import api_app
 from relayd.web.common import errors_as_json
-from relayd.web.console import live, pages, roster, sending
+from relayd.web.console import live, marking, pages, roster, sending
 from relayd.web.listener import Listener, bind
 from relayd.web.second_person import second_person
 
@@ -30,7 +30,7 @@ def tcp_app(queue: Queue, health: Health, auth: access.Auth) -> web.Application:
         app.add_routes(links.routes)
     app[live.FEEDS] = live.Feeds(queue, health)
     app.on_shutdown.append(lambda app: app[live.FEEDS].close())
-    for module in (pages, live, roster, sending):
+    for module in (pages, live, marking, roster, sending):
         app.add_routes(module.routes)
     return app
 

@@ -47,7 +47,7 @@ class FaxChannel(Channel[Document]):
 
     def render(self, message: Message) -> Document:
         """The type is set when the pages are first asked for: while the telephone rings."""
-        received, missing = forwarding.received_pages(message.attachments)
+        received, missing = forwarding.received_pages(forwarding.faxes(message))
         mode, time, setting = message.bulletin.mode, message.accepted_at, threading.Lock()
         notes = "\n\n".join([*message.notes, *missing])
 
@@ -78,7 +78,7 @@ class FaxChannel(Channel[Document]):
         if message.notes:
             lines += [rule, *self._typesetter.lines("\n\n".join(message.notes)), rule, ""]
         lines += self._typesetter.lines(self._text(message))
-        for fax in forwarding.faxes(message.attachments):
+        for fax in forwarding.faxes(message):
             lines += [rule, printable(f"(the pages of {fax.name} follow)")]
         return "\n".join(lines) + "\n"
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from PIL import Image, ImageChops
 
-from relayd.channels.base import Attachment
+from relayd.channels.base import RECEIVED_PAGES, Attachment, Message
 from relayd.channels.fax.document import A4_ROWS, WIDTH, X_DPI, Y_DPI, read_tiff
 from relayd.errors import InputError
 
@@ -14,11 +14,13 @@ _MARGIN = 6  # blank rows kept above and below
 _ROW_BYTES = WIDTH // 8
 
 
-def faxes(attachments: Sequence[Attachment]) -> list[Attachment]:
+def faxes(message: Message) -> list[Attachment]:
+    """Return the received faxes that a message passes on. Any other file is for the emails."""
     return [
         each
-        for each in attachments
-        if each.content_type.partition(";")[0].strip().lower() == "image/tiff"
+        for each in message.attachments
+        if each.content_type == RECEIVED_PAGES
+        or (message.notice and (each.name, each.content_type) == ("fax.tif", "image/tiff"))
     ]
 
 
@@ -27,7 +29,7 @@ def received_pages(attachments: Sequence[Attachment]) -> tuple[list[Image.Image]
     pages: list[Image.Image] = []
     missing = []
     rows = 0.0
-    for fax in faxes(attachments):
+    for fax in attachments:
         try:
             read = read_tiff(fax.content)
         except InputError:

@@ -1,7 +1,10 @@
 """The operations on what has arrived: list it, show it, release it and discard it."""
 
+import asyncio
+
 from pydantic import Field
 
+from relayd.bulletin.model import Mode
 from relayd.engine.operations.base import (
     Body,
     Engine,
@@ -13,7 +16,7 @@ from relayd.engine.operations.base import (
     operation,
 )
 from relayd.journal import arrivals
-from relayd.relay import held
+from relayd.relay import fax, held
 
 
 class ReleaseBody(Body):
@@ -23,6 +26,10 @@ class ReleaseBody(Body):
     channels: tuple[Name, ...] = Field((), max_length=10)
     based_on: Name | None = None
     levels: Levels = Field(default_factory=dict)
+    # What an officer has read in a fax, besides its levels:
+    waves: dict[Name, Name] = Field(default_factory=dict, max_length=500)
+    mode: Mode | None = None
+    event: Name | None = None
 
 
 @operation(Needs.READING, "GET", "arrivals")
@@ -44,19 +51,21 @@ async def show_held(view: View, request: Request) -> object:
 
 @operation(Needs.READING, "POST", "held/{id}/preview")
 async def preview_held(view: View, request: Request) -> object:
-    """Give the same, for a release with an officer's levels."""
-    levels, setup, now = request.body(ReleaseBody).levels, view.setup, view.now()
-    return await view.read(lambda tx: held.describe(tx, setup, request.id, now, levels))
+    """Give the same, for the release that the body asks for."""
+    decision = held.Decision(**request.body(ReleaseBody).model_dump())
+    setup, now = view.setup, view.now()
+    return await view.read(lambda tx: held.describe(tx, setup, request.id, now, decision))
 
 
 @operation(Needs.SENDING, "POST", "held/{id}/release")
 async def release(engine: Engine, request: Request) -> object:
-    """Send a held arrival. `repeat` says that it had gone out before, so nothing new is sent."""
+    """Send an arrival. `repeat` says that it had gone out before, so nothing new is sent."""
     body, setup = request.body(ReleaseBody), engine.setup
-    chosen = body.groups, body.channels, body.based_on, body.levels
+    tiff = await engine.read(lambda tx: fax.tiff_of(tx, request.id)) if body.levels else b""
+    pages = await asyncio.to_thread(fax.attachments, tiff)
     await setup.roster_file.look()
     arrival, repeat = await engine.change(
-        lambda txn: held.release(txn, setup, request.id, request.actor, *chosen)
+        lambda txn: held.release(txn, setup, request.id, request.actor, pages, **body.model_dump())
     )
     return {**arrival.summary(), "repeat": repeat}
 
@@ -64,4 +73,4 @@ async def release(engine: Engine, request: Request) -> object:
 @operation(Needs.WRITING, "POST", "held/{id}/discard")
 async def discard(engine: Engine, request: Request) -> object:
     arrival = await engine.change(lambda txn: held.discard(txn.journal, request.id, request.actor))
-    return arrival.summary()
+    return {**arrival.summary(), "sent_to": await engine.read(lambda tx: held.sent_to(tx, arrival))}

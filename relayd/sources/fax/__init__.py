@@ -18,7 +18,7 @@ def _fax_sender(text: str) -> str:
 
 class RelayFaxServer(FaxServerSettings):
     groups: Several[Name] = Field(
-        min_length=1, description="The roster's groups that get received faxes."
+        min_length=1, description="The roster's groups that get each received fax at once."
     )
     channels: Several[Annotated[Literal["email", "fax"], AnyCase]] = Field(
         default=("email",),
@@ -29,6 +29,11 @@ class RelayFaxServer(FaxServerSettings):
         default=(),
         description="The announced fax ids and caller numbers. Only their faxes are faxed on "
         "without a person.",
+    )
+    unverified_groups: Several[Name] = Field(
+        default=(),
+        description="The groups that get the email of a fax from anyone but `senders`; by default "
+        "`groups`.",
     )
 
 
@@ -47,7 +52,7 @@ async def _stand_in(real: RelayFaxServer, run: StandIns) -> RelayFaxServer:
         stub.receive(file.content, Path(file.name).stem)
 
     stub.spawn(watch(folder, ring, MAX_TIFF_BYTES, Problems()))
-    rules = real.model_dump(include={"name", "groups", "channels", "senders"})
+    rules = real.model_dump(include={"name", "groups", "channels", "senders", "unverified_groups"})
     return RelayFaxServer(host="127.0.0.1", port=stub.port, **rules)
 
 

@@ -1,6 +1,7 @@
 """A HylaFAX server as a source: each received fax is passed on once, as an email or as a fax.
 
-A fax is a picture from anyone, so it is never taken for a bulletin. Nothing on the server changes.
+A fax is a picture from anyone, so only an officer can make a message of it. Nothing on the server
+changes.
 """
 
 import asyncio
@@ -25,6 +26,7 @@ from relayd.net.hfaxd import Client, connect
 from relayd.net.hfaxd.protocol import HfaxdError, ReceivedFax
 from relayd.printable import one_line
 from relayd.relay.audience import everyone, fax_submission
+from relayd.relay.fax import UNVERIFIED
 from relayd.relay.intake import RelayIntake, arrival_id, log_arrival
 from relayd.relay.rules import addressees
 from relayd.relay.trust import is_among
@@ -34,6 +36,8 @@ POLL_SECONDS = 5
 MAX_PDF_BYTES = 7_000_000  # in Base64, under the 10 MB that mail servers take by default
 PDFS_A_DAY = 100_000_000  # bytes: anyone can ring, and the journal keeps each PDF
 FETCH_TRIES = 3
+_STRANGER = b"This fax is not from an announced sender. Check it before you act on it.\n\n"
+_ATTACHED = b"It is attached.\n"
 
 
 async def run(intake: RelayIntake, server: RelayFaxServer) -> None:
@@ -110,9 +114,9 @@ class _Forwarder:
             trusted=announced,
             way_back=(fax.sender, caller),
         )
-        sends, pages = await self._email(arrival, fax, pdf), b""
+        sends, pages = await self._email(arrival, fax, pdf), tiff if pdf else b""
         if "fax" in server.channels:
-            pages, reason = tiff if pdf else b"", fault or self._doubt(arrival)
+            reason = fault or self._doubt(arrival)
             try:
                 if not reason:
                     sends += [await queue.prepare(fax_submission(queue.setup, arrival, pages))]
@@ -120,6 +124,8 @@ class _Forwarder:
                 reason = str(error)
             if reason:
                 arrival = replace(arrival, state=Disposition.HELD, reason=reason)
+        elif not sends and not arrival.trusted and server.unverified_groups:
+            arrival = replace(arrival, state=Disposition.HELD, reason=self._doubt(arrival))
         elif not sends:
             raise InputError("its groups hold no email address; add one to the roster")
 
@@ -128,9 +134,10 @@ class _Forwarder:
                 return known
             (mark, today), size = self._quota(), len(pdf) + len(pages)
             txn.journal.set_mark(mark, {today: txn.journal.mark(mark, {}).get(today, 0) + size})
-            sent = [txn.accept(each).entry.id for each in sends]
-            kept = arrivals.save(txn.journal, replace(arrival, bulletin=sent[-1] if sent else None))
-            if pages and kept.state is Disposition.HELD:
+            sent = tuple(txn.accept(each).entry.id for each in sends)
+            kept = replace(arrival, bulletin=sent[-1] if sent else None, notices=sent)
+            arrivals.save(txn.journal, kept)
+            if pages:
                 arrivals.keep_mail(txn.journal, id, arrival_id(id, "pages"), pages)
             return kept
 
@@ -138,26 +145,30 @@ class _Forwarder:
         queue.announce()
 
     async def _email(self, arrival: Arrival, fax: ReceivedFax, pdf: bytes) -> list[Prepared]:
-        contacts = addressees(self._server.groups, ("email",), everyone(self._queue.setup))
-        if not (contacts and "email" in self._server.channels):
+        server = self._server
+        own_groups = () if arrival.trusted else server.unverified_groups
+        contacts = addressees(own_groups or server.groups, ("email",), everyone(self._queue.setup))
+        if not (contacts and (own_groups or "email" in server.channels)):
             return []
+        is_strangers = not arrival.trusted and (server.senders or own_groups)
+        subject = f"{UNVERIFIED}{arrival.title}" if is_strangers else arrival.title
         file = Attachment(f"{fax.name.rpartition('.')[0]}.pdf", "application/pdf", pdf)
         email = Submission(
-            arrival.raw + (b"It is attached.\n" if pdf else b""),
+            (_STRANGER if is_strangers else b"") + arrival.raw + (_ATTACHED if pdf else b""),
             f"relay {arrival.source}",
             ts0=arrival.at,
             contacts=tuple(contacts),
             again=True,
-            notice=Notice(arrival.title, attachments=(file,) if pdf else ()),
+            notice=Notice(subject, attachments=(file,) if pdf else ()),
         )
         return [await self._queue.prepare(email)]
 
     def _doubt(self, arrival: Arrival) -> str:
         """Return why a person must decide whether it is faxed on; empty if nobody need."""
         if not arrival.trusted:
-            return "neither its fax id nor its caller's number is among the announced `senders`"
+            return "neither its fax id nor its caller's number is among the announced senders"
         if self._queue.now() - arrival.at > timedelta(seconds=self._intake.settings.max_age):
-            return f"it came at {iso(arrival.at)}, which is longer ago than max_age"
+            return f"it came at {arrival.at:%H:%M UTC, %d %b %Y}, which is too long ago"
         return ""
 
     async def _pdf(self, tiff: bytes, announced: bool) -> tuple[bytes, str]:
@@ -190,7 +201,7 @@ def _caller_number(tiff: bytes) -> str:
 
 def _description(server: str, fax: ReceivedFax, caller: str, fault: str) -> bytes:
     return (
-        f"The fax server {server} received a fax at {iso(fax.time)}.\n\n"
+        f"The fax server {server} received a fax at {fax.time:%H:%M:%S UTC, %d %b %Y}.\n\n"
         f"Sender's id: {fax.sender or 'none'} (a caller can give any id)\n"
         + (f"Caller's number: {caller}\n" if caller else "")
         + f"Pages: {fax.pages}\nFile: {fax.name}\n\n"

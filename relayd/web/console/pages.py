@@ -76,7 +76,7 @@ async def history_page(request: web.Request) -> web.Response:
     return await page(request, "history_search", view=view, **parts, **choices)
 
 
-@routes.get("/{view:readiness|wall|drills|held}")
+@routes.get("/{view:readiness|wall|drills}")
 async def others(request: web.Request) -> web.Response:
     return await live_page(request, request.match_info["view"])
 
