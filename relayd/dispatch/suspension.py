@@ -21,7 +21,7 @@ _ALARM = "alarm"  # the source of what tells the duty officer
 
 
 def applying_to(tx: Reader, entry: Entry) -> Suspended:
-    """Return the suspensions that count for a message. An alarm's addresses are not the roster's."""
+    """Return the suspensions that count for a message. An alarm goes by the config alone."""
     return {} if _is_alarm(entry) else suspensions.read(tx)
 
 

@@ -111,7 +111,7 @@ def _off_targets(config: Config, faults: Mapping[str, Fault], last_good: LastGoo
 
 
 def _roster(config: Config, last_good: LastGood) -> tuple[Roster, bytes, Fault | None]:
-    """Read the roster, and keep its bytes. If that fails, return the last good one, with the fault."""
+    """Return the roster and its file's bytes, or else the last good roster and the fault."""
     try:
         roster, content = _read_roster(config)
         # Telephone numbers alone may be all that is left when a heading is mistyped.

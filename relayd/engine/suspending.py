@@ -150,5 +150,5 @@ def _only(found: list[T]) -> T:
 def _record(
     tx: Writer, kind: str, actor: str, about: Suspension, why: str, more: dict[str, object]
 ) -> None:
-    data = {"channel": about.channel, "address": about.address, "why": why, **more}
-    tx.record(kind, actor, data=data | {"detail": ": ".join(filter(None, (named(about), why)))})
+    data = {"channel": about.channel, "to": about.address, "why": why, "detail": named(about)}
+    tx.record(kind, actor, data={**data, **more})

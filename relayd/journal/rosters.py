@@ -73,13 +73,14 @@ def set_in_use(tx: Writer, host: str, id: str) -> None:
 
 def confirmations(tx: Reader) -> list[tuple[str, str, datetime]]:
     """Return each country and institution that has confirmed its entry, and when it last did."""
-    names = [audit.c.data[key].as_string() for key in ("country", "institution")]
-    query = select(*names, func.max(audit.c.at)).where(audit.c.kind == CONFIRMED).group_by(*names)
-    return [(country or "", name or "", at) for country, name, at in tx.sql.execute(query)]
+    country, name = (audit.c.data[key].as_string() for key in ("country", "institution"))
+    query = select(country, name, func.max(audit.c.at)).where(audit.c.kind == CONFIRMED)
+    rows = tx.sql.execute(query.group_by(country, name))
+    return [(row[0] or "", row[1] or "", row[2]) for row in rows]
 
 
 def corrections(tx: Reader, waiting: bool, limit: int) -> tuple[Sequence[AuditRecord], int]:
-    """Return the newest corrections that wait, or that have been decided, and how many there are."""
+    """Return the newest corrections that wait, or that are decided, and how many there are."""
     is_decided = _is_decided()
     wanted = (audit.c.kind == CORRECTION) & (~is_decided if waiting else is_decided)
     rows = tx.rows(select(audit).where(wanted).order_by(audit.c.at.desc()).limit(limit))

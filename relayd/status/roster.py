@@ -88,13 +88,13 @@ def decide(tx: Writer, id: str, state: str, actor: str, why: str, now: datetime)
         raise InputError("this correction still waits, so there is nothing to take back")
     if WAITING not in (was["state"], state):
         raise InputError(
-            f"{was['decided_by']} has marked this correction as {was['state']}; take that back first"
+            f"{was['decided_by']} has marked it as {was['state']}; take that back first"
         )
     decision = {"state": state, "by": actor, "at": iso(now), "why": why}
     rosters.decide(tx, was["id"], {} if state == WAITING else decision)
     what = "waits again" if state == WAITING else f"is {state}"
     detail = f"the correction from {who(was['country'], was['institution'])} {what}"
-    data = {"correction": was["id"], "why": why, "detail": f"{detail}: {why}" if why else detail}
+    data = {"correction": was["id"], "why": why, "detail": detail}
     tx.record("correction_undone" if state == WAITING else f"correction_{state}", actor, data=data)
     return _correction(tx, found[0])
 

@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 from relayd.cli.check import command as check
-from relayd.cli.check import roster
+from relayd.cli.roster import roster
 from relayd.engine.loader import Loader
 from relayd.engine.setup import Offline
 from relayd.errors import InputError
