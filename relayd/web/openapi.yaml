@@ -17,6 +17,7 @@ tags:
   - {name: relay, description: What other centres have sent us}
   - {name: drills, description: Communication tests and exercises}
   - {name: reports, description: Evaluation}
+  - {name: roster, description: "Its history, suspended addresses and corrections"}
   - {name: daemon, description: State and monitoring}
 
 paths:
@@ -737,6 +738,208 @@ paths:
   /api/v1/exercise/stop:
     post: {operationId: stopExercise, tags: [drills], summary: End it and cancel what it has queued, responses: *exercise}
 
+  /api/v1/roster/history:
+    get:
+      operationId: listRosterVersions
+      tags: [roster]
+      summary: Each version of the roster that was in use, newest first
+      parameters:
+        - $ref: "#/components/parameters/limit"
+        - {name: before, in: query, description: The last `version` of the page before, schema: {type: integer}}
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [versions, more]
+                properties:
+                  more: {type: boolean, description: There are older ones}
+                  versions:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        id: {type: string}
+                        version: {type: integer}
+                        at: {$ref: "#/components/schemas/Time"}
+                        by: {type: string, description: Who loaded it. Empty for a reload by a signal}
+                        how: {enum: [start, reload, command]}
+                        host: {type: string, description: Empty without a shared database}
+                        file: {type: string}
+                        sha256: {type: string}
+                        addresses: {type: integer}
+                        in_use: {type: boolean, description: It is the last that some host has loaded}
+                        in_use_on: {type: array, items: {type: string}}
+                        summary: {type: string}
+                        dropped: &roster_changes
+                          type: array
+                          maxItems: 200
+                          items:
+                            type: object
+                            properties:
+                              channel: {type: string}
+                              address: {type: string}
+                              country: {type: string}
+                              institution: {type: string}
+                              person: {type: string}
+                              detail: {type: string}
+                        changed: *roster_changes
+                        added: *roster_changes
+                        left_out: {type: integer, description: Changes that are not listed}
+        default: *error
+  /api/v1/roster/history/{id}/export:
+    parameters:
+      - {name: id, in: path, required: true, description: A version's number or id, schema: {type: string}}
+    post:
+      operationId: exportRosterVersion
+      tags: [roster]
+      summary: A version's file, byte for byte. Changes nothing
+      description: It takes the sender role, because the file may have columns that relayd does not show.
+      responses:
+        "200":
+          description: The file
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [version, file, sha256, base64]
+                properties:
+                  version: {type: integer}
+                  file: {type: string}
+                  sha256: {type: string}
+                  base64: {type: string, contentEncoding: base64}
+        default: *error
+  /api/v1/roster/suspensions:
+    get:
+      operationId: listSuspensions
+      tags: [roster]
+      summary: The addresses that are suspended
+      responses:
+        "200":
+          description: All of them
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [suspended]
+                properties:
+                  suspended: {type: array, items: {$ref: "#/components/schemas/Suspension"}}
+        default: *error
+  /api/v1/roster/suspend:
+    post:
+      operationId: suspend
+      tags: [roster]
+      summary: Send nothing to an address until it is restored, and stop what waits for it
+      requestBody: &suspension
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [address]
+              properties:
+                address: &roster_address {type: string, maxLength: 320}
+                channel: &roster_channel {type: [string, "null"], description: Needed if a number is in several columns}
+                why: {type: string, maxLength: 500, description: "Required, except for the preview"}
+                last_address: {type: boolean, description: "Without this, an institution's last address is refused"}
+      responses:
+        "200":
+          description: The suspension
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Suspension"
+                properties:
+                  last_address_of: &cut_off {type: array, items: {type: string}, description: The institutions that have no other address}
+                  stopped: {type: integer, description: Deliveries that were waiting}
+        default: *error
+  /api/v1/roster/suspend/preview:
+    post:
+      operationId: previewSuspension
+      tags: [roster]
+      summary: Whose address it is, and whether it is their last. Records nothing
+      requestBody: *suspension
+      responses:
+        "200":
+          description: What suspending it would do
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  channel: {type: string}
+                  address: {type: string}
+                  owner: {type: string}
+                  last_address_of: *cut_off
+                  warnings: {type: array, items: {type: string}}
+        default: *error
+  /api/v1/roster/restore:
+    post:
+      operationId: restore
+      tags: [roster]
+      summary: End a suspension. Sends nothing
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [address]
+              properties:
+                address: *roster_address
+                channel: *roster_channel
+                why: {type: string, maxLength: 500}
+      responses:
+        "200":
+          description: The suspension that has ended
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Suspension"}
+        default: *error
+  /api/v1/roster/corrections:
+    get:
+      operationId: listCorrections
+      tags: [roster]
+      summary: The corrections that institutions have sent for their entry, newest first
+      parameters:
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: Those that wait, and apart from them those that are done or rejected
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [waiting, corrections, decided]
+                properties:
+                  waiting: {type: integer, description: How many wait in all}
+                  corrections: {type: array, items: {$ref: "#/components/schemas/RosterCorrection"}}
+                  decided: {type: array, items: {$ref: "#/components/schemas/RosterCorrection"}}
+        default: *error
+  /api/v1/roster/corrections/{id}:
+    parameters:
+      - {name: id, in: path, required: true, description: "A correction's id, or its start", schema: {type: string}}
+    post:
+      operationId: decideCorrection
+      tags: [roster]
+      summary: Mark a correction as done or rejected, or let it wait again. It never edits the roster
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [state]
+              properties:
+                state: {enum: [done, rejected, waiting]}
+                why: {type: string, maxLength: 500}
+      responses:
+        "200":
+          description: The correction as it now stands
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/RosterCorrection"}
+        default: *error
+
   /api/v1/status:
     get:
       operationId: showStatus
@@ -1176,6 +1379,33 @@ components:
         title: {type: string}
         mode: {type: string}
         level: {type: [string, "null"]}
+    Suspension:
+      type: object
+      required: [channel, address, owner, by, why, at]
+      properties:
+        channel: {type: string}
+        address: {type: string}
+        owner: {type: string, description: The institutions that had it then}
+        by: {type: string}
+        why: {type: string}
+        at: {$ref: "#/components/schemas/Time"}
+    RosterCorrection:
+      type: object
+      description: Its changes and its note were typed by somebody outside the centre
+      properties:
+        id: {type: string}
+        at: {$ref: "#/components/schemas/Time"}
+        country: {type: string}
+        institution: {type: string}
+        by: {type: string}
+        note: {type: string}
+        changes:
+          type: array
+          items: {type: object, properties: {field: {type: string}, was: {type: string}, now: {type: string}}}
+        state: {enum: [waiting, done, rejected]}
+        decided_by: {type: [string, "null"]}
+        decided_at: {$ref: "#/components/schemas/MaybeTime"}
+        why: {type: [string, "null"]}
     Time: {type: string, format: date-time, examples: ["2031-03-09T22:58:02.120Z"]}
     MaybeTime: {type: [string, "null"], format: date-time}
     Action: {enum: [new message, update, end, cancellation, correction, amendment, retraction, resend, assessment, null]}
