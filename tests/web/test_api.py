@@ -20,7 +20,7 @@ from relayd.web.api import control_app
 from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
 from tests.lab import needs
-from tests.web.centre import EXERCISE, REAL
+from tests.web.centre import EXERCISE, REAL, until
 
 TEXT = (files("relayd.web") / "openapi.yaml").read_text()
 SPEC = yaml.load(TEXT, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -95,7 +95,9 @@ async def test_every_route_answers_as_the_file_says(centre):
 
     async def call(method, path, body=None, status=None):
         path = path if path.startswith("/") else f"/api/v1/{path}"
-        route = re.sub(r"(bulletins|held|drafts)/[^/]+", r"\1/{id}", path.partition("?")[0])
+        route = re.sub(
+            r"(history|corrections|bulletins|held|drafts)/[^/]+", r"\1/{id}", path.partition("?")[0]
+        )
         operation = OPERATIONS[method, route]
         if body is not None and status is None:
             check(body, operation["requestBody"], "application/json")
@@ -165,6 +167,18 @@ async def test_every_route_answers_as_the_file_says(centre):
     await call("POST", "held/one/preview", {"levels": {"all": "watch"}})
     await call("POST", "held/one/release", {"groups": ["atlantic"]})
     await call("POST", "held/two/discard")
+
+    fax = {"address": "+12025550112", "why": "the line is cut", "last_address": True}
+    await call("POST", "roster/suspend/preview", fax)
+    await call("POST", "roster/suspend", fax)
+    await call("GET", "roster/suspensions")
+    await call("POST", "roster/restore", {"address": fax["address"]})
+    await until(lambda: centre.events(kind="roster_version"))
+    await call("GET", "roster/history")
+    await call("POST", "roster/history/1/export")
+    said = {"institution": "TWC-GR", "changes": [{"field": "contact", "was": "", "now": "Desk"}]}
+    sent = await centre.queue.journal.write(lambda tx: tx.record("entry_correction", data=said))
+    await call("POST", f"roster/corrections/{sent.id}", {"state": "done"})
 
     await call("GET", "bulletins/none", status=404)
     await call("GET", "events?limit=0", status=400)
