@@ -4,7 +4,7 @@ import json
 
 from click.testing import CliRunner
 
-from relayd.cli.check import roster as command
+from relayd.cli.roster import roster as command
 from relayd.roster.model import Contact, Roster
 from relayd.roster.review import diff, misspelt_countries, over_limits
 
