@@ -28,7 +28,7 @@ from relayd.engine.operations.bulletins import BulletinBody, prepared_from, rehe
 from relayd.engine.operations.drafts import EarthquakeBody, open_draft
 from relayd.errors import InputError
 from relayd.events.event import Event, named
-from relayd.journal.records import Entry
+from relayd.journal.records import OPEN, Entry
 from relayd.journal.tables import Reader
 from relayd.status.events import load
 from relayd.web.common import HEALTH, QUEUE, engine_of, read_body, request_of
@@ -115,7 +115,7 @@ async def show_preview(request: web.Request) -> web.Response:
     news = await queue.journal.read(lambda tx: _news(tx, accepted, draft.bulletin))
     samples = {each.channel: each.address for each in accepted.deliveries}
     obstacles = {name: request.app[HEALTH].obstacle(name, to) for name, to in samples.items()}
-    counts = Counter(each.channel for each in accepted.deliveries if each.sendable)
+    counts = Counter(each.channel for each in accepted.deliveries if each.state in OPEN)
     issued = draft.bulletin.issued_at
     off = issued and abs(draft.entry.accepted_at - issued) > STALE
     stale = issued if off and draft.entry.mode is Mode.REAL else None
