@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -25,6 +25,7 @@ from relayd.bulletin.model import (
 from relayd.bulletin.text import to_ascii
 from relayd.compose.levels import CLOSING, Area, Change, Levels, Section, place_of, plain
 from relayd.compose.matrix import Matrix
+from relayd.compose.revised import Assessed, differences, revise
 from relayd.config.locate import read_toml
 from relayd.errors import InputError
 from relayd.events.join import distance_km
@@ -40,8 +41,10 @@ _RANGES = {
     "magnitude": (0, 10),
     "inland_km": (0, 5000),
 }
+_NO_THREAT = Level.INFORMATION, Level.INFORMATION, Level.INFORMATION
 _REASSESSED = ("latitude", "longitude", "depth_km", "magnitude")
 
+Named = TypeVar("Named", ForecastPoint, Gauge)
 Sentence = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
@@ -94,10 +97,24 @@ class Message:
     before: States  # what the message is applied to
     others: tuple[OtherAlert, ...] = ()
     earlier: tuple[Bulletin, ...] = ()  # the last version of each earlier number, the oldest first
+    table: tuple[ForecastPoint, ...] = ()  # the centre's forecast points, as its file has them
+    spellings: Mapping[str, str] = field(default_factory=dict)  # by the name in ASCII capitals
 
     @property
     def sections(self) -> tuple[Section, ...]:
         return self.levels.sections(self.phase)
+
+    @property
+    def all_points(self) -> tuple[ForecastPoint, ...]:
+        """Every forecast point of the message's countries, also those that no text has listed."""
+        areas, known = self.levels.areas, self.levels.points
+        with_points = {key for key, _ in known}
+        points = {place: point for place, point in known.items() if place[0] in areas}
+        for point in self.table:
+            if (key := (place := place_of(point))[0]) in areas and place not in points:
+                level = Level.INFORMATION if key in with_points else areas[key].level
+                points[place] = replace(_in_capitals(point), level=level)
+        return tuple(points.values())
 
 
 def origin_of(request: Request) -> datetime | None:
@@ -122,10 +139,13 @@ def compose(
         before = states_after({}, previous, time) if previous else {}
     notes: list[str] = []
     levels = Levels.of_states(before.values())
+    readings = (*(previous.gauges if previous else ()), *map(_in_capitals, request.gauges))
+    gauges, assessed = merged_gauges(readings), []
     if not before or (phase not in CLOSING and _is_revised(request, quake)):
         table = centre_points() if request.points is None else request.points
-        _assess(levels, request, quake, matrix, table, notes)
+        assessed = _assess(levels, request, quake, matrix, table, gauges, notes)
     levels.change(request.levels, notes)
+    notes += differences(levels, assessed, request.levels)
     if phase in CLOSING:
         if request.levels:
             raise InputError(f"this {phase} message closes every alert; leave out the levels")
@@ -147,7 +167,7 @@ def compose(
         earthquake=quake,
         levels=levels,
         points=levels.table(before),
-        gauges=merged_gauges((*(previous.gauges if previous else ()), *request.gauges)),
+        gauges=gauges,
         before=before,
         earlier=tuple(numbered[each] for each in sorted(numbered)),
     )
@@ -167,6 +187,10 @@ def merged_gauges(gauges: Iterable[Gauge]) -> tuple[Gauge, ...]:
             for each in gauges
         }.values()
     )
+
+
+def _in_capitals(place: Named) -> Named:
+    return replace(place, country=plain(place.country), name=plain(place.name))
 
 
 def _mode(request: Request) -> Mode:
@@ -244,56 +268,88 @@ def _assess(
     quake: Earthquake,
     matrix: Matrix,
     table: tuple[ForecastPoint, ...],
+    gauges: tuple[Gauge, ...],
     notes: list[str],
-) -> None:
+) -> list[Assessed]:
+    """Give the levels by the matrix. Returns its answers, if the event is already under way."""
+    areas = levels.areas.values()
+    # After its end, an event starts afresh.
+    goes_on = any(a.gravity for a in areas) or {a.status for a in areas} == {Status.IN_EFFECT}
+    old = request.previous.earthquake if goes_on and request.previous else None
+    old_row = None
+    if old and old.magnitude is not None and old.depth_km is not None:
+        old_row = matrix.levels(old.magnitude, old.depth_km, 0)
     if levels.points and not table:
         table = tuple(replace(point, level=None) for point in levels.points.values())
         notes.append("only the previous message's points were assessed; give --points for all")
     row = matrix.levels(quake.magnitude or 0, quake.depth_km or 0, request.inland_km or 0)
-    if row is None and not any(point.level for point in table) and not request.levels:
+    was_by_hand = old is not None and old_row is None and old.magnitude == quake.magnitude
+    if not (row or any(point.level for point in table) or request.levels or was_by_hand):
         cure = "draft a cancellation with --phase" if request.previous else "nothing was drafted"
         raise NoMessageError(
             f"the decision matrix calls for no message at magnitude {quake.magnitude:g}, "
             f"{request.inland_km or 0:g} km inland; {cure}"
         )
-    row = row or (Level.INFORMATION, Level.INFORMATION, Level.INFORMATION)
+    row = row or _NO_THREAT
     if not table:
         if levels.areas.keys() - {""}:
             notes.append("there are no forecast points, so the levels stay; give --points")
         elif not request.levels:
             notes.append("there are no forecast points, so no areas are named; give --points")
-            old = levels.areas.get("")
-            is_over = old and old.gravity and row[0] is Level.INFORMATION
-            levels.areas[""] = (
-                replace(old, status=Status.CANCELLED) if old and is_over else Area("", row[0])
-            )
-        return
+            _assess_unnamed(levels, row[0], (old_row or _NO_THREAT)[0], gauges, notes)
+        return []
 
-    epicentre = quake.latitude or 0, quake.longitude or 0
-    points = []
+    listed = levels.points
+    ranked = []
     for point in table:
         if point.latitude is None or point.longitude is None:
             raise InputError(f"forecast point {point.name} has no position; give --points")
-        km = distance_km(epicentre, (point.latitude, point.longitude))
-        country, name = plain(point.country), plain(point.name)
-        arrival = point.arrival or levels.points.get(place_of(point), point).arrival
+        km, place = _km(quake, point), place_of(point)
+        earlier: Level | None = point.level or Level.INFORMATION
+        if request.points is not None and point.level:
+            earlier = None
+        # A point of a table that is given now may be new, so it can have had no level.
+        elif old and old_row and not point.level and (request.points is None or place in listed):
+            earlier = matrix.level_at(old_row, _km(old, point))
+        arrival = point.arrival or listed.get(place, point).arrival
         level = point.level or matrix.level_at(row, km)
-        points.append(
-            (km, replace(point, country=country, name=name, arrival=arrival, level=level))
-        )
-    points.sort(key=lambda pair: (pair[1].arrival or NEVER, pair[0]))
+        new = replace(_in_capitals(point), arrival=arrival, level=level)
+        ranked.append(((arrival or NEVER, km), Assessed(new, earlier)))
+    answers = [each for _, each in sorted(ranked, key=lambda pair: pair[0])]
+    points = [each.point for each in answers]
     unnamed = levels.areas.get("")
-    levels.assess(point for _, point in points)
-    worst = max(gravity(point.level) for _, point in points)
+    levels.assess(revise(levels, answers, gauges) if goes_on else points)
+    worst = max(gravity(point.level) for point in points)
     if unnamed and unnamed.gravity > worst:
         levels.areas[""] = replace(unnamed, status=Status.CANCELLED)
     if gravity(row[0]) > worst:
         notes.append(f"the matrix gives {row[0]} near the epicentre, but no point has that level")
     if not all(point.country for point in table):
         notes.append("points without a country are listed as areas themselves; give --country")
-    assessed = {place_of(point)[0] for _, point in points}
+    assessed = {place_of(point)[0] for point in points}
     if kept := [a.name for key, a in levels.areas.items() if a.gravity and key not in assessed]:
         notes.append(f"not among the forecast points, so the level stays: {', '.join(kept)}")
+    return answers if goes_on else []
+
+
+def _assess_unnamed(
+    levels: Levels, level: Level, earlier: Level, gauges: tuple[Gauge, ...], notes: list[str]
+) -> None:
+    """Give its level to an alert that names no area."""
+    old = levels.areas.get("")
+    if not old or old.gravity <= gravity(level):
+        levels.areas[""] = Area("", level)
+    elif old.level is not earlier or any(gauge.amplitude_m for gauge in gauges):
+        notes.append(f"the {old.level} stays as it is; the decision matrix would now give {level}")
+    elif level is Level.INFORMATION:
+        levels.areas[""] = replace(old, status=Status.CANCELLED)
+    else:
+        levels.areas[""] = Area("", level)
+
+
+def _km(quake: Earthquake, point: ForecastPoint) -> float:
+    epicentre = quake.latitude or 0, quake.longitude or 0
+    return distance_km(epicentre, (point.latitude or 0, point.longitude or 0))
 
 
 def _leave_out_old_ends(levels: Levels, before: States, request: Request, phase: Phase) -> Phase:
@@ -349,6 +405,7 @@ class Words(BaseModel):
     readings: Sentence
     red: Sentence
     orange: Sentence
+    withdrawn: Sentence | None = None  # without it, a retraction is in English only
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -364,7 +421,11 @@ class Words(BaseModel):
 def national_part(message: Message, country: str) -> Message | None:
     """Return the part of a message about one country; None if it says nothing of that one."""
     areas = message.levels.areas
-    keys = {country_key(country), ""} & areas.keys()
+    own = message.before.get((key := country_key(country), ""))
+    # Whoever was informed of an event learns of its end, though that names only the alerted.
+    if message.phase in CLOSING and own and own.level is Level.INFORMATION:
+        areas = {key: Area(own.country, own.level, CLOSING[message.phase])} | areas
+    keys = {key, ""} & areas.keys()
     if not keys:
         return None
     points = {place: point for place, point in message.levels.points.items() if place[0] in keys}

@@ -11,13 +11,14 @@ from relayd.compose.content import (
     MAX_NUMBER,
     OtherAlert,
     Request,
+    Words,
     is_national,
     merged_gauges,
     states_after,
 )
 from relayd.compose.drafting import Draft, draft
 from relayd.compose.levels import CLOSING, Area, Levels, plain
-from relayd.compose.writing import misread, render, with_sections
+from relayd.compose.writing import load_words, misread, render, with_sections
 from relayd.config.drafting import DraftingSettings
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.dispatch.events import entries_of_event, event_from, named_message, other_events
@@ -154,6 +155,7 @@ def next_message(
     if action in ("end", "cancel") and not any(state.gravity for state in states.values()):
         notes.append("relayd knows of no watch or advisory that is in effect in this event")
     provider = request.provider or previous.provider or centre
+    provider = centre if plain(centre) == provider else provider  # with its accents
     earlier = tuple(bulletins) if is_ours else ()
     request = replace(request, previous=previous, states=states, provider=provider, earlier=earlier)
     both = _with_twins(history, series)
@@ -222,6 +224,7 @@ def retraction(
         mistake=mistake,
         relayed=entry.relayed,
         national=national,
+        words=_national_words(settings, notes) if national else None,
         unchanged=[each.name for each in unknown],
         provider=plain(centre if entry.relayed else mistake.provider or centre),
         time=now,
@@ -240,6 +243,15 @@ def retraction(
     if wrong := misread(replace(levels, points={}), restored, read) + added:
         notes.append(f"relayd reads another alert than is meant for {', '.join(wrong[:10])}")
     return Draft(text, tuple(notes), {"retracts": entry.id}, revision=event.revision)
+
+
+def _national_words(settings: DraftingSettings, notes: list[str]) -> Words | None:
+    """Return the words of the national product. A fault in them never holds up a retraction."""
+    try:
+        return load_words(settings.national.language) if settings.national else None
+    except InputError as error:
+        notes.append(f"this retraction is in English only: {error}")
+        return None
 
 
 def _about_assumed(states: States) -> list[str]:

@@ -181,7 +181,7 @@ class Levels:
 
 
 def place_of(point: ForecastPoint) -> Place:
-    return country_key(point.country or point.name), point_key(point.name)
+    return country_key(plain(point.country or point.name)), point_key(point.name)
 
 
 def _alphabetical(name: str) -> tuple[str, str]:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from relayd.bulletin.countries import country_key
-from relayd.bulletin.model import Bulletin, Earthquake, Gauge, Level, Phase, Status
+from relayd.bulletin.model import Bulletin, Earthquake, ForecastPoint, Gauge, Level, Phase, Status
 from relayd.compose.content import Message, Request, has_alert
-from relayd.compose.levels import CLOSING, Levels
+from relayd.compose.levels import CLOSING, Levels, place_of
 from relayd.compose.matrix import Matrix
-from relayd.events.join import ORIGIN_REVISION
+from relayd.events.join import ORIGIN_REVISION, distance_km
+from relayd.events.model import point_key
 from relayd.events.states import States
 
 # A first message follows its earthquake within minutes, and the last within two days.
@@ -86,15 +87,36 @@ def _changes(before: States, levels: Levels) -> list[str]:
 
 def _above_level(message: Message) -> list[str]:
     """Readings that speak against what the message says."""
-    waves = [gauge for gauge in message.gauges if gauge.amplitude_m]
+    waves = [gauge for gauge in message.gauges if gauge.amplitude_m > _WATCH_M]
+    points = message.all_points if waves else ()
     notes = {}
     for gauge in waves if message.phase not in CLOSING else ():
-        area = message.levels.areas.get(country_key(gauge.country or gauge.name))
-        if gauge.amplitude_m > _WATCH_M and area and area.level is not Level.WATCH:
-            notes[area] = (
-                f"{gauge.name} measured {gauge.amplitude_m:g} m, but {area.name} is not under watch"
-            )
+        key = country_key(gauge.country or gauge.name)
+        area = message.levels.areas.get(key)
+        point = _point_at(gauge, [p for p in points if not gauge.country or place_of(p)[0] == key])
+        if area and area.level is not Level.WATCH:
+            place = area.name
+        elif point and point.level is not Level.WATCH:
+            is_same = point_key(point.name) == point_key(gauge.name)
+            place = "that point" if is_same else f"the nearest forecast point, {point.name},"
+            key = point.name
+        else:
+            continue
+        notes[key] = (
+            f"{gauge.name} measured {gauge.amplitude_m:g} m, but {place} is not under watch"
+        )
     return list(notes.values())
+
+
+def _point_at(gauge: Gauge, points: Sequence[ForecastPoint]) -> ForecastPoint | None:
+    """Return the point of the gauge's name, or else the nearest."""
+
+    def rank(point: ForecastPoint) -> tuple[bool, float]:
+        position = point.latitude or 0, point.longitude or 0
+        km = distance_km((gauge.latitude, gauge.longitude), position)
+        return point_key(point.name) != point_key(gauge.name), km
+
+    return min(points, key=rank, default=None)
 
 
 def _slips(message: Message, request: Request) -> list[str]:

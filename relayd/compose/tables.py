@@ -1,4 +1,4 @@
-"""Reads tables of forecast points and gauge readings, and names every bad cell at once."""
+"""Reads tables of forecast points, travel times and gauge readings. It names every bad cell."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -9,11 +9,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
+from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import ForecastPoint, Gauge, Level
 from relayd.bulletin.times import typed_time
 from relayd.compose.levels import plain
 from relayd.errors import InputError
 from relayd.events.coasts import KnownPoint, PointTable
+from relayd.events.model import Place, point_key
 from relayd.roster.table import Row, read_table
 
 MAX_ROWS = 3000
@@ -25,6 +27,7 @@ _PLACE = {
     "latitude": ("lat", "lat n", "latitude n", "lat deg", "latitude deg", "lat deg n"),
     "longitude": ("lon", "long", "lng", "lon e", "longitude e", "lon deg", "longitude deg"),
 }
+_POSITION = ["latitude", "longitude"]
 _POINT = {
     "arrival": ("arrival time", "arrival utc", "arrival time utc", "eta", "eta utc"),
     "travel_minutes": ("travel min", "travel time min", "travel time minutes", "minutes"),
@@ -54,7 +57,7 @@ class _Sheet:
         encoding: str | None,
     ) -> None:
         self.table = read_table(path, encoding)
-        required = ["name", "latitude", "longitude", *required]
+        required = ["name", *required]
         self.header = self.table.find_header(_PLACE | more, required)
         self.rows = [row for row in self.header.body if row.cells != self.header.row.cells]
         self.problems: list[str] = []
@@ -87,15 +90,22 @@ class _Sheet:
             self.problems.append(f"{place}: cannot use '{cell[:40]}'; {cure}")
             return None
 
-    def places(self, country: str | None) -> list[tuple[str, str, float, float]]:
-        """An empty country cell repeats the one above, as merged cells do."""
-        places = []
+    def names(self, country: str | None) -> list[tuple[str, str]]:
+        """Return each row's country and name, as written. An empty country repeats the last."""
+        names = []
         for row in self.rows:
-            country = self.optional(row, "country", _name) or country
-            name = self.required(row, "name", _name)
+            if self.optional(row, "country", _name):
+                country = self.header.cell(row, "country")
+            name = self.required(row, "name", _name) and self.header.cell(row, "name")
+            names.append(((country or "")[:200], (name or "")[:200]))
+        return names
+
+    def places(self, country: str | None) -> list[tuple[str, str, float, float]]:
+        places = []
+        for row, names in zip(self.rows, self.names(country), strict=True):
             latitude = self.required(row, "latitude", partial(_degrees, 90, "NS"))
             longitude = self.required(row, "longitude", partial(_degrees, 180, "EW"))
-            places.append((plain(country or ""), name or "", latitude or 0, longitude or 0))
+            places.append((*names, latitude or 0, longitude or 0))
         return places
 
     def finish(self, warn: Callable[[str], None]) -> None:
@@ -114,7 +124,7 @@ def read_forecast_points(
     encoding: str | None = None,
 ) -> tuple[ForecastPoint, ...]:
     """`origin` is the earthquake's time; `country` is for a table that names none."""
-    sheet = _Sheet(path, _POINT, [], encoding)
+    sheet = _Sheet(path, _POINT, _POSITION, encoding)
     points = []
     for row, (its_country, name, *position) in zip(sheet.rows, sheet.places(country), strict=True):
         arrival = sheet.optional(row, "arrival", partial(_time, origin))
@@ -129,12 +139,26 @@ def read_forecast_points(
     return tuple(dict.fromkeys(points))
 
 
+def read_travel_times(path: Path, warn: Callable[[str], None]) -> dict[Place, float]:
+    """Return the minutes to each place. Its country's key is empty if the table names none."""
+    sheet = _Sheet(path, {"travel_minutes": _POINT["travel_minutes"]}, ["travel_minutes"], None)
+    times: dict[Place, float] = {}
+    for row, (country, name) in zip(sheet.rows, sheet.names(None), strict=True):
+        minutes = sheet.optional(row, "travel_minutes", partial(_amount, 2880, "MIN"))
+        if minutes is not None:
+            place = country_key(plain(country)) if country else "", point_key(name)
+            times[place] = min(minutes, times.get(place, minutes))
+    sheet.finish(warn)
+    return times
+
+
 def read_point_table(path: Path, country: str, encoding: str | None = None) -> PointTable:
     """A table for drafting will do too. `country` is for a table that names none."""
-    sheet, points = _Sheet(path, _POINT | _SPELLINGS, [], encoding), []
+    sheet, points = _Sheet(path, _POINT | _SPELLINGS, _POSITION, encoding), []
     for row, (its_country, name, lat, lon) in zip(sheet.rows, sheet.places(country), strict=True):
         others = map(str.strip, re.split(r"[;,|\n]", sheet.header.cell(row, "spellings")))
-        points.append(KnownPoint(its_country, name, (lat, lon), tuple(filter(None, others))))
+        names = plain(its_country), plain(name)
+        points.append(KnownPoint(*names, (lat, lon), tuple(filter(None, others))))
     warnings: list[str] = []
     sheet.finish(warnings.append)
     return PointTable(tuple(points), warnings=tuple(warnings))
@@ -147,7 +171,7 @@ def read_gauges(
     warn: Callable[[str], None],
     encoding: str | None = None,
 ) -> tuple[Gauge, ...]:
-    sheet = _Sheet(path, _GAUGE, ["time", "amplitude"], encoding)
+    sheet = _Sheet(path, _GAUGE, [*_POSITION, "time", "amplitude"], encoding)
     gauges = []
     for row, place in zip(sheet.rows, sheet.places(country), strict=True):
         time = sheet.required(row, "time", partial(_time, origin))
@@ -173,7 +197,7 @@ def typed_gauge(fields: Mapping[str, object], origin: datetime, earlier: Iterabl
 
     return Gauge(
         read("country", _name) if cells["country"] else "",
-        read("name", _name),
+        read("name", _name) and str(fields["name"]),
         read("latitude", partial(_degrees, 90, "NS")),
         read("longitude", partial(_degrees, 180, "EW")),
         read("time", partial(_time, origin)),

@@ -82,7 +82,8 @@ def fill(source: Source, name: str, values: Mapping[str, Any]) -> str:
     )
     sandbox.globals = {"namespace": sandbox.globals["namespace"]}
     sandbox.filters.update(zulu=zulu, latitude=_latitude, longitude=_longitude, fill=_fill)
-    sandbox.filters["local"] = _local
+    spellings = values.get("spellings", {})
+    sandbox.filters.update(local=_local, as_written=lambda name: spellings.get(name, name))
     sandbox.filters["_counted"] = sandbox.counted
     pieces, size = [], 0
     try:
@@ -105,9 +106,11 @@ def fill(source: Source, name: str, values: Mapping[str, Any]) -> str:
     return text + "\n"
 
 
-def _local(time: datetime, zone: str) -> str:
-    """2031-03-10 00:54 EET, in figures that any language can read."""
+def _local(time: datetime, zone: str, pattern: str | None = None) -> str:
+    """By default 2031-03-10 00:54 EET, in figures that any language can read."""
     local = time.astimezone(ZoneInfo(zone))
+    if pattern is not None:
+        return local.strftime(pattern)
     name = local.tzname() or ""
     return f"{local:%Y-%m-%d %H:%M} {name if name.isalpha() else 'UTC' + name}"
 

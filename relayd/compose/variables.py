@@ -5,7 +5,7 @@ from typing import Any
 from relayd.compose.content import Message
 
 
-def variables(whole: Message, part: Message, as_written: bool) -> dict[str, Any]:
+def variables(whole: Message, part: Message) -> dict[str, Any]:
     """Return those of `part`, with those of the whole event under `event`."""
     return _of(part) | {"event": _of(whole)}
 
@@ -16,5 +16,7 @@ def _of(message: Message) -> dict[str, Any]:
         "sections": sections,
         "level": sections[0].level,
         "areas": {each.level: each.names for each in sections if each.phase is message.phase},
+        "countries": sorted(message.levels.areas.values(), key=lambda area: area.name),
+        "all_points": message.all_points,
         "confirmed": any(gauge.amplitude_m for gauge in message.gauges),
     }

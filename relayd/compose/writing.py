@@ -21,7 +21,7 @@ from relayd.files import read_file
 
 SHIPPED = Path(__file__).parent
 _TEST_TEMPLATES = ("test", "announcement", "reminder")
-_OPTIONAL = {"reply_to": None, "reason": None, "number": None}
+_OPTIONAL = {"reply_to": None, "reason": None, "number": None, "words": None}
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def write_product(
     is_mixed = len({section.phase for section in part.sections}) > 1
     if is_mixed and (ours := with_sections(settings, template, notes)) is not settings:
         settings, template = ours, "national" if country else "message"
-    values = variables(message, part, as_written=not read_back)
+    values = variables(message, part)
     values |= {"words": words, "zone": time_zone, "read_back": read_back}
     text = render(settings, template, **values)
     if part.mode is Mode.EXERCISE:

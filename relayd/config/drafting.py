@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from relayd.config.section import ConfigPath, Line, Section, resolve
+from relayd.config.section import BadKeyError, ConfigPath, Line, Section, resolve
 
 Basin = Literal["mediterranean", "atlantic"]
 Language = Literal["el", "en", "es", "fr", "it", "pt", "tr"]
@@ -54,6 +54,12 @@ class DraftingSettings(Section):
     forecast_points: ConfigPath | None = Field(
         None, description="A CSV or xlsx table of the centre's forecast points."
     )
+    arrival_tables: ConfigPath | None = Field(
+        None, description="A folder of precomputed travel times, with one table for each source."
+    )
+    arrival_tables_km: float = Field(
+        50, gt=0, le=1000, description="How far a table's source may be from the epicentre."
+    )
     country: Line | None = Field(
         None, description="The country of the forecast points and gauges whose table names none."
     )
@@ -65,7 +71,7 @@ class DraftingSettings(Section):
     @model_validator(mode="after")
     def _national_has_a_country(self) -> Self:
         if self.national and not self.country:
-            raise ValueError("the national product needs `country`; set it")
+            raise BadKeyError(("country",), 'the national product needs it; write it like "Italy"')
         return self
 
     @field_validator("matrix", mode="before")
