@@ -241,7 +241,7 @@ def read_product(top: Masthead, heading: Heading | None, lines: str) -> str:
     else:
         ids = (form.search(start, 0, 400) for form in (_US_ID, _SERIAL, _LABELLED))
         parts = [found[1] for found in ids if found]
-        parts += ["national"] if _NATIONAL.search(top.name) else []
+        parts += ["national"] if _NATIONAL.search(top.name) and "NATIONAL" not in parts else []
         if top.number is not None and (numbered := re.match(r"\D*(?=\d)", top.name)):
             words = re.findall("[A-Z]+", _NATIONAL.sub("", numbered[0]))
             parts += [word for word in words if word not in _ORDINARY][:4]
