@@ -34,6 +34,7 @@ COMMANDS = {
     "held": "held",
     "report": "report",
     "compose": "compose:compose",
+    "templates": "templates",
     "test": "send:test",
     "exercise": "exercise",
     "roster": "roster:roster",
