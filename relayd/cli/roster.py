@@ -23,7 +23,6 @@ from relayd.cli.connect import Link, pass_link
 from relayd.errors import InputError
 from relayd.files import write_file
 from relayd.printable import who
-from relayd.roster.review import Entry
 
 MOST_SUSPENDED = 20  # in `status`
 PAGE = 200
@@ -50,6 +49,7 @@ roster.add_command(show_diff)
 @pass_link
 def history(link: Link, as_json: bool) -> None:
     """Show each version that was in use: when, who loaded it, and what changed."""
+    from relayd.roster.review import Entry
     from relayd.status.roster import HOW
 
     versions: list[Any] = []
