@@ -1,0 +1,104 @@
+"""The `[[products]]` tables: the centre's own series, each with its audience and its wording."""
+
+from pathlib import Path
+from typing import Annotated, Any, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from relayd.channels.registry import bulletin_channels
+from relayd.config.drafting import Language
+from relayd.config.locate import read_toml
+from relayd.config.section import AnyCase, BadKeyError, Line, Section, Several, resolve
+from relayd.errors import InputError
+
+MAX_PRODUCTS = 8
+
+
+class ProductSettings(Section):
+    name: Annotated[Line, AnyCase] = Field(description="What `send --product` calls it.")
+    groups: Several[Line] = Field(
+        (), description="The roster's groups, countries or institutions; all, if left out."
+    )
+    channels: Several[Annotated[Line, AnyCase]] = Field(
+        (), description="The channels that carry it; all, if left out."
+    )
+    language: Annotated[Language | Path, Field(union_mode="left_to_right")] | None = Field(
+        None,
+        description='Makes it a national product: "el", "en", "es", "fr", "it", "pt", "tr" or the '
+        "path of a TOML file of words.",
+    )
+    time_zone: Line = Field("UTC", description='That of its local times, such as "Europe/Rome".')
+    template: Line | None = Field(
+        None,
+        description='The name of its template. By default "message", or "national" with a '
+        "language.",
+    )
+
+    @property
+    def template_name(self) -> str:
+        return self.template or ("national" if self.language else "message")
+
+    @property
+    def code(self) -> str:
+        """The code of its language; empty if it is not national. It may have to read a file."""
+        if not isinstance(self.language, Path):
+            return self.language or ""
+        try:
+            code = str(read_toml(self.language).get("code", "")).lower()
+        except InputError:  # drafting tells of that
+            return "en"
+        return code if code.isascii() and code.isalpha() and len(code) in (2, 3) else "en"
+
+    @field_validator("name")
+    @classmethod
+    def _is_a_plain_name(cls, name: str) -> str:
+        if not (name[:1].isalpha() and name.replace("-", "").isalnum() and len(name) <= 40):
+            raise ValueError('use up to 40 letters, digits and hyphens, such as "national"')
+        return name
+
+    @field_validator("channels")
+    @classmethod
+    def _are_channels(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        known = sorted(bulletin_channels())
+        if unknown := [each for each in names if each not in known]:
+            raise ValueError(f"there is no channel {unknown[0]!r}; choose among {', '.join(known)}")
+        return names
+
+    @field_validator("language", mode="before")
+    @classmethod
+    def _code_or_file(cls, value: Any, info: ValidationInfo) -> str | Path:
+        if (code := str(value).strip().lower()) in get_args(Language):
+            return code
+        if not code.endswith(".toml"):
+            raise ValueError(f"write one of {', '.join(get_args(Language))}, or a TOML file's path")
+        return resolve(Path(value), info)
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('unknown time zone; write it like "Europe/Rome"') from None
+        return name
+
+    @field_validator("template")
+    @classmethod
+    def _is_a_stem(cls, name: str | None) -> str | None:
+        if name is not None and (not name or Path(name).name != name):
+            raise ValueError("give only the name of a file in drafting.templates")
+        return name and name.removesuffix(".j2")
+
+
+def _differ(products: tuple[ProductSettings, ...]) -> tuple[ProductSettings, ...]:
+    names = [each.name for each in products]
+    for place, name in enumerate(names):
+        if name in names[:place]:
+            raise BadKeyError((place, "name"), f"two are called {name!r}; give each its own name")
+    return products
+
+
+Products = Annotated[
+    tuple[ProductSettings, ...], Field(max_length=MAX_PRODUCTS), AfterValidator(_differ)
+]
