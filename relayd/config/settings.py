@@ -22,6 +22,7 @@ from relayd.config.drafting import DraftingSettings
 from relayd.config.locate import DEFAULT_STATE_DIR
 from relayd.config.mailbox import ReceiptsSettings
 from relayd.config.monitoring import AlarmSettings, MonitoringSettings
+from relayd.config.products import Products
 from relayd.config.relay import RelaySettings
 from relayd.config.section import BadKeyError, ConfigPath, Line, Location, Seconds, Section
 from relayd.config.tests import TestsSettings
@@ -83,6 +84,7 @@ class Config(Section):
     monitoring: MonitoringSettings = MonitoringSettings()
     tests: TestsSettings = TestsSettings()
     drafting: DraftingSettings = DraftingSettings()
+    products: Products = Field((), description="The centre's own series, each with its audience.")
 
     def of(self, spec: ChannelSpec[Settings]) -> Settings | None:
         """Return a channel's settings, or None if it is off."""
