@@ -25,7 +25,7 @@ from relayd.stubs.phones import Phones
 
 # A key that is neither in this list nor has a stand-in is off in a dry run.
 ROSTER = ("recipients", "recipients_encoding")
-HARMLESS = (*ROSTER, "expire_after", "host_name", "centre", "drafting", "tests")
+HARMLESS = (*ROSTER, "expire_after", "host_name", "centre", "drafting", "products", "tests")
 _LINK_SECRET = SecretStr(secrets.token_hex(32))
 
 
