@@ -252,6 +252,8 @@ class BulletinReply(BulletinSummary):
 class AcceptedReply(BulletinSummary):
     repeat: bool
     dry_run: bool
+    sent_as: str | None  # the name of its product
+    also: "list[AcceptedReply]"  # the other products that were accepted with it
 
 
 class PlaceReply(TypedDict):
@@ -400,6 +402,9 @@ class Preview(Understood):
     places: list[PlaceReply]  # of its series, once it is sent
     channels: dict[str, str]
     recipients: list[PlannedDelivery]
+    sent_as: str | None  # the name of its product
+    attachments: list[str]  # the names of the files that its emails carry
+    also: "list[Preview]"  # the other products that would be sent with it
 
 
 class Call(TypedDict):
