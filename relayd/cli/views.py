@@ -230,17 +230,23 @@ def headline(action: str, mode: str, earthquake: str | None) -> str:
 
 def confirm(preview: Preview, notes: Sequence[str] = ()) -> None:
     """Show what is about to go out, and ask. Raises InputError if the answer is no."""
-    counts = Counter(recipient["channel"] for recipient in preview["recipients"])
     # A daemon of an earlier release gives fewer keys.
     event, action = preview["event"], preview.get("action", "message")
     target = event and event.get("earthquake")
     lines = [headline(action, preview["mode"], target or None)]
-    lines.append(f"{preview['mode'].upper()}: {preview['title']}")
-    lines += [f"  {action} of {id}" for id in [preview.get("original")] if id]
-    lines += [f"  {line}" for line in event_lines(preview)]
-    lines.append("  to " + ", ".join(f"{count} by {channel}" for channel, count in counts.items()))
+    warnings = dict.fromkeys(notes)
+    for each in (preview, *(others := preview.get("also", []))):
+        counts = Counter(recipient["channel"] for recipient in each["recipients"])
+        to = ", ".join(f"{count} by {channel}" for channel, count in counts.items()) or "nobody"
+        lines.append(f"{each['mode'].upper()}: {each['title']}")
+        lines += [f"  product: {name}" for name in [each.get("sent_as")] if name]
+        lines += [f"  {each['action']} of {id}" for id in [each.get("original")] if id]
+        lines += [f"  {line}" for line in event_lines(each)]
+        lines += [f"  to {to}", *(f"  attached: {name}" for name in each.get("attachments", ()))]
+        whose = f"{each['sent_as']}: " if others else ""
+        warnings |= {whose + it: None for it in (*each.get("notes", ()), *each["warnings"])}
     what = "REAL message" if preview["mode"] == "real" else preview["mode"]
-    warnings = dict.fromkeys((*notes, *preview.get("notes", ()), *preview["warnings"]))
+    what += f" as {len(others) + 1} products" if others else ""
     ask_first(f"Send this {what} now?", lines, warnings)
     if event and (other := event.get("fits_better")):
         lines = [f"The text fits another event better: {other['earthquake']} ({other['id']})."]
