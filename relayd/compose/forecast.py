@@ -92,7 +92,9 @@ def _with_arrivals(
     if timed and (untimed := [point.name for point in lacking if not point.arrival]):
         notes.append(f"that table has no arrival time for {some_of(untimed, 10)}")
     points = known | {place: timed[place] for place in wanted & timed.keys()}
-    in_order = dict(sorted(points.items(), key=lambda item: item[1].arrival or NEVER))
+    # Points that a wave reaches in the same minute keep the order of the centre's table.
+    row = {place_of(p): n for n, p in enumerate(message.table) if place_of(p) in timed}
+    in_order = dict(sorted(points.items(), key=lambda p: (p[1].arrival or NEVER, row.get(p[0], 0))))
     levels = Levels(message.levels.areas, in_order)
     return replace(message, levels=levels, points=levels.table(message.before))
 

@@ -144,7 +144,7 @@ def read_travel_times(path: Path, warn: Callable[[str], None]) -> dict[Place, fl
     sheet = _Sheet(path, {"travel_minutes": _POINT["travel_minutes"]}, ["travel_minutes"], None)
     times: dict[Place, float] = {}
     for row, (country, name) in zip(sheet.rows, sheet.names(None), strict=True):
-        minutes = sheet.optional(row, "travel_minutes", partial(_amount, 2880, "MIN"))
+        minutes = sheet.optional(row, "travel_minutes", _modelled_minutes)
         if minutes is not None:
             place = country_key(plain(country)) if country else "", point_key(name)
             times[place] = min(minutes, times.get(place, minutes))
@@ -236,6 +236,11 @@ def _amount(most: int, unit: str, cell: str) -> float:
     if not found or not 0 <= (amount := float(found[1].replace(",", "."))) <= most:
         raise ValueError(f"write a number from 0 to {most} ({unit.lower()})")
     return amount
+
+
+def _modelled_minutes(cell: str) -> float | None:
+    """Models write NaN or Inf for a point that the wave does not reach."""
+    return None if cell in ("NAN", "INF") else _amount(2880, "MIN", cell)
 
 
 def _time(origin: datetime, cell: str) -> datetime:
