@@ -62,6 +62,7 @@ async def test_counters_never_repeat_across_restarts(journals):
     assert [*first, await journal.write(lambda tx: tx.next_number("g"))] == [0, 1, 2, 3]
 
 
+@pytest.mark.filterwarnings("ignore:.*expression-based index")  # SQLite cannot describe one
 def test_the_migrations_make_the_declared_schema(database):
     url = database.replace("postgresql:", "postgresql+psycopg:") if database else "sqlite://"
     with create_engine(url, poolclass=NullPool).begin() as sql:
