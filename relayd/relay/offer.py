@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 from relayd.channels.registry import spec_of
@@ -70,6 +71,8 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
     coasts, named = setup.coasts(event.states[entry.series]), _named(tx, setup, entry, event)
     is_moved = any(each.moved_from for each in event.assessed.get(entry.id, ()))
 
+    has_eased = cache(lambda slot: _has_eased(tx.entry(histories.entries[slot]), now))
+
     def is_owed(contact: Contact) -> bool:
         to, channel = target(contact), setup.channels.get(contact.channel)
         alert = coasts.of(contact.country, contact.points)
@@ -77,7 +80,8 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
         if to in last:
             rise = (alert.gravity if alert else 0) - last[to].gravity
             # A fax has no text to send again, so this is also how its end or lowering is told.
-            is_news = rise > 0 or (is_fax and rise < 0)
+            is_lowered = is_fax and (rise < 0 or (not alert and has_eased(last[to].slot)))
+            is_news = rise > 0 or is_lowered
             return is_news or ((is_moved or ruled_in == entry.id) and to not in have_it)
         # Of our own message, only an endpoint with a filter is left out without anyone's choice.
         is_choosy = channel is not None and has_filter(channel)
@@ -154,6 +158,13 @@ def _named(tx: Reader, setup: Setup, entry: Entry, event: Event) -> Notes:
     back = {name.casefold() for a in arrivals.of_bulletin(tx, entry.id) for name in a.way_back}
     listed = [each for each in everyone(setup) if each.address.casefold() not in back]
     return rules.recipients(setup.rules, source, situation, listed)
+
+
+def _has_eased(sent: Entry, now: Alerts) -> bool:
+    """Whether any place has a lower alert now than an entry has told, as a neighbour must know."""
+    then = Alerts.restored(stored) if (stored := sent.additions.get("alerts")) else now
+    gravities = {each.place: each.gravity for each in now.places}
+    return any(gravities.get(each.place, 0) < each.gravity for each in then.places)
 
 
 def _differs(sent: Entry, now: Alerts) -> bool:
