@@ -72,6 +72,12 @@ def is_cover(entry: Entry) -> bool:
     return "fax" in entry.additions
 
 
+def arrival_of(tx: Reader, entry: Entry) -> str | None:
+    """Return the id of the received fax that an entry passes on, if it is known to."""
+    copies = arrivals.of_bulletin(tx, entry.id) if entry.notice else ()
+    return next((each.id for each in copies if each.kind == "fax"), entry.additions.get("fax"))
+
+
 def may_carry(channel: str) -> bool:
     """Whether a channel may take a cover note. Under a WMO heading it would pass for a bulletin."""
     return not spec_of(channel).wmo_heading

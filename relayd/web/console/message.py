@@ -12,6 +12,7 @@ from relayd.dispatch.send.order import priority
 from relayd.dispatch.setup import Setup
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.tables import Reader
+from relayd.relay.fax import arrival_of
 from relayd.status import written
 from relayd.status.places import unaddressed
 from relayd.status.views import retry_warnings
@@ -45,6 +46,7 @@ def page(tx: Reader, entry: Entry, setup: Setup, place: str, now: datetime) -> d
     failures = sum(states[state] for state in _FAILED)
     return {
         "entry": entry,
+        "fax": arrival_of(tx, entry),
         "national": setup.is_national,
         "text": message.bulletin.text,
         "event": event,
