@@ -14,6 +14,7 @@ from relayd.journal.records import OPEN, Delivery, Entry, State
 from relayd.journal.suspensions import Suspended, Suspension
 from relayd.journal.tables import Reader
 from relayd.printable import some_of
+from relayd.roster.model import Contact
 
 MOST_NAMED = 20
 _DETAIL = "suspended by "
@@ -31,11 +32,16 @@ def withhold(
     """Stop a new message's deliveries to suspended addresses. Also returns the warnings."""
     hit = [d for d in deliveries if d.state is State.QUEUED and target(d) in suspended]
     stopped = {each.id: each for each in _stopped(hit, deliveries, suspended)}
-    warnings = [f"not sent: {each}" for each in in_words([suspended[target(d)] for d in hit])]
+    warnings = _not_sent(hit, suspended)
     if left := _without_address(hit, deliveries, suspended):
         names = some_of(sorted(left), MOST_NAMED)
         warnings.insert(0, f"{names} will NOT be reached: no address is left that is not suspended")
     return [stopped.get(each.id, each) for each in deliveries], warnings
+
+
+def among(tx: Reader, addresses: Iterable[Contact | Delivery]) -> list[str]:
+    """Warn of the suspended ones among these addresses, for a preview that plans no message."""
+    return _not_sent(addresses, suspensions.read(tx))
 
 
 def stop_waiting(tx: Reader, active: ActiveQueue) -> int:
@@ -66,6 +72,11 @@ def named(suspension: Suspension) -> str:
     """Name a suspended address, as in "fax +12025550111 of NWC (Greece)"."""
     address = f"{spec_of(suspension.channel).label} {suspension.address}"
     return f"{address} of {suspension.owner}" if suspension.owner else address
+
+
+def _not_sent(addresses: Iterable[Contact | Delivery], suspended: Suspended) -> list[str]:
+    found = {to: suspended[to] for to in map(target, addresses) if to in suspended}
+    return [f"not sent: {each}" for each in in_words(found.values())]
 
 
 def _detail(suspension: Suspension) -> str:
