@@ -11,6 +11,7 @@ from relayd.bulletin.model import Mode
 from relayd.bulletin.text import tidy
 from relayd.channels.base import Attachment, Verdict
 from relayd.channels.registry import spec_of
+from relayd.dispatch import suspension
 from relayd.dispatch.accept.audience import in_groups
 from relayd.dispatch.accept.events import join
 from relayd.dispatch.accept.prepare import read_submission
@@ -82,6 +83,7 @@ def describe(
             contacts = _route(tx, joined, arrival, decision).contacts
     except InputError as error:
         obstacle = str(error)
+    warnings += suspension.among(tx, contacts)
     event = joined.event if joined else None
     return {
         **arrival.summary(),
