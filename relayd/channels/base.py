@@ -47,6 +47,8 @@ class Message:
     marked: bool = False  # only `notes` say that it is a drill, so every channel must carry them
     alerts: Alerts | None = None  # what is in effect once it is sent; None for a notice
     late: bool = False  # it is no longer the newest: `alerts` and a note say what is in effect now
+    language: str = ""  # the code of a national product's, which keeps its accents
+    time_zone: str = "UTC"  # of a national product's local times
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,7 @@ class Channel(ABC, Generic[Payload]):
         """`preview`, for a channel that says something else to each of these recipients."""
         return self.preview(message)
 
-    async def listen(self, preview: str) -> bytes:
+    async def listen(self, preview: str, language: str = "") -> bytes:
         """Return a preview as a WAV file, if the channel speaks. Raises InputError if it cannot."""
         raise InputError(f"the {self.name} channel does not speak")
 

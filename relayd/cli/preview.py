@@ -28,6 +28,7 @@ from relayd.cli.common import (
     ring_option,
     warn,
 )
+from relayd.cli.products import product_keys, product_options
 from relayd.config.load import load
 from relayd.config.locate import NoConfigError, dry_state_dir
 from relayd.config.settings import Config
@@ -45,6 +46,7 @@ from relayd.roster.on_disk import DIFFERS, IN_USE
 @audience_options
 @ring_option
 @event_options
+@product_options
 @dry_daemon_option
 @click.option("--pdf", type=Path, metavar="FILE", help="Write the fax pages as a PDF.")
 @click.option("--png", type=Path, metavar="FILE", help="Write them as FILE, FILE-2 ... in PNG.")
@@ -68,6 +70,7 @@ def command(
 
     check_ids(choices)
     choices |= ring_key(ring)
+    choices |= product_keys(file, choices.pop("product"), choices.pop("attach"))
     voice: Channel[Any] | None = None
     raw, now = read_file(file, MAX_BYTES), clock.now()
     for option, path in (("--pdf", pdf), ("--png", png), ("--wav", wav)):
@@ -90,6 +93,9 @@ def command(
             "places": [],
             "channels": {},
             "recipients": [],
+            "sent_as": None,
+            "attachments": [],
+            "also": [],
         }
     else:
         config = usable.config
@@ -107,7 +113,7 @@ def command(
             except InputError as error:
                 warn(f"{error}. The earlier messages are not taken into account")
                 view.state_dir = None
-            prepared = await prepared_from(view, Request("", "cli", raw=body))
+            (prepared,) = await prepared_from(view, Request("", "cli", raw=body))
             accepted, preview = await rehearse(view, prepared)
             in_use = await view.read(lambda tx: tx.own(IN_USE))
             if daemon_exists(state_dir) and in_use not in (None, view.setup.roster_file.digest):
@@ -122,7 +128,7 @@ def command(
         if voice is None or VOICE.name not in shown["channels"]:
             cure = "a drill rings only with --ring" if voice else "the config has no [voice]"
             raise InputError(f"--wav: this message would ring nobody; {cure}")
-        write_file(wav, asyncio.run(voice.listen(shown["channels"][VOICE.name])))
+        write_file(wav, asyncio.run(voice.listen(shown["channels"][VOICE.name], message.language)))
         click.echo(f"Wrote {wav}", err=True)
     print_json(shown) if as_json else _show(shown)
 
@@ -151,6 +157,7 @@ def _show(shown: Preview) -> None:
     facts = {
         "action": shown["action"],
         "title": shown["title"],
+        **({"product": shown["sent_as"]} if shown["sent_as"] else {}),
         "provider": shown["provider"],
         "mode": shown["mode"].upper(),
         "phase": shown["phase"],

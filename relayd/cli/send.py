@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from relayd.cli.common import (
     warn,
 )
 from relayd.cli.connect import Link, connect_to_send
+from relayd.cli.products import product_keys, product_options
 from relayd.config.locate import find_config, read_toml, resolve
 from relayd.errors import InputError, MovedOnError, NotFoundError
 from relayd.files import read_file, same_file
@@ -40,6 +41,7 @@ MAX_ATTACHED_BYTES = 10 * 1024 * 1024  # checked again by the engine
 @ring_option
 @click.option("--ts0", metavar="TIME", help="When the need to send was known, in UTC.")
 @event_options
+@product_options
 @click.option("--again", is_flag=True, help="Send even if the same text went out lately.")
 def send(
     file: str,
@@ -51,14 +53,18 @@ def send(
     ts0: str | None,
     yes: bool,
     ring: bool,
+    product: str | None,
+    attach: tuple[str, ...],
     **choices: Any,
 ) -> None:
     """Send a bulletin, and wait for the result. FILE may be - for standard input."""
     raw = read_file(file, MAX_BYTES)
-    _refuse_own_files(file, find_config(config_path))
+    for each in (file, *attach):
+        refuse_own_files(each, find_config(config_path))
     check_ids(choices)
     began = parse_time(ts0, "--ts0") if ts0 else clock.now()
     body = {"base64": base64.b64encode(raw).decode(), **choices, **ring_key(ring)}
+    body |= product_keys(file, product, attach)
     with connect_to_send(config_path, dry_run, out) as link:
         try:
             accepted = submit(link, lambda: (body, ()), yes, began, is_stated=bool(ts0))
@@ -106,8 +112,14 @@ def submit(
             warn(what or cure)
             continue
         if not is_stated and accepted["ts0"] == clock.iso(ts0):
-            accepted["repeat"] = False  # it repeats only this command's own request
+            for each in with_others(accepted):
+                each["repeat"] &= each["ts0"] != accepted["ts0"]  # it is this command's own request
         return accepted
+
+
+def with_others(accepted: AcceptedReply) -> list[AcceptedReply]:
+    """List a message and the other products that were accepted with it."""
+    return [accepted, *accepted.get("also", ())]  # a daemon of an earlier release gives no `also`
 
 
 def _confirmed(
@@ -126,7 +138,7 @@ def _confirmed(
     return target, {"based_on": event.get("revision"), "not_event": other.get("id")}
 
 
-def _refuse_own_files(file: str, config: Path) -> None:
+def refuse_own_files(file: str, config: Path) -> None:
     """Refuse the config and the roster: they lie beside the bulletin, and hold secrets."""
     roster = config
     with suppress(InputError):  # the daemon, or the last good config, can still send
@@ -138,6 +150,28 @@ def _refuse_own_files(file: str, config: Path) -> None:
 
 def conclude(link: Link, accepted: AcceptedReply, as_json: bool, no_wait: bool) -> int:
     """Tell what was accepted, and follow it unless told not to. Returns the exit status."""
+    together = with_others(accepted)
+    for each in together:
+        _tell_accepted(each)
+    ids, status = [each["id"] for each in together], 0
+    if not (no_wait and link.lasting):
+        from relayd.cli.views import follow
+
+        if no_wait:
+            warn("no daemon is running to take it over, so this command sends it and waits")
+        if not (as_json and ids[1:]):
+            return max([follow(link, id, as_json) for id in ids])
+        with redirect_stdout(sys.stderr):  # standard output gets one JSON value for all of them
+            status = max([follow(link, id, False) for id in ids])
+    if as_json:
+        first, *others = (link.get("bulletins", id) for id in ids)
+        print_json({**first, "also": others} if others else first)
+    else:
+        click.echo("\n".join(ids))
+    return status
+
+
+def _tell_accepted(accepted: AcceptedReply) -> None:
     for warning in accepted["warnings"]:
         warn(warning)
     id = accepted["id"]
@@ -147,15 +181,8 @@ def conclude(link: Link, accepted: AcceptedReply, as_json: bool, no_wait: bool) 
         )
     else:
         mark = ("DRY RUN " if accepted["dry_run"] else "") + accepted["mode"].upper()
-        click.echo(for_terminal(f"Accepted {id} [{mark}] {accepted['title']}"), err=True)
-    if no_wait and link.lasting:
-        print_json(link.get("bulletins", id)) if as_json else click.echo(id)
-        return 0
-    if no_wait:
-        warn("no daemon is running to take it over, so this command sends it and waits")
-    from relayd.cli.views import follow
-
-    return follow(link, id, as_json)
+        product = f" (product {name})" if (name := accepted.get("sent_as")) else ""
+        click.echo(for_terminal(f"Accepted {id} [{mark}] {accepted['title']}{product}"), err=True)
 
 
 def parse_time(text: str, option: str) -> datetime:

@@ -9,6 +9,7 @@ from relayd.bulletin.model import Bulletin, Mode
 from relayd.channels.base import Attachment
 from relayd.channels.registry import spec_of
 from relayd.dispatch.active import Target
+from relayd.dispatch.products import Product
 from relayd.dispatch.setup import Setup
 from relayd.events.changes import Change
 from relayd.events.event import Event
@@ -40,6 +41,9 @@ class Submission:
     ts0: datetime | None = None  # by default the time of submission
     groups: tuple[str, ...] = ()  # of the roster, or countries or institutions; by default all
     channels: tuple[str, ...] = ()  # by default all
+    # It gives the audience. `groups` take the place of its groups, and `channels` narrow its own.
+    product: Product | None = None
+    drafted: str | None = field(default=None, repr=False)  # what its draft says: `Drafted.packed`
     contacts: tuple[Contact, ...] | None = None  # in place of the roster's and the config's
     correct: str | None = None  # the id of the original
     amend: str | None = None
@@ -101,6 +105,7 @@ class Joined(Prepared):
     before: Event | None = None  # the event without this message
     fits_better: Event | None = None  # than the event that the submitter has named
     assessment: Entry | None = None  # that records the submitter's `levels`
+    is_alone: bool = True  # False if other products are sent with it
 
     @property
     def follows_another(self) -> bool:

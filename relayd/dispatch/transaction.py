@@ -12,7 +12,7 @@ from relayd.channels.base import Verdict
 from relayd.channels.registry import ringing_channels, spec_of
 from relayd.clock import STEP, iso
 from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join_events
-from relayd.dispatch.accept.settle import settle
+from relayd.dispatch.accept.settle import settle_together
 from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
@@ -59,9 +59,13 @@ class QueueTransaction:
 
     def accept(self, prepared: Prepared) -> Accepted:
         """Settle a message and queue it, unless it is a repeat."""
+        return self.accept_together([prepared])[0]
+
+    def accept_together(self, products: Sequence[Prepared]) -> list[Accepted]:
+        """Accept the products of one message. If one of them is refused, so are all."""
         right_of_way.claim()
-        accepted = settle(self.journal, prepared)
-        return accepted if accepted.repeat else self.commit(prepared, accepted)
+        settled = zip(products, settle_together(self.journal, products), strict=True)
+        return [it if it.repeat else self.commit(prepared, it) for prepared, it in settled]
 
     def commit(self, prepared: Prepared, accepted: Accepted) -> Accepted:
         """Queue a planned message. It and its deliveries are safe once the transaction ends."""

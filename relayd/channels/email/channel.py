@@ -9,6 +9,7 @@ from relayd.channels.base import RECEIVED_PAGES, Attachment, Channel, Message, R
 from relayd.channels.email.message import MAX_SUBJECT, RULE, Mail, compose, one_line
 from relayd.channels.email.server import SmtpRoute
 from relayd.channels.email.settings import EmailSettings
+from relayd.channels.language import mark_in, phrases
 
 MAX_RETRY_DELAY = 60  # seconds; the longest that a warning waits once greylisting has lifted
 SUBJECT_IN_VIEW = 60  # characters; a list of mail may show no more
@@ -47,6 +48,7 @@ class EmailChannel(Channel[Mail]):
             sender_name=self._centre_name,
             attachments=self._attachments(message),
             read_receipt=self._settings.read_receipts and not message.notice,
+            link_words=phrases(message.language, "notes")["link"],
         )
 
     def preview(self, message: Message) -> str:
@@ -71,18 +73,21 @@ class EmailChannel(Channel[Mail]):
 
     def _subject(self, message: Message) -> str:
         """A drill never looks real, even to someone who reads no further."""
-        bulletin = message.bulletin
-        subject = one_line(self._spelled(bulletin.title))
-        if (label := one_line(message.label)) and not subject.startswith(f"{label}:"):
+        bulletin, language = message.bulletin, message.language
+        subject = one_line(bulletin.title if language else self._spelled(bulletin.title))
+        if (label := mark_in(language, one_line(message.label))) and not subject.startswith(
+            f"{label}:"
+        ):
             subject = f"{label}: {subject}"
         mark = bulletin.mode.upper()
         seen = not label and re.search(rf"\b{mark}\b", subject)
         if bulletin.mode is not Mode.REAL and not (seen and seen.end() <= SUBJECT_IN_VIEW):
-            subject = f"{mark}: {subject}"
+            subject = f"{mark_in(language, mark)}: {subject}"
         return subject[:MAX_SUBJECT]
 
     def _body(self, message: Message) -> str:
-        text = message.bulletin.ascii if self._settings.ascii else message.bulletin.text
+        is_ascii = self._settings.ascii and not message.language
+        text = message.bulletin.ascii if is_ascii else message.bulletin.text
         return "\n\n".join([*message.notes, RULE, text]) if message.notes else text
 
     def _spelled(self, text: str) -> str:

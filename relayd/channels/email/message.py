@@ -31,13 +31,14 @@ class Mail:
     rest: bytes  # the attachments
     quoted: bool  # whether the text is quoted-printable
     delivery_reports: bool
+    link_words: str = LINK_WORDS
 
     def copy_for(self, address: str | None, message_id: str, link: str = "") -> bytes:
         """The mail for one address, or without one for a batch."""
         head = f"To: {address or 'undisclosed-recipients:;'}\r\nMessage-ID: <{message_id}>\r\n"
         foot = b""
         if link:
-            foot = f"\r\n{RULE}\r\n{LINK_WORDS}\r\n{quote(link, punctuation)}\r\n".encode()
+            foot = f"\r\n{RULE}\r\n{self.link_words}\r\n{quote(link, punctuation)}\r\n".encode()
             foot = b2a_qp(foot) if self.quoted else foot
         return b"".join((head.encode(), self.start, foot, self.rest))
 
@@ -57,6 +58,7 @@ def compose(
     sender_name: str = "",
     attachments: Sequence[Attachment] = (),
     read_receipt: bool = False,
+    link_words: str = LINK_WORDS,
 ) -> Mail:
     """A plain-text mail. `message_id` is relayd's id of the bulletin.
 
@@ -73,8 +75,8 @@ def compose(
         ID_HEADER: _text(one_line(message_id)),
     }
     head = "".join(f"{name}: {value}\r\n" for name, value in headers.items() if value)
-    start, rest, quoted = _mime(body, attachments)
-    return Mail(head.encode() + start, rest, quoted, settings.delivery_reports)
+    start, rest, quoted = _mime(body, attachments, link_words.isascii())
+    return Mail(head.encode() + start, rest, quoted, settings.delivery_reports, link_words)
 
 
 def one_line(text: str) -> str:
@@ -99,15 +101,18 @@ def _mailbox(text: str, default_name: str = "") -> str:
     return formataddr((name, address)) if _is_plain(name) else f"{_text(name)} <{address}>"
 
 
-def _mime(body: str, attachments: Sequence[Attachment]) -> tuple[bytes, bytes, bool]:
+def _mime(
+    body: str, attachments: Sequence[Attachment], ascii_foot: bool
+) -> tuple[bytes, bytes, bool]:
     """Up to the end of the text, the rest, and whether the text is quoted-printable."""
     lines = re.split(r"\r{0,2}\n|\r", body)  # the GTS ends a line with CR CR LF
     text = "\n".join(lines)
-    fits = text.isascii() and "\0" not in text and max(map(len, lines)) <= MAX_LINE
+    is_ascii = ascii_foot and text.isascii()
+    fits = is_ascii and "\0" not in text and max(map(len, lines)) <= MAX_LINE
     mime = EmailMessage(SMTP)
     mime.set_content(
         text,
-        charset="us-ascii" if text.isascii() else "utf-8",
+        charset="us-ascii" if is_ascii else "utf-8",
         cte="7bit" if fits else "quoted-printable",
     )
     for attachment in attachments:

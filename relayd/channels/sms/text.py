@@ -6,22 +6,23 @@ Levels and their states come from the event model. Nothing here works one out.
 import re
 import string
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from difflib import get_close_matches
 from typing import Self
+from zoneinfo import ZoneInfo
 
 from anyascii import anyascii
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import Message
+from relayd.channels.language import mark_in, phrases, zone_name
 from relayd.channels.sms.settings import SmsSettings, SmsWords
 from relayd.events.model import Basis, gravity
 from relayd.printable import one_line
 
 MAX_CHARACTERS = 160
 MIN_TITLE = 30  # the arrival and the link never leave less of the title
-STANDS, MAY_STAND = "ANOTHER ALERT STILL STANDS", "ANOTHER ALERT MAY STILL STAND"
 FIELDS = ("title", "level", "highest", "arrival", "country")
 
 # GSM 03.38. A text with any other character travels as UCS-2.
@@ -49,11 +50,11 @@ class Recipient:
     def state(self, words: SmsWords) -> str:
         return _state(self.level, self.status, words)
 
-    @property
-    def wave(self) -> str:
+    def wave(self, time_zone: str) -> str:
         """The arrival, for as long as the alert is in effect."""
         if self.arrival and gravity(self.level, self.status):
-            return f"{self.arrival.astimezone(UTC):%H:%M} UTC"
+            time = self.arrival.astimezone(ZoneInfo(time_zone))
+            return f"{time:%H:%M} {zone_name(time)}"
         return ""
 
 
@@ -72,6 +73,11 @@ class ShortMessage:
     may_stand: tuple[str, ...] = ()
     assumed: bool = False  # the highest level is in effect, but not known
     untitled: str = "TSUNAMI MESSAGE"
+    # These differ only for a national product.
+    language: str = ""
+    time_zone: str = "UTC"
+    words: SmsWords = _ENGLISH  # of the standard line
+    max_parts: int = 1
 
     @classmethod
     def of(cls, message: Message, settings: SmsSettings) -> Self:
@@ -81,11 +87,14 @@ class ShortMessage:
         title = one_line(bulletin.title)
         for mark in marks:
             title = title.removeprefix(f"{mark}: ")
+        own_words = phrases(message.language, "sms")
         other = bulletin.cap and bulletin.cap.other_hazard
-        untitled = "MESSAGE ABOUT ANOTHER HAZARD" if other else "TSUNAMI MESSAGE"
+        untitled = "MESSAGE ABOUT ANOTHER HAZARD" if other else own_words["untitled"]
         if bulletin.unsure or (alerts and alerts.reading):
             # The title may hold the very word that is in doubt.
-            title = f"{untitled} NUMBER {bulletin.number:03}" if bulletin.number else ""
+            title = (
+                f"{untitled} {own_words['number']} {bulletin.number:03}" if bulletin.number else ""
+            )
         # A template's own words may not be true of a message that only withdraws another.
         is_plain = message.notice or message.label == "RETRACTION" or other
         templated = settings.template and not (is_plain or template_fault(settings))
@@ -93,7 +102,15 @@ class ShortMessage:
         own, standing = settings if templated else None, alerts.standing if alerts else ()
         assumed = bool(alerts and alerts.basis is Basis.ASSUMED and status is Status.IN_EFFECT)
         rest = message.late, alerts.may_stand if alerts else (), assumed, untitled
-        return cls(title, marks, level, status, bulletin.unsure, own, standing, *rest)
+        short = cls(title, marks, level, status, bulletin.unsure, own, standing, *rest)
+        if not (language := message.language):
+            return short
+        shipped = {**phrases(language, "marks"), **own_words}
+        words = {key: shipped[key] for key in SmsWords.model_fields if key in shipped}
+        said = SmsWords(**words | settings.words.model_dump(exclude_defaults=True))
+        short = replace(short, settings=own and own.model_copy(update={"words": said}), words=said)
+        zone, max_parts = message.time_zone, settings.max_parts
+        return replace(short, language=language, time_zone=zone, max_parts=max_parts)
 
     def text(self, to: Recipient, latin: bool = False) -> str:
         """`latin` is for a provider that takes no other script."""
@@ -103,39 +120,47 @@ class ShortMessage:
         # "Ended" is true of this earthquake, but reads as an all-clear.
         stands = bool(its) and not gravity(to.level, to.status)
         unsure |= stands
-        now = to.state(_ENGLISH) or _state(self.level, self.status, _ENGLISH)
+        said = phrases(self.language, "marks")
+        now = to.state(self.words) or _state(self.level, self.status, self.words)
         if self.late and now and not unsure:
-            marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"NOW {now}")
-        marks += [MAY_STAND if its.issubset(self.may_stand) else STANDS] if stands else []
+            marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"{said['now']} {now}")
+        marks += [said["may_stand" if its.issubset(self.may_stand) else "stands"]] if stands else []
         short = replace(self, marks=tuple(marks), unsure=unsure)
-        return short.templated(to, latin) or short._standard(to)
+        return short.templated(to, latin) or short._standard(to, latin)
 
-    def _standard(self, to: Recipient) -> str:
-        """One SMS. Only the title is ever shortened."""
-        head, title = self._head(_ENGLISH), to_gsm(self.title).strip(". ") or self.untitled
-        highest, own = _state(self.level, self.status, _ENGLISH), to.state(_ENGLISH)
-        yours = own and f". Your level: {own}"
-        ending = (highest and f". Highest level: {highest}") + yours
-        wave = to.wave and f". First wave {to.wave}"
+    def _standard(self, to: Recipient, latin: bool) -> str:
+        """One SMS; a national product may take more, to keep its accents. Only the title is cut."""
+        words, said = self.words, phrases(self.language, "sms")
+        spelled = one_line if self.language and not latin else to_gsm
+        head = f"{spelled(self._head(words))} ".lstrip()
+        title = spelled(self.title).strip(". ") or spelled(self.untitled)
+        highest, own = _state(self.level, self.status, words), to.state(words)
+        yours = own and f". {said['yours']}: {own}"
+        ending = (highest and f". {said['highest']}: {highest}") + yours
+        wave = (time := to.wave(self.time_zone)) and f". {said['wave']} {time}"
         if self.unsure:
-            ending = yours = f". {_ENGLISH.unsure}"
+            ending = yours = f". {words.unsure}"
             wave = ""
         elif not ending and self.status is not Status.IN_EFFECT:
-            ending = f". {self.status.upper()}"
+            ending = f". {getattr(words, self.status)}"
+        ending, yours, wave, confirm = map(spelled, (ending, yours, wave, words.confirm))
+        most = _room(head + title + ending + wave + confirm, self.max_parts)
+        if self.language and not latin and len(head + title[:MIN_TITLE] + ending + wave) > most:
+            return self._standard(to, latin=True)  # its own letters leave too little room
 
         def fits(ending: str, title: str = title[:MIN_TITLE]) -> bool:
-            return len(head + title + ending) <= MAX_CHARACTERS
+            return len(head + title + ending) <= most
 
         wave = wave if fits(ending + wave) else ""
         # To make room for the link, a level that would be said twice is said once.
         brief = (yours if own and own == highest else ending) + wave
         ending += wave
         if to.link:
-            link = f". {_ENGLISH.confirm} {to.link}"
+            link = f". {confirm} {to.link}"
             choices = (ending + link, brief + link, f"{brief}. {to.link}")
             whole = (each for each in choices if fits(each, title))
             ending = next(whole, choices[-1] if fits(choices[-1]) else ending)
-        room = MAX_CHARACTERS - len(head + ending)
+        room = max(most - len(head + ending), MIN_TITLE if self.language else 0)
         if len(title) <= room:
             return head + title + ending
         return head + _shortened(title, room) + ending.removeprefix(".")
@@ -148,7 +173,7 @@ class ShortMessage:
         values = {
             "level": to.state(words),
             "highest": _state(self.level, self.status, words),
-            "arrival": to.wave,
+            "arrival": to.wave(self.time_zone),
             "country": one_line(to.country),
             "title": self.title or self.untitled,
         }
@@ -175,6 +200,12 @@ class ShortMessage:
     def _head(self, words: SmsWords) -> str:
         """A locked phone shows only the first words. A translation only ever joins a mark."""
         both = ((mark, getattr(words, mark.lower(), mark)) for mark in self.marks)
+        if self.language:  # only a drill's mark keeps its English word
+            both = (
+                (mark if mark.lower() in list(Mode) else word, word)
+                for mark in self.marks
+                for word in [getattr(words, mark.lower(), mark_in(self.language, mark))]
+            )
         return "".join(f"{'/'.join(dict.fromkeys(pair))}: " for pair in both)
 
 
@@ -206,6 +237,12 @@ def parts(text: str) -> int:
     else:
         size, alone, joined = len(text.encode("utf-16-le", "replace")) // 2, 70, 67
     return 1 if size <= alone else -(-size // joined)
+
+
+def _room(text: str, count: int) -> int:
+    """Return how many characters of this kind fit in `count` SMS."""
+    alone, joined = (MAX_CHARACTERS, 153) if set(text) <= _BASIC else (70, 67)
+    return alone if count == 1 else joined * count
 
 
 def to_gsm(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from relayd.channels.base import Channel, Job, Message, Outcome, RetryPolicy, Verdict
 from relayd.channels.voice.exchange import Exchange
-from relayd.channels.voice.script import Call, sentence, usable
+from relayd.channels.voice.script import Call, in_language, sentence, usable
 from relayd.channels.voice.settings import Script, VoiceSettings
 from relayd.channels.voice.speech import (
     Speaker,
@@ -42,7 +42,10 @@ class VoiceChannel(Channel[Call]):
         ]
 
     def render(self, message: Message) -> Call:
-        return Call(message, self._settings, self._sentences, self._centre)
+        sentences = self._sentences
+        if message.language:
+            sentences = in_language(sentences, self._settings, message.language)
+        return Call(message, self._settings, sentences, self._centre)
 
     def preview(self, message: Message) -> str:
         return "\n".join(self.render(message).script(Job("", "", "", recipient="your coast")))
@@ -59,12 +62,14 @@ class VoiceChannel(Channel[Call]):
             scripts.append("\n".join([f"[To {first.recipient}{more}]", *call.script(first)]))
         return "\n\n".join(scripts)
 
-    async def listen(self, preview: str) -> bytes:
+    async def listen(self, preview: str, language: str = "") -> bytes:
         """Return a preview as a WAV file, as the telephones would play it."""
         lines = [each for each in preview.splitlines() if each.strip() and each[0] != "["]
         try:
             async with self._speaker:
-                return as_wav([await self._speaker.say(each) for each in lines[:MOST_HEARD]])
+                return as_wav(
+                    [await self._speaker.say(each, language) for each in lines[:MOST_HEARD]]
+                )
         except SpeechError as error:
             raise InputError(
                 f"speech fails, so the calls would play the fixed recording ({error})"

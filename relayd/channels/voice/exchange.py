@@ -51,9 +51,10 @@ class Exchange(Route[Call]):
             return Outcome(Verdict.REFUSED, "it is not a telephone number; correct the roster")
         endpoint = self._own.endpoint.format(number=job.address, digits=job.address[1:])
         await self._hold_speaker()
+        language = payload.message.language
         speech = Speech(
-            [self._say(each) for each in payload.script(job)],
-            self._say(payload.say("thanks")),
+            [self._say(each, language) for each in payload.script(job)],
+            self._say(payload.say("thanks"), language),
             self._recordings["drill" if payload.is_drill else "real"],
         )
         try:
@@ -132,10 +133,10 @@ class Exchange(Route[Call]):
             self._held = AsyncExitStack()
             await self._held.enter_async_context(self._speaker)
 
-    def _say(self, sentence: str) -> asyncio.Task[bytes | None]:
+    def _say(self, sentence: str, language: str = "") -> asyncio.Task[bytes | None]:
         async def say() -> bytes | None:
             with suppress(SpeechError):
-                return await self._speaker.say(sentence)
+                return await self._speaker.say(sentence, language)
             return None
 
         self._speaking.add(task := asyncio.create_task(say()))

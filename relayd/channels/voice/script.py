@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Mode, Status
 from relayd.channels.base import Job, Message
-from relayd.channels.voice.settings import Script, VoiceSettings
+from relayd.channels.language import phrases
+from relayd.channels.voice.settings import Script, VoiceSettings, code_of
 from relayd.events.model import gravity
 from relayd.printable import one_line
 
@@ -45,6 +46,20 @@ def usable(script: Script) -> tuple[dict[str, str], list[str]]:
     return sentences, faults
 
 
+def in_language(
+    sentences: dict[str, str], settings: VoiceSettings, language: str
+) -> dict[str, str]:
+    """Return the sentences for a national product: those that are shipped, under the centre's own.
+
+    The centre's own are left out if its config says that they are in another language.
+    """
+    standard = Script().model_dump()
+    is_stated = settings.language != VoiceSettings.model_fields["language"].default
+    applies = not is_stated or code_of(settings.language) == language
+    own = {name: text for name, text in sentences.items() if applies and text != standard[name]}
+    return {**standard, **phrases(language, "voice"), **own}
+
+
 @dataclass(frozen=True)
 class Call:
     """What all the calls of one message are made from."""
@@ -77,7 +92,9 @@ class Call:
 
     def _about(self, job: Job) -> list[str]:
         """Say what holds for one recipient."""
-        message, place = self.message, _spoken(_name(job))
+        message = self.message
+        # A roster names its countries in English, which a national product must not speak.
+        place = _spoken((message.language and job.institution) or _name(job))
         alerts, names = message.alerts, []
         is_retraction = message.label == "RETRACTION"
         if message.bulletin.unsure or job.assumed:
@@ -90,12 +107,11 @@ class Call:
             names = [alerts.status.value]  # of an alert that named no coast
         elif not is_retraction and message.bulletin.mode is not Mode.TEST:
             names = ["unsure"]
-        values = {
-            "place": place,
-            "zone": "UTC" if self.settings.time_zone == "UTC" else "local time",
-        }
+        zone = self.settings.time_zone if message.time_zone == "UTC" else message.time_zone
+        local = self.sentences.get("local_time", "local time")
+        values = {"place": place, "zone": "UTC" if zone == "UTC" else local}
         if job.arrival:
-            time = job.arrival.astimezone(ZoneInfo(self.settings.time_zone))
+            time = job.arrival.astimezone(ZoneInfo(zone))
             values |= {"hour": str(time.hour), "minute": f"{time.minute:02}"}
         names = ["retraction", *names] if is_retraction else names
         return [self.say(name, **values) for name in names]

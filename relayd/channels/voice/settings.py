@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 Sentence = Annotated[str, Field(min_length=1, max_length=300, pattern=ONE_LINE)]
 
 
+def code_of(voice: str) -> str:
+    """Return the language of a voice such as "en-us" or "it+f2"."""
+    return re.split(r"[-_+]", voice.lower())[0]
+
+
 class Script(Section):
     """The sentences of a call. relayd chooses among them, and the centre can reword each one."""
 

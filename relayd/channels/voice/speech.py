@@ -16,7 +16,7 @@ from typing import Self
 
 import structlog
 
-from relayd.channels.voice.settings import VoiceSettings
+from relayd.channels.voice.settings import VoiceSettings, code_of
 from relayd.errors import InputError
 from relayd.files import read_file
 
@@ -66,6 +66,15 @@ def _samples(content: bytes) -> bytes:
         if sound.getparams()[:3] != (1, WIDTH, RATE) or not sound.getnframes():
             raise wave.Error
         return bytes(sound.readframes(sound.getnframes()))
+
+
+def _language_of(piper_voice: Path) -> str:
+    """Return the language of a piper voice, as its settings give it; empty if they do not."""
+    try:
+        about = json.loads(read_file(Path(f"{piper_voice}.json"), MAX_RECORDING_BYTES))
+        return code_of(about["espeak"]["voice"])
+    except (InputError, ValueError, LookupError, TypeError, AttributeError):
+        return ""
 
 
 class Engine:
@@ -162,6 +171,19 @@ class Speaker:
         self.engines = [Engine("piper", str(settings.piper_voice))] if settings.piper_voice else []
         self.engines.append(Engine("espeak-ng", settings.language))
         self._users = 0
+        self._piper = _language_of(settings.piper_voice) if settings.piper_voice else ""
+        self._espeak = {code_of(settings.language): self.engines[-1]}  # by language
+
+    def engines_for(self, language: str) -> list[Engine]:
+        """Return the engines that speak a national product's language; without one, the usual."""
+        if not language:
+            return self.engines
+        espeak = self._espeak.setdefault(language, Engine("espeak-ng", language))
+        return [self.engines[0], espeak] if self._piper == language else [espeak]
+
+    @property
+    def _all(self) -> list[Engine]:
+        return list(dict.fromkeys([*self.engines, *self._espeak.values()]))
 
     async def __aenter__(self) -> Self:
         self._users += 1
@@ -170,16 +192,16 @@ class Speaker:
     async def __aexit__(self, *_: object) -> None:
         self._users -= 1
         if not self._users:
-            await asyncio.gather(*(each.close() for each in self.engines))
+            await asyncio.gather(*(each.close() for each in self._all))
 
     @property
     def faults(self) -> list[str]:
-        return [f"{each.name}: {each.fault}" for each in self.engines if each.fault]
+        return [f"{each.name}: {each.fault}" for each in self._all if each.fault]
 
-    async def say(self, text: str) -> bytes:
+    async def say(self, text: str, language: str = "") -> bytes:
         """Return a sentence's samples. Raises SpeechError if no engine can speak it."""
         faults = []
-        for engine in self.engines:
+        for engine in self.engines_for(language):
             try:
                 return await engine.say(text)
             except SpeechError as error:

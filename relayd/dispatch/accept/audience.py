@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from relayd.bulletin.countries import country_key
 from relayd.channels.registry import bulletin_channels, spec_of
 from relayd.dispatch.active import Target, target
+from relayd.dispatch.products import Product
 from relayd.dispatch.send.attempts import MAY_HAVE_ARRIVED
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Prepared, Submission
@@ -77,7 +78,9 @@ def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
     channels = chosen_channels(submission, setup)
     listed = setup.roster.contacts if submission.contacts is None else submission.contacts
     contacts = in_groups(listed, submission.groups) if submission.groups else list(listed)
-    if submission.contacts is None and not submission.notice:
+    if submission.contacts is None and submission.product:
+        contacts = of_product(submission.product, setup, submission.groups)[0]
+    elif submission.contacts is None and not submission.notice:
         contacts += setup.targets()
     return _each_once(
         contact
@@ -85,6 +88,32 @@ def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
         if (contact.channel in channels if channels else setup.can_send(contact))
         and not (submission.notice and spec_of(contact.channel).publishes)
     )
+
+
+def of_product(
+    product: Product, setup: Setup, groups: tuple[str, ...] = ()
+) -> tuple[list[Contact], list[str]]:
+    """Return a product's addresses, and its faults. With `groups`, those replace its own.
+
+    A fault only ever widens the audience, so that no warning goes to nobody.
+    """
+    roster, faults = setup.roster.contacts, []
+    people = in_groups(roster, groups) if groups else list(roster)
+    try:
+        people = in_groups(roster, product.groups) if product.groups and not groups else people
+    except InputError as error:
+        faults.append(f"product {product.name}: {error}. Until then it goes to the whole roster")
+    contacts = [*people, *setup.targets()]
+    if not product.channels:
+        return contacts, faults
+    its = [each for each in contacts if each.channel in product.channels]
+    if any(each.channel in setup.channels and not each.problem for each in its):
+        return its, faults
+    faults.append(
+        f"product {product.name}: none of its channels is on and has an address. Until that is "
+        "mended, it goes to its groups on every channel"
+    )
+    return people, faults
 
 
 def _each_once(contacts: Iterable[Contact]) -> list[Contact]:

@@ -7,8 +7,10 @@ from datetime import datetime, timedelta
 
 from relayd.bulletin.cap import OWN_SERIES
 from relayd.bulletin.model import Bulletin, Mode
+from relayd.channels.language import phrases
 from relayd.dispatch.accept.assessment import as_assessed, assessment_entry
-from relayd.dispatch.accept.prepare import with_additions
+from relayd.dispatch.accept.prepare import bulletin_of, with_additions
+from relayd.dispatch.accept.products import in_its_series
 from relayd.dispatch.accept.target import check_revision, check_target, original_of
 from relayd.dispatch.events import (
     EVENT_WINDOW,
@@ -21,6 +23,7 @@ from relayd.dispatch.events import (
     new_event_id,
 )
 from relayd.dispatch.in_effect import alerts_of
+from relayd.dispatch.products import in_figures, product_name
 from relayd.dispatch.submission import Joined, Prepared, Submission
 from relayd.errors import InputError
 from relayd.events.changes import SLIPS, Change, changes
@@ -37,21 +40,58 @@ SAME_TEXT_WINDOW = timedelta(hours=3)  # after that, a text without a date may b
 
 def join(tx: Reader, prepared: Prepared) -> Joined:
     """Put a message in its event and series, and work out what is then in effect. Only reads."""
+    return join_together(tx, [prepared])[0]
+
+
+def join_together(tx: Reader, products: Sequence[Prepared]) -> list[Joined]:
+    """Join the products of one message to the event of the first.
+
+    Each sees the event with all of them, so that the end of one does not say that another stands.
+    """
+    placed: list[Joined] = []
+    for each in products:
+        placed.append(_place(tx, each, placed, is_alone=len(products) == 1))
+    if (event := placed[-1].event) is None:
+        return placed
+    return [
+        replace(each, event=event, entry=_with_alerts(tx, each.entry, event, each.changes))
+        for each in placed
+    ]
+
+
+def _place(tx: Reader, prepared: Prepared, placed: Sequence[Joined], is_alone: bool) -> Joined:
+    """Put a message in its event, after those that are `placed` but not yet in the journal."""
     submission, bulletin, entry = prepared.submission, prepared.bulletin, prepared.entry
-    entry = replace(entry, serial=next_serial(tx, entry.accepted_at))
+    serial = placed[-1].entry.serial + 2 if placed else next_serial(tx, entry.accepted_at)
+    entry = replace(entry, serial=serial)
     if original := original_of(tx, entry, submission):
         entry = _link(entry, submission, original)
-    joined = Joined(**vars(prepared), original=original)
+    joined = Joined(**vars(prepared), original=original, is_alone=is_alone)
     if entry.notice:
         return replace(joined, entry=entry)
     entry, choice = _choose_event(tx, entry, prepared, original)
+    if placed:
+        check_same_mode(entry, placed[0].entry, "be sent with")
+        if choice.event and (original or submission.event):
+            _check_same_event(choice.event, placed[0])
+        choice = Choice(placed[0].before, placed[0].event_reason)
+    if submission.product:
+        others = tx.entries_of(choice.event.id) if choice.event else []
+        entry = in_its_series(entry, prepared, original, [*(p.entry for p in placed), *others])
     if sent := _sent_before(tx, entry, submission, choice.event):
         entry = _as_resend(entry, sent)
+        bulletin = replace(bulletin_of(sent), mode=entry.mode) if product_name(sent) else bulletin
         choice = Choice(load_event(tx, sent.id), f"it is the text of {sent.id}")
     before = choice.event or Event(new_event_id(entry), entry.mode)
-    check_revision(tx, before, submission.based_on, entry)
+    if placed:
+        _check_same_event(before, placed[0])
+        if any(each.entry.series == entry.series for each in placed):
+            raise InputError("two of these texts are of the same product; send one text for each")
+    else:
+        check_revision(tx, before, submission.based_on, entry if is_alone else None)
     entry, fits_better = check_target(tx, entry, submission, before, original)
-    after = before.with_message(as_event_message(entry))
+    message = as_event_message(entry)
+    after = ((placed and placed[-1].event) or before).with_message(message)
     entry, assessment = replace(entry, event_id=before.id), None
     if submission.levels:
         assessment = _assessment(entry, prepared, after)
@@ -61,7 +101,6 @@ def join(tx: Reader, prepared: Prepared) -> Joined:
         entry = replace(entry, level=bulletin.level)
     # A segment is not the whole, and a resend changes nothing.
     changed = [] if submission.context or sent else changes(before, after)
-    entry = _with_alerts(tx, entry, after, changed)
     if bulletin.cap and not bulletin.areas and before.messages:
         # A CAP Cancel need not name any place, and its reader has to know which are meant.
         ends = [f"What this changes: {each.text}." for each in changed if each.kind not in SLIPS]
@@ -69,6 +108,11 @@ def join(tx: Reader, prepared: Prepared) -> Joined:
     joined = replace(joined, entry=entry, event=after, event_reason=choice.reason, changes=changed)
     joined = replace(joined, before=before, fits_better=fits_better)
     return replace(joined, bulletin=bulletin, assessment=assessment)
+
+
+def _check_same_event(event: Event, first: Joined) -> None:
+    if event.id != first.entry.event_id:
+        raise InputError(f"only one of these texts is of the event {event.id}; send each by itself")
 
 
 def next_serial(tx: Reader, now: datetime) -> int:
@@ -100,6 +144,9 @@ def _link(entry: Entry, submission: Submission, original: Entry) -> Entry:
     which = f"message {original.number}" if original.number is not None else "the message"
     issued = original.issued_at or original.accepted_at
     note = f"This message {action}s {which} of {issued:%H:%M UTC, %d %b %Y}."
+    if (product := submission.product) and product.language:
+        which = in_figures(original, product.time_zone)
+        note = phrases(product.language, "notes")[action].format(which=which)
     notes = [note, *entry.additions.get("notes", ())]
     if entry.additions.get("marked"):
         notes[:2] = notes[1], notes[0]  # a drill's mark comes first
@@ -165,6 +212,12 @@ def _sent_before(
 def _as_resend(entry: Entry, sent: Entry) -> Entry:
     """Make an entry a resend. It keeps the label and the notes that say what its message is."""
     entry = with_additions(entry, resent_serial=sent.serial)
+    if kept := {
+        key: sent.additions[key] for key in ("product", "drafted") if key in sent.additions
+    }:
+        # Its words alone may not say what its draft said.
+        read = ("level", "phase", "number", "issued_at", "event", "facts")
+        entry = replace(with_additions(entry, **kept), **{key: getattr(sent, key) for key in read})
     if sent.corrects or sent.retracts:
         entry = with_additions(entry, **{k: sent.additions[k] for k in ("label", "notes")})
     entry = replace(entry, corrects=sent.corrects, retracts=sent.retracts)

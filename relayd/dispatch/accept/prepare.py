@@ -18,9 +18,12 @@ from relayd.bulletin.model import Bulletin, Level, Mode
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, to_ascii
 from relayd.channels.base import LATE, Attachment, Message
+from relayd.channels.language import phrases
 from relayd.channels.registry import spec_of
-from relayd.dispatch.accept.audience import contacts_for
+from relayd.dispatch.accept.audience import contacts_for, of_product
 from relayd.dispatch.active import Target
+from relayd.dispatch.drafted import unpacked, weigh
+from relayd.dispatch.products import Product, current, is_national, product_of
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Prepared, Submission
 from relayd.errors import InputError
@@ -70,6 +73,8 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
             name: getattr(bulletin, name) for name in ("text", "ascii", "heading", "replacements")
         }
         bulletin = replace(whole, **own)
+    submission, doubt = _with_draft(submission, bulletin, setup, now)
+    bulletin = _as_product(bulletin, submission.product, submission.drafted)
     bulletin = replace(bulletin, mode=submission.mode or bulletin.mode)
     bulletin = _as_retraction(bulletin) if submission.retracts else bulletin
     heading = None if notice else heading_for(bulletin, setup, now)
@@ -96,6 +101,7 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
         actor=submission.actor,
         key=submission.key,
         clock=clock.state(),
+        warnings=(doubt,) if doubt else (),
         attachments=tuple(
             {
                 "name": each.name,
@@ -112,9 +118,30 @@ def read_submission(submission: Submission, setup: Setup, now: datetime) -> Prep
             "notes": [_MARKS[bulletin.mode], *submission.notes] if marked else submission.notes,
             "marked": marked,
             **({"encoding": encoding} if encoding else {}),
+            **({"product": submission.product.stored()} if submission.product else {}),
+            **({"drafted": submission.drafted} if submission.drafted else {}),
         },
     )
     return Prepared(submission, setup, bulletin, entry, as_read.mode)
+
+
+def _with_draft(
+    submission: Submission, bulletin: Bulletin, setup: Setup, now: datetime
+) -> tuple[Submission, str]:
+    """Keep a submission's draft only if that counts. An unchanged text is the draft's product."""
+    drafted, doubt = weigh(submission.drafted, bulletin, submission.product, now)
+    if drafted is None:
+        return replace(submission, drafted=None), doubt
+    return replace(submission, product=submission.product or current(drafted.product, setup)), doubt
+
+
+def _as_product(bulletin: Bulletin, product: Product | None, packed: str | None) -> Bulletin:
+    """Return a text's reading with what its draft says, and in a national product's series."""
+    if packed and (drafted := unpacked(packed)):
+        bulletin = drafted.applied_to(bulletin)
+    return (
+        replace(bulletin, product=product.series_key) if product and product.language else bulletin
+    )
 
 
 def addressed(prepared: P, audience: Audience | None = None) -> P:
@@ -172,7 +199,8 @@ def _label(submission: Submission, heading: Heading | None) -> str:
 
 def bulletin_of(entry: Entry) -> Bulletin:
     """Return an entry's text, read as it was when the entry was accepted."""
-    return read(entry.raw, entry.accepted_at, entry.additions.get("encoding"))
+    bulletin = read(entry.raw, entry.accepted_at, entry.additions.get("encoding"))
+    return _as_product(bulletin, product_of(entry), entry.additions.get("drafted"))
 
 
 def read(raw: bytes, now: datetime, encoding: str | None = None) -> Bulletin:
@@ -236,11 +264,14 @@ def message_of(
     added = entry.additions
     alerts = Alerts.restored(added["alerts"]) if "alerts" in added else None
     notes, late = list(added.get("notes", ())), added.get("late")
-    first = [late["note"]] if late else []
+    product = product_of(entry) or Product("")
+    english = {"late": late["note"]} if late else {}
     if alerts and alerts.reading:
-        first.append(f"The duty officer reads this message as follows: {alerts.reading}.")
+        english["reading"] = f"The duty officer reads this message as follows: {alerts.reading}."
     if alerts and alerts.standing:
-        first.append(standing_note(alerts))
+        english["standing"] = standing_note(alerts)
+    own = phrases(product.language, "notes")
+    first = [f"{own[key]} ({note})" if key in own else note for key, note in english.items()]
     after_mark = int(added.get("marked", False))  # a drill's mark comes before all else
     notes[after_mark:after_mark] = first
     if bulletin.unsure or (alerts and alerts.reading):
@@ -253,7 +284,7 @@ def message_of(
         heading=Heading.parse(entry.heading or ""),
         accepted_at=entry.accepted_at,
         attachments=tuple(
-            Attachment(each["name"], each["content_type"], base64.b64decode(each["content"]))
+            Attachment(each["name"], each["content_type"], _content(each["content"]))
             for each in entry.attachments
         ),
         relayed=entry.relayed,
@@ -263,7 +294,14 @@ def message_of(
         marked=added.get("marked", False),
         alerts=alerts,
         late=bool(late),
+        language=product.language,
+        time_zone=product.time_zone,
     )
+
+
+@lru_cache(10)  # every channel asks for the message, and only one needs these megabytes
+def _content(stored: str) -> bytes:
+    return base64.b64decode(stored)
 
 
 def _as_retraction(bulletin: Bulletin) -> Bulletin:
@@ -309,6 +347,11 @@ def _warnings(prepared: Prepared) -> list[str]:
             warnings += map(str, setup.channels[name].warnings(message))
         except Exception:  # advice must not hold up the message
             log.exception("channel_warnings_failed", channel=name)
+    national = is_national(prepared.bulletin.series) and not submission.relayed
+    if national and any(spec_of(each.channel).wmo_heading for each in contacts):
+        warnings.insert(0, "this is a national text, but it is bound for the international GTS")
+    if submission.product and submission.contacts is None:
+        warnings[:0] = of_product(submission.product, setup, submission.groups)[1]
     if submission.contacts is None:
         # Faults of whole rows, which no delivery stands for.
         cells = tuple(contact.place for contact in setup.roster.contacts if contact.problem)

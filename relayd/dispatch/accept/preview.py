@@ -6,6 +6,7 @@ from relayd.bulletin.model import as_json
 from relayd.channels.base import Message
 from relayd.dispatch.accept.prepare import covering_of, message_of
 from relayd.dispatch.accept.target import action_of
+from relayd.dispatch.products import product_name
 from relayd.dispatch.send.sender import job_for
 from relayd.dispatch.submission import Accepted, Joined, Prepared
 from relayd.events.event import named
@@ -21,9 +22,10 @@ def preview(prepared: Prepared, accepted: Accepted) -> Preview:
     used = dict.fromkeys(each.channel for each in accepted.deliveries)
     on = prepared.setup.channels
     changes = joined.changes if joined and not accepted.repeat else ()
+    bulletin = joined.bulletin if joined and product_name(entry) else prepared.bulletin
     states = joined.event.states.get(entry.series, {}) if joined and joined.event else {}
     return {
-        **cast(Understood, as_json(prepared.bulletin)),
+        **cast(Understood, as_json(bulletin)),
         "action": action_of(entry, before),
         "original": joined.original.id if joined and joined.original else entry.resends,
         "heading": accepted.entry.heading,
@@ -37,6 +39,9 @@ def preview(prepared: Prepared, accepted: Accepted) -> Preview:
         "recipients": [
             {**each.addressee(), "problem": each.detail or None} for each in accepted.deliveries
         ],
+        "sent_as": product_name(entry) or None,
+        "attachments": [each["name"] for each in entry.attachments],
+        "also": [],
     }
 
 
@@ -57,7 +62,7 @@ def event_choice(joined: Joined) -> EventChoice | None:
 def as_sent(prepared: Prepared, accepted: Accepted, covering: tuple[str, ...] = ()) -> Message:
     """Return the message as the channels would get it now."""
     entry = accepted.late.entry if accepted.late else accepted.entry
-    return message_of(entry, prepared.bulletin, covering)
+    return message_of(entry, None if product_name(entry) else prepared.bulletin, covering)
 
 
 def _carried(name: str, prepared: Prepared, accepted: Accepted) -> str:

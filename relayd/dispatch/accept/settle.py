@@ -22,11 +22,13 @@ from relayd.dispatch.accept.audience import (
     of_retraction,
     telephones_of,
 )
-from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join
-from relayd.dispatch.accept.prepare import addressed, message_of, not_sent
+from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join, join_together
+from relayd.dispatch.accept.prepare import addressed, message_of, not_sent, prepare
+from relayd.dispatch.accept.products import inherited, surprises
 from relayd.dispatch.active import Target, target
 from relayd.dispatch.events import all_sendings, withdrawn_by
 from relayd.dispatch.in_effect import outdated, without_note
+from relayd.dispatch.products import product_name
 from relayd.dispatch.ringing import rings, to_ring
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Audience, Joined, Prepared
@@ -51,19 +53,61 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
 
     For a repeat, `entry` is the earlier one, and the rest is what sending it again would do.
     """
+    return settle_together(tx, [prepared])[0]
+
+
+def settle_together(tx: Reader, products: Sequence[Prepared]) -> list[Accepted]:
+    """Return what accepting the products of one message would commit, as `settle` does for one."""
+    known = [_known_by_key(tx, each) for each in products]
+    if any(known):
+        if not all(known):
+            raise InputError("the key was used for other products; change it")
+        return list(filter(None, known))
+    joined = join_together(tx, products)
+    if len(products) == 1 and (product := inherited(tx, joined[0])):
+        only = products[0]
+        submission = replace(only.submission, product=product)
+        joined = [join(tx, prepare(submission, only.setup, only.entry.accepted_at))]
+    settled: list[Accepted] = []
+    for each in joined:
+        settled.append(_settle(tx, each, [it.entry for it in settled if not it.repeat]))
+    return _rung_once(settled)
+
+
+def _known_by_key(tx: Reader, prepared: Prepared) -> Accepted | None:
+    """Check a submission before it is joined. Returns the entry that has its key, if one has."""
     submission, entry = prepared.submission, prepared.entry
     alert = prepared.bulletin.cap
     if alert and alert.no_alert and not (submission.mode or submission.relayed):
         raise InputError(f"{alert.no_alert}; give --mode test to send it all the same")
-    if submission.key and (same := tx.entries(key=submission.key, limit=1)):
-        if same[0].raw != entry.raw:
-            raise InputError(
-                f"the key {submission.key!r} was used for another text ({same[0].id}); change it"
-            )
-        return Accepted(same[0], repeat=True)
-    joined = join(tx, prepared)
+    if not (submission.key and (same := tx.entries(key=submission.key, limit=1))):
+        return None
+    if same[0].raw != entry.raw:
+        raise InputError(
+            f"the key {submission.key!r} was used for another text ({same[0].id}); change it"
+        )
+    return Accepted(same[0], repeat=True)
+
+
+def _rung_once(settled: list[Accepted]) -> list[Accepted]:
+    """Leave a telephone that several products would ring to the last of them."""
+    rung: set[Target] = set()
+    for place, each in reversed(list(enumerate(settled)) if settled[1:] else []):
+        if not each.repeat:
+            kept = [d for d in each.deliveries if target(d) not in rung]
+            settled[place] = replace(each, deliveries=kept)
+            rung.update(map(target, filter(rings, kept)))
+    return settled
+
+
+def _settle(tx: Reader, joined: Joined, beside: Sequence[Entry]) -> Accepted:
+    """Plan a joined message, and find out whether it is a repeat."""
+    submission, entry = joined.submission, joined.entry
     audience = submission.route(tx, joined) if submission.route else None
-    accepted = plan(tx, joined, audience)
+    accepted = plan(tx, joined, audience, beside)
+    if found := surprises(tx, joined, accepted.deliveries):
+        warnings = (*found, *accepted.entry.warnings)
+        accepted = replace(accepted, entry=replace(accepted.entry, warnings=warnings))
     corrects, resends = submission.correct or submission.amend, accepted.entry.resends
     if submission.again or (corrects and not resends):
         return accepted
@@ -71,6 +115,7 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
         return accepted  # whoever has this text is left out already
     since = entry.accepted_at - SAME_TEXT_WINDOW
     same = tx.entries(fingerprint=accepted.entry.fingerprint, since=since)
+    same = [each for each in same if resends or product_name(each) in ("", product_name(entry))]
     if corrects:
         same = [each for each in same if each.version_id == resends]
     # A text that was withdrawn may turn out to be right after all.
@@ -81,8 +126,13 @@ def settle(tx: Reader, prepared: Prepared) -> Accepted:
     return accepted
 
 
-def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accepted:
-    """Plan a message's deliveries and heading, for `audience` or else for its own addresses."""
+def plan(
+    tx: Reader, joined: Joined, audience: Audience | None = None, beside: Sequence[Entry] = ()
+) -> Accepted:
+    """Plan a message's deliveries and heading, for `audience` or else for its own addresses.
+
+    `beside` are the products that are accepted with it, whose headings are not yet on record.
+    """
     if audience:
         joined = addressed(joined, audience)
     entry, contacts, original = joined.entry, joined.contacts, joined.original
@@ -93,11 +143,11 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
         original = None  # a retraction has a heading of its own
     if not entry.notice:
         named, contacts = contacts, subscribers(tx, joined, contacts)
-        if named and not contacts:
+        if named and not contacts and joined.is_alone:
             names = ", ".join(sorted(f"{each.channel} {each.address}" for each in named))
             raise NobodyError(f"nobody to send to: by its config, this message is not for {names}")
     if not (contacts := _with_calls(tx, joined, contacts)):
-        if not joined.follows_another:
+        if joined.is_alone and not joined.follows_another:
             raise NobodyError(f"nobody to send to: {_WHO_IS_RUNG}")
         # It may end the alert that calls are still waiting to tell of.
         entry = replace(entry, warnings=(f"it goes to nobody: {_WHO_IS_RUNG}", *entry.warnings))
@@ -116,7 +166,7 @@ def plan(tx: Reader, joined: Joined, audience: Audience | None = None) -> Accept
             for each in deliveries
         ]
     needs_heading = any(spec_of(name).wmo_heading for name in {each.channel for each in deliveries})
-    if needs_heading and (heading := _unused_heading(tx, joined, original)):
+    if needs_heading and (heading := _unused_heading(tx, joined, original, beside)):
         entry = replace(entry, heading=str(heading), bare_heading=str(heading.bare))
     late = outdated(tx, entry, entry.accepted_at, joined.event)
     if late and entry.correction:  # any other late copy is superseded where there is no note
@@ -266,7 +316,9 @@ def _sequence_codes(contacts: Sequence[Contact], setup: Setup) -> dict[Target, t
     return codes
 
 
-def _unused_heading(tx: Reader, prepared: Prepared, original: Entry | None) -> Heading | None:
+def _unused_heading(
+    tx: Reader, prepared: Prepared, original: Entry | None, beside: Sequence[Entry]
+) -> Heading | None:
     """Return the heading with a BBB that has not been used yet (WMO-No. 386, Att. II-12).
 
     A heading goes out bare once. A correction keeps the heading of its original. There is none
@@ -276,15 +328,18 @@ def _unused_heading(tx: Reader, prepared: Prepared, original: Entry | None) -> H
     heading = Heading.parse(follows or prepared.entry.heading or "")
     if heading is None or (prepared.submission.relayed and prepared.bulletin.heading):
         return heading  # another centre's heading stays as it is
-    used = used_bbbs(tx, str(heading.bare), prepared.entry)
+    used = used_bbbs(tx, str(heading.bare), prepared.entry, beside)
     if follows:
         return heading.next_in("CC" if prepared.submission.correct else "AA", used)
     return next_heading(heading, used) if heading.bbb in used else heading
 
 
-def used_bbbs(tx: Reader, bare_heading: str, entry: Entry) -> set[str]:
+def used_bbbs(
+    tx: Reader, bare_heading: str, entry: Entry, beside: Sequence[Entry] = ()
+) -> set[str]:
     """Return the BBB groups that other entries have with this heading. Empty stands for none."""
     others = tx.entries(bare_heading=bare_heading, since=entry.accepted_at - HEADING_WINDOW)
+    others += [each for each in beside if each.bare_heading == bare_heading]
     return {"".join((each.heading or "").split()[3:]) for each in others if each.id != entry.id}
 
 

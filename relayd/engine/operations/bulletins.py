@@ -2,18 +2,25 @@
 
 import asyncio
 import json
+import mimetypes
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import AwareDatetime, Base64Bytes, ConfigDict, Field, model_validator
 
 from relayd.bulletin.model import Mode
+from relayd.channels.base import Attachment
 from relayd.compose.review import slips_in
+from relayd.config.products import MAX_PRODUCTS
+from relayd.config.section import Line
+from relayd.dispatch import drafted, products
 from relayd.dispatch.accept.audience import same_as
 from relayd.dispatch.accept.prepare import prepare
 from relayd.dispatch.accept.preview import preview
-from relayd.dispatch.accept.settle import settle
+from relayd.dispatch.accept.settle import settle_together
 from relayd.dispatch.events import all_sendings, named_message
+from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared, Submission
 from relayd.engine.operations.base import (
     Body,
@@ -33,6 +40,33 @@ from relayd.journal.tables import Reader
 from relayd.relay.audience import with_rules
 from relayd.replies import AcceptedReply, Preview
 from relayd.status import views
+
+MAX_FILES, MAX_ATTACHED_BYTES = 5, 2 * 1024 * 1024
+Packed = Annotated[str, Field(max_length=drafted.MAX_CHARACTERS)]
+
+
+class FileBody(Body):
+    name: Line = Field(min_length=1, max_length=200)
+    base64: Base64Bytes
+
+    def attachment(self) -> Attachment:
+        name = self.name.replace("\\", "/").rpartition("/")[2] or "attachment"
+        kind, packing = mimetypes.guess_type(name)
+        # The fax channel would take a TIFF for the pages of a received fax, and send it on.
+        is_plain = kind and not packing and kind != "image/tiff"
+        return Attachment(name, (is_plain and kind) or "application/octet-stream", self.base64)
+
+
+class ProductBody(Body):
+    """A further product of a message. It shares every other choice with the first."""
+
+    product: Name
+    text: str
+    drafted: Packed | None = None
+    event: Name | None = None
+    correct: Name | None = None
+    amend: Name | None = None
+    retracts: Name | None = None
 
 
 class BulletinBody(Body):
@@ -55,6 +89,10 @@ class BulletinBody(Body):
     again: bool = False
     ring: bool | None = None
     encoding: Name | None = None  # of `base64`; by default a guess
+    product: Name | None = None
+    drafted: Packed | None = None  # what the text's draft says
+    also: tuple[ProductBody, ...] = Field((), max_length=MAX_PRODUCTS - 1)
+    attachments: tuple[FileBody, ...] = Field((), max_length=MAX_FILES)
 
     @model_validator(mode="after")
     def _one_text(self) -> Self:
@@ -66,6 +104,18 @@ class BulletinBody(Body):
             raise ValueError("give either `by_rules` or `recipients_of`")
         if self.encoding and self.text is not None:
             raise ValueError("`encoding` is that of a file; give the file as `base64`")
+        if self.also and not self.product:
+            raise ValueError("with `also`, name the first text's `product` too")
+        if self.also and (self.groups or self.recipients_of or self.by_rules or self.levels):
+            raise ValueError(
+                "several products each go to their own audience, with their own levels; "
+                "to choose those, send one at a time"
+            )
+        if sum(len(each.base64) for each in self.attachments) > MAX_ATTACHED_BYTES:
+            raise ValueError(
+                f"the attachments are over {MAX_ATTACHED_BYTES >> 20} MB together; "
+                "leave some out, or make them smaller"
+            )
         return self
 
     @property
@@ -79,12 +129,13 @@ class RetryBody(Body):
     based_on: Name | None = None
 
 
-async def prepared_from(view: View, request: Request, by_a_person: bool = False) -> Prepared:
-    """Read what the request's body would send."""
+async def prepared_from(view: View, request: Request, by_a_person: bool = False) -> list[Prepared]:
+    """Read what the request's body would send: its text, and then its further products."""
     body, setup, now = request.body(BulletinBody), view.setup, view.now()
     if (key := request.key) and not (len(key) <= 200 and key.isascii()):
         raise InputError("Idempotency-Key: use at most 200 ASCII characters")
-    rest = body.model_dump(exclude={"text", "base64", "recipients_of", "by_rules"})
+    own = {"text", "base64", "recipients_of", "by_rules", "product", "also", "attachments"}
+    rest = body.model_dump(exclude=own)
     key = f"api:{key}" if key else None
     submission = Submission(body.raw, request.source, request.actor, key=key, **rest)
     submission = replace(submission, by_a_person=by_a_person)
@@ -94,7 +145,34 @@ async def prepared_from(view: View, request: Request, by_a_person: bool = False)
     if body.by_rules:
         submission = with_rules(submission)
     await setup.roster_file.look()
-    return await asyncio.to_thread(prepare, submission, setup, now)
+    return await asyncio.to_thread(
+        lambda: [prepare(each, setup, now) for each in _submissions(submission, body, setup)]
+    )
+
+
+def _submissions(first: Submission, body: BulletinBody, setup: Setup) -> list[Submission]:
+    """Return a submission for each product of a request. It may read files."""
+
+    def product(name: str, packed: str | None) -> products.Product:
+        draft = drafted.unpacked(packed) if packed else None
+        return products.named(name, setup, draft.product if draft else None)
+
+    first = replace(
+        first,
+        product=None if body.product is None else product(body.product, body.drafted),
+        attachments=tuple(each.attachment() for each in body.attachments),
+    )
+    return [first] + [
+        replace(
+            first,
+            raw=each.text.encode(),
+            encoding=None,
+            product=product(each.product, each.drafted),
+            key=first.key and f"{first.key} {number}",
+            **each.model_dump(exclude={"product", "text"}),
+        )
+        for number, each in enumerate(body.also, 2)
+    ]
 
 
 def _deliveries_of_message(tx: Reader, id: str) -> list[Delivery]:
@@ -105,30 +183,51 @@ def _deliveries_of_message(tx: Reader, id: str) -> list[Delivery]:
 
 async def rehearse(view: View, prepared: Prepared) -> tuple[Accepted, Preview]:
     """Work out what accepting it would do, and its preview. Writes nothing."""
-    accepted = await view.read(lambda tx: settle(tx, prepared))
-    shown = await asyncio.to_thread(preview, prepared, accepted)
-    return accepted, {**shown, "notes": slips_in(prepared.bulletin)}
+    settled, shown = await rehearse_together(view, [prepared])
+    return settled[0], shown
 
 
-def accepted_reply(engine: Engine, accepted: Accepted) -> Reply:
-    reply: AcceptedReply = {
-        **views.summary(accepted.entry),
-        "repeat": accepted.repeat,
-        "dry_run": engine.dry_run,
-    }
-    return Reply(json.dumps(reply), 200 if accepted.repeat else 201)
+async def rehearse_together(
+    view: View, together: Sequence[Prepared]
+) -> tuple[list[Accepted], Preview]:
+    """Rehearse the products of one message. The first one's preview has the others in `also`."""
+
+    def previews() -> list[Preview]:
+        found = list(map(preview, together, settled))
+        for shown, prepared in zip(found, together, strict=True):
+            shown["notes"] = slips_in(prepared.bulletin)
+        return found
+
+    settled = await view.read(lambda tx: settle_together(tx, together))
+    first, *others = await asyncio.to_thread(previews)
+    return settled, {**first, "also": others}
+
+
+def accepted_reply(engine: Engine, accepted: Accepted, *others: Accepted) -> Reply:
+    def reply(of: Accepted, also: Sequence[Accepted] = ()) -> AcceptedReply:
+        return {
+            **views.summary(of.entry),
+            "repeat": of.repeat,
+            "dry_run": engine.dry_run,
+            "sent_as": products.product_name(of.entry) or None,
+            "also": list(map(reply, also)),
+        }
+
+    is_repeat = all(each.repeat for each in (accepted, *others))
+    return Reply(json.dumps(reply(accepted, others)), 200 if is_repeat else 201)
 
 
 @operation(Needs.SENDING, "POST", "bulletins")
 async def submit(engine: Engine, request: Request) -> Reply:
     right_of_way.claim()
     prepared = await prepared_from(engine, request, by_a_person=request.source == "console")
-    return accepted_reply(engine, await engine.queue.transact(lambda txn: txn.accept(prepared)))
+    accepted = await engine.queue.transact(lambda txn: txn.accept_together(prepared))
+    return accepted_reply(engine, *accepted)
 
 
 @operation(Needs.READING, "POST", "preview")
 async def show_preview(view: View, request: Request) -> Preview:
-    return (await rehearse(view, await prepared_from(view, replace(request, key=None))))[1]
+    return (await rehearse_together(view, await prepared_from(view, replace(request, key=None))))[1]
 
 
 @operation(Needs.READING, "GET", "bulletins")

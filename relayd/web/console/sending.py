@@ -110,7 +110,7 @@ def _bulletin(entry: Entry) -> Bulletin:
 @routes.post("/console/preview")
 async def show_preview(request: web.Request) -> web.Response:
     queue, engine = request.app[QUEUE], engine_of(request)
-    draft = await prepared_from(engine, await request_of(request))
+    draft, *_ = await prepared_from(engine, await request_of(request))
     accepted, seen = await rehearse(engine, draft)
     news = await queue.journal.read(lambda tx: _news(tx, accepted, draft.bulletin))
     samples = {each.channel: each.address for each in accepted.deliveries}
@@ -154,7 +154,7 @@ def _news(tx: Reader, accepted: Accepted, new: Bulletin) -> list[str]:
 @routes.post("/console/fax")
 async def show_fax(request: web.Request) -> web.Response:
     """Apart from the preview, so that drawing the pages holds nobody up."""
-    draft = await prepared_from(engine_of(request), await request_of(request))
+    draft, *_ = await prepared_from(engine_of(request), await request_of(request))
     fax = request.app[QUEUE].setup.channels.get("fax")
     if fax is None:
         raise InputError("fax is not in the config")
@@ -167,7 +167,7 @@ async def show_fax(request: web.Request) -> web.Response:
 async def listen(request: web.Request) -> web.Response:
     """Speak the scripts of a preview, as WAV in Base64."""
     engine = engine_of(request)
-    _, seen = await rehearse(engine, await prepared_from(engine, await request_of(request)))
+    _, seen = await rehearse(engine, (await prepared_from(engine, await request_of(request)))[0])
     if "voice" not in seen["channels"]:
         raise InputError("this message would ring nobody now")
     sound = await engine.setup.channels["voice"].listen(seen["channels"]["voice"])
