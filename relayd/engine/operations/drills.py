@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, Base64Bytes, Field, model_validator
 from relayd.config.locate import MAX_BYTES
 from relayd.config.section import Line
 from relayd.config.tests import MAX_ATTACHMENTS, Channels, Groups
+from relayd.dispatch import suspension
 from relayd.drills import commtest, exercise, player, schedule
 from relayd.drills.commtest import Write
 from relayd.drills.scenario import Scenario, from_toml
@@ -115,9 +116,11 @@ async def _plan(engine: Engine, request: Request) -> exercise.Plan:
     body, setup, now = request.body(ExerciseBody), engine.setup, engine.now()
     await engine.read(lambda tx: exercise.check_free(tx, now))
     scenario = body.scenario or await asyncio.to_thread(from_toml, body.toml or "")
-    return await asyncio.to_thread(
+    plan = await asyncio.to_thread(
         exercise.plan, scenario, body.t0 or now, request.actor, setup, now
     )
+    plan.warnings.extend(await engine.read(lambda tx: suspension.among(tx, setup.roster.contacts)))
+    return plan
 
 
 async def _after_change(engine: Engine) -> ExerciseOverview:
