@@ -14,7 +14,7 @@ from relayd.channels.base import Attachment
 from relayd.compose.review import slips_in
 from relayd.config.products import MAX_PRODUCTS
 from relayd.config.section import Line
-from relayd.dispatch import drafted, products
+from relayd.dispatch import drafted, products, suspension
 from relayd.dispatch.accept.audience import same_as
 from relayd.dispatch.accept.prepare import prepare
 from relayd.dispatch.accept.preview import preview
@@ -194,11 +194,17 @@ async def rehearse_together(
 
     def previews() -> list[Preview]:
         found = list(map(preview, together, settled))
-        for shown, prepared in zip(found, together, strict=True):
+        for shown, prepared, more in zip(found, together, withheld, strict=True):
             shown["notes"] = slips_in(prepared.bulletin)
+            shown["warnings"] = (*more, *shown["warnings"])
         return found
 
-    settled = await view.read(lambda tx: settle_together(tx, together))
+    def work(tx: Reader) -> tuple[list[Accepted], list[list[str]]]:
+        found = settle_together(tx, together)
+        # A repeat has no entry of its own, whose warnings would tell of them.
+        return found, [suspension.among(tx, it.deliveries) if it.repeat else [] for it in found]
+
+    settled, withheld = await view.read(work)
     first, *others = await asyncio.to_thread(previews)
     return settled, {**first, "also": others}
 
