@@ -289,8 +289,9 @@ class _Evaluation:
         held = arrivals.held(self._tx)
         for each in held:
             key, what = f"held:{each.id}", "fax" if each.kind == "fax" else "bulletin"
+            sender = (each.sender or "an unnamed sender") if what == "fax" else each.source
             text = (
-                f"a {what} from {each.source} is held. Release or discard {each.id} with "
+                f"a {what} from {sender} is held. Release or discard {each.id} with "
                 f"`relayd held`. Why: {each.reason}. Its title: {each.title or 'none'}"
             )
             self._found.alarms[key] = self._standing.get(key) or new_alarm(key, text, self._now)

@@ -213,7 +213,11 @@ class Event:
     @property
     def name(self) -> str:
         """The earthquake in one line, by which a person tells this event from another."""
-        return earthquake_name(self.earthquake)
+        name = earthquake_name(self.earthquake)
+        if self.earthquake or not (self.assessments and self.messages):
+            return name
+        # It has only what an officer has read, as from a fax.
+        return f"{name}, first sent {self.messages[0].accepted_at:%d %b %H:%M} UTC"
 
     def alerts(self, message: EventMessage, level: Level | None) -> Alerts:
         """Return what the channels may tell. `level` is the message's own, if there is no state."""

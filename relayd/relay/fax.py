@@ -172,6 +172,8 @@ def notices_of(tx: Reader, arrival: Arrival) -> list[Entry]:
 
 def earlier_copies(tx: Reader, arrival: Arrival) -> dict[Target, Delivery]:
     """Return the last delivery of a fax to each address. An unverified copy warned nobody."""
+    if arrival.bulletin and tx.entries(id=arrival.bulletin, notice=False):
+        return {}  # it was marked and withdrawn, so all have been told not to act on their copy
     sent = (each for each in notices_of(tx, arrival) if not each.title.startswith(UNVERIFIED))
     return {target(each): each for entry in sent for each in tx.deliveries(entry.id)}
 
