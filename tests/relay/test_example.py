@@ -108,6 +108,13 @@ def test_the_providers_fax_is_faxed_on_page_for_page_and_a_strangers_is_held(tmp
             assert copy.n_frames == original.n_frames
             assert copy.convert("L").histogram()[0] >= original.convert("L").histogram()[0]
         wait_for(lambda: {e["key"].split(":")[0] for e in daemon.log("alarm")} >= {"fax", "held"})
+        assert announced["id"] in site.run("held", "--dry-run").stdout
+        site.run("held", "show", announced["id"], "--pdf", "fax.pdf", "--dry-run")
+        assert (tmp_path / "fax.pdf").read_bytes().startswith(b"%PDF")
+        marks = "--level", "Rhodes=watch", "--wave", "Rhodes=14:50"
+        marked = site.json("held", "release", announced["id"], *marks, "--dry-run")["deliveries"]
+        assert names(each for each in marked if each["arrival"]) >= {"Rhodes"}
+        assert names(marked) == {"Duty", "Rhodes", *OPERATIONS}
         (held,) = site.json("held", "--dry-run")["held"]
         released = site.json("held", "release", held["id"], "--dry-run")["deliveries"]
         assert names(released) == OPERATIONS and {e["state"] for e in released} == {"delivered"}
