@@ -76,6 +76,12 @@ async def test_a_last_address_is_told_first_and_its_recipient_stays_in_the_call_
         (event,) = (await script.get("/api/v1/calls")).said["events"]
         assert ("Italy", "unreached") in [(row["name"], row["reach"]) for row in event["calls"]]
 
+        await centre.hold("one", REAL.replace("001", "002"))
+        repeat = await script.post("/api/v1/preview", {"text": REAL})
+        held = await script.post("/api/v1/held/one/preview", {"groups": ["mediterranean"]})
+        assert repeat.said["repeat_of"] == id
+        assert warnings[1] in repeat.said["warnings"] and warnings[1] in held.said["warnings"]
+
         back = {"address": "0012025550112", "why": "the number is right after all"}
         assert (await script.post("/api/v1/roster/restore", back)).ok
         (record,) = await centre.events(kind="restore")
