@@ -162,4 +162,5 @@ async def running(folder, roster=ROSTER, config=CONFIG, phones=None):
         centre = Centre(running, stack)
         stack.push_async_callback(centre.stop)
         await centre.serve()
+        await loader.history.stored(60)
         yield centre
