@@ -33,6 +33,7 @@ from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Submission
 from relayd.drills import schedule
 from relayd.engine import suspending
+from relayd.engine import products
 from relayd.engine.loader import build_and_compare
 from relayd.engine.setup import Offline
 from relayd.errors import InputError
@@ -95,6 +96,10 @@ def check(named: Path | None) -> Findings:
             "the clock is not synchronised, so TS0 and TS1 prove little; enable NTP"
         )
     found.errors += [*setup.points.errors, *drafting.trial(config.drafting)]
+    of_products = products.review(setup)
+    found.summary += of_products.summary
+    found.warnings += of_products.warnings
+    found.errors += of_products.errors
     found.errors += relay_faults.review(setup) if config.relay else []
     for trial in (_render_sample, _read_database_url, _describe_tests):
         try:
