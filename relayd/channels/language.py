@@ -15,6 +15,10 @@ def phrases(language: str, part: Part) -> Mapping[str, str]:
     return _tables("en")[part] | _tables(language).get(part, {})
 
 
+def is_shipped(language: str) -> bool:
+    return bool(_tables(language))
+
+
 def mark_in(language: str, mark: str) -> str:
     """Translate a mark such as CORRECTION. That of a drill keeps its English word as well."""
     word = phrases(language, "marks").get(mark.lower().replace(" ", "_"), mark)

@@ -5,7 +5,7 @@ import sys
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -19,22 +19,29 @@ from relayd.cli.common import (
     for_terminal,
     json_option,
     level_option,
-    needs_asking,
+    options,
+    ring_key,
+    ring_option,
     usable_config,
     warn,
     yes_option,
 )
-from relayd.cli.connect import Link, connect, pass_link
-from relayd.cli.send import conclude, submit
+from relayd.cli.connect import Link, connect, connect_to_send, pass_link
+from relayd.cli.drafts import at_home, send_draft, show
+from relayd.cli.products import attach_option, attachment_keys
+from relayd.cli.send import refuse_own_files
 from relayd.compose.content import Request, origin_of
 from relayd.compose.drafting import Draft, draft, read_previous
 from relayd.compose.levels import Change
 from relayd.compose.quakeml import MAX_XML_BYTES, read_quakeml
 from relayd.compose.tables import read_forecast_points, read_gauges
-from relayd.config.drafting import DraftingSettings, basin_or_file
-from relayd.config.locate import NoConfigError
+from relayd.config.drafting import basin_or_file
+from relayd.config.load import LoadedConfig
+from relayd.config.locate import NoConfigError, find_config
+from relayd.config.products import chosen
+from relayd.config.settings import Config
 from relayd.errors import InputError
-from relayd.files import read_file, write_file
+from relayd.files import read_file
 
 if TYPE_CHECKING:
     from relayd.compose.following import Action, History
@@ -42,6 +49,13 @@ if TYPE_CHECKING:
 _ACTIONS: "dict[Phase | None, Action]" = {Phase.END: "end", Phase.CANCELLATION: "cancel"}
 _FILE = click.Path(path_type=Path, dir_okay=False)
 out_option = click.option("--out", type=_FILE, help="Write a new file instead of printing.")
+product_option = click.option("--product", metavar="NAME", help="Draft only this product.")
+send_options = options(
+    click.option("--send", is_flag=True, help="Show the draft, ask once, and send each product."),
+    yes_option,
+    click.option("--no-wait", is_flag=True, help="With --send: return once the daemon has it."),
+    json_option,
+)
 
 
 def decimal(typed: str) -> float:
@@ -85,6 +99,10 @@ def decimal(typed: str) -> float:
 @click.option("--exercise", is_flag=True, help="Mark the message as an exercise.")
 @out_option
 @click.option("--national", type=_FILE, help="Write the national product to this new file.")
+@product_option
+@send_options
+@attach_option
+@ring_option
 @dry_daemon_option
 def compose(
     config_path: Path | None,
@@ -115,17 +133,32 @@ def compose(
     exercise: bool,
     out: Path | None,
     national: Path | None,
+    product: str | None,
+    send: bool,
+    yes: bool,
+    no_wait: bool,
+    as_json: bool,
+    attach: tuple[str, ...],
+    ring: bool,
     dry_run: bool,
 ) -> None:
-    """Draft a message from an earthquake's parameters, or an event's next one. Nothing is sent."""
+    """Draft a first message from an earthquake, or an event's next one. Only --send sends it."""
+    began = clock.now()
     if to_console:
         with connect(config_path, dry_run) as link:
             _leave_in_console(quakeml, quakeml_id, link)
         return
     if sum(each is not None for each in (event, correct, previous)) > 1:
         raise InputError("give only one of --event, --correct and --previous")
-    settings, centre = _settings(config_path)
-    if national and not settings.national:
+    _check_sending(send, out or national, yes or no_wait or as_json)
+    if (attach or ring) and not send:
+        raise InputError("--attach and --ring go with --send; add it, or leave them out")
+    loaded = _config(config_path)
+    config = loaded.config if loaded else Config()
+    settings, centre = config.drafting, config.centre.name if loaded else None
+    products = chosen(config.products, product)
+    national_name = next((each.name for each in products if each.language), None)
+    if national and not (settings.national or national_name):
         raise InputError(
             "--national needs drafting.country and the section [drafting.national]; "
             "add what the config lacks"
@@ -134,8 +167,8 @@ def compose(
         if path.exists() or out == national:  # before either file is written
             raise InputError(f"cannot write {path} (File exists); choose another name")
     country = country or settings.country
-    chosen = {"country": country, "matrix": basin_or_file(matrix) if matrix else settings.matrix}
-    settings = settings.model_copy(update=chosen | ({} if national else {"national": None}))
+    typed = {"country": country, "matrix": basin_or_file(matrix) if matrix else settings.matrix}
+    settings = settings.model_copy(update=typed | ({} if national else {"national": None}))
 
     now = _time("--issued", issued, clock.now()) or clock.now()
     origin_time = _time("--origin", origin, now)
@@ -165,13 +198,33 @@ def compose(
         from relayd.compose.following import next_message
 
         action = "correct" if correct else _ACTIONS.get(request.phase, "update")
-        drafted = next_message(settings, centre or "", history, action, request, now)
+        drafted = next_message(settings, centre or "", history, action, request, now, products)
     else:
-        drafted = draft(settings, request, now)
-    show(drafted, out, dry_run)
+        drafted = draft(settings, request, now, products=products)
+    if send:
+        for each in attach:
+            refuse_own_files(each, find_config(config_path))
+        more = attachment_keys(attach) | ring_key(ring)
+        if config.drafting.national and not national_name:
+            warn("only [[products]] are sent with it, so the text of [drafting.national] is not")
+        with connect_to_send(config_path, dry_run, None) as link:
+            sys.exit(send_draft(link, lambda: drafted, began, yes, no_wait, as_json, more))
+    others = [
+        each for each in drafted.products[1:] if not national or each["product"] != national_name
+    ]
+    show(drafted, out, dry_run, others=others)
     if national and drafted.national:
-        twin = Draft(drafted.national, (), drafted.send_national, revision=drafted.revision)
-        show(twin, national, dry_run)
+        its = [each for each in drafted.products if each["product"] == national_name]
+        twin = Draft(drafted.national, (), drafted.send_national, None, {}, drafted.revision, its)
+        audience = at_home(loaded, country, drafted.national) if loaded and not its else ""
+        show(twin, national, dry_run, audience)
+
+
+def _check_sending(send: bool, out: Path | None, is_told_how: bool) -> None:
+    if send and out:
+        raise InputError("give either --out, to keep the draft, or --send")
+    if is_told_how and not send:
+        raise InputError("--yes, --no-wait and --json go with --send; add it, or leave them out")
 
 
 def _with_quakeml(typed: Earthquake, file: str, id: str | None) -> Earthquake:
@@ -211,28 +264,11 @@ def _history(id: str, config_path: Path | None, dry_run: bool) -> "History":
         return link.read(lambda tx: read_history(tx, id, clock.now()))
 
 
-def show(drafted: Draft, out: Path | None, dry_run: bool = False) -> None:
-    """Print or save a draft. Its text alone goes to standard output."""
-    if out:
-        # Never over an earlier message, which the next draft may continue from.
-        write_file(out, drafted.text.encode(), overwrite=False)
-    else:
-        click.echo(drafted.text.encode(), nl=False)
-    for note in drafted.notes:
-        warn(note)
-    for option, id in drafted.send.items():
-        command = f"relayd send {out or 'FILE'} --{option} {id}"
-        command += " --dry-run" if dry_run else ""
-        command += f" --based-on {drafted.revision}" if drafted.revision else ""
-        click.echo(f"Nothing was sent. Read the draft, then: {command}", err=True)
-
-
-def _settings(config_path: Path | None) -> tuple[DraftingSettings, str | None]:
+def _config(config_path: Path | None) -> LoadedConfig | None:
     try:
-        config = usable_config(config_path).config
+        return usable_config(config_path)
     except NoConfigError:
-        return DraftingSettings(), None
-    return config.drafting, config.centre.name
+        return None
 
 
 def _time(option: str, typed: str | None, near: datetime) -> datetime | None:
@@ -247,16 +283,15 @@ def _time(option: str, typed: str | None, near: datetime) -> datetime | None:
 @click.argument("id")
 @click.option("--reason", help="One sentence for the recipients.")
 @out_option
-@click.option("--send", is_flag=True, help="Show the draft, ask, and send it.")
-@yes_option
-@click.option("--no-wait", is_flag=True, help="With --send: return once the daemon has it.")
-@json_option
+@product_option
+@send_options
 @pass_link
 def retract(
     link: Link,
     id: str,
     reason: str | None,
     out: Path | None,
+    product: str | None,
     send: bool,
     yes: bool,
     no_wait: bool,
@@ -264,29 +299,19 @@ def retract(
 ) -> None:
     """Draft the withdrawal of a message that was sent by mistake. Only --send sends it.
 
-    It withdraws all versions of the message, and says what is in effect without it.
+    It withdraws every version and product of the message, and says what is then in effect.
     """
-    if send and out:
-        raise InputError("give either --out, to keep the draft, or --send")
-    if not send and (yes or no_wait or as_json):
-        raise InputError("--yes, --no-wait and --json go with --send; add it, or leave them out")
+    _check_sending(send, out, yes or no_wait or as_json)
     began = clock.now()
 
-    def drafted() -> Draft:
-        body = {"action": "retract", "reason": reason}
-        return Draft(**link.post("bulletins", id, "draft", body=body))
-
-    def write() -> tuple[dict[str, Any], tuple[str, ...]]:
+    def write() -> Draft:
         nonlocal id
-        new = drafted()
+        body = {"action": "retract", "reason": reason} | ({"product": product} if product else {})
+        new = Draft(**link.post("bulletins", id, "draft", body=body))
         id = new.send["retracts"]  # `last` must not come to mean another meanwhile
-        click.echo(for_terminal(new.text), err=True)
-        for note in () if needs_asking(yes, link.dry_run) else new.notes:
-            warn(note)
-        link.keep_an_engine()
-        return {"text": new.text, "based_on": new.revision, **new.send}, new.notes
+        return new
 
-    if not send:
-        show(drafted(), out, link.dry_run)
-        return
-    sys.exit(conclude(link, submit(link, write, yes, began), as_json, no_wait))
+    if send:
+        sys.exit(send_draft(link, write, began, yes, no_wait, as_json, is_redrafted=True))
+    drafted = write()
+    show(drafted, out, link.dry_run, others=drafted.products[1:])

@@ -23,11 +23,13 @@ product_options = options(
 )
 
 
-def keep_draft(text_file: Path, packed: str) -> None:
-    """Write what a draft says beside its text. Without that file, the text can still be sent."""
+def keep_draft(text_file: Path, packed: str | None) -> None:
+    """Keep what a draft says beside its new text, in place of what an earlier text has left."""
     try:
-        write_file(_beside(text_file), packed.encode())
-    except InputError as error:
+        _beside(text_file).unlink(missing_ok=True)
+        if packed:
+            write_file(_beside(text_file), packed.encode(), overwrite=False)
+    except (InputError, OSError) as error:
         warn(f"{error}. The levels of {text_file} will be read from its words")
 
 

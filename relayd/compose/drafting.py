@@ -1,6 +1,6 @@
 """Drafts messages from templates, ours or the centre's. Nothing here sends anything."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -26,8 +26,10 @@ from relayd.compose.content import (
 from relayd.compose.forecast import table_faults, work_out
 from relayd.compose.levels import Levels, Section
 from relayd.compose.matrix import Matrix
+from relayd.compose.products import ProductText, write_products
 from relayd.compose.writing import SHIPPED, render, write_product
 from relayd.config.drafting import DraftingSettings
+from relayd.config.products import ProductSettings
 from relayd.errors import InputError
 from relayd.files import read_file
 
@@ -41,6 +43,14 @@ class Draft:
     national: str | None = None  # the national product, where the centre has one
     send_national: Mapping[str, str] = field(default_factory=dict)
     revision: str | None = None  # of the event that it continues, to give as `based_on`
+    # With [[products]] in the config, a text for each. `text` is then that of the first.
+    products: Sequence[ProductText] = ()
+
+    @property
+    def body(self) -> dict[str, Any]:
+        """The request that sends it: every product, on the revision that it was drafted from."""
+        first, *others = self.products or [{"text": self.text, **self.send}]
+        return {**first, "based_on": self.revision} | ({"also": others} if others else {})
 
 
 def draft(
@@ -48,10 +58,18 @@ def draft(
     request: Request,
     now: datetime,
     others: Callable[[Levels], tuple[OtherAlert, ...]] = lambda _: (),
+    products: Sequence[ProductSettings] = (),
 ) -> Draft:
-    """From an earthquake's parameters to the text of a message."""
+    """From an earthquake's parameters to the text of a message, or to that of each product."""
     message, notes = work_out(settings, request, load_matrix(settings), now)
     message = replace(message, others=others(message.levels))
+    if products:
+        if not (texts := write_products(settings, products, message, notes)):
+            raise InputError(notes[-1])
+        languages = {each.name: each.language for each in products}
+        national = next((each["text"] for each in texts if languages[each["product"]]), None)
+        national = national if any(languages.values()) else _national(settings, message, notes)
+        return Draft(texts[0]["text"], tuple(dict.fromkeys(notes)), {}, national, products=texts)
     written = write_product(settings, message, "message", read_back=True)
     assert written  # only a country's part can be missing
     notes += written.notes

@@ -1,5 +1,6 @@
 """Drafts an event's next message from the journal: an update, end, correction or retraction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
@@ -18,10 +19,13 @@ from relayd.compose.content import (
 )
 from relayd.compose.drafting import Draft, draft
 from relayd.compose.levels import CLOSING, Area, Levels, plain
+from relayd.compose.products import ProductText, national_retraction, provider_as_read
 from relayd.compose.writing import load_words, misread, render, with_sections
 from relayd.config.drafting import DraftingSettings
+from relayd.config.products import ProductSettings
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.dispatch.events import entries_of_event, event_from, named_message, other_events
+from relayd.dispatch.products import product_name
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import THREATS, EventMessage, Facts
@@ -100,11 +104,12 @@ def next_message(
     action: Action,
     request: Request,
     now: datetime,
+    products: Sequence[ProductSettings] = (),
 ) -> Draft:
     """Draft the event's next message. `request` holds what is new; `centre` is our own name."""
     event, entry = history.event, history.entry
     if action == "retract":
-        return retraction(settings, centre, history, now)
+        return retraction(settings, centre, history, now, products=products)
     if action == "correct":
         _check_stands(history, "correct")
         if entry.relayed or entry.retracts:
@@ -156,15 +161,29 @@ def next_message(
         notes.append("relayd knows of no watch or advisory that is in effect in this event")
     provider = request.provider or previous.provider or centre
     provider = centre if plain(centre) == provider else provider  # with its accents
+    if products and not request.provider and provider == provider_as_read(centre, now):
+        provider = centre  # and not the short name under which relayd knows it
     earlier = tuple(bulletins) if is_ours else ()
     request = replace(request, previous=previous, states=states, provider=provider, earlier=earlier)
     both = _with_twins(history, series)
     drafted = draft(
-        settings, request, now, lambda levels: history.other_alerts(both, closed_in(levels))
+        settings,
+        request,
+        now,
+        lambda levels: history.other_alerts(both, closed_in(levels)),
+        products,
     )
     drafted = replace(drafted, revision=event.revision)
     send = send_national = {"event": event.id}
-    if action == "correct":
+    if drafted.products:
+        twins = _by_product(history, entry, products) if action == "correct" else {}
+        sends = {name: {"correct": twin.id} for name, twin in twins.items()}
+        texts = [each | sends.get(each["product"], send) for each in drafted.products]
+        drafted = replace(drafted, products=texts)
+        send = sends.get(texts[0]["product"], send)
+        twin = _twin(history, entry) if action == "correct" else None
+        send_national = {"correct": twin.id} if twin else send_national
+    elif action == "correct":
         send = {"correct": entry.id}
         if is_national(series):  # the centre sends no other
             return replace(drafted, text=drafted.national or drafted.text, national=None, send=send)
@@ -178,11 +197,44 @@ def retraction(
     history: History,
     now: datetime,
     reason: str | None = None,
+    products: Sequence[ProductSettings] = (),
+    only: str | None = None,
 ) -> Draft:
-    """Draft the withdrawal of `history.entry`, which says what holds without that message."""
+    """Draft the withdrawal of `history.entry`, and of the same message in the other `products`.
+
+    Each says what holds without that message. `only` names the one product to withdraw it in.
+    """
     _check_stands(history, "withdraw")
-    if len(reason := plain(reason or "")) > MAX_REASON:
+    if len(plain(reason or "")) > MAX_REASON:
         raise InputError(f"the reason is over {MAX_REASON} characters; shorten it")
+    own = product_name(history.entry)
+    twins = _by_product(history, history.entry, products)
+    if only:
+        if only not in twins:
+            raise InputError(f"the product {only} has not had this message; name another")
+        twins = {only: twins[only]}
+    elif own not in twins:
+        return _withdrawal(settings, centre, history, now, reason)
+    series = tuple(each.series for each in twins.values())
+    drafts = [
+        _withdrawal(settings, centre, replace(history, entry=twin), now, reason, product, series)
+        for product in sorted(products, key=lambda each: each.name != own)
+        if (twin := twins.get(product.name))
+    ]
+    notes = tuple(dict.fromkeys(note for each in drafts for note in each.notes))
+    return replace(drafts[0], notes=notes, products=[each.products[0] for each in drafts])
+
+
+def _withdrawal(
+    settings: DraftingSettings,
+    centre: str,
+    history: History,
+    now: datetime,
+    reason: str | None,
+    product: ProductSettings | None = None,
+    together: tuple[str, ...] = (),
+) -> Draft:
+    """Draft one series' retraction. `together` are all the series that withdraw this message."""
     event, entry = history.event, history.entry
     mistake, series = history.bulletin(entry.id), entry.series
     blank = EventMessage("", 0, now, series, Facts(), retracts=entry.id)
@@ -208,16 +260,28 @@ def retraction(
     if mistake.phase in (Phase.END, Phase.CANCELLATION) and not restored:
         notes.append("the journal has no alert that this message ended; add any that is in effect")
     twin = _twin(history, entry)
-    if twin:
+    if twin and twin.series not in together:
         notes.append(f"{twin.id} is the same message in the other product; retract that too")
     # Whoever reads that the national product is withdrawn must not take that for both.
     national = is_national(series) and not entry.relayed
-    both = (series, twin.series) if twin and not national else (series,)
+    both = together or ((series, twin.series) if twin and not national else (series,))
     others = history.other_alerts(both, withdrawn)
     if others or entry.relayed or any(each.phase is not Phase.CANCELLATION for each in sections):
         settings = with_sections(settings, "retraction", notes)
     earlier = next(filter(None, (m.facts.earthquake for m in without.series[series][::-1])), None)
     number = min((history.last_number(series) or 1) + 1, MAX_NUMBER)
+    send = {"retracts": entry.id}
+    if product and product.language:
+        quake, why = earlier or mistake.earthquake, " ".join((reason or "").split()) or None
+        try:
+            own = national_retraction(
+                settings, product, mistake, number, sections, quake, centre, why, now
+            )
+        except InputError as error:
+            notes.append(f"product {product.name}: this retraction is in English: {error}")
+        else:
+            texts: list[ProductText] = [own | send]
+            return Draft(own["text"], tuple(notes), send, revision=event.revision, products=texts)
     text = render(
         settings,
         "retraction",
@@ -233,7 +297,7 @@ def retraction(
         others=others,
         earthquake=earlier or mistake.earthquake,
         restored=earlier is not None,
-        reason=reason or None,
+        reason=plain(reason or "") or None,
     )
     if entry.mode is Mode.EXERCISE:
         text = mark_as_exercise(text)
@@ -242,7 +306,8 @@ def retraction(
     added = [s.name for p, s in after.items() if s.gravity and (p[0], "") not in restored]
     if wrong := misread(replace(levels, points={}), restored, read) + added:
         notes.append(f"relayd reads another alert than is meant for {', '.join(wrong[:10])}")
-    return Draft(text, tuple(notes), {"retracts": entry.id}, revision=event.revision)
+    texts = [{"product": product.name, "text": text, **send}] if product else []
+    return Draft(text, tuple(notes), send, revision=event.revision, products=texts)
 
 
 def _national_words(settings: DraftingSettings, notes: list[str]) -> Words | None:
@@ -295,10 +360,28 @@ def _own_series(history: History) -> str | None:
 
 
 def _with_twins(history: History, series: str) -> tuple[str, ...]:
-    """A series, and the national product that goes with it."""
+    """A series, and the other products that go with it."""
     provider = series.rpartition("|")[0]
     twins = (s for s in history.event.series if is_national(s) and s.startswith(f"{provider}|"))
-    return series, *twins
+    return series, *twins, *(each.series for each in history.entries.values() if product_name(each))
+
+
+def _by_product(
+    history: History, entry: Entry, products: Sequence[ProductSettings]
+) -> dict[str, Entry]:
+    """Return the newest version of a message in each product that has had it, by the product.
+
+    A message that was sent as no product counts for the first product of its kind.
+    """
+    kinds = {bool(each.language): each.name for each in reversed(products)}
+    names, found = {each.name for each in products}, dict[str, Entry]()
+    for each in (entry, *history.entries.values()):
+        is_same = each.number == entry.number and (each is entry or each.number is not None)
+        is_same &= bool(each.retracts) == bool(entry.retracts) and not each.relayed
+        name = product_name(each) or kinds.get(is_national(each.series), "")
+        if is_same and name in names and each.id not in history.event.withdrawn:
+            found.setdefault(name, each)
+    return found
 
 
 def _twin(history: History, entry: Entry) -> Entry | None:

@@ -4,7 +4,7 @@ They are records of the audit log, so hosts share them and pruning removes them.
 about one of the seismic system's events replaces the earlier ones.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -17,6 +17,7 @@ from relayd.compose.drafting import Draft, draft, load_matrix
 from relayd.compose.following import History, next_message, read_history
 from relayd.compose.quakeml import SeismicEvent
 from relayd.config.drafting import DraftingSettings
+from relayd.config.products import ProductSettings
 from relayd.dispatch.events import as_event_message
 from relayd.errors import NotFoundError
 from relayd.events.join import EPICENTRE_REVISION_KM, distance_km
@@ -94,14 +95,15 @@ def write(
     seismic: SeismicEvent,
     history: History | None,
     now: datetime,
+    products: Sequence[ProductSettings] = (),
 ) -> Draft:
     request = Request(seismic.earthquake)
     if history:
         if not history.event.is_open:  # so the matrix is asked again, whatever has changed
             request = replace(request, inland_km=0)
-        drafted = next_message(settings, centre, history, "update", request, now)
+        drafted = next_message(settings, centre, history, "update", request, now, products)
     else:
-        drafted = draft(settings, replace(request, provider=centre), now)
+        drafted = draft(settings, replace(request, provider=centre), now, products=products)
     return replace(drafted, notes=(*seismic.notes, *drafted.notes, _AT_SEA))
 
 

@@ -91,6 +91,16 @@ class ProductSettings(Section):
         return name and name.removesuffix(".j2")
 
 
+def chosen(products: tuple[ProductSettings, ...], name: str | None) -> tuple[ProductSettings, ...]:
+    """Return the product of this name, or without a name all of them. Raises InputError."""
+    if name is None:
+        return products
+    if found := tuple(each for each in products if each.name == name.strip().lower()):
+        return found
+    cure = f"it has {', '.join(each.name for each in products)}" if products else "name none"
+    raise InputError(f"the config has no product {name!r}; {cure}")
+
+
 def _differ(products: tuple[ProductSettings, ...]) -> tuple[ProductSettings, ...]:
     names = [each.name for each in products]
     for place, name in enumerate(names):

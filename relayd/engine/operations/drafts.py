@@ -25,6 +25,7 @@ from relayd.compose.following import (
 from relayd.compose.levels import Change
 from relayd.compose.quakeml import read_quakeml
 from relayd.compose.tables import typed_gauge
+from relayd.config.products import chosen
 from relayd.dispatch.accept.target import check_revision
 from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
 from relayd.errors import InputError
@@ -81,6 +82,7 @@ class NextBody(EarthquakeBody):
     gauges: tuple[GaugeBody, ...] = Field((), max_length=500)
     reason: str | None = Field(None, max_length=MAX_REASON)
     based_on: Name | None = None
+    product: Name | None = None  # by default every product is drafted
 
     def request(self, history: History, now: datetime) -> content.Request:
         quake, known = self.earthquake(now), history.event.earthquake
@@ -110,9 +112,11 @@ async def draft_next(view: View, request: Request) -> object:
 
     def write() -> Draft:
         given = config.drafting, config.centre.name, history
+        products = chosen(config.products, body.product)
         if body.action == "retract":
-            return retraction(*given, now, body.reason)
-        return next_message(*given, body.action, body.request(history, now), now)
+            only = products[0].name if body.product else None
+            return retraction(*given, now, body.reason, config.products, only)
+        return next_message(*given, body.action, body.request(history, now), now, products)
 
     return asdict(await asyncio.to_thread(write))
 
@@ -148,7 +152,13 @@ async def open_draft(view: View, request: Request) -> dict[str, object]:
     stored, seismic = await view.read(lambda tx: waiting.find(tx, request.id, now))
     known = await view.read(lambda tx: waiting.known_about(tx, seismic, now))
     drafted = await asyncio.to_thread(
-        waiting.write, config.drafting, config.centre.name, seismic, known.history, now
+        waiting.write,
+        config.drafting,
+        config.centre.name,
+        seismic,
+        known.history,
+        now,
+        config.products,
     )
     return stored | await asyncio.to_thread(waiting.described, drafted, now)
 

@@ -3,10 +3,10 @@
 import asyncio
 import base64
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
-from typing import Any, Final, Literal, TypedDict
+from typing import Any, Final, Literal, Self, TypedDict
 
 from aiohttp import web
 
@@ -19,17 +19,18 @@ from relayd.compose import drafting
 from relayd.compose.content import Request
 from relayd.dispatch.accept.prepare import message_of
 from relayd.dispatch.accept.preview import as_sent
-from relayd.dispatch.accept.settle import settle
 from relayd.dispatch.events import load_event, named_message
-from relayd.dispatch.submission import Accepted
+from relayd.dispatch.products import is_national, product_name, product_of
+from relayd.dispatch.submission import Accepted, Prepared
 from relayd.drills import commtest, rehearsal
 from relayd.engine.operations.base import Body, Name
-from relayd.engine.operations.bulletins import BulletinBody, prepared_from, rehearse
+from relayd.engine.operations.bulletins import BulletinBody, prepared_from, rehearse_together
 from relayd.engine.operations.drafts import EarthquakeBody, open_draft
 from relayd.errors import InputError
 from relayd.events.event import Event, named
 from relayd.journal.records import OPEN, Entry
 from relayd.journal.tables import Reader
+from relayd.replies import Preview
 from relayd.status.events import load
 from relayd.web.common import HEALTH, QUEUE, engine_of, read_body, request_of
 from relayd.web.console.pages import live_page
@@ -58,14 +59,17 @@ async def send_page(request: web.Request) -> web.Response:
 
     def gather(tx: Reader) -> dict[str, object]:
         original = named_message(tx, request.query[purpose]) if purpose else None
-        events = {
-            each.event_id: each
-            for each in reversed(tx.entries(limit=20, resends=None))
-            if each.event
-        }
+        recent = [each for each in reversed(tx.entries(limit=20, resends=None)) if each.event]
+        # A national product is drafted from the international one, so that is the one to follow.
+        events = {each.event_id: each for each in recent}
+        events |= {each.event_id: each for each in recent if not is_national(each.series)}
+        # Where a draft gave every product, its correction is drafted for all of them too.
+        is_copied = purpose in EDITED and original and "drafted" not in original.additions
         return {
             "original": original,
-            "text": _bulletin(original).text if original and purpose in EDITED else "",
+            "text": _bulletin(original).text if original and is_copied else "",
+            "of_a_product": bool(original and product_name(original)),
+            "products": [each.name for each in setup.config.products],
             "events": [each for each in reversed(events.values()) if not each.relayed],
             "names": {each.id: load_event(tx, each.id).name for each in events.values()},
             "groups": sorted({name for each in setup.roster.contacts for name in each.groups}),
@@ -87,7 +91,11 @@ async def send_page(request: web.Request) -> web.Response:
 
 def _form_of_next(tx: Reader, original: Entry) -> dict[str, object]:
     listed = load(tx, original.id)
-    states = named(listed.event.states.get(original.series, {}).values())
+    series = original.series
+    if product_name(original):  # every product is drafted, so the form has every country
+        ours = (each.series for each in tx.entries_of(listed.event.id) if product_name(each))
+        series = min((series, *ours), key=is_national)
+    states = named(listed.event.states.get(series, {}).values())
     sites: dict[str, ForecastPoint | Gauge] = {
         each.name: each
         for message in listed.event.messages
@@ -107,15 +115,41 @@ def _bulletin(entry: Entry) -> Bulletin:
     return message_of(entry).bulletin
 
 
+@dataclass(frozen=True)
+class Rehearsal:
+    """A request's products as they would be sent, and the one that the page is showing."""
+
+    prepared: list[Prepared]
+    settled: list[Accepted]
+    previews: list[Preview]
+    chosen: int
+
+    @classmethod
+    async def of(cls, request: web.Request) -> Self:
+        engine = engine_of(request)
+        prepared = await prepared_from(engine, await request_of(request))
+        settled, first = await rehearse_together(engine, prepared)
+        places = {str(place): place for place in range(len(prepared))}
+        chosen = places.get(request.query.get("product", ""), 0)
+        return cls(prepared, settled, [first, *first["also"]], chosen)
+
+    @property
+    def shown(self) -> tuple[Prepared, Accepted, Preview]:
+        return self.prepared[self.chosen], self.settled[self.chosen], self.previews[self.chosen]
+
+
+def _counts(accepted: Accepted) -> Counter[str]:
+    return Counter(each.channel for each in accepted.deliveries if each.state in OPEN)
+
+
 @routes.post("/console/preview")
 async def show_preview(request: web.Request) -> web.Response:
-    queue, engine = request.app[QUEUE], engine_of(request)
-    draft, *_ = await prepared_from(engine, await request_of(request))
-    accepted, seen = await rehearse(engine, draft)
+    queue, rehearsed = request.app[QUEUE], await Rehearsal.of(request)
+    draft, accepted, seen = rehearsed.shown
     news = await queue.journal.read(lambda tx: _news(tx, accepted, draft.bulletin))
     samples = {each.channel: each.address for each in accepted.deliveries}
     obstacles = {name: request.app[HEALTH].obstacle(name, to) for name, to in samples.items()}
-    counts = Counter(each.channel for each in accepted.deliveries if each.state in OPEN)
+    product = product_of(accepted.entry)
     issued = draft.bulletin.issued_at
     off = issued and abs(draft.entry.accepted_at - issued) > STALE
     stale = issued if off and draft.entry.mode is Mode.REAL else None
@@ -125,13 +159,20 @@ async def show_preview(request: web.Request) -> web.Response:
         seen=seen,
         news=news,
         stale=stale,
-        counts=counts,
+        counts=_counts(accepted),
+        together=list(zip(rehearsed.previews, map(_counts, rehearsed.settled), strict=True)),
+        chosen=rehearsed.chosen,
+        keeps_accents=bool(product and product.language),
         obstacles=obstacles,
         groups=draft.submission.groups,
         left_out=sorted(channels.difference(draft.submission.channels or channels)),
     )
-    keys: Final = ("mode", "repeat_of", "event", "notes")
-    return web.json_response({"html": html, **{key: seen[key] for key in keys}})
+    keys: Final = ("mode", "event", "notes")
+    first, is_repeat = rehearsed.previews[0], all(each.repeat for each in rehearsed.settled)
+    about = {key: first[key] for key in keys} | {
+        "repeat_of": first["repeat_of"] if is_repeat else None
+    }
+    return web.json_response({"html": html, **about})
 
 
 def _news(tx: Reader, accepted: Accepted, new: Bulletin) -> list[str]:
@@ -154,11 +195,10 @@ def _news(tx: Reader, accepted: Accepted, new: Bulletin) -> list[str]:
 @routes.post("/console/fax")
 async def show_fax(request: web.Request) -> web.Response:
     """Apart from the preview, so that drawing the pages holds nobody up."""
-    draft, *_ = await prepared_from(engine_of(request), await request_of(request))
+    draft, accepted, _ = (await Rehearsal.of(request)).shown
     fax = request.app[QUEUE].setup.channels.get("fax")
     if fax is None:
         raise InputError("fax is not in the config")
-    accepted = await request.app[QUEUE].journal.read(lambda tx: settle(tx, draft))
     message = as_sent(draft, accepted)
     return web.json_response(await asyncio.to_thread(_fax_pages, fax, message))
 
@@ -167,10 +207,11 @@ async def show_fax(request: web.Request) -> web.Response:
 async def listen(request: web.Request) -> web.Response:
     """Speak the scripts of a preview, as WAV in Base64."""
     engine = engine_of(request)
-    _, seen = await rehearse(engine, (await prepared_from(engine, await request_of(request)))[0])
+    draft, accepted, seen = (await Rehearsal.of(request)).shown
     if "voice" not in seen["channels"]:
         raise InputError("this message would ring nobody now")
-    sound = await engine.setup.channels["voice"].listen(seen["channels"]["voice"])
+    language = as_sent(draft, accepted).language
+    sound = await engine.setup.channels["voice"].listen(seen["channels"]["voice"], language)
     return web.json_response({"wav": base64.b64encode(sound).decode()})
 
 
@@ -217,18 +258,24 @@ async def compose(request: web.Request) -> web.Response:
         previous=earlier,
     )
     try:
-        drafted = await asyncio.to_thread(drafting.draft, config.drafting, wanted, now)
+        drafted = await asyncio.to_thread(
+            drafting.draft, config.drafting, wanted, now, products=config.products
+        )
     except InputError as error:
         raise InputError(for_console(str(error))) from None
     notes = [for_console(note) for note in drafted.notes]
     basis = {"event": seen.id, "revision": seen.revision} if seen else {}
-    return web.json_response({"text": drafted.text, "notes": notes, **basis})
+    products = [each | ({"event": seen.id} if seen else {}) for each in drafted.products]
+    return web.json_response({"text": drafted.text, "notes": notes, "products": products, **basis})
 
 
 def _to_follow(tx: Reader, id: str) -> tuple[Bulletin, Event]:
     """Return a message, and its event up to it. A later one makes a draft stale."""
     entry, event = tx.entry(id), load_event(tx, id)
-    count = sum(each.serial <= entry.serial for each in event.messages)
+    # The products that were sent with it have its time, and a later serial.
+    count = sum(
+        m.serial <= entry.serial or m.accepted_at == entry.accepted_at for m in event.messages
+    )
     return _bulletin(entry), event.up_to(count)
 
 

@@ -4,6 +4,7 @@ import { $, MovedOn, NoAnswer, bytesOf, hms, items, now, post, toBase64, valuesO
 import { confirm, overtake } from "./confirm.js";
 import { tick } from "./live.js";
 import * as following from "./next.js";
+import { productKeys, showFiles, showProducts, withFiles } from "./products.js";
 
 const ABANDONED_MS = 10 * 60 * 1000; // after this long untouched, TS0 starts again
 const form = $("#draft");
@@ -28,6 +29,8 @@ const draft = {
   event: null, // with `revision`, the event as the officer has seen it
   revision: ownRevision,
   since: [], // the changes that the officer has gone on from
+  products: [], // as they were drafted, if the centre has any
+  attachments: [],
 };
 let moved = null; // how the event has changed, until the officer goes on
 let sending = false; // or leaving
@@ -36,11 +39,12 @@ let turn = 0; // only the answer to the latest question counts
 let shown = null; // the preview of the draft as it stands, once it has come
 let wanted = false; // whether Send was pressed before that
 let tab = "order";
+let viewed = 0; // which of the products the preview shows
 let waiting;
 
 function body() {
   const fields = new FormData(form);
-  const same = fields.has("same");
+  const same = fields.has("same") && !draft.products.length;
   const groups = (fields.get("groups") ?? "").split(/[;,]/).map((name) => name.trim());
   const { purpose, original } = form.dataset;
   return {
@@ -50,12 +54,34 @@ function body() {
     ring: fields.has("ring"),
     by_rules: fields.has("by_rules"),
     based_on: draft.revision,
-    ...JSON.parse(form.dataset.send),
     ...(same ? { recipients_of: original } : { groups: groups.filter(Boolean) }),
-    ...(["update", "end", "cancel"].includes(purpose) && { event: original }),
-    ...(purpose === "retract" && { retracts: original }),
-    ...(["correct", "amend"].includes(purpose) && { [purpose]: original }),
+    ...(draft.attachments.length && { attachments: draft.attachments }),
+    ...(draft.products.length
+      ? productKeys(draft.products, purpose)
+      : {
+          ...JSON.parse(form.dataset.send),
+          ...(fields.get("product") && { product: fields.get("product") }),
+          ...(["update", "end", "cancel"].includes(purpose) && { event: original }),
+          ...(purpose === "retract" && { retracts: original }),
+          ...(["correct", "amend"].includes(purpose) && { [purpose]: original }),
+        }),
   };
+}
+
+/** A product that the officer has left out stays so when the texts are drafted again. */
+function setProducts(products = []) {
+  const off = draft.products.filter((each) => each.off).map((each) => each.product);
+  if (form.elements.product && (products.length || draft.products.length)) form.elements.product.value = products[0]?.product ?? "";
+  draft.products = products.map((each, n) => ({ ...each, off: n > 0 && off.includes(each.product) }));
+  showProducts(draft.products, () => edited(true));
+}
+
+function setFiles(files) {
+  draft.attachments = files;
+  showFiles(files, (file) => {
+    setFiles(files.filter((each) => each !== file));
+    changed();
+  });
 }
 
 function begin() {
@@ -76,7 +102,11 @@ function show() {
   $("#moved").hidden = !moved;
   $("#doubt").hidden = !draft.tried || sending;
   $("#moved span").hidden = Boolean(draft.tried);
-  form.elements.groups.disabled = Boolean(form.elements.same?.checked);
+  const several = draft.products.slice(1).some((each) => !each.off);
+  const { groups, same, product } = form.elements;
+  if (same) same.closest("label").hidden = draft.products.length > 0;
+  groups.disabled = several || Boolean(same?.checked && !draft.products.length);
+  if (product) product.disabled = draft.products.length > 0;
 }
 
 const fields = () => [...form.elements].filter((each) => each.name);
@@ -94,7 +124,12 @@ function save() {
   if (sending && !draft.tried) return; // the page is being left
   const values = fields().map((each) => (each.type === "checkbox" ? each.checked : each.value));
   const notes = $("#notes").textContent;
-  sessionStorage.setItem(STORE, JSON.stringify({ draft, values, notes, id: form.dataset.draft, next: next && following.saved() }));
+  const keep = (draft) => sessionStorage.setItem(STORE, JSON.stringify({ draft, values, notes, id: form.dataset.draft, next: next && following.saved() }));
+  try {
+    keep(draft);
+  } catch {
+    keep({ ...draft, attachments: [] }); // the browser has little room, and the text matters more
+  }
 }
 
 /** Takes the preview away, so that nothing can be sent, and says why. */
@@ -192,6 +227,7 @@ async function redraft() {
     const answer = await post(next.dataset.post, { ...following.wanted(), based_on: draft.revision });
     if (mine !== turn) return;
     text.value = answer.text;
+    setProducts(answer.products);
     $("#notes").textContent = answer.notes.join("\n");
   } catch (error) {
     if (mine === turn) withhold(error);
@@ -209,6 +245,8 @@ function edited(byHand) {
   if (next) following.lock(byHand);
 }
 
+const which = () => (viewed ? `?product=${viewed}` : "");
+
 async function preview() {
   const mine = ++turn;
   const asked = body();
@@ -216,7 +254,7 @@ async function preview() {
   let problem = null;
   try {
     if (!asked.channels.length) throw new Error("Choose at least one channel.");
-    if (text.value.trim()) answer = await post("/console/preview", asked);
+    if (text.value.trim()) answer = await post(`/console/preview${which()}`, asked);
   } catch (error) {
     problem = error;
   }
@@ -300,7 +338,7 @@ async function openTab(name) {
   if (name !== "fax" || !shown || sheets.dataset.asked) return;
   sheets.dataset.asked = "yes";
   try {
-    const { pages, images } = await post("/console/fax", shown.asked);
+    const { pages, images } = await post(`/console/fax${which()}`, shown.asked);
     sheets.replaceChildren(
       ...images.map((png, n) =>
         Object.assign(new Image(), {
@@ -319,7 +357,7 @@ async function listen(place) {
   const status = $("[role=status]", place);
   status.textContent = "Making the sound…";
   try {
-    const { wav } = await post("/console/voice", shown.asked);
+    const { wav } = await post(`/console/voice${which()}`, shown.asked);
     const player = Object.assign(new Audio(`data:audio/wav;base64,${wav}`), { controls: true, autoplay: place.isConnected });
     place.replaceChildren(player);
   } catch (error) {
@@ -335,6 +373,7 @@ async function take(path, request, file = null, errors = $("#problem")) {
     const answer = await post(path, request);
     text.value = answer.text;
     $("#notes").textContent = answer.notes.join("\n");
+    setProducts(answer.products);
     if (answer.revision) setEvent(answer.event, answer.revision);
   } catch (error) {
     errors.textContent = error.message;
@@ -369,6 +408,7 @@ form.addEventListener("input", ({ target }) => {
   if (!text.value.trim()) {
     draft.ts0 = null;
     setEvent();
+    setProducts();
   }
   changed(target.type === "checkbox" ? 0 : 200);
 });
@@ -399,6 +439,16 @@ $("#file").addEventListener("change", async ({ target }) => {
   await upload(target.files[0]);
   target.value = "";
 });
+$("#attach").addEventListener("click", () => $("#attachments").click());
+$("#attachments").addEventListener("change", async ({ target }) => {
+  try {
+    setFiles(await withFiles(draft.attachments, target.files));
+    changed();
+  } catch (error) {
+    $("#problem").textContent = error.message;
+  }
+  target.value = "";
+});
 document.addEventListener("dragover", (event) => event.preventDefault());
 document.addEventListener("drop", (event) => {
   if (!event.dataTransfer.files.length) return;
@@ -418,6 +468,10 @@ $("#clear").addEventListener("click", () => leave("/send"));
 panel.addEventListener("click", ({ target }) => {
   const chosen = target.closest("[role=tab]");
   if (chosen) openTab(chosen.dataset.tab);
+  if (target.dataset.product) {
+    viewed = Number(target.dataset.product);
+    refresh(0);
+  }
   if (target.id === "listen" && shown) listen($("#spoken"));
 });
 panel.addEventListener("keydown", ({ target, key }) => {
@@ -443,8 +497,12 @@ function stored() {
 
 const saved = stored();
 const untouched = text.value === text.defaultValue; // a quick paste may be here before this script
+const waitingProducts = JSON.parse(form.dataset.products);
+setProducts(waitingProducts);
 if (untouched && saved) {
   Object.assign(draft, saved.draft);
+  showProducts(draft.products, () => edited(true));
+  setFiles(draft.attachments);
   fields().forEach((each, n) => (each[each.type === "checkbox" ? "checked" : "value"] = saved.values[n]));
   if (next) {
     following.restore(saved.next);
@@ -452,6 +510,7 @@ if (untouched && saved) {
   }
   if (draft.behind && !next) {
     text.value = text.defaultValue; // the seismic draft, written afresh
+    setProducts(waitingProducts);
     draft.behind = false;
     draft.key = newKey();
   } else $("#notes").textContent = saved.notes ?? "";
