@@ -50,9 +50,12 @@ def test_the_shipped_text_is_in_its_language_with_names_as_written(language, exe
     assert not {"MESSAGE", "THIS", "ISSUED", "ADVISORY", "EXERCISE"} & set(text.upper().split())
 
 
+@pytest.mark.parametrize("provider", ["Example Centre", "Tsunami warning centre", "CAT"])
 @pytest.mark.parametrize("language", ["en", *LANGUAGES])
-def test_a_text_that_relayd_must_read_keeps_its_series(language):
-    read = parse(draft(national(language), FIRST, EPOCH).national.encode(), EPOCH)
+def test_a_text_that_relayd_must_read_keeps_its_event_and_series(language, provider):
+    drafted = draft(national(language), replace(FIRST, provider=provider), EPOCH)
+    read, twin = (parse(text.encode(), EPOCH) for text in (drafted.national, drafted.text))
+    assert (read.event, read.number) == (twin.event, 1)
     assert read.product == f"national-{language}".removesuffix("-en")
 
 
@@ -75,6 +78,7 @@ async def test_a_retraction_opens_in_the_products_language(tmp_path, language):
         assert text.startswith(f"[003] {words.title}")
         assert f"{words.withdrawn.format(number='002')} {words.watch}" in text
         assert await in_effect(r) == {"MALTA": "watch"}
+        assert (await r.entry("last")).number == 3
 
 
 @on_virtual_clock
