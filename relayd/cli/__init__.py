@@ -33,6 +33,7 @@ COMMANDS = {
     "silence": "alarms:silence",
     "held": "held",
     "report": "report",
+    "annex": "report:annex",
     "compose": "compose:compose",
     "templates": "templates",
     "test": "send:test",

@@ -6,63 +6,50 @@ A time that cannot be right is flagged and kept out of every figure. It is never
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.base import Verdict
 from relayd.channels.registry import SPECS, bulletin_channels, either, spec_of
 from relayd.clock import iso
 from relayd.journal.records import AuditRecord, Delivery, Entry
-from relayd.journal.tables import Reader, Writer
-from relayd.reports.answer_table import DAY, Answer, read_answers, read_time
-from relayd.reports.model import AnswerRow, AnswersFile, ImportReply
+from relayd.reports.answer_table import DAY, Answer, read_time
+from relayd.reports.imports import institution_key
+from relayd.reports.model import AnswerRow
 from relayd.reports.wording import channel_name, span, time_of_day
 from relayd.roster.table import spelt
 
-KIND = "answers"
 CLOCK_AHEAD = timedelta(minutes=5)  # of ours, before a time counts as in the future
 LOCAL_TIME_SECONDS = 180  # this close to whole hours late, a time is taken for local time
 NOT_RECEIVED = {"no", "none", "never", "notreceived", "notreceive", "nothing", "nr", "nonrecu"}
 RECEIVED = {"yes", "ok", "received", "x"}
 MAY_HAVE_ARRIVED = (Verdict.ACCEPTED, Verdict.UNKNOWN, None)
+_SECONDS = re.compile(r"\d\s?[:h.]\s?\d\d\s?[:m.]\s?00|\b\d{3,4}00[zZ]?\s*$")
 
 
-def read_import(raw: bytes, name: str, encoding: str | None = None) -> AnswersFile:
-    """A file of answers, as the journal keeps it."""
-    name = re.sub(r"[^\w .()-]", "_", name)[-60:].strip(". -") or "answers"
-    answers, warnings = read_answers(raw, name, encoding)
-    return {"file": name, "warnings": warnings, "answers": list(map(asdict, answers))}
+class _Time(NamedTuple):
+    """A receiver's time, and the moments between which it lies if it is a whole minute."""
 
-
-def store(tx: Writer, id: str, actor: str, imported: AnswersFile) -> ImportReply:
-    """Replace a bulletin's answers. Earlier imports stay in the audit log."""
-    id = tx.entry(id).id
-    earlier = latest(tx, id)
-    number = earlier.data["number"] + 1 if earlier else 1
-    tx.record(KIND, actor, bulletin=id, data={**imported, "number": number})
-    return {
-        "bulletin": id,
-        "answers": len(imported["answers"]),
-        "replaced": len(earlier.data["answers"]) if earlier else 0,
-        "warnings": imported["warnings"],
-    }
-
-
-def latest(tx: Reader, id: str) -> AuditRecord | None:
-    """By number, not by time: the clock may have been set back between two imports."""
-    imports = tx.audit(bulletin=id, kind=KIND)
-    return max(imports, key=lambda record: record.data["number"], default=None)
+    typed: datetime
+    earliest: datetime
+    latest: datetime
 
 
 def judge(
-    entry: Entry, deliveries: Sequence[Delivery], imported: AuditRecord | None
+    entry: Entry, deliveries: Sequence[Delivery], imported: Sequence[AuditRecord]
 ) -> list[AnswerRow]:
-    """Each answer with its delivery, its sound times and its flags."""
-    if imported is None:
-        return []
-    matcher = _Matcher(entry, deliveries, imported.at)
-    return [matcher.judge(Answer(**answer)) for answer in imported.data["answers"]]
+    """Return each answer with its delivery, its sound times and its flags.
+
+    `imported` are the standing imports, with the institutions' own forms before the table.
+    """
+    matcher, rows, spoken_for = _Matcher(entry, deliveries if imported else ()), [], set()
+    for record in imported:
+        theirs = matcher.judge_all(record)
+        keys = [institution_key(each["country"], each["institution"]) for each in theirs]
+        rows += [row for row, key in zip(theirs, keys, strict=True) if key not in spoken_for]
+        spoken_for |= {key for row, key in zip(theirs, keys, strict=True) if row["counts"]}
+    return rows
 
 
 def _address_key(address: str) -> str:
@@ -78,8 +65,8 @@ def _publishes(channel: str) -> bool:
 
 
 class _Matcher:
-    def __init__(self, entry: Entry, deliveries: Sequence[Delivery], imported: datetime) -> None:
-        self._entry, self._imported = entry, imported
+    def __init__(self, entry: Entry, deliveries: Sequence[Delivery]) -> None:
+        self._entry, self._imported = entry, entry.accepted_at
         self._seen: dict[tuple[object, ...], str] = {}
         self._published = [each for each in deliveries if _publishes(each.channel)]
         self._index: dict[tuple[str, str], list[Delivery]] = defaultdict(list)
@@ -89,7 +76,11 @@ class _Matcher:
                 self._index["institution", spelt(each.institution)].append(each)
                 self._index["country", country_key(each.country)].append(each)
 
-    def judge(self, answer: Answer) -> AnswerRow:
+    def judge_all(self, imported: AuditRecord) -> list[AnswerRow]:
+        self._imported, self._seen = imported.at, {}
+        return [self._judge(Answer(**each)) for each in imported.data["answers"]]
+
+    def _judge(self, answer: Answer) -> AnswerRow:
         theirs = self._of_receiver(answer)
         copies, doubt = self._copies(answer, theirs)
         exact = copies[0] if len(copies) == 1 and not _publishes(answer.channel) else None
@@ -106,8 +97,9 @@ class _Matcher:
         typed = {"TS1": "" if said in NOT_RECEIVED | RECEIVED else answer.ts1, "TS2": answer.ts2}
         if spelt(answer.ts2) in NOT_RECEIVED | RECEIVED:
             typed["TS2"] = ""
-        times, flags = ({}, [doubt]) if doubt else self._times(typed, copies)
-        received = None
+        spans, flags = ({}, [doubt]) if doubt else self._times(typed, copies)
+        times = {name: each.typed for name, each in spans.items()}
+        received, is_confirmed = None, spelt(answer.ts2) in RECEIVED
         if not doubt and (said in NOT_RECEIVED or said in RECEIVED or times):
             received = said not in NOT_RECEIVED
         return {
@@ -121,18 +113,31 @@ class _Matcher:
             "received": received,
             "ts1": iso(times.get("TS1")),
             "ts2": iso(times.get("TS2")),
-            "ts1_s": self._after(times.get("TS1")),
-            "ts2_s": self._after(times.get("TS2")),
+            "ts1_s": self._after(spans.get("TS1")),
+            "ts2_s": self._after(spans.get("TS2")),
             "typed": {"ts1": answer.ts1, "ts2": answer.ts2},
+            "whole_minutes": [
+                name.lower() for name, it in spans.items() if it.latest > it.earliest
+            ],
+            "counts": not doubt
+            and (received is not None or is_confirmed or any(map(self._is_time, typed.values()))),
             "flags": flags,
             "note": answer.note,
         }
 
-    def _after(self, moment: datetime | None) -> float | None:
-        """Never below zero, which only rounding to the minute can cause."""
-        if moment is None:
+    def _after(self, time: _Time | None) -> float | None:
+        """Return the seconds from TS0 to the middle of what a time can mean."""
+        if time is None:
             return None
-        return round(max((moment - self._entry.ts0).total_seconds(), 0.0), 3)
+        middle = time.earliest + (time.latest - time.earliest) / 2
+        return round(max((middle - self._entry.ts0).total_seconds(), 0.0), 3)
+
+    def _is_time(self, cell: str) -> bool:
+        """Whether a cell holds a time, be it ever so wrong."""
+        try:
+            return bool(read_time(cell, self._entry.ts0))
+        except ValueError:
+            return False
 
     def _of_receiver(self, answer: Answer) -> list[Delivery]:
         """The deliveries to whoever answers, by the most exact name that the journal knows."""
@@ -175,8 +180,8 @@ class _Matcher:
 
     def _times(
         self, typed: dict[str, str], copies: list[Delivery]
-    ) -> tuple[dict[str, datetime], list[str]]:
-        times: dict[str, datetime] = {}
+    ) -> tuple[dict[str, _Time], list[str]]:
+        times: dict[str, _Time] = {}
         flags: list[str] = []
         starts = [a.started for d in copies for a in d.attempts if a.outcome in MAY_HAVE_ARRIVED]
         sent = min(starts, default=None)
@@ -195,13 +200,20 @@ class _Matcher:
                     )
                 if name == "TS1":
                     _check_delay(moment - sent)
-                elif "TS1" in times and latest_meant <= times["TS1"]:
+                elif "TS1" in times and latest_meant <= times["TS1"].typed:
                     raise ValueError("is before TS1; nobody reads a message before it arrives")
                 elif flags and "local time" in flags[0]:
                     raise ValueError("is probably local time too")
                 if moment > self._imported + CLOCK_AHEAD:
                     raise ValueError("was still in the future when it was imported; is it UTC?")
-                times[name] = moment
+                earliest = max(moment, sent, *(each.earliest for each in times.values()))
+                # With seconds that are written out as zero, only the sending shows the rounding.
+                is_whole = rounding > 1 and (moment < sent or not _SECONDS.search(cell))
+                times[name] = (
+                    _Time(moment, earliest, latest_meant)
+                    if is_whole
+                    else _Time(moment, moment, moment)
+                )
             except ValueError as error:
                 flags.append(f"{name} {cell!r} {error}")
         return times, flags

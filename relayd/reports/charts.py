@@ -72,7 +72,7 @@ def countries_reached(countries: Sequence[CountryRow]) -> Markup | None:
         parts.append(tag("path", f"curve {style}", d=f"M{at} {line - 4}h28"))
         parts.append(tag("text", "label", said[-1], x=at + 36, y=line))
     height = bottom + AXIS + 4 + (len(curves) + 1) // 2 * 18
-    return _svg(height, f"Of {counted(total, 'country', 'countries')}. {'. '.join(said)}.", parts)
+    return _svg(height, f"Of {counted(total, 'recipient')}. {'. '.join(said)}.", parts)
 
 
 def latency(deliveries: Sequence[DeliveryRow], answers: Sequence[AnswerRow]) -> Markup | None:

@@ -8,12 +8,12 @@ from relayd.bulletin.model import Mode
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.errors import InputError
 from relayd.journal.records import Delivery
-from relayd.journal.tables import Reader
-from relayd.reports import measures
-from relayd.reports.evidence import Evidence, Sending, gather
+from relayd.reports import circumstances, measures
+from relayd.reports.evidence import Evidence, Sending
 from relayd.reports.findings import KINDS, problems
-from relayd.reports.model import CountryRow, DeliveryRow, ImportReply, MessageReport, Report
+from relayd.reports.model import CountryRow, DeliveryRow, MessageReport, Report
 from relayd.reports.questionnaires import questionnaires
+from relayd.reports.responses import responses
 from relayd.reports.spreadsheet import report_csv
 from relayd.reports.timeline import notice_line, timeline
 from relayd.status import views
@@ -46,27 +46,21 @@ def evaluate(evidence: Evidence, centre: str | None, dry_run: bool) -> Report:
         "countries": [],
         "acknowledgements": [],
         "answers": [],
+        "replies": [],
+        "alarms": [],
+        "without_recipient": circumstances.without_recipient(evidence.event, sendings),
         "problems": [],
         "questionnaires": [],
         "arrivals": [],
         "deliveries": [],
     }
-    for sending in sendings:
+    for count, sending in enumerate(sendings, 1):
         _add_rows(report, sending)
+        report["alarms"] += circumstances.alarms(sending, sendings[count:])
     report["story"] += map(notice_line, evidence.notices)
     report["story"].sort(key=lambda line: line["at"])
     report["problems"].sort(key=lambda problem: list(KINDS).index(problem["kind"]))
     return report
-
-
-def import_summary(tx: Reader, stored: ImportReply) -> ImportReply:
-    """What `answers.store` returned, with the flags that the importer should hear of."""
-    flags = [
-        f"{answer['place']}: {flag}"
-        for answer in gather(tx, stored["bulletin"]).sendings[0].answers
-        for flag in answer["flags"]
-    ]
-    return {**stored, "flags": flags}
 
 
 def check_format(format: str) -> None:
@@ -90,10 +84,11 @@ def _message(sending: Sending, countries: Sequence[CountryRow]) -> MessageReport
         "number": entry.number,
         "series": entry.drill,
         "tse": clock.iso(sending.tse),
+        "origin_to_ts0_s": measures.since_origin(sending, entry.ts0),
         "clock": dict(entry.clock),
         "channels": measures.channels([sending]),
         "fax": measures.fax([sending]),
-        "shares": measures.shares(countries),
+        "shares": measures.shares(countries, responses(sending), entry.ts0),
         "text": bulletin_of(entry).text,
     }
 
@@ -107,6 +102,7 @@ def _add_rows(report: Report, sending: Sending) -> None:
     report["countries"] += countries
     report["acknowledgements"] += acks
     report["answers"] += sending.answers
+    report["replies"] += circumstances.replies(sending)
     report["problems"] += found
     report["questionnaires"] += questionnaires(sending, report["centre"], found)
     report["arrivals"] += [arrival.summary() for arrival in sending.arrivals]
@@ -115,4 +111,9 @@ def _add_rows(report: Report, sending: Sending) -> None:
 
 def _delivery(sending: Sending, each: Delivery) -> DeliveryRow:
     after = sending.after(each.ts1) if each.ts1 else None
-    return {"bulletin": sending.entry.id, **views.delivery(sending.entry, each), "ts1_s": after}
+    return {
+        "bulletin": sending.entry.id,
+        **views.delivery(sending.entry, each),
+        "ts1_s": after,
+        "attempts_made": len(measures.attempts_made(each)),
+    }

@@ -14,7 +14,7 @@ from relayd.events.model import THREATS, Assessment, Place
 from relayd.journal import arrivals, queries
 from relayd.journal.records import OPEN, AuditRecord, Delivery, Entry, State
 from relayd.journal.tables import Reader
-from relayd.reports import answers
+from relayd.reports import answers, imports
 from relayd.reports.model import AnswerRow, EventReport, PlaceHistory
 from relayd.status.places import places
 
@@ -30,7 +30,9 @@ class Sending:
     deliveries: list[Delivery]
     audit: list[AuditRecord]
     arrivals: list[arrivals.Arrival]  # at a relay: each copy that came in
-    imported: AuditRecord | None  # the receivers' answers
+    imported: list[AuditRecord]  # the receivers' answers that stand
+    reminders: list[Delivery]  # of a communication test
+    receipts: list[AuditRecord]  # of it and of those reminders
 
     @cached_property
     def answers(self) -> list[AnswerRow]:
@@ -65,7 +67,7 @@ def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
     ids = {entry.id for entry in entries}
     entries = [entry for entry in entries if entry.resends not in ids]
     messages = [entry for entry in entries if not entry.notice] or entries
-    sendings = [_sending(tx, entry) for entry in messages]
+    sendings = [sending_of(tx, entry) for entry in messages]
     notices, last, event = [e for e in entries if e not in messages], messages[-1], None
     if last.event_id and all(each.event_id == last.event_id for each in messages):
         whole = event_from(tx.entries_of(last.event_id))
@@ -73,14 +75,18 @@ def gather(tx: Reader, id: str, scope: str = "bulletin") -> Evidence:
     return Evidence(scope, id, sendings, notices, event)
 
 
-def _sending(tx: Reader, entry: Entry) -> Sending:
+def sending_of(tx: Reader, entry: Entry) -> Sending:
     ids = [each.id for each in with_resends(tx, entry)]
+    notices = tx.entries(drill=entry.drill, notice=True) if entry.drill else []
+    reminders = [each.id for each in notices if each.serial > entry.serial]
     return Sending(
         entry,
         [each for id in ids for each in tx.deliveries(id)],
-        [record for id in ids for record in tx.audit(bulletin=id) if record.kind != answers.KIND],
+        [record for id in ids for record in tx.audit(bulletin=id) if record.kind != imports.KIND],
         [each for id in ids for each in arrivals.of_bulletin(tx, id)],
-        answers.latest(tx, entry.id),
+        imports.standing(tx, entry.id),
+        [each for id in reminders for each in tx.deliveries(id)],
+        [each for id in (*ids, *reminders) for each in tx.audit(bulletin=id, kind="receipt")],
     )
 
 

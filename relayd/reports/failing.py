@@ -9,7 +9,7 @@ from relayd.clock import iso
 from relayd.journal import queries
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.reports import answers
+from relayd.reports import answers, imports
 from relayd.reports.measures import attempts_made
 from relayd.reports.model import FailingAddress, FailingReport
 
@@ -52,7 +52,7 @@ def _results(tx: Reader, test: Entry) -> Iterator[tuple[Mapping[Any, Any], str]]
     for each in queries.undelivered(tx, test.id):
         if attempts_made(each) or not each.sendable:  # our own dead route is no fault of theirs
             yield {key: getattr(each, key) for key in WHO}, each.detail or each.state
-    imported = answers.latest(tx, test.id)
+    imported = imports.standing(tx, test.id)
     said = answers.judge(test, tx.deliveries(test.id), imported) if imported else []
     lost = {answer["delivery"] for answer in said if answer["received"] is False}
     for row in queries.delivered(tx, test.id):

@@ -14,7 +14,7 @@ from relayd.reports.timeline import route_faults
 from relayd.reports.wording import channel_name, clock_state, counted, time_of_day
 
 KINDS = {
-    "not_reached": "Countries not reached",
+    "not_reached": "Recipients not reached",
     "dead_number": "Numbers that no call got through to",
     "unconfirmed": "Telephones at which nobody confirmed",
     "bounce": "Bounces",

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
 from operator import itemgetter
 from statistics import fmean, median
 
@@ -10,9 +11,11 @@ from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
 from relayd.clock import iso
 from relayd.dispatch.recipients import of_message
+from relayd.events.model import Facts
 from relayd.journal.records import BY_HAND, BY_KEY, OPEN, RECORDED, Ack, Attempt, Delivery, State
 from relayd.printable import who
 from relayd.reports.evidence import Sending
+from relayd.reports.imports import institution_key
 from relayd.reports.model import (
     AckRow,
     AnswerRow,
@@ -23,11 +26,13 @@ from relayd.reports.model import (
     Shares,
     Spread,
 )
+from relayd.reports.responses import Responses
 from relayd.reports.wording import channels_among
 
 # The CTE manual asks about these channels by name: for their TS1, and for fax also by attempt.
 FAX = "fax"
 CTE_CHANNELS = ("email", FAX, "gts")
+LONGEST_EVENT = timedelta(days=2)  # an earthquake further back is that of an old text or a drill
 
 
 def spread(seconds: Iterable[float | None]) -> Spread:
@@ -114,26 +119,40 @@ def countries(sending: Sending) -> list[CountryRow]:
     names: dict[tuple[str, str], set[str]] = defaultdict(set)
     for name, status in statuses.items():
         for each in status.deliveries:
-            names[country_key(each.country), each.institution].add(name)
-            names[country_key(each.country), ""].add(name)
+            names[institution_key(each.country, each.institution)].add(name)
+            names[institution_key(each.country, "")].add(name)
 
     def by_name(rows: Iterable[AnswerRow]) -> dict[str, AnswerRow]:
         """Of several, the last stays."""
         return {
             name: row
             for row in rows
-            for name in names[country_key(row["country"] or ""), row["institution"] or ""]
+            for name in names[institution_key(row["country"], row["institution"])]
         }
 
     timed = (each for each in sending.answers if each["ts1"])
     answers = by_name(sorted(timed, key=itemgetter("ts1"), reverse=True))
-    answered = by_name(sending.answers)
+    read = (each for each in sending.answers if each["ts2"])
+    first_read = by_name(sorted(read, key=itemgetter("ts2"), reverse=True))
+    answered = set(by_name(each for each in sending.answers if each["counts"]))
+    answered |= {
+        n
+        for each in sending.reminders
+        if each.ts2
+        for n in names[institution_key(each.country, each.institution)]
+    }
     rows: list[CountryRow] = []
     for name in sorted(statuses, key=lambda name: country_key(name) or name):
         status, answer = statuses[name], answers.get(name)
         theirs, ack = status.deliveries, status.ack
         first = min((d for d in theirs if d.ts1), key=lambda d: d.ts1 or d.due, default=None)
         faxed = min((d.ts1 for d in theirs if d.ts1 and d.channel == FAX), default=None)
+        ts1, arrival = first and first.ts1, status.arrival if status.gravity else None
+        times = [(sending.after(ack.at), iso(ack.at))] if ack else []
+        times += [
+            (said["ts2_s"] or 0, said["ts2"] or "") for said in [first_read.get(name)] if said
+        ]
+        ts2_s, ts2 = min(times) if times else (None, None)
         rows.append(
             {
                 "bulletin": sending.entry.id,
@@ -154,23 +173,45 @@ def countries(sending: Sending) -> list[CountryRow]:
                 "receiver_channel": answer["channel"] if answer else None,
                 "receiver_ts1": answer["ts1"] if answer else None,
                 "receiver_ts1_s": answer["ts1_s"] if answer else None,
-                "acknowledged": iso(ack.at) if ack else None,
-                "acknowledged_s": sending.after(ack.at) if ack else None,
+                "acknowledged": ts2,
+                "acknowledged_s": ts2_s,
                 "answered": name in answered,
+                "since_origin_s": since_origin(sending, ts1) if ts1 else None,
+                "margin_s": round((arrival - ts1).total_seconds(), 3) if arrival and ts1 else None,
+                "acknowledged_margin_s": round(sending.after(arrival) - ts2_s, 3)
+                if arrival and ts2_s is not None
+                else None,
+                "receiver_whole_minute": bool(answer and "ts1" in answer["whole_minutes"]),
                 "assumed": status.assumed,
             }
         )
     return rows
 
 
-def shares(rows: Sequence[CountryRow]) -> Shares:
-    """Of one message's recipients."""
-    heard = [
-        (row["receiver_ts1_s"], row["receiver_channel"]) for row in rows if row["receiver_ts1"]
-    ]
+def since_origin(sending: Sending, moment: datetime) -> float | None:
+    """Return the seconds from the earthquake to a moment, if the message names an earlier one."""
+    quake = Facts.restored(facts).earthquake if (facts := sending.entry.facts) else None
+    if quake and quake.origin_time and timedelta() <= moment - quake.origin_time < LONGEST_EVENT:
+        return round((moment - quake.origin_time).total_seconds(), 3)
+    return None
+
+
+def shares(rows: Sequence[CountryRow], answers: Responses, ts0: datetime) -> Shares:
+    """Return the rates of one message's recipients."""
+
+    def at_the_latest(row: CountryRow) -> float | None:
+        """A whole minute is within a limit only if all of it is."""
+        middle, typed = row["receiver_ts1_s"], row["receiver_ts1"]
+        if not (row["receiver_whole_minute"] and typed):
+            return middle
+        return (datetime.fromisoformat(typed) - ts0).total_seconds() + 60
+
+    heard = [(at_the_latest(row), row["receiver_channel"]) for row in rows if row["receiver_ts1"]]
     return {
         "recipients": len(rows),
         "responded": sum(bool(row["acknowledged"]) or row["answered"] for row in rows),
+        "by_country": answers.by_country,
+        "by_institution": answers.by_institution,
         "first_copies": _first_copies([(row["ts1_s"], row["channel"]) for row in rows]),
         "first_copies_received": _first_copies(heard),
     }
@@ -216,7 +257,20 @@ def acknowledgements(sending: Sending) -> list[AckRow]:
             "note": ack.note,
         }
         first.setdefault(who(each.country, institution) or ack.by, row)
-    return list(first.values())
+    for said in (each for each in sending.answers if each["ts2"]):
+        name = who(said["country"], said["institution"]) or said["place"]
+        if name not in first or (said["ts2_s"] or 0) < first[name]["after_s"]:
+            first[name] = {
+                "bulletin": sending.entry.id,
+                "country": said["country"],
+                "institution": said["institution"],
+                "at": said["ts2"] or "",
+                "after_s": said["ts2_s"] or 0,
+                "how": "questionnaire",
+                "by": "",
+                "note": "to the minute" if "ts2" in said["whole_minutes"] else "",
+            }
+    return sorted(first.values(), key=itemgetter("after_s"))
 
 
 def _by_hand(of: Delivery, sending: Sending, has_answered: bool) -> Iterator[Ack]:

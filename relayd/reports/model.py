@@ -80,7 +80,11 @@ class CountryRow(Row):
     receiver_ts1_s: float | None
     acknowledged: str | None
     acknowledged_s: float | None
-    answered: bool  # the questionnaire
+    answered: bool  # the questionnaire, or a reminder
+    since_origin_s: float | None  # from the earthquake to its first copy
+    margin_s: float | None  # from its first copy to its first wave; below 0 if that came first
+    acknowledged_margin_s: float | None
+    receiver_whole_minute: bool
     assumed: bool  # its level is relayd's guess, and was not told
 
 
@@ -113,9 +117,16 @@ class FirstCopies(TypedDict):
     by_channel: dict[str, int]
 
 
+class Rate(TypedDict):
+    asked: int
+    answered: int
+
+
 class Shares(TypedDict):
     recipients: int
     responded: int  # acknowledged, or answered the questionnaire
+    by_country: Rate
+    by_institution: Rate
     first_copies: FirstCopies
     first_copies_received: FirstCopies  # by the receivers' own account
 
@@ -143,8 +154,28 @@ class AnswerRow(Row):
     ts1_s: float | None
     ts2_s: float | None
     typed: dict[str, str]
+    whole_minutes: list[str]  # "ts1" or "ts2": its `_s` is the middle of what it can mean
+    counts: bool  # it has a time or a confirmation, and its receiver is known
     flags: list[str]
     note: str
+
+
+class ReplyRow(Row):
+    country: str | None
+    institution: str | None
+    by: str
+    at: str
+    kind: str  # reply, which set TS2; answer, which did not; or auto_reply
+    text: str
+
+
+class AlarmRow(Row):
+    at: str
+    text: str
+    taken_by: str | None
+    taken_at: str | None
+    ended_at: str | None
+    recovered: bool  # its cause was mended; otherwise it only lapsed
 
 
 class ProblemRow(Row):
@@ -166,12 +197,14 @@ class Questionnaire(Row):
 
 class DeliveryRow(Row, DeliveryReply):
     ts1_s: float | None
+    attempts_made: int  # without those on a route that was down
 
 
 class MessageReport(BulletinSummary):
     number: int | None
     series: str | None  # the drill that it is part of
     tse: str | None
+    origin_to_ts0_s: float | None
     clock: Mapping[str, Any]
     channels: dict[str, ChannelFigures]
     fax: FaxFigures | None
@@ -198,6 +231,9 @@ class Report(TypedDict):
     countries: list[CountryRow]
     acknowledgements: list[AckRow]
     answers: list[AnswerRow]
+    replies: list[ReplyRow]
+    alarms: list[AlarmRow]
+    without_recipient: list[str]  # threatened countries and forecast points
     problems: list[ProblemRow]
     questionnaires: list[Questionnaire]
     arrivals: list[ArrivalSummary]
@@ -210,6 +246,7 @@ class AnswersFile(TypedDict):
     file: str
     warnings: list[str]
     answers: list[dict[str, str | bool]]  # the fields of `Answer`
+    own: NotRequired[list[str]]  # the country and the name, if it is one institution's own form
 
 
 class ImportReply(TypedDict):
@@ -217,7 +254,13 @@ class ImportReply(TypedDict):
     answers: int
     replaced: int
     warnings: list[str]
-    flags: NotRequired[list[str]]
+    flags: list[str]
+    file: str
+    revision: str  # of the answers before this change
+    # The receivers whose answers it adds, changes and takes away.
+    added: list[str]
+    changed: list[str]
+    removed: list[str]
 
 
 class FailingAddress(TypedDict):

@@ -20,7 +20,14 @@ from relayd.status.map import event_map
 
 MOST_ROWS = 300  # in one table; the CSV and the JSON hold every row
 MOST_PROBLEMS = 40  # of one kind
-OF_A_MESSAGE: Final = ("countries", "acknowledgements", "answers", "deliveries", "questionnaires")
+OF_A_MESSAGE: Final = (
+    "countries",
+    "acknowledgements",
+    "replies",
+    "answers",
+    "deliveries",
+    "questionnaires",
+)
 
 
 def report_page(report: Report) -> str:

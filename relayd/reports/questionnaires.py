@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from relayd.journal.arrivals import Arrival
+from relayd.reports import annex
 from relayd.reports.evidence import Sending
 from relayd.reports.findings import KINDS
 from relayd.reports.measures import CTE_CHANNELS, attempts_made
@@ -17,37 +18,37 @@ from relayd.reports.wording import channel_name, channel_title, clock_state, tim
 Item = tuple[str, str | None]
 
 WAYS_IN = {"mail": "email", "fax": "fax", "socket": "gts", "folder": "gts"}
-FOR_PEOPLE: list[Item] = [
-    ("How the centre prepared", None),
-    ("Whether the test was useful", None),
-    ("Comments on the test and its manual", None),
-    ("Contact from the media", None),
-]
+IN_BOTH = ("preparation", "useful", "comments", "media")  # the last questions of either annex
 
 
 def questionnaires(
     sending: Sending, centre: str | None, problems: Sequence[ProblemRow]
 ) -> list[Questionnaire]:
     """Annex V, and annex VI too where the message came from another centre."""
-    forms = [("V", "provider", _provider(sending, problems))]
+    given = annex.given(sending.audit)
+
+    def by_hand(*names: str) -> list[Item]:
+        return [(annex.QUESTIONS[name], given.get(name) or None) for name in names]
+
+    forms = [("V", "provider", [*_provider(sending, problems), *by_hand("fax_clock", "before")])]
     if sending.arrivals:
-        forms.append(("VI", "receiver", _receiver(sending)))
+        forms.append(("VI", "receiver", list(_receiver(sending))))
     return [
         {
             "bulletin": sending.entry.id,
-            "annex": annex,
+            "annex": number,
             "role": role,
             "answers": [
                 {"question": question, "answer": answer}
                 for question, answer in [
                     ("Institution", centre),
-                    ("Country", None),
+                    *by_hand("country"),
                     *items,
-                    *FOR_PEOPLE,
+                    *by_hand(*IN_BOTH),
                 ]
             ],
         }
-        for annex, role, items in forms
+        for number, role, items in forms
     ]
 
 
@@ -76,8 +77,6 @@ def _provider(sending: Sending, problems: Sequence[ProblemRow]) -> Iterator[Item
     yield "Errors and problems", f"{listed}. See the list of problems." if listed else "None."
     yield from services
     yield "The computer's clock", clock_state(dict(sending.entry.clock))
-    yield "Whether the fax equipment's clock was set", None
-    yield "What was done before TS0", None
 
 
 def _receiver(sending: Sending) -> Iterator[Item]:

@@ -31,7 +31,7 @@ def report_csv(report: Report) -> str:
     rows: list[Cells] = [
         {
             **each,
-            "attempts": len(each["attempts"]),
+            "attempts": each["attempts_made"],
             "route": each["attempts"][-1]["route"] if each["attempts"] else None,
             **_receiver(said.get(each["id"])),
         }

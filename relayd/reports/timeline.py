@@ -97,7 +97,7 @@ def _channels(sending: Sending) -> Iterator[Line]:
 def _reach(countries: Sequence[CountryRow], acks: Sequence[AckRow]) -> Iterator[Line]:
     reached = [row["ts1"] for row in countries if row["ts1"]]
     if len(reached) > 1:
-        share = f"{len(reached)} of {len(countries)} countries"
+        share = f"{len(reached)} of {len(countries)} recipients"
         yield datetime.fromisoformat(max(reached)), "", f"A first copy is out for {share}."
     if acks:
         name = who(acks[0]["country"], acks[0]["institution"]) or acks[0]["by"]

@@ -466,22 +466,24 @@ paths:
     post:
       operationId: importAnswers
       tags: [reports]
-      summary: Import the times that the receivers report
-      requestBody:
+      summary: Import the times that the receivers report, or take the last import back
+      requestBody: &answers
         required: true
         content:
           application/json:
             schema:
               type: object
-              oneOf: &text_or_bytes [{required: [text]}, {required: [base64]}]
+              oneOf: [{required: [text]}, {required: [base64]}, {required: [undo]}]
               properties:
+                undo: {type: boolean, description: Take back the last import instead}
+                based_on: {type: [string, "null"], description: "The `revision` of a preview. If the answers have changed since, nothing is done"}
                 text: {type: string, description: CSV}
                 base64: {type: string, contentEncoding: base64, description: A CSV or xlsx file}
                 encoding: &encoding {type: [string, "null"], description: "That of `base64`, such as cp1253. By default relayd guesses it"}
                 name: {type: string, description: "The file's name, for messages about its rows"}
-      responses:
+      responses: &answers_changed
         "200":
-          description: What was imported
+          description: What it changes
           content:
             application/json:
               schema:
@@ -493,7 +495,61 @@ paths:
                   replaced: {type: integer}
                   warnings: *strings
                   flags: *strings
+                  file: {type: string}
+                  revision: {type: string, description: That of the answers before this change}
+                  added: *strings
+                  changed: *strings
+                  removed: *strings
         default: *error
+  /api/v1/bulletins/{id}/answers/preview:
+    parameters: *bulletin
+    post:
+      operationId: previewAnswers
+      tags: [reports]
+      summary: Say whose answers an import, or its undoing, would add, change and take away
+      requestBody: *answers
+      responses: *answers_changed
+  /api/v1/bulletins/{id}/annex:
+    parameters: *bulletin
+    get:
+      operationId: showAnnex
+      tags: [reports]
+      summary: The questions of the provider's questionnaire that only a person can answer
+      responses: &annex
+        "200":
+          description: The questions, with the answers so far
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [bulletin, title, questions]
+                properties:
+                  bulletin: {type: string}
+                  title: {type: string}
+                  questions:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, question, answer]
+                      properties:
+                        name: {type: string}
+                        question: {type: string}
+                        answer: {type: [string, "null"]}
+        default: *error
+    post:
+      operationId: answerAnnex
+      tags: [reports]
+      summary: Answer some of those questions. An empty text takes an answer back
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [answers]
+              properties:
+                answers: {type: object, additionalProperties: {type: string, maxLength: 2000}, description: By the question's name}
+      responses: *annex
   /api/v1/failing:
     get:
       operationId: listFailing
@@ -1157,7 +1213,7 @@ components:
         application/json:
           schema:
             type: object
-            oneOf: *text_or_bytes
+            oneOf: &text_or_bytes [{required: [text]}, {required: [base64]}]
             properties:
               text: {type: string, description: The bulletin. Up to 256 kB}
               base64: {type: string, contentEncoding: base64, description: "A file's own bytes, in any encoding"}

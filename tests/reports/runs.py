@@ -4,10 +4,9 @@ import asyncio
 import random
 from datetime import timedelta
 from importlib.resources import files
-from unittest.mock import patch
 
 from relayd.journal.store import reading
-from relayd.reports import answers
+from relayd.reports import changes, imports
 from relayd.reports.evaluation import evaluate
 from relayd.reports.evidence import gather
 from tests.harness import ACCEPT, BUSY, EPOCH, REFUSE, UNKNOWN, bulletin, email, fax, rig
@@ -22,9 +21,15 @@ def report_of(folder, id="last", scope="bulletin", dry_run=False):
 
 async def answer(r, table, id="last"):
     """Imports a table of answers, a week after the test."""
-    imported = answers.read_import(table if isinstance(table, bytes) else table.encode(), "a.csv")
-    with patch("relayd.clock.now", return_value=EPOCH + timedelta(days=7)):
-        return await r.journal.write(lambda tx: answers.store(tx, id, "ana", imported))
+    imported = imports.read_import(table if isinstance(table, bytes) else table.encode(), "a.csv")
+    later = EPOCH + timedelta(days=7)
+
+    def work(tx):
+        seen = changes.of_import(tx, tx.entry(id).id, "ana", imported, later)
+        changes.record(tx, seen, "ana", imported, later)
+        return seen
+
+    return await r.journal.write(work)
 
 
 async def record(r, kind, actor="", **fields):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from relayd.errors import InputError
 from relayd.reports.answer_table import read_time
-from relayd.reports.answers import read_import
+from relayd.reports.imports import read_import
 from tests.harness import BUSY, email, fax, on_virtual_clock, rig
 from tests.reports.runs import TEST, answer, report_of
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from relayd.engine.operations import (  # noqa: F401 - they declare
+    answers,
     assessments,
     bulletins,
     calls,

@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from pydantic import Base64Bytes, Field
+from pydantic import Field
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.engine.operations.base import Body, Engine, Name, Needs, Reply, Request, View, operation
+from relayd.engine.operations.base import Body, Engine, Needs, Reply, Request, View, operation
 from relayd.errors import InputError
 from relayd.journal.upkeep import MIN_DAYS
 from relayd.status import history
@@ -33,13 +33,6 @@ class SilenceBody(Body):
 class TakeBody(Body):
     key: str = Field(max_length=1000)  # or the alarm's short name
     undo: bool = False
-
-
-class AnswersBody(Body):
-    text: str | None = None  # CSV
-    base64: Base64Bytes | None = None  # the file's own bytes: CSV in any encoding, or xlsx
-    name: str = Field("answers", max_length=255)  # the file's, for messages about its rows
-    encoding: Name | None = None  # of a CSV file in `base64`; by default a guess
 
 
 class PruneBody(Body):
@@ -139,23 +132,6 @@ async def show_report(view: View, request: Request) -> Reply:
         about = id, scope, format, view.centre_name(), view.dry_run
         return replace(reply, parts=written_apart(view.queue.journal.state_dir, *about))
     return replace(reply, text=(await report(view, id, scope, format))[0])
-
-
-@operation(Needs.WRITING, "POST", "bulletins/{id}/answers")
-async def import_answers(engine: Engine, request: Request) -> object:
-    from relayd.reports.answers import read_import, store
-    from relayd.reports.evaluation import import_summary
-    from relayd.reports.evidence import one_message
-
-    body = request.body(AnswersBody)
-    if (body.text is None) == (body.base64 is None):
-        raise InputError("give the answers as either `text` or `base64`")
-    raw = body.base64 or (body.text or "").encode()
-    encoding = body.encoding if body.text is None else "utf-8"
-    id = await engine.read(lambda tx: one_message(tx, request.id))
-    imported = await asyncio.to_thread(read_import, raw, body.name, encoding)
-    stored = await engine.queue.journal.write(lambda tx: store(tx, id, request.actor, imported))
-    return await engine.read(lambda tx: import_summary(tx, stored))
 
 
 @operation(Needs.READING, "GET", "failing")

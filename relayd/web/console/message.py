@@ -13,6 +13,7 @@ from relayd.dispatch.setup import Setup
 from relayd.journal.records import OPEN, Entry, State
 from relayd.journal.tables import Reader
 from relayd.relay.fax import arrival_of
+from relayd.reports import imports
 from relayd.status import written
 from relayd.status.places import unaddressed
 from relayd.status.views import retry_warnings
@@ -72,5 +73,6 @@ def page(tx: Reader, entry: Entry, setup: Setup, place: str, now: datetime) -> d
         "failed": [each for each in own if each.state in _FAILED][:MAX_DELIVERIES],
         "place": place,
         "details": next((e.deliveries[:MAX_DELIVERIES] for e in places if e.name == place), []),
+        "has_import": any(each.actor for each in imports.standing(tx, entry.id)),
         "audit": tx.audit(bulletin=entry.id, limit=12)[::-1],
     }

@@ -1,6 +1,7 @@
 """The console's pages and files."""
 
 import json
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -9,10 +10,11 @@ from aiohttp import web
 from relayd import clock
 from relayd.bulletin.model import Mode
 from relayd.dispatch.events import load_event
+from relayd.engine.operations.answers import show_annex
 from relayd.events.model import THREATS
 from relayd.journal.tables import Reader
 from relayd.web.access import AUTH, SESSION
-from relayd.web.common import HEALTH, QUEUE, Handler
+from relayd.web.common import HEALTH, QUEUE, Handler, engine_of, request_of
 from relayd.web.console import assess, history
 from relayd.web.console.render import render
 from relayd.web.console.views import View
@@ -66,6 +68,13 @@ async def event(request: web.Request) -> web.Response:
     form = await queue.journal.read(lambda tx: assess.form(tx, id, queue.now()))
     parts = await view.draw(queue, request.app[HEALTH])
     return await page(request, "assess", view=view, **parts, **form)
+
+
+@routes.get("/annex")
+async def annex(request: web.Request) -> web.Response:
+    """The form for the centre's own answers to a message's questionnaire."""
+    asked = replace(await request_of(request), id=request.query.get("id", ""))
+    return await live_page(request, "annex", "", **await show_annex(engine_of(request), asked))
 
 
 @routes.get("/history")

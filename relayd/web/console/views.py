@@ -185,6 +185,7 @@ _VIEWS: dict[str, Callable[[Reader, Queue, View], Values]] = {
     "readiness": _readiness,
     "send": lambda tx, _, view: {"listed": events.load(tx, view.id)} if view.id else {},
     "roster": lambda *_: {},
+    "annex": lambda *_: {},
     "message": _message,
     "board": _message,  # for pages that were open during an upgrade
     "wall": _wall,

@@ -125,25 +125,53 @@ document.addEventListener("click", ({ target }) => {
   const button = target.closest("button[data-answers]");
   if (!button) return;
   answers.dataset.post = button.dataset.answers;
-  answers.click();
+  if ("undo" in button.dataset) changeAnswers(() => ({ undo: true }));
+  else answers.click();
 });
 
 answers.addEventListener("change", async () => {
   const [file] = answers.files;
-  if (!file) return;
-  let title, lines;
-  try {
-    const done = await post(answers.dataset.post, { name: file.name, base64: await bytesOf(file, MAX_ANSWERS_KB) });
-    title = `Answers imported: ${done.answers}${done.replaced ? `, in place of ${done.replaced} earlier` : ""}`;
-    lines = [...done.warnings, ...done.flags].slice(0, 50).concat("The report now has them.");
-  } catch (error) {
-    title = error instanceof NoAnswer ? "It is not known whether they were imported" : "Nothing was imported";
-    lines = [error.message];
-  }
+  if (file) await changeAnswers(async () => ({ name: file.name, base64: await bytesOf(file, MAX_ANSWERS_KB) }));
   answers.value = "";
-  $("#imported-title").textContent = title;
-  $("#imported ul").replaceChildren(...items(lines));
-  $("#imported").showModal();
+});
+
+/** Shows what an import, or its undoing, would change, and asks. */
+async function changeAnswers(request) {
+  const path = answers.dataset.post;
+  const report = (title, lines) => {
+    $("#imported-title").textContent = title;
+    $("#imported ul").replaceChildren(...items(lines));
+    $("#imported").showModal();
+  };
+  try {
+    const body = await request();
+    const seen = await post(`${path}/preview`, body);
+    const named = [["New answers", seen.added], ["Changed answers", seen.changed], ["! Answers that would no longer count", seen.removed]];
+    const lines = named.filter(([, names]) => names.length).map(([what, names]) => `${what}, ${names.length}: ${names.slice(0, 30).join(", ")}`);
+    if (!seen.answers) return report("Nothing was imported", seen.warnings.slice(0, 50));
+    const said = body.undo ? "The import is taken back." : `Answers imported: ${seen.answers}. The report now has them.`;
+    confirm({
+      title: body.undo ? `Take back the import of ${seen.file}?` : `Import ${seen.file}?`,
+      lines: [...(lines.length ? lines : ["No answer that counts would change."]), ...seen.warnings, ...seen.flags].slice(0, 50),
+      verb: body.undo ? "Take it back" : "Import",
+      action: () => call({ post: path, said }, { ...body, based_on: seen.revision }),
+    });
+  } catch (error) {
+    report("Nothing was changed", [error.message]);
+  }
+}
+
+$("#annex-form")?.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  // Only what this officer has changed, so that a colleague's answers stay.
+  const changed = [...event.target.elements].filter((each) => each.name && each.value !== each.defaultValue);
+  const body = { answers: Object.fromEntries(changed.map((each) => [each.name, each.value])) };
+  try {
+    await call({ ...event.target.dataset, said: "The answers are saved, and stand in the report." }, body);
+    for (const each of changed) each.defaultValue = body.answers[each.name];
+  } catch (error) {
+    failed(error);
+  }
 });
 
 const ack = $("#ack");
