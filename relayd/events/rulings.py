@@ -122,7 +122,7 @@ def _rest_of_coast(found: Mapping[Place, Ruling], coasts: "Coasts") -> dict[Plac
     raised = {
         place[0]
         for place, each in found.items()
-        if each.point and each.change == Level.WATCH and place not in coasts.states
+        if each.point and each.change == "watch" and place not in coasts.states
     }
     rest: dict[Place, Ruling] = {}
     for point in coasts.table.points if raised else ():
@@ -131,7 +131,7 @@ def _rest_of_coast(found: Mapping[Place, Ruling], coasts: "Coasts") -> dict[Plac
             continue
         whole, ruled = coasts.of(kept.country, [point.name]), found.get((place[0], ""))
         if ruled:
-            is_advisory = ruled.change == Level.ADVISORY
+            is_advisory = ruled.change == "advisory"
         else:
             is_advisory = bool(whole and whole.gravity == 1 and not whole.assumed)
         if is_advisory:
