@@ -349,6 +349,7 @@ class AssessReply(TypedDict):
     places: list[PlaceReply]  # of the message's series
     adds: list["Recipient"]
     publish: list["Recipient"]
+    warnings: list[str]  # of the suspended addresses among `adds`
 
 
 class LaterMessage(TypedDict):

@@ -70,7 +70,7 @@ def command(
         # Asked anew, since a command that only records has no roster to go by.
         id = done["id"]  # an undo may be of another version
         left = link.post("bulletins", id, "assess", "preview")
-        seen = done | {key: left[key] for key in ("adds", "publish")}
+        seen = done | {key: left[key] for key in ("adds", "publish", "warnings") if key in left}
         lines = [*([] if asks else lines), "It is on the record."]
         lines += [] if said["undo"] else [f"To take it back: {_command(link, id, '--undo')}"]
         if stays := seen["left"]:
@@ -115,6 +115,7 @@ def _offered(
     listed = some_of([f"{n} by {e['channel']}" for n, e in zip(names, to, strict=True)], MOST_NAMED)
     if option == "--send":
         fact, question = f"This reading adds: {listed}.", "Send them the message now?"
+        fact = "\n".join([fact, *seen.get("warnings", ())])  # an older daemon gives none
     else:
         fact, question = f"What is published differs: {listed}.", "Publish the corrected alert now?"
     click.secho(for_terminal(fact), err=True, bold=True)

@@ -419,6 +419,7 @@ paths:
                   places: {type: array, items: {$ref: "#/components/schemas/Place"}}
                   adds: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
                   publish: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
+                  warnings: {type: array, items: {type: string}, description: Of the suspended addresses among `adds`}
         default: *error
   /api/v1/bulletins/{id}/assess/preview:
     parameters: *bulletin

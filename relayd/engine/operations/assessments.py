@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from relayd.dispatch import suspension
 from relayd.dispatch.assess import MAX_NOTE, Asked, Assessed, assess
 from relayd.dispatch.events import as_assessment
 from relayd.dispatch.setup import Setup
@@ -119,6 +120,7 @@ def _reply(tx: Reader, assessed: Assessed, setup: Setup | None, revision: str) -
         "places": list(map(place_reply, named(event.states.get(entry.series, {}).values()))),
         "adds": _recipients(found.adds),
         "publish": _recipients(found.publish),
+        "warnings": suspension.among(tx, found.adds),
     }
 
 

@@ -140,11 +140,12 @@ function send({ target }) {
   const kind = target.dataset.offer;
   if (!kind) return;
   const { mode, title } = offered;
+  const warnings = kind === "adds" ? offered.warnings.map((words) => `! ${capital(words)}`) : [];
   const verb = kind === "adds" ? "Send" : "Publish";
   confirm({
     target: `${verb.toUpperCase()} · ${mode.toUpperCase()} · ${earthquake}`,
     title,
-    lines: [`To ${named(offered[kind])}`, $("#reading")?.textContent ?? "It goes with relayd's own reading."],
+    lines: [`To ${named(offered[kind])}`, $("#reading")?.textContent ?? "It goes with relayd's own reading.", ...warnings],
     verb: `${verb} ${{ real: "REAL message", exercise: "exercise", test: "test" }[mode]}`,
     mode,
     goOn,
