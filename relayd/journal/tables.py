@@ -37,6 +37,7 @@ _AT_ONCE = 500  # values in one IN
 # does not read the other thirty-nine again.
 _CHANGING = tuple(bulletins.c[name] for name in ("id", "serial", "event_id", "heading"))
 _MOST_CACHED = 300
+_MOST_ATTACHED = 48 * 1024 * 1024  # characters, in all of them together
 _cached: dict[tuple[object, ...], Entry] = {}
 _cache_lock = Lock()
 
@@ -55,11 +56,17 @@ def _entries(equal: tuple[str, ...], null: tuple[str, ...], bounds: tuple[str, .
 
 def _remember(row: Row) -> Entry:
     entry = to_entry(row)
-    if not entry.attachments:  # they may be megabytes
-        with _cache_lock:
-            if len(_cached) >= _MOST_CACHED:
-                del _cached[next(iter(_cached))]
-            _cached[tuple(row[column.name] for column in _CHANGING)] = entry
+    if entry.notice and entry.attachments:  # they may be megabytes, and no event reads them again
+        return entry
+    with _cache_lock:
+        if len(_cached) >= _MOST_CACHED:
+            del _cached[next(iter(_cached))]
+        _cached[tuple(row[column.name] for column in _CHANGING)] = entry
+        size = 0
+        for key, each in reversed(list(_cached.items()) if entry.attachments else []):
+            size += sum(len(file["content"]) for file in each.attachments)
+            if each.attachments and size > _MOST_ATTACHED:
+                del _cached[key]
     return entry
 
 
