@@ -1,4 +1,4 @@
-"""The shipped national example in this process, with SMS, calls, the GTS and a fax server's line."""
+"""The shipped national example in this process, with SMS, calls, the GTS and a fax line."""
 
 import asyncio
 import shutil

@@ -1,5 +1,6 @@
 """The Greek route: a warning that comes by fax, from the fax server to the local units."""
 
+import base64
 from datetime import timedelta
 
 from PIL import Image
@@ -10,6 +11,14 @@ from tests.channels.fax.samples import document
 from tests.relay.greece import OPERATIONS, STRANGER, VOICE, greece
 
 WATCH, ADVISORY, ENDED = "watch in_effect", "advisory in_effect", "watch ended"
+CAP = """
+[[relay.rules]]
+channels = ["cap"]
+[cap]
+sender = "tsunami@national.example"
+folder = "public/cap"
+base_url = "https://alerts.national.example/cap/"
+"""
 
 
 def ink(tiff):
@@ -163,3 +172,18 @@ async def test_the_console_serves_the_pages_only_after_a_login(tmp_path, monkeyp
             async with x.centre.client().session.get(url, allow_redirects=False) as answer:
                 assert answer.status in (302, 303, 401)
         assert (await x.ana.get(f"/console/fax/{id}/2.png")).status == 404
+
+
+async def test_cap_names_the_cover_note_and_no_other_picture_goes_by_fax(tmp_path, monkeypatch):
+    async with greece(tmp_path, monkeypatch, CAP) as x:
+        await x.release(await x.fax(STRANGER), levels={"Rhodes": "watch"})
+        (alert,) = {text for each in x.files("**/*.xml") if "<info>" in (text := each.read_text())}
+        assert "It is not the text of the fax" in alert and "RHODES" in alert
+        assert "<senderName>EXAMPLE NATIONAL TSUNAMI WARNING CENTRE<" in alert
+
+        black = to_tiff([Image.new("1", (1728, 1000), 0)])
+        files = [{"name": "fax.tif", "base64": base64.b64encode(black).decode()}]
+        await x.post("bulletins", text="A map", groups=["Chania harbour office"], attachments=files)
+        await x.centre.settled()
+        assert len(files_of(x.mails("chania")[0])) == 1
+        assert ink(x.files("fax/*0113*.tif")[0].read_bytes()) < ink(black) / 10
