@@ -92,7 +92,8 @@ class FaxChannel(Channel[Document]):
         return found
 
     def _text(self, message: Message) -> str:
-        return message.bulletin.ascii if self._ascii else message.bulletin.text
+        is_ascii = self._ascii and not message.language  # a national product keeps its accents
+        return message.bulletin.ascii if is_ascii else message.bulletin.text
 
 
 def _plan(settings: FaxSettings, own_prefix: str | None) -> DialPlan:
