@@ -165,6 +165,7 @@ paths:
                 inland: *typed
                 location: *word
                 reason: {type: [string, "null"], description: For a retraction}
+                product: {type: [string, "null"], description: Draft only this product. By default all}
                 based_on: &based_on
                   type: [string, "null"]
                   description: A revision of the event. If the event has moved on, the answer is 409
@@ -1246,6 +1247,25 @@ components:
                   than the one that is named: the `event.fits_better.id` of the preview
               mode: {enum: [real, exercise, test, null], description: In place of the mode that is read from the text}
               again: {type: boolean, description: Send it even if the same text went out within three hours}
+              product:
+                type: [string, "null"]
+                description: One of the config's products, which gives the audience. By default that of its series
+              drafted: {type: [string, "null"], description: "What the text's draft says, unchanged as the draft gave it"}
+              also:
+                type: array
+                maxItems: 7
+                items: {$ref: "#/components/schemas/ProductText"}
+                description: >-
+                  Further products of the same message. All are accepted, or none. It does not go with
+                  `groups`, `recipients_of`, `by_rules` or `levels`
+              attachments:
+                type: array
+                maxItems: 5
+                description: Files for the emails, of 2 MB together
+                items:
+                  type: object
+                  required: [name, base64]
+                  properties: {name: {type: string}, base64: {type: string, contentEncoding: base64}}
               ring: &ring
                 type: [boolean, "null"]
                 description: >-
@@ -1360,6 +1380,8 @@ components:
             properties:
               repeat: {type: boolean, description: Nothing new is sent}
               dry_run: {type: boolean, description: This daemon sends to stubs only}
+              sent_as: {type: [string, "null"], description: The name of its product}
+              also: {type: array, items: {type: object}, description: The same answer for each further product}
     Preview:
       description: What would be sent
       content: {application/json: {schema: {$ref: "#/components/schemas/Preview"}}}
@@ -1412,6 +1434,18 @@ components:
               {ready: {type: boolean}, dry_run: {type: boolean}, reasons: *strings, warnings: *strings}
 
   schemas:
+    ProductText:
+      type: object
+      description: One product's text. It can be submitted as it is, alone or in `also`
+      required: [product, text]
+      properties:
+        product: {type: string}
+        text: {type: string}
+        drafted: {type: [string, "null"], description: "What the draft says, in relayd's own form"}
+        event: {type: [string, "null"]}
+        correct: {type: [string, "null"]}
+        amend: {type: [string, "null"]}
+        retracts: {type: [string, "null"]}
     Draft:
       type: object
       required: [text, notes, send, national]
@@ -1424,6 +1458,10 @@ components:
           additionalProperties: {type: string}
         national: {type: [string, "null"], description: The national product, sent separately}
         send_national: {type: object, additionalProperties: {type: string}}
+        products:
+          type: array
+          items: {$ref: "#/components/schemas/ProductText"}
+          description: A text for each of the config's products. `text` is that of the first
         revision: {type: [string, "null"], description: "Of the event that it continues, to give as `based_on`"}
     WaitingDraft:
       $ref: "#/components/schemas/Draft"
@@ -1769,6 +1807,9 @@ components:
               {original: {type: string}, sent: {type: string}, count: {type: integer}, first_line: {type: integer}}
         warnings: *strings
         repeat_of: {type: [string, "null"], description: The bulletin that a submission would return}
+        sent_as: {type: [string, "null"], description: The name of its product in the config}
+        attachments: {type: array, items: {type: string}, description: The names of the files for its emails}
+        also: {type: array, items: {type: object}, description: The preview of each further product}
         channels: {type: object, additionalProperties: {type: string}, description: What each would carry}
         recipients:
           type: array
