@@ -7,6 +7,7 @@ from relayd.bulletin.model import Level, Status
 from relayd.channels.registry import spec_of
 from relayd.dispatch.accept.prepare import with_additions
 from relayd.dispatch.events import as_event_message, load_event, other_events
+from relayd.dispatch.products import product_of
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.supersede import are_segments
 from relayd.events.changes import MOST_NAMED
@@ -35,6 +36,10 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
         if state.gravity and not state.point
         if place[0] in ended or not (place in own and own[place].gravity)
     ]
+    covered = {place[0] for place in own}
+    if (product := product_of(entry)) and product.language and covered and "" not in covered:
+        # A national product speaks for no other country, so it cannot be taken to clear one.
+        standing = [each for each in standing if each[0] in ("", *covered)]
     keys = tuple(dict.fromkeys(key for key, _ in standing))
     known = {key for key, assumed in standing if not assumed}
     return replace(alerts, standing=keys, may_stand=tuple(k for k in keys if k not in known))

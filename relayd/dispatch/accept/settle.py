@@ -238,6 +238,8 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
         )
         waits = channel in setup.channels and not entry.notice
         after = setup.channels[channel].after if waits else 0
+        if waits and entry.attachments and not entry.relayed:
+            after = max(after, setup.channels[channel].after_if_attached)
         return Delivery(
             id="",
             bulletin=entry.id,
