@@ -60,7 +60,10 @@ def at_home(loaded: LoadedConfig, country: str | None, text: str) -> str:
     """Return the options of `send` that keep a national text from the GTS and from foreigners."""
     from relayd.engine.loader import offline_setup
 
-    setup, key = offline_setup(loaded), country_key(country or "")
+    try:
+        setup, key = offline_setup(loaded), country_key(country or "")
+    except InputError:  # a config that only drafts has no channel or roster to choose from
+        return ""
     countries = {country_key(each.country) for each in setup.roster.contacts if each.country}
     options = f" --group {shlex.quote(country or '')}" if countries - {key} else ""
     # To name the telephones would ring them even for a drill.
