@@ -10,11 +10,13 @@ from datetime import datetime, timedelta
 from functools import cache
 
 from relayd.bulletin.model import Mode
+from relayd.channels.language import phrases
 from relayd.dispatch.accept.events import join
 from relayd.dispatch.accept.prepare import bulletin_of, covering_of, read_submission, with_additions
 from relayd.dispatch.accept.settle import plan
 from relayd.dispatch.active import Target, move, target
 from relayd.dispatch.events import event_from
+from relayd.dispatch.products import product_of
 from relayd.dispatch.recipients import RecipientStatus, of_event
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Audience, Submission
@@ -27,7 +29,6 @@ from relayd.roster.model import Contact
 
 LABEL = "REMINDER"
 CHANNELS = ("email", "sms")
-NOTE = "This is a reminder, and no new message. We have no confirmation that you have read it."
 
 _Reminded = list[tuple[RecipientStatus, Contact]]
 
@@ -129,11 +130,12 @@ def _resend(txn: QueueTransaction, setup: Setup, message: Entry, reminded: _Remi
         resends=message.id,
     )
     joined = join(txn.journal, read_submission(submission, setup, txn.now))
+    language = product.language if (product := product_of(message)) else ""
     entry = with_additions(
         # A segment's own text need not give these.
         replace(joined.entry, title=message.title, level=message.level),
         label=LABEL,
-        notes=[NOTE, *message.additions.get("notes", ())],
+        notes=[phrases(language, "notes")["reminder"], *message.additions.get("notes", ())],
         reminds={recipient.name: recipient.gravity for recipient, _ in reminded},
     )
     joined = replace(joined, entry=entry, bulletin=replace(joined.bulletin, warnings=()))
