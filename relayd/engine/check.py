@@ -32,8 +32,7 @@ from relayd.dispatch.send.routes import probe
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Submission
 from relayd.drills import schedule
-from relayd.engine import suspending
-from relayd.engine import products
+from relayd.engine import products, suspending
 from relayd.engine.loader import build_and_compare
 from relayd.engine.setup import Offline
 from relayd.errors import InputError
