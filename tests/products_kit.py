@@ -112,8 +112,8 @@ class Desk:
         return [each for each in found if each["To"] == address]
 
     def texts(self, channel):
-        files = sorted((self.folder / "out" / channel).iterdir(), key=os.path.getmtime)
-        return [each.read_bytes().decode() for each in files]
+        files = sorted((self.folder / "out" / channel).rglob("*"), key=os.path.getmtime)
+        return [each.read_bytes().decode() for each in files if each.is_file()]
 
 
 def request_for(drafted):

@@ -101,4 +101,5 @@ def send_draft(
         link.keep_an_engine()
         return {**drafted.body, **(more or {})}, drafted.notes
 
-    return conclude(link, submit(link, request, yes, began), as_json, no_wait)
+    accepted = submit(link, request, yes, began, takes_revision=False)
+    return conclude(link, accepted, as_json, no_wait)

@@ -84,11 +84,12 @@ def submit(
     yes: bool,
     ts0: datetime,
     is_stated: bool = False,
+    takes_revision: bool = True,
 ) -> AcceptedReply:
     """Have the request that `write` gives accepted. On a terminal, show it and its notes first.
 
     What a person confirms lands on what they saw. If the event moves on meanwhile, they are told
-    how, and asked again.
+    how, and asked again. `takes_revision` is False for a command that has no `--based-on`.
     """
     asks, target = needs_asking(yes, link.dry_run), dict[str, Any]()
     key = os.urandom(12).hex()  # makes it safe to ask again when the answer is lost
@@ -106,6 +107,8 @@ def submit(
                 accepted: AcceptedReply = link.post("bulletins", body=body, key=key)
         except MovedOnError as error:
             what, _, cure = str(error).rpartition("\n")
+            if not (seen or takes_revision):
+                raise InputError(f"{what or cure}\nLook at the event, and draft again") from None
             if not seen:
                 hint = f"{what}\n{cure}: --based-on {error.facts['revision']}" if what else cure
                 raise InputError(hint) from None

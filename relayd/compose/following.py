@@ -13,7 +13,6 @@ from relayd.compose.content import (
     OtherAlert,
     Request,
     Words,
-    is_national,
     merged_gauges,
     states_after,
 )
@@ -25,7 +24,7 @@ from relayd.config.drafting import DraftingSettings
 from relayd.config.products import ProductSettings
 from relayd.dispatch.accept.prepare import bulletin_of
 from relayd.dispatch.events import entries_of_event, event_from, named_message, other_events
-from relayd.dispatch.products import product_name
+from relayd.dispatch.products import is_national, product_name
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import THREATS, EventMessage, Facts

@@ -117,6 +117,8 @@ def weigh(
     if (drafted := unpacked(packed)) is None:
         return None, f"what was kept of this text's draft is damaged, {as_read}"
     if drafted.is_of(bulletin):
+        if product and product.name != (its := drafted.product.name):
+            return drafted, f"this text was drafted as the product {its}, not as {product.name}"
         return drafted, ""
     if is_national and drafted.product.language and now - drafted.issued_at < EDITED_WITHIN:
         return drafted, (

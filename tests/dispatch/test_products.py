@@ -10,6 +10,7 @@ from importlib.resources import files
 import pytest
 from click.testing import CliRunner
 
+from relayd.alarms import reminders
 from relayd.channels.voice.script import usable
 from relayd.channels.voice.settings import Script
 from relayd.cli import relayd as main
@@ -153,6 +154,38 @@ async def test_a_file_keeps_the_states_of_its_draft_until_it_is_edited(desk, rel
     assert desk.texts("sms")[1] == "MESSAGGIO DI MAREMOTO N. 002. Leggere il messaggio\n"
     end = await desk.preview(await desk.next_draft("last", action="end", product="international"))
     assert "still stands for ITALY" in end["warnings"][-1]
+
+
+async def test_a_reminder_and_a_copy_keep_the_language_and_the_levels(desk):
+    body = await desk.first_draft() | {"channels": ["email", "sms"]}
+    await desk.send(body)
+    queue = desk.centre.queue
+    await queue.transact(lambda txn: reminders.send_due(txn, queue.setup, 0))
+    await desk.centre.settled()
+    mail = desk.mails(REGION)[-1]
+    assert mail["Subject"].startswith("PROMEMORIA: [001] Maremoto")
+    assert "Questo è un promemoria" in mail.get_content()
+    (sms,) = (each for each in desk.texts("sms") if each.startswith("PROMEMORIA: "))
+    assert "Vostro livello: ARANCIONE" in sms
+
+    copy = await desk.preview({"text": body["also"][0]["text"], "groups": ["Greece"]})
+    assert (copy["action"], copy["level"], copy["number"]) == ("resend", "advisory", 1)
+    assert audience(copy) == {ABROAD, "sms"}
+    mixed_up = await desk.preview(body["also"][0] | {"product": "international"})
+    assert any("drafted as the product national" in each for each in mixed_up["warnings"])
+
+
+async def test_a_draft_that_was_overtaken_at_the_question_sends_nothing(desk, relayd, monkeypatch):
+    first = await desk.send(await desk.first_draft())
+    other, loop = await desk.next_draft(first["id"]), asyncio.get_running_loop()
+
+    def yes_but_too_late(*_, **__):
+        return asyncio.run_coroutine_threadsafe(desk.send(other), loop).result()
+
+    monkeypatch.setattr("relayd.cli.send.needs_asking", lambda *_: True)
+    monkeypatch.setattr("click.confirm", yes_but_too_late)
+    said = await relayd("compose", "--event=last", "--phase=end", "--send", status=2)
+    assert "nothing was sent" in said and len(await desk.centre.entries()) == 4
 
 
 async def test_a_damaged_draft_holds_up_nothing(desk):

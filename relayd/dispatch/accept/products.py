@@ -54,7 +54,9 @@ def inherited(tx: Reader, joined: Joined) -> Product | None:
         return None
     earlier = (product_of(each) for each in tx.entries_of(before.id) if each.series == entry.series)
     product = next(filter(None, earlier), None)
-    return product and current(product, joined.setup)
+    is_known = product and product.name in {each.name for each in joined.setup.config.products}
+    # Without it in the config, no other product was drafted either, so this text has to serve all.
+    return current(product, joined.setup) if product and (is_known or joined.original) else None
 
 
 def surprises(tx: Reader, joined: Joined, planned: Sequence[Delivery]) -> list[str]:
