@@ -442,7 +442,3 @@ def national_part(message: Message, country: str) -> Message | None:
             if not other.names or keys & set(map(country_key, other.names))
         ),
     )
-
-
-def is_national(series: str) -> bool:
-    return "national" in series.rpartition("|")[2].split("-")
