@@ -32,6 +32,7 @@ _CURES = [
         (r"name its encoding with --encoding", "save it as UTF-8"),
         (r"check that --previous is", "check that the message which you follow is"),
         (r"draft a cancellation with --phase", "draft a cancellation"),
+        (r"--(origin|latitude|longitude|depth|magnitude)\b(?=, |$)", r"\1"),
         (r"give --points(?: for all)?", "ask the administrator for a table of forecast points"),
         (r"give --country", "ask the administrator to name the centre's country"),
         (r"^--[a-z-]+: ", ""),
