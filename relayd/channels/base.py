@@ -5,7 +5,7 @@ ended. Order, retries and the record are the dispatcher's.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
@@ -28,6 +28,15 @@ class Attachment:
     name: str
     content_type: str
     content: bytes
+
+
+@dataclass(frozen=True)
+class Enclosures:
+    """The files that one address gets with its email, besides the message's attachments."""
+
+    own: tuple[Attachment, ...] = ()
+    # Makes what a batch gets in their place. Without it, the address gets a mail of its own.
+    in_batch: Callable[[], tuple[Attachment, ...]] | None = tuple
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,7 @@ class Job:
     assumed: bool = False  # the recipient may be under an alert that this series has not stated
     recipient: str = ""  # whom it is for: a country, or an institution
     shared: tuple["Job", ...] = ()  # the same attempt, for each other recipient with this address
+    enclosures: Enclosures = Enclosures()  # a test's questionnaire
 
 
 class Verdict(StrEnum):

@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from relayd.bulletin.countries import country_key
-from relayd.channels.base import Channel
+from relayd.channels.base import Channel, Enclosures
 from relayd.channels.registry import spec_of
 from relayd.config.load import Fault
 from relayd.config.relay import Rule
 from relayd.config.settings import Config
 from relayd.events.coasts import Coasts, PointTable
 from relayd.events.states import States
+from relayd.journal.records import Delivery, Entry
 from relayd.printable import who
 from relayd.roster.model import Contact, Roster
 from relayd.roster.on_disk import RosterFile
@@ -28,6 +29,8 @@ class Setup:
     channels: Mapping[str, Channel[Any]]
     dry_run: bool = False
     link_for: Callable[[str], str] = lambda delivery: ""  # a delivery's acknowledgement link
+    # Makes the questionnaire for one email. It runs off the event loop.
+    enclose: Callable[["Setup", Entry, Delivery], Enclosures] = lambda *_: Enclosures()
     points: PointTable = field(default_factory=PointTable)
     remote_targets: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of other hosts
     warnings: tuple[str, ...] = ()  # for whoever submits a message
@@ -107,6 +110,15 @@ class Setup:
         found: dict[str, list[Contact]] = {}
         for contact in self.roster.contacts:
             found.setdefault(self.recipient_of(contact), []).append(contact)
+        return found
+
+    @cached_property
+    def entries(self) -> dict[tuple[str, str], list[Contact]]:
+        """The roster's contacts, by their country's key and their institution in lower case."""
+        found: dict[tuple[str, str], list[Contact]] = {}
+        for each in self.roster.contacts:
+            key = each.country and country_key(each.country), each.institution.casefold()
+            found.setdefault(key, []).append(each)
         return found
 
     def numbers_of(self, recipient: str) -> tuple[str, ...]:

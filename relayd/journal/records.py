@@ -77,6 +77,11 @@ class Entry:
         return "assessment" in self.additions
 
     @property
+    def has_questionnaire(self) -> bool:
+        """Whether it is a communication test, or a reminder, that carries the test's form."""
+        return "questionnaire" in self.additions
+
+    @property
     def version_id(self) -> str:
         """The id of the entry that first sent this version of its message."""
         return self.resends or self.id

@@ -1,12 +1,13 @@
 """Builds a mail for the wire. No text given to it can start a header or end the mail."""
 
 import re
+import secrets
 from binascii import b2a_qp
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from email.header import Header
-from email.message import EmailMessage
+from email.message import EmailMessage, MIMEPart
 from email.policy import SMTP
 from email.utils import format_datetime, formataddr
 from string import punctuation
@@ -32,15 +33,34 @@ class Mail:
     quoted: bool  # whether the text is quoted-printable
     delivery_reports: bool
     link_words: str = LINK_WORDS
+    own_headers: int = 0  # how many bytes of `start` come before the MIME headers
 
-    def copy_for(self, address: str | None, message_id: str, link: str = "") -> bytes:
+    def copy_for(
+        self, address: str | None, message_id: str, link: str = "", files: Sequence[Attachment] = ()
+    ) -> bytes:
         """The mail for one address, or without one for a batch."""
         head = f"To: {address or 'undisclosed-recipients:;'}\r\nMessage-ID: <{message_id}>\r\n"
         foot = b""
         if link:
             foot = f"\r\n{RULE}\r\n{self.link_words}\r\n{quote(link, punctuation)}\r\n".encode()
             foot = b2a_qp(foot) if self.quoted else foot
+        if files:
+            headers, text = self.start[: self.own_headers], self.start[self.own_headers :]
+            return head.encode() + headers + _with_files(text + foot + self.rest, files)
         return b"".join((head.encode(), self.start, foot, self.rest))
+
+
+def _with_files(content: bytes, files: Sequence[Attachment]) -> bytes:
+    """Wrap a mail's finished content, and these files, in a multipart."""
+    boundary = secrets.token_hex(16)
+    parts = [content]
+    for file in files:
+        part = MIMEPart(SMTP)
+        part.set_content(file.content, *file.content_type.split("/"), filename=file.name)
+        parts.append(part.as_bytes())
+    head = f'MIME-Version: 1.0\r\nContent-Type: multipart/mixed; boundary="{boundary}"\r\n'
+    rule = f"\r\n--{boundary}".encode()
+    return head.encode() + b"".join(rule + b"\r\n" + each for each in parts) + rule + b"--\r\n"
 
 
 def stuffed(data: bytes) -> bytes:
@@ -76,7 +96,8 @@ def compose(
     }
     head = "".join(f"{name}: {value}\r\n" for name, value in headers.items() if value)
     start, rest, quoted = _mime(body, attachments, link_words.isascii())
-    return Mail(head.encode() + start, rest, quoted, settings.delivery_reports, link_words)
+    own = head.encode()
+    return Mail(own + start, rest, quoted, settings.delivery_reports, link_words, len(own))
 
 
 def one_line(text: str) -> str:

@@ -44,7 +44,7 @@ class Dispatcher:
         self.last_turn = queue.uptime()
         self.paused = False  # it starts no attempt, for good
         self.held = False  # the same, until the command that started it has had its say
-        self._sender = Sender(self._attempt_ended, queue.now, lambda id: queue.setup.link_for(id))
+        self._sender = Sender(self._attempt_ended, queue.now, lambda: queue.setup)
         self._results: list[Result] = []
         self._doubts: list[tuple[Sequence[str], str]] = []
         self._memory: dict[str, Any] = {}  # what the routes have remembered or recalled

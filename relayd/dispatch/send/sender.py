@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -14,6 +15,7 @@ from relayd.channels.base import Channel, Job, Outcome, Verdict
 from relayd.dispatch.accept.prepare import covering_of, message_of
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.routes import RouteFaultError, RouteState, checked, guarded
+from relayd.dispatch.setup import Setup
 from relayd.journal.records import Delivery, Entry, changed
 
 log = structlog.get_logger()
@@ -22,6 +24,9 @@ ATTEMPT_SECONDS = 2 * 3600  # a backstop: every route has shorter deadlines of i
 
 # An entry's id, a channel, the covering notes, and for a late copy what is in effect.
 _Rendering = tuple[str, Channel[Any], tuple[str, ...], str]
+
+# Its own, so that an alert never waits for a thread behind a test's questionnaires.
+_enclosing = ThreadPoolExecutor(1, "enclosures")
 
 
 def _render(channel: Channel[Any], entry: Entry, covering: tuple[str, ...]) -> Any:
@@ -82,22 +87,23 @@ class Sender:
         self,
         ended: Callable[[Result], None],
         now: Callable[[], datetime],
-        link_for: Callable[[str], str],
+        setup: Callable[[], Setup],
     ) -> None:
         self.running: dict[str, _Running] = {}  # by attempt
-        self._ended, self._now, self._link_for = ended, now, link_for
+        self._ended, self._now, self._setup = ended, now, setup
         self._payloads: dict[_Rendering, asyncio.Task[Any]] = {}
 
     def start(
         self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
     ) -> None:
         assert delivery.running is not None
-        link = "" if entry.notice else self._link_for(delivery.id)
+        has_link = entry.has_questionnaire or not entry.notice
+        link = self._setup().link_for(delivery.id) if has_link else ""
         job = job_for(entry, delivery, delivery.running.id, delivery.running.started, link)
         if job.attempt in self.running:
             return  # another host gave us up for dead, and has now died itself
         state.running += 1
-        work = asyncio.create_task(self._attempt(state, entry, job, resume))
+        work = asyncio.create_task(self._attempt(state, entry, delivery, job, resume))
         self.running[job.attempt] = running = _Running(state, work)
         work.add_done_callback(lambda _: self._finish(running, job, delivery, resume))
 
@@ -121,7 +127,9 @@ class Sender:
             each.work.cancel()
         return [each.work for each in running]
 
-    async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
+    async def _attempt(
+        self, state: RouteState, entry: Entry, delivery: Delivery, job: Job, resume: bool
+    ) -> Outcome:
         channel = state.channel
         as_of = entry.additions.get("as_of", "")
         key = entry.id, channel, covering_of(entry, channel.name, job.address), as_of
@@ -129,7 +137,12 @@ class Sender:
         async def attempt() -> Outcome:
             if resume:
                 return await state.route.resume(job)
-            return await state.route.send(await self._payload(key, entry), job)
+            payload, own = await self._payload(key, entry), job
+            if entry.has_questionnaire and channel.encloses:
+                setup = self._setup()
+                making = _enclosing.submit(setup.enclose, setup, entry, delivery)
+                own = replace(job, enclosures=await asyncio.wrap_future(making))
+            return await state.route.send(payload, own)
 
         try:
             return checked(await guarded(attempt, ATTEMPT_SECONDS))
