@@ -170,6 +170,7 @@ class Channel(ABC, Generic[Payload]):
     retry: RetryPolicy
     failover: bool = False  # use the first route that is up, rather than all as one pool
     by_threat: bool = True  # False: countries go in alphabetical order, whatever their level
+    encloses: bool = False  # whether its routes send a job's `enclosures`
     after: float = 0  # seconds for which a bulletin's deliveries wait before their first attempt
     after_if_attached: float = 0  # the same, for a bulletin with files that this channel carries
 
