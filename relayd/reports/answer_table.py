@@ -13,7 +13,7 @@ from typing import NamedTuple
 from relayd.bulletin.times import MONTHS
 from relayd.channels.registry import bulletin_channels
 from relayd.errors import InputError
-from relayd.roster.table import HEADER_WITHIN, Row, Table, read_tables, spelt, words
+from relayd.roster.table import HEADER_WITHIN, Row, Table, spelt, words
 
 MAX_ANSWERS = 20_000
 MAX_CELL = 300
@@ -83,11 +83,10 @@ class _Column(NamedTuple):
     alternate: bool = False
 
 
-def read_answers(raw: bytes, name: str, encoding: str | None) -> tuple[list[Answer], list[str]]:
+def read_answers(tables: Sequence[Table], name: str) -> tuple[list[Answer], list[str]]:
     """Return the answers on every sheet, and warnings about what was not used."""
     answers: list[Answer] = []
     warnings: list[str] = []
-    tables = read_tables(raw, name, encoding)
     headers = [(table, _find_header(table)) for table in tables if not table.hidden]
     if not any(header for _, header in headers):
         raise InputError(

@@ -78,7 +78,12 @@ class _Matcher:
 
     def judge_all(self, imported: AuditRecord) -> list[AnswerRow]:
         self._imported, self._seen = imported.at, {}
-        return [self._judge(Answer(**each)) for each in imported.data["answers"]]
+        rows = [self._judge(Answer(**each)) for each in imported.data["answers"]]
+        if imported.data.get("by"):  # a form speaks for its owner, whoever shares an address
+            country, institution = imported.data["own"]
+            for row in rows:
+                row["country"], row["institution"] = country or None, institution or None
+        return rows
 
     def _judge(self, answer: Answer) -> AnswerRow:
         theirs = self._of_receiver(answer)

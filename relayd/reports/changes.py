@@ -8,7 +8,7 @@ from relayd.errors import InputError
 from relayd.journal.records import AuditRecord
 from relayd.journal.tables import Reader, Writer
 from relayd.printable import who
-from relayd.reports import answers, imports
+from relayd.reports import answers, form, imports
 from relayd.reports.evidence import sending_of
 from relayd.reports.model import AnswerRow, AnswersFile, ImportReply
 
@@ -17,6 +17,10 @@ NO_ANSWERS = "no row has a time or a confirmation; is it the right file?"
 
 def of_import(tx: Reader, id: str, actor: str, imported: AnswersFile, now: datetime) -> ImportReply:
     """Say what an import would change. A file without any answer replaces nothing."""
+    if (test := imported.get("test") or id) != id:
+        raise InputError(
+            f"{imported['file']} is the questionnaire of another test, {test}; import it there"
+        )
     before, record = sending_of(tx, tx.entry(id)), imports.proposed(tx, id, actor, imported, now)
     own = answers.judge(before.entry, before.deliveries, [record])
     after = replace(before, imported=imports.standing(tx, id, record))
@@ -30,7 +34,7 @@ def of_import(tx: Reader, id: str, actor: str, imported: AnswersFile, now: datet
         **_changes(tx, id, record, before.answers, (after if is_kept else before).answers),
         "answers": len(own) if is_kept else 0,
         "replaced": sum(len(each.data["answers"]) for each in replaced) if is_kept else 0,
-        "warnings": warnings,
+        "warnings": [*warnings, *(form.entry_words(imported) if is_kept else ())],
         "flags": [f"{each['place']}: {flag}" for each in own for flag in each["flags"] if is_kept],
     }
 
@@ -52,6 +56,7 @@ def record(
         imports.undo(tx, imports.last_import(tx, id), actor, now)
     elif seen["answers"]:
         imports.store(tx, id, actor, imported, now)
+        form.record_entry(tx, id, actor, imported, now)
 
 
 def check_revision(tx: Reader, id: str, based_on: str | None) -> None:

@@ -14,8 +14,10 @@ from relayd.journal.records import AuditRecord
 from relayd.journal.tables import Reader, Writer
 from relayd.printable import who
 from relayd.reports.answer_table import read_answers
+from relayd.reports.form_sheet import read_sheet
 from relayd.reports.model import AnswersFile
 from relayd.reports.wording import counted
+from relayd.roster.table import read_tables
 
 KIND, UNDONE = "answers", "answers_undone"
 
@@ -27,9 +29,12 @@ def institution_key(country: str | None, institution: str | None) -> Institution
 
 
 def read_import(raw: bytes, name: str, encoding: str | None = None) -> AnswersFile:
-    """Read the centre's table of answers into the form in which the journal keeps it."""
+    """Read the centre's table of answers, or one institution's form, as the journal keeps it."""
     name = re.sub(r"[^\w .()-]", "_", name)[-60:].strip(". -") or "answers"
-    answers, warnings = read_answers(raw, name, encoding)
+    tables = read_tables(raw, name, encoding)
+    if form := read_sheet(tables, name):
+        return form
+    answers, warnings = read_answers(tables, name)
     return {"file": name, "warnings": warnings, "answers": list(map(asdict, answers))}
 
 

@@ -240,6 +240,13 @@ class Report(TypedDict):
     deliveries: list[DeliveryRow]
 
 
+class EntrySaid(TypedDict):
+    """What an institution says of its roster entry. With neither part, the entry is right."""
+
+    changes: list[dict[str, str]]  # field, was, now
+    note: str
+
+
 class AnswersFile(TypedDict):
     """A file of receivers' answers, as the audit log keeps it."""
 
@@ -247,6 +254,11 @@ class AnswersFile(TypedDict):
     warnings: list[str]
     answers: list[dict[str, str | bool]]  # the fields of `Answer`
     own: NotRequired[list[str]]  # the country and the name, if it is one institution's own form
+    # Of such a form:
+    form: NotRequired[dict[str, str]]  # its fields, as they were filled in
+    by: NotRequired[str]  # the address that it was made for; empty if it was a blank one
+    test: NotRequired[str]  # the id of the test that a sheet was sent with
+    entry: NotRequired[EntrySaid]
 
 
 class ImportReply(TypedDict):
