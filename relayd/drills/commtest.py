@@ -1,43 +1,46 @@
 """Communication tests, with their announcements and reminders. None can pass for real."""
 
 import mimetypes
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from relayd.bulletin.countries import country_key, sort_name
+from relayd.bulletin.countries import sort_name
 from relayd.bulletin.heading import unwrap
 from relayd.bulletin.mode import title_mark
 from relayd.bulletin.model import Mode
 from relayd.bulletin.text import to_ascii
 from relayd.channels.base import Attachment
 from relayd.channels.email import SPEC as EMAIL
-from relayd.channels.registry import spec_of
+from relayd.channels.fax import SPEC as FAX
+from relayd.channels.gts import SPEC as GTS
 from relayd.compose.writing import render
 from relayd.dispatch.accept.audience import contacts_for
 from relayd.dispatch.accept.prepare import prepare
 from relayd.dispatch.active import target
-from relayd.dispatch.events import with_resends
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Notice, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.drills.alert import refuse_during_alert, when
+from relayd.drills.questionnaire import asking
 from relayd.errors import InputError, NotFoundError
 from relayd.files import read_file
 from relayd.formats.addresses import split_mailbox
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.tables import Reader
 from relayd.printable import who
+from relayd.reports.imports import Institution, institution_key
+from relayd.reports.responses import responses_to
 from relayd.roster.model import Contact
 
 TEST_MARK = "... THIS IS A TEST ..."
 MAX_ATTACHED_BYTES = 10 * 1024 * 1024
 LAST_TEST = "tests:last"  # a mark: its number and its entry's id
 MISSED = "tests:missed"  # a mark: by kind, what the operator is told until it is made up for
-_REPLY = ("receipt", "reply")
 
 
 @dataclass(frozen=True)
@@ -80,14 +83,16 @@ class OvertakenError(Exception):
 
 def write_test(order: Request, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
     number = _next_number(tx)
-    planned = {target(c) for c in contacts_for(order.submission(), setup)}
+    contacts = contacts_for(order.submission(), setup)
+    planned = set(map(target, contacts))
     reached = (c for c in setup.roster.contacts if target(c) in planned)
     text = _text(setup, "test", number=number, time=now, addressees=addressees(reached))
     submission = replace(order.submission(text), drill=f"test-{number:03}", again=True)
     draft = prepare(submission, setup, now)
     if draft.entry.mode is not Mode.TEST:
         raise InputError(f"template test does not read as a test; begin it with {TEST_MARK}")
-    return Outgoing("test", draft, number)
+    channels = dict.fromkeys(each.channel for each in contacts)
+    return Outgoing("test", asking(draft, draft.entry, channels), number)
 
 
 def write_announcement(
@@ -102,7 +107,8 @@ def write_announcement(
         raise InputError(f"{when(time.astimezone(UTC))} has passed; give the test's time, in UTC")
     if sum(len(each.content) for each in attachments) > MAX_ATTACHED_BYTES:
         raise InputError("the attachments are over 10 MB, which many mail servers refuse; cut them")
-    submission = _notice(order, _text(setup, "announcement", time=time), setup, attachments)
+    text = _text(setup, "announcement", time=time, **_senders(setup))
+    submission = _notice(order, text, setup, attachments)
     return Outgoing("announcement", prepare(submission, setup, now))
 
 
@@ -114,7 +120,7 @@ def write_reminder(order: Request, id: str, tx: Reader, setup: Setup, now: datet
         raise NotFoundError(f"`relayd test` has sent no test yet{apart}; send one, or give an id")
     if test.mode is not Mode.TEST or test.notice:
         raise InputError(f"{test.id} is not a communication test; `relayd status` lists the ids")
-    silent = unanswered(tx, test)
+    silent = responses_to(tx, test).silent
     if not silent:
         raise InputError(f"no institution owes an answer to {test.id}, so no reminder is needed")
     contacts = tuple(
@@ -134,7 +140,8 @@ def write_reminder(order: Request, id: str, tx: Reader, setup: Setup, now: datet
         draft = replace(
             draft, entry=replace(draft.entry, warnings=(*draft.entry.warnings, warning))
         )
-    return Outgoing("reminder", draft)
+    channels = dict.fromkeys(each.channel for each in tx.deliveries(test.id))
+    return Outgoing("reminder", asking(draft, test, channels))
 
 
 async def written(queue: Queue, write: Write) -> Outgoing:
@@ -148,21 +155,27 @@ async def written(queue: Queue, write: Write) -> Outgoing:
     return await queue.journal.read(work)
 
 
-async def send(queue: Queue, write: Write) -> Accepted:
+async def send(queue: Queue, write: Write, key: str | None = None) -> Accepted:
+    """Write a message and accept it. A `key` that was used before returns that message instead."""
     while True:
+        # Before it is written: by now it may have another number, or be refused.
+        if key and (repeat := await queue.journal.read(lambda tx: _sent_with(tx, key))):
+            return repeat
         outgoing = await written(queue, write)
         try:
-            return await queue.transact(partial(accept, outgoing))
+            return await queue.transact(partial(accept, outgoing, key=key))
         except OvertakenError:
             continue
 
 
-def accept(outgoing: Outgoing, txn: QueueTransaction) -> Accepted:
-    tx = txn.journal
+def accept(outgoing: Outgoing, txn: QueueTransaction, key: str | None = None) -> Accepted:
+    tx, draft = txn.journal, outgoing.draft
+    if key and (repeat := _sent_with(tx, key)):
+        return repeat
     refuse_during_alert(tx, txn.now)
     if outgoing.kind == "test" and outgoing.number != _next_number(tx):
         raise OvertakenError
-    accepted = txn.accept(outgoing.draft)
+    accepted = txn.accept(replace(draft, entry=replace(draft.entry, key=key)))
     if outgoing.kind == "test":
         tx.set_mark(LAST_TEST, {"number": outgoing.number, "bulletin": accepted.entry.id})
     if missed := tx.mark(MISSED):
@@ -174,22 +187,6 @@ def accept(outgoing: Outgoing, txn: QueueTransaction) -> Accepted:
 def last_test(tx: Reader) -> Entry | None:
     last = tx.mark(LAST_TEST)
     return next(iter(tx.entries(id=last["bulletin"])), None) if last else None
-
-
-def unanswered(tx: Reader, test: Entry) -> dict[tuple[str, str], Delivery]:
-    """The institutions that have not acknowledged or replied, each with one of its deliveries."""
-    sent = (d for it in with_resends(tx, test) for d in tx.deliveries(it.id))
-    deliveries = [
-        d for each in sent if not spec_of(each.channel).targets for d in each.by_recipient()
-    ]
-    reminders = tx.entries(drill=test.drill, notice=True) if test.drill else []
-    answered = set()
-    for entry in (test, *reminders):
-        audit = tx.audit(bulletin=entry.id)
-        replied = {e.delivery for e in audit if (e.kind, e.data.get("type")) == _REPLY}
-        copies = deliveries if entry is test else tx.deliveries(entry.id)
-        answered |= {_institution(each) for each in copies if each.ts2 or each.id in replied}
-    return {key: each for each in deliveries if (key := _institution(each)) not in answered}
 
 
 def addressees(recipients: Iterable[Contact | Delivery]) -> list[str]:
@@ -205,6 +202,22 @@ def attachment(name: str, content: bytes) -> Attachment:
 
 def read_attachment(path: Path) -> Attachment:
     return attachment(path.name, read_file(path, MAX_ATTACHED_BYTES))
+
+
+def _sent_with(tx: Reader, key: str) -> Accepted | None:
+    return next((Accepted(each, repeat=True) for each in tx.entries(key=key, limit=1)), None)
+
+
+def _senders(setup: Setup) -> dict[str, str | None]:
+    """Return what a recipient can know the test by, on each channel."""
+    email, fax, gts = setup.config.of(EMAIL), setup.config.of(FAX), setup.config.of(GTS)
+    fax_id = fax.station_id if fax else ""
+    return {
+        "sender": split_mailbox(email.sender)[1] if email else None,
+        "fax_number": fax_id if re.fullmatch(r"\+?[\d ]{7,}", fax_id) else None,
+        "fax_id": fax_id or None,
+        "gts_heading": gts.alert_heading if gts else None,
+    }
 
 
 def _text(setup: Setup, template: str, **values: object) -> str:
@@ -236,9 +249,5 @@ def _next_number(tx: Reader) -> int:
     return int(tx.mark(LAST_TEST, {"number": 0})["number"]) + 1
 
 
-def _institution(recipient: Contact | Delivery) -> tuple[str, str]:
-    return _key(recipient.country, recipient.institution)
-
-
-def _key(country: str, institution: str) -> tuple[str, str]:
-    return country_key(country), institution.casefold()
+def _institution(recipient: Contact | Delivery) -> Institution:
+    return institution_key(recipient.country, recipient.institution)

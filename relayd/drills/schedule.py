@@ -30,6 +30,7 @@ from relayd.journal.store import open_in_memory
 from relayd.journal.tables import Reader, Writer
 from relayd.problems import Problems
 from relayd.replies import TestsOverview
+from relayd.reports.responses import responses_to
 
 log = structlog.get_logger()
 
@@ -135,7 +136,7 @@ def overview(tx: Reader, config: Config, now: datetime) -> TestsOverview:
             "title": last.title,
             "ts0": iso(last.ts0),
             "counts": tx.counts(last.id),
-            "unanswered": commtest.addressees(commtest.unanswered(tx, last).values()),
+            "unanswered": commtest.addressees(responses_to(tx, last).silent.values()),
         },
         "next": None
         if schedule is None or time is None

@@ -17,6 +17,7 @@ from relayd.channels.spec import Context
 from relayd.config.load import Fault, place_of
 from relayd.config.settings import Config
 from relayd.dispatch.setup import Setup
+from relayd.drills.questionnaire import enclosures
 from relayd.engine.losses import LastGood
 from relayd.errors import InputError
 from relayd.events.coasts import PointTable
@@ -59,7 +60,7 @@ def build(
     setup = Setup(
         config, roster, channels, dry_run, warnings=warnings, faults=faults, off_targets=tuple(off)
     )
-    setup = replace(setup, points=_points(setup), roster_file=on_disk)
+    setup = replace(setup, points=_points(setup), roster_file=on_disk, enclose=enclosures)
     links = config.web and config.web.links
     return replace(setup, link_for=links.url_for) if links else setup
 

@@ -8,6 +8,8 @@ import re
 
 from anyascii import anyascii
 
+from relayd.formats.mime import ADDRESS
+
 MAX_READ = 3000  # characters at the top of a reply
 MAX_OPENING = 20  # words
 
@@ -83,6 +85,18 @@ TROUBLE = _words(
     nicht_(erhalten|zugestellt) δεν_(ελήφθη|λάβαμε|παραδ) alınmadı не_(получ|доставл)
     """
 )
+_WRONG_ADDRESS = _words(
+    """
+    (wrong|incorrect|invalid)_(e?_?mail|address|person|recipient|contact|mailbox|number)
+    (not|isnt)_the_(right|correct)_(e?_?mail|address|person|recipient|contact)
+    address_is_(wrong|incorrect|not_(right|correct|valid)|no_longer_(valid|used|in_use))
+    (i_have|ive)_(left|retired)(\\s?[.,;]|(?!.)|_the_(inst|agency|organi|service|company))
+    no_longer_works?_(here|at|for) mauvaise?_(adresse|destinataire) adresse_(erron|incorrect)
+    erreur_d(e_destinataire|adresse) (indirizzo|destinatario)_(errato|sbagliato)
+    (dirección|correo|destinatario)_(incorrect|equivocad|erróne) endereço_(errado|incorre)
+    falscher?_(adresse|empfänger) λάθος_(διεύθυνση|παραλήπτ) yanlış_adres неверный_адрес
+    """
+)
 _CONFIRMS = _words(
     """
     receiv receipt$ rcvd$ ack$ acknowledg confirm noted$ understood roger$ copy$ copied$ seen$
@@ -126,6 +140,8 @@ def sign_of_a_machine(text: str) -> str:
         if not _CONTACT.fullmatch(line.strip()):
             lines.append(line)
     words = " ".join(" ".join(lines).split())
+    if _WRONG_ADDRESS.search(words):
+        return "it speaks of a wrong address"
     if TROUBLE.search(words) or _REPLY_CODE.search("\n".join(lines)):
         return "it speaks of trouble with the mail"
     if AUTOMATIC.search(words):
@@ -144,6 +160,12 @@ def confirms(text: str) -> bool:
     first_line = plain(text).partition("\n")[0]
     only_thanks = len(words) <= 6 and len(first_line.split()) <= 3 and _THANKS.search(first_line)
     return bool(only_thanks or _CONFIRMS.search(opening))
+
+
+def disowns(text: str) -> bool:
+    """Return whether a reply opens by saying that the address is wrong, and confirms nothing."""
+    opening = " ".join(plain(text).split()[:MAX_OPENING])
+    return bool(_WRONG_ADDRESS.search(opening)) and not _CONFIRMS.search(ADDRESS.sub("", opening))
 
 
 def is_reply_subject(subject: str, title: str) -> bool:

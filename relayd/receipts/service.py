@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -10,6 +11,7 @@ import structlog
 from relayd import clock
 from relayd.channels.email import SPEC as EMAIL
 from relayd.config.mailbox import ReceiptsSettings
+from relayd.dispatch.active import update
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.send.attempts import MAY_HAVE_ARRIVED
 from relayd.dispatch.transaction import QueueTransaction
@@ -17,8 +19,9 @@ from relayd.formats.addresses import split_mailbox
 from relayd.journal.records import Delivery
 from relayd.problems import Problems
 from relayd.receipts.mailbox import FetchedMail, watch
-from relayd.receipts.match import Match, find_matches, is_our_own
-from relayd.receipts.parse import Kind, Receipt, read_receipt
+from relayd.receipts.match import Match, find_matches, is_our_own, same_organisation
+from relayd.receipts.parse import Finding, Kind, Receipt, read_receipt
+from relayd.receipts.replies import disowns
 
 log = structlog.get_logger()
 
@@ -93,6 +96,13 @@ def _record(txn: QueueTransaction, match: Match, receipt: Receipt, fetched: Fetc
                 txn.bounce(id, detail)
             else:
                 detail = f"of an earlier attempt: {detail}"
+        elif _is_disowned(delivery, finding, receipt):
+            if delivery.running:
+                raise _TooEarlyError
+            # Whoever opened it was the wrong person, so their read receipt proves nothing.
+            acks = (replace(a, undone=a.undone or a.how == Kind.READ) for a in delivery.all_acks)
+            txn.change([update(delivery.with_acks(acks))])
+            txn.bounce(id, f'{receipt.sender} replied "{detail}"')
         elif finding.kind in (Kind.READ, Kind.REPLY):
             txn.acknowledge(id, at, receipt.sender, finding.kind.value, detail)
     data = {
@@ -106,6 +116,13 @@ def _record(txn: QueueTransaction, match: Match, receipt: Receipt, fetched: Fetc
     txn.journal.record("receipt", bulletin=match.bulletin, delivery=id, at=at, data=data)
     txn.journal.set_mark(mark, True)
     return True
+
+
+def _is_disowned(delivery: Delivery, finding: Finding, receipt: Receipt) -> bool:
+    """Return whether a person at an address says that it is the wrong one."""
+    by_a_person = finding.kind is Kind.ANSWER and not receipt.automatic
+    is_theirs = same_organisation(receipt.sender, delivery.address)
+    return by_a_person and is_theirs and disowns(finding.words)
 
 
 def _is_about_last_attempt(

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from relayd.alarms import state as alarms
 from relayd.bulletin.model import Mode
+from relayd.channels.registry import ringing_channels
 from relayd.compose import waiting
 from relayd.dispatch.events import as_assessment
 from relayd.dispatch.queue import Queue
@@ -174,7 +175,9 @@ def _history(tx: Reader, queue: Queue, view: View) -> Values:
 
 def _drills(tx: Reader, queue: Queue, view: View) -> Values:
     tests = schedule.overview(tx, queue.setup.config, queue.now())
-    return {**exercise.overview(tx), "template": "drills", "tests": tests, "states": all_channels}
+    can_ring = any(channel in queue.setup.channels for channel in ringing_channels())
+    own = {"template": "drills", "tests": tests, "states": all_channels, "can_ring": can_ring}
+    return {**exercise.overview(tx), **own}
 
 
 # What each view takes from the journal, off the event loop. Without a template, only the strip

@@ -1,6 +1,6 @@
 // What every page has: the live parts, the keys, and buttons that call the API.
 
-import { $, NoAnswer, bytesOf, items, letterOf, post, valuesOf } from "./api.js";
+import { $, NoAnswer, bytesOf, items, letterOf, post, toBase64, valuesOf } from "./api.js";
 import { confirm } from "./confirm.js";
 import { follow, hasJustMoved } from "./live.js";
 
@@ -53,30 +53,35 @@ document.addEventListener("click", async ({ target, detail }) => {
   button.removeAttribute("aria-busy");
 });
 
+// By what is asked. A key lasts until its answer leads to another page, so a second press is harmless.
+const keys = {};
+const keyFor = (...asked) => (keys[JSON.stringify(asked)] ??= toBase64(crypto.getRandomValues(new Uint8Array(18))));
+
 // A drill is previewed first, so that the question can say what would go out.
-async function propose(previewPath, path, body, describe, next) {
+async function propose(previewPath, path, body, describe, next, key = null) {
   try {
     const seen = await post(previewPath, body);
     const { title, lines, ...rest } = describe(seen);
-    const action = () => call({ post: path, next }, body);
-    confirm({ title, lines: [...lines, ...seen.warnings], ...rest, action });
+    const action = () => call({ post: path, next }, body, key ? { "Idempotency-Key": key } : {});
+    confirm({ title, lines: [...lines, ...seen.warnings], ...rest, key, action });
   } catch (error) {
     say(error.message);
   }
 }
 
 document.addEventListener("click", ({ target }) => {
-  const { test: path } = target.closest("button[data-test]")?.dataset ?? {};
+  const { test: path, ring } = target.closest("button[data-test]")?.dataset ?? {};
   if (target.id === "choose-exercise") $("#exercise-file").click();
   if (!path) return;
+  const body = ring === undefined ? {} : { ring: true };
   const describe = ({ title, recipients }) => ({
     target: "SEND · TEST",
     title,
-    lines: [`To ${recipients.length} addresses`],
+    lines: [`To ${recipients.length} addresses`, ...(body.ring ? ["! It also rings people on their telephones."] : [])],
     verb: "Send test",
     mode: "test",
   });
-  propose(`${path}/preview`, path, {}, describe, "/board?id={id}");
+  propose(`${path}/preview`, path, body, describe, "/board?id={id}", keyFor(path, body));
 });
 
 document.addEventListener("change", async ({ target }) => {
