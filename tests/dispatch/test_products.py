@@ -15,6 +15,7 @@ from relayd.channels.voice.script import usable
 from relayd.channels.voice.settings import Script
 from relayd.cli import relayd as main
 from relayd.errors import InputError
+from tests.compose.seismic import quakeml
 from tests.harness import bulletin
 from tests.lab import needs
 from tests.products_kit import (
@@ -27,6 +28,7 @@ from tests.products_kit import (
     config,
     desk_in,
     quake_options,
+    request_for,
 )
 
 NATIONAL = {REGION, BOTH, "sms", "voice"}
@@ -154,6 +156,18 @@ async def test_a_file_keeps_the_states_of_its_draft_until_it_is_edited(desk, rel
     assert desk.texts("sms")[1] == "MESSAGGIO DI MAREMOTO N. 002. Leggere il messaggio\n"
     end = await desk.preview(await desk.next_draft("last", action="end", product="international"))
     assert "still stands for ITALY" in end["warnings"][-1]
+    await relayd("assess", edited.id, "--level=Italy=end")
+    end = await desk.preview(await desk.next_draft("last", action="end", product="international"))
+    assert not end["warnings"]
+
+
+async def test_a_waiting_draft_has_every_product(desk):
+    encoded = base64.b64encode(quakeml(None, 37.5, 20.5, magnitude=6.8).encode()).decode()
+    left = (await desk.api.post("/api/v1/drafts", {"base64": encoded})).said["draft"]
+    opened = (await desk.api.get(f"/api/v1/drafts/{left['id']}")).said
+    sent = await desk.send(request_for(opened))
+    assert [sent["sent_as"], sent["also"][0]["sent_as"]] == ["international", "national"]
+    assert not (await desk.api.get("/api/v1/drafts")).said["drafts"]
 
 
 async def test_a_reminder_and_a_copy_keep_the_language_and_the_levels(desk):
