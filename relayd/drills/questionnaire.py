@@ -4,7 +4,7 @@ An address shows an institution's entry only while the roster gives it to that i
 Any other address may answer for the institutions that it was sent for, but sees only itself.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -132,7 +132,7 @@ def open_form(
         test,
         address,
         form,
-        {key: text for key, text in saved.items() if kept.get(key) != text},
+        _under(form.time_keys, {key: it for key, it in saved.items() if kept.get(key) != it}),
         kept,
         [] if unseen else [flag for row in rows for flag in row["flags"]],
         any(row["counts"] for row in rows),
@@ -159,7 +159,7 @@ def save(tx: Writer, opened: Opened, typed: Filled, now: datetime) -> None:
     gone = (key for key in opened.filled.keys() - form.keys if key.startswith((ARRIVED, READ)))
     earlier = {key: opened.filled[key] for key in sorted(gone)}
     given = {key: text for key, text in typed.items() if text}
-    filled = {**opened.unseen, **earlier, **given}
+    filled = {**opened.unseen, **earlier, **_under(opened.unseen, given)}
     if filled == {**opened.unseen, **opened.filled}:
         return
     saves = _own(tx.audit(bulletin=id, kind=imports.KIND), institution_key(*_name(form)))
@@ -170,6 +170,16 @@ def save(tx: Writer, opened: Opened, typed: Filled, now: datetime) -> None:
         )
     imports.store(tx, id, "", as_answers(*_name(form), filled, SOURCE, opened.address), now)
     record_entry(tx, id, "", as_answers(*_name(form), given, SOURCE, opened.address), now)
+
+
+def _under(keys: Collection[str], filled: Filled) -> Filled:
+    """File each time that was given without an address under that copy's key, if it is here."""
+
+    def full(key: str) -> str:
+        lacks_address = key.startswith((ARRIVED, READ)) and key.endswith("|")
+        return next((each for each in keys if lacks_address and each.startswith(key)), key)
+
+    return {full(key): text for key, text in filled.items()}
 
 
 def _form(

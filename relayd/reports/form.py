@@ -27,6 +27,7 @@ IS_RIGHT, NOTE = "entry", "entry_note"
 _ALTERNATE = "alternate"
 _YES = {"yes", "y", "x", "ok", "true", "correct", "confirmed", "oui", "si", "sim", "ja", "evet"}
 _YES |= {"nai", "right", "yesitis", "confirm", "vrai", "wahr", "vero"}
+_NOTHING = {"", "no", "non", "none", "nothing", "na", "nil", "nothanks", "nochanges"}
 
 # By name: the channel that it is asked for, its heading in the report, and the question.
 QUESTIONS = {
@@ -153,8 +154,8 @@ def as_answers(country: str, institution: str, filled: Filled, source: str, by: 
         "form": filled,
         "by": by,
     }
-    if said := _entry_said(filled):
-        answers["entry"] = said
+    if entry := _entry_said(filled):
+        answers["entry"] = entry
     return answers
 
 
@@ -165,9 +166,10 @@ def _entry_said(filled: Filled) -> EntrySaid | None:
         {"field": parts[1], "was": parts[2], "now": now}
         for parts, now in details
         if parts[0] == DETAIL and len(parts) == 3
-        if now.replace(" ", "") != parts[2].replace(" ", "")
+        if now.replace(" ", "") != parts[2].replace(" ", "") and spelt(now) not in _YES - {"x"}
     ]
     verdict, note = filled.get(IS_RIGHT, ""), filled.get(NOTE, "")
+    note = "" if spelt(note) in _NOTHING else note
     if verdict and spelt(verdict) not in _YES and not (changes and spelt(verdict) == "no"):
         note = f"Asked whether the entry is right: {verdict}. {note}".strip()
     return {"changes": changes, "note": note} if changes or note or verdict else None
@@ -200,6 +202,7 @@ def record_entry(tx: Writer, id: str, actor: str, answers: AnswersFile, now: dat
     data = {"country": country, "institution": institution, "by": by}
     data["detail"] = entry_words(answers)[0]
     corrects = is_correction(said)
-    kind, more = (rosters.CORRECTION, said) if corrects else (rosters.CONFIRMED, {})
+    kind = rosters.CORRECTION if corrects else rosters.CONFIRMED
+    more = dict(said) if corrects else {}
     record = tx.record(kind, actor, bulletin=id, at=now, data={**data, **more})
     tx.set_mark(mark, {"said": said, "by": by, "id": record.id, "is_correction": corrects})

@@ -708,9 +708,15 @@ paths:
     post:
       operationId: sendTest
       tags: [drills]
-      summary: Send the next numbered test. Each call sends one
+      summary: Send the next numbered test
+      parameters: &once
+        - name: Idempotency-Key
+          in: header
+          description: The same key on the same route returns the first message and sends nothing.
+          schema: {type: string, maxLength: 200}
       requestBody: {$ref: "#/components/requestBodies/Audience"}
       responses: &sent
+        "200": {$ref: "#/components/responses/Accepted"}
         "201": {$ref: "#/components/responses/Accepted"}
         default: *error
   /api/v1/tests/preview:
@@ -725,6 +731,7 @@ paths:
       operationId: sendAnnouncement
       tags: [drills]
       summary: Announce a test by email
+      parameters: *once
       requestBody: {$ref: "#/components/requestBodies/Announcement"}
       responses: *sent
   /api/v1/tests/announcement/preview:
@@ -739,6 +746,7 @@ paths:
       operationId: sendReminder
       tags: [drills]
       summary: Remind those who have not answered a test
+      parameters: *once
       requestBody: {$ref: "#/components/requestBodies/Reminder"}
       responses: *sent
   /api/v1/tests/reminder/preview:

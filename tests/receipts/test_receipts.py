@@ -225,3 +225,30 @@ async def test_a_doubtful_ack_changes_nothing(tmp_path, who, hours, words):
         with pytest.raises(InputError, match=words):
             await ack(r, who, at=r.now() + timedelta(hours=hours))
         assert not any(each.ts2 for each in (await r.deliveries(id)).values())
+
+
+@pytest.mark.parametrize(
+    ("words", "headers", "state"),
+    [
+        ("Wrong address", {}, State.FAILED),
+        ("Mauvaise adresse.", {}, State.FAILED),
+        ("I have left, write to alerts@agency.example", {}, State.FAILED),
+        ("Received, but this is the wrong address.", {}, State.DELIVERED),
+        ("Wrong address", {"sender": "someone@elsewhere.example"}, State.DELIVERED),
+        ("I have left, write to a@agency.example", {"auto_submitted": "yes"}, State.DELIVERED),
+    ],
+)
+@on_virtual_clock
+async def test_a_wrong_address_is_not_reached_and_its_words_are_kept(
+    tmp_path, words, headers, state
+):
+    async with rig(tmp_path, CONTACTS) as r:
+        duty = await sent(r)
+        if state is State.FAILED:
+            await comes(r, mdn(duty.id))
+        await asyncio.sleep(100)
+        await comes(r, mail(words, in_reply_to=ref(duty), **headers))
+        duty = await fresh(r, duty)
+        assert (duty.state, duty.ts2) == (state, None)
+        records = await r.journal.read(lambda tx: tx.audit(kind="receipt"))
+        assert records[-1].data["detail"] == words
