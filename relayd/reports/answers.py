@@ -25,7 +25,6 @@ LOCAL_TIME_SECONDS = 180  # this close to whole hours late, a time is taken for 
 NOT_RECEIVED = {"no", "none", "never", "notreceived", "notreceive", "nothing", "nr", "nonrecu"}
 RECEIVED = {"yes", "ok", "received", "x"}
 MAY_HAVE_ARRIVED = (Verdict.ACCEPTED, Verdict.UNKNOWN, None)
-_SECONDS = re.compile(r"\d\s?[:h.]\s?\d\d\s?[:m.]\s?00|\b\d{3,4}00[zZ]?\s*$")
 
 
 class _Time(NamedTuple):
@@ -212,11 +211,10 @@ class _Matcher:
                 if moment > self._imported + CLOCK_AHEAD:
                     raise ValueError("was still in the future when it was imported; is it UTC?")
                 earliest = max(moment, sent, *(each.earliest for each in times.values()))
-                # With seconds that are written out as zero, only the sending shows the rounding.
-                is_whole = rounding > 1 and (moment < sent or not _SECONDS.search(cell))
+                # Also with seconds that are written as zero: a spreadsheet adds those itself.
                 times[name] = (
                     _Time(moment, earliest, latest_meant)
-                    if is_whole
+                    if rounding > 1
                     else _Time(moment, moment, moment)
                 )
             except ValueError as error:

@@ -1897,6 +1897,9 @@ components:
         countries: *rows
         acknowledgements: *rows
         answers: *rows
+        replies: *rows
+        alarms: *rows
+        without_recipient: {type: array, items: {type: string}}
         problems: *rows
         questionnaires: *rows
         arrivals: *arrivals
@@ -1904,4 +1907,4 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/Delivery"
-            properties: {bulletin: {type: string}, ts1_s: *maybe_number}
+            properties: {bulletin: {type: string}, ts1_s: *maybe_number, attempts_made: {type: integer}}

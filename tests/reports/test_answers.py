@@ -85,7 +85,7 @@ def test_any_cell_is_a_time_or_is_refused(cell):
 async def test_every_layout_gives_the_same_answers(tmp_path, table):
     report = await reported(tmp_path, table)
     assert [(a["address"], a["ts1_s"], a["ts2_s"], a["flags"]) for a in report["answers"]] == [
-        ("gr@agency.example", 65, 180, []),
+        ("gr@agency.example", 65, 210, []),
         ("+12025550102", 130, None, []),
     ]
     assert report["countries"][0]["receiver_channel"] == "email"
@@ -118,21 +118,23 @@ async def test_an_impossible_time_is_listed_and_counts_in_no_figure(tmp_path, ro
 @on_virtual_clock
 async def test_a_bad_ts2_or_a_repeated_row_spoils_nothing_else(tmp_path):
     rows = (
-        "country,channel,ts1,ts2\nGreece,email,14:35:00,14:31\nGreece,email,14:50\nPeru,GTS,14:32"
+        "country,channel,ts1,ts2\nGreece,email,14:35:01,14:31\nGreece,email,14:50\nPeru,GTS,14:32"
     )
     report = await reported(tmp_path, rows)
     first, second, gts = report["answers"]
     assert "before TS1" in first["flags"][0]
     assert "already answered for in a.csv row 2" in second["flags"][0]
-    assert report["channels"]["email"]["receivers"]["ts1"]["mean_s"] == 300
-    assert (gts["ts1_s"], gts["flags"]) == (120, [])
+    assert report["channels"]["email"]["receivers"]["ts1"]["mean_s"] == 301
+    assert (gts["ts1_s"], gts["flags"]) == (150, [])
 
 
 @on_virtual_clock
 async def test_a_message_just_before_midnight(tmp_path):
     rows = "country,email ts1,email ts2,fax ts1\nGreece,23:59,00:04:40,00:00:30"
     report = await reported(tmp_path, rows, late=timedelta(hours=9, minutes=29, seconds=40))
-    assert [(a["ts1_s"], a["ts2_s"]) for a in report["answers"]] == [(0, 300), (50, None)]
+    mailed, faxed = ((a["ts1_s"], a["ts2_s"]) for a in report["answers"])
+    assert mailed == pytest.approx((10, 300), abs=0.1)  # half of the 20 s that were left of 23:59
+    assert faxed == (50, None)
 
 
 @on_virtual_clock

@@ -41,7 +41,7 @@ async def test_the_routes(tmp_path):
             body = {"text": "country,email\nGreece,no", "name": "../../a.csv"}
             reply = await client.post("/api/v1/bulletins/test-001/answers", json=body)
             summary = {"bulletin": id, "answers": 1, "replaced": 0, "warnings": [], "flags": []}
-            assert await reply.json() == summary
+            assert (await reply.json()).items() >= summary.items()
 
             page = await client.get(f"/api/v1/bulletins/{id}/report?format=html&scope=series")
             (style,) = re.findall("<style>(.*?)</style>", await page.text(), re.DOTALL)

@@ -15,7 +15,7 @@ from openapi_spec_validator import validate
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.engine.operations import assessments, bulletins, calls, drills, held, records
+from relayd.engine.operations import answers, assessments, bulletins, calls, drills, held, records
 from relayd.web.api import control_app
 from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
@@ -78,7 +78,8 @@ def test_the_file_names_every_key_of_a_request():
         "alarms/take": records.TakeBody,
         "bulletins/{id}/assess": assessments.AssessBody,
         "bulletins/{id}/assess/send": assessments.OfferBody,
-        "bulletins/{id}/answers": records.AnswersBody,
+        "bulletins/{id}/answers": answers.AnswersBody,
+        "bulletins/{id}/annex": answers.AnnexBody,
         "held/{id}/release": held.ReleaseBody,
         "tests": drills.TestBody,
         "tests/announcement": drills.AnnouncementBody,
@@ -117,7 +118,11 @@ async def test_every_route_answers_as_the_file_says(centre):
         await centre.settled()
     for path, more in (("ack/preview", {}), ("ack", {}), ("ack", {"undo": True}), ("ack", {})):
         await call("POST", f"bulletins/last/{path}", {"who": "Greece", "note": "rang"} | more)
-    await call("POST", "bulletins/last/answers", {"text": "country,channel,ts1\nGreece,fax,yes"})
+    for body in ({"text": "country,channel,ts1\nGreece,fax,yes"}, {"undo": True}) * 2:
+        await call("POST", "bulletins/last/answers/preview", body)
+        await call("POST", "bulletins/last/answers", body)
+    await call("POST", "bulletins/last/annex", {"answers": {"media": "None"}})
+    await call("GET", "bulletins/last/annex")
 
     schedule = {"scenario": {"messages": [{"at": at, "text": EXERCISE} for at in ("0m", "9m")]}}
     await call("POST", "exercise/preview", schedule)
@@ -191,9 +196,9 @@ async def test_one_key_sends_once_however_often_and_however_fast_it_is_tried(cen
     script, key = centre.client("seiscomp"), {"Idempotency-Key": "event-1/001"}
     body = {"text": REAL, "again": True}
     tries = (script.post("/api/v1/bulletins", body, headers=key) for _ in range(5))
-    answers = await asyncio.gather(*tries)
-    assert sorted(each.status for each in answers) == [200, 200, 200, 200, 201]
-    assert {each.said["id"] for each in answers} == {each.id for each in await centre.entries()}
+    replies = await asyncio.gather(*tries)
+    assert sorted(each.status for each in replies) == [200, 200, 200, 200, 201]
+    assert {each.said["id"] for each in replies} == {each.id for each in await centre.entries()}
     other = await script.post("/api/v1/bulletins", {"text": EXERCISE}, headers=key)
     assert (other.status, len(await centre.entries())) == (400, 1)
 

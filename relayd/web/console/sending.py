@@ -167,10 +167,11 @@ async def show_preview(request: web.Request) -> web.Response:
         groups=draft.submission.groups,
         left_out=sorted(channels.difference(draft.submission.channels or channels)),
     )
-    keys: Final = ("mode", "event", "notes")
+    keys: Final = ("mode", "event")
     first, is_repeat = rehearsed.previews[0], all(each.repeat for each in rehearsed.settled)
     about = {key: first[key] for key in keys} | {
-        "repeat_of": first["repeat_of"] if is_repeat else None
+        "repeat_of": first["repeat_of"] if is_repeat else None,
+        "notes": list(map(for_console, first["notes"])),
     }
     return web.json_response({"html": html, **about})
 
