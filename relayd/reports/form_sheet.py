@@ -21,6 +21,7 @@ CONTENT_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.shee
 MAX_ROWS = 200
 
 _OURS = "relayd|"  # begins each key
+_HOW = "Fill in the yellow cells, and send this file back. Keep column D."
 _TEST, _BY, _COUNTRY, _INSTITUTION, _COPY = "test", "by", "country", "institution", "copy"
 _PLAIN, _BOLD, _INPUT, _KEY = range(4)  # the styles, in their order in _STYLES
 _LINE = 58  # characters that fit the first column
@@ -106,7 +107,7 @@ def write_sheet(form: Form, test: str, title: str, by: str) -> bytes:
 
 def _rows(form: Form, test: str, title: str, by: str) -> Iterator[_Row]:
     yield _Row(f"Questionnaire: {title}", f"{_TEST}|{test}", heads=())
-    yield _Row("Fill in the yellow cells, and send this file back. Keep column D.", f"{_BY}|{by}")
+    yield _Row(_HOW, f"{_BY}|{by}")
     for key, name in ((_COUNTRY, form.country), (_INSTITUTION, form.institution)):
         yield _Row(f"{key.title()}: {name}", f"{key}|{name}", 0 if form.name else 1)
     yield _Row()
@@ -152,6 +153,12 @@ def read_sheet(tables: Sequence[Table], name: str) -> AnswersFile | None:
         if n >= 2 and cell.startswith(_OURS)
     ]
     if not rows:
+        # As the centre's table, it would replace the answers of everybody else.
+        if any(_HOW in row.cells for table in tables for row in table.rows):
+            raise InputError(
+                f"{name} is a questionnaire whose column D was deleted or moved; "
+                "copy its answers into the file as it was sent"
+            )
         return None
     filled: dict[str, str] = {}
     about: dict[str, str] = {}

@@ -126,6 +126,9 @@ async def test_without_a_public_address_each_email_has_its_own_sheet(tmp_path):
         assert (await o.hand_in(id, text.getvalue().encode("cp1252"))).said["removed"] == []
         assert await o.silent() == ["=1+1 (Belgium)", "TWC-MT (Malta)"]
 
+        book.active.delete_cols(4)
+        book.save(cut := io.BytesIO())
+        assert "column D was deleted" in (await o.hand_in(id, cut.getvalue())).said["error"]
         assert "another test" in (await o.hand_in(await o.send(), greek)).said["error"]
         await o.send("bulletins", {"text": REAL})
         assert not o.mails(GR)[-1].is_multipart()
