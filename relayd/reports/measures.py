@@ -233,8 +233,8 @@ def acknowledgements(sending: Sending) -> list[AckRow]:
     for record in sending.audit:
         data = record.data
         if record.kind == "receipt" and data.get("type") in ("reply", "read", "link"):
-            said = data.get("from", ""), data["type"], data.get("detail") or ""
-            answers[record.delivery].append(Ack(record.id, record.at, *said))
+            words = data.get("from", ""), data["type"], data.get("detail") or ""
+            answers[record.delivery].append(Ack(record.id, record.at, *words))
     found = [
         (ack, each)
         for delivery in sending.deliveries
