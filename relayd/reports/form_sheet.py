@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from html import escape
 from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 from relayd.errors import InputError
 from relayd.printable import one_line
@@ -132,7 +133,9 @@ def _rows(form: Form, test: str, title: str, by: str) -> Iterator[_Row]:
 def _xml(number: int, row: _Row) -> str:
     cells = [(row.label, _PLAIN if row.heads is None else _BOLD)]
     cells += [(head, _BOLD) for head in row.heads or ()] + [("", _INPUT)] * row.inputs
-    cells += [("", _PLAIN)] * (3 - len(cells)) + [(row.key and _OURS + row.key, _KEY)]
+    # In ASCII, so that a name survives a CSV file in an encoding that lacks its letters.
+    key = row.key and _OURS + quote(row.key, safe="|@+ ")
+    cells += [("", _PLAIN)] * (3 - len(cells)) + [(key, _KEY)]
     xml = "".join(
         f'<c r="{column}{number}" s="{style}" t="inlineStr"><is><t>{text}</t></is></c>'
         if (text := escape(one_line(words)))
@@ -146,7 +149,7 @@ def _xml(number: int, row: _Row) -> str:
 def read_sheet(tables: Sequence[Table], name: str) -> AnswersFile | None:
     """Read a form that has come back; None if the file is no such form."""
     rows = [
-        (cell.removeprefix(_OURS), row.cell(n - 2), row.cell(n - 1))
+        (unquote(cell.removeprefix(_OURS)), row.cell(n - 2), row.cell(n - 1))
         for table in tables
         for row in table.rows
         for n, cell in enumerate(row.cells)

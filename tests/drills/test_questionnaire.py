@@ -103,12 +103,12 @@ async def test_a_shared_address_answers_for_either_and_sees_the_entry_of_neither
 
 
 async def test_without_a_public_address_each_email_has_its_own_sheet(tmp_path):
-    roster = ROSTER.replace("TWC-BE,Belgian desk", "=1+1,@SUM(A1)")
+    roster = ROSTER.replace("TWC-BE,Belgian desk", "=1+1,@SUM(A1)").replace("TWC-IT", "Κέντρο")
     async with office(tmp_path, roster, CONFIG) as o:
         id = await o.send()
         (belgian,), (greek,), (italian,) = map(o.sheets, (BE, GR, IT))
         assert "COMMUNICATION TEST" in o.text(GR)
-        assert "Greek desk" in words(greek) and "TWC-IT" not in words(greek)
+        assert "Greek desk" in words(greek) and "Italian" not in words(greek)
         assert all(cell.data_type == "s" and cell.value[0].isalpha() for cell in cells(belgian))
 
         untouched = await o.hand_in(id, belgian)
@@ -123,7 +123,8 @@ async def test_without_a_public_address_each_email_has_its_own_sheet(tmp_path):
             io.StringIO(),
         )
         csv.writer(text, delimiter=";").writerows(book.active.values)
-        assert (await o.hand_in(id, text.getvalue().encode("cp1252"))).said["removed"] == []
+        said = (await o.hand_in(id, text.getvalue().encode("cp1252", "replace"))).said
+        assert (said["added"], said["removed"]) == (["Κέντρο (Italy)"], [])
         assert await o.silent() == ["=1+1 (Belgium)", "TWC-MT (Malta)"]
 
         book.active.delete_cols(4)
@@ -137,7 +138,7 @@ async def test_without_a_public_address_each_email_has_its_own_sheet(tmp_path):
 async def test_a_batch_has_a_blank_sheet_and_its_reminders_go_singly(tmp_path):
     async with office(tmp_path, config=in_batches(WITH_LINKS)) as o:
         id = await o.send(body={"channels": ["email"]})
-        (blank,) = o.sheets(GR)
+        blank = next(sheet for each in (BE, GR, IT) for sheet in o.sheets(each))  # one may go alone
         assert "duty@" not in words(blank) and "TWC" not in words(blank)
         assert "whose questionnaire" in (await o.hand_in(id, blank)).said["error"]
         typed = {"Country": ["Greece"], "Institution": ["twc-gr"], "Email": [now()]}
