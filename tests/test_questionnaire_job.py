@@ -26,7 +26,7 @@ async def test_a_test_is_announced_answered_reminded_of_and_reported(tmp_path):
         queue = o.centre.queue
         test, sent = await queue.journal.read(lambda tx: (tx.entry(id), tx.deliveries(id)))
         plain = replace(queue.setup, link_for=lambda id: "")
-        (sheet,) = enclosures(plain, test, next(d for d in sent if d.address == IT)).own
+        (sheet,) = enclosures(plain, test, next(d for d in sent if d.address == IT), False)
         back = filled(sheet.content, {"Email": [now()], "Fax": ["no"], "Is the entry": ["Yes"]})
         assert (await o.hand_in(id, back, "Copy of form (2).xlsx")).said["replaced"] == 0
 

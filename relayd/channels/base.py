@@ -32,15 +32,6 @@ class Attachment:
 
 
 @dataclass(frozen=True)
-class Enclosures:
-    """The files that one address gets with its email, besides the message's attachments."""
-
-    own: tuple[Attachment, ...] = ()
-    # Makes what a batch gets in their place. Without it, the address gets a mail of its own.
-    in_batch: Callable[[], tuple[Attachment, ...]] | None = tuple
-
-
-@dataclass(frozen=True)
 class Message:
     """A bulletin as accepted."""
 
@@ -81,7 +72,9 @@ class Job:
     assumed: bool = False  # the recipient may be under an alert that this series has not stated
     recipient: str = ""  # whom it is for: a country, or an institution
     shared: tuple["Job", ...] = ()  # the same attempt, for each other recipient with this address
-    enclosures: Enclosures = Enclosures()  # a test's questionnaire
+    # Makes a test's questionnaire, off the event loop: this address's own, or if True a batch's.
+    enclose: Callable[[bool], Sequence[Attachment]] | None = None
+    alone: bool = False  # its mail goes in no batch
 
 
 class Verdict(StrEnum):
@@ -171,7 +164,6 @@ class Channel(ABC, Generic[Payload]):
     retry: RetryPolicy
     failover: bool = False  # use the first route that is up, rather than all as one pool
     by_threat: bool = True  # False: countries go in alphabetical order, whatever their level
-    encloses: bool = False  # whether its routes send a job's `enclosures`
     after: float = 0  # seconds for which a bulletin's deliveries wait before their first attempt
     after_if_attached: float = 0  # the same, for a bulletin with files that this channel carries
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from relayd.bulletin.countries import country_key
-from relayd.channels.base import Channel, Enclosures
+from relayd.channels.base import Attachment, Channel
 from relayd.channels.registry import spec_of
 from relayd.config.load import Fault
 from relayd.config.relay import Rule
@@ -29,8 +29,8 @@ class Setup:
     channels: Mapping[str, Channel[Any]]
     dry_run: bool = False
     link_for: Callable[[str], str] = lambda delivery: ""  # a delivery's acknowledgement link
-    # Makes the questionnaire for one email. It runs off the event loop.
-    enclose: Callable[["Setup", Entry, Delivery], Enclosures] = lambda *_: Enclosures()
+    # Makes the questionnaire for one email; see `Job.enclose`.
+    enclose: Callable[["Setup", Entry, Delivery, bool], Sequence[Attachment]] = lambda *_: ()
     points: PointTable = field(default_factory=PointTable)
     remote_targets: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of other hosts
     warnings: tuple[str, ...] = ()  # for whoever submits a message

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from relayd.channels.base import Attachment, Enclosures
+from relayd.channels.base import Attachment
 from relayd.dispatch.events import with_resends
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Prepared
@@ -60,30 +60,27 @@ def asking(draft: Prepared, test: Entry, channels: Iterable[str]) -> Prepared:
     return replace(draft, entry=replace(draft.entry, additions=additions))
 
 
-def enclosures(setup: Setup, entry: Entry, delivery: Delivery) -> Enclosures:
-    """Make the sheets for one email: its own if it has no link, and a blank one for a batch."""
-    asks, address = entry.additions[_ASKS], delivery.address
-    published = [("gts", "")] if "gts" in asks["channels"] else []
-
-    def sheet(form: Form, by: str, number: str = "") -> Attachment:
-        content = write_sheet(form, asks["test"], asks["title"], by)
-        return Attachment(f"questionnaire{number}.xlsx", CONTENT_TYPE, content)
-
-    def own() -> tuple[Attachment, ...]:
-        found = []
-        names = [] if setup.link_for(delivery.id) else institutions(setup, delivery)
-        for n, name in enumerate(names[:MAX_SHARING], 1):
+def enclosures(
+    setup: Setup, entry: Entry, delivery: Delivery, in_batch: bool
+) -> tuple[Attachment, ...]:
+    """Make the sheets for one email: a blank one for a batch, or its own if it has no link."""
+    asks = entry.additions[_ASKS]
+    forms, published = [], [("gts", "")] if "gts" in asks["channels"] else []
+    if in_batch:
+        forms.append(form_for("", "", [(name, "") for name in asks["channels"]], ()))
+    elif not setup.link_for(delivery.id):
+        for name in institutions(setup, delivery)[:MAX_SHARING]:
             listed = [each for each in _entry(setup, name) if not each.problem]
             sent = [(c.channel, c.address) for c in listed if c.channel in asks["channels"]]
-            form = _form(setup, delivery, name, [*sent, *published])
-            found.append(sheet(form, address, f"-{n}" if names[1:] else ""))
-        return tuple(found)
-
-    def blank() -> tuple[Attachment, ...]:
-        return (sheet(form_for("", "", [(name, "") for name in asks["channels"]], ()), ""),)
-
-    # A test goes in batches where an alert would, or its times would say nothing about an alert.
-    return Enclosures(own(), None if entry.notice else blank)
+            forms.append(_form(setup, delivery, name, [*sent, *published]))
+    return tuple(
+        Attachment(
+            f"questionnaire-{n}.xlsx" if forms[1:] else "questionnaire.xlsx",
+            CONTENT_TYPE,
+            write_sheet(form, asks["test"], asks["title"], "" if in_batch else delivery.address),
+        )
+        for n, form in enumerate(forms, 1)
+    )
 
 
 def institutions(setup: Setup, delivery: Delivery) -> list[tuple[str, str]]:

@@ -138,7 +138,8 @@ async def test_without_a_public_address_each_email_has_its_own_sheet(tmp_path):
 async def test_a_batch_has_a_blank_sheet_and_its_reminders_go_singly(tmp_path):
     async with office(tmp_path, config=in_batches(WITH_LINKS)) as o:
         id = await o.send(body={"channels": ["email"]})
-        blank = next(sheet for each in (BE, GR, IT) for sheet in o.sheets(each))  # one may go alone
+        (blank,) = o.sheets(GR)
+        assert o.mails(GR)[0]["Message-ID"] == o.mails(BE)[0]["Message-ID"]
         assert "duty@" not in words(blank) and "TWC" not in words(blank)
         assert "whose questionnaire" in (await o.hand_in(id, blank)).said["error"]
         typed = {"Country": ["Greece"], "Institution": ["twc-gr"], "Email": [now()]}

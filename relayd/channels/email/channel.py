@@ -17,7 +17,7 @@ SUBJECT_IN_VIEW = 60  # characters; a list of mail may show no more
 
 class EmailChannel(Channel[Mail]):
     name = "email"
-    failover = encloses = True
+    failover = True
     after_if_attached = 0.25  # encoding and sending megabytes would slow the other channels' start
     cap_file: Callable[[Message], Attachment] | None = None
 

@@ -233,7 +233,7 @@ class Limits:
 
     def batch_for(self, job: Job) -> int:
         """Return a job's batch size. It shrinks after a failure, until a bad address is alone."""
-        size = self.batch if job.enclosures.in_batch else 1
+        size = 1 if job.alone else self.batch
         for outcome in job.earlier:
             spoilt = outcome.verdict is Verdict.TRY_LATER and not outcome.detail.startswith("4")
             if spoilt and (tried := outcome.facts.get("batch")):

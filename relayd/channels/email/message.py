@@ -34,19 +34,18 @@ class Mail:
     delivery_reports: bool
     link_words: str = LINK_WORDS
     own_headers: int = 0  # how many bytes of `start` come before the MIME headers
+    files: Sequence[Attachment] = ()  # that only one copy has
 
-    def copy_for(
-        self, address: str | None, message_id: str, link: str = "", files: Sequence[Attachment] = ()
-    ) -> bytes:
+    def copy_for(self, address: str | None, message_id: str, link: str = "") -> bytes:
         """The mail for one address, or without one for a batch."""
         head = f"To: {address or 'undisclosed-recipients:;'}\r\nMessage-ID: <{message_id}>\r\n"
         foot = b""
         if link:
             foot = f"\r\n{RULE}\r\n{self.link_words}\r\n{quote(link, punctuation)}\r\n".encode()
             foot = b2a_qp(foot) if self.quoted else foot
-        if files:
+        if self.files:
             headers, text = self.start[: self.own_headers], self.start[self.own_headers :]
-            return head.encode() + headers + _with_files(text + foot + self.rest, files)
+            return head.encode() + headers + _with_files(text + foot + self.rest, self.files)
         return b"".join((head.encode(), self.start, foot, self.rest))
 
 

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +37,9 @@ DOWN_AFTER = 2 * MINUTE  # seconds in which a limit lets nothing through
 PACED = Outcome(Verdict.NO_ROOM, "waiting for the server's rate limit")
 
 Deliver = Callable[[Mail, Sequence[Job]], Coroutine[Any, Any, list[Outcome]]]
+
+# Its own, so that an alert never waits for a thread behind a test's questionnaires.
+_enclosing = ThreadPoolExecutor(1, "enclosures")
 
 
 class SmtpRoute(Route[Mail]):
@@ -152,6 +156,9 @@ class SmtpRoute(Route[Mail]):
         self._recipients += len(jobs)
         outcomes = None
         try:
+            if enclose := jobs[0].enclose:
+                making = _enclosing.submit(enclose, len(jobs) > 1)
+                mail = replace(mail, files=await asyncio.wrap_future(making))
             fresh = False
             while outcomes is None:  # twice at most: on a fresh session there is always an outcome
                 self._pool.deep = bool(self._limits.quick)

@@ -46,12 +46,10 @@ class Transfer:
         first, domain = jobs[0], sender.rpartition("@")[2]
         if len(jobs) == 1:
             self.id = first.delivery
-            files = first.enclosures.own
-            self._data = mail.copy_for(first.address, f"{self.id}@{domain}", first.link, files)
+            self._data = mail.copy_for(first.address, f"{self.id}@{domain}", first.link)
         else:
             self.id = f"{first.delivery.rpartition('.')[0]}.batch-{secrets.token_hex(4)}"
-            files = (first.enclosures.in_batch or tuple)()
-            self._data = mail.copy_for(None, f"{self.id}@{domain}", files=files)
+            self._data = mail.copy_for(None, f"{self.id}@{domain}")
         self._from = f"MAIL FROM:<{sender}>"
         self._to = [f"RCPT TO:<{job.address}>" for job in jobs]
         if mail.delivery_reports and session.dsn:

@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import structlog
@@ -24,9 +24,6 @@ ATTEMPT_SECONDS = 2 * 3600  # a backstop: every route has shorter deadlines of i
 
 # An entry's id, a channel, the covering notes, and for a late copy what is in effect.
 _Rendering = tuple[str, Channel[Any], tuple[str, ...], str]
-
-# Its own, so that an alert never waits for a thread behind a test's questionnaires.
-_enclosing = ThreadPoolExecutor(1, "enclosures")
 
 
 def _render(channel: Channel[Any], entry: Entry, covering: tuple[str, ...]) -> Any:
@@ -98,13 +95,17 @@ class Sender:
         self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
     ) -> None:
         assert delivery.running is not None
-        has_link = entry.has_questionnaire or not entry.notice
-        link = self._setup().link_for(delivery.id) if has_link else ""
+        setup, has_link = self._setup(), entry.has_questionnaire or not entry.notice
+        link = setup.link_for(delivery.id) if has_link else ""
         job = job_for(entry, delivery, delivery.running.id, delivery.running.started, link)
+        if entry.has_questionnaire:
+            # A test goes in batches where an alert would, to measure the same. A reminder need not.
+            enclose = partial(setup.enclose, setup, entry, delivery)
+            job = replace(job, enclose=enclose, alone=entry.notice)
         if job.attempt in self.running:
             return  # another host gave us up for dead, and has now died itself
         state.running += 1
-        work = asyncio.create_task(self._attempt(state, entry, delivery, job, resume))
+        work = asyncio.create_task(self._attempt(state, entry, job, resume))
         self.running[job.attempt] = running = _Running(state, work, is_resumed=resume)
         work.add_done_callback(lambda _: self._finish(running, job, delivery, resume))
 
@@ -132,9 +133,7 @@ class Sender:
             each.work.cancel()
         return [each.work for each in running]
 
-    async def _attempt(
-        self, state: RouteState, entry: Entry, delivery: Delivery, job: Job, resume: bool
-    ) -> Outcome:
+    async def _attempt(self, state: RouteState, entry: Entry, job: Job, resume: bool) -> Outcome:
         channel = state.channel
         as_of = entry.additions.get("as_of", "")
         key = entry.id, channel, covering_of(entry, channel.name, job.address), as_of
@@ -142,12 +141,7 @@ class Sender:
         async def attempt() -> Outcome:
             if resume:
                 return await state.route.resume(job)
-            payload, own = await self._payload(key, entry), job
-            if entry.has_questionnaire and channel.encloses:
-                setup = self._setup()
-                making = _enclosing.submit(setup.enclose, setup, entry, delivery)
-                own = replace(job, enclosures=await asyncio.wrap_future(making))
-            return await state.route.send(payload, own)
+            return await state.route.send(await self._payload(key, entry), job)
 
         try:
             return checked(await guarded(attempt, ATTEMPT_SECONDS))
