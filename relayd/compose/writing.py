@@ -22,6 +22,7 @@ from relayd.files import read_file
 SHIPPED = Path(__file__).parent
 _TEST_TEMPLATES = ("test", "announcement", "reminder")
 _OPTIONAL = {"reply_to": None, "reason": None, "number": None, "words": None}
+_OPTIONAL |= dict.fromkeys(("sender", "fax_number", "fax_id", "gts_heading"))
 
 
 @dataclass(frozen=True)
