@@ -2,11 +2,10 @@
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
-from zoneinfo import ZoneInfo
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from relayd.config.section import BadKeyError, ConfigPath, Line, Section, resolve
+from relayd.config.section import BadKeyError, ConfigPath, Line, Section, TimeZone, resolve
 
 Basin = Literal["mediterranean", "atlantic"]
 Language = Literal["el", "en", "es", "fr", "it", "pt", "tr"]
@@ -18,29 +17,24 @@ def basin_or_file(matrix: str) -> Basin | Path:
     return next((basin for basin in basins if basin == matrix.strip().lower()), Path(matrix))
 
 
+def _code_or_file(value: Any, info: ValidationInfo) -> str | Path:
+    if (code := str(value).strip().lower()) in get_args(Language):
+        return code
+    if not code.endswith(".toml"):
+        raise ValueError(f"write one of {', '.join(get_args(Language))}, or a TOML file's path")
+    return resolve(Path(value), info)
+
+
+LanguageOrFile = Annotated[
+    Language | Path, Field(union_mode="left_to_right"), BeforeValidator(_code_or_file)
+]
+
+
 class NationalSettings(Section):
-    language: Annotated[Language | Path, Field(union_mode="left_to_right")] = Field(
+    language: LanguageOrFile = Field(
         description='"el", "en", "es", "fr", "it", "pt", "tr" or the path of a TOML file of words.'
     )
-    time_zone: Line = Field(description='That of its local times, such as "Europe/Athens".')
-
-    @field_validator("language", mode="before")
-    @classmethod
-    def _code_or_file(cls, value: Any, info: ValidationInfo) -> str | Path:
-        if (code := str(value).strip().lower()) in get_args(Language):
-            return code
-        if not code.endswith(".toml"):
-            raise ValueError(f"write one of {', '.join(get_args(Language))}, or a TOML file's path")
-        return resolve(Path(value), info)
-
-    @field_validator("time_zone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError('unknown time zone; write it like "Europe/Athens"') from None
-        return name
+    time_zone: TimeZone = Field(description='That of its local times, such as "Europe/Athens".')
 
 
 class DraftingSettings(Section):

@@ -1,15 +1,14 @@
 """The `[[products]]` tables: the centre's own series, each with its audience and its wording."""
 
 from pathlib import Path
-from typing import Annotated, Any, get_args
-from zoneinfo import ZoneInfo
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from relayd.channels.registry import bulletin_channels
-from relayd.config.drafting import Language
+from relayd.config.drafting import LanguageOrFile
 from relayd.config.locate import read_toml
-from relayd.config.section import AnyCase, BadKeyError, Line, Section, Several, resolve
+from relayd.config.section import AnyCase, BadKeyError, Line, Section, Several, TimeZone
 from relayd.errors import InputError
 
 MAX_PRODUCTS = 8
@@ -23,12 +22,14 @@ class ProductSettings(Section):
     channels: Several[Annotated[Line, AnyCase]] = Field(
         (), description="The channels that carry it; all, if left out."
     )
-    language: Annotated[Language | Path, Field(union_mode="left_to_right")] | None = Field(
+    language: LanguageOrFile | None = Field(
         None,
         description='Makes it a national product: "el", "en", "es", "fr", "it", "pt", "tr" or the '
         "path of a TOML file of words.",
     )
-    time_zone: Line = Field("UTC", description='That of its local times, such as "Europe/Rome".')
+    time_zone: TimeZone = Field(
+        "UTC", description='That of its local times, such as "Europe/Rome".'
+    )
     template: Line | None = Field(
         None,
         description='The name of its template. By default "message", or "national" with a '
@@ -64,24 +65,6 @@ class ProductSettings(Section):
         if unknown := [each for each in names if each not in known]:
             raise ValueError(f"there is no channel {unknown[0]!r}; choose among {', '.join(known)}")
         return names
-
-    @field_validator("language", mode="before")
-    @classmethod
-    def _code_or_file(cls, value: Any, info: ValidationInfo) -> str | Path:
-        if (code := str(value).strip().lower()) in get_args(Language):
-            return code
-        if not code.endswith(".toml"):
-            raise ValueError(f"write one of {', '.join(get_args(Language))}, or a TOML file's path")
-        return resolve(Path(value), info)
-
-    @field_validator("time_zone")
-    @classmethod
-    def _is_a_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError('unknown time zone; write it like "Europe/Rome"') from None
-        return name
 
     @field_validator("template")
     @classmethod

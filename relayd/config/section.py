@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -39,9 +40,20 @@ def resolve(path: Path, info: ValidationInfo) -> Path:
 
 
 ConfigPath = Annotated[Path, AfterValidator(resolve)]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError('unknown time zone; write it like "Europe/Athens"') from None
+    return name
+
+
 Port = Annotated[int, Field(ge=1, le=65535)]
 Seconds = Annotated[float, Field(ge=0, le=366 * 86400, allow_inf_nan=False)]
 Line = Annotated[str, Field(max_length=500, pattern=ONE_LINE)]
+TimeZone = Annotated[Line, AfterValidator(_known_zone)]
 Host = Annotated[Line, AfterValidator(wire_host)]
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 

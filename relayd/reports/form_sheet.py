@@ -5,9 +5,7 @@ run as a formula, even in a copy that is saved as CSV.
 """
 
 import io
-import zipfile
 from collections.abc import Iterator, Sequence
-from html import escape
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
@@ -24,63 +22,14 @@ MAX_ROWS = 200
 _OURS = "relayd|"  # begins each key
 _HOW = "Fill in the yellow cells, and send this file back. Keep column D."
 _TEST, _BY, _COUNTRY, _INSTITUTION, _COPY = "test", "by", "country", "institution", "copy"
-_PLAIN, _BOLD, _INPUT, _KEY = range(4)  # the styles, in their order in _STYLES
 _LINE = 58  # characters that fit the first column
 
-_SCHEMAS = "http://schemas.openxmlformats.org"
-_MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'
-_LINKS = f"{_SCHEMAS}/officeDocument/2006/relationships"
-_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml"
-_STYLES = (
-    f'<styleSheet {_MAIN}><fonts count="3">'
-    + "".join(
-        f'<font>{looks}<name val="Calibri"/></font>'
-        for looks in (
-            '<sz val="11"/>',
-            '<b/><sz val="11"/>',
-            '<sz val="8"/><color rgb="FF808080"/>',
-        )
-    )
-    + '</fonts><fills count="3"><fill><patternFill patternType="none"/></fill>'
-    '<fill><patternFill patternType="gray125"/></fill>'
-    '<fill><patternFill patternType="solid"><fgColor rgb="FFFFF6CC"/></patternFill></fill></fills>'
-    '<borders count="2"><border/><border><left style="thin"/><right style="thin"/>'
-    '<top style="thin"/><bottom style="thin"/></border></borders>'
-    '<cellStyleXfs count="1"><xf/></cellStyleXfs><cellXfs count="4">'
-    + "".join(  # format 49 is text: a time or a number stays as it is typed
-        f'<xf numFmtId="49" fontId="{font}" fillId="{fill}" borderId="{border}" xfId="0" '
-        'applyNumberFormat="1" applyAlignment="1">'
-        f'<alignment vertical="top" wrapText="{wrap}"/></xf>'
-        for font, fill, border, wrap in ((0, 0, 0, 1), (1, 0, 0, 1), (0, 2, 1, 1), (2, 0, 0, 0))
-    )
-    + '</cellXfs><cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/>'
-    "</cellStyles></styleSheet>"
-)
-
-
-def _links(*targets: tuple[str, str]) -> str:
-    links = "".join(
-        f'<Relationship Id="rId{n}" Type="{_LINKS}/{kind}" Target="{target}"/>'
-        for n, (kind, target) in enumerate(targets, 1)
-    )
-    return f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">{links}</Relationships>'
-
-
-_PARTS = {
-    "[Content_Types].xml": f'<Types xmlns="{_SCHEMAS}/package/2006/content-types">'
-    '<Default Extension="rels" '
-    'ContentType="application/vnd.openxmlformats-package.relationships+xml"/>'
-    '<Default Extension="xml" ContentType="application/xml"/>'
-    f'<Override PartName="/xl/workbook.xml" ContentType="{_TYPE}.sheet.main+xml"/>'
-    f'<Override PartName="/xl/styles.xml" ContentType="{_TYPE}.styles+xml"/>'
-    f'<Override PartName="/xl/worksheets/sheet1.xml" ContentType="{_TYPE}.worksheet+xml"/></Types>',
-    "_rels/.rels": _links(("officeDocument", "xl/workbook.xml")),
-    "xl/workbook.xml": f'<workbook {_MAIN} xmlns:r="{_LINKS}"><sheets>'
-    '<sheet name="Questionnaire" sheetId="1" r:id="rId1"/></sheets></workbook>',
-    "xl/_rels/workbook.xml.rels": _links(
-        ("worksheet", "worksheets/sheet1.xml"), ("styles", "styles.xml")
-    ),
-    "xl/styles.xml": _STYLES,
+_TEXT = {"num_format": "@", "valign": "top", "text_wrap": True}  # a time stays as it is typed
+_LOOKS: dict[str, dict[str, object]] = {
+    "plain": _TEXT,
+    "bold": _TEXT | {"bold": True},
+    "input": _TEXT | {"bg_color": "#FFF6CC", "border": 1},
+    "key": _TEXT | {"text_wrap": False, "font_size": 8, "font_color": "#808080"},
 }
 
 
@@ -93,16 +42,19 @@ class _Row(NamedTuple):
 
 def write_sheet(form: Form, test: str, title: str, by: str) -> bytes:
     """Return an xlsx file. A form without a name asks for it."""
-    rows = "".join(_xml(n, row) for n, row in enumerate(_rows(form, test, title, by), 1))
-    sheet = (
-        f'<worksheet {_MAIN}><cols><col min="1" max="1" width="62" customWidth="1"/>'
-        '<col min="2" max="4" width="30" customWidth="1"/></cols>'
-        f"<sheetData>{rows}</sheetData></worksheet>"
-    )
+    from xlsxwriter import Workbook  # only a centre without a public address needs it
+
     out = io.BytesIO()
-    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as file:
-        for name, xml in {**_PARTS, "xl/worksheets/sheet1.xml": sheet}.items():
-            file.writestr(name, f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}')
+    with Workbook(out, {"in_memory": True}) as book:
+        looks = {name: book.add_format(each) for name, each in _LOOKS.items()}
+        sheet = book.add_worksheet("Questionnaire")
+        sheet.set_column("A:A", 62)
+        sheet.set_column("B:D", 30)
+        for number, row in enumerate(_rows(form, test, title, by)):
+            sheet.set_row(number, 16 * (len(row.label) // _LINE + 1))
+            for column, (words, look) in enumerate(_cells(row)):
+                write = sheet.write_string if words else sheet.write_blank
+                write(number, column, one_line(words), looks[look])
     return out.getvalue()
 
 
@@ -130,20 +82,13 @@ def _rows(form: Form, test: str, title: str, by: str) -> Iterator[_Row]:
     yield from (_Row(each.label, each.key, 1) for each in form.questions)
 
 
-def _xml(number: int, row: _Row) -> str:
-    cells = [(row.label, _PLAIN if row.heads is None else _BOLD)]
-    cells += [(head, _BOLD) for head in row.heads or ()] + [("", _INPUT)] * row.inputs
+def _cells(row: _Row) -> list[tuple[str, str]]:
+    """Return the words and the look of a row's four cells."""
+    cells = [(row.label, "plain" if row.heads is None else "bold")]
+    cells += [(head, "bold") for head in row.heads or ()] + [("", "input")] * row.inputs
     # In ASCII, so that a name survives a CSV file in an encoding that lacks its letters.
     key = row.key and _OURS + quote(row.key, safe="|@+ ")
-    cells += [("", _PLAIN)] * (3 - len(cells)) + [(key, _KEY)]
-    xml = "".join(
-        f'<c r="{column}{number}" s="{style}" t="inlineStr"><is><t>{text}</t></is></c>'
-        if (text := escape(one_line(words)))
-        else f'<c r="{column}{number}" s="{style}"/>'
-        for column, (words, style) in zip("ABCD", cells, strict=True)
-    )
-    height = 16 * (len(row.label) // _LINE + 1)
-    return f'<row r="{number}" ht="{height}" customHeight="1">{xml}</row>'
+    return [*cells, *[("", "plain")] * (3 - len(cells)), (key, "key")]
 
 
 def read_sheet(tables: Sequence[Table], name: str) -> AnswersFile | None:

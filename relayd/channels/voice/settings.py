@@ -2,12 +2,11 @@
 
 import re
 from typing import TYPE_CHECKING, Annotated, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from relayd.channels.spec import by_name
-from relayd.config.section import ONE_LINE, ConfigPath, Host, Line, Port, Seconds, Section
+from relayd.config.section import ONE_LINE, ConfigPath, Host, Line, Port, Seconds, Section, TimeZone
 from relayd.formats.addresses import web_url
 
 if TYPE_CHECKING:
@@ -147,7 +146,7 @@ class VoiceSettings(Section):
     language: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,40}$")] = Field(
         "en-us", description="The voice of espeak-ng, from `espeak-ng --voices`."
     )
-    time_zone: Line = Field(
+    time_zone: TimeZone = Field(
         "UTC", description='The zone in which wave times are spoken, such as "Europe/Athens".'
     )
     recording: ConfigPath | None = Field(
@@ -166,15 +165,6 @@ class VoiceSettings(Section):
             (each.name, each.address.host_port_subcomponent or "", each.endpoint, each)
             for each in self.exchanges
         )
-
-    @field_validator("time_zone")
-    @classmethod
-    def _is_a_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ValueError, KeyError, OSError):
-            raise ValueError('unknown; write it like "Europe/Athens"') from None
-        return name
 
     @model_validator(mode="after")
     def _exchanges_differ(self) -> Self:
