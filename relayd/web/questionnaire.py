@@ -73,10 +73,13 @@ async def submit(queue: Queue, asked: Asked, posted: dict[str, str]) -> dict[str
     )
     too_long = (key for key, text in typed.items() if len(text) > fields.MAX_TEXT)
     wrong |= dict.fromkeys(too_long, f"Use at most {fields.MAX_TEXT} characters.")
+    given = {key: text for key, text in typed.items() if text}
+    if given and given == opened.filled:  # the button was pressed twice
+        return {}
     if posted.get("seen") != revision(opened):
-        error = "Your entry has changed since you opened this page. "
-        error += "Check the form, and send it again."
-        typed = {**opened.filled, **{key: text for key, text in typed.items() if text}}
+        error = "This form has changed since you opened it: a colleague may have answered. "
+        error += "Check it, and send it again."
+        typed = {**opened.filled, **given}
         typed[fields.IS_RIGHT] = ""
     elif wrong:
         error = "Please look at the marked fields, and send the form again."
@@ -110,8 +113,8 @@ def field_name(key: str) -> str:
 
 
 def revision(opened: Opened) -> str:
-    """Return a token that changes with the entry that the form shows."""
-    return _digest(repr(opened.form))
+    """Return a token that changes with the entry and the answers that the form shows."""
+    return _digest(repr((opened.form, sorted(opened.filled.items()))))
 
 
 def _digest(text: str) -> str:

@@ -63,9 +63,9 @@ class Office:
     async def page(self, link):
         return (await self.stranger.get(link)).said
 
-    async def fill(self, link, typed, tick=False):
+    async def fill(self, link, typed, tick=False, opened=None):
         """Open a page, type into the first field with each label, and send it as a browser does."""
-        html, typed = await self.page(link), dict(typed)
+        html, typed = opened or await self.page(link), dict(typed)
         data = {"seen": re.search(r'name="seen" value="(\w+)"', html)[1]}
         for name, label, *values in _FIELD.findall(html):
             own = next((each for each in typed if label.startswith(each)), None)

@@ -60,6 +60,20 @@ async def test_an_answer_is_text_and_can_be_changed(tmp_path):
         assert len(await o.centre.events(kind="entry_confirmed")) == 1
 
 
+async def test_a_page_that_was_open_wipes_no_answer_of_a_colleague(tmp_path):
+    async with office(tmp_path) as o:
+        id = await o.send()
+        link, time = o.link(GR), now()
+        opened = await o.page(link)
+        for _ in range(2):
+            assert (await o.fill(link, {"Arrived": time}, opened=opened)).ok
+        late = await o.fill(link, {"Have you any": "All well"}, opened=opened)
+        assert late.status == 400 and time in late.said and "All well" in late.said
+        assert (await o.fill(link, {}, opened=late.said)).ok
+        (row,) = (await o.report(id))["answers"]
+        assert row["typed"]["ts1"] == time and "All well" in row["note"]
+
+
 async def test_the_page_has_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(questionnaire, "MAX_SAVES", 1)
     async with office(tmp_path) as o:
