@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
 Counts = dict[str, dict[str, int]]  # by channel, then by state
+SUSPENDED = "suspended by "  # starts the detail of a delivery to a suspended address
 BY_HAND_ONLY = "ring it yourself"  # ends the detail of a call that relayd cannot make
 
 

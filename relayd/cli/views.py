@@ -20,6 +20,7 @@ from relayd.cli.common import ask_first, for_terminal, print_json, warn
 from relayd.cli.connect import Link
 from relayd.replies import (
     BY_HAND_ONLY,
+    SUSPENDED,
     Acknowledgement,
     BulletinReply,
     DeliveryReply,
@@ -298,7 +299,7 @@ def follow(link: Link, id: str, as_json: bool) -> int:
 
     bulletin = link.get("bulletins", id)
     print_json(bulletin) if as_json else show_result(bulletin)
-    states = {each["state"] for each in bulletin["deliveries"] if not _is_for_a_person(each)}
+    states = {each["state"] for each in bulletin["deliveries"] if not _is_no_failure(each)}
     for obstacle in progress["obstacles"]:
         warn(obstacle)
     if states & {"queued", "sending"}:
@@ -307,8 +308,10 @@ def follow(link: Link, id: str, as_json: bool) -> int:
     return 0 if states - {"superseded"} == {"delivered"} or not bulletin["deliveries"] else 1
 
 
-def _is_for_a_person(delivery: DeliveryReply) -> bool:
-    """Whether it stands for a number that relayd cannot dial, and that the call list shows."""
+def _is_no_failure(delivery: DeliveryReply) -> bool:
+    """Whether it is to a suspended address whose owner has another, or is for a person to dial."""
+    if delivery["state"] == "cancelled":
+        return delivery["detail"].startswith(SUSPENDED)
     is_undialled = delivery["state"] == "failed" and not delivery["attempts"]
     return is_undialled and delivery["detail"].endswith(BY_HAND_ONLY)
 

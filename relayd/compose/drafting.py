@@ -168,9 +168,10 @@ def _template_trials(settings: DraftingSettings, now: datetime) -> list[partial[
     common: dict[str, Any] = {"provider": "TRIAL CENTRE", "time": now}
     for reply_to in ("duty@centre.example", None):
         given = partial(render, theirs, **common, reply_to=reply_to)
+        marks = dict.fromkeys(("fax_number", "fax_id", "gts_heading"), reply_to and "1")
         steps += [
             partial(given, "test", number=1, addressees=["CPD (MALTA)"]),
-            partial(given, "announcement"),
+            partial(given, "announcement", sender="tsunami@centre.example", **marks),
             partial(given, "reminder", number=1 if reply_to else None),
         ]
     sections = [Section(Level.WATCH, phase, ("MALTA",)) for phase in Phase]

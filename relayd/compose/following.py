@@ -52,9 +52,38 @@ class History:
         return replace(bulletin_of(entry), mode=entry.mode)
 
     def last_number(self, series: str) -> int | None:
-        """Return the highest number of a series. A withdrawn message counts too."""
-        numbers = (each.number for each in self.event.messages if each.series == series)
+        """Return the highest number of a series and the other products. A withdrawn one counts."""
+        both = series, *self._other_products(series)
+        numbers = (each.number for each in self.event.messages if each.series in both)
         return max(filter(None, numbers), default=None)
+
+    def basis(
+        self, messages: Sequence[EventMessage], up_to: int | None = None
+    ) -> tuple[list[EventMessage], States]:
+        """Return the messages and the states that a draft goes on from, given those of its series.
+
+        A product may have been sent alone, or edited. So the other products count too, `up_to` a
+        number, and each place starts at the gravest level that any of them has given it.
+        """
+        series, numbers = messages[0].series, {each.number for each in messages}
+        others = [
+            each
+            for name in self._other_products(series)
+            for each in self.event.series.get(name, ())
+            if up_to is None or (each.number or 0) <= up_to
+        ]
+        of_each = replace(self.event, messages=(*messages, *others)).states
+        states = dict(of_each[series])
+        for place, state in (pair for its in of_each.values() for pair in its.items()):
+            if state.gravity > (states[place].gravity if place in states else 0):
+                states[place] = state
+        alone = [each for each in others if each.number not in numbers and up_to is None]
+        both = sorted((*messages, *alone), key=lambda each: each.number or 0)
+        return both if alone else list(messages), states
+
+    def _other_products(self, series: str) -> set[str]:
+        ours = {each.series for each in self.entries.values() if product_name(each)}
+        return ours - {series} if series in ours else set()
 
     def other_alerts(self, series: tuple[str, ...], keys: set[str]) -> tuple[OtherAlert, ...]:
         """Return the alerts for these countries in other events, and in other series than these."""
@@ -128,9 +157,9 @@ def next_message(
         raise InputError(f"every message of {event.id} is withdrawn; draft a new event")
 
     is_ours = not all(history.entries[each.id].relayed or each.retracts for each in messages)
-    bulletins = [history.bulletin(each.id) for each in messages]
-    previous = _summary(messages, bulletins)
-    states = replace(event, messages=tuple(messages)).states[series]
+    said, states = history.basis(messages, (entry.number or 0) if action == "correct" else None)
+    bulletins = [history.bulletin(each.id) for each in said]
+    previous = _summary(said, bulletins)
     number = history.last_number(series)
     notes = []
     if action == "correct":
@@ -403,7 +432,7 @@ def _summary(messages: list[EventMessage], bulletins: list[Bulletin]) -> Bulleti
     for message, bulletin in zip(messages, bulletins, strict=True):
         if not message.retracts:
             # A correction gives the whole list again, so that it can take a reading out.
-            is_whole = message.corrects and bulletin.gauges
+            is_whole = message.corrects and bulletin.gauges and message.series == messages[0].series
             gauges = merged_gauges((*(() if is_whole else gauges), *bulletin.gauges))
             quake, provider = bulletin.earthquake or quake, bulletin.provider or provider
     return replace(bulletin, gauges=gauges, earthquake=quake, provider=provider)

@@ -70,6 +70,9 @@ def write_product(
     is_mixed = len({section.phase for section in part.sections}) > 1
     if is_mixed and (ours := with_sections(settings, template, notes)) is not settings:
         settings, template = ours, "national" if country else "message"
+    file = settings.templates and settings.templates / f"{template}.j2"
+    if file and file.is_file() and (guess := _text(file)[1]):
+        notes.append(f"{file.name} is read as {guess}, so check its accents; save it as UTF-8")
     values = variables(message, part)
     values |= {"words": words, "zone": time_zone, "read_back": read_back}
     text = render(settings, template, **values)
@@ -128,14 +131,16 @@ def _source(settings: DraftingSettings, file_name: str) -> tuple[str, str] | Non
         return None
     for folder in (settings.templates, SHIPPED / "templates"):
         if folder and (file := folder / file_name).is_file():
-            return _text(file), str(file)
+            return _text(file)[0], str(file)
     return None
 
 
-def _text(file: Path) -> str:
+def _text(file: Path) -> tuple[str, str]:
+    """Return a template's text, and its encoding if that is a guess."""
     raw = read_file(file, MAX_BYTES)
     try:
-        return "\n".join(decode(raw)[0].splitlines()) + "\n"
+        text, guess = decode(raw)
+        return "\n".join(text.splitlines()) + "\n", guess
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 

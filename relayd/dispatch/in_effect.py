@@ -13,7 +13,7 @@ from relayd.dispatch.setup import Setup
 from relayd.dispatch.supersede import are_segments
 from relayd.events.changes import MOST_NAMED
 from relayd.events.coasts import Coasts
-from relayd.events.event import Event
+from relayd.events.event import Event, named
 from relayd.events.model import Alerts, EventMessage, gravity, point_key
 from relayd.events.states import most_urgent
 from relayd.journal.records import Delivery, Entry, Share, changed
@@ -25,6 +25,11 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
     """Return the alert states of an entry's series, and what else stands where it ends any."""
     alerts = event.alerts(as_event_message(entry), entry.level)
     own = event.states.get(entry.series, {})
+    if "fax" in entry.additions:  # a cover note has no words of its own on the other coasts
+        rest = (s for s in named(own.values()) if s.gravity and s.message != entry.version_id)
+        if words := [f"{each.words} for {each.name}" for each in rest if not each.of_marks]:
+            stays = some_of(words, MOST_NAMED)
+            alerts = replace(alerts, reading=f"{alerts.reading}. Still in effect: {stays}")
     ended = {place[0] for place, state in own.items() if state.status is not Status.IN_EFFECT}
     ended |= _lowered(event, entry.series)
     if not (ended or any(m.retracts for m in event.series.get(entry.series, ())[-1:])):

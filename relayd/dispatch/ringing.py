@@ -10,14 +10,14 @@ from collections.abc import Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from relayd.bulletin.model import Mode, Status
+from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import RANG, Verdict
 from relayd.channels.registry import spec_of
 from relayd.dispatch.events import load_event
 from relayd.dispatch.recipients import RecipientStatus, of_event
 from relayd.dispatch.setup import Setup
 from relayd.events.event import Event
-from relayd.events.model import UNNAMED, Reach
+from relayd.events.model import UNNAMED, Alerts, Reach
 from relayd.journal.records import Attempt, Delivery, Entry, State, changed
 from relayd.journal.statuses import COPIES, Address, Copy
 from relayd.journal.tables import Reader
@@ -67,6 +67,7 @@ class Calls:
         found = of_event(tx, self._event, setup, histories) if self._event else ()
         self._statuses = {each.name: each for each in found}
         self._deliveries = cache(tx.deliveries)
+        self.coasts = setup.coasts(self._event.places if self._event else {})
 
     def to(self, name: str) -> list[_Call]:
         """Return the calls that were planned to a recipient, the oldest first."""
@@ -76,6 +77,19 @@ class Calls:
             for slot, code in enumerate(each.history)
             if code
         )
+
+    def may_be_near(self, entry: Entry, contact: Contact) -> bool:
+        """Whether a rule warns it as a neighbour, or the roster does not say where anyone is."""
+        setup = self._setup
+        if contact.points:
+            km = max((r.neighbours_km for r in setup.rules if r.own_coast), default=0)
+            near = self.coasts.listed(contact.points, km) if entry.relayed and km else ()
+            return any(each.gravity for each in near)
+        if contact.country or setup.names_countries:
+            return False
+        home = self.coasts.of(setup.country) if setup.country else None
+        is_open = bool(self._event and self._event.is_open)
+        return bool(home.gravity) if home else is_open and not setup.country
 
     def is_owed_alert(self, name: str, gravity: int, again: bool) -> bool:
         """Whether a threatened recipient has neither acknowledged this level nor been rung for it.
@@ -149,14 +163,15 @@ class Calls:
             return f"{name} has acknowledged"
         if event and (retraction := event.withdrawn.get(entry.id)):
             return f"withdrawn by {retraction}"
-        if not (is_end or status.gravity) and (status.level or self._is_ruled_out(entry)):
+        if not (is_end or status.gravity) and (status.level or self._is_ruled_out(entry, name)):
             return "the alert is over"
         later = (c for c in self.to(name) if c.slot > slot and c.copy.state is State.QUEUED)
         return next((f"superseded by {c.entry}" for c in later if c.address == call.address), "")
 
-    def _is_ruled_out(self, entry: Entry) -> bool:
-        """Whether a message is known to have no alert now for those who have no level."""
-        if (event := self._event) is None:
+    def _is_ruled_out(self, entry: Entry, name: str) -> bool:
+        """Whether a message is known to have no alert now for a recipient without a level."""
+        event, members = self._event, self._setup.members.get(name, ())
+        if event is None or any(self.may_be_near(entry, each) for each in members):
             return False
         unnamed = event.places.get(UNNAMED)
         is_read = bool(event.reading(entry.version_id)) and not (unnamed and unnamed.gravity)
@@ -180,10 +195,17 @@ class Calls:
         message = (m for m in (*self._event.messages, *self._event.resends) if m.id == id)
         return any(
             each.retracts
-            or (each.resends and self._event.reading(each.resends))
+            or (self._event.reading(each.resends or each.id) and not self._had_alert(each.id))
             or any(said.status is not Status.IN_EFFECT for said in each.facts.statements)
             for each in message
         )
+
+    def _had_alert(self, id: str) -> bool:
+        """Whether any alert was in effect when an entry was sent."""
+        if not (found := self._tx.entries(id=id)):  # it is only being planned
+            return bool(self._event and self._event.is_open)
+        then = Alerts.restored(found[0].additions["alerts"])
+        return then.status is Status.IN_EFFECT and then.level is not Level.INFORMATION
 
     def _was_rung(self, name: str, calls: Sequence[_Call]) -> bool:
         """Whether a telephone rang. One who has only a telephone was told by a person, if not."""
@@ -232,8 +254,8 @@ def to_ring(
         return Chosen(others)
     if event is None or entry.mode is Mode.TEST:
         return Chosen(contacts)
-    calls, coasts = Calls(tx, setup, entry, event), setup.coasts(event.places)
-    alert_of = cache(coasts.of)
+    calls = Calls(tx, setup, entry, event)
+    alert_of = cache(calls.coasts.of)
     again = is_asked and bool(entry.resends)
     withdraws = entry.retracts and (again or not entry.resends)
     # An alert that names no coast, or that relayd cannot read, may be for anyone.
@@ -241,23 +263,11 @@ def to_ring(
     is_for_anyone = bool(unnamed.gravity) if unnamed else entry.is_alert and not event.places
     is_for_anyone &= not entry.retracts
 
-    reach_km = max((r.neighbours_km for r in setup.rules if r.own_coast), default=0)
-
-    def may_be_near(contact: Contact) -> bool:
-        """Whether a rule warns it as a neighbour, or the roster does not say where anyone is."""
-        if contact.points:
-            near = coasts.listed(contact.points, reach_km) if entry.relayed and reach_km else ()
-            return any(each.gravity for each in near)
-        if contact.country or setup.names_countries:
-            return False
-        home = alert_of(setup.country) if setup.country else None
-        return bool(home.gravity) if home else event.is_open and not setup.country
-
     def is_owed(contact: Contact) -> bool:
         name, alert = setup.recipient_of(contact), alert_of(contact.country, contact.points)
         if withdraws and calls.is_owed_retraction(name, entry):
             return True
-        if alert.gravity if alert else is_for_anyone or may_be_near(contact):
+        if alert.gravity if alert else is_for_anyone or calls.may_be_near(entry, contact):
             return calls.is_owed_alert(name, alert.gravity if alert else 0, again)
         # Another coast of the recipient may still be under its alert.
         theirs = (alert_of(each.country, each.points) for each in setup.members.get(name, ()))

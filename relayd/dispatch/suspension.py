@@ -14,10 +14,10 @@ from relayd.journal.records import OPEN, Delivery, Entry, State
 from relayd.journal.suspensions import Suspended, Suspension
 from relayd.journal.tables import Reader
 from relayd.printable import some_of
+from relayd.replies import SUSPENDED
 from relayd.roster.model import Contact
 
 MOST_NAMED = 20
-_DETAIL = "suspended by "
 _ALARM = "alarm"  # the source of what tells the duty officer
 
 
@@ -58,7 +58,9 @@ def stop_waiting(tx: Reader, active: ActiveQueue) -> int:
 
 def was_withheld(delivery: Delivery) -> bool:
     """Whether a delivery has ended because its address was suspended."""
-    return delivery.state in (State.CANCELLED, State.FAILED) and delivery.detail.startswith(_DETAIL)
+    return delivery.state in (State.CANCELLED, State.FAILED) and delivery.detail.startswith(
+        SUSPENDED
+    )
 
 
 def in_words(found: Collection[Suspension]) -> list[str]:
@@ -80,7 +82,7 @@ def _not_sent(addresses: Iterable[Contact | Delivery], suspended: Suspended) -> 
 
 
 def _detail(suspension: Suspension) -> str:
-    return f"{_DETAIL}{suspension.by} since {suspension.at:%d %b %Y}: {suspension.why}"
+    return f"{SUSPENDED}{suspension.by} since {suspension.at:%d %b %Y}: {suspension.why}"
 
 
 def _is_alarm(entry: Entry) -> bool:

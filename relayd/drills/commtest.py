@@ -33,6 +33,7 @@ from relayd.formats.addresses import split_mailbox
 from relayd.journal.records import Delivery, Entry
 from relayd.journal.tables import Reader
 from relayd.printable import who
+from relayd.reports.evidence import one_message
 from relayd.reports.imports import Institution, institution_key
 from relayd.reports.responses import responses_to
 from relayd.roster.model import Contact
@@ -114,7 +115,7 @@ def write_announcement(
 
 def write_reminder(order: Request, id: str, tx: Reader, setup: Setup, now: datetime) -> Outgoing:
     """`id` names the test; `last` is the newest that relayd wrote."""
-    test = last_test(tx) if id == "last" else tx.entry(id)
+    test = last_test(tx) if id == "last" else tx.entry(one_message(tx, id))
     if test is None:
         apart = " (a dry run has a journal of its own)" if setup.dry_run else ""
         raise NotFoundError(f"`relayd test` has sent no test yet{apart}; send one, or give an id")

@@ -17,6 +17,7 @@ from relayd.events.model import (
     Basis,
     EventMessage,
     Place,
+    Ruling,
 )
 from relayd.events.rulings import overrule
 from relayd.events.states import States, apply, most_urgent
@@ -110,7 +111,10 @@ class Event:
 
     def reading(self, id: str) -> str:
         """Say what officers have ruled of a message's levels; empty if nothing."""
-        ruled = {r[:2]: r for each in self.assessed.get(id, ()) for r in each.levels}
+        ruled: dict[tuple[str, str | None], Ruling] = {}
+        for new in (r for each in self.assessed.get(id, ()) for r in each.levels):
+            ruled = {place: old for place, old in ruled.items() if not new.lowers(old)}
+            ruled[new.country, new.point] = new
         return "; ".join(each.words for each in ruled.values())
 
     def is_unclear(self, message: EventMessage) -> bool:

@@ -245,6 +245,12 @@ class Ruling(NamedTuple):
     latitude: float | None = None  # of a point that only the centre's own table has
     longitude: float | None = None
 
+    def lowers(self, earlier: "Ruling") -> bool:
+        """Whether this covers the place of an earlier ruling, and leaves it a lower alert."""
+        ranks = {"watch": 2, "advisory": 1}
+        covers = not self.point and self.country in ("", earlier.country)
+        return covers and ranks.get(self.change, 0) < ranks.get(earlier.change, 0)
+
     @property
     def words(self) -> str:
         what = {"end": "ended", "cancel": "cancelled"}.get(self.change, self.change)

@@ -27,7 +27,6 @@ from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
 from relayd.status import events
 
-UNVERIFIED = "UNVERIFIED: "  # starts the subject of a stranger's fax
 _NO_PAGES = "THE PAGES OF THE FAX COULD NOT BE PASSED ON. ASK THIS CENTRE FOR THEM."
 
 
@@ -171,11 +170,14 @@ def notices_of(tx: Reader, arrival: Arrival) -> list[Entry]:
 
 
 def earlier_copies(tx: Reader, arrival: Arrival) -> dict[Target, Delivery]:
-    """Return the last delivery of a fax to each address. An unverified copy warned nobody."""
+    """Return the last delivery of a fax's pages to each fax number.
+
+    An email is left out: a second one takes no line, and brings the levels.
+    """
     if arrival.bulletin and tx.entries(id=arrival.bulletin, notice=False):
         return {}  # it was marked and withdrawn, so all have been told not to act on their copy
-    sent = (each for each in notices_of(tx, arrival) if not each.title.startswith(UNVERIFIED))
-    return {target(each): each for entry in sent for each in tx.deliveries(entry.id)}
+    sent = (each for entry in notices_of(tx, arrival) for each in tx.deliveries(entry.id))
+    return {target(each): each for each in sent if each.channel == "fax"}
 
 
 def has_it(copies: Mapping[Target, Delivery], to: Contact | Delivery) -> bool:
@@ -185,7 +187,7 @@ def has_it(copies: Mapping[Target, Delivery], to: Contact | Delivery) -> bool:
 
 
 def commit(txn: QueueTransaction, joined: Joined, planned: Accepted, arrival: Arrival) -> Entry:
-    """Queue a marked fax. No address gets the pages twice.
+    """Queue a marked fax. No fax number gets the pages twice.
 
     An earlier copy goes on the record as this message's delivery. So its recipient is reached,
     and gets the event's later messages and a retraction. A copy that still waits gives way.

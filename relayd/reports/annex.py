@@ -28,8 +28,18 @@ def given(audit: Iterable[AuditRecord]) -> dict[str, str]:
     return {key: text for each in records for key, text in each.data["answers"].items()}
 
 
-def record(tx: Writer, id: str, typed: Mapping[str, str], actor: str, now: datetime) -> None:
-    """Record these answers, and keep the others. An empty one takes an answer back."""
+def record(
+    tx: Writer,
+    id: str,
+    typed: Mapping[str, str],
+    seen: Mapping[str, str],
+    actor: str,
+    now: datetime,
+) -> None:
+    """Record these answers, and keep the others. An empty one takes an answer back.
+
+    `seen` are the answers that the officer means to replace, where those are known.
+    """
     earlier = tx.audit(bulletin=id, kind=KIND)
     known, new = given(earlier), {}
     for name, text in typed.items():
@@ -41,6 +51,11 @@ def record(tx: Writer, id: str, typed: Mapping[str, str], actor: str, now: datet
             )
         if (text := printable(text.replace("\r", ""), keep="\n").strip()) != known.get(key, ""):
             new[key] = text
+            if seen.get(key, known.get(key, "")).split() != known.get(key, "").split():
+                raise InputError(
+                    f"{QUESTIONS[key]}: somebody has changed this answer meanwhile; "
+                    "copy your words, and load the page again"
+                )
     if new:
         detail = "; ".join(QUESTIONS[key] for key in new)
         data = {"answers": new, "number": len(earlier) + 1, "detail": detail}

@@ -15,6 +15,19 @@ from relayd.reports.model import AnswerRow, AnswersFile, ImportReply
 NO_ANSWERS = "no row has a time or a confirmation; is it the right file?"
 
 
+def with_colleagues(tx: Reader, id: str, imported: AnswersFile) -> AnswersFile:
+    """Add to an institution's form what it has said through another address, and not again."""
+    if not (own := imported.get("own")):
+        return imported
+    for each in imports.standing(tx, id):
+        whose = each.data.get("own") and imports.institution_key(*each.data["own"])
+        if whose == imports.institution_key(*own) and each.data.get("by") != imported["by"]:
+            filled = {**each.data["form"], **imported["form"]}
+            both = form.as_answers(own[0], own[1], filled, imported["file"], imported["by"])
+            return {**imported, "answers": both["answers"], "form": both["form"]}
+    return imported
+
+
 def of_import(tx: Reader, id: str, actor: str, imported: AnswersFile, now: datetime) -> ImportReply:
     """Say what an import would change. A file without any answer replaces nothing."""
     if (test := imported.get("test") or id) != id:

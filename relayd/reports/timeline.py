@@ -1,7 +1,7 @@
 """A report's timeline (the CTE manual's story book). Its length does not grow with the roster."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from relayd.channels.base import Verdict
 from relayd.channels.registry import spec_of
@@ -22,7 +22,7 @@ def timeline(
     lines = [
         *_acceptance(sending),
         *_channels(sending),
-        *_reach(countries, acks),
+        *_reach(sending.entry.ts0, countries, acks),
         *_faults_and_actions(sending),
     ]
     if sending.tse:
@@ -94,14 +94,17 @@ def _channels(sending: Sending) -> Iterator[Line]:
             yield done[-1][0], "", f"The {last} {what} is {verb}: {len(done):,} of {len(sent):,}."
 
 
-def _reach(countries: Sequence[CountryRow], acks: Sequence[AckRow]) -> Iterator[Line]:
+def _reach(
+    ts0: datetime, countries: Sequence[CountryRow], acks: Sequence[AckRow]
+) -> Iterator[Line]:
     reached = [row["ts1"] for row in countries if row["ts1"]]
     if len(reached) > 1:
         share = f"{len(reached)} of {len(countries)} recipients"
         yield datetime.fromisoformat(max(reached)), "", f"A first copy is out for {share}."
     if acks:
         name = who(acks[0]["country"], acks[0]["institution"]) or acks[0]["by"]
-        yield datetime.fromisoformat(acks[0]["at"]), "TS2", f"{name} is the first to acknowledge."
+        at = ts0 + timedelta(seconds=acks[0]["after_s"])  # of a whole minute, its middle
+        yield at, "TS2", f"{name} is the first to acknowledge."
 
 
 def _faults_and_actions(sending: Sending) -> Iterator[Line]:

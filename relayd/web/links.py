@@ -71,16 +71,17 @@ async def link(request: web.Request) -> web.Response:
         )
     values, status = questionnaire.page_values(asked), 200 if entry else 404
     is_post = request.method == "POST"
-    if asked and is_post and "seen" in (posted := await questionnaire.read_form(request)):
-        if not (refused := await questionnaire.submit(queue, asked, posted)):
-            # Relative, since a proxy may have put a path of its own before ours.
-            raise web.HTTPSeeOther(f"?{urlencode({'for': chosen})}" if chosen else token)
-        values, status = values | refused, 400
-    elif id and entry and is_post and not pressed:
+    posted = await questionnaire.read_form(request) if asked and is_post else {}
+    if id and entry and is_post and not pressed and ("read" in posted or "seen" not in posted):
         if await queue.transact(lambda txn: _press(txn, id)):
             log.info("receipt", bulletin=entry.id, delivery=id, type="link")
             queue.announce()
         pressed = True
+    if asked and "seen" in posted:
+        if not (refused := await questionnaire.submit(queue, asked, posted)):
+            # Relative, since a proxy may have put a path of its own before ours.
+            raise web.HTTPSeeOther(f"?{urlencode({'for': chosen})}" if chosen else token)
+        values, status = values | refused, 400
     page = await render(
         "link",
         entry=entry,

@@ -551,6 +551,7 @@ paths:
               required: [answers]
               properties:
                 answers: {type: object, additionalProperties: {type: string, maxLength: 2000}, description: By the question's name}
+                seen: {type: object, additionalProperties: {type: string}, description: "The answers that these replace. If one has changed since, nothing is saved"}
       responses: *annex
   /api/v1/failing:
     get:

@@ -158,7 +158,40 @@ async def test_a_file_keeps_the_states_of_its_draft_until_it_is_edited(desk, rel
     assert "still stands for ITALY" in end["warnings"][-1]
     await relayd("assess", edited.id, "--level=Italy=end")
     end = await desk.preview(await desk.next_draft("last", action="end", product="international"))
-    assert not end["warnings"]
+    assert end["warnings"] == ["a number is skipped: this is 3, and the last was 1"]
+
+
+async def test_a_draft_goes_on_from_a_product_that_was_sent_alone(desk):
+    id = (await desk.send(await desk.first_draft()))["id"]
+    assert (await desk.states(id))["ITALY"][0] == "advisory"
+    raised = {"action": "update", "product": "national", "levels": {"Italy": "watch"}}
+    await desk.send(await desk.next_draft(id, **raised))
+    english = await desk.preview(both := await desk.next_draft(id, action="update"))
+    for shown in (english, *english["also"]):
+        assert shown["number"] == 3 and "ITALY" in shown["areas"]["watch"]
+    await desk.send(both)
+
+    await desk.send(await desk.next_draft(id, action="cancel", product="international"))
+    national = await desk.preview(await desk.next_draft(id, action="update", product="national"))
+    assert (national["number"], national["areas"]["watch"]) == (5, ["ITALY"])
+
+
+async def test_an_exported_template_passes_the_check_and_a_guessed_encoding_is_told(
+    tmp_path, relayd
+):
+    async with desk_in(tmp_path):
+        await relayd("templates", "export", "own")
+        (tmp_path / "relayd.toml").write_text(config(drafting='templates = "own/templates"'))
+        assert ".j2" not in await relayd("check")
+        template = tmp_path / "own/templates/national.j2"
+        template.write_bytes(template.read_bytes() + "Chi è sulla riva".encode("cp1252"))
+        assert "national.j2 is read as" in await relayd("compose", *quake_options())
+
+
+async def test_a_suspended_address_beside_another_fails_no_command(desk):
+    await desk.run("roster", "suspend", "+12025550172", "--why", "the telephone is lost")
+    said = await desk.run("compose", *quake_options(), "--send", "--yes", status=0)
+    assert "1 cancelled" in said
 
 
 async def test_a_waiting_draft_has_every_product(desk):

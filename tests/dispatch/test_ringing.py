@@ -499,6 +499,22 @@ async def test_a_coast_that_a_rule_warns_as_a_neighbour_is_rung_without_a_level(
 
 
 @on_virtual_clock
+async def test_a_neighbour_that_waits_for_a_line_is_rung_for_an_officers_level_and_end(tmp_path):
+    places = {"HARBOUR": (36.0, 25.0), "NEAR": (36.3, 25.0)}
+    table = PointTable(tuple(KnownPoint("Greece", *each) for each in places.items()))
+    roster = [phone("Greece", 51 + n, name, points=(name,)) for n, name in enumerate(places)]
+    folders = [{"name": "in", "path": tmp_path / "in", "headings": ["WEME40 YYYY"]}]
+    relay = {"folders": folders, "rules": [{"own_coast": True, "neighbours_km": 50}]}
+    async with rig(tmp_path, roster, points=table, voice=exchanges(1), relay=relay) as r:
+        id = await r.send("A text of no known form", relayed=True, levels={"Harbour": "watch"})
+        await r.settle()
+        assert [c.job.recipient for c in calls(r)] == ["HARBOUR", "NEAR"]
+        await r.send("Another text", relayed=True, event=id, levels={"all": "end"})
+        await r.settle()
+        assert sorted(c.job.recipient for c in calls(r)[2:]) == ["HARBOUR", "NEAR"]
+
+
+@on_virtual_clock
 async def test_after_an_officers_end_the_offer_rings_those_who_had_confirmed(tmp_path):
     async with centre(tmp_path) as r:
         id = await r.send(bulletin())

@@ -63,10 +63,10 @@ class Office:
     async def page(self, link):
         return (await self.stranger.get(link)).said
 
-    async def fill(self, link, typed, tick=False, opened=None):
+    async def fill(self, link, typed, tick=False, opened=None, **button):
         """Open a page, type into the first field with each label, and send it as a browser does."""
         html, typed = opened or await self.page(link), dict(typed)
-        data = {"seen": re.search(r'name="seen" value="(\w+)"', html)[1]}
+        data = {"seen": re.search(r'name="seen" value="(\w+)"', html)[1], **button}
         for name, label, *values in _FIELD.findall(html):
             own = next((each for each in typed if label.startswith(each)), None)
             data[name] = typed.pop(own) if own else unescape("".join(values))

@@ -74,6 +74,15 @@ async def test_a_page_that_was_open_wipes_no_answer_of_a_colleague(tmp_path):
         assert row["typed"]["ts1"] == time and "All well" in row["note"]
 
 
+async def test_the_read_button_keeps_what_is_typed_and_the_roster_shows_a_lost_copy(tmp_path):
+    async with office(tmp_path) as o:
+        id, link = await o.send(), o.link(BE)
+        page = await o.fill(link, {"Arrived": "no"}, read="yes")
+        assert "Confirmed" in page.said and (await o.report(id))["answers"][0]["received"] is False
+        assert (await o.script.get("/roster")).said.count("not received, they say") == 1
+        await o.send("tests/reminder", {"test": "test-001"})
+
+
 async def test_the_page_has_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(questionnaire, "MAX_SAVES", 1)
     async with office(tmp_path) as o:
@@ -147,6 +156,17 @@ async def test_without_a_public_address_each_email_has_its_own_sheet(tmp_path):
         assert "another test" in (await o.hand_in(await o.send(), greek)).said["error"]
         await o.send("bulletins", {"text": REAL})
         assert not o.mails(GR)[-1].is_multipart()
+
+
+async def test_the_sheets_of_two_addresses_of_one_institution_add_up(tmp_path):
+    roster = ROSTER.replace("duty@gr.example", "duty@gr.example; spare@gr.example")
+    async with office(tmp_path, roster, CONFIG) as o:
+        id = await o.send()
+        (first,), (second,) = o.sheets(GR), o.sheets("spare@gr.example")
+        await o.hand_in(id, filled(first, {"Fax": ["no"]}))
+        await o.hand_in(id, filled(second, {"Alternate email": [now()]}))
+        answers = (await o.report(id))["answers"]
+        assert {(a["channel"], a["received"]) for a in answers} == {("fax", False), ("email", True)}
 
 
 async def test_a_batch_has_a_blank_sheet_and_its_reminders_go_singly(tmp_path):

@@ -46,11 +46,11 @@ async def test_the_greek_route_from_the_providers_fax_to_the_report(tmp_path, mo
         assert names(seen["sent_to"]) == {"Duty", *OPERATIONS}
         first = await x.release(id, **marks)
 
-        # The local units get the pages. Those who had them are only rung.
+        # The local units get the pages. Those who had them get the levels, but no second fax.
         levels = {"Rhodes": WATCH, "Chania": ADVISORY} | dict.fromkeys(OPERATIONS, WATCH)
         assert await x.got(first, "fax") == levels
         assert (await x.got(first, "voice")).keys() == {"Chania", *OPERATIONS}
-        assert len(x.files("fax/*.tif")) == 8 and len(x.mails("police")) == 1
+        assert len(x.files("fax/*.tif")) == 8 and len(x.mails("police")) == 2
         assert ink(x.files("fax/*.tif")[-1].read_bytes()) > ink(to_tiff(document().pages(None)))
         (mail,) = x.mails("rhodes")
         assert files_of(mail) == ["application/pdf"]
@@ -76,6 +76,8 @@ async def test_the_greek_route_from_the_providers_fax_to_the_report(tmp_path, mo
         second = await x.release(second, levels={"Rhodes": "end"}, event=first)
         told = await x.got(second, "fax")
         assert (told["Rhodes"], told["Chania"], told["Police"]) == (ENDED, ADVISORY, ADVISORY)
+        note = "ended for GREECE - RHODES. Still in effect: advisory for GREECE - CHANIA."
+        assert note in x.mails("chania")[-1].get_body().get_content()
         last = await x.release(await x.fax(), levels={"all": "end"}, event=first)
         assert (await x.got(last, "email"))["Chania"] == "advisory ended"
         assert "harbour" not in str(await x.get("calls")).replace("Rhodes harbour", "")
@@ -101,6 +103,7 @@ async def test_a_marking_is_corrected_ended_by_hand_and_retracted(tmp_path, monk
         ended = await assess(all="end")
         assert ended.keys() == {"Duty", "Chania", "Rethymno", "Rhodes", *OPERATIONS}
         assert ended["Rhodes"] == ENDED and not files_of(x.mails("rhodes")[-1])
+        assert "watch" not in x.mails("chania")[-1].get_body().get_content()
 
         draft = await x.post(f"bulletins/{first}/draft", action="retract")
         retraction = await x.post(
@@ -151,7 +154,7 @@ async def test_a_strangers_fax_goes_only_to_the_duty_desk(tmp_path, monkeypatch)
 async def test_a_fax_that_is_marked_while_it_is_still_being_faxed_on(tmp_path, monkeypatch):
     async with greece(tmp_path, monkeypatch, busy=["+12025550117"]) as x:
         await x.release(await x.fax(settle=False), levels={"Rhodes": "watch"})
-        assert len(x.files("fax/*.tif")) == 7 and len(x.mails("police")) == 1
+        assert len(x.files("fax/*.tif")) == 7 and len(x.mails("police")) == 2
 
 
 async def test_levels_go_out_even_if_the_pages_are_damaged(tmp_path, monkeypatch):

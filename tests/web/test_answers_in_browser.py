@@ -32,6 +32,8 @@ async def test_an_import_is_shown_first_and_can_be_taken_back(centre):
         await page.fill("[name=media]", "One call")
         async with page.expect_response("**/api/v1/bulletins/*/annex"):
             await page.get_by_role("button", name="Save the answers").click()
+    stale = {"answers": {"media": "None"}, "seen": {"media": ""}}
+    assert "meanwhile" in (await script.post(f"/api/v1/bulletins/{id}/annex", stale)).said["error"]
     after = await report()
     assert not after["answers"]
     assert "One call" in [each["answer"] for each in after["questionnaires"][0]["answers"]]

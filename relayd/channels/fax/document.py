@@ -89,7 +89,7 @@ def read_tiff(tiff: bytes) -> list[tuple[Image.Image, tuple[float, float]]]:
         raise
     except Exception as error:  # Pillow has no one exception for a damaged file
         raise InputError(
-            f"the fax is not a readable TIFF file ({error}); look at it on the fax server"
+            "the fax is not a readable TIFF file; look at it on the fax server"
         ) from error
 
 

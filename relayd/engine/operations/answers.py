@@ -27,6 +27,7 @@ class AnswersBody(Body):
 
 class AnnexBody(Body):
     answers: dict[str, str] = Field(max_length=50)
+    seen: dict[str, str] = Field(default_factory=dict, max_length=50)  # those that they replace
 
 
 async def _proposed(view: View, request: Request) -> "tuple[ImportReply, AnswersFile | None]":
@@ -44,6 +45,7 @@ async def _proposed(view: View, request: Request) -> "tuple[ImportReply, Answers
     raw = body.base64 or (body.text or "").encode()
     encoding = body.encoding if body.text is None else "utf-8"
     file, now = await asyncio.to_thread(read_import, raw, body.name, encoding), clock.now()
+    file = await view.read(lambda tx: changes.with_colleagues(tx, id, file))
     return await view.read(lambda tx: changes.of_import(tx, id, request.actor, file, now)), file
 
 
@@ -82,8 +84,10 @@ async def answer_annex(engine: Engine, request: Request) -> object:
     from relayd.reports import annex
     from relayd.reports.evidence import one_message
 
-    typed, actor = request.body(AnnexBody).answers, request.actor
+    body, actor = request.body(AnnexBody), request.actor
     await engine.queue.journal.write(
-        lambda tx: annex.record(tx, one_message(tx, request.id), typed, actor, clock.now())
+        lambda tx: annex.record(
+            tx, one_message(tx, request.id), body.answers, body.seen, actor, clock.now()
+        )
     )
     return await show_annex(engine, request)

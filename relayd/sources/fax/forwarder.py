@@ -26,7 +26,6 @@ from relayd.net.hfaxd import Client, connect
 from relayd.net.hfaxd.protocol import HfaxdError, ReceivedFax
 from relayd.printable import one_line
 from relayd.relay.audience import everyone, fax_submission
-from relayd.relay.fax import UNVERIFIED
 from relayd.relay.intake import RelayIntake, arrival_id, log_arrival
 from relayd.relay.rules import addressees
 from relayd.relay.trust import is_among
@@ -151,7 +150,7 @@ class _Forwarder:
         if not (contacts and (own_groups or "email" in server.channels)):
             return []
         is_strangers = not arrival.trusted and (server.senders or own_groups)
-        subject = f"{UNVERIFIED}{arrival.title}" if is_strangers else arrival.title
+        subject = f"UNVERIFIED: {arrival.title}" if is_strangers else arrival.title
         file = Attachment(f"{fax.name.rpartition('.')[0]}.pdf", "application/pdf", pdf)
         email = Submission(
             (_STRANGER if is_strangers else b"") + arrival.raw + (_ATTACHED if pdf else b""),

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from urllib.parse import urlencode
 
 from relayd.dispatch.events import as_assessment, as_event_message, load_event
+from relayd.events.event import Event
 from relayd.journal import search
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
@@ -42,9 +43,15 @@ def choices(tx: Reader, wanted: Search) -> dict[str, object]:
     chosen = history.messages(tx, Search(wanted.event), 1) if wanted.event else []
     own = (chosen[0].event_id or chosen[0].id) if chosen else ""
     events = (load_event(tx, id) for id in (*ids, *(each.event_id for each in chosen)) if id)
-    names = {each.id: f"{each.mode.upper()}: {each.name}" for each in events}
+    names = {each.id: _name(tx, each) for each in events}
     names |= {each.id: each.title for each in chosen if not each.event_id}
     return {"events": names, "event": own, "people": search.actors(tx), "kinds": search.kinds(tx)}
+
+
+def _name(tx: Reader, event: Event) -> str:
+    first = tx.entry(event.messages[0].id)
+    name = event.name if event.earthquake else f"{first.ts0:%d %b %H:%M} UTC, {first.title}"
+    return f"{event.mode.upper()}: {name}"
 
 
 def rows(tx: Reader, entries: list[Entry]) -> list[dict[str, object]]:

@@ -13,6 +13,8 @@ from relayd.journal import rosters, suspensions
 from relayd.journal.results import last_results
 from relayd.journal.tables import Reader
 from relayd.receipts.party import fold
+from relayd.reports import imports
+from relayd.reports.evidence import sending_of
 from relayd.roster.model import Contact
 from relayd.status import roster
 from relayd.web.common import HEALTH, QUEUE
@@ -64,18 +66,27 @@ def _gather(tx: Reader, setup: Setup, search: str) -> dict[str, object]:
         owner = each.country, each.institution
         new = Institution(setup.recipient_of(each), confirmed.get(_key(*owner)))
         institutions.setdefault(owner, new).contacts.append(each)
+    results = last_results(tx, {(each.channel, each.address) for each in shown}, RESULTS)
     return {
         "roster": setup.roster,
         "found": len(contacts),
         "left_out": len(contacts) - len(shown),
         "institutions": list(institutions.values()),
-        "results": last_results(tx, {(each.channel, each.address) for each in shown}, RESULTS),
+        "results": results,
+        "denied": _not_received(tx, {row["bulletin"] for rows in results.values() for row in rows}),
         "target": target,
         "suspended": suspended,
         "unlisted": {to for to in suspended if not setup.contacts_at(*to)},
         "cut_off": cut_off(setup, suspended, suspended),
         "corrections": roster.corrections(tx, MOST_CORRECTIONS),
     }
+
+
+def _not_received(tx: Reader, ids: set[str]) -> set[tuple[str, str | None, str | None]]:
+    """Return the copies of these messages that never came, by their receivers' own word."""
+    answered = (id for id in ids if imports.standing(tx, id))
+    answers = (each for id in answered for each in sending_of(tx, tx.entry(id)).answers)
+    return {(a["bulletin"], a["channel"], a["address"]) for a in answers if a["received"] is False}
 
 
 def _key(country: str, institution: str) -> tuple[str, str]:

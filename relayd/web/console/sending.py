@@ -59,7 +59,7 @@ async def send_page(request: web.Request) -> web.Response:
 
     def gather(tx: Reader) -> dict[str, object]:
         original = named_message(tx, request.query[purpose]) if purpose else None
-        recent = [each for each in reversed(tx.entries(limit=20, resends=None)) if each.event]
+        recent = [each for each in reversed(tx.entries(limit=60, resends=None)) if each.event]
         # A national product is drafted from the international one, so that is the one to follow.
         events = {each.event_id: each for each in recent}
         events |= {each.event_id: each for each in recent if not is_national(each.series)}
@@ -91,11 +91,11 @@ async def send_page(request: web.Request) -> web.Response:
 
 def _form_of_next(tx: Reader, original: Entry) -> dict[str, object]:
     listed = load(tx, original.id)
-    series = original.series
+    ours = {original.series}
     if product_name(original):  # every product is drafted, so the form has every country
-        ours = (each.series for each in tx.entries_of(listed.event.id) if product_name(each))
-        series = min((series, *ours), key=is_national)
-    states = named(listed.event.states.get(series, {}).values())
+        ours = {each.series for each in tx.entries_of(listed.event.id) if product_name(each)}
+    messages = tuple(each for each in listed.event.messages if each.series in ours)
+    states = named(replace(listed.event, messages=messages).places.values())
     sites: dict[str, ForecastPoint | Gauge] = {
         each.name: each
         for message in listed.event.messages

@@ -170,7 +170,8 @@ $("#annex-form")?.addEventListener("submit", async (event) => {
   event.preventDefault();
   // Only what this officer has changed, so that a colleague's answers stay.
   const changed = [...event.target.elements].filter((each) => each.name && each.value !== each.defaultValue);
-  const body = { answers: Object.fromEntries(changed.map((each) => [each.name, each.value])) };
+  const texts = (which) => Object.fromEntries(changed.map((each) => [each.name, each[which]]));
+  const body = { answers: texts("value"), seen: texts("defaultValue") };
   try {
     await call({ ...event.target.dataset, said: "The answers are saved, and stand in the report." }, body);
     for (const each of changed) each.defaultValue = body.answers[each.name];
