@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
 Counts = dict[str, dict[str, int]]  # by channel, then by state
+SUSPENDED = "suspended by "  # starts the detail of a delivery to a suspended address
 BY_HAND_ONLY = "ring it yourself"  # ends the detail of a call that relayd cannot make
 
 
@@ -110,6 +111,8 @@ class Overview(TypedDict):
     alarms: list[AlarmReply]
     events: list["CallList"]  # the open ones, each with the top of its call list
     bulletins: list[ListedBulletin]  # the newest entries, and the messages that notices pushed out
+    suspended: NotRequired[list[dict[str, str]]]  # the roster's addresses that get nothing
+    corrections_waiting: NotRequired[int]  # that institutions have sent for their entry
 
 
 class AttemptReply(TypedDict):
@@ -250,6 +253,8 @@ class BulletinReply(BulletinSummary):
 class AcceptedReply(BulletinSummary):
     repeat: bool
     dry_run: bool
+    sent_as: str | None  # the name of its product
+    also: "list[AcceptedReply]"  # the other products that were accepted with it
 
 
 class PlaceReply(TypedDict):
@@ -345,6 +350,7 @@ class AssessReply(TypedDict):
     places: list[PlaceReply]  # of the message's series
     adds: list["Recipient"]
     publish: list["Recipient"]
+    warnings: list[str]  # of the suspended addresses among `adds`
 
 
 class LaterMessage(TypedDict):
@@ -398,6 +404,9 @@ class Preview(Understood):
     places: list[PlaceReply]  # of its series, once it is sent
     channels: dict[str, str]
     recipients: list[PlannedDelivery]
+    sent_as: str | None  # the name of its product
+    attachments: list[str]  # the names of the files that its emails carry
+    also: "list[Preview]"  # the other products that would be sent with it
 
 
 class Call(TypedDict):
@@ -460,6 +469,9 @@ class ArrivalReply(ArrivalSummary):
     action: str | None  # as in a preview
     event: EventChoice | None
     obstacle: str | None  # why a release would be refused
+    sent_to: list[Recipient]  # who has had it already, or is still to get it
+    reading: str  # the officer's levels, in words
+    warnings: list[str]
     dry_run: bool
 
 

@@ -176,8 +176,8 @@ class _Evaluation:
             if each.kind == "fax" and each.state is arrivals.Disposition.RELAYED:
                 self._found.next_due = min(self._found.next_due, end)
                 text = (
-                    f"{entry.title[:100]}. Read it now: relayd has passed it on as {entry.id}, "
-                    "but cannot read it, so it went by no rule"
+                    f"{entry.title[:100]}. Read it now, and mark its coasts and levels: relayd has "
+                    f"passed it on, but cannot read it, so it went by no rule. Its id is {each.id}"
                 )
                 self._raise(f"fax:{each.id}", text, entry)
 
@@ -289,8 +289,9 @@ class _Evaluation:
         held = arrivals.held(self._tx)
         for each in held:
             key, what = f"held:{each.id}", "fax" if each.kind == "fax" else "bulletin"
+            sender = (each.sender or "an unnamed sender") if what == "fax" else each.source
             text = (
-                f"a {what} from {each.source} is held. Release or discard {each.id} with "
+                f"a {what} from {sender} is held. Release or discard {each.id} with "
                 f"`relayd held`. Why: {each.reason}. Its title: {each.title or 'none'}"
             )
             self._found.alarms[key] = self._standing.get(key) or new_alarm(key, text, self._now)

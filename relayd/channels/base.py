@@ -5,7 +5,7 @@ ended. Order, retries and the record are the dispatcher's.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
@@ -20,6 +20,8 @@ Payload = TypeVar("Payload")
 
 LATE = "LATE COPY"  # the label of a late copy that has no other
 RANG = "rang"  # a fact of a call that ended as ROUTE_DOWN: the telephone had rung by then
+# The type of a received fax's own pages (RFC 3302). They go out by fax, and not by email.
+RECEIVED_PAGES = "image/tiff; application=faxbw"
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Message:
     bulletin: Bulletin
     heading: Heading | None  # the one it goes out under; None when the GTS is off
     accepted_at: datetime
-    attachments: tuple[Attachment, ...] = ()  # email only
+    attachments: tuple[Attachment, ...] = ()  # email only, except RECEIVED_PAGES
     relayed: bool = False  # another centre's text
     notice: bool = False  # no bulletin: an announcement, a forwarded fax or an alarm
     # What relayd adds. A channel shows both clearly apart from the text, which stays as it is.
@@ -46,6 +48,8 @@ class Message:
     marked: bool = False  # only `notes` say that it is a drill, so every channel must carry them
     alerts: Alerts | None = None  # what is in effect once it is sent; None for a notice
     late: bool = False  # it is no longer the newest: `alerts` and a note say what is in effect now
+    language: str = ""  # the code of a national product's, which keeps its accents
+    time_zone: str = "UTC"  # of a national product's local times
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,9 @@ class Job:
     assumed: bool = False  # the recipient may be under an alert that this series has not stated
     recipient: str = ""  # whom it is for: a country, or an institution
     shared: tuple["Job", ...] = ()  # the same attempt, for each other recipient with this address
+    # Makes a test's questionnaire, off the event loop: this address's own, or if True a batch's.
+    enclose: Callable[[bool], Sequence[Attachment]] | None = None
+    alone: bool = False  # its mail goes in no batch
 
 
 class Verdict(StrEnum):
@@ -158,6 +165,7 @@ class Channel(ABC, Generic[Payload]):
     failover: bool = False  # use the first route that is up, rather than all as one pool
     by_threat: bool = True  # False: countries go in alphabetical order, whatever their level
     after: float = 0  # seconds for which a bulletin's deliveries wait before their first attempt
+    after_if_attached: float = 0  # the same, for a bulletin with files that this channel carries
 
     @abstractmethod
     def render(self, message: Message) -> Payload:
@@ -171,7 +179,7 @@ class Channel(ABC, Generic[Payload]):
         """`preview`, for a channel that says something else to each of these recipients."""
         return self.preview(message)
 
-    async def listen(self, preview: str) -> bytes:
+    async def listen(self, preview: str, language: str = "") -> bytes:
         """Return a preview as a WAV file, if the channel speaks. Raises InputError if it cannot."""
         raise InputError(f"the {self.name} channel does not speak")
 

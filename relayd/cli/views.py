@@ -20,6 +20,7 @@ from relayd.cli.common import ask_first, for_terminal, print_json, warn
 from relayd.cli.connect import Link
 from relayd.replies import (
     BY_HAND_ONLY,
+    SUSPENDED,
     Acknowledgement,
     BulletinReply,
     DeliveryReply,
@@ -230,17 +231,23 @@ def headline(action: str, mode: str, earthquake: str | None) -> str:
 
 def confirm(preview: Preview, notes: Sequence[str] = ()) -> None:
     """Show what is about to go out, and ask. Raises InputError if the answer is no."""
-    counts = Counter(recipient["channel"] for recipient in preview["recipients"])
     # A daemon of an earlier release gives fewer keys.
     event, action = preview["event"], preview.get("action", "message")
     target = event and event.get("earthquake")
     lines = [headline(action, preview["mode"], target or None)]
-    lines.append(f"{preview['mode'].upper()}: {preview['title']}")
-    lines += [f"  {action} of {id}" for id in [preview.get("original")] if id]
-    lines += [f"  {line}" for line in event_lines(preview)]
-    lines.append("  to " + ", ".join(f"{count} by {channel}" for channel, count in counts.items()))
+    warnings = dict.fromkeys(notes)
+    for each in (preview, *(others := preview.get("also", []))):
+        counts = Counter(recipient["channel"] for recipient in each["recipients"])
+        to = ", ".join(f"{count} by {channel}" for channel, count in counts.items()) or "nobody"
+        lines.append(f"{each['mode'].upper()}: {each['title']}")
+        lines += [f"  product: {name}" for name in [each.get("sent_as")] if name]
+        lines += [f"  {each['action']} of {id}" for id in [each.get("original")] if id]
+        lines += [f"  {line}" for line in event_lines(each)]
+        lines += [f"  to {to}", *(f"  attached: {name}" for name in each.get("attachments", ()))]
+        whose = f"{each['sent_as']}: " if others else ""
+        warnings |= {whose + it: None for it in (*each.get("notes", ()), *each["warnings"])}
     what = "REAL message" if preview["mode"] == "real" else preview["mode"]
-    warnings = dict.fromkeys((*notes, *preview.get("notes", ()), *preview["warnings"]))
+    what += f" as {len(others) + 1} products" if others else ""
     ask_first(f"Send this {what} now?", lines, warnings)
     if event and (other := event.get("fits_better")):
         lines = [f"The text fits another event better: {other['earthquake']} ({other['id']})."]
@@ -292,7 +299,7 @@ def follow(link: Link, id: str, as_json: bool) -> int:
 
     bulletin = link.get("bulletins", id)
     print_json(bulletin) if as_json else show_result(bulletin)
-    states = {each["state"] for each in bulletin["deliveries"] if not _is_for_a_person(each)}
+    states = {each["state"] for each in bulletin["deliveries"] if not _is_no_failure(each)}
     for obstacle in progress["obstacles"]:
         warn(obstacle)
     if states & {"queued", "sending"}:
@@ -301,8 +308,10 @@ def follow(link: Link, id: str, as_json: bool) -> int:
     return 0 if states - {"superseded"} == {"delivered"} or not bulletin["deliveries"] else 1
 
 
-def _is_for_a_person(delivery: DeliveryReply) -> bool:
-    """Whether it stands for a number that relayd cannot dial, and that the call list shows."""
+def _is_no_failure(delivery: DeliveryReply) -> bool:
+    """Whether it is to a suspended address whose owner has another, or is for a person to dial."""
+    if delivery["state"] == "cancelled":
+        return delivery["detail"].startswith(SUSPENDED)
     is_undialled = delivery["state"] == "failed" and not delivery["attempts"]
     return is_undialled and delivery["detail"].endswith(BY_HAND_ONLY)
 

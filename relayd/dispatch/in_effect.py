@@ -8,11 +8,12 @@ from relayd.bulletin.model import Level, Status
 from relayd.channels.registry import spec_of
 from relayd.dispatch.accept.prepare import with_additions
 from relayd.dispatch.events import as_event_message, load_event, other_events
+from relayd.dispatch.products import product_of
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.supersede import are_segments
 from relayd.events.changes import MOST_NAMED
 from relayd.events.coasts import Coasts
-from relayd.events.event import Event
+from relayd.events.event import Event, named
 from relayd.events.model import Alerts, EventMessage, gravity, point_key
 from relayd.events.states import most_urgent
 from relayd.journal.records import Delivery, Entry, Share, changed
@@ -24,6 +25,11 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
     """Return the alert states of an entry's series, and what else stands where it ends any."""
     alerts = event.alerts(as_event_message(entry), entry.level)
     own = event.states.get(entry.series, {})
+    if "fax" in entry.additions:  # a cover note has no words of its own on the other coasts
+        rest = (s for s in named(own.values()) if s.gravity and s.message != entry.version_id)
+        if words := [f"{each.words} for {each.name}" for each in rest if not each.of_marks]:
+            stays = some_of(words, MOST_NAMED)
+            alerts = replace(alerts, reading=f"{alerts.reading}. Still in effect: {stays}")
     ended = {place[0] for place, state in own.items() if state.status is not Status.IN_EFFECT}
     ended |= _lowered(event, entry.series)
     if not (ended or any(m.retracts for m in event.series.get(entry.series, ())[-1:])):
@@ -37,6 +43,10 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
         if state.gravity and not state.point
         if place[0] in ended or not (place in own and own[place].gravity)
     ]
+    covered = {place[0] for place in own}
+    if (product := product_of(entry)) and product.language and covered and "" not in covered:
+        # A national product speaks for no other country, so it cannot be taken to clear one.
+        standing = [each for each in standing if each[0] in ("", *covered)]
     keys = tuple(dict.fromkeys(key for key, _ in standing))
     known = {key for key, assumed in standing if not assumed}
     return replace(alerts, standing=keys, may_stand=tuple(k for k in keys if k not in known))

@@ -12,7 +12,7 @@ from relayd.channels.base import Verdict
 from relayd.channels.registry import ringing_channels, spec_of
 from relayd.clock import STEP, iso
 from relayd.dispatch.accept.events import SAME_TEXT_WINDOW, join_events
-from relayd.dispatch.accept.settle import settle
+from relayd.dispatch.accept.settle import settle_together
 from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
@@ -22,6 +22,7 @@ from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
 from relayd.dispatch.supersede import is_later, related, supersedes
+from relayd.dispatch.suspension import stop_waiting, was_withheld
 from relayd.errors import InputError, NotFoundError, SecondPersonError
 from relayd.journal import queries, right_of_way, statuses
 from relayd.journal.journal import Journal
@@ -59,9 +60,13 @@ class QueueTransaction:
 
     def accept(self, prepared: Prepared) -> Accepted:
         """Settle a message and queue it, unless it is a repeat."""
+        return self.accept_together([prepared])[0]
+
+    def accept_together(self, products: Sequence[Prepared]) -> list[Accepted]:
+        """Accept the products of one message. If one of them is refused, so are all."""
         right_of_way.claim()
-        accepted = settle(self.journal, prepared)
-        return accepted if accepted.repeat else self.commit(prepared, accepted)
+        settled = zip(products, settle_together(self.journal, products), strict=True)
+        return [it if it.repeat else self.commit(prepared, it) for prepared, it in settled]
 
     def commit(self, prepared: Prepared, accepted: Accepted) -> Accepted:
         """Queue a planned message. It and its deliveries are safe once the transaction ends."""
@@ -119,7 +124,7 @@ class QueueTransaction:
         self._resume_calls(its.message)
 
     def retry(self, id: str, actor: str, based_on: str | None = None) -> int:
-        """Queue again what failed or expired, and what was superseded in vain."""
+        """Queue again what failed, expired or was withheld, and what was superseded in vain."""
         message = self.message(id)
         self._require_two(message.entry.mode)
         if not message.entry.notice:
@@ -132,11 +137,12 @@ class QueueTransaction:
         again = [
             each
             for each in message.deliveries.values()
-            if each.state in _MAY_RETRY and each.sendable
+            if (each.state in _MAY_RETRY and each.sendable) or was_withheld(each)
         ]
         afresh = {"due": self.now, "expires": self.now + self._lifetime, "tries": 0}
         for delivery in again:
             self.active.put(move(delivery, State.QUEUED, stopping=False, **afresh))
+        stop_waiting(self.journal, self.active)
         self.supersede()
         self.active.needless.clear()
         self.stop_calls()

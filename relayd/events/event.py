@@ -17,6 +17,7 @@ from relayd.events.model import (
     Basis,
     EventMessage,
     Place,
+    Ruling,
 )
 from relayd.events.rulings import overrule
 from relayd.events.states import States, apply, most_urgent
@@ -110,7 +111,10 @@ class Event:
 
     def reading(self, id: str) -> str:
         """Say what officers have ruled of a message's levels; empty if nothing."""
-        ruled = {r[:2]: r for each in self.assessed.get(id, ()) for r in each.levels}
+        ruled: dict[tuple[str, str | None], Ruling] = {}
+        for new in (r for each in self.assessed.get(id, ()) for r in each.levels):
+            ruled = {place: old for place, old in ruled.items() if not new.lowers(old)}
+            ruled[new.country, new.point] = new
         return "; ".join(each.words for each in ruled.values())
 
     def is_unclear(self, message: EventMessage) -> bool:
@@ -213,7 +217,11 @@ class Event:
     @property
     def name(self) -> str:
         """The earthquake in one line, by which a person tells this event from another."""
-        return earthquake_name(self.earthquake)
+        name = earthquake_name(self.earthquake)
+        if self.earthquake or not (self.assessments and self.messages):
+            return name
+        # It has only what an officer has read, as from a fax.
+        return f"{name}, first sent {self.messages[0].accepted_at:%d %b %H:%M} UTC"
 
     def alerts(self, message: EventMessage, level: Level | None) -> Alerts:
         """Return what the channels may tell. `level` is the message's own, if there is no state."""

@@ -17,6 +17,7 @@ tags:
   - {name: relay, description: What other centres have sent us}
   - {name: drills, description: Communication tests and exercises}
   - {name: reports, description: Evaluation}
+  - {name: roster, description: "Its history, suspended addresses and corrections"}
   - {name: daemon, description: State and monitoring}
 
 paths:
@@ -164,6 +165,7 @@ paths:
                 inland: *typed
                 location: *word
                 reason: {type: [string, "null"], description: For a retraction}
+                product: {type: [string, "null"], description: Draft only this product. By default all}
                 based_on: &based_on
                   type: [string, "null"]
                   description: A revision of the event. If the event has moved on, the answer is 409
@@ -418,6 +420,7 @@ paths:
                   places: {type: array, items: {$ref: "#/components/schemas/Place"}}
                   adds: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
                   publish: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
+                  warnings: {type: array, items: {type: string}, description: Of the suspended addresses among `adds`}
         default: *error
   /api/v1/bulletins/{id}/assess/preview:
     parameters: *bulletin
@@ -465,22 +468,24 @@ paths:
     post:
       operationId: importAnswers
       tags: [reports]
-      summary: Import the times that the receivers report
-      requestBody:
+      summary: Import the times that the receivers report, or take the last import back
+      requestBody: &answers
         required: true
         content:
           application/json:
             schema:
               type: object
-              oneOf: &text_or_bytes [{required: [text]}, {required: [base64]}]
+              oneOf: [{required: [text]}, {required: [base64]}, {required: [undo]}]
               properties:
+                undo: {type: boolean, description: Take back the last import instead}
+                based_on: {type: [string, "null"], description: "The `revision` of a preview. If the answers have changed since, nothing is done"}
                 text: {type: string, description: CSV}
                 base64: {type: string, contentEncoding: base64, description: A CSV or xlsx file}
                 encoding: &encoding {type: [string, "null"], description: "That of `base64`, such as cp1253. By default relayd guesses it"}
                 name: {type: string, description: "The file's name, for messages about its rows"}
-      responses:
+      responses: &answers_changed
         "200":
-          description: What was imported
+          description: What it changes
           content:
             application/json:
               schema:
@@ -492,7 +497,62 @@ paths:
                   replaced: {type: integer}
                   warnings: *strings
                   flags: *strings
+                  file: {type: string}
+                  revision: {type: string, description: That of the answers before this change}
+                  added: *strings
+                  changed: *strings
+                  removed: *strings
         default: *error
+  /api/v1/bulletins/{id}/answers/preview:
+    parameters: *bulletin
+    post:
+      operationId: previewAnswers
+      tags: [reports]
+      summary: Say whose answers an import, or its undoing, would add, change and take away
+      requestBody: *answers
+      responses: *answers_changed
+  /api/v1/bulletins/{id}/annex:
+    parameters: *bulletin
+    get:
+      operationId: showAnnex
+      tags: [reports]
+      summary: The questions of the provider's questionnaire that only a person can answer
+      responses: &annex
+        "200":
+          description: The questions, with the answers so far
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [bulletin, title, questions]
+                properties:
+                  bulletin: {type: string}
+                  title: {type: string}
+                  questions:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, question, answer]
+                      properties:
+                        name: {type: string}
+                        question: {type: string}
+                        answer: {type: [string, "null"]}
+        default: *error
+    post:
+      operationId: answerAnnex
+      tags: [reports]
+      summary: Answer some of those questions. An empty text takes an answer back
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [answers]
+              properties:
+                answers: {type: object, additionalProperties: {type: string, maxLength: 2000}, description: By the question's name}
+                seen: {type: object, additionalProperties: {type: string}, description: "The answers that these replace. If one has changed since, nothing is saved"}
+      responses: *annex
   /api/v1/failing:
     get:
       operationId: listFailing
@@ -563,10 +623,13 @@ paths:
             application/json:
               schema:
                 $ref: "#/components/schemas/Arrival"
-                required: [text, recipients, obstacle, dry_run]
+                required: [text, recipients, sent_to, obstacle, dry_run]
                 properties:
                   text: {type: string}
                   recipients: {type: array, items: {$ref: "#/components/schemas/Recipient"}}
+                  sent_to: &sent_to {type: array, items: {$ref: "#/components/schemas/Recipient"}, description: Who has had it already or is still to get it}
+                  reading: {type: string, description: The officer's levels in words}
+                  warnings: *strings
                   obstacle: {type: [string, "null"], description: Why a release would be refused}
                   action: {$ref: "#/components/schemas/Action"}
                   event: {$ref: "#/components/schemas/EventChoice"}
@@ -577,7 +640,7 @@ paths:
     post:
       operationId: previewRelease
       tags: [relay]
-      summary: The same, for a release by the rules with an officer's levels
+      summary: The same, for the release that the body asks for
       requestBody: {$ref: "#/components/requestBodies/Release"}
       responses: *arrived
   /api/v1/held/{id}/release:
@@ -585,7 +648,7 @@ paths:
     post:
       operationId: release
       tags: [relay]
-      summary: Send a held bulletin, by the rules or to the groups and channels given
+      summary: Send a held bulletin or a marked fax, by the rules or to the groups and channels given
       requestBody: {$ref: "#/components/requestBodies/Release"}
       responses:
         "200":
@@ -602,11 +665,16 @@ paths:
     post:
       operationId: discard
       tags: [relay]
-      summary: Decide not to send a held bulletin
+      summary: Decide to send a held arrival to nobody else
       responses:
         "200":
           description: The arrival
-          content: {application/json: {schema: {$ref: "#/components/schemas/Arrival"}}}
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Arrival"
+                required: [sent_to]
+                properties: {sent_to: *sent_to}
         default: *error
 
   /api/v1/tests:
@@ -641,9 +709,15 @@ paths:
     post:
       operationId: sendTest
       tags: [drills]
-      summary: Send the next numbered test. Each call sends one
+      summary: Send the next numbered test
+      parameters: &once
+        - name: Idempotency-Key
+          in: header
+          description: The same key on the same route returns the first message and sends nothing.
+          schema: {type: string, maxLength: 200}
       requestBody: {$ref: "#/components/requestBodies/Audience"}
       responses: &sent
+        "200": {$ref: "#/components/responses/Accepted"}
         "201": {$ref: "#/components/responses/Accepted"}
         default: *error
   /api/v1/tests/preview:
@@ -658,6 +732,7 @@ paths:
       operationId: sendAnnouncement
       tags: [drills]
       summary: Announce a test by email
+      parameters: *once
       requestBody: {$ref: "#/components/requestBodies/Announcement"}
       responses: *sent
   /api/v1/tests/announcement/preview:
@@ -672,6 +747,7 @@ paths:
       operationId: sendReminder
       tags: [drills]
       summary: Remind those who have not answered a test
+      parameters: *once
       requestBody: {$ref: "#/components/requestBodies/Reminder"}
       responses: *sent
   /api/v1/tests/reminder/preview:
@@ -728,6 +804,208 @@ paths:
     post: {operationId: resumeExercise, tags: [drills], summary: Go on after a pause or a suspension, responses: *exercise}
   /api/v1/exercise/stop:
     post: {operationId: stopExercise, tags: [drills], summary: End it and cancel what it has queued, responses: *exercise}
+
+  /api/v1/roster/history:
+    get:
+      operationId: listRosterVersions
+      tags: [roster]
+      summary: Each version of the roster that was in use, newest first
+      parameters:
+        - $ref: "#/components/parameters/limit"
+        - {name: before, in: query, description: The last `version` of the page before, schema: {type: integer}}
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [versions, more]
+                properties:
+                  more: {type: boolean, description: There are older ones}
+                  versions:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        id: {type: string}
+                        version: {type: integer}
+                        at: {$ref: "#/components/schemas/Time"}
+                        by: {type: string, description: Who loaded it. Empty for a reload by a signal}
+                        how: {enum: [start, reload, command]}
+                        host: {type: string, description: Empty without a shared database}
+                        file: {type: string}
+                        sha256: {type: string}
+                        addresses: {type: integer}
+                        in_use: {type: boolean, description: It is the last that some host has loaded}
+                        in_use_on: {type: array, items: {type: string}}
+                        summary: {type: string}
+                        dropped: &roster_changes
+                          type: array
+                          maxItems: 200
+                          items:
+                            type: object
+                            properties:
+                              channel: {type: string}
+                              address: {type: string}
+                              country: {type: string}
+                              institution: {type: string}
+                              person: {type: string}
+                              detail: {type: string}
+                        changed: *roster_changes
+                        added: *roster_changes
+                        left_out: {type: integer, description: Changes that are not listed}
+        default: *error
+  /api/v1/roster/history/{id}/export:
+    parameters:
+      - {name: id, in: path, required: true, description: A version's number or id, schema: {type: string}}
+    post:
+      operationId: exportRosterVersion
+      tags: [roster]
+      summary: A version's file, byte for byte. Changes nothing
+      description: It takes the sender role, because the file may have columns that relayd does not show.
+      responses:
+        "200":
+          description: The file
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [version, file, sha256, base64]
+                properties:
+                  version: {type: integer}
+                  file: {type: string}
+                  sha256: {type: string}
+                  base64: {type: string, contentEncoding: base64}
+        default: *error
+  /api/v1/roster/suspensions:
+    get:
+      operationId: listSuspensions
+      tags: [roster]
+      summary: The addresses that are suspended
+      responses:
+        "200":
+          description: All of them
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [suspended]
+                properties:
+                  suspended: {type: array, items: {$ref: "#/components/schemas/Suspension"}}
+        default: *error
+  /api/v1/roster/suspend:
+    post:
+      operationId: suspend
+      tags: [roster]
+      summary: Send nothing to an address until it is restored, and stop what waits for it
+      requestBody: &suspension
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [address]
+              properties:
+                address: &roster_address {type: string, maxLength: 320}
+                channel: &roster_channel {type: [string, "null"], description: Needed if a number is in several columns}
+                why: {type: string, maxLength: 500, description: "Required, except for the preview"}
+                last_address: {type: boolean, description: "Without this, an institution's last address is refused"}
+      responses:
+        "200":
+          description: The suspension
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Suspension"
+                properties:
+                  last_address_of: &cut_off {type: array, items: {type: string}, description: The institutions that have no other address}
+                  stopped: {type: integer, description: Deliveries that were waiting}
+        default: *error
+  /api/v1/roster/suspend/preview:
+    post:
+      operationId: previewSuspension
+      tags: [roster]
+      summary: Whose address it is, and whether it is their last. Records nothing
+      requestBody: *suspension
+      responses:
+        "200":
+          description: What suspending it would do
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  channel: {type: string}
+                  address: {type: string}
+                  owner: {type: string}
+                  last_address_of: *cut_off
+                  warnings: {type: array, items: {type: string}}
+        default: *error
+  /api/v1/roster/restore:
+    post:
+      operationId: restore
+      tags: [roster]
+      summary: End a suspension. Sends nothing
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [address]
+              properties:
+                address: *roster_address
+                channel: *roster_channel
+                why: {type: string, maxLength: 500}
+      responses:
+        "200":
+          description: The suspension that has ended
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Suspension"}
+        default: *error
+  /api/v1/roster/corrections:
+    get:
+      operationId: listCorrections
+      tags: [roster]
+      summary: The corrections that institutions have sent for their entry, newest first
+      parameters:
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: Those that wait, and apart from them those that are done or rejected
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [waiting, corrections, decided]
+                properties:
+                  waiting: {type: integer, description: How many wait in all}
+                  corrections: {type: array, items: {$ref: "#/components/schemas/RosterCorrection"}}
+                  decided: {type: array, items: {$ref: "#/components/schemas/RosterCorrection"}}
+        default: *error
+  /api/v1/roster/corrections/{id}:
+    parameters:
+      - {name: id, in: path, required: true, description: "A correction's id, or its start", schema: {type: string}}
+    post:
+      operationId: decideCorrection
+      tags: [roster]
+      summary: Mark a correction as done or rejected, or let it wait again. It never edits the roster
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [state]
+              properties:
+                state: {enum: [done, rejected, waiting]}
+                why: {type: string, maxLength: 500}
+      responses:
+        "200":
+          description: The correction as it now stands
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/RosterCorrection"}
+        default: *error
 
   /api/v1/status:
     get:
@@ -867,6 +1145,9 @@ paths:
         - $ref: "#/components/parameters/limit"
         - {name: kind, in: query, schema: {type: string}}
         - {name: bulletin, in: query, schema: {type: string}}
+        - {name: event, in: query, schema: {type: string}, description: The id of an event or of one of its messages}
+        - {name: person, in: query, schema: {type: string}, description: A part of the actor's name}
+        - {name: before, in: query, schema: {type: string}, description: The id of the last record of the page before}
       responses:
         "200":
           description: The events
@@ -889,6 +1170,7 @@ paths:
                         bulletin: *maybe_string
                         delivery: *maybe_string
                         data: {type: object, description: Depends on the kind}
+                        about: {type: [string, "null"], description: The title of the message or held text that it touched}
         default: *error
   /api/v1/openapi.yaml:
     get:
@@ -942,7 +1224,7 @@ components:
         application/json:
           schema:
             type: object
-            oneOf: *text_or_bytes
+            oneOf: &text_or_bytes [{required: [text]}, {required: [base64]}]
             properties:
               text: {type: string, description: The bulletin. Up to 256 kB}
               base64: {type: string, contentEncoding: base64, description: "A file's own bytes, in any encoding"}
@@ -974,6 +1256,25 @@ components:
                   than the one that is named: the `event.fits_better.id` of the preview
               mode: {enum: [real, exercise, test, null], description: In place of the mode that is read from the text}
               again: {type: boolean, description: Send it even if the same text went out within three hours}
+              product:
+                type: [string, "null"]
+                description: One of the config's products, which gives the audience. By default that of its series
+              drafted: {type: [string, "null"], description: "What the text's draft says, unchanged as the draft gave it"}
+              also:
+                type: array
+                maxItems: 7
+                items: {$ref: "#/components/schemas/ProductText"}
+                description: >-
+                  Further products of the same message. All are accepted, or none. It does not go with
+                  `groups`, `recipients_of`, `by_rules` or `levels`
+              attachments:
+                type: array
+                maxItems: 5
+                description: Files for the emails, of 2 MB together
+                items:
+                  type: object
+                  required: [name, base64]
+                  properties: {name: {type: string}, base64: {type: string, contentEncoding: base64}}
               ring: &ring
                 type: [boolean, "null"]
                 description: >-
@@ -986,7 +1287,16 @@ components:
     Release:
       content:
         application/json:
-          schema: {type: object, properties: {groups: *groups, channels: *channels, based_on: *based_on, levels: *officers_levels}}
+          schema:
+            type: object
+            properties:
+              groups: *groups
+              channels: *channels
+              based_on: *based_on
+              levels: *officers_levels
+              waves: {type: object, maxProperties: 500, additionalProperties: {type: string}, description: "Of a fax: the first wave's time in UTC, such as 14:50, for places in `levels`"}
+              mode: {enum: [real, exercise, test, null], description: "Of a fax: by default real"}
+              event: {type: [string, "null"], description: "Of a fax: its event; by default a new one"}
     Announcement:
       required: true
       content:
@@ -1079,6 +1389,8 @@ components:
             properties:
               repeat: {type: boolean, description: Nothing new is sent}
               dry_run: {type: boolean, description: This daemon sends to stubs only}
+              sent_as: {type: [string, "null"], description: The name of its product}
+              also: {type: array, items: {type: object}, description: The same answer for each further product}
     Preview:
       description: What would be sent
       content: {application/json: {schema: {$ref: "#/components/schemas/Preview"}}}
@@ -1131,6 +1443,18 @@ components:
               {ready: {type: boolean}, dry_run: {type: boolean}, reasons: *strings, warnings: *strings}
 
   schemas:
+    ProductText:
+      type: object
+      description: One product's text. It can be submitted as it is, alone or in `also`
+      required: [product, text]
+      properties:
+        product: {type: string}
+        text: {type: string}
+        drafted: {type: [string, "null"], description: "What the draft says, in relayd's own form"}
+        event: {type: [string, "null"]}
+        correct: {type: [string, "null"]}
+        amend: {type: [string, "null"]}
+        retracts: {type: [string, "null"]}
     Draft:
       type: object
       required: [text, notes, send, national]
@@ -1143,6 +1467,10 @@ components:
           additionalProperties: {type: string}
         national: {type: [string, "null"], description: The national product, sent separately}
         send_national: {type: object, additionalProperties: {type: string}}
+        products:
+          type: array
+          items: {$ref: "#/components/schemas/ProductText"}
+          description: A text for each of the config's products. `text` is that of the first
         revision: {type: [string, "null"], description: "Of the event that it continues, to give as `based_on`"}
     WaitingDraft:
       $ref: "#/components/schemas/Draft"
@@ -1155,6 +1483,33 @@ components:
         title: {type: string}
         mode: {type: string}
         level: {type: [string, "null"]}
+    Suspension:
+      type: object
+      required: [channel, address, owner, by, why, at]
+      properties:
+        channel: {type: string}
+        address: {type: string}
+        owner: {type: string, description: The institutions that had it then}
+        by: {type: string}
+        why: {type: string}
+        at: {$ref: "#/components/schemas/Time"}
+    RosterCorrection:
+      type: object
+      description: Its changes and its note were typed by somebody outside the centre
+      properties:
+        id: {type: string}
+        at: {$ref: "#/components/schemas/Time"}
+        country: {type: string}
+        institution: {type: string}
+        by: {type: string}
+        note: {type: string}
+        changes:
+          type: array
+          items: {type: object, properties: {field: {type: string}, was: {type: string}, now: {type: string}}}
+        state: {enum: [waiting, done, rejected]}
+        decided_by: {type: [string, "null"]}
+        decided_at: {$ref: "#/components/schemas/MaybeTime"}
+        why: {type: [string, "null"]}
     Time: {type: string, format: date-time, examples: ["2031-03-09T22:58:02.120Z"]}
     MaybeTime: {type: [string, "null"], format: date-time}
     Action: {enum: [new message, update, end, cancellation, correction, amendment, retraction, resend, assessment, null]}
@@ -1461,6 +1816,9 @@ components:
               {original: {type: string}, sent: {type: string}, count: {type: integer}, first_line: {type: integer}}
         warnings: *strings
         repeat_of: {type: [string, "null"], description: The bulletin that a submission would return}
+        sent_as: {type: [string, "null"], description: The name of its product in the config}
+        attachments: {type: array, items: {type: string}, description: The names of the files for its emails}
+        also: {type: array, items: {type: object}, description: The preview of each further product}
         channels: {type: object, additionalProperties: {type: string}, description: What each would carry}
         recipients:
           type: array
@@ -1540,6 +1898,9 @@ components:
         countries: *rows
         acknowledgements: *rows
         answers: *rows
+        replies: *rows
+        alarms: *rows
+        without_recipient: {type: array, items: {type: string}}
         problems: *rows
         questionnaires: *rows
         arrivals: *arrivals
@@ -1547,4 +1908,4 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/Delivery"
-            properties: {bulletin: {type: string}, ts1_s: *maybe_number}
+            properties: {bulletin: {type: string}, ts1_s: *maybe_number, attempts_made: {type: integer}}

@@ -15,12 +15,12 @@ from openapi_spec_validator import validate
 
 from relayd import clock
 from relayd.alarms import state as alarms
-from relayd.engine.operations import assessments, bulletins, calls, drills, records
+from relayd.engine.operations import answers, assessments, bulletins, calls, drills, held, records
 from relayd.web.api import control_app
 from tests import ROOT
 from tests.compose.seismic import quakeml, seismic_body
 from tests.lab import needs
-from tests.web.centre import EXERCISE, REAL
+from tests.web.centre import EXERCISE, REAL, until
 
 TEXT = (files("relayd.web") / "openapi.yaml").read_text()
 SPEC = yaml.load(TEXT, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -78,8 +78,9 @@ def test_the_file_names_every_key_of_a_request():
         "alarms/take": records.TakeBody,
         "bulletins/{id}/assess": assessments.AssessBody,
         "bulletins/{id}/assess/send": assessments.OfferBody,
-        "bulletins/{id}/answers": records.AnswersBody,
-        "held/{id}/release": bulletins.ReleaseBody,
+        "bulletins/{id}/answers": answers.AnswersBody,
+        "bulletins/{id}/annex": answers.AnnexBody,
+        "held/{id}/release": held.ReleaseBody,
         "tests": drills.TestBody,
         "tests/announcement": drills.AnnouncementBody,
         "tests/reminder": drills.ReminderBody,
@@ -95,7 +96,9 @@ async def test_every_route_answers_as_the_file_says(centre):
 
     async def call(method, path, body=None, status=None):
         path = path if path.startswith("/") else f"/api/v1/{path}"
-        route = re.sub(r"(bulletins|held|drafts)/[^/]+", r"\1/{id}", path.partition("?")[0])
+        route = re.sub(
+            r"(history|corrections|bulletins|held|drafts)/[^/]+", r"\1/{id}", path.partition("?")[0]
+        )
         operation = OPERATIONS[method, route]
         if body is not None and status is None:
             check(body, operation["requestBody"], "application/json")
@@ -115,7 +118,11 @@ async def test_every_route_answers_as_the_file_says(centre):
         await centre.settled()
     for path, more in (("ack/preview", {}), ("ack", {}), ("ack", {"undo": True}), ("ack", {})):
         await call("POST", f"bulletins/last/{path}", {"who": "Greece", "note": "rang"} | more)
-    await call("POST", "bulletins/last/answers", {"text": "country,channel,ts1\nGreece,fax,yes"})
+    for body in ({"text": "country,channel,ts1\nGreece,fax,yes"}, {"undo": True}) * 2:
+        await call("POST", "bulletins/last/answers/preview", body)
+        await call("POST", "bulletins/last/answers", body)
+    await call("POST", "bulletins/last/annex", {"answers": {"media": "None"}})
+    await call("GET", "bulletins/last/annex")
 
     schedule = {"scenario": {"messages": [{"at": at, "text": EXERCISE} for at in ("0m", "9m")]}}
     await call("POST", "exercise/preview", schedule)
@@ -166,6 +173,18 @@ async def test_every_route_answers_as_the_file_says(centre):
     await call("POST", "held/one/release", {"groups": ["atlantic"]})
     await call("POST", "held/two/discard")
 
+    fax = {"address": "+12025550112", "why": "the line is cut", "last_address": True}
+    await call("POST", "roster/suspend/preview", fax)
+    await call("POST", "roster/suspend", fax)
+    await call("GET", "roster/suspensions")
+    await call("POST", "roster/restore", {"address": fax["address"]})
+    await until(lambda: centre.events(kind="roster_version"))
+    await call("GET", "roster/history")
+    await call("POST", "roster/history/1/export")
+    said = {"institution": "TWC-GR", "changes": [{"field": "contact", "was": "", "now": "Desk"}]}
+    sent = await centre.queue.journal.write(lambda tx: tx.record("entry_correction", data=said))
+    await call("POST", f"roster/corrections/{sent.id}", {"state": "done"})
+
     await call("GET", "bulletins/none", status=404)
     await call("GET", "events?limit=0", status=400)
     await call("POST", "bulletins", {"txet": REAL}, status=400)
@@ -177,9 +196,9 @@ async def test_one_key_sends_once_however_often_and_however_fast_it_is_tried(cen
     script, key = centre.client("seiscomp"), {"Idempotency-Key": "event-1/001"}
     body = {"text": REAL, "again": True}
     tries = (script.post("/api/v1/bulletins", body, headers=key) for _ in range(5))
-    answers = await asyncio.gather(*tries)
-    assert sorted(each.status for each in answers) == [200, 200, 200, 200, 201]
-    assert {each.said["id"] for each in answers} == {each.id for each in await centre.entries()}
+    replies = await asyncio.gather(*tries)
+    assert sorted(each.status for each in replies) == [200, 200, 200, 200, 201]
+    assert {each.said["id"] for each in replies} == {each.id for each in await centre.entries()}
     other = await script.post("/api/v1/bulletins", {"text": EXERCISE}, headers=key)
     assert (other.status, len(await centre.entries())) == (400, 1)
 

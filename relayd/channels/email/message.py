@@ -1,12 +1,13 @@
 """Builds a mail for the wire. No text given to it can start a header or end the mail."""
 
 import re
+import secrets
 from binascii import b2a_qp
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from email.header import Header
-from email.message import EmailMessage
+from email.message import EmailMessage, MIMEPart
 from email.policy import SMTP
 from email.utils import format_datetime, formataddr
 from string import punctuation
@@ -31,15 +32,34 @@ class Mail:
     rest: bytes  # the attachments
     quoted: bool  # whether the text is quoted-printable
     delivery_reports: bool
+    link_words: str = LINK_WORDS
+    own_headers: int = 0  # how many bytes of `start` come before the MIME headers
+    files: Sequence[Attachment] = ()  # that only one copy has
 
     def copy_for(self, address: str | None, message_id: str, link: str = "") -> bytes:
         """The mail for one address, or without one for a batch."""
         head = f"To: {address or 'undisclosed-recipients:;'}\r\nMessage-ID: <{message_id}>\r\n"
         foot = b""
         if link:
-            foot = f"\r\n{RULE}\r\n{LINK_WORDS}\r\n{quote(link, punctuation)}\r\n".encode()
+            foot = f"\r\n{RULE}\r\n{self.link_words}\r\n{quote(link, punctuation)}\r\n".encode()
             foot = b2a_qp(foot) if self.quoted else foot
+        if self.files:
+            headers, text = self.start[: self.own_headers], self.start[self.own_headers :]
+            return head.encode() + headers + _with_files(text + foot + self.rest, self.files)
         return b"".join((head.encode(), self.start, foot, self.rest))
+
+
+def _with_files(content: bytes, files: Sequence[Attachment]) -> bytes:
+    """Wrap a mail's finished content, and these files, in a multipart."""
+    boundary = secrets.token_hex(16)
+    parts = [content]
+    for file in files:
+        part = MIMEPart(SMTP)
+        part.set_content(file.content, *file.content_type.split("/"), filename=file.name)
+        parts.append(part.as_bytes())
+    head = f'MIME-Version: 1.0\r\nContent-Type: multipart/mixed; boundary="{boundary}"\r\n'
+    rule = f"\r\n--{boundary}".encode()
+    return head.encode() + b"".join(rule + b"\r\n" + each for each in parts) + rule + b"--\r\n"
 
 
 def stuffed(data: bytes) -> bytes:
@@ -57,6 +77,7 @@ def compose(
     sender_name: str = "",
     attachments: Sequence[Attachment] = (),
     read_receipt: bool = False,
+    link_words: str = LINK_WORDS,
 ) -> Mail:
     """A plain-text mail. `message_id` is relayd's id of the bulletin.
 
@@ -73,8 +94,9 @@ def compose(
         ID_HEADER: _text(one_line(message_id)),
     }
     head = "".join(f"{name}: {value}\r\n" for name, value in headers.items() if value)
-    start, rest, quoted = _mime(body, attachments)
-    return Mail(head.encode() + start, rest, quoted, settings.delivery_reports)
+    start, rest, quoted = _mime(body, attachments, link_words.isascii())
+    own = head.encode()
+    return Mail(own + start, rest, quoted, settings.delivery_reports, link_words, len(own))
 
 
 def one_line(text: str) -> str:
@@ -99,15 +121,18 @@ def _mailbox(text: str, default_name: str = "") -> str:
     return formataddr((name, address)) if _is_plain(name) else f"{_text(name)} <{address}>"
 
 
-def _mime(body: str, attachments: Sequence[Attachment]) -> tuple[bytes, bytes, bool]:
+def _mime(
+    body: str, attachments: Sequence[Attachment], ascii_foot: bool
+) -> tuple[bytes, bytes, bool]:
     """Up to the end of the text, the rest, and whether the text is quoted-printable."""
     lines = re.split(r"\r{0,2}\n|\r", body)  # the GTS ends a line with CR CR LF
     text = "\n".join(lines)
-    fits = text.isascii() and "\0" not in text and max(map(len, lines)) <= MAX_LINE
+    is_ascii = ascii_foot and text.isascii()
+    fits = is_ascii and "\0" not in text and max(map(len, lines)) <= MAX_LINE
     mime = EmailMessage(SMTP)
     mime.set_content(
         text,
-        charset="us-ascii" if text.isascii() else "utf-8",
+        charset="us-ascii" if is_ascii else "utf-8",
         cte="7bit" if fits else "quoted-printable",
     )
     for attachment in attachments:

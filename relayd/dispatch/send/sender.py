@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import structlog
@@ -14,6 +15,7 @@ from relayd.channels.base import Channel, Job, Outcome, Verdict
 from relayd.dispatch.accept.prepare import covering_of, message_of
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.routes import RouteFaultError, RouteState, checked, guarded
+from relayd.dispatch.setup import Setup
 from relayd.journal.records import Delivery, Entry, changed
 
 log = structlog.get_logger()
@@ -83,18 +85,23 @@ class Sender:
         self,
         ended: Callable[[Result], None],
         now: Callable[[], datetime],
-        link_for: Callable[[str], str],
+        setup: Callable[[], Setup],
     ) -> None:
         self.running: dict[str, _Running] = {}  # by attempt
-        self._ended, self._now, self._link_for = ended, now, link_for
+        self._ended, self._now, self._setup = ended, now, setup
         self._payloads: dict[_Rendering, asyncio.Task[Any]] = {}
 
     def start(
         self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
     ) -> None:
         assert delivery.running is not None
-        link = "" if entry.notice else self._link_for(delivery.id)
+        setup, has_link = self._setup(), entry.has_questionnaire or not entry.notice
+        link = setup.link_for(delivery.id) if has_link else ""
         job = job_for(entry, delivery, delivery.running.id, delivery.running.started, link)
+        if entry.has_questionnaire:
+            # A test goes in batches where an alert would, to measure the same. A reminder need not.
+            enclose = partial(setup.enclose, setup, entry, delivery)
+            job = replace(job, enclose=enclose, alone=entry.notice)
         if job.attempt in self.running:
             return  # another host gave us up for dead, and has now died itself
         state.running += 1

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 from relayd.engine.operations import (  # noqa: F401 - they declare
+    answers,
     assessments,
     bulletins,
     calls,
     drafts,
     drills,
+    held,
     records,
+    roster,
 )
 from relayd.engine.operations.base import OPERATIONS as OPERATIONS
 from relayd.engine.operations.base import Operation

@@ -10,11 +10,13 @@ from pydantic import AwareDatetime, Base64Bytes, Field, model_validator
 from relayd.config.locate import MAX_BYTES
 from relayd.config.section import Line
 from relayd.config.tests import MAX_ATTACHMENTS, Channels, Groups
+from relayd.dispatch import suspension
 from relayd.drills import commtest, exercise, player, schedule
 from relayd.drills.commtest import Write
 from relayd.drills.scenario import Scenario, from_toml
 from relayd.engine.operations.base import Body, Engine, Needs, Reply, Request, View, operation
 from relayd.engine.operations.bulletins import accepted_reply, rehearse
+from relayd.errors import InputError
 from relayd.replies import ExerciseOverview
 
 
@@ -108,16 +110,21 @@ async def control_exercise(engine: Engine, request: Request) -> object:
 async def _send(engine: Engine, request: Request, write: Write) -> object:
     if request.path.endswith("/preview"):
         return (await rehearse(engine, (await commtest.written(engine.queue, write)).draft))[1]
-    return accepted_reply(engine, await commtest.send(engine.queue, write))
+    if (key := request.key) and not (len(key) <= 200 and key.isascii()):
+        raise InputError("Idempotency-Key: use at most 200 ASCII characters")
+    key = f"{request.path}:{key}" if key else None
+    return accepted_reply(engine, await commtest.send(engine.queue, write, key))
 
 
 async def _plan(engine: Engine, request: Request) -> exercise.Plan:
     body, setup, now = request.body(ExerciseBody), engine.setup, engine.now()
     await engine.read(lambda tx: exercise.check_free(tx, now))
     scenario = body.scenario or await asyncio.to_thread(from_toml, body.toml or "")
-    return await asyncio.to_thread(
+    plan = await asyncio.to_thread(
         exercise.plan, scenario, body.t0 or now, request.actor, setup, now
     )
+    plan.warnings.extend(await engine.read(lambda tx: suspension.among(tx, setup.roster.contacts)))
+    return plan
 
 
 async def _after_change(engine: Engine) -> ExerciseOverview:

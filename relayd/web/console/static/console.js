@@ -1,6 +1,6 @@
 // What every page has: the live parts, the keys, and buttons that call the API.
 
-import { $, NoAnswer, bytesOf, items, letterOf, post, valuesOf } from "./api.js";
+import { $, NoAnswer, bytesOf, items, letterOf, post, toBase64, valuesOf } from "./api.js";
 import { confirm } from "./confirm.js";
 import { follow, hasJustMoved } from "./live.js";
 
@@ -53,30 +53,35 @@ document.addEventListener("click", async ({ target, detail }) => {
   button.removeAttribute("aria-busy");
 });
 
+// By what is asked. A key lasts until its answer leads to another page, so a second press is harmless.
+const keys = {};
+const keyFor = (...asked) => (keys[JSON.stringify(asked)] ??= toBase64(crypto.getRandomValues(new Uint8Array(18))));
+
 // A drill is previewed first, so that the question can say what would go out.
-async function propose(previewPath, path, body, describe, next) {
+async function propose(previewPath, path, body, describe, next, key = null) {
   try {
     const seen = await post(previewPath, body);
     const { title, lines, ...rest } = describe(seen);
-    const action = () => call({ post: path, next }, body);
-    confirm({ title, lines: [...lines, ...seen.warnings], ...rest, action });
+    const action = () => call({ post: path, next }, body, key ? { "Idempotency-Key": key } : {});
+    confirm({ title, lines: [...lines, ...seen.warnings], ...rest, key, action });
   } catch (error) {
     say(error.message);
   }
 }
 
 document.addEventListener("click", ({ target }) => {
-  const { test: path } = target.closest("button[data-test]")?.dataset ?? {};
+  const { test: path, ring } = target.closest("button[data-test]")?.dataset ?? {};
   if (target.id === "choose-exercise") $("#exercise-file").click();
   if (!path) return;
+  const body = ring === undefined ? {} : { ring: true };
   const describe = ({ title, recipients }) => ({
     target: "SEND · TEST",
     title,
-    lines: [`To ${recipients.length} addresses`],
+    lines: [`To ${recipients.length} addresses`, ...(body.ring ? ["! It also rings people on their telephones."] : [])],
     verb: "Send test",
     mode: "test",
   });
-  propose(`${path}/preview`, path, {}, describe, "/board?id={id}");
+  propose(`${path}/preview`, path, body, describe, "/board?id={id}", keyFor(path, body));
 });
 
 document.addEventListener("change", async ({ target }) => {
@@ -125,25 +130,54 @@ document.addEventListener("click", ({ target }) => {
   const button = target.closest("button[data-answers]");
   if (!button) return;
   answers.dataset.post = button.dataset.answers;
-  answers.click();
+  if ("undo" in button.dataset) changeAnswers(() => ({ undo: true }));
+  else answers.click();
 });
 
 answers.addEventListener("change", async () => {
   const [file] = answers.files;
-  if (!file) return;
-  let title, lines;
-  try {
-    const done = await post(answers.dataset.post, { name: file.name, base64: await bytesOf(file, MAX_ANSWERS_KB) });
-    title = `Answers imported: ${done.answers}${done.replaced ? `, in place of ${done.replaced} earlier` : ""}`;
-    lines = [...done.warnings, ...done.flags].slice(0, 50).concat("The report now has them.");
-  } catch (error) {
-    title = error instanceof NoAnswer ? "It is not known whether they were imported" : "Nothing was imported";
-    lines = [error.message];
-  }
+  if (file) await changeAnswers(async () => ({ name: file.name, base64: await bytesOf(file, MAX_ANSWERS_KB) }));
   answers.value = "";
-  $("#imported-title").textContent = title;
-  $("#imported ul").replaceChildren(...items(lines));
-  $("#imported").showModal();
+});
+
+/** Shows what an import, or its undoing, would change, and asks. */
+async function changeAnswers(request) {
+  const path = answers.dataset.post;
+  const report = (title, lines) => {
+    $("#imported-title").textContent = title;
+    $("#imported ul").replaceChildren(...items(lines));
+    $("#imported").showModal();
+  };
+  try {
+    const body = await request();
+    const seen = await post(`${path}/preview`, body);
+    const named = [["New answers", seen.added], ["Changed answers", seen.changed], ["! Answers that would no longer count", seen.removed]];
+    const lines = named.filter(([, names]) => names.length).map(([what, names]) => `${what}, ${names.length}: ${names.slice(0, 30).join(", ")}`);
+    if (!seen.answers) return report("Nothing was imported", seen.warnings.slice(0, 50));
+    const said = body.undo ? "The import is taken back." : `Answers imported: ${seen.answers}. The report now has them.`;
+    confirm({
+      title: body.undo ? `Take back the import of ${seen.file}?` : `Import ${seen.file}?`,
+      lines: [...(lines.length ? lines : ["No answer that counts would change."]), ...seen.warnings, ...seen.flags].slice(0, 50),
+      verb: body.undo ? "Take it back" : "Import",
+      action: () => call({ post: path, said }, { ...body, based_on: seen.revision }),
+    });
+  } catch (error) {
+    report("Nothing was changed", [error.message]);
+  }
+}
+
+$("#annex-form")?.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  // Only what this officer has changed, so that a colleague's answers stay.
+  const changed = [...event.target.elements].filter((each) => each.name && each.value !== each.defaultValue);
+  const texts = (which) => Object.fromEntries(changed.map((each) => [each.name, each[which]]));
+  const body = { answers: texts("value"), seen: texts("defaultValue") };
+  try {
+    await call({ ...event.target.dataset, said: "The answers are saved, and stand in the report." }, body);
+    for (const each of changed) each.defaultValue = body.answers[each.name];
+  } catch (error) {
+    failed(error);
+  }
 });
 
 const ack = $("#ack");
