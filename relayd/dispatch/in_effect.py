@@ -25,7 +25,7 @@ def alerts_of(tx: Reader, entry: Entry, event: Event, now: datetime) -> Alerts:
     """Return the alert states of an entry's series, and what else stands where it ends any."""
     alerts = event.alerts(as_event_message(entry), entry.level)
     own = event.states.get(entry.series, {})
-    if "fax" in entry.additions:  # a cover note has no words of its own on the other coasts
+    if entry.is_cover:  # a cover note has no words of its own on the other coasts
         rest = (s for s in named(own.values()) if s.gravity and s.message != entry.version_id)
         if words := [f"{each.words} for {each.name}" for each in rest if not each.of_marks]:
             stays = some_of(words, MOST_NAMED)

@@ -77,6 +77,11 @@ class Entry:
         return "assessment" in self.additions
 
     @property
+    def is_cover(self) -> bool:
+        """Whether it is the cover note of a received fax that an officer has marked."""
+        return "fax" in self.additions
+
+    @property
     def has_questionnaire(self) -> bool:
         """Whether it is a communication test, or a reminder, that carries the test's form."""
         return "questionnaire" in self.additions

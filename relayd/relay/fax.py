@@ -67,10 +67,6 @@ def can_be_marked(tx: Reader, arrival: Arrival) -> bool:
     return is_open and not marked_as(tx, arrival)
 
 
-def is_cover(entry: Entry) -> bool:
-    return "fax" in entry.additions
-
-
 def arrival_of(tx: Reader, entry: Entry) -> str | None:
     """Return the id of the received fax that an entry passes on, if it is known to."""
     copies = arrivals.of_bulletin(tx, entry.id) if entry.notice else ()

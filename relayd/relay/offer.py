@@ -55,7 +55,7 @@ def offer(tx: Reader, setup: Setup, assessed: Assessed) -> Offer:
     now = event.alerts(as_event_message(newest), newest.level)
     traces = {each.id for each in event.assessments if each.took_out}
     others, publish = [], []
-    is_fax = fax.is_cover(entry)
+    is_fax = entry.is_cover
     listed = (each for each in everyone(setup) if not is_fax or fax.may_carry(each.channel))
     for contact in (each for each in listed if not each.problem):
         spec, copy = spec_of(contact.channel), last.get(target(contact))
@@ -117,7 +117,7 @@ def send(
         encoding=entry.additions.get("encoding"),
         resends=entry.id,
     )
-    if fax.is_cover(entry):
+    if entry.is_cover:
         # Pages that give an alert do not go with the word that it is over.
         pages = () if assessed.after.is_over else message_of(entry).attachments
         prepared = read_submission(fax.sent_again(entry, pages, submission), setup, txn.now)

@@ -229,6 +229,7 @@ def test_a_drill_rings_only_if_asked_and_says_first_what_it_is(is_asked, says, e
     assert night.rules() == expected
 
 
+@pytest.mark.peer
 async def test_the_words_survive_their_way_to_the_telephone(tmp_path, monkeypatch):
     speech.install(tmp_path / "bin")
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)

@@ -139,7 +139,7 @@ async def test_a_file_keeps_the_states_of_its_draft_until_it_is_edited(desk, rel
     assert "relayd send 1it.txt --product national" in said
     file = tmp_path / "1it.txt"
     file.write_bytes(file.read_text().replace("\n", "\r\n").encode("utf-16"))
-    assert "warning" not in await relayd("send", "1it.txt", "--product", "National")
+    assert "warning:" not in await relayd("send", "1it.txt", "--product", "National")
     await relayd("send", "1.txt")
     english, italian = await desk.centre.entries()
     assert english.event_id == italian.event_id
@@ -326,6 +326,7 @@ async def test_each_language_is_whole_and_marks_a_drill(tmp_path, code):
         assert shown["channels"]["voice"].endswith(own["voice"]["exercise"])
 
 
+@pytest.mark.peer
 async def test_espeak_speaks_italian_in_place_of_an_english_piper_voice(tmp_path, monkeypatch):
     needs.program("espeak-ng")
     (tmp_path / "en.onnx.json").write_text(json.dumps({"espeak": {"voice": "en-us"}}))

@@ -348,8 +348,10 @@ def _warnings(prepared: Prepared) -> list[str]:
         except Exception:  # advice must not hold up the message
             log.exception("channel_warnings_failed", channel=name)
     national = is_national(prepared.bulletin.series) and not submission.relayed
-    if national and any(spec_of(each.channel).wmo_heading for each in contacts):
-        warnings.insert(0, "this is a national text, but it is bound for the international GTS")
+    for spec in map(spec_of, {each.channel for each in contacts} if national else ()):
+        if spec.wmo_heading:
+            abroad = f"it is bound for the international {spec.label}"
+            warnings.insert(0, f"this is a national text, but {abroad}")
     if submission.product and submission.contacts is None:
         warnings[:0] = of_product(submission.product, setup, submission.groups)[1]
     if submission.contacts is None:
