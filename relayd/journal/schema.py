@@ -135,15 +135,8 @@ deliveries = _shared(
     Column("assumed", Boolean),
     Column("other_series", Boolean),
     Index("ix_deliveries_open", "bulletin", sqlite_where=IS_OPEN),
-    # A delivery enters it only at its end, so a first byte does not wait for it. Nothing searches
-    # the shared database, where it stays empty.
-    Index(
-        "ix_deliveries_results",
-        text("lower(address)"),
-        "bulletin",
-        sqlite_where=HAS_ENDED,
-        postgresql_where=text("false"),
-    ),
+    # A delivery enters it only at its end, so a first byte does not wait for it.
+    Index("ix_deliveries_results", text("lower(address)"), "bulletin", sqlite_where=HAS_ENDED),
 )
 
 # The audit log. Its table keeps the name that it had in format 1.

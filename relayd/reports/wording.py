@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Any
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from typing import TYPE_CHECKING, Any
 
 from relayd.channels.registry import spec_of
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 
 def channel_name(channel: str) -> str:
@@ -62,8 +63,11 @@ def clock_state(clock: Mapping[str, Any]) -> str:
     return f"The clock was synchronised, to within {span(max(clock['max_error_s'], 0.01))}."
 
 
-def html_templates(package: str, **options: Any) -> Environment:
+def html_templates(package: str, **options: Any) -> "Environment":
     """Return a Jinja environment for the `templates` folder of a package."""
+    # A daemon without a console need not load it.
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
     return Environment(
         loader=PackageLoader(package),
         autoescape=True,

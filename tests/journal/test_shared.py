@@ -180,4 +180,4 @@ async def test_a_new_database_has_the_indexes_that_the_migrations_make(hosts, se
         with psycopg.connect(each) as database:
             query = "SELECT indexdef FROM pg_indexes WHERE indexname LIKE 'ix%' ORDER BY 1"
             found.append([row[0] for row in database.execute(query)])
-    assert found[0] == found[1] and sum(" WHERE " in each for each in found[0]) == 1
+    assert found[0] == found[1] and sum(" WHERE " in each for each in found[0]) == 2

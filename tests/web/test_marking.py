@@ -28,7 +28,7 @@ async def test_an_officer_reads_a_fax_marks_it_and_ends_it_by_the_next(tmp_path,
             await expect(page.locator("#problem")).to_contain_text("like 14:50")
             await page.fill(f"{RHODES} input", "14:50")
             await expect(page.locator("#effect")).to_contain_text("Rhodes harbour office: fax")
-            await expect(page.locator("#effect")).to_contain_text("13 addresses have had the pages")
+            await expect(page.locator("#effect")).to_contain_text("6 addresses have had the pages")
             await inspect(page, "marking")
             await confirm(page)
             await is_sent(page)

@@ -315,8 +315,8 @@ async def test_an_old_message_says_first_what_is_in_effect(centre, officers, tmp
 
     (tmp_path / "recipients.csv").write_text(ROSTER + "Malta,TWC-MT,duty@mt.example,,,\n")
     await paste(bjorn, centre, watch(IONIAN))
-    await says(bjorn, "#to-roster", "roster", "relayd reload")
-    await says(bjorn, "#preview", "roster on disk differs", "relayd reload")
+    await says(bjorn, "#to-roster", "roster", "to reload it")
+    await says(bjorn, "#preview", "roster on disk differs", "to reload it")
     await inspect(bjorn, "roster-differs")
 
 

@@ -29,7 +29,7 @@ def upgrade() -> None:
         "deliveries",
         [sa.text("lower(address)"), "bulletin"],
         sqlite_where=sa.text("state NOT IN ('queued', 'sending')"),
-        postgresql_where=sa.text("false"),
+        postgresql_where=sa.text("state NOT IN ('queued', 'sending')"),
     )
     columns = ("recipient", "channel", "address", "country", "institution", "history", "acks")
     op.create_table(
