@@ -21,6 +21,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from relayd.bulletin.model import MAX_BYTES
 from relayd.bulletin.text import wrap
 from relayd.bulletin.times import zulu
+from relayd.channels.language import zone_name
 from relayd.errors import InputError
 
 WIDTH = 69  # the GTS's
@@ -111,8 +112,7 @@ def _local(time: datetime, zone: str, pattern: str | None = None) -> str:
     local = time.astimezone(ZoneInfo(zone))
     if pattern is not None:
         return local.strftime(pattern)
-    name = local.tzname() or ""
-    return f"{local:%Y-%m-%d %H:%M} {name if name.isalpha() else 'UTC' + name}"
+    return f"{local:%Y-%m-%d %H:%M} {zone_name(local)}"
 
 
 def _latitude(degrees: float, north: str = "N", south: str = "S") -> str:

@@ -168,6 +168,12 @@ class Request:
     def body(self, model: type[B]) -> B:
         return parse_body(self.raw, model)
 
+    def key_for(self, kind: str) -> str | None:
+        """Return the idempotency key as the journal keeps it, apart from those of other kinds."""
+        if self.key and not (len(self.key) <= 200 and self.key.isascii()):
+            raise InputError("Idempotency-Key: use at most 200 ASCII characters")
+        return f"{kind}:{self.key}" if self.key else None
+
     def limit(self) -> int:
         """Return how many items a list should have."""
         limit = self.query.get("limit", "20")

@@ -132,11 +132,9 @@ class RetryBody(Body):
 async def prepared_from(view: View, request: Request, by_a_person: bool = False) -> list[Prepared]:
     """Read what the request's body would send: its text, and then its further products."""
     body, setup, now = request.body(BulletinBody), view.setup, view.now()
-    if (key := request.key) and not (len(key) <= 200 and key.isascii()):
-        raise InputError("Idempotency-Key: use at most 200 ASCII characters")
+    key = request.key_for("api")
     own = {"text", "base64", "recipients_of", "by_rules", "product", "also", "attachments"}
     rest = body.model_dump(exclude=own)
-    key = f"api:{key}" if key else None
     submission = Submission(body.raw, request.source, request.actor, key=key, **rest)
     submission = replace(submission, by_a_person=by_a_person)
     if id := body.recipients_of:

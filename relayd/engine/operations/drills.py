@@ -16,7 +16,6 @@ from relayd.drills.commtest import Write
 from relayd.drills.scenario import Scenario, from_toml
 from relayd.engine.operations.base import Body, Engine, Needs, Reply, Request, View, operation
 from relayd.engine.operations.bulletins import accepted_reply, rehearse
-from relayd.errors import InputError
 from relayd.replies import ExerciseOverview
 
 
@@ -110,9 +109,7 @@ async def control_exercise(engine: Engine, request: Request) -> object:
 async def _send(engine: Engine, request: Request, write: Write) -> object:
     if request.path.endswith("/preview"):
         return (await rehearse(engine, (await commtest.written(engine.queue, write)).draft))[1]
-    if (key := request.key) and not (len(key) <= 200 and key.isascii()):
-        raise InputError("Idempotency-Key: use at most 200 ASCII characters")
-    key = f"{request.path}:{key}" if key else None
+    key = request.key_for(request.path)
     return accepted_reply(engine, await commtest.send(engine.queue, write, key))
 
 

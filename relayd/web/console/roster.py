@@ -60,11 +60,11 @@ def _gather(tx: Reader, setup: Setup, search: str) -> dict[str, object]:
     contacts = [each for each in setup.roster.contacts if not search or _matches(each, search)]
     shown, suspended = contacts[:MOST_ADDRESSES], suspensions.read(tx)
     confirmations = sorted(rosters.confirmations(tx), key=lambda each: each[2])
-    confirmed = {_key(country, name): at for country, name, at in confirmations}
+    confirmed = {imports.institution_key(country, name): at for country, name, at in confirmations}
     institutions: dict[tuple[str, str], Institution] = {}
     for each in shown:
         owner = each.country, each.institution
-        new = Institution(setup.recipient_of(each), confirmed.get(_key(*owner)))
+        new = Institution(setup.recipient_of(each), confirmed.get(imports.institution_key(*owner)))
         institutions.setdefault(owner, new).contacts.append(each)
     results = last_results(tx, {(each.channel, each.address) for each in shown}, RESULTS)
     return {
@@ -87,10 +87,6 @@ def _not_received(tx: Reader, ids: set[str]) -> set[tuple[str, str | None, str |
     answered = (id for id in ids if imports.standing(tx, id))
     answers = (each for id in answered for each in sending_of(tx, tx.entry(id)).answers)
     return {(a["bulletin"], a["channel"], a["address"]) for a in answers if a["received"] is False}
-
-
-def _key(country: str, institution: str) -> tuple[str, str]:
-    return country and country_key(country), institution.casefold()
 
 
 def _matches(contact: Contact, search: str) -> bool:
