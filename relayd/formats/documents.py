@@ -20,6 +20,31 @@ MAX_MEMORY = 512 * 1024 * 1024
 MAX_PAGES = 50
 MAX_OUTPUT = 16_000_000
 
+# The code pages of Windows that Python does not know as cpNNN.
+_CODE_PAGES = {
+    **{28590 + part: f"iso8859-{part}" for part in (*range(1, 10), 13, 15)},
+    708: "iso8859-6",
+    1200: "utf-16-le",
+    1201: "utf-16-be",
+    10000: "mac-roman",
+    20127: "ascii",
+    20866: "koi8-r",
+    20932: "euc-jp",
+    20936: "gb2312",
+    21866: "koi8-u",
+    38598: "iso8859-8",
+    50220: "iso2022-jp-ext",
+    50221: "iso2022-jp-ext",
+    50225: "iso2022-kr",
+    51932: "euc-jp",
+    51936: "gb2312",
+    51949: "euc-kr",
+    52936: "hz",
+    54936: "gb18030",
+    65000: "utf-7",
+    65001: "utf-8",
+}
+
 
 class Content(NamedTuple):
     """One thing that a document holds."""
@@ -102,13 +127,18 @@ def _rtf(data: bytes, found: list[Content]) -> None:
 
 
 def _tnef(data: bytes, found: list[Content]) -> None:
-    from tnefparse import TNEF
+    from tnefparse import TNEF, codepage
 
-    message = TNEF(data)
-    if message.body:
-        found.append(_text("plain", message.body))
-    elif message.htmlbody:
-        found.append(_text("html", message.htmlbody))
+    # tnefparse knows few code pages, and would read a body in any other as cp1252.
+    codepage.CODEPAGE_MAP.update(_CODE_PAGES)
+    library: Any = codepage.Codepage
+    library.decode = lambda self, body: body
+    message, fault = TNEF(data), ""
+    if message.body or message.htmlbody:
+        try:
+            found.append(_tnef_body(message))
+        except UnreadableError as error:
+            fault = str(error)  # its attachments can still be read
     elif message.rtfbody:
         _rtf(message.rtfbody.rstrip(b"\0"), found)
     for number, each in enumerate(message.attachments, 1):
@@ -116,9 +146,30 @@ def _tnef(data: bytes, found: list[Content]) -> None:
         with suppress(ValueError):
             name = str(each.long_filename()) or name
         found.append(Content("application/octet-stream", name, bytes(each.data)))
-    if not found or not all(each.good_checksum for each in message.objects):
+    if not (found or fault) or not all(each.good_checksum for each in message.objects):
         found.clear()  # it may have been cut in mid-sentence
-        raise UnreadableError("it is damaged")
+        fault = "it is damaged"
+    if fault:
+        raise UnreadableError(fault)
+
+
+def _tnef_body(message: Any) -> Content:
+    """Return the plain or HTML body, decoded by its code page. Raises UnreadableError."""
+    from tnefparse.properties import MAPI_INTERNET_CODEPAGE
+
+    body = message.body or message.htmlbody
+    pages = (each.data for each in message.mapiprops if each.name == MAPI_INTERNET_CODEPAGE)
+    encodings = [_CODE_PAGES.get(page, f"cp{page}") for page in pages]
+    # The body attribute is in the file's own code page. Only UTF-8 shows by itself that it is not.
+    if message.codepage and any(each.data is body for each in message.objects):
+        encodings = ["utf-8", message.codepage]
+    subtype = "plain" if message.body else "html"
+    if isinstance(body, str) or not encodings:
+        return _text(subtype, body)
+    for encoding in (*encodings, "ascii"):
+        with suppress(LookupError, UnicodeError):
+            return _text(subtype, body.decode(encoding))
+    raise UnreadableError(f"its text cannot be read in its code page, {encodings[-1]}")
 
 
 def _smime(data: bytes, found: list[Content]) -> None:

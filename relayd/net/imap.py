@@ -30,6 +30,7 @@ MAX_REPLY_BYTES = MAX_BYTES + 2**20
 REPLY_SECONDS = 15.0
 SLOWEST_LINK = 8000  # bytes a second
 IDLE_SECONDS = 15.0  # the longest that a lost notice or a silently dead link goes unseen
+LAST_REPLY_SECONDS = 0.05
 POLL_SECONDS = 2.0  # on a server without IDLE
 
 # A refused login counts against the password, unless the server takes the blame (RFC 5530).
@@ -39,6 +40,8 @@ _SERVER_FAULT = re.compile(
     re.I,
 )
 _ACCOUNT_FAULT = re.compile(r"\[AUTHENTICATIONFAILED\]|lock|password|credentials|attempts", re.I)
+# Exchange says this to any command, a login included, and often hangs up after it.
+_THROTTLED = re.compile(r"request is throttled(?:\D*(\d{1,12}) milliseconds)?", re.I)
 _REPORTS = 'OR HEADER Content-Type "multipart/report" FROM "mailer-daemon"'
 
 # Below WARNING, aioimaplib logs passwords and whole messages.
@@ -59,6 +62,16 @@ class LoginError(MailboxError):
 
 class OAuthError(MailboxError):
     """No token could be had, or the server refused it. Trying again locks nothing."""
+
+
+class ThrottledError(MailboxError):
+    """The server wants fewer requests. Neither the login nor the message is at fault."""
+
+    def __init__(self, seconds: float | None) -> None:
+        asked = f", and asks for a pause of {math.ceil(seconds)} s" if seconds else ""
+        cure = "let fewer programs use it"
+        super().__init__(f"the server is throttling this account{asked}; {cure}")
+        self.seconds = seconds
 
 
 @dataclass(frozen=True)
@@ -306,6 +319,8 @@ class Folder:
         reply = await self._guard(call, REPLY_SECONDS + size / SLOWEST_LINK)
         if reply.result != "OK":
             said = hide(reply.lines[-1].decode(errors="replace"))  # before a secret is cut in two
+            if throttled := _THROTTLED.search(said):
+                raise ThrottledError(int(throttled[1]) / 1000 if throttled[1] else None)
             raise RefusedError(f"{what} refused: {_words(said.encode())}")
         return list(reply.lines)
 
@@ -327,6 +342,8 @@ class Folder:
         try:
             ends = [task, link.lost, *([unless] if unless else [])]
             await asyncio.wait(ends, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            if link.lost.done():  # the last reply, which may say why, takes some turns to get here
+                await asyncio.wait([task], timeout=LAST_REPLY_SECONDS)
             if task.done():
                 return task.result()
             if unless and unless.done():

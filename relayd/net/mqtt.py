@@ -5,6 +5,7 @@ message before the program has read it. paho's thread does the network work.
 """
 
 import asyncio
+import re
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -26,6 +27,8 @@ KEEPALIVE_SECONDS = 20  # a dead link is noticed within twice this
 MAX_PACKET_BYTES = 1 << 20  # the broker is asked to send nothing larger
 NO_SUBSCRIBERS = "No matching subscribers (16)"  # a PUBACK, and no error
 MAX_UNACKNOWLEDGED = 100
+
+_SHARED = re.compile(r"^\$(?:share/[^/]+|queue)/")  # MQTT 5, 4.8.2; $queue is EMQX's older form
 
 
 class MqttError(Exception):
@@ -113,7 +116,13 @@ class Connection:
         self._answers: dict[int, asyncio.Future[Any]] = {}  # by packet id; 0 is the CONNACK
         self._inbox: asyncio.Queue[Received | None] = asyncio.Queue()
         self._ended = ""  # why
-        self._client = self._new_client(client_id)
+        self._paho: Client | None = self._new_client(client_id)
+
+    @property
+    def _client(self) -> "Client":
+        if self._paho is None:
+            raise MqttError(self._ended)
+        return self._paho
 
     @property
     def is_open(self) -> bool:
@@ -257,9 +266,18 @@ class Connection:
             self._inbox.put_nowait(None)
             for packet_id in list(self._answers):
                 self._answered(packet_id, None)
-            if self._client.socket():
-                self._client.disconnect()
+            # paho closes its two wake-up sockets only when nothing refers to its client any more.
+            client, self._paho = self._client, None
+            if client.socket():
+                client.disconnect()
         return MqttError(self._ended)
+
+
+def matches(subscription: str, topic: str) -> bool:
+    """Return whether a subscription covers a topic. A shared one's prefix is not in the topic."""
+    from paho.mqtt.client import topic_matches_sub
+
+    return topic_matches_sub(_SHARED.sub("", subscription), topic)
 
 
 def _words(reason: Any) -> str:

@@ -21,7 +21,15 @@ from relayd.config.mailbox import MailboxSettings
 from relayd.formats.mime import is_report
 from relayd.journal.journal import Journal
 from relayd.journal.tables import Writer
-from relayd.net.imap import Folder, LoginError, MailboxError, OAuthError, RefusedError, open_folder
+from relayd.net.imap import (
+    Folder,
+    LoginError,
+    MailboxError,
+    OAuthError,
+    RefusedError,
+    ThrottledError,
+    open_folder,
+)
 from relayd.problems import Problems
 
 log = structlog.get_logger()
@@ -31,6 +39,8 @@ RECONNECT_SECONDS = (0.2, 1, 2, 4)
 # One refusal may be the server's slip. Accounts are often locked after 5 within half an hour.
 LOGIN_SECONDS = (2, 120, 900)
 OAUTH_SECONDS = (0.2, 2, 10, 30)
+# Exchange often asks for five minutes, which is too long to go without looking for a warning.
+THROTTLED_SECONDS = 30
 LOOK_SECONDS = (0.2, 0.3, 0.5, 0.5, 0.5, 1, 1, 1, 2, 4, math.inf)  # after any sign of new mail
 LOOKS_BEFORE_RECONNECT = 5  # for mail that was announced, and does not show
 STUCK_SECONDS = 10  # between tries at a message that could not be handled
@@ -149,11 +159,13 @@ class _Watcher:
             series = LOGIN_SECONDS if isinstance(error, LoginError) else OAUTH_SECONDS
             pause = _pause(series, self._refusals)
             self._refusals += 1
+        elif isinstance(error, ThrottledError):
+            pause = max(min(error.seconds or math.inf, THROTTLED_SECONDS), RECONNECT_SECONDS[0])
         else:
             pause = _pause(RECONNECT_SECONDS, self._failures)
             self._failures += 1
         # Servers drop connections as a matter of course. It is news if the next one fails too.
-        if not self._caught_up:
+        if not self._caught_up or pause > RECONNECT_SECONDS[-1]:
             self._report("down", f"cannot be read: {error}")
         self._caught_up = False
         await asyncio.sleep(pause)
@@ -257,6 +269,8 @@ class _Watcher:
     async def _take(self, folder: Folder, uid: int) -> None:
         try:
             fetched = await folder.fetch(uid) or await folder.fetch(uid)
+        except ThrottledError:
+            raise
         except MailboxError as error:
             refused = isinstance(error, RefusedError)
             # A damaged message can make a server hang up, and would do so for ever.

@@ -125,16 +125,23 @@ def _by_subject(
         if not (foreign and _PROVIDER_ID.match(reference) and receipt.kind in _WORDS):
             return []
     subject = _fold(receipt.subject)
-    if not (prefixes := _PREFIXES.match(subject)) or received.year < 2000:
+    prefixes = _PREFIXES.match(subject)
+    if not (prefixes or receipt.list_refusal) or received.year < 2000:
         return []
+    recent = [
+        entry
+        for entry in tx.entries(since=received - SUBJECT_WINDOW, limit=MAX_ENTRIES)
+        if entry.accepted_at - timedelta(seconds=2) <= received
+    ]
     bulletins = [
         entry.id
-        for entry in tx.entries(since=received - SUBJECT_WINDOW, limit=MAX_ENTRIES)
+        for entry in recent
         if (title := _fold(entry.title))
         and subject.endswith(title)
-        and 0 < len(subject) - len(title) <= prefixes.end()
-        and entry.accepted_at - timedelta(seconds=2) <= received
+        and 0 < len(subject) - len(title) <= (prefixes.end() if prefixes else 0)
     ]
+    if receipt.list_refusal and not bulletins:  # it may name nothing but the list
+        bulletins = [entry.id for entry in recent]
     matches = _by_address(tx, receipt, bulletins)
     if len(fitting := {each.bulletin for each in matches}) < 2:
         return matches

@@ -17,6 +17,7 @@ from relayd.channels.email.message import ID_HEADER
 from relayd.formats.mime import ADDRESS, header, load, mail_date, parts, text_of
 from relayd.printable import one_line
 from relayd.receipts import replies
+from relayd.receipts.lists import refusing_list
 from relayd.receipts.replies import plain
 
 MAX_DETAIL = 300
@@ -63,6 +64,7 @@ class Receipt:
     envelope_id: str = ""  # unless the returned Message-ID confirms it
     written: str = ""  # above the quoted bulletin
     automatic: bool = False  # by its headers or its sender
+    list_refusal: bool = False
 
     @property
     def kind(self) -> Kind:
@@ -145,6 +147,9 @@ def read_receipt(raw: bytes) -> Receipt:
     fields = _fields(report)
 
     findings = list(_deliveries(report))[:MAX_FINDINGS] or _disposition(mail, fields)
+    written = replies.written(next(filter(str.strip, own), ""))
+    refusal = [] if findings or reports else _list_refusal(mail, written, bool(returned))
+    findings = findings or refusal
     if not findings and from_server and "feedback-type" not in fields:
         findings = _unstructured(mail, text)
     envelope_id, ours = fields.get("original-envelope-id", ""), {}
@@ -159,8 +164,7 @@ def read_receipt(raw: bytes) -> Receipt:
         )
     else:
         references = _ids(header(mail, "in-reply-to")) + _ids(header(mail, "references"))[::-1]
-    written = replies.written(next(filter(str.strip, own), ""))
-    automatic = from_server or _is_automatic(mail)
+    automatic = from_server or bool(refusal) or _is_automatic(mail)
     findings = findings or [_answer(mail, written, from_server, bool(reports))]
     return Receipt(
         findings=tuple(sorted(findings, key=lambda each: list(Kind).index(each.kind))),
@@ -173,6 +177,7 @@ def read_receipt(raw: bytes) -> Receipt:
         envelope_id="" if envelope_id in (r.partition("@")[0] for r in references) else envelope_id,
         written=written,
         automatic=automatic and "disposition" not in fields,
+        list_refusal=bool(refusal),
     )
 
 
@@ -223,6 +228,14 @@ def _disposition(mail: Message, fields: dict[str, str]) -> list[Finding]:
     if _FAILED.search(plain(subject := header(mail, "subject")).partition(":")[0]):
         return [Finding(Kind.BOUNCE, subject, _recipient(fields))]
     return [Finding(Kind.AUTO_REPLY, f"{what}, not displayed", _recipient(fields))]
+
+
+def _list_refusal(mail: Message, written: str, returns_ours: bool) -> list[Finding]:
+    subject, sends_back = header(mail, "subject"), returns_ours and _is_automatic(mail)
+    address = refusing_list(_sender(mail), subject, written, sends_back)
+    if address is None:
+        return []
+    return [Finding(Kind.BOUNCE, f"the list refused it: {written or subject}", (address,))]
 
 
 def _recipient(fields: dict[str, str]) -> tuple[str, ...]:

@@ -1,12 +1,15 @@
 """The MQTT connection, against mosquitto."""
 
 import asyncio
+import gc
+import os
 
 import pytest
 
 from relayd.net.mqtt import Broker, Connection, MqttError, RefusedError
 from tests.lab import needs
 from tests.lab.mosquitto import PASSWORD, USER, mosquitto
+from tests.sources.kit import until
 
 pytestmark = pytest.mark.peer
 
@@ -51,3 +54,20 @@ async def test_a_session_keeps_what_was_not_acknowledged(broker, url):
     async with session() as link:
         assert link.session_present
         assert [(await link.receive()).payload for _ in "12"] == [b"read only", b"while away"]
+
+
+async def test_a_connection_that_has_ended_keeps_no_descriptor(broker):
+    gc.collect()
+    gc.disable()
+    try:
+        before = len(os.listdir("/proc/self/fd"))
+        links = [await Connection(Broker.at(url), "same").open() for url in [broker.url] * 3]
+        links.append(await Connection(Broker.at(broker.ws_url), "same").open())
+        links[-1].close()  # the broker has thrown out the others, for their client id
+        with pytest.raises(MqttError, match="Not authorized"):
+            await Connection(Broker.at(broker.tls_url, USER, "wrong", broker.ca_file)).open()
+        await until(lambda: len(os.listdir("/proc/self/fd")) <= before)
+    finally:
+        gc.enable()
+    with pytest.raises(MqttError, match="closed"):
+        await links[-1].publish("origin/a", b"1")

@@ -84,7 +84,7 @@ CASES = {
     "undeliverable-admin": "bounce",
     "human-via-rewritten-id": "reply",
     "human-with-signature": "reply",
-    "list-refusal": "answer",
+    "list-refusal": "bounce",
     "ooo-french": "answer",
     "quarantine": "answer",
     "ticket-ack": "answer",

@@ -252,3 +252,55 @@ async def test_a_wrong_address_is_not_reached_and_its_words_are_kept(
         assert (duty.state, duty.ts2) == (state, None)
         records = await r.journal.read(lambda tx: tx.audit(kind="receipt"))
         assert records[-1].data["detail"] == words
+
+
+def from_list(body, role="duty-owner", subject="Your post", returned="", **headers):
+    if returned:
+        body = f"--b\n\n{body}\n--b\nContent-Type: message/rfc822\n\n{returned}\n\nText\n--b--"
+        headers |= {"content_type": "multipart/mixed; boundary=b", "precedence": "bulk"}
+    return mail(body, f"{role}@agency.example", subject, **headers)
+
+
+LISTS = {
+    "names only itself": (lambda d: from_list("Only members may write here.", "duty-admin"), True),
+    "sends ours back": (
+        lambda d: from_list("Ei oikeutta.", subject=TITLE, returned=f"Message-ID: {ref(d)}"),
+        True,
+    ),
+    "its moderator refuses": (
+        lambda d: from_list("Your post has been rejected by the moderator.", "duty-bounces"),
+        True,
+    ),
+    "its program writes": (
+        lambda d: from_list(f"You are not authorized to send mail to {DUTY}.", "listserv"),
+        True,
+    ),
+    "holds it": (
+        lambda d: from_list("A non-member's post awaits approval.", in_reply_to=ref(d)),
+        False,
+    ),
+    "another list": (lambda d: from_list("Only members may post.", "other-owner"), False),
+    "a person": (
+        lambda d: from_list("Received. The port is members-only.", "duty", in_reply_to=ref(d)),
+        False,
+    ),
+}
+
+
+@pytest.mark.parametrize("way", LISTS)
+@on_virtual_clock
+async def test_a_mailing_lists_refusal_is_a_bounce(tmp_path, way):
+    make, fails = LISTS[way]
+    async with rig(tmp_path, CONTACTS) as r:
+        duty = await sent(r)
+        await comes(r, make(duty))
+        assert (await fresh(r, duty)).state is (State.FAILED if fails else State.DELIVERED)
+
+
+@on_virtual_clock
+async def test_a_lists_refusal_that_fits_two_bulletins_is_left_to_a_person(tmp_path):
+    async with rig(tmp_path, CONTACTS) as r:
+        await sent(r)
+        await sent(r, bulletin(origin="1300"))
+        await comes(r, from_list("Only members may post."))
+        assert await types(r) == ["answer"]

@@ -154,3 +154,17 @@ async def test_a_wrong_password_is_tried_under_five_times_in_the_first_half_hour
         await mailbox.watch(None, Problems(), MailboxSettings(host="a.example"), "test", None)
     assert len(pauses) < 5
     assert pauses[0] < 5
+
+
+@pytest.mark.parametrize("command", ["EXAMINE", "SEARCH", "FETCH"])
+async def test_a_throttled_mailbox_says_so_and_is_read_afterwards(tmp_path, monkeypatch, command):
+    monkeypatch.setattr(mailbox, "THROTTLED_SECONDS", 0.01)
+    async with ImapStub() as stub:
+        stub.add(mail("watch"))
+        words = b"Request is throttled. Suggested Backoff Time: 299961 milliseconds"
+        stub.replies[command] = b"TAG BAD %s\r\n" % words
+        async with watching(tmp_path, settings_of(stub)) as w:
+            await until(lambda: any("a pause of 300 s" in each.text for each in w.problems))
+            stub.replies.clear()
+            assert await w.bodies(1) == ["watch"]
+            await until(lambda: not w.problems)

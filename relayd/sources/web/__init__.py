@@ -148,7 +148,7 @@ class RelayBroker(WebSource, BrokerSection):
     @model_validator(mode="after")
     def _can_fetch(self) -> Self:
         if not self.hosts:
-            raise ValueError("hosts: list the caches that data may be fetched from")
+            raise ValueError("hosts: list the caches, and the provider's own server, to fetch from")
         return self
 
 

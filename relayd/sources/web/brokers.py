@@ -15,14 +15,13 @@ from typing import Any
 from urllib.parse import unquote
 
 import structlog
-from paho.mqtt.client import topic_matches_sub
 
 from relayd.bulletin.cap_document import NAMESPACE
 from relayd.bulletin.model import MAX_BYTES
 from relayd.errors import InputError
 from relayd.formats.notifications import Notification, read_notification
 from relayd.journal import arrivals
-from relayd.net.mqtt import Connection, MqttError, Received
+from relayd.net.mqtt import Connection, MqttError, Received, matches
 from relayd.relay.held import not_fetched
 from relayd.relay.intake import Incoming, RelayIntake, arrival_id
 from relayd.relay.trust import is_unrelated
@@ -111,7 +110,7 @@ class Subscription:
             while True:
                 received = await connection.receive()
                 # A session outlives a change of the config, and its old topics with it.
-                if any(topic_matches_sub(each, received.topic) for each in broker.topics):
+                if any(matches(each, received.topic) for each in broker.topics):
                     await self._note(received)
                 connection.acknowledge(received)
 
@@ -136,7 +135,7 @@ class Subscription:
             return
         if await self._is_taken(notification):
             return
-        if notification.content and _matches(notification, notification.content):
+        if notification.content and _has_hash(notification, notification.content):
             await self._take(notification, notification.url, notification.content, now)
             return
         if (pending := self._pending.get(notification.key)) is None:
@@ -187,7 +186,7 @@ class Subscription:
                 idle = (url for url in pending.urls if url not in running.values())
                 url = min(idle, key=lambda each: due.get(each, 0), default=None)
                 if url is not None and due.get(url, 0) <= loop.time():
-                    running[asyncio.create_task(self._download(notification, url))] = url
+                    running[asyncio.create_task(self._download(pending, url))] = url
                 if running:
                     await asyncio.wait(
                         running, timeout=NEXT_CACHE_SECONDS, return_when=asyncio.FIRST_COMPLETED
@@ -224,9 +223,9 @@ class Subscription:
             self._faults.pop(key, None)
         self._intake.report(self._broker.name, "fetch", next(iter(self._faults.values()), None))
 
-    async def _download(self, notification: Notification, url: str) -> bytes:
-        data = (await self._web.get(url, MAX_BYTES)).body or b""
-        notification.check(data)
+    async def _download(self, pending: Pending, url: str) -> bytes:
+        data = (await self._web.get(url, MAX_BYTES, order=pending.at.timestamp())).body or b""
+        pending.notification.check(data)
         return data
 
     async def _take(self, notification: Notification, url: str, data: bytes, at: datetime) -> None:
@@ -248,7 +247,7 @@ class Subscription:
         return Incoming(key, broker.name, "wis2", broker.host, at, raw, way_back=broker.gateways)
 
 
-def _matches(notification: Notification, data: bytes) -> bool:
+def _has_hash(notification: Notification, data: bytes) -> bool:
     try:
         notification.check(data)
     except InputError:

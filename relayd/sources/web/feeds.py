@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import takewhile
+from itertools import count, takewhile
 from pathlib import Path
 
 from relayd.bulletin.model import MAX_BYTES
@@ -61,6 +61,8 @@ class Poller:
         self._base = feed.address
         self._conditions: Mapping[str, str] = {}
         self._failures = 0
+        self._counter = count()
+        self._order: dict[str, int] = {}  # in which the entries that are owed were first listed
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._fetched: set[str] = set()  # of those, the ones that have their alert
         self._faults: dict[str, tuple[datetime, int, str]] = {}  # first seen, tries, and why
@@ -74,7 +76,10 @@ class Poller:
         before = None
         for key, entry in self._entries.items():
             if key not in self._seen and key not in self._tasks:
-                before = self._tasks[key] = asyncio.create_task(self._take(entry, before))
+                self._order.setdefault(key, next(self._counter))
+                self._tasks[key] = asyncio.create_task(self._take(entry, before))
+                if key not in self._faults:  # nothing waits for a link that has failed before
+                    before = self._tasks[key]
         await self._save()
         lasting = [words for _, tries, words in self._faults.values() if tries >= FAILURES]
         words = f"an alert of the feed cannot be fetched ({lasting[0]})" if lasting else None
@@ -138,6 +143,7 @@ class Poller:
                     incoming = replace(incoming, key=hashlib.sha256(raw).hexdigest(), raw=raw)
                     await self._intake.take_file(self._feed, incoming)
         self._faults.pop(entry.key, None)
+        del self._order[entry.key]
         self._seen.add(entry.key)
 
     async def _wait_for_older(self, entry: FeedEntry, before: asyncio.Task[None] | None) -> None:
@@ -152,7 +158,8 @@ class Poller:
     async def _download(self, entry: FeedEntry) -> bytes:
         if not entry.url:
             raise UnannouncedError("the entry has no link to an alert")
-        return (await self._web.get(entry.url, MAX_BYTES, self._base)).body or b""
+        got = await self._web.get(entry.url, MAX_BYTES, self._base, order=self._order[entry.key])
+        return got.body or b""
 
     def _is_history(self, raw: bytes, now: datetime) -> bool:
         try:

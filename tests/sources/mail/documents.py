@@ -32,7 +32,7 @@ def pdf(*pages, stream=None):
     return file + table + trailer + b"%%EOF\n"
 
 
-def winmail(files=(), rtf=None):
+def winmail(files=(), rtf=None, html=None, body=None, page=1252, own_page=1252):
     """As [MS-OXTNEF] lays it out. Outlook keeps the body as RTF, in a MAPI property."""
 
     def attribute(level, id, data):
@@ -40,7 +40,14 @@ def winmail(files=(), rtf=None):
         return head + data + struct.pack("<H", sum(data) & 0xFFFF)
 
     made = struct.pack("<IH", 0x223E9F78, 1) + attribute(1, 0x89006, struct.pack("<I", 0x10000))
-    made += attribute(1, 0x69007, struct.pack("<II", 1252, 0))
+    made += attribute(1, 0x69007, struct.pack("<II", own_page, 0))
+    if body:
+        made += attribute(1, 0x2800C, body + b"\0")
+    if html or body:
+        listed = struct.pack("<IHHI", 1 + bool(html), 0x0003, 0x3FDE, page)
+        if html:
+            listed += struct.pack("<HHII", 0x0102, 0x1013, 1, len(html)) + html
+        made += attribute(1, 0x69003, listed + bytes(-len(listed) % 4))
     if rtf:
         stored = struct.pack("<II4sI", len(rtf) + 12, len(rtf), b"MELA", 0) + rtf
         head = struct.pack("<IHHII", 1, 0x0102, 0x1009, 1, len(stored))

@@ -134,3 +134,27 @@ def test_no_document_is_opened_for_a_stranger_or_ahead_of_the_body(monkeypatch):
     assert [got.raw.decode() for got in opened(made, documents=False)] == [TEXT]
     assert opened(carrying(pdf(TEXT)), documents=False) == []
     assert opened(carrying(pdf(TEXT)), senders="other@provider.example")[0].distrust
+
+
+@pytest.mark.parametrize(
+    ("place", "encoding", "form", "pages"),
+    [
+        ("Άνδρος", "iso8859-7", "html", {"page": 28597}),
+        ("Kuşadası", "iso8859-9", "html", {"page": 28599}),
+        ("石垣島", "iso2022-jp", "html", {"page": 50220}),
+        ("Άνδρος", "cp1253", "body", {"page": 28597, "own_page": 1253}),
+        ("ANDROS", "ascii", "html", {"page": 29001}),
+    ],
+)
+def test_a_winmail_body_is_read_in_its_code_page(place, encoding, form, pages):
+    text = TEXT.replace("PYLOS", place)
+    content = (f"<html><pre>{text}</pre></html>" if form == "html" else text).encode(encoding)
+    [got] = opened(carrying(winmail(**{form: content}, **pages), "winmail.dat", body=""))
+    assert (lines(got.raw.decode()), got.doubt) == (lines(text), "")
+
+
+def test_a_winmail_body_in_an_unknown_code_page_is_held_and_its_file_goes_on():
+    file = winmail([("m.txt", TEXT.encode())], html=b"<p>\xc1\xed</p>", page=29001)
+    bulletin, rest = opened(carrying(file, "winmail.dat", body=""))
+    assert (bulletin.raw.decode(), bulletin.doubt) == (TEXT, "")
+    assert "code page, cp29001" in rest.doubt

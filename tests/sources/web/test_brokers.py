@@ -199,3 +199,11 @@ async def test_check_probes_each_feed_and_broker(tmp_path, broker):
         shown = (await asyncio.to_thread(site.run, "check", "--probe", status=1)).stdout
     states = dict(re.findall(r"^(?:feed|broker) +(\w+) +(\w+)", shown, re.MULTILINE))
     assert states == {"feed": "up", "gone": "DOWN", "open": "up", "shut": "DOWN"}
+
+
+async def test_a_shared_subscription_takes_its_notifications(tmp_path, broker):
+    topics = "$share/centre/cache/#"
+    async with server() as cache, subscribed(tmp_path, broker, cache, topics=topics) as x:
+        cache.files["/a"] = alert()
+        broker.publish(TOPIC, notification(alert(), f"{cache.url}/a"))
+        assert (await arrived(x, 1))[0].state == "relayed"

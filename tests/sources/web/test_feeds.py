@@ -258,3 +258,30 @@ async def test_a_link_that_was_not_fetched_cannot_be_released_as_an_alert(tmp_pa
             (held,) = await arrived(x, 1)
             with pytest.raises(InputError, match="only a link"):
                 await x.release(held.id)
+
+
+@pytest.mark.parametrize("listed", ["together", "later"])
+async def test_a_new_alert_does_not_wait_for_old_links_that_hang(tmp_path, monkeypatch, listed):
+    monkeypatch.setattr(download, "SECONDS", 3600)
+    monkeypatch.setattr(feeds, "ORDER_SECONDS", 0.01)
+    old = [f"/{n}" for n in range(download.CONNECTIONS + 8)]
+    async with server() as web:
+        web.files = dict.fromkeys(old) | {"/new": alert()}
+        web.files["/feed"] = atom(*old, "/new") if listed == "together" else atom(*old)
+        async with polling(tmp_path, web) as x:
+            await until(lambda: sum(map(web.asked, old)) >= download.CONNECTIONS - 1)
+            web.files["/feed"] = atom(*old, "/new")
+            assert (await arrived(x, 1))[0].state == "relayed"
+            assert not web.asked(old[0]), "the number of connections has a limit"
+            web.files |= {each: alert(each[1:], RAIN) for each in old}
+            await arrived(x, len(old) + 1)
+
+
+async def test_new_links_that_hang_do_not_keep_an_older_alert_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(download, "SECONDS", 0.2)
+    monkeypatch.setattr(download, "CONNECTIONS", 2)
+    async with server() as web:
+        web.files = dict.fromkeys(hanging := [f"/{n}" for n in range(5)])
+        web.files |= {"/feed": atom("/old", *hanging), "/old": alert()}
+        async with polling(tmp_path, web) as x:
+            assert (await arrived(x, 1))[0].state == "relayed"
