@@ -9,6 +9,9 @@
 #   SCALERT_LOCK        a file that this user may write
 set -u
 
+# cron restarts scalert with a PATH of /usr/bin and /bin alone, where relayd is not.
+PATH=$PATH:/usr/local/bin:/opt/relayd/bin${SEISCOMP_ROOT:+:$SEISCOMP_ROOT/bin}
+
 # scalert gives a sentence, 1 or 0 for new or updated, the event's id, the phases and the magnitude.
 event=${3:?usage: $0 SENTENCE IS_NEW EVENT_ID}
 

@@ -439,6 +439,15 @@ class AckReply(TypedDict):
     call: str | None  # the id of a call that nobody took; None for an acknowledgement
 
 
+class Dropped(TypedDict):
+    source: str
+    reason: str  # a fixed name
+    why: str  # the same in words
+    count: int
+    at: str  # of the last one
+    last: str
+
+
 class ArrivalSummary(TypedDict):
     id: str
     source: str

@@ -23,7 +23,7 @@ from relayd.cli.connect import Link, pass_link
 from relayd.cli.views import follow
 from relayd.errors import InputError
 from relayd.files import write_file
-from relayd.replies import ArrivalReply, Recipient
+from relayd.replies import ArrivalReply, Dropped, Recipient
 
 UNMARKED_LISTED = timedelta(days=1)
 
@@ -42,15 +42,18 @@ def command() -> None:
 
 
 @command.command("list")
-@click.option("--all", "every", is_flag=True, help="Every recent arrival, whatever became of it.")
+@click.option(
+    "--all", "every", is_flag=True, help="Every recent arrival, and counts of what was dropped."
+)
 @json_option
 @pass_link
 def list_held(link: Link, every: bool, as_json: bool) -> None:
     """List what is held. This is the default."""
     key = "arrivals" if every else "held"
-    found = link.get(key)[key]
+    reply = link.get(key)
+    found, dropped = reply[key], reply.get("dropped", [])  # an older daemon counts none
     if as_json:
-        print_json({key: found})
+        print_json({key: found} | ({"dropped": dropped} if every else {}))
         return
     if not found:
         views.say("Nothing has arrived." if every else "Nothing is held.")
@@ -60,6 +63,19 @@ def list_held(link: Link, every: bool, as_json: bool) -> None:
     views.table(headings, ([row[name] for name in columns] for row in rows))
     if not every:
         _list_unmarked_faxes(link)
+    elif dropped:
+        _list_dropped(dropped)
+
+
+def _list_dropped(dropped: list[Dropped]) -> None:
+    views.say("\nDropped, and only counted:", "bold")
+    views.table(
+        ["Source", "Count", "Reason", "Last (UTC)", "Last one"],
+        (
+            [d["source"], str(d["count"]), d["why"], d["at"][:19].replace("T", " "), d["last"]]
+            for d in dropped
+        ),
+    )
 
 
 def _list_unmarked_faxes(link: Link) -> None:

@@ -19,6 +19,8 @@ import structlog
 from relayd import clock
 from relayd.config.mailbox import MailboxSettings
 from relayd.formats.mime import is_report
+from relayd.journal import drops
+from relayd.journal.drops import Drop
 from relayd.journal.journal import Journal
 from relayd.journal.tables import Writer
 from relayd.net.imap import (
@@ -128,6 +130,7 @@ class _Watcher:
         self._journal, self._problems = journal, problems
         self._settings, self._handle = settings, handle
         self._mark = f"mailbox:{purpose}:{settings.name}"
+        self._source = settings.name if purpose == "relay" else purpose  # in the counts of drops
         self._failures = 0  # connections lost since one last lasted
         self._refusals = 0  # logins refused in a row
         self._caught_up = False  # whether this connection has read all that there was
@@ -165,7 +168,7 @@ class _Watcher:
             pause = _pause(RECONNECT_SECONDS, self._failures)
             self._failures += 1
         # Servers drop connections as a matter of course. It is news if the next one fails too.
-        if not self._caught_up or pause > RECONNECT_SECONDS[-1]:
+        if not self._caught_up or isinstance(error, ThrottledError):
             self._report("down", f"cannot be read: {error}")
         self._caught_up = False
         await asyncio.sleep(pause)
@@ -229,7 +232,7 @@ class _Watcher:
                     await self._take(folder, uid)
                 else:
                     log.info("mail_removed", mailbox=self._settings.name, uid=uid)
-                    await self._move_past(uid)
+                    await self._move_past(uid, dropped=Drop.REMOVED)
         self._report_stuck()
 
     def _stuck_pause(self) -> float:
@@ -285,7 +288,7 @@ class _Watcher:
             return
         key = await asyncio.to_thread(key_of, fetched.raw)
         seen = f"{self._mark}:{key}"
-        if not await self._journal.read(lambda tx: tx.mark(seen)):
+        if not (known := await self._journal.read(lambda tx: tx.mark(seen))):
             backlog = self._place.backlog and uid <= self._place.old_end
             mail = FetchedMail(fetched.raw, fetched.received, backlog, key, fetched.oversize)
             try:
@@ -293,7 +296,7 @@ class _Watcher:
             except Exception as error:  # noqa: BLE001 - one message must not hold up the rest
                 await self._set_aside(uid, error)
                 return
-        await self._move_past(uid, seen)
+        await self._move_past(uid, seen, dropped=Drop.REPEAT if known else None)
 
     async def _set_aside(self, uid: int, error: Exception) -> None:
         self._tries[uid] += 1
@@ -304,7 +307,9 @@ class _Watcher:
         await self._move_past(uid, handled=False)
         self._report_stuck()
 
-    async def _move_past(self, uid: int, seen: str = "", handled: bool = True) -> None:
+    async def _move_past(
+        self, uid: int, seen: str = "", handled: bool = True, dropped: Drop | None = None
+    ) -> None:
         self._unread.discard(uid)
         if handled:
             del self._tries[uid], self._absences[uid]
@@ -315,6 +320,9 @@ class _Watcher:
         def save(tx: Writer) -> None:
             if seen:
                 tx.set_mark(seen, True)
+            if dropped:
+                example = f"UID {uid} in {self._settings.name}"
+                drops.count(tx, self._source, dropped, example, clock.now())
             # Another host may be further on. Going back only means reading some keys again.
             tx.set_mark(self._mark, asdict(place))
 

@@ -149,9 +149,9 @@ def read_receipt(raw: bytes) -> Receipt:
     findings = list(_deliveries(report))[:MAX_FINDINGS] or _disposition(mail, fields)
     written = replies.written(next(filter(str.strip, own), ""))
     refusal = [] if findings or reports else _list_refusal(mail, written, bool(returned))
-    findings = findings or refusal
     if not findings and from_server and "feedback-type" not in fields:
         findings = _unstructured(mail, text)
+    findings += refusal
     envelope_id, ours = fields.get("original-envelope-id", ""), {}
     if findings or from_server or reports:
         # Not the References of what came back: the bounce of an answer is not the bulletin's.

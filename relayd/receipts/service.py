@@ -16,6 +16,8 @@ from relayd.dispatch.queue import Queue
 from relayd.dispatch.send.attempts import MAY_HAVE_ARRIVED
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.formats.addresses import split_mailbox
+from relayd.journal import drops
+from relayd.journal.drops import Drop
 from relayd.journal.records import Delivery
 from relayd.problems import Problems
 from relayd.receipts.mailbox import FetchedMail, watch
@@ -25,6 +27,7 @@ from relayd.receipts.replies import disowns
 
 log = structlog.get_logger()
 
+PURPOSE = "receipts"
 ATTEMPT_SECONDS = 60  # the longest that a bounce waits for its attempt to end
 CLOCK_SLACK = timedelta(seconds=2)  # mail's times are in whole seconds, and from another clock
 
@@ -37,7 +40,7 @@ async def run(queue: Queue, problems: Problems, settings: ReceiptsSettings) -> N
     async with asyncio.TaskGroup() as watchers:
         for mailbox in settings.mailboxes:
             watchers.create_task(
-                watch(queue.journal, problems, mailbox, "receipts", partial(take, queue))
+                watch(queue.journal, problems, mailbox, PURPOSE, partial(take, queue))
             )
 
 
@@ -50,10 +53,11 @@ async def take(queue: Queue, fetched: FetchedMail) -> None:
     matches = await queue.journal.read(lambda tx: find_matches(tx, receipt, fetched.received, ours))
     if receipt.kind is Kind.BOUNCE and not (matches or fetched.backlog):
         log.warning("bounce_unmatched", sender=receipt.sender, detail=receipt.detail)
-    for match in matches:
-        if is_our_own(receipt, match.delivery, ours):
-            continue
+    theirs = [each for each in matches if not is_our_own(receipt, each.delivery, ours)]
+    recorded = False
+    for match in theirs:
         if await _record_after_attempt(queue, match, receipt, fetched):
+            recorded = True
             log.info(
                 "receipt",
                 bulletin=match.bulletin,
@@ -63,6 +67,13 @@ async def take(queue: Queue, fetched: FetchedMail) -> None:
                 detail=match.finding.words,
             )
             queue.announce()
+    if not recorded:
+        if matches:
+            why = Drop.REPEAT if theirs else Drop.COLLEAGUE
+        else:
+            why = Drop.UNMATCHED_BOUNCE if receipt.kind is Kind.BOUNCE else Drop.UNMATCHED
+        now = queue.now()
+        await queue.journal.write(lambda tx: drops.count(tx, PURPOSE, why, receipt.sender, now))
 
 
 async def _record_after_attempt(

@@ -23,8 +23,9 @@ from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Prepared
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
-from relayd.journal import arrivals, queries
+from relayd.journal import arrivals, drops, queries
 from relayd.journal.arrivals import Arrival, Disposition
+from relayd.journal.drops import Drop
 from relayd.journal.tables import Writer
 from relayd.problems import Problems
 from relayd.relay import segments
@@ -124,8 +125,11 @@ class RelayIntake:
 
         def settle(txn: QueueTransaction) -> Arrival | None:
             if known := arrivals.find(txn.journal, arrival.id):
+                drops.count(txn.journal, arrival.source, Drop.REPEAT, known.id, txn.now)
                 return known
             if quota and not _take_room(txn.journal, quota, txn.now):
+                example = f"{arrival.sender}: {arrival.reason}"
+                drops.count(txn.journal, arrival.source, Drop.FLOOD, example, txn.now)
                 return None
             if not may_go:
                 return arrivals.save(txn.journal, arrival)
@@ -155,6 +159,13 @@ class RelayIntake:
             cure = "the rest are not kept. Check its announced senders and headings"
             self.report(incoming.source, "flood", None if kept else f"{flood}; {cure}")
         return kept
+
+    async def drop(self, source: str, why: Drop, example: str, number: int = 1) -> None:
+        """Count what a source does not give to `take`. `example` names the last of it."""
+        now = self.queue.now()
+        await self.queue.journal.write(
+            lambda tx: drops.count(tx, source, why, example, now, number)
+        )
 
     def report(self, source: str, fault: str, words: str | None) -> None:
         """Show a lasting fault of a source; None when it is over."""

@@ -47,7 +47,7 @@ async def watch(
     take: Callable[[File], Awaitable[None]],
     max_bytes: int,
     problems: Problems,
-    refused: Callable[[str, str], None] = lambda name, reason: None,
+    refused: Callable[[str, str], Awaitable[None]] | None = None,
     is_whole: Callable[[bytes], bool] | None = None,
     state_dir: Path | None = None,
 ) -> None:
@@ -94,7 +94,8 @@ async def watch(
                     await take(file)
             except InputError as error:
                 log.error("file_refused", file=str(path), detail=(reason := str(error)))
-                refused(os.fsencode(name).decode(errors="replace"), reason)
+                if refused:
+                    await refused(os.fsencode(name).decode(errors="replace"), reason)
             try:
                 await asyncio.to_thread(_put_away, path, signature, reason)
             except OSError as error:

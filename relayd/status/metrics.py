@@ -14,7 +14,7 @@ from relayd import clock
 from relayd.bulletin.model import Mode
 from relayd.dispatch.active import Change
 from relayd.dispatch.queue import Queue
-from relayd.journal import queries
+from relayd.journal import drops, queries
 from relayd.journal.arrivals import Disposition
 from relayd.journal.records import OPEN, State
 from relayd.journal.tables import Reader
@@ -161,6 +161,7 @@ def _of_journal(tx: Reader, channels: Sequence[str], alarms: Mapping[str, int]) 
 
 
 def _of_relay(tx: Reader, sources: Sequence[str]) -> list[Gauge]:
+    dropped = {(each["source"], each["reason"]): each["count"] for each in drops.listed(tx)}
     traffic = {(name,): tx.own(f"relay:traffic:{name}", {}) for name in sources}
     return [
         Gauge(name, help, {k: v.get(key, 0) for k, v in traffic.items()}, ("source",), True)
@@ -168,4 +169,4 @@ def _of_relay(tx: Reader, sources: Sequence[str]) -> list[Gauge]:
             ("relay_unrelated", "unrelated", "Routine bulletins that a GTS source dropped."),
             ("relay_sequence_gaps", "gaps", "Gaps in a GTS source's sequence numbers."),
         )
-    ]
+    ] + [Gauge("dropped", "Inputs that left no record.", dropped, ("source", "reason"), True)]

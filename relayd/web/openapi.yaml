@@ -597,6 +597,18 @@ paths:
                 required: [arrivals]
                 properties:
                   arrivals: &arrivals {type: array, items: {$ref: "#/components/schemas/Arrival"}}
+                  dropped:
+                    type: array
+                    description: What came to this host and left no record, by source and reason
+                    items:
+                      type: object
+                      properties:
+                        source: {type: string}
+                        reason: {type: string, description: A fixed name}
+                        why: {type: string, description: The reason in words}
+                        count: {type: integer}
+                        at: {type: string, description: When the last one was counted}
+                        last: {type: string, description: What the last one was}
         default: *error
   /api/v1/held:
     get:

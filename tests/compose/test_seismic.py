@@ -142,3 +142,17 @@ def test_from_scalert_to_a_retraction_at_the_command_line(tmp_path):
     offline = site.run("retract", "last", "--dry-run")
     assert "REASON - WRONG FILE" in drafted and "--retracts" in offline.stderr
     assert all("WATCH REMAINS IN EFFECT FOR MALTA" in text for text in (drafted, offline.stdout))
+
+
+def test_the_script_looks_where_relayd_is_installed_though_cron_does_not(tmp_path):
+    for name, line in {
+        "scxmldump": 'echo "$PATH" >path.part; mv path.part path',
+        "relayd": "cat",
+        "logger": "cat >log.part; mv log.part log",
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")
+        (tmp_path / name).chmod(0o755)
+    env = {"PATH": f"{tmp_path}:/usr/bin:/bin", "HOME": str(tmp_path)}
+    subprocess.run([SCRIPT, "earthquake", "1", "xx2031abcd"], cwd=tmp_path, env=env, check=True)
+    wait_for((tmp_path / "log").exists)
+    assert "/usr/local/bin" in (tmp_path / "path").read_text().strip().split(":")

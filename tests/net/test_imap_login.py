@@ -55,7 +55,7 @@ async def test_exchanges_throttling_is_blamed_on_no_token_or_password(by_token):
         port = server.sockets[0].getsockname()[1]
         settings = MailboxSettings(host="127.0.0.1", port=port, username="me", password="sesame")
         settings = settings.model_copy(update={"security": "none"})
-        with pytest.raises(ThrottledError, match="throttling this account.* 90 s"):
+        with pytest.raises(ThrottledError, match=r"throttling this account.* 90 s"):
             async with open_folder(settings, tokens if by_token else None):
                 pass
     tokens.discard.assert_not_called()

@@ -2,7 +2,7 @@
 
 import asyncio
 import gc
-import os
+from pathlib import Path
 
 import pytest
 
@@ -56,17 +56,21 @@ async def test_a_session_keeps_what_was_not_acknowledged(broker, url):
         assert [(await link.receive()).payload for _ in "12"] == [b"read only", b"while away"]
 
 
+def descriptors():
+    return len(list(Path("/proc/self/fd").iterdir()))
+
+
 async def test_a_connection_that_has_ended_keeps_no_descriptor(broker):
     gc.collect()
     gc.disable()
     try:
-        before = len(os.listdir("/proc/self/fd"))
+        before = descriptors()
         links = [await Connection(Broker.at(url), "same").open() for url in [broker.url] * 3]
         links.append(await Connection(Broker.at(broker.ws_url), "same").open())
         links[-1].close()  # the broker has thrown out the others, for their client id
         with pytest.raises(MqttError, match="Not authorized"):
             await Connection(Broker.at(broker.tls_url, USER, "wrong", broker.ca_file)).open()
-        await until(lambda: len(os.listdir("/proc/self/fd")) <= before)
+        await until(lambda: descriptors() <= before)
     finally:
         gc.enable()
     with pytest.raises(MqttError, match="closed"):

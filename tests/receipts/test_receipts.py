@@ -14,6 +14,7 @@ from relayd.receipts.service import take
 from relayd.roster.model import Contact
 from tests.harness import ACCEPT, GATEWAY, REFUSE, bulletin, email, fax, on_virtual_clock, rig
 from tests.receipts.letters import dsn, mail, mdn
+from tests.relay.kit import dropped
 
 DUTY = "duty@agency.example"
 CONTACTS = [email("Greece", "duty"), email("Italy", "sala")]
@@ -69,6 +70,7 @@ async def test_a_bounce_fails_its_own_delivery_once(tmp_path, way):
             d for d in (await r.deliveries(duty.bulletin)).values() if d.state is State.FAILED
         ]
         assert [(d.address, d.ts1, d.detail[:8]) for d in failed] == [(DUTY, None, "bounced:")]
+        assert await dropped(r.journal) == {"repeat": 2}
         assert await types(r) == ["bounce"]
 
 
@@ -112,6 +114,7 @@ async def test_only_a_person_sets_ts2(tmp_path, make, recorded, is_read):
         duty = await fresh(r, duty)
         assert (duty.state, duty.ts2) == (State.DELIVERED, received if is_read else None)
         assert await types(r) == recorded
+        assert sum((await dropped(r.journal)).values()) == (0 if recorded else 1)
 
 
 @on_virtual_clock

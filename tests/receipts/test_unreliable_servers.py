@@ -10,6 +10,7 @@ from relayd.problems import Problems
 from relayd.receipts import mailbox
 from tests.faulty.imap import ImapStub
 from tests.receipts.letters import dsn, mail, settings_of, until, watching
+from tests.relay.kit import dropped
 
 NOTHING = b"* SEARCH\r\n"
 
@@ -110,6 +111,7 @@ async def test_removing_a_refused_mail_clears_its_alarm(tmp_path, monkeypatch):
             stub.mail.clear()
             await w.reached(stuck=[])
             await until(lambda: not w.problems)
+            assert await dropped(w.journal) == {"removed": 1}
 
 
 @pytest.mark.parametrize("search", ["works", "is refused", "finds all", "finds none"])

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from email.message import EmailMessage
 
 from relayd.events.coasts import KnownPoint, PointTable
-from relayd.journal import arrivals
+from relayd.journal import arrivals, drops
 from relayd.relay import held
 from relayd.relay.intake import Incoming, RelayIntake
 from relayd.roster.model import Contact
@@ -73,6 +73,11 @@ def mail(text, sender=PROVIDER, results=(PASS,), to="relayd@example.test", **con
     made["From"], made["To"], made["Subject"] = sender, to, "Tsunami message"
     made.set_content(text, **content)
     return made
+
+
+async def dropped(journal):
+    """The count for each reason."""
+    return {each["reason"]: each["count"] for each in await journal.read(drops.listed)}
 
 
 class Relay:

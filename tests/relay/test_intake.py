@@ -13,7 +13,7 @@ from relayd.relay import held, intake
 from relayd.relay.faults import review
 from tests.harness import EPOCH, GATEWAY, on_virtual_clock
 from tests.lab import needs
-from tests.relay.kit import DUTY, HARBOURS, HEADING, envelope, message, relay
+from tests.relay.kit import DUTY, HARBOURS, HEADING, dropped, envelope, message, relay
 
 FOOTER = "\n-- \nThe duty seismologist\n\nThis mail is confidential.\n"
 
@@ -110,6 +110,7 @@ async def test_a_flood_of_strangers_is_bounded_and_stops_no_warning(tmp_path, mo
         for number in range(6):
             await x.take(f"BUY {number}", distrust="a stranger")
         assert len(await x.arrivals()) == 3
+        assert await dropped(x.r.journal) == {"flood": 3}
         assert "not kept" in x.r.problems.text("relay:gts:flood")
         other = await x.take(envelope(message(), "WEPA40 PHEB 101425"), headings=("WE* LTAA",))
         assert other.state == "held"

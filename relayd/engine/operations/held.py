@@ -15,7 +15,7 @@ from relayd.engine.operations.base import (
     View,
     operation,
 )
-from relayd.journal import arrivals
+from relayd.journal import arrivals, drops
 from relayd.relay import fax, held
 
 
@@ -34,7 +34,8 @@ class ReleaseBody(Body):
 
 @operation(Needs.READING, "GET", "arrivals")
 async def list_arrivals(view: View, request: Request) -> object:
-    return {"arrivals": [each.summary() for each in await view.read(arrivals.recent)]}
+    recent, dropped = await view.read(lambda tx: (arrivals.recent(tx), drops.listed(tx)))
+    return {"arrivals": [each.summary() for each in recent], "dropped": dropped}
 
 
 @operation(Needs.READING, "GET", "held")

@@ -19,8 +19,9 @@ from relayd.clock import iso
 from relayd.dispatch.submission import Notice, Prepared, Submission
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
-from relayd.journal import arrivals
+from relayd.journal import arrivals, drops
 from relayd.journal.arrivals import Arrival, Disposition
+from relayd.journal.drops import Drop
 from relayd.journal.tables import Writer
 from relayd.net.hfaxd import Client, connect
 from relayd.net.hfaxd.protocol import HfaxdError, ReceivedFax
@@ -57,6 +58,7 @@ class _Forwarder:
         self._intake, self._queue, self._server = intake, intake.queue, server
         self._done: set[str] = set()  # only spares the journal a look at each poll
         self._tries: dict[str, int] = {}
+        self._old = 0  # faxes on the server that are from before the start of the record
 
     async def run(self) -> None:
         since = await self._queue.journal.write(self._start_of_record)
@@ -80,10 +82,11 @@ class _Forwarder:
         return datetime.fromisoformat(tx.mark(mark))
 
     async def _look(self, client: Client, since: datetime) -> None:
+        listed = [fax for fax in await client.received() if fax.complete]
         faxes = {
             arrival_id(self._server.name, f"{fax.name} {iso(fax.time)}"): fax
-            for fax in await client.received()
-            if fax.complete and fax.time >= since
+            for fax in listed
+            if fax.time >= since
         }
         self._done &= faxes.keys()
         for id, fax in faxes.items():
@@ -91,6 +94,17 @@ class _Forwarder:
                 await self._forward(client, id, fax)
                 self._done.add(id)
                 self._tries.pop(id, None)
+        if len(old := [fax.name for fax in listed if fax.time < since]) != self._old:
+            await self._queue.journal.write(lambda tx: self._count_old(tx, old))
+            self._old = len(old)
+
+    def _count_old(self, tx: Writer, names: list[str]) -> None:
+        """Count the faxes from before the start of the record. Each poll lists them again."""
+        name = self._server.name
+        key = f"relay:old-faxes:{name}"
+        if (more := len(names) - tx.own(key, 0)) > 0:
+            drops.count(tx, name, Drop.HISTORY, names[-1], self._queue.now(), more)
+        tx.set_own(key, len(names))
 
     async def _forward(self, client: Client, id: str, fax: ReceivedFax) -> None:
         queue, server = self._queue, self._server

@@ -10,6 +10,7 @@ from relayd.bulletin.decode import decode
 from relayd.bulletin.heading import unwrap
 from relayd.errors import InputError
 from relayd.formats.wmo import ETX, MAX_FILE_BYTES, Frame, read_file
+from relayd.journal.drops import Drop
 from relayd.relay.audience import gateways_to
 from relayd.relay.intake import Incoming, RelayIntake
 from relayd.sources.folder import File, probe_folder, watch
@@ -24,8 +25,10 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
     async def take(file: File) -> None:
         config = intake.queue.setup.config
         into_it = gateways_to(config, lambda e: e.scheme == "file" and Path(e.path) == folder.path)
-        for number, frame in enumerate(await asyncio.to_thread(messages, file.name, file.content)):
-            if traffic.admits(frame):
+        if not (frames := await asyncio.to_thread(messages, file.name, file.content)):
+            traffic.drop(Drop.EMPTY, file.name)
+        for number, frame in enumerate(frames):
+            if traffic.admits(frame, file.name):
                 await intake.take(
                     Incoming(
                         key=f"{file.key}.{number}",
@@ -44,7 +47,8 @@ async def run(intake: RelayIntake, folder: RelayFolder) -> None:
                 await asyncio.sleep(0)
             traffic.follow(frame, "its files")
 
-    def refused(name: str, reason: str) -> None:
+    async def refused(name: str, reason: str) -> None:
+        traffic.drop(Drop.REFUSED, f"{name}: {reason}")
         where = folder.path / "refused"
         intake.report_once(
             folder.name, "refused", f"{name} was not read, and is in {where}: {reason}"

@@ -18,6 +18,7 @@ import structlog
 from relayd import clock
 from relayd.errors import InputError
 from relayd.formats.wmo import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, Frame, SocketReader
+from relayd.journal.drops import Drop
 from relayd.relay.audience import gateways_to
 from relayd.relay.intake import Incoming, RelayIntake
 from relayd.sources.gts import RelayListener
@@ -160,6 +161,7 @@ class _Listener:
         allowed = any(ip_address(peer) in network for network in self._settings.peers)
         alike = [link for link in self._links if link.allowed is allowed and not link.closing_at]
         if not allowed and len(alike) >= STRANGERS:
+            self._traffic.drop(Drop.FLOOD, f"a link from {peer}")
             sock.close()
             return
         if allowed and len(alike) >= self._settings.connections:
@@ -176,10 +178,13 @@ class _Listener:
             async with asyncio.timeout(None if link.allowed else STRANGER_SECONDS):
                 while (data := await self._read(link, reader)) and not _has_had_its_share(link):
                     await self._take(link, reader, reader.feed(data))
+                if data:
+                    self._traffic.drop(Drop.FLOOD, f"the rest of a link from {link.peer}")
                 await self._take(link, reader, reader.unfinished(), counted=False)
         except TimeoutError:
-            pass
+            self._traffic.drop(Drop.FLOOD, f"the rest of a link from {link.peer}")
         except Exception:  # one link's fault must not close the others
+            self._traffic.drop(Drop.NOT_RECORDED, f"the rest of a link from {link.peer}")
             log.exception("relay_link_failed", source=self._settings.name, peer=link.peer)
         finally:
             link.sock.close()
@@ -214,14 +219,16 @@ class _Listener:
             self._intake.report(self._settings.name, "framing", None)
         for frame in frames:
             if _has_had_its_share(link):
-                break
-            if self._traffic.admits(frame):
+                self._traffic.drop(Drop.FLOOD, link.peer)
+                continue
+            if self._traffic.admits(frame, link.peer):
                 try:
                     await self._intake.take(self._incoming(link, frame))
                 except Exception as error:  # the messages behind it must still be read
                     log.exception("relay_link_failed", source=self._settings.name, peer=link.peer)
                     lost = f"a message from {link.peer} could not be recorded: {error}"
                     self._intake.report_once(self._settings.name, "lost", lost)
+                    self._traffic.drop(Drop.NOT_RECORDED, link.peer)
             link.messages += counted
             if link.allowed and counted:
                 self._traffic.follow(frame, link.peer)

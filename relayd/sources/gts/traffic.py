@@ -9,6 +9,9 @@ from typing import Any
 import structlog
 
 from relayd.formats.wmo import Frame
+from relayd.journal import drops
+from relayd.journal.drops import Drop
+from relayd.journal.tables import Writer
 from relayd.relay.intake import RelayIntake
 from relayd.relay.trust import is_unrelated, sequence_number
 from relayd.sources.gts import GtsSource
@@ -29,12 +32,18 @@ class Traffic:
         self._saved = saved
         self._state: dict[str, Any] = {"unrelated": 0, "gaps": 0, "peers": {}, **deepcopy(saved)}
         self._logged: int = self._state["unrelated"]
+        self._dropped: dict[Drop, tuple[str, int]] = {}  # since the last save: the last, how many
         self.first_number = asyncio.Event()  # saved at once, or a crash would leave no gap to see
 
-    def admits(self, frame: Frame) -> bool:
+    def admits(self, frame: Frame, sender: str) -> bool:
         if unrelated := is_unrelated(frame, self._source.headings):
             self._state["unrelated"] += 1
+            self.drop(Drop.UNRELATED, sender)
         return not unrelated
+
+    def drop(self, why: Drop, example: str) -> None:
+        """Count a dropped input at the next save. A write for each would slow a busy link."""
+        self._dropped[why] = example, self._dropped.get(why, ("", 0))[1] + 1
 
     def follow(self, frame: Frame, peer: str) -> None:
         """Note the sequence number of a message that has been dealt with."""
@@ -72,9 +81,16 @@ class Traffic:
         )
 
     async def save(self) -> None:
-        if (state := deepcopy(self._state)) != self._saved:
-            key = _key(self._source)
-            await self._intake.queue.journal.write(lambda tx: tx.set_own(key, state))
+        state, now = deepcopy(self._state), self._intake.queue.now()
+        dropped, self._dropped = self._dropped, {}
+
+        def write(tx: Writer) -> None:
+            tx.set_own(_key(self._source), state)
+            for why, (example, number) in dropped.items():
+                drops.count(tx, self._source.name, why, example, now, number)
+
+        if dropped or state != self._saved:
+            await self._intake.queue.journal.write(write)
             self._saved = state
 
     def log_unrelated(self) -> None:

@@ -22,6 +22,7 @@ from relayd.dispatch.accept.prepare import read
 from relayd.errors import InputError
 from relayd.formats import mime
 from relayd.journal import arrivals
+from relayd.journal.drops import Drop
 from relayd.net.imap import MAX_HEADER_BYTES, MailboxError, open_folder
 from relayd.receipts.mailbox import FetchedMail, watch
 from relayd.relay.audience import gateways_to
@@ -56,6 +57,9 @@ async def run(intake: RelayIntake, mailbox: RelayMailbox) -> None:
                     await take(replace(incoming, own=own), fetched)
             if found and (own or found[0].distrust):
                 return
+        if not taken:
+            head = await asyncio.to_thread(mime.load, fetched.raw)
+            await intake.drop(mailbox.name, Drop.REPORT, _sender(head))
 
     async def is_own(id: str) -> bool:
         # A provider may run relayd too, so the header alone does not make a mail ours.

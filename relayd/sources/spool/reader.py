@@ -10,6 +10,8 @@ from relayd.clock import iso
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
+from relayd.journal import drops
+from relayd.journal.drops import Drop
 from relayd.problems import Problems
 from relayd.sources.folder import File, probe_folder, watch
 
@@ -34,7 +36,11 @@ async def run(queue: Queue, problems: Problems, folder: Path) -> None:
         problems.clear("spool")
         log.info("spooled", file=file.name, bulletin=accepted.entry.id, repeat=accepted.repeat)
 
-    await watch(folder, take, MAX_BYTES, problems, state_dir=queue.journal.state_dir)
+    async def refused(name: str, reason: str) -> None:
+        example, now = f"{name}: {reason}", queue.now()
+        await queue.journal.write(lambda tx: drops.count(tx, "spool", Drop.REFUSED, example, now))
+
+    await watch(folder, take, MAX_BYTES, problems, refused, state_dir=queue.journal.state_dir)
 
 
 async def probe(folder: Path, state_dir: Path) -> str:

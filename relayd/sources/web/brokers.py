@@ -21,6 +21,7 @@ from relayd.bulletin.model import MAX_BYTES
 from relayd.errors import InputError
 from relayd.formats.notifications import Notification, read_notification
 from relayd.journal import arrivals
+from relayd.journal.drops import Drop
 from relayd.net.mqtt import Connection, MqttError, Received, matches
 from relayd.relay.held import not_fetched
 from relayd.relay.intake import Incoming, RelayIntake, arrival_id
@@ -112,6 +113,8 @@ class Subscription:
                 # A session outlives a change of the config, and its old topics with it.
                 if any(matches(each, received.topic) for each in broker.topics):
                     await self._note(received)
+                else:
+                    await self._drop(Drop.OTHER_TOPIC, received.topic)
                 connection.acknowledge(received)
 
     def start(self, pending: Pending) -> None:
@@ -132,17 +135,26 @@ class Subscription:
             return
         if notification.deletes:
             log.info("relay_deletion", source=self._broker.name, data_id=notification.data_id[:300])
+            await self._drop(Drop.DELETION, notification.data_id)
             return
         if await self._is_taken(notification):
+            await self._drop(Drop.REPEAT, notification.data_id)
             return
         if notification.content and _has_hash(notification, notification.content):
             await self._take(notification, notification.url, notification.content, now)
             return
-        if (pending := self._pending.get(notification.key)) is None:
+        pending = known = self._pending.get(notification.key)
+        if pending is None:
             self.start(pending := Pending(notification, now))
         if notification.url not in pending.urls and len(pending.urls) < MAX_LINKS:
             pending.urls.append(notification.url)
         await self._save()
+        if known:
+            await self._drop(Drop.REPEAT, notification.data_id)
+
+    async def _drop(self, why: Drop, data_id: str, number: int = 1) -> None:
+        # A link may stand in for the id, and its query may hold a key.
+        await self._intake.drop(self._broker.name, why, data_id.partition("?")[0], number)
 
     async def _is_taken(self, notification: Notification) -> bool:
         id = arrival_id(self._broker.name, f"{notification.key}.0")
@@ -237,6 +249,10 @@ class Subscription:
                 frames = await asyncio.to_thread(messages, name, data)
                 wanted = (each for each in frames if not is_unrelated(each, self._broker.headings))
                 texts = [(each.raw, each.fault) for each in wanted]
+                if not frames:
+                    await self._drop(Drop.EMPTY, name)
+                elif unrelated := len(frames) - len(texts):
+                    await self._drop(Drop.UNRELATED, name, unrelated)
         # Number 0 comes last, since it stands for the whole file.
         for place, (raw, fault) in enumerate(texts, 1):
             incoming = self._incoming(f"{notification.key}.{len(texts) - place}", at, raw)

@@ -1,7 +1,7 @@
 """A polled Atom or RSS feed of CAP alerts as a source.
 
 An entry counts as seen only once the journal has its alert, so a restart misses nothing that the
-feed still lists.
+feed still lists. The links that are still to be fetched are kept too, as a feed may let them go.
 """
 
 import asyncio
@@ -11,11 +11,15 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import count, takewhile
 from pathlib import Path
+from typing import Any
 
 from relayd.bulletin.model import MAX_BYTES
 from relayd.dispatch.accept.prepare import read
 from relayd.errors import InputError
 from relayd.formats.feeds import MAX_FEED_BYTES, FeedEntry, read_feed
+from relayd.journal import drops
+from relayd.journal.drops import Drop
+from relayd.journal.tables import Writer
 from relayd.relay.held import not_fetched
 from relayd.relay.intake import Incoming, RelayIntake
 from relayd.sources.web import RelayFeed
@@ -27,8 +31,9 @@ FAILURES = 2  # in a row, before a feed or a link is reported
 
 async def run(intake: RelayIntake, feed: RelayFeed) -> None:
     saved = await intake.queue.journal.read(lambda tx: tx.own(_key(feed)))
+    owed = await intake.queue.journal.read(lambda tx: tx.own(f"{_key(feed)}:owed", []))
     async with downloader(feed) as web:
-        poller = Poller(intake, feed, web, saved)
+        poller = Poller(intake, feed, web, saved, owed)
         try:
             while True:
                 await poller.poll()
@@ -50,17 +55,24 @@ def _key(feed: RelayFeed) -> str:
 
 class Poller:
     def __init__(
-        self, intake: RelayIntake, feed: RelayFeed, web: Downloader, saved: list[str] | None
+        self,
+        intake: RelayIntake,
+        feed: RelayFeed,
+        web: Downloader,
+        saved: list[str] | None,
+        owed: list[Any],
     ) -> None:
         self._intake, self._feed, self._web, self._saved = intake, feed, web, saved
         self._seen: set[str] = set(saved or ())
         # What was already too old when relayd first looked is history, and needs no person.
         self._oldest = intake.queue.now() - timedelta(seconds=intake.settings.max_age)
         self._backlog: set[str] | None = None if saved is None else set()
-        self._entries: dict[str, FeedEntry] = {}
+        self._saved_owed = owed
+        self._entries = {each.key: each for each in map(_restored, owed)}
         self._base = feed.address
         self._conditions: Mapping[str, str] = {}
         self._failures = 0
+        self._history: list[str] = []  # titles; there may be thousands, so one write counts them
         self._counter = count()
         self._order: dict[str, int] = {}  # in which the entries that are owed were first listed
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -112,16 +124,28 @@ class Poller:
             self._intake.report(self._feed.name, "feed", None)
 
     async def _save(self) -> None:
-        state = sorted(self._seen)
-        if self._backlog is not None and state != self._saved:
-            await self._intake.queue.journal.write(lambda tx: tx.set_own(_key(self._feed), state))
-            self._saved = state
+        state, history, now = sorted(self._seen), self._history[:], self._intake.queue.now()
+        owed = [_stored(e) for key, e in self._entries.items() if e.url and key not in self._seen]
+
+        def save(tx: Writer) -> None:
+            tx.set_own(_key(self._feed), state)
+            tx.set_own(f"{_key(self._feed)}:owed", owed)
+            if history:
+                drops.count(tx, self._feed.name, Drop.HISTORY, history[-1], now, len(history))
+
+        changed = history or (state, owed) != (self._saved, self._saved_owed)
+        if self._backlog is not None and changed:
+            await self._intake.queue.journal.write(save)
+            self._saved, self._saved_owed = state, owed
+            del self._history[: len(history)]
 
     async def _take(self, entry: FeedEntry, before: asyncio.Task[None] | None) -> None:
         now = self._intake.queue.now()
         backlog = entry.key in (self._backlog or ())
         # A date without its zone may be off by a day.
-        if not (backlog and entry.updated and entry.updated < self._oldest - timedelta(days=1)):
+        if backlog and entry.updated and entry.updated < self._oldest - timedelta(days=1):
+            self._history.append(entry.title)
+        else:
             first, tries, _ = self._faults.get(entry.key, (now, 0, ""))
             incoming = Incoming(
                 entry.key, self._feed.name, "feed", self._feed.host, first, b"", subject=entry.title
@@ -139,7 +163,9 @@ class Poller:
                 await self._intake.take(replace(incoming, raw=raw, doubt=doubt))
             else:
                 await self._wait_for_older(entry, before)
-                if not (backlog and await asyncio.to_thread(self._is_history, raw, now)):
+                if backlog and await asyncio.to_thread(self._is_history, raw, now):
+                    self._history.append(entry.title)
+                else:
                     incoming = replace(incoming, key=hashlib.sha256(raw).hexdigest(), raw=raw)
                     await self._intake.take_file(self._feed, incoming)
         self._faults.pop(entry.key, None)
@@ -167,6 +193,15 @@ class Poller:
         except InputError:
             return False
         return issued is not None and issued < self._oldest
+
+
+def _stored(entry: FeedEntry) -> list[Any]:
+    return [entry.title, entry.url, entry.updated and entry.updated.isoformat(), entry.id]
+
+
+def _restored(stored: list[Any]) -> FeedEntry:
+    title, url, updated, id = stored
+    return FeedEntry(title, url, updated=updated and datetime.fromisoformat(updated), id=id)
 
 
 def _by_key(feed: bytes) -> dict[str, FeedEntry]:

@@ -12,6 +12,7 @@ from relayd.stubs.phones import Phones
 from tests.channels.fax.samples import document, job, route
 from tests.lab.hylafax import SENDER_ID, hylafax
 from tests.lab.softmodems import softmodems
+from tests.relay.kit import dropped
 from tests.sources.kit import arrived, running
 
 
@@ -36,6 +37,7 @@ async def test_each_new_fax_is_forwarded_once_when_it_is_complete(tmp_path, monk
             [notice] = x.r.received("duty@x.example")
             assert notice.bulletin.title == "Fax received from +12025550150"
             assert notice.attachments[0].content.startswith(b"%PDF")
+            assert await dropped(x.r.journal) == {"history": 1}
 
 
 @pytest.mark.peer

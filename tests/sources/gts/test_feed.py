@@ -20,7 +20,7 @@ from relayd.sources.gts import listener
 from tests.harness import EPOCH, on_virtual_clock
 from tests.lab import needs
 from tests.live import Site, wait_for
-from tests.relay.kit import DUTY, HARBOURS, HEADING, envelope, frame, message, relay
+from tests.relay.kit import DUTY, HARBOURS, HEADING, dropped, envelope, frame, message, relay
 from tests.sources.kit import arrived, link, running, socket_source, until
 
 WATCH = envelope(message())
@@ -85,6 +85,7 @@ async def test_noise_leaves_no_record_and_every_near_miss_is_held(tmp_path, port
     async with relay(tmp_path) as x:
         counts = await x.r.journal.read(lambda tx: tx.own("relay:traffic:socket"))
         assert counts["unrelated"] == 301
+        assert await dropped(x.r.journal) == {"unrelated": 301}
 
 
 async def test_a_message_without_etx_is_held_until_the_whole_comes(tmp_path, port, monkeypatch):

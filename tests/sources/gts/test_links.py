@@ -8,7 +8,7 @@ from relayd import clock
 from relayd.formats.wmo import as_record
 from relayd.sources.gts import listener
 from tests.lab.needs import free_port
-from tests.relay.kit import envelope, frame, message
+from tests.relay.kit import dropped, envelope, frame, message
 from tests.sources.kit import arrived, link, running, socket_source, until
 
 
@@ -65,6 +65,8 @@ async def test_a_socket_s_limits(tmp_path):
         assert [each.state for each in await arrived(x, 1)] == ["relayed"]
         for _, writer in links:
             writer.close()
+        await x.supervisor.apply({})
+        assert await dropped(x.r.journal) == {"flood": 1}
 
 
 async def test_files_are_taken_while_a_port_is_in_use(tmp_path):

@@ -12,7 +12,7 @@ from relayd.sources.mail import reader as source
 from tests.harness import EPOCH, on_virtual_clock
 from tests.lab.mailservers import mailservers
 from tests.lab.opendkim import AUTHSERV_ID, INSIDE, opendkim
-from tests.relay.kit import DUTY, HARBOURS, HEADING, PROVIDER, mail, message, relay
+from tests.relay.kit import DUTY, HARBOURS, HEADING, PROVIDER, dropped, mail, message, relay
 from tests.relay.test_extract import ABOVE, BELOW
 from tests.sources.mail.test_bodies import UNREADABLE, carrying
 from tests.sources.mail.test_mail import opened
@@ -56,10 +56,11 @@ async def test_chat_goes_by_the_plain_rules_and_waits_for_the_others(tmp_path, d
 
 
 @on_virtual_clock
-async def test_an_unreadable_attachment_is_held_and_reports_leave_no_trace(tmp_path, deliver):
+async def test_an_unreadable_attachment_is_held_and_reports_are_only_counted(tmp_path, deliver):
     async with relay(tmp_path) as x:
         report = mail("Not delivered", "MAILER-DAEMON@mx.test")
         [held] = await deliver(x, report, carrying(UNREADABLE["Word"]))
+        assert await dropped(x.r.journal) == {"report": 1}
         assert (held.state, held.trusted, x.sent()) == ("held", True, [])
 
 

@@ -16,7 +16,7 @@ from relayd.sources.web import brokers
 from tests.lab import needs
 from tests.lab.mosquitto import PASSWORD, USER, mosquitto
 from tests.live import Site
-from tests.relay.kit import HEADING, envelope, message
+from tests.relay.kit import HEADING, dropped, envelope, message
 from tests.sources.cap_kit import RAIN, alert, atom, server
 from tests.sources.kit import arrived, running, until
 from tests.sources.web.test_feeds import problems
@@ -207,3 +207,21 @@ async def test_a_shared_subscription_takes_its_notifications(tmp_path, broker):
         cache.files["/a"] = alert()
         broker.publish(TOPIC, notification(alert(), f"{cache.url}/a"))
         assert (await arrived(x, 1))[0].state == "relayed"
+
+
+async def test_each_notification_that_leaves_no_arrival_is_counted(tmp_path, broker):
+    async with server() as cache:
+        cache.files = {"/a": alert(), "/taf": envelope("TAF LTAA NIL", "FTTU31 LTAA 101400")}
+        async with subscribed(tmp_path, broker, cache, topics="old/#"):
+            pass
+        async with subscribed(tmp_path, broker, cache, headings="WE* LTAA") as x:
+            broker.publish("old/a", notification(alert(), f"{cache.url}/a"))
+            broker.publish(TOPIC, notification("", f"{cache.url}/gone", "deletion"))
+            for name in ("/taf", "/a", "/a"):
+                broker.publish(TOPIC, notification(cache.files[name], cache.url + name))
+            await arrived(x, 1)
+            await acknowledged(broker, 5)
+            counts = {"other_topic": 1, "deletion": 1, "unrelated": 1, "repeat": 1}
+            async with asyncio.timeout(60):
+                while await dropped(x.r.journal) != counts:
+                    await asyncio.sleep(0.02)

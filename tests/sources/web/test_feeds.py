@@ -15,6 +15,7 @@ from relayd.relay.intake import RelayIntake
 from relayd.sources.web import RelayBroker, RelayFeed, download, feeds
 from tests.lab import needs
 from tests.live import SAMPLES, Site, wait_for
+from tests.relay.kit import dropped
 from tests.sources.cap_kit import RAIN, SENDER, alert, atom, info, server
 from tests.sources.kit import arrived, running, until
 
@@ -49,6 +50,7 @@ async def test_each_alert_is_fetched_once_and_none_is_missed_across_a_restart(tm
         async with polling(tmp_path, web) as x:
             states = sorted(each.state for each in await arrived(x, 5))
             assert states == ["held", "ignored", "relayed", "relayed", "relayed"]
+            assert await dropped(x.r.journal) == {"history": 1}
         assert web.asked("/1.xml") == web.asked("/2.xml") == 1
 
 
@@ -283,5 +285,16 @@ async def test_new_links_that_hang_do_not_keep_an_older_alert_out(tmp_path, monk
     async with server() as web:
         web.files = dict.fromkeys(hanging := [f"/{n}" for n in range(5)])
         web.files |= {"/feed": atom("/old", *hanging), "/old": alert()}
+        async with polling(tmp_path, web) as x:
+            assert (await arrived(x, 1))[0].state == "relayed"
+
+
+async def test_an_entry_that_leaves_the_feed_unfetched_is_still_owed_after_a_restart(tmp_path):
+    async with server() as web:
+        dated = "<updated>2030-03-10T14:25:00Z</updated></entry>"
+        web.files = {"/feed": atom("/a").replace("</entry>", dated)}
+        async with polling(tmp_path, web) as x:
+            await polled(web)
+        web.files = {"/feed": atom(), "/a": alert()}
         async with polling(tmp_path, web) as x:
             assert (await arrived(x, 1))[0].state == "relayed"
