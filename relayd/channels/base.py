@@ -74,7 +74,7 @@ class Job:
     shared: tuple["Job", ...] = ()  # the same attempt, for each other recipient with this address
     # Makes a test's questionnaire, off the event loop: this address's own, or if True a batch's.
     enclose: Callable[[bool], Sequence[Attachment]] | None = None
-    alone: bool = False  # its mail goes in no batch
+    batch: int = 1  # how many jobs may share its slot; see `Route.batch`
 
 
 class Verdict(StrEnum):
@@ -134,6 +134,14 @@ class Route(ABC, Generic[Payload]):
 
     def serves(self, address: str) -> bool:
         return True
+
+    def batch(self, addresses: int, personal: bool) -> int:
+        """How many deliveries of one message it takes in one slot, if they start together.
+
+        The message has so many `addresses` on this channel. It is `personal` if each of them gets
+        a link or a questionnaire of its own. `serves` is asked only for the first of a batch.
+        """
+        return 1
 
     @abstractmethod
     async def send(self, payload: Payload, job: Job) -> Outcome:

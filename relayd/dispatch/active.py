@@ -1,6 +1,6 @@
 """The active queue: the messages that have work left, in memory so that a turn needs no query."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -33,6 +33,7 @@ class OpenMessage:
         # it answered.
         self.told: dict[tuple[str, str], tuple[int, int]] = {}
         self._unordered: set[str] = set()  # the channels whose queues need sorting
+        self._addresses: Counter[str] = Counter()  # by channel, when they were last counted
         for delivery in deliveries:
             self.deliveries[delivery.id] = self.to[target(delivery)] = delivery
             if delivery.state is _QUEUED:
@@ -68,6 +69,12 @@ class OpenMessage:
             ordered = sorted(self.queued[channel].values(), key=lambda each: each.position)
             self.queued[channel] = {each.id: each for each in ordered}
         return self.queued[channel].values()
+
+    def addresses(self, channel: str) -> int:
+        """How many deliveries it has on a channel, in any state."""
+        if self._addresses.total() != len(self.deliveries):
+            self._addresses = Counter(each.channel for each in self.deliveries.values())
+        return self._addresses[channel]
 
     def waiting(self) -> list[Delivery]:
         return [delivery for queue in self.queued.values() for delivery in queue.values()]

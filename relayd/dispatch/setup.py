@@ -40,6 +40,10 @@ class Setup:
     off_targets: tuple[Contact, ...] = ()
     roster_file: RosterFile = field(default_factory=RosterFile)
 
+    def link_in(self, entry: Entry, delivery: str) -> str:
+        """The link that a delivery carries. A notice has none, unless it asks for answers."""
+        return self.link_for(delivery) if entry.has_questionnaire or not entry.notice else ""
+
     @cached_property
     def _countries(self) -> dict[str, str]:
         """The roster's first spelling of each country, by its key."""

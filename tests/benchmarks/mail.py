@@ -10,6 +10,7 @@ from statistics import median
 
 import apprise
 
+from relayd.channels.email.batches import BATCH
 from tests.benchmarks.common import Row, machine_load, print_table
 from tests.benchmarks.running import addresses, email_roster, memory, rest, submit, text
 from tests.benchmarks.smtp_sink import smtp_sink
@@ -18,8 +19,7 @@ from tests.live import Site
 
 RUNS = 5
 SENDER = "relayd@example.test"
-# Long enough for the pool to shrink to what it keeps while idle, as it is before a real alert.
-IDLE_SECONDS = 7
+TARGETS = {62: 0.8, 620: 0.7, 6200: 0.7}  # against Postfix with one message to all
 
 
 def config(port, keys="", email=""):
@@ -37,15 +37,20 @@ def config(port, keys="", email=""):
 
 
 def by_relayd(sink, count):
+    """The times of five messages of one event, and the highest memory.
+
+    The first finds only the connections that an idle daemon keeps. The others find those of the
+    message before.
+    """
     with tempfile.TemporaryDirectory() as folder:
         site, times = Site(Path(folder), config(sink.port), email_roster(count)), []
         with site.daemon() as daemon:
             for _ in range(RUNS):
-                rest(site, IDLE_SECONDS)
+                rest(site, 1.5)
                 began, _ = submit(site, text())
                 times.append(took(sink, count, began))
             rest(site)
-            return median(times), memory(daemon, "VmHWM")
+            return times, memory(daemon, "VmHWM")
 
 
 def by_postfix(postfix, sink, envelopes):
@@ -84,31 +89,30 @@ def one_domain(count):
 
 def against_a_sink(chunking):
     """relayd's times beside Postfix's, for each size of roster."""
-    rows, ours, target = [], {}, 0.8 if chunking else None
+    rows = []
     with smtp_sink(0.02, chunking) as sink, mailservers(sink.port) as postfix:
-        for count in (62, 620):
-            ours[count], _ = by_relayd(sink, count)
-            together = by_postfix(postfix, sink, [one_domain(count)])
+        for count, target in TARGETS.items():
+            times, peak = by_relayd(sink, count)
+            theirs = by_postfix(postfix, sink, [one_domain(count)])
+            is_small = count <= BATCH
+            which, ours = ("median", median(times)) if is_small else ("fifth message", times[-1])
+            if is_small and not chunking:
+                target = None
             rows += [
-                Row(f"{count}: relayd", ours[count], "ms"),
-                Row(f"{count}: Postfix, one message to all", together, "ms"),
-                Row(f"{count}: relayd / one message to all", ours[count] / together, "", target),
+                Row(f"{count}: Postfix, one message to all", theirs, "ms"),
+                Row(f"{count}: relayd, {which}", ours, "ms"),
+                Row("  against Postfix", ours / theirs, "", target),
+                Row(f"{count}: relayd, first message", times[0], "ms"),
+                Row("  against Postfix", times[0] / theirs),
+                Row(f"{count}: relayd's highest memory", peak, "MB", at_most=200),
             ]
-            if not chunking:
+            if is_small and not chunking:
                 each = by_postfix(postfix, sink, [[address] for address in one_domain(count)])
-                most = 0.6 if count == 62 else 1.0
                 rows += [
                     Row(f"{count}: Postfix, a message per address", each, "ms"),
-                    Row(f"{count}: relayd / a message per address", ours[count] / each, "", most),
+                    Row("  relayd against that", ours / each, "", 0.6),
                     Row(f"{count}: Apprise", by_apprise(sink, count), "ms"),
                 ]
-        if chunking:
-            large, peak = by_relayd(sink, 6200)
-            rows += [
-                Row("6200: relayd", large, "ms"),
-                Row("6200: relayd / its own 620", large / ours[620], at_most=11),
-                Row("6200: highest memory", peak, "MB", at_most=200),
-            ]
     return rows
 
 
@@ -133,13 +137,17 @@ def into_postfix(postfix, count, keys):
 
 
 def against_postfix():
-    ways = {"BDAT": "", "DATA": "chunking = false", "batches": "recipients_per_message = 100"}
+    rows = []
     with mailservers(default_transport="discard", delay_warning_time=0) as postfix:
-        return [
-            Row(f"{count}: {way}", into_postfix(postfix, count, keys), "ms")
-            for count in (62, 620)
-            for way, keys in ways.items()
-        ]
+        for count, target in ((62, None), (620, 1.2)):
+            ours = into_postfix(postfix, count, "")
+            batches = into_postfix(postfix, count, "recipients_per_message = 100")
+            rows += [
+                Row(f"{count}: the default config", ours, "ms"),
+                Row(f"{count}: batches of 100", batches, "ms"),
+                Row("  default against batches", ours / batches, "", target),
+            ]
+    return rows
 
 
 def main():
@@ -149,7 +157,7 @@ def main():
             "to a sink without": against_a_sink(chunking=False),
             "into Postfix": against_postfix(),
         }
-        met = [print_table(f"Email {to} (median of {RUNS})", rows) for to, rows in tables.items()]
+        met = [print_table(f"Email {to}", rows) for to, rows in tables.items()]
     return all(met)
 
 

@@ -19,6 +19,7 @@ from relayd.channels.base import Message
 from relayd.channels.cap.settings import CapSettings
 from relayd.channels.cap.writer import write
 from relayd.channels.email import session
+from relayd.channels.email.greeting import Greeting
 from relayd.channels.fax.hylafax import judge
 from relayd.channels.fax.modem import at as commands
 from relayd.channels.fax.modem import t30
@@ -224,7 +225,7 @@ class Wire:
 
 
 async def smtp_results(pieces):
-    link = session.Session(Wire(), ["pipelining"], lambda _: None)
+    link = session.Session(Wire(), Greeting(pipelining=True), lambda _: None)
     awaited = [link.body(b"") for _ in range(3)]
     for piece in pieces:
         link.data_received(piece)

@@ -1,5 +1,6 @@
 """The email channel, over SMTP."""
 
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -26,7 +27,8 @@ def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
 
 async def _stand_in(settings: EmailSettings, run: DryRun) -> EmailSettings:
     """Start a stub for each server. They write what they receive under `out`/email."""
-    from relayd.channels.email.limits import Limits
+    from relayd.channels.email.batches import BatchSize
+    from relayd.channels.email.pace import Pace
     from relayd.channels.email.stubs import SmtpStub
 
     servers = []
@@ -34,6 +36,9 @@ async def _stand_in(settings: EmailSettings, run: DryRun) -> EmailSettings:
         stub = await run.stack.enter_async_context(
             SmtpStub(run.out / "email", answers=run.out / RECEIPTS)
         )
+        size = server.recipients_per_message
+        if Pace(server.messages_per_minute, time.monotonic).by_the_minute:
+            size = BatchSize(server, None).of(many=False, limited=True)
         # Built anew, so that a key which is added later cannot carry a host or a secret over.
         servers.append(
             ServerSettings(
@@ -43,7 +48,7 @@ async def _stand_in(settings: EmailSettings, run: DryRun) -> EmailSettings:
                 security="none",
                 connections=server.connections,
                 keep_open=server.keep_open,
-                recipients_per_message=Limits(server, None).batch,
+                recipients_per_message=size,
             )
         )
     return settings.model_copy(update={"servers": tuple(servers)})

@@ -9,13 +9,14 @@ import math
 import socket
 import ssl
 from base64 import b64encode
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from time import monotonic
 from typing import cast
 
 import aiosmtplib
 from aiohappyeyeballs import start_connection
 
+from relayd.channels.email.greeting import read_greeting
 from relayd.channels.email.message import one_line
 from relayd.channels.email.session import MAX_DETAIL, LinkError, Session, SetupError, SilenceError
 from relayd.channels.email.settings import ServerSettings
@@ -56,7 +57,7 @@ class Connector:
         try:
             client = await self._client()
             try:
-                await self._greet(client)
+                banner = await self._greet(client)
                 if client.transport is None or not client.is_connected:
                     raise LinkError("connection lost")
             except BaseException:
@@ -65,7 +66,8 @@ class Connector:
                 raise
         except (aiosmtplib.SMTPException, OSError, ValueError) as error:
             raise self._explain(error) from None
-        return Session(cast(asyncio.Transport, client.transport), client.esmtp_extensions, on_close)
+        greeting = read_greeting(banner, client.esmtp_extensions)
+        return Session(cast(asyncio.Transport, client.transport), greeting, on_close)
 
     async def _client(self) -> aiosmtplib.SMTP:
         settings = self._settings
@@ -91,14 +93,16 @@ class Connector:
             timeout=None,  # its deadlines use `wait_for`, which may swallow a cancellation
         )
 
-    async def _greet(self, client: aiosmtplib.SMTP) -> None:
-        steps: list[Callable[[aiosmtplib.SMTP], Awaitable[object]]]
-        steps = [aiosmtplib.SMTP.connect, _hello]
-        if self._settings.security == "starttls":
-            steps += [_start_tls, _hello]
-        for step in (*steps, self.login.log_in):
+    async def _greet(self, client: aiosmtplib.SMTP) -> str:
+        """Get as far as the login, and return the server's first words."""
+        async with asyncio.timeout(self._settings.timeout):
+            banner = await client.connect()
+        secure = self._settings.security == "starttls"
+        for step in (_hello, _start_tls, _hello) if secure else (_hello,):
             async with asyncio.timeout(self._settings.timeout):
                 await step(client)
+        await self.login.log_in(client)
+        return banner.message
 
     def _explain(self, error: Exception) -> LinkError:
         cause = error.__cause__ or error
@@ -142,6 +146,7 @@ class Login:
         self._worked_at = -math.inf
         self._refusals = 0
         self._refusal = ""
+        self._failure: Exception | None = None  # of the last login that went alone
         self._paused_until = -math.inf
 
     def end_pause(self) -> None:
@@ -157,10 +162,17 @@ class Login:
         if not self._settings.username:
             return
         # The password may have changed, and a burst of wrong ones locks the account.
+        before = self._failure
         async with self._lock:
             self._check_pause()
+            if self._failure and self._failure is not before:
+                raise self._failure  # those in line would each wait as long for the same
             if monotonic() - self._worked_at > TRUSTED_FOR:
-                await self._try(client)
+                try:
+                    await self._try(client)
+                except Exception as error:
+                    self._failure = error
+                    raise
                 return
         await self._try(client)
 
@@ -213,32 +225,42 @@ class Login:
         if not methods:
             raise _not_offered(client, "password", "set oauth, or remove username")
         client.AUTH_METHODS = (methods[0],)
-        await client.login(username, password.get_secret_value())
+        async with asyncio.timeout(self._settings.timeout):
+            await client.login(username, password.get_secret_value())
 
     async def _by_token(self, client: aiosmtplib.SMTP) -> None:
         settings = self._settings
         assert self._tokens and settings.username
         if not (mechanism := oauth.mechanism(client.server_auth_methods)):
             raise _not_offered(client, "OAuth", "or use a password")
-        command = f"AUTH {mechanism}".encode()
         # A token can be revoked before its time, so a first refusal earns a new one.
         for _ in range(1 if self._refusals else 2):
             token = await self._token()
             response = oauth.sasl_response(
                 mechanism, settings.username, token, settings.host, settings.port
-            ).encode()
-            if len(command) + len(response) < MAX_COMMAND:
-                reply = await client.execute_command(command, response)
-            elif (reply := await client.execute_command(command)).code == CHALLENGE:
-                reply = await client.execute_command(response)
-            if reply.code == CHALLENGE:
-                reply = await client.execute_command(oauth.ABORT[mechanism].encode())
+            )
+            # Each try has its own deadline: Microsoft 365 takes 5 s to refuse one.
+            async with asyncio.timeout(settings.timeout):
+                reply = await _authenticate(client, mechanism, response.encode())
             if reply.code == LOGGED_IN:
                 return
             if reply.code < 500:
                 break
             self._tokens.discard(token)
         raise aiosmtplib.SMTPAuthenticationError(reply.code, reply.message)
+
+
+async def _authenticate(
+    client: aiosmtplib.SMTP, mechanism: str, response: bytes
+) -> aiosmtplib.SMTPResponse:
+    command = f"AUTH {mechanism}".encode()
+    if len(command) + len(response) < MAX_COMMAND:
+        reply = await client.execute_command(command, response)
+    elif (reply := await client.execute_command(command)).code == CHALLENGE:
+        reply = await client.execute_command(response)
+    if reply.code == CHALLENGE:
+        reply = await client.execute_command(oauth.ABORT[mechanism].encode())
+    return reply
 
 
 def _not_offered(client: aiosmtplib.SMTP, kind: str, cure: str) -> SetupError:

@@ -5,20 +5,19 @@ server that limits them, by refusal or by silence, costs no time: the pool just 
 """
 
 import asyncio
-import math
 from collections import deque
 
 import structlog
 
 from relayd.channels.email.connect import Connector
+from relayd.channels.email.greeting import Greeting
 from relayd.channels.email.session import LinkError, Session, SetupError, SilenceError
 from relayd.channels.email.settings import ServerSettings
 
 REGROW_AFTER = 30  # seconds
 SECOND_TRY_AFTER = 0.1  # seconds, for the server to notice that our other connections have gone
-# With BDAT, the most messages that wait for their 250, and so are in doubt if a link drops.
-MAX_DEPTH = 16  # on one connection
-MAX_UNCONFIRMED = 256  # on all of them
+SHARE_AFTER = 3  # seconds without work, after which a full server gets half its connections back
+MAX_REFUSALS = 3  # Postfix slows down at 10 errors, and counts up to two for each refusal
 
 log = structlog.get_logger()
 
@@ -37,30 +36,17 @@ class Pool:
         self._settings = settings
         self._connector = Connector(settings, sender_domain)
         self.login = self._connector.login
-        self.chunking = settings.chunking  # whether BDAT may be used where it is offered
-        self.deep = False  # whether the server has earned several messages at once on a connection
-        self._offers_chunking = False
-        self._pipelining = False
+        self.greeting = Greeting()  # the latest
         self._open: set[Session] = set()
         self._opening: set[asyncio.Task[None]] = set()
-        self._ready: deque[Session] = deque()  # those that can take an envelope, oldest first
+        self._ready: deque[Session] = deque()  # those that nobody uses, oldest first
         self._want_any: deque[asyncio.Future[Session]] = deque()
         self._want_fresh: deque[asyncio.Future[Session]] = deque()
         self._urgent: set[asyncio.Future[Session]] = set()
         self._shrunk_at = 0.0
         self._limit: LinkError | None = None  # why the pool is smaller than configured
-
-    @property
-    def slots(self) -> int:
-        """A pipelined connection carries one message's body and the next one's envelope."""
-        chunked = min(self.size * self.depth, MAX_UNCONFIRMED)
-        return max(self.size * (2 if self._pipelining else 1), chunked)
-
-    @property
-    def depth(self) -> int:
-        """Messages at once on a connection. A server that allows few connections gets fewer."""
-        deep = self.deep and self.chunking and self._offers_chunking
-        return max(1, min(MAX_DEPTH, 2 * len(self._open))) if deep else 1
+        self._was_full = False  # whether the server has refused one, since the pool last shared
+        self._sharing: asyncio.TimerHandle | None = None
 
     @property
     def connections(self) -> int:
@@ -68,15 +54,15 @@ class Pool:
 
     @property
     def in_use(self) -> int:
-        return sum(session.busy or session not in self._ready for session in self._open)
+        return len(self._open) - len(self._ready)
 
     async def acquire(self, *, fresh: bool = False, urgent: bool = False) -> Session:
-        """A session to release or retire. Raises NoRoomError, or LinkError if none can be had."""
+        """Take a session, to release later. Raises NoRoomError, or LinkError if there is none."""
         loop = asyncio.get_running_loop()
         if self._limit and loop.time() - self._shrunk_at > REGROW_AFTER:
             self._regrow()
         if self._ready and not (fresh or self._want_any or len(self._open) > self._most):
-            return self._take_ready()
+            return self._ready.popleft()
         waiter: asyncio.Future[Session] = loop.create_future()
         queue = self._want_fresh if fresh else self._want_any
         place = len(queue)
@@ -98,15 +84,22 @@ class Pool:
             self._urgent.discard(waiter)
 
     def release(self, session: Session) -> None:
+        """Take a session back, and close it if the server should get no more over it."""
         session.fresh = False
-        if not session.retired:
+        most = self._settings.messages_per_connection or session.greeting.most_messages
+        if session.refusals >= MAX_REFUSALS or (most and session.messages >= most):
+            session.quit()
+        elif not session.closed:
             self._ready.append(session)
             self._serve()
+        if self._sharing:
+            self._sharing.cancel()
+        if self._was_full:
+            self._sharing = asyncio.get_running_loop().call_later(SHARE_AFTER, self._share)
 
     def take_idle(self) -> list[Session]:
         """Take out the sessions that nobody uses, oldest first."""
-        idle = [session for session in self._ready if not session.busy]
-        self._ready = deque(session for session in self._ready if session.busy)
+        idle, self._ready = list(self._ready), deque()
         return idle
 
     def warm(self, count: int) -> None:
@@ -118,11 +111,12 @@ class Pool:
         """Make do with the connections that there are."""
         self.size = max(1, min(self.size, len(self._open) + len(self._opening)))
         self._shrunk_at, self._limit = asyncio.get_running_loop().time(), fault
+        self._was_full = True
         if not self._open or self._opening:
             return  # it is too early to tell a limit from an outage
         log.info("pool shrunk", route=self._settings.name, size=self.size, detail=str(fault))
         _turn_away(self._want_fresh, NoRoomError(fault))
-        _turn_away(self._want_any, NoRoomError(fault), keep=self.slots - self.size)
+        _turn_away(self._want_any, NoRoomError(fault), keep=self.size)
 
     def cap(self, most: int, why: str) -> None:
         """Never use more than this again, though the server would let us open them."""
@@ -147,6 +141,8 @@ class Pool:
 
     async def close(self) -> None:
         opening = list(self._opening)
+        if self._sharing:
+            self._sharing.cancel()
         self.give_up(LinkError("relayd closed the route"))
         for session in list(self._open):
             session.quit()
@@ -156,30 +152,20 @@ class Pool:
     def _regrow(self) -> None:
         self.size, self._limit = self._most, None
 
+    def _share(self) -> None:
+        # Exim takes 20 connections from all its clients together, and ours would shut them out.
+        self._was_full, keep = False, max(1, len(self._open) // 2)
+        while self._ready and len(self._open) > keep:
+            self._ready.popleft().quit()
+
     def _serve(self) -> None:
-        while self._ready and self._surplus():
-            self._dismiss_oldest()
+        while self._ready and len(self._open) > self._most:
+            self._ready.popleft().quit()
         while self._ready and (waiter := _next(self._want_any)):
-            waiter.set_result(self._take_ready())
-        wanted = math.ceil(len(self._want_any) / self.depth) + len(self._want_fresh)
-        self.warm(len(self._open) + wanted)
+            waiter.set_result(self._ready.popleft())
+        self.warm(len(self._open) + len(self._want_any) + len(self._want_fresh))
         if len(self._want_fresh) > len(self._opening) and self._ready:
-            self._dismiss_oldest()  # to make room; its closing brings us back here
-
-    def _take_ready(self) -> Session:
-        for session in self._ready:
-            if not session.busy:
-                self._ready.remove(session)
-                return session
-        return self._ready.popleft()
-
-    def _surplus(self) -> bool:
-        crowded = len(self._open) > self._most
-        return crowded and sum(not session.retired for session in self._open) > self._most
-
-    def _dismiss_oldest(self) -> None:
-        session = self._ready.popleft()
-        session.retire() if session.busy else session.quit()
+            self._ready.popleft().quit()  # to make room; its closing brings us back here
 
     def _start_opening(self, *, last_try: bool = False) -> None:
         self._opening.add(asyncio.create_task(self._open_one(last_try)))
@@ -204,7 +190,7 @@ class Pool:
             self._not_opened(LinkError(f"unexpected {type(error).__name__}"), last_try)
             return
         self._open.add(session)
-        self._pipelining, self._offers_chunking = session.pipelining, session.chunking
+        self.greeting = session.greeting
         if waiter := _next(self._want_fresh) or _next(self._want_any):
             waiter.set_result(session)
         else:

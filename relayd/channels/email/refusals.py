@@ -1,6 +1,7 @@
 """Reads a mail server's reply to find whose fault a refusal is. Pure."""
 
 import re
+from collections.abc import Collection
 
 from relayd.channels.email.session import Refusal, Reply
 
@@ -31,6 +32,37 @@ _TOO_MANY_RECIPIENTS = re.compile(
 )
 # Amazon SES answers "Ok ID", and Exchange gives the Message-ID that it will use.
 _PROVIDER_ID = re.compile(r"^Ok ([\w-]{20,200})$|<([^<>@\s]{1,200})@[^<>\s]+>")
+IN_A_ROW = 3  # recipients whose refusal, with nothing accepted after it, is the server's fault
+MAX_REMEMBERED = 100_000  # deliveries
+
+
+class Rejections:
+    """One server's 5xx replies that blame neither us nor the recipient in words that we know.
+
+    One alone may be a rule against that address. Several in a row show that the server takes no
+    mail from us, as when an account is paused.
+    """
+
+    def __init__(self) -> None:
+        self._deliveries: set[str] = set()
+        self._in_a_row = 0
+
+    @property
+    def show_a_fault(self) -> bool:
+        return self._in_a_row >= IN_A_ROW
+
+    def add(self, deliveries: Collection[str]) -> bool:
+        """Note a refusal. Return whether the server had refused all of these before."""
+        if len(self._deliveries) > MAX_REMEMBERED:
+            self._deliveries.clear()
+        # Retries come together, so they would make a row of refusals that were far apart.
+        new = set(deliveries) - self._deliveries
+        self._deliveries |= new
+        self._in_a_row += len(new)
+        return not new
+
+    def accepted(self) -> None:
+        self._in_a_row = 0
 
 
 def is_about_us(reply: Reply) -> bool:

@@ -3,15 +3,15 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
 from relayd.channels.base import Job, Outcome, Route, Services, Verdict
 from relayd.channels.email import refusals
-from relayd.channels.email.limits import MINUTE, Limits, Permit
+from relayd.channels.email.batches import BATCH, GUESS_KEPT, KEPT, SPLIT_INTO, Batches, BatchSize
 from relayd.channels.email.message import Mail
+from relayd.channels.email.pace import MINUTE, Pace, Permit
 from relayd.channels.email.pool import NoRoomError, Pool
 from relayd.channels.email.session import (
     CLOSING,
@@ -24,19 +24,19 @@ from relayd.channels.email.session import (
     SilenceError,
 )
 from relayd.channels.email.settings import ServerSettings
-from relayd.channels.email.transfer import PATIENCE, Transfer
+from relayd.channels.email.transfer import Transfer
 from relayd.clock import now
 from relayd.formats.addresses import split_mailbox, wire_address
 
 AT_ONCE = 3  # messages that Exchange Online takes from a mailbox
-MAX_BATCHES = 10  # started in one turn of the dispatcher
+# A firewall forgets an idle connection without a word. A new one is then quicker than the timeout.
+PATIENCE, IDLE_AFTER = 2, 5  # seconds
+QUICK, SLOW = 1, 5  # seconds until a message is confirmed
+NOT_IMPLEMENTED = (500, 502)
 # This many deferrals in a row, which blame no recipient, show a limit whatever their words.
 DEFERRALS = {"RCPT": 8, "DATA": 3, "body": 3}
-REJECTIONS = 3
 DOWN_AFTER = 2 * MINUTE  # seconds in which a limit lets nothing through
 PACED = Outcome(Verdict.NO_ROOM, "waiting for the server's rate limit")
-
-Deliver = Callable[[Mail, Sequence[Job]], Coroutine[Any, Any, list[Outcome]]]
 
 # Its own, so that an alert never waits for a thread behind a test's questionnaires.
 _enclosing = ThreadPoolExecutor(1, "enclosures")
@@ -63,33 +63,44 @@ class SmtpRoute(Route[Mail]):
             7 if has_backup else 15
         )
         self._pool = Pool(settings, self._sender.rpartition("@")[2])
-        self._limits = Limits(settings, services)
-        self._pace = self._limits.pace
+        self._services = services
+        self._pace = Pace(settings.messages_per_minute, time.monotonic)
+        self._size = BatchSize(settings, services)
         self._batches = Batches(self._deliver)
         self._messages = self._recipients = 0  # under way
         self._alert_expected = True
         self._paced_at = -math.inf
-        self._deferrals = self._rejections = 0  # since a message was accepted
+        self._waking: asyncio.TimerHandle | None = None
+        self._chunking = settings.chunking
+        self._quick: bool | None = None  # whether the last message was confirmed at once
+        self._held: set[Transfer] = set()  # messages that the server has had for SLOW seconds
+        self._slow_verdicts = 0  # in a row
+        self._deferrals = 0  # since a message was accepted
+        self._rejections = refusals.Rejections()
         self._accepted = 0
         self._accepted_at_probe = 0
 
     @property
     def slots(self) -> int:  # type: ignore[override]
-        batch = self._limits.batch
-        free = min(self._pool.slots - self._messages, self._pace.room(self._alert_expected))
-        if batch > 1:
-            free = min(free, MAX_BATCHES)
+        if self._size.is_recalling:
+            return self._recipients  # single messages could use up a limit that it is about to read
+        # Two for each connection, so that its next message need not wait for the dispatcher.
+        free = min(2 * self._pool.size - self._messages, self._pace.room(self._alert_expected))
         # When only the alerts' share is left, a look at the head of the queue shows if one waits.
         look = not self._messages and time.monotonic() > self._paced_at + 1
         if not free and look and self._pace.room(alert=True):
             return 1
-        return max(0, self._recipients + free * batch)
+        return max(0, self._recipients + free)
+
+    def batch(self, addresses: int, personal: bool) -> int:
+        many = addresses > BATCH and not personal and self._pool.greeting.suits_batches
+        return self._size.of(many=many, limited=self._pace.by_the_minute or self._is_stuck)
 
     def serves(self, address: str) -> bool:
         """Whether to offer this server a message. If it has no room, the next server gets it."""
         if not self._has_backup:
             return True
-        return not self._limits.stuck and bool(self._pace.room(self._alert_expected))
+        return not self._is_stuck and bool(self._pace.room(self._alert_expected))
 
     def expect_alert(self) -> None:
         self._alert_expected = True
@@ -101,18 +112,19 @@ class SmtpRoute(Route[Mail]):
                 job = replace(job, address=address)
         except ValueError as error:
             return Outcome(Verdict.REFUSED, str(error))
-        await self._limits.recall()
         self._alert_expected = job.is_alert  # alerts are offered first
-        if (size := self._limits.batch_for(job)) > 1:
+        if (size := self._size.for_job(job)) > 1:
             return await self._batches.send(payload, job, size)
         return (await self._deliver(payload, [job]))[0]
 
     async def probe(self) -> Outcome:
         """Log in anew, since open connections would hide an expired certificate or password."""
-        await self._limits.recall()
+        await self._size.recall()
         keep = self._server.keep_open
         # One bulletin is soon followed by the next, so after a send all stay for one more round.
         quiet, self._accepted_at_probe = self._accepted == self._accepted_at_probe, self._accepted
+        if quiet:
+            self._size.forget_most()
         idle = self._pool.take_idle()
         while quiet and idle and len(idle) >= keep:
             idle.pop(0).quit()
@@ -132,15 +144,29 @@ class SmtpRoute(Route[Mail]):
     async def close(self) -> None:
         await self._batches.close()
         await self._pool.close()
-        self._limits.close()
+        if self._waking:
+            self._waking.cancel()
+
+    @property
+    def _is_stuck(self) -> bool:
+        """Whether the server holds up several messages. A single one may be its own fault."""
+        return len(self._held) > 1
+
+    def _wake(self) -> None:
+        """Have the dispatcher look at the route again, as soon as the pace allows a message."""
+        if self._waking:
+            self._waking.cancel()
+        if self._services is not None:
+            loop = asyncio.get_running_loop()
+            self._waking = loop.call_later(self._pace.wait() + 0.001, self._services.wake)
 
     async def _keep_alive(self, session: Session) -> None:
         try:
             await session.noop(min(PATIENCE, self._server.timeout))
         except LinkError:
-            session.retire()
+            session.abort()
         except asyncio.CancelledError:
-            session.retire()
+            session.abort()
             raise
         self._pool.release(session)
 
@@ -148,10 +174,10 @@ class SmtpRoute(Route[Mail]):
         """Send one message, if the pace allows it."""
         if not (permit := self._pace.take(jobs[0].is_alert)):
             self._paced_at = time.monotonic()
-            self._limits.wake()
+            self._wake()
             return [PACED] * len(jobs)
-        if not self._pace.room(alert=True):
-            self._limits.wake()
+        if len(jobs) > 1 or not self._pace.room(alert=True):
+            self._wake()  # the jobs of a batch have given back all their slots but one
         self._messages += 1
         self._recipients += len(jobs)
         outcomes = None
@@ -161,7 +187,6 @@ class SmtpRoute(Route[Mail]):
                 mail = replace(mail, files=await asyncio.wrap_future(making))
             fresh = False
             while outcomes is None:  # twice at most: on a fresh session there is always an outcome
-                self._pool.deep = bool(self._limits.quick)
                 session = await self._pool.acquire(fresh=fresh, urgent=jobs[0].is_alert)
                 outcomes, fresh = await self._attempt(session, mail, jobs, permit), True
         except NoRoomError as error:
@@ -173,10 +198,8 @@ class SmtpRoute(Route[Mail]):
             self._recipients -= len(jobs)
             verdicts = {outcome.verdict for outcome in outcomes or ()}
             self._pace.end(permit, taken=bool(verdicts & {Verdict.ACCEPTED, Verdict.UNKNOWN}))
-        self._pool.deep = bool(self._limits.quick)
-        self._limits.save()
         if not self._pace.room(alert=True):
-            self._limits.wake()
+            self._wake()
         return outcomes
 
     async def _attempt(
@@ -187,8 +210,7 @@ class SmtpRoute(Route[Mail]):
             self._pool.release(session)
             return [PACED] * len(jobs)
         accepted_before, crowd = self._accepted, self._pool.connections
-        transfer = Transfer(session, self._sender, mail, jobs)
-        await transfer.run(self._server, self._pool, self._limits, self._confirm_timeout)
+        transfer = await self._transfer(session, mail, jobs)
         crowd = max(crowd, self._pool.connections)
 
         outcomes = {}
@@ -196,15 +218,15 @@ class SmtpRoute(Route[Mail]):
             refusal = Refusal("RCPT", reply)
             before = sum(each not in transfer.refused for each in range(place))
             if before and refusals.says_too_many_recipients(refusal):
-                self._limits.at_most(before)
+                self._size.at_most(before)
                 outcomes[place] = Outcome(Verdict.NO_ROOM, str(reply))
             else:
                 alone = not transfer.verdict
-                outcomes[place] = self._refused(refusal, jobs[place], permit, crowd, alone)
+                outcomes[place] = self._refused(refusal, [jobs[place]], permit, crowd, alone)
         if transfer.verdict:
             whole = self._confirmed(transfer, transfer.verdict)
         elif transfer.fault and transfer.in_doubt:
-            self._limits.quick = False
+            self._quick = False
             words = f"{transfer.fault} after the message was sent"
             whole = Outcome(Verdict.UNKNOWN, words, facts=_batch_facts(transfer))
         elif outcomes:
@@ -216,9 +238,51 @@ class SmtpRoute(Route[Mail]):
             return None
         return [outcomes.get(place, whole) for place in range(len(jobs))]
 
+    async def _transfer(self, session: Session, mail: Mail, jobs: Sequence[Job]) -> Transfer:
+        """Run one transfer, give its session back, and note how long the server took to confirm."""
+        loop = asyncio.get_running_loop()
+        transfer = Transfer(session, self._sender, mail, jobs)
+        # A server that is slow to confirm may keep back its replies to an envelope sent with BDAT.
+        # So it gets DATA, and one that has yet to show its speed gets the full timeout.
+        may_chunk = self._chunking and self._quick is not False
+        unproven = may_chunk and session.can_chunk and not self._quick
+        timeout = self._server.timeout
+        if loop.time() - session.heard_at > IDLE_AFTER and not unproven:
+            timeout = min(PATIENCE, timeout)
+        timers: list[asyncio.TimerHandle] = []
+        try:
+            await transfer.run(
+                may_chunk=may_chunk,
+                timeout=timeout,
+                confirm_timeout=self._confirm_timeout,
+                sent=lambda: timers.append(loop.call_later(SLOW, self._hold, transfer)),
+            )
+        finally:
+            for timer in timers:
+                timer.cancel()
+            if transfer.verdict:
+                self._note_speed(loop.time() - timers[0].when() + SLOW)
+            self._held.discard(transfer)
+            self._pool.release(session)
+        return transfer
+
+    def _hold(self, transfer: Transfer) -> None:
+        self._held.add(transfer)
+        if self._is_stuck:
+            # Those who wait for a connection do better in a batch, or at the next server.
+            self._pool.turn_away(LinkError("the server is slow to confirm messages"))
+            self._wake()
+
+    def _note_speed(self, seconds: float) -> None:
+        self._quick = seconds < QUICK
+        self._slow_verdicts = self._slow_verdicts + 1 if seconds >= SLOW else 0
+        if self._slow_verdicts > 1:
+            self._size.remember_limit(GUESS_KEPT)
+
     def _confirmed(self, transfer: Transfer, reply: Reply) -> Outcome:
         self._accepted += 1
-        self._deferrals = self._rejections = 0
+        self._deferrals = 0
+        self._rejections.accepted()
         facts = _batch_facts(transfer)
         if (theirs := refusals.provider_id(reply)) and theirs != transfer.id:
             facts["provider_id"] = theirs
@@ -235,8 +299,11 @@ class SmtpRoute(Route[Mail]):
                 return Outcome(Verdict.NO_ROOM, str(transfer.fault))  # meant for the one before
             return self._broken(transfer, others_got_through) if transfer.fresh else None
         reply = refusal.reply
+        if transfer.chunked and refusal.step == "body" and reply.code in NOT_IMPLEMENTED:
+            self._chunking = False
+            return Outcome(Verdict.NO_ROOM, f"answered BDAT with {reply}")
         if size > 1 and refusals.says_too_many_recipients(refusal):
-            self._limits.at_most(size // 2)
+            self._size.at_most(size // 2)
             return Outcome(Verdict.NO_ROOM, str(reply))
         if refusals.says_too_fast(refusal):
             return self._too_fast(refusal, permit, size)
@@ -250,16 +317,16 @@ class SmtpRoute(Route[Mail]):
                 if reply.code < 500 and self._pace.has_taken:
                     return self._too_fast(refusal, permit, size)
                 return self._down(LinkError(f"sender refused: {reply}"))
-        outcome = self._refused(refusal, transfer.jobs[0], permit, crowd, alone=True)
+        outcome = self._refused(refusal, transfer.jobs, permit, crowd, alone=True)
         if size > 1 and outcome.verdict in (Verdict.REFUSED, Verdict.TRY_LATER):
             # It may mean any one of them.
             return Outcome(Verdict.TRY_LATER, outcome.detail, facts={"batch": size})
         return outcome
 
     def _refused(
-        self, refusal: Refusal, job: Job, permit: Permit, crowd: int, alone: bool
+        self, refusal: Refusal, jobs: Sequence[Job], permit: Permit, crowd: int, alone: bool
     ) -> Outcome:
-        """Judge a refused recipient. `alone` is False if the server took the mail for others."""
+        """Judge a refusal of `jobs`. `alone` is False if the server took the mail for others."""
         reply, words = refusal.reply, str(refusal)
         if refusals.is_about_us(reply):
             return self._down(LinkError(f"sender refused: {words}"))
@@ -269,36 +336,49 @@ class SmtpRoute(Route[Mail]):
         if refusals.blames_recipient(refusal):
             return Outcome(Verdict.TRY_LATER if reply.code < 500 else Verdict.REFUSED, words)
         if reply.code >= 500:
-            if not self._has_backup:
-                return Outcome(Verdict.REFUSED, words)
-            # A retry goes to another server too, and does not take this one from the others.
-            again = any(each.detail[:3] == words[:3] for each in job.earlier)
-            # One recipient refused by a policy is no fault of the route, but several in a row are.
-            self._rejections += 1
-            if again or not alone or (refusal.step == "RCPT" and self._rejections < REJECTIONS):
-                return Outcome(Verdict.TRY_LATER, words)
-            return self._down(LinkError(words))
+            return self._rejected(refusal, jobs, alone)
         if refusals.says_too_many_at_once(reply):
             if crowd <= AT_ONCE:
                 return Outcome(Verdict.TRY_LATER, words)
             self._pool.cap(AT_ONCE, words)
             return Outcome(Verdict.NO_ROOM, words)
-        self._deferrals += alone and not job.earlier
-        in_a_row = not job.earlier and self._deferrals >= DEFERRALS[refusal.step]
+        is_first = not jobs[0].earlier
+        self._deferrals += alone and is_first
+        in_a_row = is_first and self._deferrals >= DEFERRALS[refusal.step]
         if refusals.says_too_fast(refusal) or (alone and in_a_row and self._pace.has_taken):
-            return self._too_fast(refusal, permit, 1)
+            return self._too_fast(refusal, permit, len(jobs))
         return Outcome(Verdict.TRY_LATER, words)
+
+    def _rejected(self, refusal: Refusal, jobs: Sequence[Job], alone: bool) -> Outcome:
+        """Judge a 5xx whose words do not say whose fault it is."""
+        words = str(refusal)
+        again = not alone or self._rejections.add([job.delivery for job in jobs])
+        if self._has_backup:
+            # A retry goes to the next server, and does not take this one from the others.
+            is_down = not again and (refusal.step != "RCPT" or self._rejections.show_a_fault)
+        else:
+            # Everyone gets a first try, so that those whom it does take wait for nobody.
+            is_down = again and alone and self._rejections.show_a_fault
+        if is_down:
+            down = self._down(LinkError(words))
+            return replace(down, facts={"batch": len(jobs)}) if len(jobs) > 1 else down
+        is_final = again and not self._has_backup
+        return Outcome(Verdict.REFUSED if is_final else Verdict.TRY_LATER, words)
 
     def _too_fast(self, refusal: Refusal, permit: Permit, recipients: int) -> Outcome:
         reply = refusal.reply
         if refusals.is_about_us(reply):  # a day's quota
             return self._down(LinkError(f"sender refused: {reply}"))
-        self._limits.too_fast(permit, refusal)
+        self._pace.refused(permit)
         self._pool.turn_away(LinkError(str(reply)))
+        if refusals.limits_by_the_second(reply):
+            self._size.at_most(1)  # such a limit counts recipients
+        elif recipients > 1 and refusal.step != "MAIL" and not self._pace.has_taken:
+            self._size.at_most(recipients // SPLIT_INTO)  # this one too, and these never fit
+        elif self._pace.is_scarce:
+            self._size.remember_limit(KEPT if refusals.says_too_fast(refusal) else GUESS_KEPT)
         if self._pace.refused_for > DOWN_AFTER:
             return self._down(LinkError(f"its limit lets nothing through: {reply}"))
-        if recipients > 1 and self._pace.refused_for > MINUTE + 5:
-            self._limits.at_most(recipients // 2)  # it counts recipients, and these never fit
         return Outcome(Verdict.NO_ROOM, str(reply))
 
     def _broken(self, transfer: Transfer, others_got_through: bool) -> Outcome:
@@ -324,33 +404,3 @@ class SmtpRoute(Route[Mail]):
 def _batch_facts(transfer: Transfer) -> dict[str, str | int]:
     size = len(transfer.jobs)
     return {"batch": size, "message_id": transfer.id} if size > 1 else {}
-
-
-class Batches:
-    def __init__(self, deliver: Deliver) -> None:
-        self._deliver = deliver
-        self._filling: dict[tuple[int, int], tuple[list[Job], asyncio.Task[list[Outcome]]]] = {}
-        self._tasks: set[asyncio.Task[list[Outcome]]] = set()
-
-    async def send(self, mail: Mail, job: Job, size: int) -> Outcome:
-        key = id(mail), size
-        if key not in self._filling or len(self._filling[key][0]) == size:
-            jobs: list[Job] = []
-            # It starts after the sends that are ready to run now, and waits for no others.
-            task = asyncio.create_task(self._run(key, mail, jobs))
-            self._filling[key] = jobs, task
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
-        jobs, task = self._filling[key]
-        place = len(jobs)
-        jobs.append(job)
-        return (await asyncio.shield(task))[place]
-
-    async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-
-    async def _run(self, key: tuple[int, int], mail: Mail, jobs: list[Job]) -> list[Outcome]:
-        self._filling.pop(key, None)
-        return await self._deliver(mail, jobs)

@@ -2,23 +2,23 @@
 
 aiosmtplib opens the connection, but drops any reply that it is not waiting for, so it cannot
 pipeline. A session takes the transport over from there. With PIPELINING (RFC 2920) an envelope
-costs one round trip, which it may share with the body of the message before it. With CHUNKING
-(RFC 3030) too, whole messages follow each other without waiting for any reply.
+costs one round trip. With CHUNKING (RFC 3030) too, so does a whole message. No transaction begins
+before the one before it has its verdict.
 """
 
 import asyncio
 import re
 import select
 from collections import deque
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from relayd.channels.email.greeting import Greeting
 from relayd.channels.email.message import one_line
 
 MAX_REPLY_BYTES = 32 * 1024
 MAX_DETAIL = 500
-MAX_REFUSALS = 3  # Postfix slows down at 10 errors, and counts up to two for each refusal
 CLOSING = 421
 
 _REPLY_LINE = re.compile(rb"([2-5][0-9][0-9])(?:([ -])(.*))?")
@@ -67,37 +67,33 @@ class Session(asyncio.Protocol):
     def __init__(
         self,
         transport: asyncio.Transport,
-        extensions: Collection[str],
+        greeting: Greeting,
         on_close: Callable[["Session"], None],
     ) -> None:
-        self.pipelining = "pipelining" in extensions
-        self.chunking = self.pipelining and "chunking" in extensions
-        self.dsn = "dsn" in extensions
+        self.greeting = greeting
         self.fresh = True  # just opened, so a fault cannot be put down to age or use
-        self.retired = False  # takes no more commands
-        self.full = False  # kept from the pool until one of its messages is answered
+        self.messages = 0  # transactions that were begun
+        self.refusals = 0  # transactions that failed before their end
         self._transport = transport
         self._on_close = on_close
         self._loop = asyncio.get_running_loop()
         self.heard_at = self._loop.time()
         self._awaited: deque[Awaited] = deque()
-        self._verdicts: deque[Awaited] = deque()  # those of them that are on a message
         self._unread = b""
         self._lines: list[bytes] = []
         self._reply_bytes = 0
-        self._refusals = 0
         self._needs_reset = False
         self._fault: LinkError | None = None
         transport.set_protocol(self)
 
     @property
-    def busy(self) -> bool:
-        return bool(self._awaited)
+    def closed(self) -> bool:
+        return self._fault is not None
 
     @property
-    def unconfirmed(self) -> int:
-        """How many messages would be in doubt if the link dropped now."""
-        return len(self._verdicts)
+    def can_chunk(self) -> bool:
+        """Whether BDAT is safe now. After a refusal, no text leaves until RSET is confirmed."""
+        return self.greeting.chunking and not self._needs_reset
 
     async def envelope(
         self, mail: str, rcpts: Sequence[str], timeout: float, refused: dict[int, Reply]
@@ -110,8 +106,9 @@ class Session(asyncio.Protocol):
         commands.append(("MAIL", mail))
         commands += [("RCPT", rcpt) for rcpt in rcpts]
         commands.append(("DATA", "DATA"))
-        groups = [commands] if self.pipelining else [[command] for command in commands]
-        self._needs_reset = False
+        groups = [commands] if self.greeting.pipelining else [[command] for command in commands]
+        self._needs_reset = False  # RSET only after a refusal: Exchange makes a client wait for it
+        self.messages += 1
         refusal, place = None, -1
         for group in groups:
             data = "".join(f"{command}\r\n" for _, command in group).encode()
@@ -129,9 +126,9 @@ class Session(asyncio.Protocol):
                 elif reply.code >= 400:
                     refusal = refusal or Refusal(step, reply)
                 elif refusal and step == "DATA":
-                    self.retire()  # it wants a body for nobody, and would take commands for one
+                    self.abort()  # it wants a body for nobody, and would take commands for one
                 elif reply.code // 100 != (3 if step == "DATA" else 2):
-                    self.retire()
+                    self.abort()
                     raise LinkError(f"answered {step} with {reply}")
             if refusal:
                 self.refused()
@@ -140,27 +137,19 @@ class Session(asyncio.Protocol):
 
     def body(self, data: bytes) -> Awaited:
         """Send the message, and give what to pass to `reply`. If this raises, nothing left."""
-        self._verdicts += self._write(data, 1)
-        return self._verdicts[-1]
+        return self._write(data, 1)[0]
 
     def chunk(self, mail: str, rcpt: str, data: bytes) -> list[Awaited]:
-        """Send a whole transaction. The last three replies are on MAIL, RCPT and the message."""
-        if not (self.busy or self.retired) and self._hung_up():
+        """Send a whole transaction. The replies are on MAIL, RCPT and the message."""
+        if not self.closed and self._hung_up():
             self.abort(LinkError("connection lost"))  # known now, it leaves nothing in doubt
-        # RSET only after a refusal: Exchange makes a client wait for each.
-        commands = ["RSET"] if self._needs_reset else []
-        commands += [mail, rcpt, f"BDAT {len(data)} LAST", ""]
-        self._needs_reset = False
-        awaited = self._write("\r\n".join(commands).encode() + data, len(commands) - 1)
-        self._verdicts.append(awaited[-1])
-        return awaited
+        self.messages += 1
+        return self._write(f"{mail}\r\n{rcpt}\r\nBDAT {len(data)} LAST\r\n".encode() + data, 3)
 
     def refused(self) -> None:
         """A transaction has failed, and the server may still hold it open."""
         self._needs_reset = True
-        self._refusals += 1
-        if self._refusals >= MAX_REFUSALS:
-            self.retire()
+        self.refusals += 1
 
     async def noop(self, timeout: float) -> None:
         reply = await self.reply(self._write(b"NOOP\r\n", 1)[0], timeout)
@@ -188,17 +177,11 @@ class Session(asyncio.Protocol):
             raise result
         return result
 
-    def retire(self) -> None:
-        """Hang up on a transaction, but first hear the verdicts on messages that have gone."""
-        self.retired = True
-        if all(verdict.done() for verdict in self._verdicts):
-            self.abort(LinkError("connection closed"))
-
     def quit(self) -> None:
         """Leave politely. Only for a session that is between transactions."""
         if not self._fault and not self._awaited:
             self._transport.write(b"QUIT\r\n")
-        self.abort(LinkError("connection closed"))
+        self.abort()
 
     def data_received(self, data: bytes) -> None:
         *lines, self._unread = (self._unread + data).split(b"\n")
@@ -235,26 +218,24 @@ class Session(asyncio.Protocol):
         asked = bool(self._awaited)
         if asked and not (awaited := self._awaited.popleft()).done():
             awaited.set_result(reply)
-        if asked and self._verdicts and self._verdicts[0] is awaited:
-            self._verdicts.popleft()
         if reply.code == CLOSING:
             self.abort(ClosingError(str(reply)))
-        elif not asked or (self.retired and not self._verdicts):
+        elif not asked:
             self.abort(LinkError(str(reply)))
 
     def _write(self, data: bytes, replies: int) -> list[Awaited]:
-        if self.retired:
-            raise self._fault or LinkError("connection closed")
+        if self._fault:
+            raise self._fault
         awaited = [self._loop.create_future() for _ in range(replies)]
         self._awaited.extend(awaited)
         self._transport.write(data)
         return awaited
 
-    def abort(self, fault: LinkError) -> None:
+    def abort(self, fault: LinkError | None = None) -> None:
         """Hang up now, and give `fault` to all who wait for a reply."""
         if self._fault:
             return
-        self._fault, self.retired = fault, True
+        self._fault = fault = fault or LinkError("connection closed")
         self._transport.abort()  # `close` would wait for a peer that may be gone
         while self._awaited:
             if not (awaited := self._awaited.popleft()).done():

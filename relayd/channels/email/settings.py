@@ -155,11 +155,19 @@ class ServerSettings(MailAccount):
         "`timeout` at the last server and 7 times at the others.",
     )
     messages_per_minute: int | None = Field(
-        default=None, ge=1, le=1_000_000, description="The server's limit; it is learnt if unset."
+        default=None, ge=1, le=1_000_000, description="The server's limit, if it has one."
     )
     recipients_per_message: int | Literal["auto"] = Field(
         default="auto",
-        description='1 to 1000, or "auto": one, but batches where the server limits messages.',
+        description='1 to 1000, or "auto": one, but batches for over 100 equal copies, and where '
+        "the server limits messages.",
+    )
+    messages_per_connection: int | None = Field(
+        default=None,
+        ge=1,
+        le=1_000_000,
+        description="The most messages over one connection. If unset, it is 10 for Exim, or what "
+        "the server announces.",
     )
     chunking: bool = Field(default=True, description="Use BDAT where the server offers it.")
 

@@ -206,7 +206,9 @@ class Dispatcher:
             for entry, delivery in claimed:
                 assert delivery.running is not None
                 route = routes[delivery.channel, delivery.running.route]
-                self._sender.start(route, entry, delivery, resume)
+                self._sender.start(
+                    route, entry, delivery, resume, claims.batches.get(delivery.id, 1)
+                )
         for attempt, outcome in claims.drops.items():
             self._sender.drop(attempt, outcome)
         self._sender.keep_only(queue.open)
@@ -230,7 +232,7 @@ class Dispatcher:
         uptime = queue.uptime()
         if check_expiry := uptime >= self._expiry_due:
             self._expiry_due = uptime + 1
-        offers = [] if self.paused or self.held else self.routes.offers()
+        offers = [] if self.paused or self.held else self.routes.offers(queue.setup)
         if queue.stopping:
             # While calls hold up the stop, the quick channels may as well go on.
             calling = any(each.running and spec_of(key[0]).calls for key, each in routes.items())

@@ -16,6 +16,7 @@ from relayd.events.model import NEVER, gravity
 from relayd.journal.records import Delivery, Entry, State
 
 LONGEST_RESERVATION = timedelta(seconds=30)  # of a line, for a redial
+MAX_STARTS = 1000  # of a channel in one turn, so that the first need not wait for all the claims
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,13 @@ class Offer:
     serves: Callable[[str], bool] = lambda address: True
     failover: bool = False
     by_threat: bool = True
+    batch: Callable[[OpenMessage], int] = lambda message: 1  # deliveries that share a slot
 
 
 @dataclass
 class Choice:
     starts: list[tuple[Delivery, Offer]] = field(default_factory=list)
+    batches: dict[str, int] = field(default_factory=dict)  # each start's size of batch, if any
     unserved: list[Delivery] = field(default_factory=list)  # due calls of alerts, with no line
     next_due: datetime = NEVER
 
@@ -99,12 +102,40 @@ def choose(
         if spec_of(channel).calls:
             _choose_calls(ranked, list(ready), routes, choice, now)
             continue
-        started = set()
-        while routes.has_room() and (found := next(ready, None)):
-            if found.delivery.id not in started and (offer := routes.take(found.delivery)):
-                choice.starts.append((found.delivery, offer))
-                started.add(found.delivery.id)
+        _choose_in_order(ranked, ready, routes, choice, now)
     return choice
+
+
+def _choose_in_order(
+    messages: Sequence[OpenMessage],
+    ready: Iterator[_Candidate],
+    routes: "_Routes",
+    choice: Choice,
+    now: datetime,
+) -> None:
+    """Start deliveries as they come. Those of one message share a slot, where the route allows."""
+    by_id = {message.entry.id: message for message in messages}
+    started: set[str] = set()
+    offer, size, room, batch_of = None, 1, 0, None  # the latest slot, and what else fits in it
+    while (room or routes.has_room()) and (found := next(ready, None)):
+        if (delivery := found.delivery).id in started:
+            continue
+        # A retry goes by another route if it can, so it shares a slot only with its like.
+        kind = delivery.bulletin, _failed_on(delivery)
+        if not (offer and room and kind == batch_of and not _is_suspect(delivery)):
+            if len(started) >= MAX_STARTS:
+                choice.next_due = now
+                break
+            if not (offer := routes.take(delivery)):
+                room = 0
+                continue
+            room = size = 1 if _is_suspect(delivery) else offer.batch(by_id[delivery.bulletin])
+            batch_of = kind
+        room -= 1
+        started.add(delivery.id)
+        choice.starts.append((delivery, offer))
+        if size > 1:
+            choice.batches[delivery.id] = size
 
 
 def _ready(
@@ -204,6 +235,10 @@ def _choose_people(
         engaged |= dict.fromkeys(theirs, own)
 
 
+def _failed_on(delivery: Delivery) -> str | None:
+    return delivery.attempts[-1].route if delivery.attempts else None
+
+
 def _is_suspect(delivery: Delivery) -> bool:
     return bool(delivery.attempts) and delivery.crashes >= SUSPECT_AFTER
 
@@ -286,7 +321,7 @@ class _Routes:
     def take(self, delivery: Delivery) -> Offer | None:
         if (suspect := _is_suspect(delivery)) and self._suspects:
             return None
-        failed_on = delivery.attempts[-1].route if delivery.attempts else None
+        failed_on = _failed_on(delivery)
         serving = [offer for offer in self.offers if offer.serves(delivery.address)]
         serving.sort(key=lambda offer: offer.route == failed_on)
         for offer in serving:

@@ -13,7 +13,9 @@ import structlog
 
 from relayd import clock
 from relayd.channels.base import Channel, Outcome, Route, Verdict
+from relayd.dispatch.active import OpenMessage
 from relayd.dispatch.send.order import Offer
+from relayd.dispatch.setup import Setup
 from relayd.journal.records import INTERRUPTED, UNVERIFIED
 from relayd.replies import RouteHealth
 
@@ -72,6 +74,16 @@ class RouteState:
             return bool(self.route.serves(address))
         except Exception:  # noqa: BLE001 - the attempt will then show what is wrong
             return True
+
+    def batch(self, setup: Setup, message: OpenMessage) -> int:
+        entry = message.entry
+        if entry.has_questionnaire and entry.notice:
+            return 1  # a reminder is in no hurry, and its form is filled in for its reader
+        personal = entry.has_questionnaire or bool(setup.link_in(entry, entry.id))
+        try:
+            return max(1, int(self.route.batch(message.addresses(self.channel.name), personal)))
+        except Exception:  # noqa: BLE001 - one to a slot is safe on any route
+            return 1
 
     def prompt(self) -> None:
         self._prompt.set()
@@ -146,7 +158,7 @@ class Routes:
             if state not in self._watchers and key not in held:
                 self._watchers[state] = asyncio.create_task(state.watch())
 
-    def offers(self) -> list[Offer]:
+    def offers(self, setup: Setup) -> list[Offer]:
         up = [state for state in self.states.values() if state.up and state.opened]
         # In a pool, a line that has just been at fault is the last to be asked.
         up.sort(key=lambda state: 0 if state.channel.failover else state.faults)
@@ -162,6 +174,7 @@ class Routes:
                 state.serves,
                 state.channel.failover,
                 state.channel.by_threat,
+                partial(state.batch, setup),
             )
             for state in up
         ]

@@ -43,6 +43,7 @@ def job_for(
     attempt: str = "",
     started: datetime | None = None,
     link: str = "",
+    batch: int = 1,
 ) -> Job:
     """Describe an attempt to its route, with only what the recipient may be told."""
     # The most threatened comes first, for a channel that can tell only one level.
@@ -67,6 +68,7 @@ def job_for(
             if each.outcome
         ),
         recipient=own.recipient,
+        batch=batch,
         shared=tuple(job_for(entry, changed(to, shared=()), attempt, started) for to in others),
     )
 
@@ -92,16 +94,14 @@ class Sender:
         self._payloads: dict[_Rendering, asyncio.Task[Any]] = {}
 
     def start(
-        self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool = False
+        self, state: RouteState, entry: Entry, delivery: Delivery, resume: bool, batch: int
     ) -> None:
         assert delivery.running is not None
-        setup, has_link = self._setup(), entry.has_questionnaire or not entry.notice
-        link = setup.link_for(delivery.id) if has_link else ""
-        job = job_for(entry, delivery, delivery.running.id, delivery.running.started, link)
+        setup = self._setup()
+        link = setup.link_in(entry, delivery.id)
+        job = job_for(entry, delivery, delivery.running.id, delivery.running.started, link, batch)
         if entry.has_questionnaire:
-            # A test goes in batches where an alert would, to measure the same. A reminder need not.
-            enclose = partial(setup.enclose, setup, entry, delivery)
-            job = replace(job, enclose=enclose, alone=entry.notice)
+            job = replace(job, enclose=partial(setup.enclose, setup, entry, delivery))
         if job.attempt in self.running:
             return  # another host gave us up for dead, and has now died itself
         state.running += 1

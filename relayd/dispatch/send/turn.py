@@ -43,6 +43,7 @@ class Claims:
     pause: float  # seconds until more is due
     starts: list[tuple[Entry, Delivery]] = field(default_factory=list)
     resumes: list[tuple[Entry, Delivery]] = field(default_factory=list)
+    batches: dict[str, int] = field(default_factory=dict)  # as in `Choice`
     drops: dict[str, Outcome] = field(default_factory=dict)  # attempts, and how each has then ended
 
 
@@ -66,7 +67,8 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
 
     messages = active.messages.values()
     choice = choose(messages, turn.offers, txn.now, peers.leave)
-    claims = Claims((choice.next_due - txn.now).total_seconds(), resumes=resumes)
+    pause = (choice.next_due - txn.now).total_seconds()
+    claims = Claims(pause, resumes=resumes, batches=choice.batches)
     for attempt in needless.keys() & turn.droppable:
         claims.drops[attempt] = Outcome(Verdict.TRY_LATER, f"hung up: {needless[attempt]}")
     for delivery, offer in choice.starts:

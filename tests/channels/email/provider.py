@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count
 from typing import NamedTuple
 
 TOO_FAST = "421 4.4.2 Message submission rate for this client has exceeded the configured limit"
@@ -26,6 +27,7 @@ class Taken(NamedTuple):
     verb: str
     id: str
     at: float
+    connection: int
 
 
 @dataclass
@@ -37,14 +39,17 @@ class Provider:
     connections: int = 1000
     most: int = 1000  # recipients in a message
     extensions: tuple[str, ...] = ("PIPELINING", "CHUNKING", "DSN")
+    banner: str = "provider.test"
     delay: float = 0  # the round trip
     scan: float = 0  # seconds before each 250
-    replies: dict = field(default_factory=dict)  # by (step, address); "drop" hangs up
+    replies: dict = field(default_factory=dict)  # by (step, address or "*"); "drop" hangs up
     taken: list[Taken] = field(default_factory=list)
     refusals: int = 0
+    written_ahead: int = 0  # messages with more behind them before their verdict had left
+    keeps_failed: bool = False  # whether a failed BDAT leaves its transaction open, as in RFC 3030
 
     async def __aenter__(self):
-        self._used, self._talks = [], set()
+        self._used, self._talks, self._serial = [], set(), count()
         self._server = await asyncio.start_server(self._talk, "127.0.0.1", 0, limit=2**22)
         self.port = self._server.sockets[0].getsockname()[1]
         return self
@@ -70,7 +75,7 @@ class Provider:
 
     def _objection(self, step, recipients):
         for address in recipients:
-            if reply := self.replies.get((step, address)):
+            if reply := self.replies.get((step, address)) or self.replies.get((step, "*")):
                 return reply
         if step == self.step and not self._admit(len(recipients) if self.counts_recipients else 1):
             self.refusals += 1
@@ -91,7 +96,7 @@ class Provider:
         try:
             with suppress(ConnectionError, EOFError):
                 full = len(self._talks) > self.connections
-                say("421 4.3.2 Too many connections" if full else "220 provider.test")
+                say("421 4.3.2 Too many connections" if full else f"220 {self.banner}")
                 await self._commands(reader, say)
             self._talks.discard(talk)
             await asyncio.sleep(self.delay + 0.001)
@@ -106,11 +111,17 @@ class Provider:
             writer.close()
 
     async def _commands(self, reader, say):
-        recipients = None
+        recipients, connection = None, next(self._serial)
         while line := (await reader.readline()).decode():
             verb, reply = line[:4], "250 ok"
             if verb == "EHLO":
                 reply = "".join(f"250-{each}\r\n" for each in ("hi", *self.extensions)) + "250 HELP"
+            elif verb == "RSET":
+                recipients, reply = (
+                    (recipients, no) if (no := self.replies.get(verb)) else (None, reply)
+                )
+            elif verb == "MAIL" and recipients is not None:
+                reply = "503 5.5.1 nested MAIL"
             elif verb == "MAIL":
                 refusal = self._objection(verb, [])
                 recipients, reply = (None, refusal) if refusal else ([], reply)
@@ -130,17 +141,20 @@ class Provider:
                 elif recipients:
                     say("354 go on")
                     data = (await reader.readuntil(b"\r\n.\r\n"))[:-3].replace(b"\n..", b"\n.")
-                reply = await self._take(recipients, data, verb) if recipients else "554 for nobody"
-                recipients = None
+                reply = "554 for nobody"
+                if recipients:
+                    reply = await self._take(recipients, data, verb, connection)
+                self.written_ahead += bool(reader._buffer)
+                if not (self.keeps_failed and verb == "BDAT" and not reply.startswith("250")):
+                    recipients = None
             say(reply)
 
-    async def _take(self, recipients, data, verb):
+    async def _take(self, recipients, data, verb, connection):
         if refusal := self._objection(verb, recipients) or self._objection("body", recipients):
             return refusal
         while self.step == "hold" and not self._admit(1):
             await asyncio.sleep(0.05)
-        self.taken.append(
-            taken := Taken(recipients, data, verb, secrets.token_hex(20), time.time())
-        )
+        taken = Taken(recipients, data, verb, secrets.token_hex(20), time.time(), connection)
+        self.taken.append(taken)
         await asyncio.sleep(self.scan)
         return f"250 Ok {taken.id}"

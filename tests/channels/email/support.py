@@ -48,13 +48,14 @@ async def route_to(server, sender=SENDER, has_backup=False, services=None, **key
         await route.close()
 
 
-async def burst(route, recipients):
+async def burst(route, recipients, personal=False):
     """Keep the slots full and queue NO_ROOM again, as the dispatcher does. Counts the rest."""
     queue, running, verdicts, payload = deque(recipients), {}, Counter(), mail()
     while queue or running:
-        while queue and len(running) < route.slots:
-            address = queue.popleft()
-            running[asyncio.create_task(route.send(payload, job(address, is_alert=True)))] = address
+        size, free = route.batch(len(recipients), personal), route.slots - len(running)
+        for _ in range(min(len(queue), free * size)):
+            attempt = job(address := queue.popleft(), is_alert=True, batch=size)
+            running[asyncio.create_task(route.send(payload, attempt))] = address
         if not running:
             await asyncio.sleep(0.01)
             continue

@@ -1,11 +1,13 @@
 """A server's limits fail nobody, and an idle pool is a good guest."""
 
 import asyncio
+from collections import Counter
 
 import pytest
 
 from relayd.channels.base import Verdict
 from relayd.channels.email import pool
+from tests.channels.email.provider import Provider
 from tests.channels.email.support import addresses, burst, job, mail, route_to, until
 from tests.faulty.smtp import Fault, SmtpStub
 
@@ -22,7 +24,7 @@ async def test_a_connection_limit_fails_nobody(how, limit, pipelining):
     async with stub, route_to(stub, connections=12, timeout=600) as route:
         assert await burst(route, addresses(40)) == {Verdict.ACCEPTED: 40}
         if how != "stall":
-            await until(lambda: route.slots == limit * (2 if pipelining else 1))
+            await until(lambda: route.slots == 2 * limit)
     assert each_got_one(stub, addresses(40))
 
 
@@ -30,7 +32,7 @@ async def test_a_silent_limit_shrinks_the_pool_when_the_wait_is_over():
     stub = SmtpStub(max_connections=2, over_limit="stall", pipelining=False)
     async with stub, route_to(stub, connections=6, timeout=2) as route:
         assert await burst(route, addresses(6)) == {Verdict.ACCEPTED: 6}
-        await until(lambda: route.slots == 2)
+        await until(lambda: route.slots == 2 * 2)
 
 
 async def test_a_server_that_turns_the_whole_burst_away_takes_a_lone_connection():
@@ -50,11 +52,11 @@ async def test_the_pool_grows_back_once_the_limit_is_lifted(monkeypatch):
     stub = SmtpStub(max_connections=2, pipelining=False)
     async with stub, route_to(stub, connections=10) as route:
         await burst(route, addresses(10))
-        await until(lambda: route.slots == 2)
+        await until(lambda: route.slots == 2 * 2)
         stub.max_connections = None
         monkeypatch.setattr(pool, "REGROW_AFTER", 0)
         await burst(route, addresses(30))
-        assert route.slots == 10
+        assert route.slots == 2 * 10
         assert len(stub.connections) > 2
 
 
@@ -94,6 +96,32 @@ async def test_an_idle_route_keeps_a_few_connections_and_closing_leaves_none():
             await route.probe()
             assert stub.opened == opened + 1
         await until(lambda: not stub.connections)
+
+
+async def test_a_full_server_gets_half_of_its_connections_back(monkeypatch):
+    monkeypatch.setattr(pool, "SHARE_AFTER", 0.05)
+    async with SmtpStub(max_connections=6) as stub, route_to(stub, connections=12) as route:
+        assert await burst(route, addresses(40)) == {Verdict.ACCEPTED: 40}
+        await until(lambda: len(stub.connections) <= 3)
+
+
+@pytest.mark.parametrize(
+    ("banner", "extension", "keys", "most"),
+    [
+        ("mx ESMTP Exim 4.96", "DSN", {}, 10),
+        ("mx ready", "PIPECONNECT", {}, 10),
+        ("mx ready", "LIMITS RCPTMAX=50 MAILMAX=4", {}, 4),
+        ("mx ESMTP Exim 4.98", "LIMITS MAILMAX=1000", {}, 10),
+        ("mx ESMTP Exim 4.96", "DSN", {"messages_per_connection": 20}, 20),
+        ("mx ESMTP Postfix", "DSN", {"messages_per_connection": 3}, 3),
+        ("mx ESMTP Postfix", "LIMITS MAILMAX=0", {}, 25),
+    ],
+)
+async def test_the_messages_on_a_connection_follow_the_greeting(banner, extension, keys, most):
+    server = Provider(banner=banner, extensions=("PIPELINING", "CHUNKING", extension))
+    async with server, route_to(server, connections=1, **keys) as route:
+        assert await burst(route, addresses(25)) == {Verdict.ACCEPTED: 25}
+    assert max(Counter(each.connection for each in server.taken).values()) == most
 
 
 async def test_keep_open_0_leaves_no_connection():

@@ -103,7 +103,9 @@ async def test_a_batch_hides_its_addresses_and_each_keeps_its_verdict_and_report
     everyone = ["alice@example.test", "no@refuse.test", "gone@example.test", "a@busy.test"]
     payload = mail("BATCHED\n")
     async with route_to(lab.server(), recipients_per_message=50) as route:
-        outcomes = await asyncio.gather(*(route.send(payload, job(each)) for each in everyone))
+        outcomes = await asyncio.gather(
+            *(route.send(payload, job(each, batch=50)) for each in everyone)
+        )
     assert [each.verdict for each in outcomes] == ["accepted", "refused", "accepted", "try_later"]
     [received] = await lab.wait_for_mail("alice", containing="BATCHED")
     assert not any(address in str(received) for address in everyone[1:])
@@ -121,7 +123,7 @@ async def test_a_connection_limit_and_a_restart_fail_nobody():
         async with route_to(lab.server("none"), connections=12) as route:
             assert await burst(route, ["bob@example.test"] * 60) == {Verdict.ACCEPTED: 60}
             await lab.wait_for_mail("bob", 60)
-            assert route.slots <= 3 * 6
+            assert route.slots <= 2 * 3
             assert "Connection concurrency limit exceeded" in lab.log()
             lab.stop()
             assert (await route.send(mail(), job())).verdict is Verdict.ROUTE_DOWN

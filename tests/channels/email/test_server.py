@@ -7,7 +7,7 @@ import aiosmtplib
 import pytest
 
 from relayd.channels.base import Verdict
-from relayd.channels.email import connect, transfer
+from relayd.channels.email import connect, server
 from relayd.net import lookup
 from tests.channels.email.support import addresses, burst, job, mail, route_to, until
 from tests.faulty.smtp import Fault, SmtpStub
@@ -20,9 +20,9 @@ VERDICTS = {
     "greeting": (DOWN, DOWN, DOWN, DOWN, DOWN),
     "EHLO": (ACCEPTED, DOWN, DOWN, DOWN, DOWN),  # HELO will do
     "MAIL": (DOWN, DOWN, DOWN, DOWN, DOWN),
-    "RCPT": (REFUSED, LATER, LATER, DOWN, DOWN),
-    "DATA": (REFUSED, LATER, LATER, DOWN, DOWN),
-    "body": (REFUSED, LATER, LATER, UNKNOWN, UNKNOWN),
+    "RCPT": (LATER, LATER, LATER, DOWN, DOWN),
+    "DATA": (LATER, LATER, LATER, DOWN, DOWN),
+    "body": (LATER, LATER, LATER, UNKNOWN, UNKNOWN),
 }
 both_ways = pytest.mark.parametrize("pipelining", [True, False], ids=["pipelined", "lockstep"])
 
@@ -64,7 +64,7 @@ async def test_nobody_listening_is_down_for_all_and_the_pool_stays_whole():
     async with route_to({"host": "127.0.0.1", "port": free_port(), "security": "none"}) as route:
         assert await burst(route, addresses(40)) == {DOWN: 40}
         assert "connection refused" in (await route.probe()).detail
-        assert route.slots == 40
+        assert route.slots == 2 * 40
 
 
 @both_ways
@@ -76,14 +76,14 @@ async def test_replies_stay_with_their_messages_among_refusals(pipelining):
     stub = SmtpStub(*faults, pipelining=pipelining)
     async with stub, route_to(stub, connections=2) as route:
         outcomes = await asyncio.gather(*(route.send(mail(), job(a)) for a in everyone))
-    assert [o.verdict for o in outcomes] == [REFUSED, LATER, REFUSED, ACCEPTED] * 15
+    assert [o.verdict for o in outcomes] == [LATER, LATER, LATER, ACCEPTED] * 15
+    assert [o.detail[:3] for o in outcomes] == ["550", "451", "550", "250"] * 15
     assert outcomes[0].detail == "550 5.7.1 refused by the stub"
     assert sorted(m.recipient for m in stub.received) == sorted(everyone[3::4])
     assert all(m.content.startswith(f"To: {m.recipient}\r\n".encode()) for m in stub.received)
 
 
-async def test_a_message_does_not_wait_behind_one_that_the_server_sits_on(monkeypatch):
-    monkeypatch.setattr(transfer, "PATIENCE", 0.05)
+async def test_a_message_does_not_wait_behind_one_that_the_server_sits_on():
     stub = SmtpStub(Fault("body", "stall", "slow@agency.example"))
     async with stub, route_to(stub, timeout=600) as route:
         slow = asyncio.create_task(route.send(mail(), job("slow@agency.example")))
@@ -97,11 +97,11 @@ async def test_a_message_does_not_wait_behind_one_that_the_server_sits_on(monkey
 
 @pytest.mark.parametrize("action", ["drop", "close", "stall", "garbage", "refuse"])
 async def test_a_stale_connection_is_replaced_without_a_failure(action, monkeypatch):
-    monkeypatch.setattr(transfer, "PATIENCE", 0.05)
+    monkeypatch.setattr(server, "PATIENCE", 0.05)
     async with SmtpStub() as stub, route_to(stub, keep_open=1, timeout=600) as route:
-        # Only the first connection is old. On a busy host, the new one needs over 50 ms too.
-        monkeypatch.setattr(transfer.Transfer, "_idle", lambda _: stub.opened == 1)
         await route.probe()
+        [idle] = route._pool._open
+        idle.heard_at -= 2 * server.IDLE_AFTER
         stub.faults.append(Fault("MAIL", action, times=1))
         assert (await route.send(mail(), job())).verdict is ACCEPTED
     assert (stub.opened, len(stub.received)) == (2, 1)
@@ -117,7 +117,7 @@ async def test_a_cancelled_send_leaves_no_reply_for_the_next(step):
         if step == "greeting":
             stub.hang_up()  # opening goes on in the background
         stub.faults.append(Fault("RCPT", "refuse"))
-        assert (await route.send(mail(), job())).verdict is REFUSED
+        assert (await route.send(mail(), job())).detail == "550 5.7.1 refused by the stub"
         assert sending.cancelled()
 
 

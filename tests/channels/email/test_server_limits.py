@@ -4,13 +4,15 @@ import asyncio
 import json
 import time
 from collections import Counter
+from dataclasses import replace
 from datetime import timedelta
 from types import SimpleNamespace
 
 import pytest
 
 from relayd.channels.base import Outcome, Verdict
-from relayd.channels.email import limits, pool, transfer
+from relayd.channels.email import batches, pace
+from relayd.channels.email import server as route_module
 from relayd.clock import now
 from tests.channels.email.provider import AMAZON_SES, TOO_FAST, Provider
 from tests.channels.email.support import addresses, burst, job, mail, route_to, settings, until
@@ -31,7 +33,7 @@ class Memory(dict):
 
 
 async def together(route, everyone, **keys):
-    payload = mail()
+    payload, keys = mail(), {"batch": route.batch(len(everyone), "link" in keys), **keys}
     return await asyncio.gather(*(route.send(payload, job(each, **keys)) for each in everyone))
 
 
@@ -42,14 +44,14 @@ async def together(route, everyone, **keys):
 async def test_a_limit_is_learnt_and_outlasts_a_restart(step, words, monkeypatch):
     skew, memory, everyone = [0], Memory(), addresses(150)
     clock = SimpleNamespace(monotonic=lambda: time.monotonic() + skew[0])
-    monkeypatch.setattr(limits, "time", clock)
+    monkeypatch.setattr(route_module, "time", clock)
     keys = {"name": "provider", "services": memory, "connections": 3}
     async with Provider((30, 3600), step=step, words=words) as server:
         async with route_to(server, **keys) as route:
-            sending = asyncio.create_task(burst(route, everyone))
+            sending = asyncio.create_task(burst(route, everyone, personal=True))
             await until(lambda: server.refusals and not route.slots)
-            skew[0] += 2
-            await until(lambda: any(each["rate"] == [30, 60] for each in memory.values()))
+            skew[0] += pace.SCARCE_SECONDS + 1
+            await until(lambda: memory)
             server.rate, skew[0] = None, skew[0] + 61
             assert await sending == {ACCEPTED: 150}
         assert server.copies == Counter(everyone)
@@ -57,11 +59,56 @@ async def test_a_limit_is_learnt_and_outlasts_a_restart(step, words, monkeypatch
 
         for days, sizes in [(0, [100, 50]), (500, [1] * 150)]:
             server.taken.clear()
-            monkeypatch.setattr(limits, "now", lambda days=days: now() + timedelta(days))
+            monkeypatch.setattr(batches, "now", lambda days=days: now() + timedelta(days))
             async with route_to(server, **keys) as route:
                 await route.probe()
-                assert await burst(route, everyone) == {ACCEPTED: 150}
+                assert await burst(route, everyone, personal=True) == {ACCEPTED: 150}
             assert sorted((len(each.recipients) for each in server.taken), reverse=True) == sizes
+
+
+@pytest.mark.parametrize(
+    ("stored", "size"),
+    [
+        ({"rate": [30, 60], "rate_until": 4e9, "slow_until": 0}, 100),
+        ({"rate": None, "rate_until": 0, "slow_until": 4e9}, 100),
+        ({"rate": [14, 1], "rate_until": 4e9, "slow_until": 0}, 1),
+        ({"rate": [30, 60], "rate_until": 1e9, "slow_until": 0}, 1),
+        ({"rate": "damaged"}, 1),
+    ],
+)
+async def test_a_limit_that_a_released_version_learnt_still_holds(stored, size):
+    memory = Memory({"email:limits:provider": stored | {"recipients": None, "quick": True}})
+    async with Provider() as server, route_to(server, name="provider", services=memory) as route:
+        await route.probe()
+        assert route.batch(62, personal=True) == size
+
+
+@pytest.mark.parametrize(
+    ("count", "personal", "server", "sizes"),
+    [
+        (100, False, {}, {1: 100}),
+        (230, False, {}, {100: 2, 30: 1}),
+        (101, True, {}, {1: 101}),
+        (101, False, {"extensions": ()}, {1: 101}),
+        (101, False, {"banner": "mx ESMTP Exim 4.96"}, {1: 101}),
+        (101, False, {"banner": "mx ESMTP Sendmail 8.17"}, {1: 101}),
+    ],
+)
+async def test_many_equal_copies_go_in_batches_where_that_is_quicker(
+    count, personal, server, sizes
+):
+    async with Provider(**server) as server, route_to(server) as route:
+        await route.probe()
+        assert await burst(route, addresses(count), personal) == {ACCEPTED: count}
+    assert Counter(len(each.recipients) for each in server.taken) == sizes
+
+
+@pytest.mark.parametrize("words", [AMAZON_SES["words"], "451 4.7.1 Slow down"])
+async def test_batches_shrink_until_they_fit_a_limit_that_counts_recipients(words):
+    limit = {"rate": (14, 1), "counts_recipients": True, "step": "body", "words": words}
+    async with Provider(**limit) as server, route_to(server, recipients_per_message=50) as route:
+        assert await burst(route, addresses(16)) == {ACCEPTED: 16}
+    assert server.copies == Counter(addresses(16))
 
 
 async def test_amazon_ses_is_paced_and_keeps_personal_messages_and_its_ids():
@@ -119,7 +166,7 @@ async def test_an_address_that_spoils_its_batch_ends_up_alone(step, reply):
     server = Provider(replies={(step, everyone[5]): reply})
     async with server, route_to(server, recipients_per_message=16) as route:
         for _ in range(4):
-            jobs = [job(address, earlier=past) for address, past in earlier.items()]
+            jobs = [job(address, earlier=past, batch=16) for address, past in earlier.items()]
             outcomes = await asyncio.gather(*(route.send(payload, each) for each in jobs))
             earlier = {
                 each.address: (*each.earlier, outcome)
@@ -130,9 +177,8 @@ async def test_an_address_that_spoils_its_batch_ends_up_alone(step, reply):
 
 
 async def test_a_slow_250_causes_no_duplicate_and_turns_to_batches(monkeypatch):
-    monkeypatch.setattr(transfer, "SLOW", 0.05)
-    monkeypatch.setattr(limits, "SLOW", 0.05)
-    monkeypatch.setattr(limits, "QUICK", 0.05)
+    monkeypatch.setattr(route_module, "SLOW", 0.05)
+    monkeypatch.setattr(route_module, "QUICK", 0.05)
     async with Provider(scan=0.6) as server, route_to(server, connections=3) as route:
         assert await burst(route, addresses(60)) == {ACCEPTED: 60}
     assert server.copies == Counter(addresses(60))
@@ -160,9 +206,9 @@ async def test_a_5xx_goes_to_the_next_server_unless_it_blames_the_recipient(
 ):
     server = Provider(replies={(step, "duty@agency.example"): words})
     async with server, route_to(server, has_backup=True) as route:
-        outcome = await route.send(mail(), job())
+        outcome = await route.send(mail(), attempt := job())
         assert outcome.verdict == first
-        assert (await route.send(mail(), job(earlier=(outcome,)))).verdict == again
+        assert (await route.send(mail(), replace(attempt, earlier=(outcome,)))).verdict == again
 
 
 async def test_a_server_that_refuses_every_recipient_for_reasons_of_its_own_is_down():
@@ -172,19 +218,73 @@ async def test_a_server_that_refuses_every_recipient_for_reasons_of_its_own_is_d
     assert verdicts == {Verdict.TRY_LATER: 2, Verdict.ROUTE_DOWN: 7}
 
 
+async def rounds(route, everyone, times):
+    """The verdicts of each of so many attempts at these addresses, as the dispatcher makes them."""
+    payload, seen = mail(), []
+    jobs = [job(each, batch=route.batch(len(everyone), False)) for each in everyone]
+    for _ in range(times):
+        outcomes = await asyncio.gather(*(route.send(payload, each) for each in jobs))
+        seen.append(Counter(each.verdict for each in outcomes))
+        jobs = [
+            replace(each, earlier=(*each.earlier, outcome))
+            for each, outcome in zip(jobs, outcomes, strict=True)
+            if outcome.verdict not in (ACCEPTED, Verdict.REFUSED)
+        ]
+    return seen
+
+
+@pytest.mark.parametrize("size", [1, 50])
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        ("body", "554 Access denied: User is not authorized to perform ses:SendRawEmail"),
+        ("body", "554 Sending paused for this account."),
+        ("RCPT", "550 5.7.0 Daily SMTP relay limit exceeded for user."),
+    ],
+)
+async def test_the_last_server_is_down_if_it_refuses_all_and_nobody_is_given_up(step, words, size):
+    server = Provider(replies={(step, "*"): words})
+    async with server, route_to(server, recipients_per_message=size) as route:
+        first, *later = await rounds(route, addresses(9), 4)
+        assert first == {Verdict.TRY_LATER: 9}
+        assert later == [{Verdict.ROUTE_DOWN: 9}] * 3
+        server.replies.clear()
+        assert await burst(route, addresses(9)) == {ACCEPTED: 9}
+
+
+async def test_a_rule_against_some_addresses_fails_only_those_at_their_second_try():
+    everyone = addresses(12)
+    server = Provider(replies={("RCPT", each): "550 5.7.1 not for you" for each in everyone[::3]})
+    async with server, route_to(server, connections=1) as route:
+        verdicts = await rounds(route, everyone, 2)
+    assert verdicts == [{ACCEPTED: 8, Verdict.TRY_LATER: 4}, {Verdict.REFUSED: 4}]
+
+
 @pytest.mark.parametrize("reply", ["drop", "421 4.3.2 shutting down"])
-async def test_a_lost_link_leaves_few_in_doubt_and_a_421_none(reply, monkeypatch):
-    monkeypatch.setattr(limits, "QUICK", 60)
-    everyone = addresses(200)
-    async with Provider(delay=0.02) as server, route_to(server) as route:
-        await burst(route, addresses(10, "warm.example"))
-        server.replies["RCPT", everyone[0]] = reply
-        server.taken.clear()
-        outcomes = await together(route, everyone)
-    verdicts = Counter(each.verdict for each in outcomes)
+async def test_a_lost_link_leaves_one_in_doubt_and_a_421_none(reply):
+    everyone = addresses(80)
+    server = Provider(delay=0.02, replies={("RCPT", everyone[0]): reply})
+    async with server, route_to(server, connections=8) as route:
+        verdicts = Counter(each.verdict for each in await together(route, everyone))
     assert server.taken[0].verb == "BDAT"
-    assert verdicts[ACCEPTED] == len(server.taken) >= 200 - pool.MAX_DEPTH
-    assert (verdicts[Verdict.UNKNOWN] > 1) == (reply == "drop")
+    assert verdicts[ACCEPTED] == len(server.taken) >= 79 - verdicts[Verdict.NO_ROOM]
+    assert verdicts[Verdict.UNKNOWN] == (reply == "drop")
+
+
+@pytest.mark.parametrize("reset", [None, "502 5.5.1 no RSET here"])
+@pytest.mark.parametrize("extensions", [("PIPELINING", "CHUNKING"), ("PIPELINING",)])
+async def test_nothing_is_written_behind_a_message_that_may_yet_fail(extensions, reset):
+    everyone, payload = addresses(12), mail()
+    replies = {("body", everyone[3]): "451 4.3.0 scanner down", "RSET": reset}
+    server = Provider(replies=replies, extensions=extensions, keeps_failed=True, scan=0.005)
+    async with server, route_to(server, connections=1) as route:
+        jobs = [job(each, link=f"https://centre.example/{each}") for each in everyone]
+        outcomes = await asyncio.gather(*(route.send(payload, each) for each in jobs))
+    assert [each.detail[:3] for each in outcomes] == ["250"] * 3 + ["451"] + ["250"] * 8
+    assert server.written_ahead == 0
+    for message in server.taken:
+        [address] = message.recipients
+        assert message.data.endswith(f"/{address}\r\n".encode())
 
 
 async def test_a_retry_goes_by_data_and_so_does_all_once_bdat_is_refused():

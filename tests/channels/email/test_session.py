@@ -8,16 +8,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from relayd.channels.email.greeting import Greeting
 from relayd.channels.email.session import MAX_REPLY_BYTES, LinkError, Session
 
 
 async def envelope_answered_by(*chunks):
-    session = Session(Mock(), ["pipelining"], Mock())
+    session = Session(Mock(), Greeting(pipelining=True), Mock())
     asking = asyncio.create_task(session.envelope("MAIL", ["RCPT"], 60, {}))
     await asyncio.sleep(0)
     for chunk in chunks:
         session.data_received(chunk)
-    if not session.busy:
+    await asyncio.sleep(0)
+    if asking.done():
         return await asking, session
     session.connection_lost(None)
     return await asking, session
@@ -29,7 +31,7 @@ def test_replies_may_be_cut_anywhere(size):
     chunks = [data[start : start + size] for start in range(0, len(data), size)]
     refusal, session = asyncio.run(envelope_answered_by(*chunks))
     assert (refusal.step, str(refusal)) == ("RCPT", "550 5.1.1 no such 5.1.1 user")
-    assert not session.retired
+    assert not session.closed
 
 
 @given(st.lists(st.binary() | st.sampled_from([b"250 ok\r\n", b"451-x\r\n", b"550 \xff\x1b\r\n"])))
@@ -48,7 +50,7 @@ async def test_an_endless_reply_is_cut_off(flood):
 async def test_a_354_after_a_refusal_ends_the_session():
     refusal, session = await envelope_answered_by(b"250 ok\r\n550 no\r\n354 go on\r\n")
     assert refusal.reply.code == 550
-    assert session.retired
+    assert session.closed
 
 
 async def test_a_reply_too_many_is_not_taken_for_the_verdict():

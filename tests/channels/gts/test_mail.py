@@ -50,8 +50,9 @@ async def test_the_second_server_carries_heading_text_and_nnnn(keys, subject):
     ("answer", "keys", "verdict"),
     [
         ("451 Later", {}, Verdict.ROUTE_DOWN),
-        ("550 Never", {}, Verdict.REFUSED),
-        ("550 Never", {"backup": "mailto:spare@hub.example"}, Verdict.ROUTE_DOWN),
+        ("550 5.1.1 Never", {}, Verdict.REFUSED),
+        ("550 Never", {}, Verdict.ROUTE_DOWN),  # it may mean us, so it is tried once more
+        ("550 5.1.1 Never", {"backup": "mailto:spare@hub.example"}, Verdict.ROUTE_DOWN),
     ],
 )
 async def test_a_refusal_is_final_only_without_a_backup(answer, keys, verdict):

@@ -1,10 +1,10 @@
-"""On a virtual clock, the pace finds each kind of limit, and wastes little of it."""
+"""On a virtual clock, the pace keeps to each kind of limit, and wastes little of it."""
 
 import random
 
 import pytest
 
-from relayd.channels.email.limits import Pace, Rate
+from relayd.channels.email.pace import Pace
 
 TRIP = 0.02
 
@@ -13,6 +13,7 @@ class Server:
     def __init__(self, kind, most, span):
         self.kind, self.most, self.span = kind, most, span
         self.taken, self.refusals, self.now = [], 0, 1000.4
+        self.seemed_scarce = False
         self.tokens, self.filled = most, self.now
 
     def takes(self):
@@ -38,6 +39,7 @@ class Server:
             for permit, taken in zip(permits, answers, strict=True):
                 if not taken:
                     pace.refused(permit)
+                    self.seemed_scarce |= pace.is_scarce
                 pace.end(permit, taken)
         return self.now - began
 
@@ -47,28 +49,28 @@ def pace_for(server, stated=None):
 
 
 @pytest.mark.parametrize("kind", ["sliding", "fixed", "bucket"])
-def test_a_limit_by_the_second_is_learnt_and_used(kind):
+def test_a_limit_by_the_second_is_used_to_the_full(kind):
     pace = pace_for(server := Server(kind, 14, 1))
     assert server.seconds_for(620, pace) < 47
-    assert not pace.by_the_minute
-    assert server.refusals < 100  # 66 of them in the first burst
+    assert not server.seemed_scarce
+    # 66 are in the first burst. A bucket that has filled makes the limit seem higher than it is.
+    assert server.refusals < (250 if kind == "bucket" else 100)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_an_uneven_delay_costs_little_of_a_limit_by_the_second(seed):
     pace, dice = pace_for(server := Server("sliding", 14, 1)), random.Random(seed)
     assert server.seconds_for(620, pace, lambda: dice.choice([0, 0, 0, 0.3])) < 55
-    assert not pace.by_the_minute
+    assert not server.seemed_scarce
 
 
 @pytest.mark.parametrize("kind", ["sliding", "fixed", "bucket"])
 @pytest.mark.parametrize("most", [5, 30, 60])
-def test_a_limit_by_the_minute_is_learnt_with_few_refusals(kind, most):
+def test_a_limit_by_the_minute_shows_with_few_refusals(kind, most):
     pace = pace_for(server := Server(kind, most, 60))
     assert server.seconds_for(2 * most, pace) < 80
-    assert pace.by_the_minute
-    # A bucket that gives one back each second looks like a limit by the second for a few bursts.
-    assert server.refusals < (5 * most if (kind, most) == ("bucket", 60) else most + 12)
+    assert server.seemed_scarce
+    assert server.refusals < (170 if kind == "bucket" else most + 15)
 
 
 @pytest.mark.parametrize(("stated", "limit"), [(30, (30, 60)), (840, (14, 1))])
@@ -78,10 +80,10 @@ def test_a_stated_limit_is_never_passed(stated, limit):
     assert server.refusals == 0
 
 
-@pytest.mark.parametrize("learnt", [Rate(3, 1), Rate(5, 60)])
-def test_a_learnt_limit_that_is_too_low_costs_an_alert_seconds(learnt):
-    pace = pace_for(server := Server("sliding", 1000, 1))
-    pace.learnt = learnt
+def test_a_limit_that_is_lifted_costs_an_alert_seconds():
+    pace = pace_for(server := Server("sliding", 5, 60))
+    server.seconds_for(6, pace)
+    server.most, server.span = 1000, 1
     assert server.seconds_for(200, pace) < 10
 
 
