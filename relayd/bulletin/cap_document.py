@@ -11,6 +11,7 @@ from relayd.errors import InputError
 
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:"
 MAX_INFOS = 200
+SERVICE_AREA = "Service area of the sender"  # what relayd calls the area of an info with no place
 
 _OPENS = re.compile(r"\s*+<(?:\?xml|!--|!DOCTYPE|[\w:.-]{1,60}[\s>])")
 _BARE = re.compile(r"<alert>\s*+<identifier>")
@@ -158,6 +159,7 @@ def _info(info: Element) -> Info:
         areas=tuple(
             Area(_line(each, "areaDesc"), read_position(text_of(each, "circle")))
             for each in info.findall("{*}area")
+            if _line(each, "areaDesc") != SERVICE_AREA
         ),
         others=tuple(each for each in others if each[1]),
     )

@@ -29,6 +29,7 @@ class Context:
     services: Services
     settings: Mapping[str, Any]  # of each channel that is on, by its name
     state_dir: Path | None = None  # for files of its own, such as traces
+    countries: frozenset[str] = frozenset()  # the roster's, and the centre's own
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,8 @@ def metadata(config_path: Path | None, area: tuple[float, float, float, float]) 
     settings, files = config.of(wis2.SPEC), config.of(cap.SPEC)
     if not (settings and files):
         raise InputError("the record is made from [wis2] and [cap]; add them to the config")
+    if settings.policy == "recommended" and not settings.license_url:
+        raise InputError("wis2.license_url: missing; WMO wants a licence for recommended data")
     print_json(discovery_record(settings, files, config.centre.name, area, clock.now()))
 
 

@@ -91,7 +91,7 @@ class Loader:
         if self._installed:
             old = self._built.setup
             channels, failed = await asyncio.to_thread(
-                build_channels, old.config, dispatcher, old.faults
+                build_channels, old.config, dispatcher, old.faults, old.roster
             )
             if self._built.setup is old:  # or else a reload has just brought new channels
                 setup = replace(old, channels=channels, faults={**old.faults, **failed})

@@ -37,7 +37,9 @@ def build(
 ) -> Setup:
     """Build the channels and read the roster. Raises InputError if no channel is left."""
     faults, last_good = dict(config_faults or {}), last_good or LastGood()
-    channels, failed = build_channels(config, services, faults)
+    on_disk = RosterFile(config.recipients)  # first, so that a change meanwhile is noticed
+    roster, on_disk.content, fault = _roster(config, last_good)
+    channels, failed = build_channels(config, services, faults, roster)
     faults |= failed
     if all(SPECS[name].alarms_only or isinstance(c, OffChannel) for name, c in channels.items()):
         sections = either(f"[{name}]" for name in bulletin_channels())
@@ -45,8 +47,6 @@ def build(
         raise InputError("\n".join([*(f.cause for f in faults.values()), f"no channel {last}"]))
 
     off = _off_targets(config, faults, last_good)
-    on_disk = RosterFile(config.recipients)  # first, so that a change meanwhile is noticed
-    roster, on_disk.content, fault = _roster(config, last_good)
     if fault:
         faults["roster"] = fault
     if fault and not roster.contacts:
@@ -66,7 +66,7 @@ def build(
 
 
 def build_channels(
-    config: Config, services: Services, faults: Mapping[str, Fault]
+    config: Config, services: Services, faults: Mapping[str, Fault], roster: Roster
 ) -> tuple[dict[str, Channel[Any]], dict[str, Fault]]:
     """Build every channel of the config. Also returns the faults of those that fail to build."""
     off: dict[str, Channel[Any]] = {
@@ -75,7 +75,8 @@ def build_channels(
         if name not in config.channels and (found := _faults_in(name, faults))
     }
     settings = dict.fromkeys(off) | config.channels
-    context = Context(config.centre.name, services, settings, config.state_dir)
+    countries = frozenset({config.centre.region or "", *(c.country for c in roster.contacts)})
+    context = Context(config.centre.name, services, settings, config.state_dir, countries)
     channels, failed = {}, {}
     for name, each in config.channels.items():
         try:

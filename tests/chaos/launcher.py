@@ -29,7 +29,7 @@ from relayd import cli, clock
 from relayd.bulletin.countries import load_names
 from relayd.bulletin.parse import parse
 from relayd.channels.base import Verdict
-from relayd.channels.cap.writer import iso_codes
+from relayd.channels.cap.areas import iso_codes
 from relayd.channels.fax.pages import Typesetter
 from relayd.cli.client import TICK_SECONDS, Client
 from relayd.config.settings import config_class

@@ -4,6 +4,7 @@ import json
 import re
 from xml.etree.ElementTree import fromstring, tostring
 
+from relayd.bulletin.cap_document import SERVICE_AREA
 from relayd.channels.cap.settings import CapSettings
 from relayd.channels.cap.writer import write
 from relayd.channels.sms.settings import SmsSettings
@@ -28,7 +29,8 @@ def cap(message):
     infos = []
     for info in alert.iterfind("{*}info"):
         said = {each[0].text: each[1].text for each in info.iterfind("{*}parameter")}
-        areas = [each.text for each in info.iterfind("{*}area/{*}areaDesc")]
+        names = (each.text for each in info.iterfind("{*}area/{*}areaDesc"))
+        areas = [each for each in names if each != SERVICE_AREA]
         severity = info.findtext("{*}severity")
         infos.append((severity, said.get("AlertLevel"), said["AlertStatus"], areas))
     return alert.findtext("{*}msgType"), alert.findtext("{*}references", ""), infos

@@ -9,6 +9,7 @@ from relayd.channels.spec import ChannelSpec, Context, DryRun
 
 # Only these are carried into a dry run. Above all, a dry run never signs with the centre's key.
 KEPT = {"sender", "oid", "language", "valid_for", "levels"}
+KEPT |= {"point_radius_km", "areas", "service_area"}
 
 
 def _build(settings: CapSettings, context: Context) -> Channel[Any]:

@@ -31,7 +31,7 @@ class FolderRoute(Route[Attachment]):
     async def send(self, payload: Attachment, job: Job) -> Outcome:
         try:
             await self._folder.put(payload)
-            await self._folder.write_feeds()
+            await self._folder.write_feeds(newest=payload.name)
         except FolderError as error:
             return Outcome(Verdict.ROUTE_DOWN, str(error))  # writing it again makes no second copy
         return Outcome(Verdict.ACCEPTED, self._base_url + payload.name)
@@ -53,7 +53,7 @@ class CapChannel(Channel[Attachment]):
     retry = RetryPolicy(attempts=5, delay=1, max_delay=30)
 
     def __init__(self, settings: CapSettings, context: Context) -> None:
-        self._files = AlertFiles(settings, context.centre_name)
+        self._files = AlertFiles(settings, context.centre_name, context.countries)
         self.routes = [FolderRoute(settings, context)]
 
     def render(self, message: Message) -> Attachment:
@@ -62,8 +62,18 @@ class CapChannel(Channel[Attachment]):
     def preview(self, message: Message) -> str:
         return self._files.to_read(message)
 
+    def warnings(self, message: Message) -> list[str]:
+        return [fault] if (fault := self._files.areas.fault) else []
+
     def review(self) -> list[str]:
-        signer = self._files.signer
+        signer, areas = self._files.signer, self._files.areas
+        found = [areas.fault] if areas.fault else []
+        if areas.serves_the_world:
+            found.append(
+                "cap.service_area: missing, and the roster names no country, so a message "
+                "without places alerts the whole world; list the countries that you serve"
+            )
         if signer and signer.expires < clock.now() + RENEW_BEFORE:
-            return [f"cap.certificate: it is valid until {signer.expires:%Y-%m-%d} only; renew it"]
-        return []
+            until = f"{signer.expires:%Y-%m-%d}"
+            found.append(f"cap.certificate: it is valid until {until} only; renew it")
+        return found

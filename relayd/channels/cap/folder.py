@@ -10,8 +10,8 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from typing import Self, TypeVar
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
@@ -38,6 +38,8 @@ class Entry:
     title: str
     summary: str
     sent: datetime
+    identifier: str
+    cites: frozenset[str]  # the identifiers of the alerts that it replaces
 
     @classmethod
     def of(cls, url: str, content: bytes) -> Self:
@@ -47,9 +49,10 @@ class Entry:
             return [each.text or "" for each in alert.iterfind(path, {"": NAMESPACE})]
 
         (sent,), (title, *others) = texts("sent"), texts("info/headline")
-        return cls(
-            url, title, "\n".join([title, *others]), datetime.fromisoformat(sent).astimezone(UTC)
-        )
+        (identifier,), cited = texts("identifier"), "".join(texts("references")).split()
+        cites = frozenset(each.partition(",")[2].partition(",")[0] for each in cited)
+        time = datetime.fromisoformat(sent).astimezone(UTC)
+        return cls(url, title, "\n".join([title, *others]), time, identifier, cites)
 
 
 class FolderError(Exception):
@@ -71,8 +74,9 @@ class Folder:
         """Write an alert's file and return what it holds, which may be an earlier signing."""
         return await self._run(lambda: self._put(alert))
 
-    async def write_feeds(self, only_if_absent: bool = False) -> None:
-        await self._run(lambda: self._write_feeds(only_if_absent))
+    async def write_feeds(self, newest: str = "", only_if_absent: bool = False) -> None:
+        """Write both feeds, with the file of this name at the top."""
+        await self._run(lambda: self._write_feeds(newest, only_if_absent))
 
     async def _run(self, work: Callable[[], Result]) -> Result:
         def checked() -> Result:
@@ -107,7 +111,7 @@ class Folder:
                         draft.rename(path)
         return path.read_bytes()
 
-    def _write_feeds(self, only_if_absent: bool) -> None:
+    def _write_feeds(self, newest: str, only_if_absent: bool) -> None:
         """Write the feeds from the files, so that a crash or another host leaves no gap."""
         if only_if_absent and all((self._path / name).exists() for name in (ATOM, RSS)):
             return
@@ -115,25 +119,50 @@ class Folder:
         try:
             with suppress(OSError):  # some mounts cannot lock a folder
                 fcntl.flock(folder, fcntl.LOCK_EX)
-            entries = self._newest()
+            entries = _later_first(self._listed(newest))
             for name, write in ((ATOM, _atom), (RSS, _rss)):
                 content = write(entries, self._base_url, self._centre_name, clock.now())
                 replace_file(self._path / name, content, FILE_MODE)
         finally:
             os.close(folder)
 
-    def _newest(self) -> list[Entry]:
-        names = (path.name for path in self._path.iterdir() if ALERT_NAME.fullmatch(path.name))
-        found = []
-        for name in sorted(names)[-FEED_ENTRIES:]:
-            path = self._path / name
-            with suppress(FileNotFoundError, ParseError, ValueError):  # removed, or not ours
-                entry = self._entries.get(name) or Entry.of(
-                    self._base_url + name, path.read_bytes()
-                )
-                found.append((entry.sent, path.stat().st_mtime_ns, name, entry))
-        self._entries = {name: entry for *_, name, entry in sorted(found, reverse=True)}
-        return list(self._entries.values())
+    def _listed(self, newest: str) -> list[Entry]:
+        """Return the entries in the order of publication, the last first.
+
+        The clock may have been set back, so the present feed keeps its order. Times place only
+        the files that it lacks.
+        """
+        listed: list[str] = []
+        with suppress(FileNotFoundError, ParseError):
+            ids = fromstring((self._path / ATOM).read_bytes()).iterfind("{*}entry/{*}id")
+            listed = [(each.text or "").rpartition("/")[2] for each in ids]
+        names = {path.name for path in self._path.iterdir() if ALERT_NAME.fullmatch(path.name)}
+        lacking = sorted(names.difference(listed), reverse=True)[:FEED_ENTRIES]
+        latest = max(listed, default="")
+        order = [newest, *(each for each in lacking if each > latest), *listed, *lacking]
+        found: dict[str, Entry] = {}
+        for name in dict.fromkeys(order):
+            if name in names and len(found) < FEED_ENTRIES:
+                with suppress(FileNotFoundError, ParseError, ValueError):  # removed, or not ours
+                    found[name] = self._entries.get(name) or Entry.of(
+                        self._base_url + name, (self._path / name).read_bytes()
+                    )
+        self._entries = found
+        return list(found.values())
+
+
+def _later_first(entries: Sequence[Entry]) -> list[Entry]:
+    """Put each alert above those that it replaces, also for a reader that sorts by time."""
+    ordered: list[Entry] = []
+    for entry in entries:
+        cited = (n for n, each in enumerate(ordered) if each.identifier in entry.cites)
+        ordered.insert(next(cited, len(ordered)), entry)
+    times: dict[str, datetime] = {}
+    for entry in reversed(ordered):
+        before = max((times[each] for each in entry.cites & times.keys()), default=entry.sent)
+        is_early = entry.sent < before
+        times[entry.identifier] = before + timedelta(seconds=1) if is_early else entry.sent
+    return [replace(each, sent=times[each.identifier]) for each in ordered]
 
 
 def _atom(entries: Sequence[Entry], base_url: str, centre_name: str, now: datetime) -> bytes:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, IPvAnyAddress, SecretStr, field_validator, model_validator
 
-from relayd.config.section import AnyCase, ConfigPath, Line, Port, Seconds, Section
+from relayd.bulletin.countries import country_key, is_place
+from relayd.config.section import AnyCase, ConfigPath, Line, Port, Seconds, Section, Several
 from relayd.formats.addresses import web_url
 
 FOLDER = "public folder"  # the channel's one address, and its route
@@ -55,6 +56,15 @@ class CapSettings(Section):
     valid_for: Annotated[Seconds, Field(ge=60)] = Field(
         86400, description="Seconds until an alert expires, if no later message replaces it."
     )
+    point_radius_km: float = Field(
+        50, ge=1, le=1000, description="The radius of the circle around a forecast point."
+    )
+    areas: ConfigPath | None = Field(
+        None, description="A GeoJSON file with polygons and geocodes for the centre's places."
+    )
+    service_area: Several[Line] = Field(
+        (), description="The countries of a message that names no place; by default the roster's."
+    )
     key: SecretStr | None = Field(None, description="A private RSA or EC key in PEM, to sign with.")
     certificate: ConfigPath | None = Field(None, description="That key's certificate, in PEM.")
     port: Port | None = Field(None, description="Serve the folder on this port, without a login.")
@@ -82,6 +92,14 @@ class CapSettings(Section):
         if url.query_string or url.fragment or url.user or url.password:
             raise ValueError("it is published, so it can hold no login, ? or #")
         return str(url).rstrip("/") + "/"
+
+    @field_validator("service_area")
+    @classmethod
+    def _are_countries(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if not is_place(country_key(name)):
+                raise ValueError(f'{name!r} is no country; give a name or a code, such as "GR"')
+        return names
 
     @field_validator("oid")
     @classmethod

@@ -4,19 +4,17 @@ The alert is made from the alert states of the message's series.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-import pycountry
 import structlog
 
-from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import Attachment, Message
+from relayd.channels.cap.areas import Area, Areas, position
 from relayd.channels.cap.settings import MEDIA_TYPE, CapSettings, LevelSettings
 from relayd.events.model import THREATS, Alerts, AlertState, AssumedPlace, Basis
 
@@ -37,18 +35,20 @@ _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class AlertFiles:
-    def __init__(self, settings: CapSettings, centre_name: str) -> None:
-        """Load the signing key, if there is one. Raises InputError if it cannot sign."""
+    def __init__(
+        self, settings: CapSettings, centre_name: str, countries: Collection[str] = ()
+    ) -> None:
+        """Load the shapes, and any signing key. Raises InputError if it cannot sign."""
         self.settings, self._centre_name = settings, centre_name
         self.signer: Signer | None = None
-        iso_codes()  # now, rather than in the first alert
+        self.areas = Areas(settings, countries)
         if settings.key and settings.certificate:
             from relayd.channels.cap.signing import load_signer
 
             self.signer = load_signer(settings.key.get_secret_value(), settings.certificate)
 
     def of(self, message: Message) -> Attachment:
-        alert = write(message, self.settings, self._centre_name)
+        alert = write(message, self.settings, self._centre_name, self.areas)
         # Without indentation: WMO's validator strips that before it checks the signature.
         content = tostring(alert, "utf-8", xml_declaration=True)
         if self.signer:
@@ -59,8 +59,13 @@ class AlertFiles:
         return Attachment(file_name(message.id), MEDIA_TYPE, content)
 
     def to_read(self, message: Message) -> str:
-        """Return the alert for a person: indented, unsigned, and with the text shown once."""
-        alert = write(message, self.settings, self._centre_name)
+        """Return the alert for a person: indented, unsigned, and without its long parts."""
+        alert = write(message, self.settings, self._centre_name, self.areas)
+        for area in alert.iterfind("info/area"):
+            if polygons := area.findall("polygon"):
+                polygons[0].text = f"({len(polygons)} in the file)"
+                for each in polygons[1:]:
+                    area.remove(each)
         first, *others = alert.iterfind("info/description")
         for each in others:
             if each.text == first.text:
@@ -80,7 +85,9 @@ class _Info:
         return self.status is Status.IN_EFFECT and self.level is not Level.INFORMATION
 
 
-def write(message: Message, settings: CapSettings, centre_name: str) -> Element:
+def write(
+    message: Message, settings: CapSettings, centre_name: str, areas: Areas | None = None
+) -> Element:
     bulletin, alerts = message.bulletin, message.alerts or Alerts(f"e{message.id}")
     infos = _infos(alerts)
     kind, earlier = _kind(alerts, infos)
@@ -98,9 +105,12 @@ def write(message: Message, settings: CapSettings, centre_name: str) -> Element:
     add(alert, "references", " ".join(cited))
     add(alert, "incidents", alerts.event)
     repeat = len(bulletin.text.encode(errors="replace")) * len(infos) <= MAX_REPEATED_TEXT
-    for each in infos:
+    places = [(each.is_threat, each.places) for each in infos]
+    drawn = (areas or Areas(settings)).of(places, alerts.standing)
+    for each, its_areas in zip(infos, drawn, strict=True):
         text = bulletin.text if repeat or each is infos[0] else bulletin.title
-        alert.append(_info(each, text, message, settings, centre_name))
+        alert.append(info := _info(each, text, message, settings, centre_name))
+        info.extend(map(_area, its_areas))
     return alert
 
 
@@ -191,10 +201,9 @@ def _info(
         _pair(info, "parameter", key, value)
     for state in of.places:
         if state.arrival:
-            position = ("" if n is None else str(n) for n in (state.latitude, state.longitude))
-            fields = f'"{state.name}"', _time(state.arrival), *position, "", '"CAP-TSU:1.0"'
+            where = ("" if n is None else str(n) for n in (state.latitude, state.longitude))
+            fields = f'"{state.name}"', _time(state.arrival), *where, "", '"CAP-TSU:1.0"'
             _pair(info, "parameter", "predictedArrivalTime", ";".join(fields))
-    info.extend(map(_area, of.places))
     return info
 
 
@@ -225,17 +234,19 @@ def _parameters(message: Message, settings: CapSettings) -> Iterator[tuple[str, 
         yield "EventPreliminaryMagnitudeType", quake.magnitude_type
         yield "EventOriginTime", quake.origin_time and _time(quake.origin_time)
         yield "EventDepth", None if quake.depth_km is None else f"{quake.depth_km:g} kilometers"
-        yield "EventLatLon", _circle(quake.latitude, quake.longitude)
+        yield "EventLatLon", _circle(position(quake.latitude, quake.longitude), 0)
 
 
-def _area(state: AlertState | AssumedPlace) -> Element:
+def _area(of: Area) -> Element:
     area = Element("area")
-    add(area, "areaDesc", state.name)
-    add(area, "circle", _circle(state.latitude, state.longitude))
-    if not state.point:  # on a point, a country's code would widen the area to the whole country
-        _pair(area, "geocode", "ISO3166-1", iso_codes().get(state.place[0]))
+    add(area, "areaDesc", of.name)
+    for each in of.polygons:
+        SubElement(area, "polygon").text = each.text
+    add(area, "circle", _circle(of.centre, of.radius_km))
+    for name, value in of.geocodes:
+        _pair(area, "geocode", name, value)
     if len(area) == 1:  # hubs want a shape or a code in every area
-        _pair(area, "geocode", "AreaName", state.name)
+        _pair(area, "geocode", "AreaName", of.name)
     return area
 
 
@@ -246,19 +257,10 @@ def _pair(parent: Element, tag: str, name: str, value: object) -> None:
         add(pair, "value", str(value))
 
 
-def _circle(latitude: float | None, longitude: float | None) -> str | None:
-    if latitude is None or longitude is None or abs(latitude) > 90:
-        return None
-    if abs(longitude) > 180:  # some tables count from 0 to 360
-        longitude = (longitude + 180) % 360 - 180
-    return f"{latitude:.4f},{longitude:.4f} 0"
+def _circle(centre: tuple[float, float] | None, radius_km: float) -> str | None:
+    return f"{centre[0]:.4f},{centre[1]:.4f} {radius_km:g}" if centre else None
 
 
 def _time(moment: datetime) -> str:
     """Format a time for CAP, which allows no Z and no fraction, and writes UTC as -00:00."""
     return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "-00:00")
-
-
-@cache
-def iso_codes() -> dict[str, str]:
-    return {country_key(each.alpha_2): each.alpha_2 for each in pycountry.countries}

@@ -21,7 +21,7 @@ def _build(settings: EmailSettings, context: Context) -> Channel[Any]:
         from relayd.channels.cap.writer import AlertFiles
 
         with suppress(InputError):  # the CAP channel reports it, and mail must go without
-            channel.cap_file = AlertFiles(cap, context.centre_name).of
+            channel.cap_file = AlertFiles(cap, context.centre_name, context.countries).of
     return channel
 
 

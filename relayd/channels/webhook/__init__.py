@@ -15,7 +15,8 @@ KEPT = {"modes", "levels", "places"}  # only these are carried into a dry run
 def _build(settings: WebhookSettings, context: Context) -> Channel[Any]:
     from relayd.channels.webhook.channel import WebhookChannel
 
-    return WebhookChannel(settings, context.settings.get("cap"), context.centre_name)
+    cap = context.settings.get("cap")
+    return WebhookChannel(settings, cap, context.centre_name, context.countries)
 
 
 async def _stand_in(settings: WebhookSettings, run: DryRun) -> WebhookSettings:

@@ -39,9 +39,15 @@ _FOR_GOOD = {400, 410, 413, 415, 422}
 class WebhookChannel(Channel[bytes]):
     name = "webhook"
 
-    def __init__(self, settings: WebhookSettings, cap: CapSettings | None, centre: str) -> None:
+    def __init__(
+        self,
+        settings: WebhookSettings,
+        cap: CapSettings | None,
+        centre: str,
+        countries: frozenset[str] = frozenset(),
+    ) -> None:
         self._endpoints, self._centre_name = settings.named, centre
-        self._files = AlertFiles(cap, centre) if cap else None
+        self._files = AlertFiles(cap, centre, countries) if cap else None
         delay = settings.retry_delay
         self.retry = RetryPolicy(settings.attempts, delay, max(delay, MAX_RETRY_DELAY))
         self.routes = [EndpointRoute(*each, settings.timeout) for each in self._endpoints.items()]

@@ -30,8 +30,8 @@ async def _stand_in(settings: Wis2Settings, run: DryRun) -> Wis2Settings:
 SPEC = ChannelSpec(
     name="wis2",
     label="WIS2",
-    proves="The broker acknowledged the notification without an error. That does not show that "
-    "a Global Broker passed it on, or that a wis2box accepted the alert.",
+    proves="The broker acknowledged the notification without an error, or the wis2box announced "
+    "the alert. That does not show that a Global Broker passed it on.",
     settings=Wis2Settings,
     build=_build,
     stand_in=_stand_in,

@@ -10,7 +10,7 @@ from uuid import NAMESPACE_URL, uuid5
 
 from relayd.bulletin.heading import Heading
 from relayd.channels.base import Attachment
-from relayd.channels.cap.settings import ATOM, MEDIA_TYPE, CapSettings
+from relayd.channels.cap.settings import ALERT_NAME, ATOM, MEDIA_TYPE, CapSettings
 from relayd.channels.wis2.settings import Wis2Settings
 
 WIS2BOX_TOPIC = "wis2box/cap/publication"
@@ -30,7 +30,7 @@ def notification(
     url, content = base_url + of.file.name, of.file.content
     gts = {"gts": {"ttaaii": of.heading.ttaaii, "cccc": of.heading.cccc}} if of.heading else {}
     return {
-        "id": str(uuid5(NAMESPACE_URL, url)),
+        "id": _id(url),
         "conformsTo": ["http://wis.wmo.int/spec/wnm/1/conf/core"],
         "type": "Feature",
         # With the epicentre here, a subscriber that filters by area would miss a distant source.
@@ -55,6 +55,17 @@ def hand_over(file: Attachment, settings: Wis2Settings) -> dict[str, Any]:
     return {"metadata_id": settings.dataset, "filename": file.name, "data": data}
 
 
+def announced_files(payload: bytes, base_url: str) -> set[str]:
+    """Return the names of the alerts that a notification links to, unless relayd has written it."""
+    try:
+        said = json.loads(payload)
+        links = (each for each in said["links"] if each.get("rel") in ("canonical", "update"))
+        names = {each["href"].rpartition("/")[2] for each in links}
+        return {n for n in names if ALERT_NAME.fullmatch(n) and said["id"] != _id(base_url + n)}
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return set()
+
+
 def discovery_record(
     settings: Wis2Settings,
     cap: CapSettings,
@@ -65,10 +76,12 @@ def discovery_record(
     """A WCMP 2 record. `box` is west, south, east and north."""
     west, south, east, north = box
     ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
-    _, _, _, _, _, policy, discipline, *_ = settings.topic.split("/")
+    discipline = settings.topic.split("/")[6]
     scheme = "https://codes.wmo.int/wis/topic-hierarchy/earth-system-discipline"
     email = {"emails": [{"value": cap.sender}]} if "@" in cap.sender else {}
     feed = {"rel": "data", "type": "application/atom+xml", "href": cap.base_url + ATOM}
+    licence = {"rel": "license", "type": "text/html", "href": settings.license_url}
+    licences = [{**licence, "title": "Licence"}] if settings.license_url else []
     brokers = [
         {
             "rel": "items",
@@ -94,14 +107,18 @@ def discovery_record(
             "themes": [{"concepts": [{"id": discipline}], "scheme": scheme}],
             "contacts": [{"organization": centre_name, "roles": ["host"], **email}],
             "created": _time(now),
-            "wmo:dataPolicy": policy,
+            "wmo:dataPolicy": settings.policy,
         },
-        "links": [{**feed, "title": "CAP feed"}, *brokers],
+        "links": [{**feed, "title": "CAP feed"}, *brokers, *licences],
     }
 
 
 def encoded(document: dict[str, Any]) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
+
+
+def _id(url: str) -> str:
+    return str(uuid5(NAMESPACE_URL, url))
 
 
 def _time(moment: datetime) -> str:

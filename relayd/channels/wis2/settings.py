@@ -1,13 +1,15 @@
 """The `[wis2]` section."""
 
 import re
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from relayd.bulletin.heading import Heading
 from relayd.channels.spec import by_name
 from relayd.config.broker import BrokerSection
 from relayd.config.section import Line, Seconds, Section
+from relayd.formats.addresses import web_url
 
 WARNINGS = "weather/advisories-warnings"
 _TOPIC = re.compile(r"origin/a/wis2/([a-z0-9_-]+)/data/(core|recommended)((?:/[a-z0-9_.-]+)+)")
@@ -30,8 +32,19 @@ class Wis2Settings(Section):
     metadata_id: Line = Field(
         "", description="The id of the dataset; by default `urn:wmo:md:CENTRE-ID:tsunami-alerts`."
     )
+    license_url: Line = Field(
+        "", description="The licence, which the discovery record of `recommended` data needs."
+    )
+    cap_heading: Line = Field(
+        "", description='"TTAAii CCCC" under which WMO\'s gateways put the CAP file on the GTS.'
+    )
     gts_heading: bool = Field(
-        True, description="Name the GTS heading, which asks WMO's gateways to pass the file on."
+        True,
+        description="Name `cap_heading` in each notification. If you write `true` and give no "
+        "`cap_heading`, the heading of the text is named.",
+    )
+    announce_timeout: Annotated[Seconds, Field(gt=0, le=120)] = Field(
+        10, description="Seconds to wait for a wis2box to announce an alert, in each attempt."
     )
     attempts: int = Field(10, ge=1, le=100, description="Attempts for each broker.")
     retry_delay: Seconds = Field(1, description="Seconds before the second. It doubles, up to 30.")
@@ -48,6 +61,32 @@ class Wis2Settings(Section):
     @property
     def dataset(self) -> str:
         return self.metadata_id or f"urn:wmo:md:{self.centre_id}:tsunami-alerts"
+
+    @property
+    def policy(self) -> str:
+        """WMO's data policy: core or recommended."""
+        return self.topic.split("/")[5]
+
+    @property
+    def names_text_heading(self) -> bool:
+        """Whether the centre has asked for its text's heading. A default must not ask for that."""
+        return self.gts_heading and "gts_heading" in self.model_fields_set and not self.cap_heading
+
+    @field_validator("license_url")
+    @classmethod
+    def _is_a_link(cls, text: str) -> str:
+        if text and ((url := web_url(text)).user or url.password):
+            raise ValueError("it is published, so it can hold no login")
+        return text
+
+    @field_validator("cap_heading")
+    @classmethod
+    def _is_a_designator(cls, text: str) -> str:
+        text = " ".join(text.upper().split())
+        heading = Heading.parse(f"{text} 010000")
+        if text and not (heading and len(heading.ttaaii) == 6 and len(text.split()) == 2):
+            raise ValueError('write it as "TTAAii CCCC" without a time')
+        return text
 
     @field_validator("topic")
     @classmethod

@@ -1,7 +1,10 @@
 """CAP out: what the files say, what other people's checkers make of them, and the folder."""
 
 import email
+import shutil
 import subprocess
+from dataclasses import replace
+from datetime import timedelta
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 from xml.etree.ElementTree import fromstring
@@ -9,8 +12,11 @@ from xml.etree.ElementTree import fromstring
 import pytest
 import trustme
 
+from relayd.bulletin.cap_document import SERVICE_AREA
+from relayd.channels.cap.channel import CapChannel
 from relayd.channels.cap.settings import CapSettings
 from relayd.channels.cap.writer import AlertFiles
+from relayd.channels.spec import Context
 from relayd.dispatch.accept.prepare import message_of
 from tests.channels import samples
 from tests.channels.publishing import NS, SIGNED, Publisher, grades, make_key, texts
@@ -23,7 +29,7 @@ WATCH = "Tsunami Watch", "Immediate", "Extreme", "Likely"
 ADVISORY = "Tsunami Advisory", "Immediate", "Moderate", "Likely"
 ENDED = "Tsunami Watch Ended", "Past", "Unknown", "Unlikely"
 INFORMATION = "Tsunami Information", "Unknown", "Minor", "Unlikely", ["NORWAY"]
-UNKNOWN = "Tsunami Message", "Unknown", "Unknown", "Unknown", []
+UNKNOWN = "Tsunami Message", "Unknown", "Unknown", "Unknown", [SERVICE_AREA]
 
 
 async def sent(r, text, settings=None, **options):
@@ -46,7 +52,7 @@ async def test_a_night_is_a_chain_of_alerts_with_an_info_for_each_level_and_stat
     assert grades(first) == [(*WATCH, greece), (*ADVISORY, ["ITALY"]), INFORMATION]
     assert texts(first, "info/description")[0] == text
     assert texts(first, "info/onset") == ["2030-03-10T14:50:00-00:00"]
-    assert texts(first, "info/area/circle") == ["36.0000,25.0000 0"]
+    assert texts(first, "info/area/circle") == ["36.0000,25.0000 50"]
     assert grades(second)[0] == (*ADVISORY, ["ITALY"]) and (*ENDED, greece) in grades(second)
     assert grades(undone) == grades(first)
     night = first, second, undone
@@ -95,6 +101,32 @@ async def test_a_centre_can_replace_a_row_of_the_table(tmp_path):
     ]
     assert texts(alert, "info/instruction") == ["Go up."]
     assert texts(alert, "identifier")[0].startswith("urn:oid:2.49.0.20300310.")
+
+
+async def test_the_feeds_list_an_end_first_after_the_clock_was_set_back(tmp_path):
+    settings = CapSettings(
+        sender="a@c.example", folder=tmp_path / "c", base_url="https://c.example/"
+    )
+
+    async def publish(message):
+        channel = CapChannel(settings, Context("Centre", None, {}))  # as after a restart
+        await channel.routes[0].send(channel.render(message), None)
+        return fromstring((settings.folder / "feed.atom").read_bytes())
+
+    async with rig(tmp_path) as r:
+        watch = message_of(await r.entry(await r.send(bulletin())))
+        end = message_of(await r.entry(await r.send(bulletin(2, watch=[], ended=["GREECE"]))))
+    end = replace(end, id="20000101-000000-e", accepted_at=end.accepted_at - timedelta(hours=1))
+    await publish(watch)
+    for n in range(100):  # a full feed
+        shutil.copy(
+            settings.folder / f"{watch.id}.xml", settings.folder / f"20200101-000000-{n}.xml"
+        )
+    for atom in (await publish(end), await publish(watch)):  # the watch is tried again
+        ids = [each.text.rpartition("/")[2] for each in atom.iterfind("{*}entry/{*}id")]
+        times = [each.text for each in atom.iterfind("{*}entry/{*}updated")]
+        assert ids[:2] == [f"{end.id}.xml", f"{watch.id}.xml"] and len(ids) == 100
+        assert times[0] > times[1]
 
 
 def verified(folder, paths):
