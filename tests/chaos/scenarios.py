@@ -20,7 +20,7 @@ CLOCK_STEPS = (30, -30, 7200, -7200, 3 * 86400, -3 * 86400)
 # A gateway that throws away what its TCP has acknowledged can only be noticed by a living daemon.
 DISCARDING = {
     Mishap("gts", "link", each)
-    for each in ("stall", "drop", "reset", "close", "hang_up", "turn_away")
+    for each in ("stall", "drop", "discard", "reset", "close", "hang_up", "turn_away")
 }
 QUICK = [each for each in MISHAPS if not each.slow]
 WHILE_DYING = [each for each in MISHAPS if each not in DISCARDING]

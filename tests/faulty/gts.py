@@ -13,6 +13,7 @@ class Fault(StrEnum):
     DROP = "drop"  # loses the next message and resets the link, once
     GARBAGE = "garbage"  # talks, which no receiver should
     HANG_UP = "hang_up"  # closes in good order after each message
+    DISCARD = "discard"  # reads the next message, loses it and closes in good order, once
     TURN_AWAY = "turn_away"  # closes each connection at once
 
 
@@ -48,6 +49,9 @@ class SocketStub(tcp.SocketStub):
             if self.fault is Fault.DROP:
                 self.fault = None
                 return _reset(writer)
+            if self.fault is Fault.DISCARD:
+                self.fault = None
+                return None
             self.messages.append(message)
             if self._out:
                 await self.keep(message)

@@ -1,8 +1,9 @@
 """A WMO socket (Att. II-15) as a route, kept connected. What a break may have lost is sent again.
 
 The procedure has no acknowledgement, so TCP's own is the evidence. It shows that the gateway's
-kernel has the bytes. A program that goes away without reading them resets the connection, whereas
-an orderly close shows that it had read them all. Where a gateway does answer, its answer decides.
+kernel has the bytes. A program that goes away without reading them resets the connection. An
+orderly close shows that they were read, but not that they were kept: a proxy whose switch is down
+reads and closes too. Where a gateway does answer, its answer decides.
 """
 
 import asyncio
@@ -48,6 +49,7 @@ REFUSAL = 2  # seconds to wait for a refusal, from a gateway that says nothing e
 ANSWER = 10  # seconds to wait for one that confirms each message
 DOUBT_AFTER_BREAK = 600  # seconds; a hung program may leave messages unread for long
 DOUBT_AFTER_CLOSE = 2
+TRIAL = 2  # seconds for which an idle link stays open, if the gateway is not turning us away
 MAX_DOUBTS = 2  # for one delivery
 RECONNECT_FIRST, RECONNECT_LAST = 0.1, 10.0
 
@@ -67,6 +69,8 @@ class Link(asyncio.Protocol):
         self._unasked = (0, 0)  # a second, and the bytes received in it
         self.active_at = self._clock()  # when it was opened or last written to
         self.messages = 0
+        self.delivery = ""  # of the last message
+        self.passed_trial = False  # whether it stayed open for TRIAL seconds before that message
         self.taken = self.refused = 0  # the gateway's answers
         self.reason = ""  # why it ended
         self.broken = False  # whether it ended other than by an orderly close
@@ -74,6 +78,20 @@ class Link(asyncio.Protocol):
     @property
     def is_open(self) -> bool:
         return not self._ended.is_set()
+
+    @property
+    def closed_after_one(self) -> bool:
+        """Whether it was closed in good order after its only message."""
+        return not self.is_open and not self.broken and self.messages == 1
+
+    @property
+    def ended_in_doubt(self) -> bool:
+        """Whether it has ended in a way that may have lost a message.
+
+        A gateway that leaves an idle link open, and closes it after a second copy as it did after
+        the first, takes one message on each link. More copies would show nothing more.
+        """
+        return not self.is_open and not (self.closed_after_one and self.passed_trial)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -178,6 +196,7 @@ class SocketRoute(GatewayRoute):
         self._pause = RECONNECT_FIRST
         self._written: deque[tuple[float, str]] = deque(maxlen=1000)  # on the present link
         self._doubted: deque[str] = deque(maxlen=1000 * MAX_DOUBTS)
+        self._closed_after: deque[str] = deque(maxlen=1000)  # deliveries, each alone on its link
         self._hangs_up = False  # the last link ended in answer to us
         self._turns_away = False  # and it did so without taking a message
         self._answer_wait: float = FIRST_ANSWER
@@ -192,10 +211,12 @@ class SocketRoute(GatewayRoute):
         return Outcome(Verdict.ACCEPTED, f"connected to {self._place}")
 
     async def send(self, payload: GtsMessage, job: Job) -> Outcome:
+        needs_trial = job.delivery in self._closed_after
         try:
-            link, sequence = await self._ready()
+            link, sequence = await self._ready(needs_trial)
         except OSError as error:
             return self._down(explain(error))
+        link.delivery, link.passed_trial = job.delivery, needs_trial
         frame = for_socket(payload.envelope(sequence))
         facts: dict[str, str | int] = {"sequence": sequence, "bytes": len(frame)}
         refused, settled = link.refused, link.is_answered
@@ -221,7 +242,7 @@ class SocketRoute(GatewayRoute):
             self._answer_wait = 0
         if acknowledged and self._hangs_up and await link.outlasts(SETTLE):
             self._hangs_up = self._turns_away = False
-        if not acknowledged or link.broken or (not link.is_open and link.messages > 1):
+        if not acknowledged or link.ended_in_doubt:
             detail = f"the link ended while number {sequence} was on it: {link.reason}"
             return Outcome(Verdict.UNKNOWN, detail, facts=facts)
         if link.is_open:
@@ -245,11 +266,12 @@ class SocketRoute(GatewayRoute):
     def _down(self, reason: str) -> Outcome:
         return Outcome(Verdict.ROUTE_DOWN, f"{self._place}: {reason}")
 
-    async def _ready(self) -> tuple[Link, str]:
+    async def _ready(self, needs_trial: bool) -> tuple[Link, str]:
         """Return an open link and a sequence number, which is taken only once the link is open."""
         for _ in range(2):  # an idle link may end just as it is needed
             link = await self._connected()
-            if self._turns_away and not await link.outlasts(SETTLE):
+            wait = TRIAL if needs_trial else SETTLE if self._turns_away else 0
+            if wait and not await link.outlasts(wait):
                 continue
             sequence = await self.circuit.sequence.take()
             if link.is_open:
@@ -311,8 +333,10 @@ class SocketRoute(GatewayRoute):
         self._doubt(link)
 
     def _doubt(self, link: Link) -> None:
-        if not link.broken and link.messages == 1:
-            self._written.clear()  # it has read the message, and may well close after each one
+        if link.closed_after_one:
+            self._closed_after.append(link.delivery)
+        if not link.ended_in_doubt:
+            self._written.clear()
             return
         seconds = DOUBT_AFTER_BREAK if link.broken else DOUBT_AFTER_CLOSE
         self._send_again(seconds, f"the link ended after the write: {link.reason}")

@@ -87,14 +87,48 @@ async def test_an_orderly_close_in_mid_traffic_is_doubted(patient):
         await until(lambda: rig.doubted == ["d1", "d2"])
 
 
-async def test_a_peer_that_closes_after_each_message_gets_each_once(patient):
+@pytest.fixture(params=["during the send", "after the send"])
+def deliver(request, monkeypatch, patient):
+    """Sends as the dispatcher does, to a gateway that closes the link. True if that settles it."""
+    monkeypatch.setattr(tcp, "TRIAL", 0.01)
+    is_early = request.param == "during the send"
+    monkeypatch.setattr(tcp, "SETTLE", 20 if is_early else 0)
+    monkeypatch.setattr(tcp, "FIRST_ANSWER", 20 if is_early else 0)
+
+    async def deliver(rig, stub, delivery):
+        links = stub.connections
+        outcome = await rig.send(delivery)
+        await until(lambda: stub.connections > max(links, 1))
+        is_doubted = delivery in rig.doubted
+        rig.doubted.clear()
+        return outcome.verdict is Verdict.ACCEPTED and not is_doubted
+
+    return deliver
+
+
+async def test_a_message_that_is_read_and_dropped_at_an_orderly_close_is_sent_again(deliver):
+    async with SocketStub(fault=Fault.DISCARD) as stub, gateway(stub.url) as rig:
+        assert not await deliver(rig, stub, "d1")
+        stub.fault = Fault.HANG_UP
+        assert await deliver(rig, stub, "d1")
+    assert stub.messages == [envelope("001")]
+
+
+async def test_a_peer_that_closes_after_each_message_gets_each_twice_and_no_more(deliver):
     async with SocketStub(fault=Fault.HANG_UP) as stub, gateway(stub.url) as rig:
-        outcomes = [await rig.send("d0")]
-        await until(lambda: stub.connections == 2)
-        outcomes += [await rig.send(f"d{n}") for n in range(1, 5)]
-    assert {outcome.verdict for outcome in outcomes} == {Verdict.ACCEPTED}
-    assert stub.messages == [envelope(f"00{n}") for n in range(5)]
-    assert rig.doubted == []
+        settled = [await deliver(rig, stub, each) for each in ("d1", "d1", "d2", "d2")]
+    assert settled == [False, True, False, True]
+    assert stub.messages == [envelope(f"00{n}") for n in range(4)]
+
+
+async def test_the_second_copy_is_not_spent_on_a_peer_that_turns_us_away(deliver, monkeypatch):
+    async with SocketStub(fault=Fault.DISCARD) as stub, gateway(stub.url) as rig:
+        assert not await deliver(rig, stub, "d1")
+        monkeypatch.setattr(tcp, "TRIAL", 60)
+        stub.fault = Fault.TURN_AWAY
+        stub.close_links()
+        assert (await rig.send("d1")).verdict is Verdict.ROUTE_DOWN
+    assert sum(rig.counters.values()) == 1
 
 
 async def test_a_message_lost_in_a_reset_is_never_left_as_accepted():
