@@ -76,12 +76,27 @@ class _Watch:
     record: JobRecord | None = None
     seen_at: datetime | None = None
     confirmed_at: datetime | None = None
+    suspended_after: int | None = None  # the job's dials when we asked the server to suspend it
     heard: float = field(default_factory=monotonic)
     advanced: float = field(default_factory=monotonic)
 
     @property
     def calling(self) -> bool:
-        return self.record is not None and self.record.state is State.ACTIVE
+        if self.record is None:
+            return False
+        if self.record.state is State.SUSPENDED:
+            return self.record.dials > (self.suspended_after or 0)
+        return self.record.state is State.ACTIVE
+
+    @property
+    def is_withdrawn(self) -> bool:
+        """Whether the job is suspended because we never queued it, or took it back.
+
+        The state alone does not show that. With GOfax.IP, it can say "suspended" during the call.
+        """
+        is_suspended = self.record is not None and self.record.state is State.SUSPENDED
+        by_us = self.unsubmitted is not None or self.suspended_after is not None
+        return is_suspended and by_us and not self.calling
 
     @property
     def may_be_purged(self) -> bool:
@@ -97,7 +112,7 @@ class _Watch:
         watching = self.seen_at is not None and now - self.seen_at < _FRESH
         if record.all_confirmed and not self.confirmed_at and (watching or not record.finished):
             self.confirmed_at = now
-        if record.state is not State.SUSPENDED:
+        if record.dials or record.state is not State.SUSPENDED:
             self.unsubmitted = None
         self.record, self.seen_at, self.heard = record, now, monotonic()
 
@@ -238,17 +253,23 @@ class HylafaxRoute(Route[Document]):
             return judge(watch.job, record, watch.confirmed_at)
         if self._overdue(watch):
             return _lost(watch, f"no page was confirmed for {self._timeouts.page:g} s")
-        if record.state is State.SUSPENDED:
+        if watch.is_withdrawn:
             return await self._discard(client, watch, watch.job, record)
         wants_another_dial = record.dials > 0 and record.state is State.SLEEPING
         starved = not watch.calling and monotonic() - watch.advanced > self._timeouts.modem
         if wants_another_dial or starved:
+            watch.suspended_after = record.dials
             await client.suspend(watch.job)  # the next look shows whether that was in time
         return None
 
-    async def _discard(self, client: Client, watch: _Watch, job: int, record: JobRecord) -> Outcome:
+    async def _discard(
+        self, client: Client, watch: _Watch, job: int, record: JobRecord
+    ) -> Outcome | None:
+        """Remove a withdrawn job, and return its outcome. None if it was dialled just before."""
         with suppress(HfaxdError):  # a suspended job is never dialled anyway
             await client.discard(job)
+            if (after := await client.record(job)) and after.dials > record.dials:
+                return None
         if record.dials:
             return judge(job, record, None)
         if watch.unsubmitted:

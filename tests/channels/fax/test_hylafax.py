@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import replace
 from datetime import timedelta
+from unittest.mock import AsyncMock
 
 import pytest
 
@@ -10,8 +11,8 @@ from relayd import clock
 from relayd.channels.base import Verdict
 from relayd.channels.fax.document import A4_ROWS
 from relayd.channels.fax.hylafax import Timeouts, judge
-from relayd.channels.fax.stubs.hfaxd import Fault, HfaxdStub
-from relayd.net.hfaxd import connect
+from relayd.channels.fax.stubs.hfaxd import Fault, HfaxdStub, StubJob
+from relayd.net.hfaxd import Client, connect
 from relayd.net.hfaxd.protocol import HfaxdError, JobRecord, State, job_record
 from relayd.stubs.phones import Phones, Ring
 from tests.channels.fax.samples import ROW, document, job, pixels, route, server, tiff_pages, until
@@ -135,6 +136,54 @@ async def test_a_call_that_never_ends_is_given_up_but_not_killed(stub):
     outcome = await route(stub.port, replace(QUICK, modem=0, page=0.2)).send(PAGE, job())
     assert outcome.verdict is Verdict.UNKNOWN
     assert not {"JSUSP", "JKILL"} & set(stub.commands)
+
+
+@pytest.fixture
+def shown_as_suspended(monkeypatch):
+    """The queue file keeps the state that it had before submission, until the job ends."""
+    plain = StubJob.queue_file
+
+    def queue_file(job):
+        return plain(replace(job, state=1) if job.queue == "sendq" else job)
+
+    monkeypatch.setattr(StubJob, "queue_file", queue_file)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_a_call_that_shows_as_suspended_is_followed(stub, shown_as_suspended, restart):
+    stub.phones.call_seconds = 0.3
+    fax = route(stub.port, replace(QUICK, modem=0))
+    sending = asyncio.create_task(fax.send(PAGE, job()))
+    if restart:
+        await until(stub.phones.calls.total)
+        sending.cancel()
+        sending = fax.resume(job())
+    assert (await sending).verdict is Verdict.ACCEPTED
+    assert not {"JSUSP", "JKILL"} & set(stub.commands)
+
+
+async def test_a_queued_job_that_shows_as_suspended_waits_for_its_line(
+    tmp_path, shown_as_suspended
+):
+    async with HfaxdStub(tmp_path, Phones(call_seconds=0.03), lines=0) as stub:
+        sending = asyncio.create_task(route(stub.port, QUICK).send(PAGE, job()))
+        await until(lambda: stub.commands.count("RETR") > 2 or sending.done())
+        stub.lines.release()
+        assert (await sending).verdict is Verdict.ACCEPTED
+
+
+async def test_a_job_that_is_dialled_just_as_it_is_withdrawn_is_followed(
+    tmp_path, shown_as_suspended, monkeypatch
+):
+    async def too_late(client, number):
+        stub.lines.release()
+        await until(stub.phones.calls.total)
+
+    monkeypatch.setattr(Client, "suspend", AsyncMock())  # the server sees nothing to suspend
+    monkeypatch.setattr(Client, "discard", too_late)
+    async with HfaxdStub(tmp_path, Phones(call_seconds=0.03), lines=0) as stub:
+        outcome = await route(stub.port, replace(QUICK, modem=0)).send(PAGE, job())
+    assert outcome.verdict is Verdict.ACCEPTED
 
 
 async def test_after_a_restart_jobs_are_found_by_their_tag(stub):
