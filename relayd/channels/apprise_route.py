@@ -12,12 +12,13 @@ import ssl
 import sys
 import threading
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from http.client import responses
 from importlib.util import find_spec
 from typing import Any, NamedTuple
+from urllib.parse import urljoin
 from urllib.request import getproxies
 
 from pydantic import SecretStr
@@ -32,6 +33,7 @@ REST = 15.0  # seconds for which a failed provider counts as down, since no prob
 LASTING_REST = 60.0  # for no credit or a refused login: long enough to raise the alarm
 MAX_REPLY_BYTES = 64 * 1024  # that are read
 
+_MIN_DIGITS = 10  # most plug-ins drop a shorter telephone number from their targets
 _SAMPLE_NUMBER = "+12025550100"
 _OWN_SERVER = re.compile(r"(form|json|xml)s?://", re.IGNORECASE)
 _STATUS = re.compile(r"\berror=([1-5]\d\d)\b")
@@ -43,6 +45,8 @@ _loading = threading.Lock()
 class Note(NamedTuple):
     title: str
     body: str
+    number: str = ""  # of the telephone, if it goes to one
+    fields: Mapping[str, str] | None = None  # for the request's form, where Apprise leaves them out
 
 
 class Reply(NamedTuple):
@@ -148,10 +152,11 @@ class _Clues(threading.local):
     error: BaseException | None = None
     reply: Reply | None = None
     is_late: Callable[[], bool] | None = None
+    fields: Mapping[str, str] | None = None
 
 
 class _Requests:
-    """Stands for `requests` in a plug-in's module, and keeps the last reply for this thread."""
+    """Stands for `requests` in a plug-in's module. Adds a note's fields, and keeps the reply."""
 
     def __getattr__(self, name: str) -> Any:
         real = getattr(sys.modules["requests"], name)
@@ -160,12 +165,21 @@ class _Requests:
 
         def call(*args: Any, **options: Any) -> Any:
             _clues.reply = None
-            response = real(*args, **options)
+            if _clues.fields and isinstance(options.get("data"), dict):
+                options["data"] = {**options["data"], **_clues.fields}
+            response = real(*args, **{"hooks": {"response": _stay_encrypted}, **options})
             body = (response.content or b"")[:MAX_REPLY_BYTES].decode("utf-8-sig", "replace")
             _clues.reply = Reply(response.status_code, body)
             return response
 
         return call
+
+
+def _stay_encrypted(response: Any, **_: Any) -> None:
+    """Follow no redirect from HTTPS to plain HTTP: the request would take its key along."""
+    target = urljoin(response.url, response.headers.get("location", ""))
+    if response.url.startswith("https:") and not target.lower().startswith("https:"):
+        del response.headers["location"]
 
 
 class _Listener(logging.Handler):
@@ -195,7 +209,17 @@ def _load(url: str) -> Any:
         plugin = vars(sys.modules[type(service).__module__])
         if service is not None and "requests" in plugin:
             plugin["requests"] = _Requests()
+        _correct_address(service)
         return service
+
+
+def _correct_address(service: Any) -> None:
+    """Correct the two providers' addresses that Apprise 2.4 has wrong."""
+    match getattr(service, "secure_protocol", None):
+        case "plivo":  # it never fills in the account
+            service.notify_url = service.notify_url.replace("{auth_id}", service.auth_id)
+        case "kavenegar":  # the key is a part of this address
+            service.notify_url = service.notify_url.replace("http://", "https://")
 
 
 def _probe(url: str) -> Outcome:
@@ -215,6 +239,11 @@ def _probe(url: str) -> Outcome:
 def _notify(url: str, note: Note, judge: Callable[[Outcome, Reply], Outcome]) -> Outcome:
     if (service := _load(url)) is None:
         return _BAD_URL
+    # With no target left, Twilio's plug-in texts the sender's own number, and reports success.
+    if 0 < len(note.number.lstrip("+")) < _MIN_DIGITS and getattr(service, "targets", None) == []:
+        detail = f"Apprise sends to no number of under {_MIN_DIGITS} digits through this provider"
+        return Outcome(Verdict.TRY_LATER, detail)
+    _clues.fields = note.fields
     # The thread is new, so the clues are all of this attempt.
     if service.notify(body=note.body, title=note.title, body_format="text"):
         outcome = Outcome(Verdict.ACCEPTED, f"accepted by {service.service_name}")

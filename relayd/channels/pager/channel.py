@@ -34,4 +34,5 @@ class PagerChannel(Channel[Note]):
         return Note(marked(bulletin.title, bulletin.mode), bulletin.text)
 
     def preview(self, message: Message) -> str:
-        return "\n\n".join(self.render(message))
+        note = self.render(message)
+        return f"{note.title}\n\n{note.body}"

@@ -17,12 +17,10 @@ from relayd.channels.sms import providers
 from relayd.channels.sms.providers import Refusal
 from relayd.channels.sms.settings import PLACEHOLDER, SmsProvider, SmsSettings
 from relayd.channels.sms.text import Recipient, ShortMessage, is_gsm, template_fault
+from relayd.formats.addresses import is_loopback
 
 _MAX_RETRY_DELAY = 60.0
-# Apprise never tells these that a text is in UCS-2, and they would garble it.
-_LATIN_ONLY = ("vonage", "nexmo")
-# These have to be told in the URL.
-_TOLD_OF_UNICODE = re.compile(r"(form|json|xml)s?|bulksms|d7sms|exotel")
+_PLAIN_HTTP = re.compile(r"(?:form|json|xml)://(?:[^/?]*@)?(\[[^]]*]|[^:/?]*)", re.IGNORECASE)
 
 
 class SmsRoute(AppriseRoute[ShortMessage]):
@@ -33,7 +31,9 @@ class SmsRoute(AppriseRoute[ShortMessage]):
 
     def note(self, payload: ShortMessage, job: Job) -> Note:
         to = Recipient(job.level, job.status, job.arrival, job.country, job.link, job.assumed)
-        return Note("", payload.text(to, latin=self._provider.scheme in _LATIN_ONLY))
+        text = payload.text(to)
+        fields = None if is_gsm(text) else providers.UNICODE_FIELDS.get(self._provider.scheme)
+        return Note("", text, job.address, fields)
 
     def url_for(self, address: str) -> str:
         return super().url_for(address).replace(PLACEHOLDER, quote(address, safe=""))
@@ -94,13 +94,13 @@ class SmsChannel(Channel[ShortMessage]):
         return "\n".join(dict.fromkeys(map(short.text, recipients)))
 
     def warnings(self, message: Message) -> list[str]:
-        return self._template_warnings()
+        found = self._template_warnings()
+        if (doubts := self._unicode_warnings("this text")) and not is_gsm(self.preview(message)):
+            found += doubts
+        return found
 
     def review(self) -> list[str]:
         settings, found = self._settings, self._template_warnings()
-        needs_unicode = settings.template and not is_gsm(
-            settings.template + "".join(settings.words.model_dump().values())
-        )
         for number, provider in enumerate(settings.providers, 1):
             key, scheme = f"sms.providers[{number}]", provider.scheme
             if not (provider.success or scheme in (*providers.PROVIDERS, *providers.REFUSE_OPENLY)):
@@ -108,15 +108,23 @@ class SmsChannel(Channel[ShortMessage]):
                     f"{key}: relayd cannot see every refusal by {scheme}://, so a refused SMS may "
                     "count as delivered; set `success` to the reply that means yes"
                 )
-            told = re.search(r"(?i)unicode|coding|ucs", provider.url.get_secret_value())
-            if needs_unicode and scheme in _LATIN_ONLY:
-                found.append(f"{key}: {scheme}:// gets the template in Latin letters")
-            elif needs_unicode and _TOLD_OF_UNICODE.fullmatch(scheme) and not told:
-                found.append(
-                    f"{key}: the template needs Unicode, and the URL does not ask for it; add the "
-                    "provider's option, and send a test to a telephone"
-                )
+            plain = _PLAIN_HTTP.match(provider.url.get_secret_value())
+            if plain and not is_loopback(plain[1].strip("[]")):
+                found.append(f"{key}: {scheme}:// sends its login in clear; write {scheme}s://")
+        words = "".join(settings.words.model_dump().values())
+        if settings.template and not is_gsm(settings.template + words):
+            found += self._unicode_warnings("the template")
         return found
+
+    def _unicode_warnings(self, what: str) -> list[str]:
+        """Name each provider that is not known to keep a text outside the GSM alphabet."""
+        return [
+            f"sms.providers[{number}]: {what} needs Unicode, and the URL does not ask for it; add "
+            "the provider's option if it has one, and send a test to a telephone"
+            for number, provider in enumerate(self._settings.providers, 1)
+            if provider.scheme not in (*providers.UNICODE_FIELDS, *providers.DETECT_UNICODE)
+            and not re.search(r"(?i)unicode|coding|ucs", provider.url.get_secret_value())
+        ]
 
     def _template_warnings(self) -> list[str]:
         settings = self._settings

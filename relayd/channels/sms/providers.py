@@ -60,10 +60,21 @@ REFUSE_OPENLY = frozenset(
     ["46elks", "atalk", "elks", "msgbird", "plivo", "sinch", "smsc", "sns", "telnyx", "twilio"]
 )
 
+# The form fields that a text outside the GSM alphabet needs, and that Apprise does not send.
+UNICODE_FIELDS = {
+    "vonage": {"type": "unicode"},
+    "nexmo": {"type": "unicode"},
+    "msgbird": {"datacoding": "unicode"},
+    "smsc": {"charset": "utf-8"},
+}
+# These see for themselves that a text needs Unicode. Any other has to be told in its URL.
+DETECT_UNICODE = (frozenset(PROVIDERS) | REFUSE_OPENLY) - {*UNICODE_FIELDS, "msg91"}
+
 _WORDS = {
     Refusal.NUMBER: r"(invalid|bad|unknown|wrong)\W?(\w+\W)?(recipient|destination|number|msisdn)"
     r"|black.?list|opt(ed)?.?out|unsubscribed",
-    Refusal.CREDIT: r"(insufficient|not enough|\bno|\blow|out of)\W(\w+\W)?(credit|balance|fund)"
+    Refusal.CREDIT: r"(insufficient|not\W?enough|\bno|\blow|out\W?of)(\W(\w+\W)?)?"
+    r"(credit|balance|fund)"
     r"|(credit|balance|funds)s?\W(\w+\W)?(exhausted|too low|insufficient|empty)|quota|top.?up",
     Refusal.LOGIN: r"unauthori[sz]ed|auth\w*\W(fail|error)|(access|login)\W(denied|fail)"
     r"|(invalid|bad|wrong|incorrect)\W(\w+\W){0,3}(credential|password|login|user|token|(api)?key)"

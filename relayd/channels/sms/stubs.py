@@ -35,4 +35,4 @@ async def start_stub(stack: AsyncExitStack, out: Path) -> str:
         stack.callback(os.environ.pop, "no_proxy", None)
     else:
         stack.callback(os.environ.update, no_proxy=before)
-    return f"form://127.0.0.1:{port}/?-to="
+    return f"form://127.0.0.1:{port}/?-unicode=yes&-to="

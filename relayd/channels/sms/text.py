@@ -112,8 +112,7 @@ class ShortMessage:
         zone, max_parts = message.time_zone, settings.max_parts
         return replace(short, language=language, time_zone=zone, max_parts=max_parts)
 
-    def text(self, to: Recipient, latin: bool = False) -> str:
-        """`latin` is for a provider that takes no other script."""
+    def text(self, to: Recipient) -> str:
         key, marks = to.country and country_key(to.country), list(self.marks)
         unsure = self.unsure or to.assumed or (self.assumed and not gravity(to.level, to.status))
         its = {each for each in self.standing if not key or each in ("", key)}
@@ -126,9 +125,9 @@ class ShortMessage:
             marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"{said['now']} {now}")
         marks += [said["may_stand" if its.issubset(self.may_stand) else "stands"]] if stands else []
         short = replace(self, marks=tuple(marks), unsure=unsure)
-        return short.templated(to, latin) or short._standard(to, latin)
+        return short.templated(to) or short._standard(to)
 
-    def _standard(self, to: Recipient, latin: bool) -> str:
+    def _standard(self, to: Recipient, latin: bool = False) -> str:
         """One SMS; a national product may take more, to keep its accents. Only the title is cut."""
         words, said = self.words, phrases(self.language, "sms")
         spelled = one_line if self.language and not latin else to_gsm
@@ -165,7 +164,7 @@ class ShortMessage:
             return head + title + ending
         return head + _shortened(title, room) + ending.removeprefix(".")
 
-    def templated(self, to: Recipient, latin: bool = False) -> str:
+    def templated(self, to: Recipient) -> str:
         """Empty if the template cannot say what has to be said, or not within its parts."""
         if not (settings := self.settings):
             return ""
@@ -192,7 +191,6 @@ class ShortMessage:
             for title in titles:
                 body = _fill(template, {**values, "title": title})
                 text = self._head(words) + body + link
-                text = to_gsm(text) if latin else text
                 if parts(text) <= settings.max_parts:
                     return text
         return ""

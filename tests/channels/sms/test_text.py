@@ -133,8 +133,15 @@ def test_lengths(said, count):
 
 
 def test_check_warns_where_a_provider_would_not_carry_the_script():
-    assert "Latin letters" in channel("vonage://a:b@1/{number}", **GREEK).review()[0]
-    assert "needs Unicode" in channel("form://sms.example/{number}", **GREEK).review()[1]
+    assert not channel("vonage://a:b@1/{number}", **GREEK).review()
+    assert "needs Unicode" in channel("forms://sms.example/{number}", **GREEK).review()[1]
+
+
+@pytest.mark.parametrize(("option", "warned"), [("", True), ("&-coding=2", False)])
+def test_a_national_text_warns_where_a_provider_may_garble_it(option, warned):
+    kannel = channel("forms://sms.example/?-to={number}" + option)
+    assert not kannel.warnings(message(level=WATCH))
+    assert bool(kannel.warnings(replace(message(level=WATCH), language="el"))) == warned
 
 
 @pytest.mark.parametrize("settings", [None, GREEK])
