@@ -15,7 +15,7 @@ from relayd.journal.tables import Reader, Writer
 from relayd.replies import ArrivalSummary
 
 MOST_LISTED = 500
-_MAIL = "mail"  # the state of a row that is no arrival, but the whole mail that some came in
+MAIL = "mail"  # the state of a row that is no arrival, but the whole mail that some came in
 
 
 class Disposition(StrEnum):
@@ -70,7 +70,7 @@ class Arrival:
         }
 
 
-_ARRIVALS = select(arrivals).where(arrivals.c.state != _MAIL)
+_ARRIVALS = select(arrivals).where(arrivals.c.state != MAIL)
 _COLUMNS = tuple(each.name for each in fields(Arrival) if each.name in arrivals.c)
 _DATA = tuple(each.name for each in fields(Arrival) if each.name not in arrivals.c)
 
@@ -85,7 +85,7 @@ def keep_mail(tx: Writer, id: str, mail_id: str, raw: bytes) -> None:
     """Keep the whole mail that an arrival came in, once for all of that mail's texts."""
     arrival = get(tx, id)
     if not tx.rows(select(arrivals.c.id).filter_by(id=mail_id)):
-        row = {"id": mail_id, "at": arrival.at, "source": arrival.source, "state": _MAIL}
+        row = {"id": mail_id, "at": arrival.at, "source": arrival.source, "state": MAIL}
         tx.put(arrivals, [row | {"raw": raw, "fingerprint": "", "bulletin": None, "data": {}}])
     save(tx, replace(arrival, mail=mail_id))
 
@@ -97,7 +97,7 @@ def mail_of(tx: Reader, id: str) -> bytes:
 
 
 def find(tx: Reader, id: str) -> Arrival | None:
-    return next(map(_to_arrival, tx.rows(_ARRIVALS.filter_by(id=id))), None)
+    return next(map(to_arrival, tx.rows(_ARRIVALS.filter_by(id=id))), None)
 
 
 def get(tx: Reader, id: str) -> Arrival:
@@ -123,10 +123,10 @@ def of_bulletin(tx: Reader, id: str) -> list[Arrival]:
 
 def _newest(tx: Reader, **equal: object) -> list[Arrival]:
     query = _ARRIVALS.filter_by(**equal).order_by(arrivals.c.at.desc()).limit(MOST_LISTED)
-    return [_to_arrival(row) for row in reversed(tx.rows(query))]
+    return [to_arrival(row) for row in reversed(tx.rows(query))]
 
 
-def _to_arrival(row: Row) -> Arrival:
+def to_arrival(row: Row) -> Arrival:
     values = {name: row[name] for name in _COLUMNS}
     for name in row["data"].keys() & _DATA:
         value = row["data"][name]

@@ -177,6 +177,12 @@ def _present_as_current(sql: Connection) -> None:
 
 
 def migrate(sql: Connection) -> None:
+    if create_or_check(sql) != schema.VERSION:
+        run_migrations(sql)
+
+
+def create_or_check(sql: Connection) -> str:
+    """Make the tables if there are none, and return their format. A newer one is refused."""
     if not inspect(sql).has_table("alembic_version"):
         # As the migrations would leave it, without Alembic's 7 MB in the daemon.
         schema.metadata.create_all(sql)
@@ -185,8 +191,7 @@ def migrate(sql: Connection) -> None:
     found = sql.execute(text("SELECT version_num FROM alembic_version")).scalar_one()
     if int(found) > int(schema.VERSION):
         raise InputError(f"the journal has format {found}, from a newer relayd; upgrade relayd")
-    if found != schema.VERSION:
-        run_migrations(sql)
+    return str(found)
 
 
 def run_migrations(sql: Connection, version: str = "head") -> None:
@@ -199,7 +204,7 @@ def run_migrations(sql: Connection, version: str = "head") -> None:
 
 
 def reason(error: BaseException) -> str:
-    return " ".join(str(getattr(error, "orig", None) or error).split())
+    return " ".join(str(getattr(error, "orig", None) or error).split()) or type(error).__name__
 
 
 def is_damage(error: BaseException) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import select
 
@@ -9,9 +10,9 @@ from relayd.clock import iso
 from relayd.journal.schema import marks
 from relayd.journal.tables import Reader, Writer
 
-_PREFIX = "suspended:"
+PREFIX = "suspended:"
 # This comes before a first byte, so it is built once.
-_ALL = select(marks.c.value).where(marks.c.id > _PREFIX, marks.c.id < "suspended;")
+_ALL = select(marks.c.value).where(marks.c.id > PREFIX, marks.c.id < "suspended;")
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,11 @@ Suspended = dict[tuple[str, str], Suspension]  # by channel and case-folded addr
 
 def read(tx: Reader) -> Suspended:
     """Return the suspensions that stand."""
-    found = (
-        Suspension(**each | {"at": datetime.fromisoformat(each["at"])})
-        for each in tx.sql.scalars(_ALL)
-        if each
-    )
-    return {each.target: each for each in found}
+    return {each.target: each for each in map(restored, filter(None, tx.sql.scalars(_ALL)))}
+
+
+def restored(stored: Any) -> Suspension:
+    return Suspension(**stored | {"at": datetime.fromisoformat(stored["at"])})
 
 
 def save(tx: Writer, suspension: Suspension) -> None:
@@ -55,4 +55,4 @@ def end(tx: Writer, suspension: Suspension) -> None:
 
 
 def _name(suspension: Suspension) -> str:
-    return _PREFIX + ":".join(suspension.target)
+    return PREFIX + ":".join(suspension.target)

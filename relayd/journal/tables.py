@@ -127,7 +127,10 @@ class Reader:
 
     def open_ids(self) -> list[str]:
         """The entries that have work left."""
-        return list(self.sql.scalars(select(deliveries.c.bulletin).where(IS_OPEN).distinct()))
+        query = select(deliveries.c.bulletin).where(IS_OPEN).distinct()
+        # Deliveries can come from the shared database without their entry.
+        has_entry = select(bulletins.c.id).filter_by(id=deliveries.c.bulletin).exists()
+        return list(self.sql.scalars(query.where(has_entry)))
 
     def deliveries(self, bulletin: str) -> list[Delivery]:
         query = select(deliveries).filter_by(bulletin=bulletin).order_by(deliveries.c.position)

@@ -7,6 +7,9 @@ from relayd import clock
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.journal.records import Ack, Attempt, Delivery, Entry, Share, State
 
+FACTS = {"provider": "X", "earthquake": None, "lists_all_places": False, "unsure": False}
+FACTS |= {"event_ids": [], "statements": [], "points": []}
+
 
 def entry(id="b1", at=None, **changes):
     at = at or clock.now()
@@ -16,7 +19,7 @@ def entry(id="b1", at=None, **changes):
         "WEME40 XXXX 101425", True, "b0", False, True, "series", "cli", "ana", "node", "print",
         "key", {"synchronised": True}, ("a warning",),
         ({"name": "a.pdf", "content_type": "application/pdf", "content": "AA=="},),
-        "eb0", "X|", "b0", {"provider": "X"}, {"label": "CORRECTION"}, None, "words",
+        "eb0", "X|", "b0", FACTS, {"label": "CORRECTION"}, None, "words",
     )  # fmt: skip
     return replace(full, **changes)
 

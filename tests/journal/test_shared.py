@@ -145,6 +145,7 @@ async def test_a_dead_synchronous_standby_costs_one_wait_and_leaks_no_connection
         first = wait_for(waiting)
         wait_for(lambda: not first & waiting())
         assert north.replica.link.session is None  # so no write waits for it
+        assert "wait for a standby" in north.replica.link.probe()
         wait_for_standby("")
         wait_for(lambda: ids(north) == ["b1"] and north.replica.attached)
         await north.close()

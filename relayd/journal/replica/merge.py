@@ -20,8 +20,13 @@ CHUNK = 500
 
 
 def take_in(tx: Writer, pulled: Rows, node: str, ours_is_newer: bool) -> Rows:
-    """Store what was pulled, joined with our own unpushed changes. Returns what was stored."""
+    """Store what was pulled, joined with our own unpushed changes. Returns what is news.
+
+    A delivery is news only once its entry is here. That may come with a later revision, or never.
+    """
     stored: Rows = {}
+    entries = {row["id"] for row in pulled.get(schema.bulletins, ())}
+    early = _open_deliveries(tx, _missing(tx, entries))
     for table, rows in pulled.items():
         ours: dict[str, Row] = {}
         for start in range(0, len(rows), CHUNK):
@@ -33,9 +38,20 @@ def take_in(tx: Writer, pulled: Rows, node: str, ours_is_newer: bool) -> Rows:
             for row in rows
         ]
         upsert(tx.sql, table, stored[table])
-    entries = (row["id"] for row in stored.get(schema.bulletins, ()))
     statuses.update(tx.sql, map(to_delivery, stored.get(schema.deliveries, ())), entries)
-    return stored
+    deliveries = [*early, *stored.get(schema.deliveries, ())]
+    missing = _missing(tx, {row["bulletin"] for row in deliveries})
+    return stored | {schema.deliveries: [r for r in deliveries if r["bulletin"] not in missing]}
+
+
+def _missing(tx: Reader, entries: set[str]) -> set[str]:
+    """Return those of these entries that this host does not have."""
+    return {id for id in entries if not tx.rows(select(schema.bulletins.c.id).filter_by(id=id))}
+
+
+def _open_deliveries(tx: Reader, entries: set[str]) -> list[Row]:
+    query = select(schema.deliveries).where(schema.IS_OPEN)
+    return [row for id in entries for row in tx.rows(query.filter_by(bulletin=id))]
 
 
 def _join(table: Table, ours: Row, theirs: Row, node: str, ours_is_newer: bool) -> Row:

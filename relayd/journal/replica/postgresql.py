@@ -23,6 +23,7 @@ try:
 except ImportError:
     raise InputError("database: PostgreSQL takes an extra; install relayd[postgresql]") from None
 
+from relayd.journal.replica import statements
 from relayd.journal.replica.statements import CHANNEL, HEAD, LOCK
 
 ERRORS = (SQLAlchemyError, psycopg.Error, OSError)
@@ -34,11 +35,35 @@ POOLER = (
 
 # A host that freezes or is cut off in its turn is thrown out before those that wait for it give up.
 # Without `lock_timeout`, each connection that we give up would go on waiting on the server.
+# The rest overrides what a site may have set for its other programs. A stricter isolation would
+# fail each host that has waited for the lock, and row security would hide rows in silence.
 SESSION = """
+    SET statement_timeout = 0; SET datestyle = 'ISO'; SET standard_conforming_strings = on;
+    SET default_transaction_isolation = 'read committed'; SET row_security = off;
+    SELECT set_config(name, '0', false) FROM pg_settings
+        WHERE name IN ('idle_session_timeout', 'transaction_timeout');
     SET idle_in_transaction_session_timeout = '3s';
     SET tcp_keepalives_idle = 2; SET tcp_keepalives_interval = 1; SET tcp_user_timeout = 4000;
     SET synchronous_commit = on; SET lock_timeout = '4s'; SET TIME ZONE 'UTC'
 """
+# The first reason why a host could log in and read, and still not keep its journal here.
+OBSTACLE = """
+    SELECT format('its encoding is %%s, which cannot hold every text; make the database anew with '
+                  'ENCODING UTF8', current_setting('server_encoding'))
+        WHERE current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII')
+    UNION ALL
+    SELECT format('user %%s lacks the right to %%s on table %%s; grant it', current_user, act, name)
+        FROM unnest(%s::text[]) AS name, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) AS act
+        WHERE NOT has_table_privilege(to_regclass(name), act)
+            AND NOT (act = 'DELETE' AND name IN ('own', 'hosts'))
+    UNION ALL
+    SELECT 'commits wait for a standby, and none is connected; start it, or empty '
+           'synchronous_standby_names'
+        WHERE current_setting('synchronous_standby_names') <> ''
+            AND NOT EXISTS (SELECT FROM pg_stat_replication)
+"""
+PROBED_REVISIONS = 200  # the newest, whose rows a probe reads
+PROBE_SECONDS = 15
 DEADLINE_SECONDS = 4.5
 DEFAULTS = {
     "connect_timeout": 2,
@@ -104,6 +129,7 @@ class Connector:
     def __init__(self, url: str, run: str) -> None:
         try:
             self._parameters: dict[str, Any] = {**DEFAULTS, **conninfo_to_dict(url)}
+            self._parameters["client_encoding"] = "UTF8"  # whatever the database's own is
             # An unescaped @ or / leaves a piece of the password where the host or port should be.
             port, host = (str(self._parameters.get(key, "")) for key in ("port", "host"))
             if port.strip("0123456789,") or "@" in host[1:] + self._parameters.get("dbname", ""):
@@ -134,20 +160,23 @@ class Connector:
         return self.session is not None
 
     def probe(self) -> str | None:
-        """Why logging in fails, if it does."""
+        """Why a host could not keep its journal here, if there is a reason. Changes nothing."""
         try:
             with closing(Session(self._parameters)) as session:
-                self._refuse_transaction_pool(session)
-        except ERRORS as error:
-            return store.reason(error)
+                self._set_up(session)
+                with session.turn(PROBE_SECONDS):
+                    tables = [each.name for each in (*schema.SHARED, schema.own, schema.hosts)]
+                    if obstacle := session.raw.execute(OBSTACLE, [tables]).fetchone():
+                        return str(obstacle[0])
+                    _rehearse(session)
+        except Exception as error:  # noqa: BLE001 - as in a turn, any fault is the database's
+            return store.reason(error)[:300]
         return None
 
     def _connect(self) -> Session:
         session = Session(self._parameters)
         try:
-            self._refuse_transaction_pool(session)
-            with session.turn():
-                session.raw.execute(SESSION)
+            self._set_up(session)
             self._answered.set()
             with session.turn(MIGRATION_SECONDS):
                 sql = session.sql
@@ -161,14 +190,16 @@ class Connector:
             with session.turn():
                 # If the lock is stuck, or commits wait for a dead standby, this thread finds out,
                 # and not the one that sends.
-                head = json.dumps({"journal": secrets.token_hex(8), "revision": 0})
-                session.raw.execute(
-                    f"INSERT INTO own VALUES ('{HEAD}', '{head}') ON CONFLICT DO NOTHING; {LOCK}"
-                )
+                session.raw.execute(f"{_add_head()}; {LOCK}")
         except BaseException:
             session.close()
             raise
         return session
+
+    def _set_up(self, session: Session) -> None:
+        self._refuse_transaction_pool(session)  # first, or the settings would reach its other users
+        with session.turn():
+            session.raw.execute(SESSION)
 
     def _refuse_transaction_pool(self, session: Session) -> None:
         """Such a pool gives two open connections the same server process."""
@@ -211,13 +242,33 @@ class Connector:
     def _keep_listening(self) -> None:
         """Only a wake-up call: every host also takes a turn every few seconds."""
         while not self._closed.is_set():
-            with suppress(*ERRORS), psycopg.connect(**self._parameters, autocommit=True) as ear:
+            with suppress(Exception), psycopg.connect(**self._parameters, autocommit=True) as ear:
                 ear.execute(f"LISTEN {CHANNEL}")
                 while not self._closed.is_set():
                     for notice in ear.notifies(timeout=1):
                         if notice.payload != self._run:
                             self.wake()
             self._closed.wait(1)
+
+
+def _add_head() -> str:
+    """Return the statement that gives a new journal its name."""
+    head = json.dumps({"journal": secrets.token_hex(8), "revision": 0})
+    return f"INSERT INTO own VALUES ('{HEAD}', '{head}') ON CONFLICT DO NOTHING"
+
+
+def _rehearse(session: Session) -> None:
+    """Take a host's first steps, and roll them back. Raises what the host would meet."""
+    sql = session.sql
+    session.raw.execute(f"BEGIN; SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
+    _declare_partial_indexes()
+    if store.create_or_check(sql) != schema.VERSION:
+        return  # even a migration that is rolled back would hold up the hosts that still run
+    session.raw.execute(_add_head())
+    revision = statements.begin(session.raw, None).head["revision"]
+    session.raw.rollback()  # the others wait for the lock
+    if revision:
+        statements.fetch(session.raw, revision - PROBED_REVISIONS, revision)
 
 
 def _declare_partial_indexes() -> None:

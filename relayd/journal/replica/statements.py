@@ -16,6 +16,7 @@ from sqlalchemy import JSON, Table
 
 from relayd.journal import schema
 from relayd.journal.records import Host
+from relayd.journal.replica import validate
 from relayd.journal.replica.merge import Rows
 from relayd.journal.rows import Row
 
@@ -45,20 +46,20 @@ def begin(database: Database, after: int | None) -> Pulled:
     _, heads, (time,), hosts, *tables = _results(cursor.execute("; ".join(statements)))
     if not heads:
         raise ConnectionError("the database has been emptied, or upgraded by another host")
+    validate.head(HEAD, heads[0]["value"])
     now = time["clock_timestamp"]
     return Pulled(
         heads[0]["value"],
         now,
         [_host(row, now) for row in hosts if now - row["seen"] < FORGET_HOSTS_AFTER],
-        dict(zip(schema.SHARED, tables, strict=False)),
+        _rows(tables),
     )
 
 
 def fetch(database: Database, after: int, up_to: int) -> Rows:
     """Pull without the lock. A row that changes meanwhile comes with a later revision."""
     cursor = ClientCursor(database, row_factory=dict_row)
-    tables = _results(cursor.execute("; ".join(_selects(after, up_to))))
-    return dict(zip(schema.SHARED, tables, strict=True))
+    return _rows(_results(cursor.execute("; ".join(_selects(after, up_to)))))
 
 
 def commit(database: Database, rows: Rows, head: dict[str, Any] | None, host: Host) -> None:
@@ -85,7 +86,14 @@ def _results(cursor: ClientCursor[Any]) -> list[list[Row]]:
     return [each.fetchall() if each.description else [] for each in cursor.results()]
 
 
+def _rows(tables: Sequence[list[Row]]) -> Rows:
+    rows: Rows = dict(zip(schema.SHARED, tables, strict=False))
+    validate.rows(rows)
+    return rows
+
+
 def _host(row: Row, now: datetime) -> Host:
+    validate.host(row)
     # A lease from the future was taken before the clock was set back, and has not been renewed.
     alive = abs(now - row["seen"]) < LEASE and "stopped" not in row["about"]
     return Host(row["id"], row["name"], row["run"], alive, row["seen"], row["about"])

@@ -57,10 +57,17 @@ class Replica:
         self._note_pruning(commit(lambda tx: tx.mark(upkeep.MARK)))
 
     def take_turn(self, work: Callable[[Writer], T]) -> T:
+        """Run `work` in step with the other hosts. Whatever else fails, run it without them."""
         done: list[T] = []
+        failures: list[Exception] = []  # those of `work` itself, which are the caller's
 
         def once() -> None:
-            done.append(self._commit(work))
+            try:
+                done.append(self._commit(work))
+            except Exception as error:
+                if not isinstance(error, ERRORS):  # `work` may ask the database too
+                    failures.append(error)
+                raise
 
         if (database := self.link.session) is not None:
             began = clock.uptime()
@@ -75,7 +82,9 @@ class Replica:
             except FencedError:
                 if not done:  # or else it is committed here, and the next engine pushes it
                     raise
-            except ERRORS as error:
+            except Exception as error:
+                if failures:
+                    raise
                 # A database that lets us in and then hangs would hold up one turn after another.
                 self.link.drop(
                     error, 0 if self.attached else min(10 * (clock.uptime() - began), 60)
