@@ -9,10 +9,16 @@ from relayd.net.mqtt import Broker
 
 
 class BrokerSection(Section):
-    url: SecretStr = Field(description="`mqtts://HOST`, or `mqtt://`, `wss://` or `ws://`.")
-    username: Line | None = Field(None, description="The login.")
-    password: SecretStr | None = Field(None, description="Its password.")
-    ca_file: ConfigPath | None = Field(None, description="Trust only these authorities.")
+    url: SecretStr = Field(
+        description="The broker's URL, such as `mqtts://HOST`. It may also begin with `mqtt://`, "
+        "`wss://` or `ws://`."
+    )
+    username: Line | None = Field(None, description="The user name for the broker.")
+    password: SecretStr | None = Field(None, description="The password of that user.")
+    ca_file: ConfigPath | None = Field(
+        None,
+        description="A PEM file of the certificate authorities to trust, in place of the system's.",
+    )
 
     @property
     def broker(self) -> Broker:

@@ -32,14 +32,19 @@ LanguageOrFile = Annotated[
 
 class NationalSettings(Section):
     language: LanguageOrFile = Field(
-        description='"el", "en", "es", "fr", "it", "pt", "tr" or the path of a TOML file of words.'
+        description='The language of the national product. Write "el", "en", "es", "fr", "it", '
+        '"pt" or "tr", or the path of a TOML file of words.'
     )
-    time_zone: TimeZone = Field(description='That of its local times, such as "Europe/Athens".')
+    time_zone: TimeZone = Field(
+        description='The time zone of the product\'s local times, such as "Europe/Athens".'
+    )
 
 
 class DraftingSettings(Section):
     templates: ConfigPath | None = Field(
-        None, description="A folder of Jinja2 templates that replace relayd's of the same name."
+        None,
+        description="A folder of your own Jinja2 templates. Each one replaces relayd's template of "
+        "the same name.",
     )
     matrix: Annotated[Basin | Path, Field(union_mode="left_to_right")] = Field(
         "mediterranean",
@@ -49,10 +54,16 @@ class DraftingSettings(Section):
         None, description="A CSV or xlsx table of the centre's forecast points."
     )
     arrival_tables: ConfigPath | None = Field(
-        None, description="A folder of precomputed travel times, with one table for each source."
+        None,
+        description="A folder of travel times that you have computed beforehand, with one table "
+        "for each earthquake location.",
     )
     arrival_tables_km: float = Field(
-        50, gt=0, le=1000, description="How far a table's source may be from the epicentre."
+        50,
+        gt=0,
+        le=1000,
+        description="The greatest distance between the epicentre and the location for which a "
+        "table was computed.",
     )
     country: Line | None = Field(
         None, description="The country of the forecast points and gauges whose table names none."

@@ -15,15 +15,16 @@ class MailboxSettings(MailAccount):
 
     port: Port = Field(
         default=_PLAIN_PORT,
-        description='The port; 993 when security is "tls". With neither key, TLS on 993 is used.',
+        description='The server\'s port. The default is 993 if `security` is "tls". If you give '
+        "neither key, relayd uses TLS on port 993.",
     )
     folder: Line = Field(
-        default="INBOX", min_length=1, description="The folder to watch; it is only ever read."
+        default="INBOX", min_length=1, description="The folder to watch. relayd only reads it."
     )
     name: Line = Field(
         default="",
-        description="The name in logs and the journal, which keeps its place under it; "
-        "imap://USER@HOST/FOLDER if unset.",
+        description="The name of this mailbox in logs. The journal notes under this name how far "
+        "relayd has read. By default, it is imap://USER@HOST/FOLDER.",
     )
 
     @model_validator(mode="before")

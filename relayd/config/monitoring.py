@@ -32,7 +32,8 @@ class AlarmAddresses(PagerUrls):
     voice: tuple[Annotated[str, AfterValidator(_telephone_number)], ...] = Field(
         default=(),
         max_length=MOST_NUMBERS,
-        description="The telephone numbers that are rung about an alarm; needs `[voice]`.",
+        description="The telephone numbers that relayd rings about an alarm. This needs a "
+        "`[voice]` section.",
     )
 
 
@@ -58,24 +59,27 @@ class AlarmSettings(PagerSettings, AlarmAddresses):
     )
     repeat_after: Wait = Field(
         default=180,
-        description="Seconds after which an alarm that nobody has taken is sent again, and to the "
-        "next person too; 0 to send it only once.",
+        description="If nobody has taken an alarm after this many seconds, relayd sends it again, "
+        "and also to the next person. With 0, it sends each alarm only once.",
     )
     remind_after: Wait = Field(
         default=0,
-        description="Seconds after which a threatened recipient that has not acknowledged gets one "
-        "reminder by email and SMS; 0 for no reminder.",
+        description="If a threatened recipient has not acknowledged after this many seconds, it "
+        "gets one reminder by email and SMS. With 0, relayd sends no reminder.",
     )
     route_down_after: Wait = Field(
-        default=30, description="Seconds for which a route may be down before the alarm."
+        default=30,
+        description="relayd raises an alarm when a route has been down for this many seconds.",
     )
     unreached_after: Wait = Field(
         default=120,
-        description="Seconds within which a real alert must reach a threatened country.",
+        description="relayd raises an alarm if a real alert has not reached a threatened recipient "
+        "after this many seconds.",
     )
     unacknowledged_after: Wait = Field(
         default=600,
-        description="Seconds within which a threatened country must acknowledge; 0 for no limit.",
+        description="relayd raises an alarm if a threatened recipient has not acknowledged after "
+        "this many seconds. With 0, there is no such alarm.",
     )
 
     @property
@@ -100,13 +104,17 @@ class AlarmSettings(PagerSettings, AlarmAddresses):
 
 class MonitoringSettings(Section):
     probe_interval: Seconds = Field(
-        default=300, description="Seconds between probes of the idle routes; 0 for none."
+        default=300,
+        description="The seconds between two probes of the idle routes. With 0, relayd makes no "
+        "probes.",
     )
     heartbeat_url: SecretStr | None = Field(
-        default=None, description="An outside watcher's URL, requested while relayd is healthy."
+        default=None,
+        description="The URL of an outside service that watches relayd. relayd requests it "
+        "regularly while it is healthy.",
     )
     heartbeat_interval: Annotated[Seconds, Field(ge=1)] = Field(
-        default=60, description="Seconds between heartbeats."
+        default=60, description="The seconds between two requests to `heartbeat_url`."
     )
 
     @field_validator("probe_interval")

@@ -15,25 +15,29 @@ MAX_PRODUCTS = 8
 
 
 class ProductSettings(Section):
-    name: Annotated[Line, AnyCase] = Field(description="What `send --product` calls it.")
+    name: Annotated[Line, AnyCase] = Field(
+        description="The name of the product, as you give it to `relayd send --product`."
+    )
     groups: Several[Line] = Field(
-        (), description="The roster's groups, countries or institutions; all, if left out."
+        (),
+        description="The groups, countries or institutions of the roster that get this product. By "
+        "default, all of them get it.",
     )
     channels: Several[Annotated[Line, AnyCase]] = Field(
-        (), description="The channels that carry it; all, if left out."
+        (), description="The channels that carry this product. By default, all channels carry it."
     )
     language: LanguageOrFile | None = Field(
         None,
-        description='Makes it a national product: "el", "en", "es", "fr", "it", "pt", "tr" or the '
-        "path of a TOML file of words.",
+        description='A language makes this a national product. Write "el", "en", "es", "fr", "it", '
+        '"pt" or "tr", or the path of a TOML file of words.',
     )
     time_zone: TimeZone = Field(
-        "UTC", description='That of its local times, such as "Europe/Rome".'
+        "UTC", description='The time zone of the product\'s local times, such as "Europe/Rome".'
     )
     template: Line | None = Field(
         None,
-        description='The name of its template. By default "message", or "national" with a '
-        "language.",
+        description='The name of the product\'s template. The default is "message", or '
+        '"national" if the product has a language.',
     )
 
     @property

@@ -31,43 +31,49 @@ ChannelName = Annotated[str, AnyCase, AfterValidator(_channel)]
 class Rule(Section):
     """Who gets which bulletins. A condition that is left out holds for every bulletin."""
 
-    sources: Several[Name] = Field(default=(), description="Only what came from these sources.")
+    sources: Several[Name] = Field(
+        default=(), description="The bulletin must come from one of these sources."
+    )
     headings: Several[HeadingPattern] = Field(
-        default=(), description="Only bulletins under one of these headings."
+        default=(), description="The bulletin must have one of these headings."
     )
     modes: Several[Annotated[Mode, AnyCase]] = Field(
-        default=(), description='Only these of "real", "exercise" and "test".'
+        default=(),
+        description='The bulletin must have one of these modes. Choose from "real", "exercise" and '
+        '"test".',
     )
     levels: Several[Annotated[Level, AnyCase]] = Field(
         default=(),
-        description='Only these of "watch", "advisory" and "information", at the places that the '
-        "rule names.",
+        description="The bulletin must give one of these levels to the places that the rule names. "
+        'Choose from "watch", "advisory" and "information".',
     )
     countries: Several[Name] = Field(
-        default=(), description="Only bulletins that name one of these countries."
+        default=(), description="The bulletin must name one of these countries."
     )
     forecast_points: Several[Name] = Field(
-        default=(), description="Only bulletins that list one of these forecast points."
+        default=(), description="The bulletin must list one of these forecast points."
     )
     own_coast: bool = Field(
         default=False,
-        description="Each recipient gets only what concerns its own forecast points in the "
-        "roster, or its country if it has none.",
+        description="If true, each recipient gets only what concerns its own forecast points in "
+        "the roster. A recipient without points gets what concerns its country.",
     )
     neighbours_km: float = Field(
         default=0,
         ge=0,
         le=1000,
-        description="Also count the forecast points within this distance of the rule's points, or "
-        "with `own_coast` of the recipient's.",
+        description="The rule also counts the forecast points within this distance of its own "
+        "points. With `own_coast`, it counts those near the recipient's points.",
     )
     groups: Several[Name] = Field(
-        default=(), description="The roster's groups, countries or institutions; by default all."
+        default=(),
+        description="The groups, countries or institutions of the roster that get the bulletin. By "
+        "default, all of them get it.",
     )
     channels: Several[ChannelName] = Field(
         default=(),
-        description="The channels to send by; by default all but those that publish, "
-        'such as "gts".',
+        description="The channels that carry the bulletin. By default, these are all channels "
+        'except those that publish, such as "gts".',
     )
     note: Annotated[str, AfterValidator(_note)] = Field(
         default="",
@@ -86,7 +92,8 @@ class RelaySettings(Section):
     """The whole section. A key with a `SourceSpec` beside its type is a kind of source."""
 
     max_age: Annotated[Seconds, Field(gt=0)] = Field(
-        default=3600, description="Seconds from its issue after which a bulletin is held."
+        default=3600,
+        description="relayd holds a bulletin that was issued more than this many seconds ago.",
     )
     mailboxes: Annotated[tuple[mail.RelayMailbox, ...], mail.SPEC] = Field(
         default=(), description="Mailboxes to watch."

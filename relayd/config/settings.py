@@ -31,14 +31,20 @@ from relayd.errors import InputError
 
 
 class CentreSettings(Section):
-    name: Line = Field("TSUNAMI WARNING CENTRE", description="The sender's name, on every fax.")
+    name: Line = Field(
+        "TSUNAMI WARNING CENTRE",
+        description="The name of your centre. It stands on every fax, and voice calls say it.",
+    )
     region: str | None = Field(
-        None, description="The ISO code of the country that roster numbers without a + belong to."
+        None,
+        description='The ISO code of your country, such as "GR". A number in the roster that has '
+        "no + belongs to this country.",
     )
     recipients: Literal["countries", "institutions"] | None = Field(
         None,
-        description="Who must be reached. By default: the institutions of a country that has most "
-        "of the roster's institutions, and every other country as a whole.",
+        description='Whether relayd must reach "countries" or "institutions". By default, each '
+        "country counts as one recipient. But if one country has most of the roster's "
+        "institutions, each of those counts as one.",
     )
     forecast_points: ConfigPath | None = Field(
         None, description="A table of the providers' forecast points on the centre's own coasts."
@@ -60,21 +66,30 @@ class Config(Section):
         validate_default=True,
         description="The folder of the journal and the control socket.",
     )
-    recipients: ConfigPath | None = Field(None, description="The roster's file.")
+    recipients: ConfigPath | None = Field(
+        None, description="The file of the roster, which lists the recipients."
+    )
     recipients_encoding: Line | None = Field(
         None,
-        description='The encoding of a CSV roster, such as "cp1253"; otherwise guessed.',
+        description='The encoding of a CSV roster, such as "cp1253". If you leave it out, relayd '
+        "guesses.",
     )
-    spool_dir: ConfigPath | None = Field(None, description="Files put in this folder are sent.")
+    spool_dir: ConfigPath | None = Field(
+        None, description="The spool. relayd sends each file that is put into this folder."
+    )
     expire_after: Annotated[Seconds, Field(gt=0)] = Field(
-        3600, description="Seconds after which a delivery that has not gone out is given up."
+        3600,
+        description="relayd gives up a delivery that has not gone out after this many seconds.",
     )
     database: SecretStr | None = Field(
-        None, description="A `postgresql://` URL, for several hosts to share one journal."
+        None,
+        description="The `postgresql://` URL of a database through which several hosts share one "
+        "journal.",
     )
     host_name: Line = Field(
         default_factory=socket.gethostname,
-        description="What the journal calls this host; by default the system's name for it.",
+        description="The name of this host in the journal. By default, it is the system's host "
+        "name.",
     )
     centre: CentreSettings = CentreSettings()
     receipts: ReceiptsSettings | None = None

@@ -20,18 +20,27 @@ Channels = Annotated[tuple[Line, ...], Field(max_length=10)]
 
 class ScheduleSettings(Section):
     day: str = Field(
-        description='The day: "1st tue" or "last fri" of the month, a date from 1 to 28, "last", '
-        'a weekday for every week, or "daily".'
+        description='The day of the test. For a monthly test, write a day such as "1st tue" or '
+        '"last fri", a date from 1 to 28, or "last". For a weekly test, write a weekday. You can '
+        'also write "daily".'
     )
     time: datetime.time = Field(description='The time of day in UTC, such as "10:00".')
     months: tuple[str, ...] = Field(
-        (), max_length=12, description='Only in these months, such as ["jan", "jul"].'
+        (),
+        max_length=12,
+        description='The test is sent only in these months, such as ["jan", "jul"].',
     )
-    groups: Groups = Field((), description="Only to these groups, countries or institutions.")
-    channels: Channels = Field((), description="Only on these channels.")
-    announce: bool = Field(False, description="Whether to email an announcement a week ahead.")
+    groups: Groups = Field(
+        (), description="The test goes only to these groups, countries or institutions."
+    )
+    channels: Channels = Field((), description="The test goes only by these channels.")
+    announce: bool = Field(
+        False, description="If true, relayd emails an announcement one week before the test."
+    )
     attachments: tuple[ConfigPath, ...] = Field(
-        (), max_length=MAX_ATTACHMENTS, description="Files that go with the announcement."
+        (),
+        max_length=MAX_ATTACHMENTS,
+        description="The files that are attached to the announcement.",
     )
 
     @field_validator("day", mode="before")

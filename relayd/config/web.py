@@ -36,14 +36,16 @@ def checked_name(name: str) -> str:
 
 
 class Account(Section):
-    name: str = Field(description="Who this is, in the journal and at the login.")
-    role: Role = Field("viewer", description='"viewer" only reads; "sender" may also send.')
+    name: str = Field(description="The name for the login, which the journal also records.")
+    role: Role = Field("viewer", description='A "viewer" can only read. A "sender" can also send.')
 
     _name = field_validator("name")(checked_name)
 
 
 class OperatorSettings(Account):
-    password_hash: SecretStr = Field(description="As printed by `relayd access operator`.")
+    password_hash: SecretStr = Field(
+        description="The hash of the password, as `relayd access operator` prints it."
+    )
 
     @field_validator("password_hash")
     @classmethod
@@ -54,7 +56,9 @@ class OperatorSettings(Account):
 
 
 class TokenSettings(Account):
-    token_hash: SecretStr = Field(description="As printed by `relayd access token`.")
+    token_hash: SecretStr = Field(
+        description="The hash of the token, as `relayd access token` prints it."
+    )
 
     @field_validator("token_hash")
     @classmethod
@@ -69,7 +73,8 @@ class LinkSettings(Section):
         max_length=100, description="The console's public address, as recipients reach it."
     )
     secret: SecretStr = Field(
-        description="Signs the links: at least 32 random characters, the same on every host."
+        description="The secret that signs the links. Use at least 32 random characters, and the "
+        "same ones on every host."
     )
 
     @field_validator("url")
@@ -93,24 +98,34 @@ class LinkSettings(Section):
 
 class WebSettings(Section):
     host: IPvAnyAddress = Field(
-        LOOPBACK, description="The address to listen on; beyond loopback it takes TLS or `proxies`."
+        LOOPBACK,
+        description="The address on which relayd listens. Any address other than loopback needs "
+        "TLS or `proxies`.",
     )
     port: Port = Field(8440, description="The TCP port of the console and the API.")
     names: tuple[str, ...] = Field(
-        (), description="The DNS names that it is reached by; `localhost` and IPs always work."
+        (),
+        description="The DNS names by which people reach the console. `localhost` and IP addresses "
+        "always work.",
     )
-    cert_file: ConfigPath | None = Field(None, description="A PEM certificate chain, to serve TLS.")
+    cert_file: ConfigPath | None = Field(
+        None, description="The PEM file of the certificate chain with which relayd serves TLS."
+    )
     key_file: ConfigPath | None = Field(
-        None, description="The certificate's private key, unless `cert_file` holds it too."
+        None,
+        description="The file of the certificate's private key. Leave it out if `cert_file` also "
+        "contains the key.",
     )
     proxies: tuple[IPvAnyNetwork, ...] = Field(
         (), description="The addresses of reverse proxies that serve TLS in front of relayd."
     )
     second_person: bool = Field(
-        False, description="Whether an operator needs a second one's password for a real message."
+        False,
+        description="If true, an operator needs the password of a second operator to send a real "
+        "message.",
     )
     session_hours: Annotated[float, Field(ge=0.1, le=24 * 366)] = Field(
-        24, description="Hours after which a login ends if no console has it open."
+        24, description="A login ends after this many hours in which no console has it open."
     )
     operators: tuple[OperatorSettings, ...] = Field((), description="The people who may log in.")
     tokens: tuple[TokenSettings, ...] = Field((), description="The programs that may use the API.")

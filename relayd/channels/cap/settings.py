@@ -35,26 +35,44 @@ _DEFAULTS = {
 
 class LevelSettings(Section):
     level: Annotated[Row, AnyCase] = Field(
-        description='The row to change: a level in effect, or "ended" or "cancelled".'
+        description='The row that this table changes. Give a level, or "ended" or "cancelled".'
     )
-    urgency: Urgency | None = Field(None, description="In place of relayd's own.")
-    severity: Severity | None = Field(None, description="In place of relayd's own.")
-    certainty: Certainty | None = Field(None, description="In place of relayd's own.")
-    response: Response | None = Field(None, description="CAP's `responseType`.")
-    event: Line = Field("", description="CAP's `event`; by default such as `Tsunami Watch`.")
-    instruction: str = Field("", max_length=4000, description="What people should do.")
+    urgency: Urgency | None = Field(
+        None, description="This replaces the value that relayd would write."
+    )
+    severity: Severity | None = Field(
+        None, description="This replaces the value that relayd would write."
+    )
+    certainty: Certainty | None = Field(
+        None, description="This replaces the value that relayd would write."
+    )
+    response: Response | None = Field(None, description="The value for CAP's `responseType`.")
+    event: Line = Field(
+        "",
+        description="The value for CAP's `event`. By default, it is a name such as `Tsunami "
+        "Watch`.",
+    )
+    instruction: str = Field(
+        "", max_length=4000, description="The text that tells people what to do."
+    )
 
 
 class CapSettings(Section):
-    sender: Line = Field(description="The centre's lasting id in CAP, such as its email address.")
-    folder: ConfigPath = Field(description="Gets a file for each alert, and the two feeds.")
-    base_url: Line = Field(description="The public address of that folder.")
+    sender: Line = Field(
+        description="The id of your centre in CAP, such as its email address. It should never "
+        "change."
+    )
+    folder: ConfigPath = Field(
+        description="The folder to which relayd writes each CAP alert and the two feeds."
+    )
+    base_url: Line = Field(description="The public URL of that folder.")
     oid: Line | None = Field(
         None, description="The centre's OID in WMO's register, such as `2.49.0.0.300.0`."
     )
     language: Line = Field("en", description="The language of the bulletins.")
     valid_for: Annotated[Seconds, Field(ge=60)] = Field(
-        86400, description="Seconds until an alert expires, if no later message replaces it."
+        86400,
+        description="A CAP alert expires after this many seconds, if no later message replaces it.",
     )
     point_radius_km: float = Field(
         50, ge=1, le=1000, description="The radius of the circle around a forecast point."
@@ -63,12 +81,22 @@ class CapSettings(Section):
         None, description="A GeoJSON file with polygons and geocodes for the centre's places."
     )
     service_area: Several[Line] = Field(
-        (), description="The countries of a message that names no place; by default the roster's."
+        (),
+        description="The countries that relayd draws for a message that names no place. By "
+        "default, they are those of the roster.",
     )
-    key: SecretStr | None = Field(None, description="A private RSA or EC key in PEM, to sign with.")
-    certificate: ConfigPath | None = Field(None, description="That key's certificate, in PEM.")
-    port: Port | None = Field(None, description="Serve the folder on this port, without a login.")
-    host: IPvAnyAddress = Field(IPv4Address("127.0.0.1"), description="The address to serve on.")
+    key: SecretStr | None = Field(
+        None,
+        description="The private RSA or EC key, in PEM, with which relayd signs each CAP alert.",
+    )
+    certificate: ConfigPath | None = Field(None, description="The certificate of that key, in PEM.")
+    port: Port | None = Field(
+        None,
+        description="If this is set, the daemon serves the folder on this port, without a login.",
+    )
+    host: IPvAnyAddress = Field(
+        IPv4Address("127.0.0.1"), description="The address on which the daemon serves the folder."
+    )
     levels: tuple[LevelSettings, ...] = Field((), max_length=len(_DEFAULTS))
 
     def level(self, name: str) -> LevelSettings:

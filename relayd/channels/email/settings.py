@@ -27,13 +27,20 @@ Mailbox = Annotated[Line, AfterValidator(_check_mailbox)]
 class OAuthSettings(Section):
     """The `oauth` table of a mail server or a mailbox."""
 
-    token_url: Line = Field(description="The provider's token endpoint; it must be https.")
+    token_url: Line = Field(
+        description="The URL at which your mail provider gives out tokens. It must begin with "
+        "https."
+    )
     client_id: Line = Field(min_length=1, description="The id of the registered application.")
     client_secret: SecretStr | None = Field(default=None, description="The application's secret.")
     refresh_token: SecretStr | None = Field(
-        default=None, description="A user's consent; without it, client credentials are used."
+        default=None,
+        description="The refresh token from a user's sign-in. Without it, relayd logs in as the "
+        "application.",
     )
-    scope: Line = Field(default="", description="The scopes to ask for, with spaces between.")
+    scope: Line = Field(
+        default="", description="The scopes that relayd asks for, with spaces between them."
+    )
 
     @field_validator("token_url")
     @classmethod
@@ -62,17 +69,21 @@ class MailAccount(Section):
     host: Host = Field(description="The server's name or IP address, as in its certificate.")
     security: Annotated[Literal["starttls", "tls", "none"], AnyCase] = Field(
         default="starttls",
-        description='"starttls", "tls" (from the first byte) or "none"; TLS is always verified.',
+        description='"starttls", "tls" or "none". With "tls", the connection is encrypted from its '
+        "first byte. relayd always checks the certificate.",
     )
-    username: Line | None = Field(default=None, description="The login, if the server needs one.")
+    username: Line | None = Field(
+        default=None, description="The user name, if the server needs a login."
+    )
     password: SecretStr | None = Field(
-        default=None, description="The login's password; it is only ever sent over TLS."
+        default=None, description="The password of that user. relayd sends it only over TLS."
     )
     oauth: OAuthSettings | None = Field(
         default=None, description="Log in with an OAuth 2 token in place of a password."
     )
     ca_file: ConfigPath | None = Field(
-        default=None, description="PEM certificates to trust in place of the system's."
+        default=None,
+        description="A PEM file of the certificate authorities to trust, in place of the system's.",
     )
 
     @field_validator("ca_file")
@@ -129,16 +140,20 @@ class ServerSettings(MailAccount):
 
     port: Port = Field(
         default=587,
-        description='The port; 465 when security is "tls" and 25 when it is "none".',
+        description='The server\'s port. The default is 465 if `security` is "tls", and 25 if it '
+        'is "none".',
     )
     name: Line = Field(
-        default="", description="The route's name in logs and reports; smtp://HOST:PORT if unset."
+        default="",
+        description="The name of this route in logs and reports. By default, it is "
+        "smtp://HOST:PORT.",
     )
     connections: int = Field(
         default=40,
         ge=1,
         le=200,
-        description="The most connections at once; fewer are used if the server allows fewer.",
+        description="The most connections that relayd opens at once. It opens fewer if the server "
+        "allows fewer.",
     )
     keep_open: int = Field(
         default=8, ge=0, le=200, description="How many connections stay open between bulletins."
@@ -146,30 +161,36 @@ class ServerSettings(MailAccount):
     timeout: Seconds = Field(
         default=10,
         gt=0,
-        description="Seconds to wait for each reply before the message.",
+        description="The seconds that relayd waits for each reply, before it has sent the message.",
     )
     confirm_timeout: Seconds | None = Field(
         default=None,
         gt=0,
-        description="Seconds to wait for the reply after the message; if unset, 15 times "
-        "`timeout` at the last server and 7 times at the others.",
+        description="The seconds that relayd waits for the server to confirm a message. By "
+        "default, this is 15 times `timeout` at the last server, and 7 times at the others.",
     )
     messages_per_minute: int | None = Field(
-        default=None, ge=1, le=1_000_000, description="The server's limit, if it has one."
+        default=None,
+        ge=1,
+        le=1_000_000,
+        description="The most messages that the server accepts in a minute, if it has such a "
+        "limit.",
     )
     recipients_per_message: int | Literal["auto"] = Field(
         default="auto",
-        description='1 to 1000, or "auto": one, but batches for over 100 equal copies, and where '
-        "the server limits messages.",
+        description='The size of a batch, from 1 to 1000. With "auto", relayd uses batches only '
+        "for over 100 equal emails, or if the server limits messages.",
     )
     messages_per_connection: int | None = Field(
         default=None,
         ge=1,
         le=1_000_000,
-        description="The most messages over one connection. If unset, it is 10 for Exim, or what "
-        "the server announces.",
+        description="The most messages that relayd sends over one connection. By default, this is "
+        "10 for Exim, or else the limit that the server announces.",
     )
-    chunking: bool = Field(default=True, description="Use BDAT where the server offers it.")
+    chunking: bool = Field(
+        default=True, description="If true, relayd uses CHUNKING (BDAT) where the server offers it."
+    )
 
     @field_validator("recipients_per_message", mode="before")
     @classmethod
@@ -212,25 +233,37 @@ class EmailSettings(Section):
         alias="from", description="The sending address, alone or as `Name <address>`."
     )
     reply_to: Mailbox | None = Field(
-        default=None, description="Where replies go, if not to the sending address."
+        default=None,
+        description="The address for replies. By default, replies go to the sending address.",
     )
-    ascii: bool = Field(default=True, description="Transliterate subject and text to ASCII.")
+    ascii: bool = Field(
+        default=True,
+        description="If true, relayd changes the subject and the text to plain ASCII letters.",
+    )
     attempts: int = Field(
         default=25,
         ge=1,
         le=1000,
-        description="Attempts per address; the defaults keep trying for about 20 minutes.",
+        description="The most attempts for each address. With the defaults, relayd tries for about "
+        "20 minutes.",
     )
     retry_delay: Seconds = Field(
-        default=2, description="Seconds before the second attempt; it doubles up to a minute."
+        default=2,
+        description="The seconds before the second attempt. The wait then doubles each time, up to "
+        "60 seconds.",
     )
     delivery_reports: bool = Field(
-        default=True, description="Ask for delivery reports (DSN) where the server offers them."
+        default=True,
+        description="If true, relayd asks for delivery reports (DSN) where the server offers them.",
     )
     read_receipts: bool = Field(
-        default=True, description="Ask the reader's mail program for a read receipt."
+        default=True,
+        description="If true, relayd asks the reader's mail program for a read receipt.",
     )
-    attach_cap: bool = Field(default=False, description="Attach the CAP file. Needs `[cap]`.")
+    attach_cap: bool = Field(
+        default=False,
+        description="If true, relayd attaches the CAP file. This needs a `[cap]` section.",
+    )
     servers: tuple[ServerSettings, ...] = Field(
         description="The mail servers; each is used when those before it are down."
     )

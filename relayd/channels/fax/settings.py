@@ -22,7 +22,9 @@ class FaxServerSettings(Section):
         "relayd", description="The user that relayd logs in as."
     )
     password: SecretStr | None = Field(None, description="The user's password, if it has one.")
-    name: Line = Field("", description="The route's name in reports; by default host:port.")
+    name: Line = Field(
+        "", description="The name of this server in reports. By default, it is HOST:PORT."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -44,27 +46,36 @@ class FaxSettings(Section):
     station_id: str = Field(
         "", description="The centre's fax number, which the receiving machine shows as the sender."
     )
-    attempts: int = Field(3, ge=1, le=20, description="How many calls a number gets at most.")
-    retry_delay: Seconds = Field(20, description="Seconds before a number is called again.")
+    attempts: int = Field(
+        3,
+        ge=1,
+        le=20,
+        description="The most calls that relayd makes to one number for one message.",
+    )
+    retry_delay: Seconds = Field(20, description="The seconds before relayd calls a number again.")
     order: Literal["threat", "alphabetical"] = Field(
-        "threat", description="Whether threatened countries are called first, or all by name."
+        "threat",
+        description='With "threat", relayd calls the threatened countries first. Otherwise it '
+        "calls all countries in the order of their names.",
     )
     dial_prefix: str = Field(
-        "", description='What is dialled for an outside line, such as "0," (a comma pauses).'
+        "", description='The digits that get an outside line, such as "0,". A comma makes a pause.'
     )
     international_prefix: str = Field(
         "00", description='What is dialled in place of the "+" of a foreign number.'
     )
     country_code: int | None = Field(
         None,
-        description="The calling code of the country that the lines are in, such as 30, whose "
-        "numbers are then dialled in national form.",
+        description="The calling code of the country that your lines are in, such as 30. relayd "
+        "dials that country's numbers in their national form.",
     )
     text_size: TextSize = Field(
-        "normal", description="The size of the print; smaller print makes shorter calls."
+        "normal", description="The size of the print. Smaller print makes the calls shorter."
     )
     ascii: bool = Field(
-        True, description="Whether text is transliterated; false keeps Greek and accented letters."
+        True,
+        description="If true, relayd changes the text to plain ASCII letters. If false, it keeps "
+        "Greek and accented letters.",
     )
     modems: tuple[ModemSettings, ...] = Field((), description="Fax modems, one for each line.")
     servers: tuple[FaxServerSettings, ...] = Field((), description="HylaFAX servers.")

@@ -119,26 +119,33 @@ Designator = Annotated[str, AfterValidator(_designator)]
 class Gateway(Section):
     url: Url = Field(
         repr=False,
-        description="Where bulletins go: tcp://, file://, sftp://, ftp://, ftps:// or mailto:.",
+        description="The gateway's URL. It begins with tcp://, file://, sftp://, ftp://, ftps:// "
+        "or mailto:.",
     )
     name: Line = Field(
         default="",
-        description="Its name in reports and counters; by default the URL without credentials.",
+        description="The name of this gateway in reports, and of its counters. By default, it is "
+        "the URL without the login.",
     )
     backup: Url | None = Field(
-        default=None, repr=False, description="A second URL, used while the first is down."
+        default=None,
+        repr=False,
+        description="A second URL, which relayd uses while the first one is down.",
     )
     sequence_digits: Literal[3, 5] = Field(
-        default=3, description="The width of the sequence number, as agreed with the gateway."
+        default=3,
+        description="The number of digits in the sequence number. Agree it with the gateway's "
+        "operator.",
     )
     file_names: FileNames = Field(
         default="accumulated",
-        description='Files are named CCCCNNNNNNNN.ua ("accumulated") or A_....txt ("general").',
+        description='With "accumulated", files are named CCCCNNNNNNNN.ua. With "general", they are '
+        "named A_....txt.",
     )
     file_content: FileContent | None = Field(
         default=None,
-        description='What a file holds: "record" (the default for accumulated names), "envelope", '
-        '"bulletin" (the default for general names) or "text".',
+        description='What a file contains: "record", "envelope", "bulletin" or "text". The default '
+        'is "record" for accumulated names, and "bulletin" for general names.',
     )
     username: Line | None = Field(default=None, description="The login for SFTP or FTP.")
     password: SecretStr | None = Field(default=None, description="The password for SFTP or FTP.")
@@ -157,7 +164,9 @@ class Gateway(Section):
         default=None, description="The certificates to trust for FTPS, in place of the system's."
     )
     subject: SecretStr | None = Field(
-        default=None, description="The agreed subject for mailto; by default the heading."
+        default=None,
+        description="The subject that you have agreed for a mailto gateway. By default, it is the "
+        "heading.",
     )
 
     @property
@@ -219,11 +228,13 @@ class Gateway(Section):
 
 class GtsSettings(Section):
     alert_heading: Designator = Field(
-        description='"TTAAii CCCC" for alerts, as agreed with the national GTS centre.'
+        description='The heading for alerts, as "TTAAii CCCC". Agree it with your national GTS '
+        "centre."
     )
     information_heading: Designator | None = Field(
         default=None,
-        description='"TTAAii CCCC" for information messages; by default alert_heading.',
+        description='The heading for information messages, as "TTAAii CCCC". By default, it is '
+        "`alert_heading`.",
     )
     gateways: tuple[Gateway, ...] = Field(
         max_length=50, description="The gateways; each gets every bulletin."
@@ -232,10 +243,13 @@ class GtsSettings(Section):
         default=5,
         ge=1,
         le=100,
-        description="How often a bulletin is sent unconfirmed; a link that is down uses none.",
+        description="The most times that relayd sends a bulletin that is not confirmed. No attempt "
+        "is used up while the link is down.",
     )
     retry_delay: Seconds = Field(
-        default=1, description="Seconds before the second attempt; it doubles after that."
+        default=1,
+        description="The seconds before the second attempt. The wait then doubles each time, up to "
+        "30 seconds.",
     )
 
     @property

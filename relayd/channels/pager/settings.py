@@ -17,7 +17,8 @@ class PagerUrls(Section):
     urls: tuple[SecretStr, ...] = Field(
         default=(),
         max_length=MOST_OFFICERS,
-        description="The Apprise URLs that alarms are sent to; in a file, one on each line.",
+        description="The Apprise URLs to which alarms are sent. In a file, write one URL on each "
+        "line.",
     )
 
     @field_validator("emails", "urls", mode="before", check_fields=False)

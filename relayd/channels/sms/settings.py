@@ -12,12 +12,13 @@ PLACEHOLDER = "{number}"
 
 class SmsProvider(Section):
     url: SecretStr = Field(
-        description="The provider's Apprise URL, with {number} where the recipient's number goes."
+        description="The SMS provider's Apprise URL. Write {number} where the recipient's number "
+        "goes."
     )
     success: Line = Field(
         default="",
-        description="A regular expression that is found in the provider's reply only when it has "
-        "taken the message.",
+        description="A regular expression that is found in the SMS provider's reply only when it "
+        "has accepted the message.",
     )
 
     @property
@@ -49,34 +50,64 @@ Word = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
 
 
 class SmsWords(Section):
-    watch: Word = Field("WATCH", description="The template's word for this level.")
-    advisory: Word = Field("ADVISORY", description="The template's word for this level.")
-    information: Word = Field("INFORMATION", description="The template's word for this level.")
-    ended: Word = Field("ENDED", description="Follows a level that has ended.")
-    cancelled: Word = Field("CANCELLED", description="Follows a level that is cancelled.")
-    exercise: Word = Field("EXERCISE", description="Joins this mark, which always stays.")
-    test: Word = Field("TEST", description="Joins this mark, which always stays.")
-    correction: Word = Field("CORRECTION", description="Joins this mark, which always stays.")
-    amendment: Word = Field("AMENDMENT", description="Joins this mark, which always stays.")
-    reminder: Word = Field("REMINDER", description="Joins this mark, which always stays.")
-    unsure: Word = Field(
-        "Read the bulletin", description="Replaces the template if relayd is unsure of the levels."
+    watch: Word = Field("WATCH", description="Your word for this level.")
+    advisory: Word = Field("ADVISORY", description="Your word for this level.")
+    information: Word = Field("INFORMATION", description="Your word for this level.")
+    ended: Word = Field("ENDED", description="The word that follows a level that has ended.")
+    cancelled: Word = Field(
+        "CANCELLED", description="The word that follows a level that is cancelled."
     )
-    confirm: Word = Field("Confirm:", description="Stands before the acknowledgement link.")
+    exercise: Word = Field(
+        "EXERCISE",
+        description="Your word for this mark. It stands beside the English mark, which always "
+        "stays.",
+    )
+    test: Word = Field(
+        "TEST",
+        description="Your word for this mark. It stands beside the English mark, which always "
+        "stays.",
+    )
+    correction: Word = Field(
+        "CORRECTION",
+        description="Your word for this mark. It stands beside the English mark, except in a "
+        "national product.",
+    )
+    amendment: Word = Field(
+        "AMENDMENT",
+        description="Your word for this mark. It stands beside the English mark, except in a "
+        "national product.",
+    )
+    reminder: Word = Field(
+        "REMINDER",
+        description="Your word for this mark. It stands beside the English mark, except in a "
+        "national product.",
+    )
+    unsure: Word = Field(
+        "Read the bulletin",
+        description="These words replace the template if relayd is unsure of the levels.",
+    )
+    confirm: Word = Field("Confirm:", description="The words before the acknowledgement link.")
 
 
 class SmsSettings(Section):
     providers: tuple[SmsProvider, ...] = Field(
         min_length=1, max_length=16, description="The SMS providers, in failover order."
     )
-    attempts: int = Field(default=3, ge=1, le=20, description="How often a number is tried.")
+    attempts: int = Field(default=3, ge=1, le=20, description="The most attempts for each number.")
     retry_delay: Seconds = Field(
-        default=5, description="Seconds before the second attempt; doubled for each later one."
+        default=5,
+        description="The seconds before the second attempt. The wait then doubles each time, up to "
+        "60 seconds.",
     )
     template: str = Field(
-        default="", max_length=1000, description="The text in place of the standard line."
+        default="",
+        max_length=1000,
+        description="Your own text for an SMS, in place of the standard text.",
     )
     words: SmsWords = Field(default=SmsWords(), description="The words that the template uses.")
     max_parts: int = Field(
-        default=3, ge=1, le=10, description="How many SMS a text from the template may take."
+        default=3,
+        ge=1,
+        le=10,
+        description="The most SMS parts that a text from the template may take.",
     )

@@ -23,80 +23,106 @@ def code_of(voice: str) -> str:
 class Script(Section):
     """The sentences of a call. relayd chooses among them, and the centre can reword each one."""
 
-    caller: Sentence = Field("Hello. This is {centre}.", description="Begins every call.")
+    caller: Sentence = Field("Hello. This is {centre}.", description="This begins every call.")
     exercise: Sentence = Field(
         "This is only an exercise. It is not a real alert.",
-        description="Said first and last in an exercise.",
+        description="This is said first and last in an exercise.",
     )
     test: Sentence = Field(
-        "This is only a test. It is not a real alert.", description="Said first and last in a test."
+        "This is only a test. It is not a real alert.",
+        description="This is said first and last in a test.",
     )
     watch: Sentence = Field(
-        "There is a tsunami watch for {place}.", description="The recipient is under a watch."
+        "There is a tsunami watch for {place}.",
+        description="This is said if the recipient is under a watch.",
     )
     advisory: Sentence = Field(
-        "There is a tsunami advisory for {place}.", description="It is under an advisory."
+        "There is a tsunami advisory for {place}.",
+        description="This is said if the recipient is under an advisory.",
     )
     wave: Sentence = Field(
         "The time of the first wave is {hour} {minute}, {zone}.",
-        description="Follows the level, if the bulletin gives a time.",
+        description="This follows the level, if the bulletin gives a wave time.",
     )
     unsure: Sentence = Field(
         "There is an urgent message for {place}.",
-        description="In place of a level that relayd does not know for sure.",
+        description="This is said if relayd is not sure of the recipient's level.",
     )
     information: Sentence = Field(
         "The message for {place} is now for information only.",
-        description="Its level has been lowered to information.",
+        description="This is said if the recipient's level has been lowered to information.",
     )
     ended: Sentence = Field(
-        "The tsunami alert for {place} has ended.", description="Its alert has ended."
+        "The tsunami alert for {place} has ended.",
+        description="This is said if the recipient's alert has ended.",
     )
     cancelled: Sentence = Field(
-        "The tsunami alert for {place} is cancelled.", description="Its alert is cancelled."
+        "The tsunami alert for {place} is cancelled.",
+        description="This is said if the recipient's alert is cancelled.",
     )
     retraction: Sentence = Field(
         "An earlier message for {place} was a mistake, and is withdrawn.",
-        description="Begins a retraction.",
+        description="This begins a retraction.",
     )
     standing: Sentence = Field(
         "But another tsunami alert may still be in effect.",
-        description="Follows an end, if another earthquake or product has an alert there.",
+        description="This follows an end, if another earthquake or product still has an alert for "
+        "that place.",
     )
     read: Sentence = Field(
         "Read the bulletin in your email or fax, or ring us.",
-        description="Says where the bulletin is.",
+        description="This says where to find the bulletin.",
     )
     key: Sentence = Field(
-        "Press 1 to confirm, or any other key to repeat.", description="Asks for the key."
+        "Press 1 to confirm, or any other key to repeat.",
+        description="This asks the listener to press the key.",
     )
-    thanks: Sentence = Field("Thank you. Goodbye.", description="Follows the key 1.")
-    alarm: Sentence = Field("{title}.", description="Tells the duty officer of an alarm.")
+    thanks: Sentence = Field(
+        "Thank you. Goodbye.", description="This is said after the listener has pressed 1."
+    )
+    alarm: Sentence = Field("{title}.", description="This tells the duty officer of an alarm.")
     take: Sentence = Field(
         "Press 1 to take this alarm, or any other key to repeat.",
-        description="Asks for the key in a call about an alarm.",
+        description="This asks for the key in a call about an alarm.",
     )
 
 
 class ExchangeSettings(Section):
-    url: Line = Field(description="Asterisk's ARI, such as `http://pbx.centre.example:8088/ari`.")
-    username: Line = Field(min_length=1, description="The ARI user.")
+    url: Line = Field(
+        description="The URL of Asterisk's interface ARI, such as "
+        "`http://pbx.centre.example:8088/ari`."
+    )
+    username: Line = Field(min_length=1, description="The user name for ARI.")
     password: SecretStr = Field(description="That user's password.")
     endpoint: Line = Field(
         "PJSIP/{number}@trunk",
-        description="What Asterisk dials. {number} begins with +, and {digits} is without it.",
+        description="What Asterisk dials. {number} is the number with its +, and {digits} is the "
+        "number without it.",
     )
-    lines: int = Field(4, ge=1, le=200, description="How many calls it may make at once.")
+    lines: int = Field(
+        4, ge=1, le=200, description="The most calls that this exchange may make at once."
+    )
     caller_id: Annotated[str, Field(pattern=r"^(\+?[0-9]{3,20})?$")] = Field(
-        "", description="The number that the telephones show; by default the trunk's own."
+        "",
+        description="The number that the recipients' telephones show. By default, it is the "
+        "trunk's own number.",
     )
-    name: Line = Field("", description="Its name in reports; by default its host.")
-    ca_file: ConfigPath | None = Field(None, description="Trust only these authorities.")
+    name: Line = Field(
+        "", description="The name that reports use for it. By default, this is its host."
+    )
+    ca_file: ConfigPath | None = Field(
+        None,
+        description="A PEM file of the certificate authorities to trust, in place of the system's.",
+    )
     sounds_port: Port | None = Field(
-        None, description="The port from which Asterisk fetches the sounds; by default a free one."
+        None,
+        description="The port from which Asterisk fetches the sounds. By default, relayd takes a "
+        "free port.",
     )
     sounds_host: Host | None = Field(
-        None, description="This host as Asterisk knows it. Needed only if there is NAT between."
+        None,
+        description="The address by which Asterisk reaches this host. You need it only if there is "
+        "NAT between them.",
     )
 
     @property
@@ -130,21 +156,23 @@ class ExchangeSettings(Section):
 
 class VoiceSettings(Section):
     after: Annotated[Seconds, Field(le=1800)] = Field(
-        0, description="Seconds to wait for an acknowledgement before the first call."
+        0, description="The seconds that relayd waits for an acknowledgement before the first call."
     )
-    rounds: int = Field(3, ge=1, le=20, description="How often each number is rung.")
+    rounds: int = Field(3, ge=1, le=20, description="The most times that relayd rings each number.")
     retry_delay: Annotated[Seconds, Field(le=1800)] = Field(
-        30, description="Seconds before a number is rung again."
+        30, description="The seconds before relayd rings a number again."
     )
-    ring_seconds: int = Field(30, ge=1, le=120, description="How long a telephone may ring.")
+    ring_seconds: int = Field(
+        30, ge=1, le=120, description="The seconds for which a telephone may ring."
+    )
     call_seconds: int = Field(
-        120, ge=5, le=600, description="How long a call may last once it is answered."
+        120, ge=5, le=600, description="The seconds for which a call may last after it is answered."
     )
     piper_voice: ConfigPath | None = Field(
         None, description="A piper voice's `.onnx` file. Without it, espeak-ng speaks."
     )
     language: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,40}$")] = Field(
-        "en-us", description="The voice of espeak-ng, from `espeak-ng --voices`."
+        "en-us", description="The voice that espeak-ng uses. `espeak-ng --voices` lists them."
     )
     time_zone: TimeZone = Field(
         "UTC", description='The zone in which wave times are spoken, such as "Europe/Athens".'

@@ -26,18 +26,34 @@ def _keys(secret: SecretStr) -> list[bytes]:
 
 
 class EndpointSettings(Section):
-    url: SecretStr = Field(description="Where to POST. Only its host is ever shown.")
-    secret: SecretStr = Field(description="`whsec_...`. While you change it, give both.")
-    name: Line = Field("", description="Its name in reports; by default its host.")
-    ca_file: ConfigPath | None = Field(None, description="Trust only these authorities.")
+    url: SecretStr = Field(
+        description="The URL to which relayd posts. relayd never shows more of it than its host."
+    )
+    secret: SecretStr = Field(
+        description="The secret for the signature, as `whsec_...`. While you change it, give the "
+        "old one and the new one, with a space between them."
+    )
+    name: Line = Field(
+        "", description="The name that reports use for it. By default, this is its host."
+    )
+    ca_file: ConfigPath | None = Field(
+        None,
+        description="A PEM file of the certificate authorities to trust, in place of the system's.",
+    )
     modes: Several[Annotated[Mode, AnyCase]] = Field(
-        (Mode.REAL,), min_length=1, description='Add "exercise" or "test" to get drills.'
+        (Mode.REAL,),
+        min_length=1,
+        description='The modes that this endpoint gets. Add "exercise" or "test" to get drills.',
     )
     levels: Several[Annotated[Level, AnyCase]] = Field(
-        (), description='Only these of "watch", "advisory" and "information".'
+        (),
+        description='The endpoint gets only these levels. Choose from "watch", "advisory" and '
+        '"information".',
     )
     places: Several[Annotated[Line, Field(min_length=1)]] = Field(
-        (), description="Only what concerns these countries or forecast points."
+        (),
+        description="The endpoint gets only the messages that concern these countries or forecast "
+        "points.",
     )
 
     @property
@@ -62,10 +78,14 @@ class EndpointSettings(Section):
 
 
 class WebhookSettings(Section):
-    attempts: int = Field(10, ge=1, le=100, description="Attempts for each endpoint.")
-    retry_delay: Seconds = Field(1, description="Seconds before the second. It doubles, up to 60.")
+    attempts: int = Field(10, ge=1, le=100, description="The most attempts for each endpoint.")
+    retry_delay: Seconds = Field(
+        1,
+        description="The seconds before the second attempt. The wait then doubles each time, up to "
+        "60 seconds.",
+    )
     timeout: Annotated[Seconds, Field(gt=0, le=300)] = Field(
-        15, description="Seconds that an endpoint has to answer."
+        15, description="The seconds that relayd waits for an endpoint's answer."
     )
     endpoints: tuple[EndpointSettings, ...] = Field(min_length=1, max_length=100)
 

@@ -16,8 +16,14 @@ _TOPIC = re.compile(r"origin/a/wis2/([a-z0-9_-]+)/data/(core|recommended)((?:/[a
 
 
 class BrokerSettings(BrokerSection):
-    name: Line = Field("", description="Its name in reports; by default its host.")
-    wis2box: bool = Field(False, description="Hand the file to this wis2box, which announces it.")
+    name: Line = Field(
+        "", description="The name that reports use for it. By default, this is its host."
+    )
+    wis2box: bool = Field(
+        False,
+        description="If true, this is the broker of a wis2box. relayd hands over the file, and the "
+        "wis2box announces it.",
+    )
 
     # Not so for a broker that relayd reads: there ca_file also serves the downloads.
     @model_validator(mode="after")
@@ -30,24 +36,36 @@ class BrokerSettings(BrokerSection):
 class Wis2Settings(Section):
     topic: Line = Field(description=f"`origin/a/wis2/CENTRE-ID/data/core/{WARNINGS}`.")
     metadata_id: Line = Field(
-        "", description="The id of the dataset; by default `urn:wmo:md:CENTRE-ID:tsunami-alerts`."
+        "",
+        description="The id of the dataset. By default, it is "
+        "`urn:wmo:md:CENTRE-ID:tsunami-alerts`.",
     )
     license_url: Line = Field(
-        "", description="The licence, which the discovery record of `recommended` data needs."
+        "",
+        description="The URL of the licence. The discovery record needs it if the topic has "
+        "`recommended`.",
     )
     cap_heading: Line = Field(
-        "", description='"TTAAii CCCC" under which WMO\'s gateways put the CAP file on the GTS.'
+        "",
+        description="The heading under which WMO's gateways put the CAP file on the GTS, as "
+        '"TTAAii CCCC".',
     )
     gts_heading: bool = Field(
         True,
-        description="Name `cap_heading` in each notification. If you write `true` and give no "
-        "`cap_heading`, the heading of the text is named.",
+        description="If true, each notification names `cap_heading`. If you write `true` yourself "
+        "and give no `cap_heading`, it names the heading of the text.",
     )
     announce_timeout: Annotated[Seconds, Field(gt=0, le=120)] = Field(
-        10, description="Seconds to wait for a wis2box to announce an alert, in each attempt."
+        10,
+        description="The seconds that relayd waits in each attempt for a wis2box to announce the "
+        "file.",
     )
-    attempts: int = Field(10, ge=1, le=100, description="Attempts for each broker.")
-    retry_delay: Seconds = Field(1, description="Seconds before the second. It doubles, up to 30.")
+    attempts: int = Field(10, ge=1, le=100, description="The most attempts for each broker.")
+    retry_delay: Seconds = Field(
+        1,
+        description="The seconds before the second attempt. The wait then doubles each time, up to "
+        "30 seconds.",
+    )
     brokers: tuple[BrokerSettings, ...] = Field(min_length=1, max_length=20)
 
     @property

@@ -23,17 +23,18 @@ class RelayFaxServer(FaxServerSettings):
     channels: Several[Annotated[Literal["email", "fax"], AnyCase]] = Field(
         default=("email",),
         min_length=1,
-        description='How they get them: "email" with a PDF, and "fax" page for page.',
+        description='How those groups get a fax. "email" sends it as a PDF, and "fax" sends the '
+        "same pages by fax.",
     )
     senders: Several[Annotated[Name, AfterValidator(_fax_sender)]] = Field(
         default=(),
-        description="The announced fax ids and caller numbers. Only their faxes are faxed on "
-        "without a person.",
+        description="The fax ids and callers' numbers that you trust. Only their faxes are faxed "
+        "on without an officer's decision.",
     )
     unverified_groups: Several[Name] = Field(
         default=(),
-        description="The groups that get the email of a fax from anyone but `senders`; by default "
-        "`groups`.",
+        description="The groups that get the email of a fax from anyone who is not in `senders`. "
+        "By default, `groups` get it.",
     )
 
 

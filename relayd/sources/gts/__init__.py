@@ -23,40 +23,42 @@ Network = Annotated[IPv4Network | IPv6Network, BeforeValidator(_network)]
 
 
 class GtsSource(Section):
-    name: Name = Field(description="Its name in rules and on the record.")
+    name: Name = Field(description="The name of this source in rules and in the journal.")
     headings: Several[HeadingPattern] = Field(
         min_length=1,
-        description='The announced headings, as "TTAAii CCCC"; ? stands for one character, and a '
-        "closing * for the rest.",
+        description='The headings that you trust, as "TTAAii CCCC". A ? stands for one character, '
+        "and a * at the end stands for the rest.",
     )
     gateways: Several[Name] = Field(
         default=(),
-        description="The names of our GTS gateways that lead back to this source, and so get "
+        description="The names of your GTS gateways that lead back to this source. They get "
         "nothing that came from it.",
     )
 
 
 class RelayListener(GtsSource):
-    host: IPvAnyAddress = Field(description="The address of this machine to listen on.")
-    port: Port = Field(description="The port agreed with the GTS centre.")
+    host: IPvAnyAddress = Field(description="The address of this machine on which relayd listens.")
+    port: Port = Field(description="The port that you have agreed with the GTS centre.")
     peers: Several[Network] = Field(
-        min_length=1, description="The announced IP addresses or networks of the senders."
+        min_length=1, description="The IP addresses or networks of the senders that you trust."
     )
     connections: int = Field(
         default=8,
         ge=1,
         le=256,
-        description="How many links allowed peers may keep open; one more replaces the quietest.",
+        description="The most connections that those senders may keep open. One more connection "
+        "replaces the quietest one.",
     )
     idle_timeout: Annotated[Seconds, Field(gt=0)] = Field(
-        default=86400, description="Seconds after which a silent link is closed."
+        default=86400,
+        description="relayd closes a connection that has been silent for this many seconds.",
     )
 
 
 class RelayFolder(GtsSource):
     path: ConfigPath = Field(description="The folder that GTS files are put in.")
     cap_senders: Several[Name] = Field(
-        default=(), description="The CAP senders whose files need no heading."
+        default=(), description="The CAP senders that you trust. Their files need no heading."
     )
 
 

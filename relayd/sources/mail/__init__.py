@@ -20,21 +20,26 @@ def _sender(text: str) -> str:
 
 class RelayMailbox(MailboxSettings):
     senders: Several[Annotated[Line, AfterValidator(_sender)]] = Field(
-        min_length=1, description="The announced From addresses; @centre.example allows a domain."
+        min_length=1,
+        description="The From addresses that you trust. Write @centre.example to trust a whole "
+        "domain.",
     )
     authserv_id: Line = Field(
         default="",
-        description="The first word of the Authentication-Results header that our own mail "
-        'server adds, or "microsoft365" for a mailbox there.',
+        description="The first word of the Authentication-Results header that your own mail server "
+        'adds. For a mailbox at Microsoft 365, write "microsoft365".',
     )
     authentication_headers: int = Field(
         default=1,
         ge=1,
         le=5,
-        description="How many of those headers our server adds to every mail: one for each filter.",
+        description="The number of those headers that your server adds to every mail. Each filter "
+        "adds one.",
     )
     require_authentication: bool = Field(
-        default=True, description="False trusts the From address alone, which anyone can forge."
+        default=True,
+        description="If false, relayd trusts the From address alone. Anyone can forge that "
+        "address.",
     )
 
     @model_validator(mode="after")

@@ -72,19 +72,29 @@ def _certificates(path: Path) -> list[bytes]:
 class WebSource(Section):
     """What feeds and WIS2 brokers share: whom to fetch from, and what to trust."""
 
-    name: Name = Field(description="Its name in rules and on the record.")
+    name: Name = Field(description="The name of this source in rules and in the journal.")
     hosts: Several[Annotated[Line, AfterValidator(_web_host)]] = Field(
-        default=(), description="The hosts that links may lead to, besides a feed's own."
+        default=(),
+        description="The hosts from which relayd may fetch a link. A feed's own host is always "
+        "allowed.",
     )
-    ca_file: ConfigPath | None = Field(default=None, description="Trust only these authorities.")
+    ca_file: ConfigPath | None = Field(
+        default=None,
+        description="A PEM file of the certificate authorities to trust, in place of the system's.",
+    )
     senders: Several[Name] = Field(
-        default=(), description="The announced CAP senders; by default any."
+        default=(),
+        description="The CAP senders that you trust. By default, relayd trusts any sender.",
     )
     certificates: Several[ConfigPath] = Field(
-        default=(), description="Files of certificates; an alert must be signed by one of them."
+        default=(),
+        description="The files of the certificates that you trust. If you give any, an alert must "
+        "be signed with one of them.",
     )
     headings: Several[HeadingPattern] = Field(
-        default=(), description="The announced headings of text bulletins; without any, only CAP."
+        default=(),
+        description="The headings of the text bulletins that you trust. If you give none, relayd "
+        "trusts only CAP.",
     )
     # Kept here, so that a reload notices a certificate that was replaced in its file.
     _pinned: tuple[bytes, ...] = ()
@@ -106,9 +116,9 @@ class WebSource(Section):
 
 
 class RelayFeed(WebSource):
-    url: SecretStr = Field(description="The address of an Atom or RSS feed, or of one CAP file.")
+    url: SecretStr = Field(description="The URL of an Atom or RSS feed, or of one CAP file.")
     interval: Annotated[Seconds, Field(gt=0)] = Field(
-        default=10, description="Seconds between two polls."
+        default=10, description="The seconds between two polls."
     )
 
     @property
@@ -132,13 +142,17 @@ class RelayFeed(WebSource):
 
 class RelayBroker(WebSource, BrokerSection):
     topics: Several[Annotated[Name, AfterValidator(_topic)]] = Field(
-        min_length=1, description="The topics to subscribe to; + and # are wildcards."
+        min_length=1, description="The topics to subscribe to. The signs + and # are wildcards."
     )
     client_id: Line = Field(
-        default="", description="The name of the session; by default one that is this host's own."
+        default="",
+        description="The name of relayd's session on the broker. By default, each host has a name "
+        "of its own.",
     )
     gateways: Several[Name] = Field(
-        default=(), description="Our GTS gateways that get nothing that came from here."
+        default=(),
+        description="The names of your GTS gateways that must get nothing that came from this "
+        "broker.",
     )
 
     @property

@@ -21,18 +21,22 @@ class ModemSettings(Section):
         description="The modem's serial port, or rfc2217://HOST:PORT for one on a device server."
     )
     name: Line = Field(
-        default="", description="What logs and reports call this line; by default its device."
+        default="",
+        description="The name of this line in logs and reports. By default, it is the device.",
     )
     baud: Literal[19200, 38400, 57600, 115200, 230400] = Field(
-        default=19200, description="The speed of the serial port, not that of the call."
+        default=19200,
+        description="The speed of the serial port. This is not the speed of the call.",
     )
     fax_class: Literal["auto", "1", "2", "2.0"] = Field(
         default="auto",
-        description="The command set to use; auto asks the modem and prefers 1, then 2.0, then 2.",
+        description='The modem\'s command set. With "auto", relayd asks the modem, and prefers '
+        "Class 1, then 2.0, then 2.",
     )
     flow_control: Literal["xonxoff", "rtscts"] = Field(
         default="xonxoff",
-        description='Or "rtscts". If it is left out, a family that needs "rtscts" gets that.',
+        description='"xonxoff" or "rtscts". If you leave it out, relayd chooses "rtscts" for a '
+        "family of modems that needs it.",
     )
     init: tuple[Line, ...] = Field(
         default=(),
@@ -41,46 +45,49 @@ class ModemSettings(Section):
     )
     lock_dir: ConfigPath = Field(
         default=Path("/var/lock"),
-        description="Where the UUCP lock file goes that keeps other programs off the port.",
+        description="The folder for the UUCP lock file, which keeps other programs off the port.",
     )
     dial_prefix: str | None = Field(
-        default=None, description="Replaces fax.dial_prefix on this line."
+        default=None, description="This replaces `fax.dial_prefix` on this line."
     )
     max_rate: Literal[2400, 4800, 7200, 9600, 12000, 14400] = Field(
-        default=14400, description="The highest speed to try, in bit/s; lower it on a poor line."
+        default=14400,
+        description="The highest speed that relayd tries, in bit/s. Lower it on a poor line.",
     )
     ecm: bool = Field(
         default=True,
-        description="Use error correction where the modem and the far end have it.",
+        description="If true, relayd uses error correction where the modem and the other machine "
+        "both have it.",
     )
     jbig: bool = Field(
         default=True,
-        description="Send JBIG, the shortest coding, with Class 1 where the far end offers it.",
+        description="If true, a Class 1 modem sends JBIG where the other machine offers it. JBIG "
+        "is the shortest coding.",
     )
     fax_init: Annotated[tuple[Line, ...], Field(max_length=20)] | None = Field(
         default=None,
-        description="Commands to send after AT+FCLASS, so also after each call; by default those "
-        "of the modem's family.",
+        description="The commands that relayd sends after AT+FCLASS, and so also after each call. "
+        "By default, they are those of the modem's family.",
     )
     use_frs: bool | None = Field(
         default=None,
-        description="Let the modem wait for silence (AT+FRS); by default yes, unless its family "
-        "cannot.",
+        description="If true, the modem itself waits for silence (AT+FRS). This is the default, "
+        "unless the modem's family cannot do it.",
     )
     use_fts: bool | None = Field(
         default=None,
-        description="Let the modem time its pauses (AT+FTS); by default yes, unless its family "
-        "cannot.",
+        description="If true, the modem itself times its pauses (AT+FTS). This is the default, "
+        "unless the modem's family cannot do it.",
     )
     connect_delay_ms: Annotated[int, Field(ge=0, le=1000)] | None = Field(
         default=None,
-        description="Milliseconds between the modem's CONNECT and page data; by default as its "
-        "family needs, else 0.",
+        description="The milliseconds between the modem's CONNECT and the data of a page. The "
+        "default is 0, unless the modem's family needs more.",
     )
     lead_in_ms: Annotated[int, Field(ge=0, le=200)] | None = Field(
         default=None,
-        description="Milliseconds of 1 bits before each training and ECM block; by default 0, "
-        "and 40 once a number has failed.",
+        description="The milliseconds for which relayd sends 1 bits before each training and each "
+        "ECM block. The default is 0, or 40 after a call to that number has failed.",
     )
 
     @property
