@@ -34,7 +34,9 @@ class BrokerSettings(BrokerSection):
 
 
 class Wis2Settings(Section):
-    topic: Line = Field(description=f"`origin/a/wis2/CENTRE-ID/data/core/{WARNINGS}`.")
+    topic: Line = Field(
+        description=f"The topic, such as `origin/a/wis2/CENTRE-ID/data/core/{WARNINGS}`."
+    )
     metadata_id: Line = Field(
         "",
         description="The id of the dataset. By default, it is "
