@@ -17,6 +17,7 @@ from threading import Barrier
 from typing import NamedTuple
 
 from tests.benchmarks.common import Row, machine_load, print_table
+from tests.benchmarks.earlier import LIMIT, RELEASE, code_of
 from tests.benchmarks.fax_receiver import CONFIG, answered_calls, modem_table, wait_until_ended
 from tests.lab import needs
 from tests.lab.hylafax import OFFER_JBIG, SENDER_ID, hylafax
@@ -25,8 +26,9 @@ from tests.live import Site
 
 NUMBER = "+12025550111"
 FLOOR = 16.0  # seconds of T.30 handshake and closing in any call
-TARGETS = {True: 0.45, False: 0.60}  # by whether the receiver offers JBIG
+TARGET = 0.60  # against HylaFAX, for the long text to a receiver without JBIG
 OURS, BASELINE = "relayd, own modem", "HylaFAX, defaults"
+RELEASED = f"relayd at {RELEASE}, own modem"
 LONG, SHORT = "ingv-2018-5-ongoing.txt", "cenalt-communication-test.txt"
 
 
@@ -42,14 +44,21 @@ def run(*command, **options):
 
 
 @contextmanager
-def relayd(folder, line):
+def relayd(folder, line, env=None):
     site = Site(folder, CONFIG + line, f"country,fax\nGreece,{NUMBER}\n")
+    site.env |= env or {}
     with site.daemon():
         yield lambda file: site.run("send", file)
 
 
 def relayd_on_a_modem(folder, modem):
     return relayd(folder, modem_table(modem))
+
+
+@contextmanager
+def release_on_a_modem(folder, modem):
+    with code_of() as release, relayd(folder, modem_table(modem), release) as send:
+        yield send
 
 
 @contextmanager
@@ -80,6 +89,7 @@ def efax(folder, modem, *, options=()):
 
 SENDERS = {
     OURS: relayd_on_a_modem,
+    RELEASED: release_on_a_modem,
     "relayd through HylaFAX, defaults": partial(relayd_through_hylafax, tuned=False),
     "relayd through HylaFAX, tuned": partial(relayd_through_hylafax, tuned=True),
     BASELINE: partial(sendfax, tuned=False),
@@ -119,8 +129,9 @@ def report(text, jbig, timings):
     ]
     for sender, timing in timings.items():
         if not sender.startswith("relayd"):
-            target = TARGETS[jbig] if (text, sender) == (LONG, BASELINE) else None
+            target = TARGET if (text, jbig, sender) == (LONG, False, BASELINE) else None
             rows.append(Row(f"{OURS} / {sender}", ours / timing.total, at_most=target))
+    rows.append(Row(f"{OURS} / {RELEASE}", ours / timings[RELEASED].total, at_most=LIMIT))
     rows.append(Row(f"{OURS}, above the floor of {FLOOR:g} s", ours - FLOOR, "s"))
     receiver = f"a receiver {'with' if jbig else 'without'} JBIG"
     return print_table(f"{text} to {receiver}, from submission to the confirmed last page", rows)

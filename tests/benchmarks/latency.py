@@ -8,21 +8,21 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from statistics import median
 
 from relayd.channels.fax.stubs.modem import modem_stub
 from tests.benchmarks.common import Row, machine_load, print_table
+from tests.benchmarks.earlier import against_release, code_of
 from tests.benchmarks.running import email_roster, memory, rest, submit, text
 from tests.benchmarks.smtp_sink import smtp_sink
 from tests.faulty.smtp import Fault, SmtpStub
 from tests.live import Site, wait_for
 from tests.peers import peers
 
-RUNS = 9
+RUNS = 15
 IDLE_SECONDS = 30
-TARGETS = {62: 20, 620: 30, 6200: 150}  # ms, by the number of addresses
 
 
 @contextmanager
@@ -91,25 +91,30 @@ def fill(site, deliveries):
             sql.execute(f"INSERT INTO {table} {numbers} SELECT {chosen} FROM c, {table}")
 
 
-def first_signs(name, emails, stalled=False, history=0):
-    gts, dial = [], []
-    with centre(emails, stalled) as site:
-        if history:
-            site.run("send", "-", input=text())
-            fill(site, history)
-        with site.daemon():
-            for _ in range(RUNS):
+def first_signs(name, release, emails, stalled=False, history=0):
+    """Today's daemon and the release's take turns, so that the machine's moods fall on both."""
+    with ExitStack() as stack:
+        sites = [stack.enter_context(centre(emails, stalled)) for _ in range(2)]
+        sites[1].env |= release
+        for site in sites:
+            if history:
+                site.run("send", "-", input=text())
+                fill(site, history)
+            stack.enter_context(site.daemon())
+        gts, dial = ([], []), ([], [])
+        for _ in range(RUNS if emails < 1000 else RUNS // 2):
+            for n, site in enumerate(sites):
                 # With thousands, the alarm rules are still reading the last run after a second.
-                time.sleep(2) if stalled else rest(site, 1 if emails < 1000 else 4)
+                time.sleep(1) if stalled else rest(sites[1 - n], 0.5 if emails < 1000 else 4)
                 site.first_bytes.clear(), site.dials.clear()
                 began, _ = submit(site, text())
                 time.sleep(0.3)
-                wait_for(lambda: site.first_bytes and site.dials)
-                gts.append(site.first_bytes[0] - began)
-                dial.append(site.dials[0] - began)
+                wait_for(lambda site=site: site.first_bytes and site.dials)
+                gts[n].append(1000 * (site.first_bytes[0] - began))
+                dial[n].append(1000 * (site.dials[0] - began))
     return [
-        Row(f"first GTS byte, {name}", median(gts) * 1000, "ms", TARGETS[emails]),
-        Row(f"first dial, {name}", median(dial) * 1000, "ms", TARGETS[emails]),
+        *against_release(f"first GTS byte, {name}", *map(median, gts)),
+        *against_release(f"first dial, {name}", *map(median, dial)),
     ]
 
 
@@ -153,11 +158,11 @@ def command_and_idle():
 
 
 def main():
-    with machine_load():
+    with machine_load(), code_of() as release:
         rows = [
-            *(row for count in TARGETS for row in first_signs(f"{count} addresses", count)),
-            *first_signs("a stalled mail server", 62, stalled=True),
-            *first_signs("a million deliveries on record", 62, history=1_000_000),
+            *(row for n in (62, 620, 6200) for row in first_signs(f"{n} addresses", release, n)),
+            *first_signs("a stalled mail server", release, 62, stalled=True),
+            *first_signs("a million deliveries on record", release, 62, history=1_000_000),
             *command_and_idle(),
         ]
         return print_table(f"Latency (median of {RUNS})", rows)

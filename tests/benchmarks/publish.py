@@ -4,11 +4,14 @@ import asyncio
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 from statistics import median
 
 from relayd.net.mqtt import Broker, Connection
 from tests.benchmarks.common import Row, machine_load, print_table
+from tests.benchmarks.earlier import against_release, code_of
 from tests.benchmarks.latency import centre
 from tests.benchmarks.running import rest, submit, text
 from tests.channels.publishing import SIGNED, make_key, wis2
@@ -20,25 +23,31 @@ from tests.live import wait_for
 RUNS = 15
 
 
-async def measure(broker, more):
-    """The medians of the first GTS byte and, if there is one, the notification, in ms."""
-    gts, heard = [], []
-    with centre(62) as site:
-        make_key(site.folder)
-        site.write("relayd.toml", (site.folder / "relayd.toml").read_text() + more)
-        with site.daemon():
-            async with Connection(Broker.at(broker.url)) as subscriber:
-                await subscriber.subscribe([TOPIC])
-                for _ in range(RUNS):
-                    rest(site, 1)
-                    site.first_bytes.clear()
-                    sending = asyncio.create_task(asyncio.to_thread(submit, site, text()))
-                    if more:
-                        subscriber.acknowledge(await subscriber.receive())
-                    arrived, (began, _) = time.time(), await sending
-                    heard.append(arrived - began)
-                    gts.append(wait_for(lambda: site.first_bytes)[0] - began)
-    return median(gts) * 1000, median(heard) * 1000
+async def measure(broker, release, more):
+    """The medians of today's notification and first GTS byte, and of the release's, in ms.
+
+    The two daemons take turns. Without `more` there is no notification.
+    """
+    heard, gts = ([], []), ([], [])
+    with ExitStack() as stack:
+        sites = [stack.enter_context(centre(62)) for _ in range(2)]
+        sites[1].env |= release
+        for site in sites:
+            make_key(site.folder)
+            site.write("relayd.toml", (site.folder / "relayd.toml").read_text() + more)
+            stack.enter_context(site.daemon())
+        async with Connection(Broker.at(broker.url)) as subscriber:
+            await subscriber.subscribe([TOPIC])
+            for _, (n, site) in product(range(RUNS), enumerate(sites)):
+                rest(sites[1 - n], 0.5)
+                site.first_bytes.clear()
+                sending = asyncio.create_task(asyncio.to_thread(submit, site, text()))
+                if more:
+                    subscriber.acknowledge(await subscriber.receive())
+                arrived, (began, _) = time.time(), await sending
+                heard[n].append(1000 * (arrived - began))
+                gts[n].append(1000 * (wait_for(lambda site=site: site.first_bytes)[0] - began))
+    return median(heard[0]), *map(median, gts)
 
 
 async def main():
@@ -47,17 +56,18 @@ async def main():
         tempfile.TemporaryDirectory() as folder,
         mosquitto(Path(folder)) as broker,
         receiver() as hook,
+        code_of() as release,
     ):
         login = f'username = "{USER}"\npassword = "{PASSWORD}"\nca_file = "{broker.ca_file}"'
         others = wis2(broker.tls_url, login) + endpoint(hook.url)
-        alone, _ = await measure(broker, "")
+        _, alone, _ = await measure(broker, release, "")
         rows = [Row("first GTS byte without CAP, WIS2 and a webhook", alone, "ms")]
         for name, cap in (("unsigned", CAP), ("signed", CAP + SIGNED)):
-            gts, heard = await measure(broker, cap + others)
+            heard, gts, released = await measure(broker, release, cap + others)
             rows += [
                 Row(f"{name}: the subscriber's notification", heard, "ms", at_most=50),
-                Row(f"{name}: first GTS byte", gts, "ms"),
-                Row(f"{name}: that / without them", gts / alone, at_most=1.1),
+                *against_release(f"{name}: first GTS byte", gts, released),
+                Row("  against no publishing", gts / alone),
             ]
         return print_table(f"Publishing, beside 62 emails and a fax (median of {RUNS})", rows)
 

@@ -5,15 +5,14 @@ Each is a new earthquake that threatens 31 countries. Asterisk and the telephone
 """
 
 import random
-import subprocess
 import sys
-import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
 from tests.benchmarks.common import Row, machine_load, print_table
+from tests.benchmarks.earlier import code_of
 from tests.benchmarks.latency import centre
 from tests.benchmarks.running import addresses, memory, rest, submit, text
 from tests.benchmarks.voice_common import COUNTRIES, NUMBER, piper_voice, voice_section, wave_time
@@ -22,7 +21,6 @@ from tests.lab.asterisk import Person, exchange
 from tests.live import wait_for
 
 RUNS, EMAILS = 11, 62
-ROOT = Path(__file__).parents[2]
 BEFORE_VOICE, UNCHANGED = "6afec10", 1.02
 
 
@@ -113,12 +111,11 @@ def beside_voice():
     ]
 
 
-def memory_of(tree):
-    """Of a daemon without `[voice]` that runs that tree's code: idle, and after one bulletin."""
-    subprocess.run([sys.executable, "-m", "compileall", "-q", tree / "relayd"], check=True)
+def memory_of(env):
+    """Of a daemon without `[voice]` that runs in this environment: idle, and after one bulletin."""
     runs = []
     for _ in range(3):
-        with centre(EMAILS) as site, site.daemon(env={"PYTHONPATH": str(tree)}) as daemon:
+        with centre(EMAILS) as site, site.daemon(env=env) as daemon:
             wait_until_idle(daemon)
             idle = memory(daemon, "VmRSS")
             submit(site, text())
@@ -128,10 +125,8 @@ def memory_of(tree):
 
 
 def without_voice():
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", BEFORE_VOICE, "relayd"])
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        before, now = memory_of(Path(old)), memory_of(ROOT)
+    with code_of(BEFORE_VOICE) as earlier:
+        before, now = memory_of(earlier), memory_of({})
     return [
         Row(f"idle memory at {BEFORE_VOICE}, before there was voice", before[0], "MB"),
         Row("idle memory now, without [voice]", now[0], "MB"),
