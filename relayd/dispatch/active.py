@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from itertools import product
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from relayd.journal.records import Delivery, Entry, State, changed
@@ -73,7 +74,7 @@ class OpenMessage:
     def addresses(self, channel: str) -> int:
         """How many deliveries it has on a channel, in any state."""
         if self._addresses.total() != len(self.deliveries):
-            self._addresses = Counter(each.channel for each in self.deliveries.values())
+            self._addresses = Counter(map(attrgetter("channel"), self.deliveries.values()))
         return self._addresses[channel]
 
     def waiting(self) -> list[Delivery]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.channels.base import RANG, Verdict
-from relayd.channels.registry import spec_of
+from relayd.channels.registry import ringing_channels, spec_of
 from relayd.dispatch.events import load_event
 from relayd.dispatch.recipients import RecipientStatus, of_event
 from relayd.dispatch.setup import Setup
@@ -247,7 +247,8 @@ def to_ring(
     is_asked: bool = False,
 ) -> Chosen:
     """Leave out of a message's addresses the telephone numbers that it need not ring."""
-    if not (numbers := list(filter(rings, contacts))):
+    ringing = ringing_channels()
+    if not (numbers := [each for each in contacts if each.channel in ringing]):
         return Chosen(contacts)
     others = [each for each in contacts if not rings(each)]
     if entry.mode is not Mode.REAL and not is_asked:

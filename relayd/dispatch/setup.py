@@ -103,6 +103,11 @@ class Setup:
             found.setdefault((contact.channel, contact.address.casefold()), []).append(contact)
         return found
 
+    @property
+    def has_shared_addresses(self) -> bool:
+        """Whether any address is in several rows of the roster."""
+        return len(self._by_address) < len(self.roster.contacts)
+
     def contacts_at(self, channel: str, address: str) -> Sequence[Contact]:
         """Return the roster's rows that have this address."""
         return self._by_address.get((channel, address.casefold()), ())

@@ -46,9 +46,11 @@ def to_row(record: Entry | Delivery | Attempt | AuditRecord) -> dict[str, Any]:
         row = vars(record).copy()
         for field in ("country_rank", "number_rank"):
             row[COLUMNS[field]] = row.pop(field)
-        row["attempts"] = list(map(to_row, record.attempts))
-        row["acks"] = [_with_text_time(each, "at") for each in record.acks]
-        row["shared"] = [_with_text_time(each, "arrival") for each in record.shared]
+        # Most are empty in a new message, whose first byte waits for thousands of these rows.
+        attempts, acks, shared = record.attempts, record.acks, record.shared
+        row["attempts"] = list(map(to_row, attempts)) if attempts else []
+        row["acks"] = [_with_text_time(each, "at") for each in acks] if acks else []
+        row["shared"] = [_with_text_time(each, "arrival") for each in shared] if shared else []
         return row
     if isinstance(record, Attempt):
         return vars(record) | {

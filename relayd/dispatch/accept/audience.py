@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from operator import attrgetter
 
 from relayd.bulletin.countries import country_key
 from relayd.channels.registry import bulletin_channels, spec_of
@@ -82,12 +83,11 @@ def contacts_for(submission: Submission, setup: Setup) -> list[Contact]:
         contacts = of_product(submission.product, setup, submission.groups)[0]
     elif submission.contacts is None and not submission.notice:
         contacts += setup.targets()
-    return _each_once(
-        contact
-        for contact in contacts
-        if (contact.channel in channels if channels else setup.can_send(contact))
-        and not (submission.notice and spec_of(contact.channel).publishes)
-    )
+    if submission.notice:
+        contacts = [each for each in contacts if not spec_of(each.channel).publishes]
+    if channels:
+        return _each_once([each for each in contacts if each.channel in channels])
+    return _each_once([c for c in contacts if c.channel in setup.channels or setup.can_send(c)])
 
 
 def of_product(
@@ -118,7 +118,7 @@ def of_product(
 
 def _each_once(contacts: Iterable[Contact]) -> list[Contact]:
     once: dict[Target, Contact] = {}
-    for contact in sorted(contacts, key=lambda contact: contact.alternate):
+    for contact in sorted(contacts, key=attrgetter("alternate")):
         key = contact.channel, contact.address.casefold()
         known = once.setdefault(key, contact)
         if known.points != contact.points and known.country == contact.country:

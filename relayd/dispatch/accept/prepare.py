@@ -155,7 +155,7 @@ def addressed(prepared: P, audience: Audience | None = None) -> P:
         entry = with_additions(entry, **_stored_covering(audience.covering))
     contacts = contacts_for(submission, prepared.setup)
     prepared = replace(prepared, submission=submission, contacts=contacts)
-    targets = sorted((each.channel, each.address.casefold()) for each in contacts)
+    targets = sorted([(each.channel, each.address.casefold()) for each in contacts])
     same = [fingerprint(bulletin.text), bulletin.heading, targets]
     same += [entry.mode] if entry.mode is not prepared.mode_as_read and not entry.notice else []
     same += [submission.retracts] if submission.retracts else []
@@ -341,14 +341,15 @@ def _warnings(prepared: Prepared) -> list[str]:
     submission, setup, contacts = prepared.submission, prepared.setup, prepared.contacts
     message = message_of(prepared.entry, prepared.bulletin)
     warnings = [*message.bulletin.warnings, *setup.warnings, *setup.roster_file.warnings]
-    warnings += not_sent(each for each in contacts if not spec_of(each.channel).rings)
-    for name in dict.fromkeys(each.channel for each in contacts if each.channel in setup.channels):
+    warnings += not_sent([c for c in contacts if c.problem and not spec_of(c.channel).rings])
+    used = dict.fromkeys([each.channel for each in contacts])
+    for name in filter(setup.channels.__contains__, used):
         try:
             warnings += map(str, setup.channels[name].warnings(message))
         except Exception:  # advice must not hold up the message
             log.exception("channel_warnings_failed", channel=name)
     national = is_national(prepared.bulletin.series) and not submission.relayed
-    for spec in map(spec_of, {each.channel for each in contacts} if national else ()):
+    for spec in map(spec_of, used if national else ()):
         if spec.wmo_heading:
             abroad = f"it is bound for the international {spec.label}"
             warnings.insert(0, f"this is a national text, but {abroad}")

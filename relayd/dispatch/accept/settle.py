@@ -158,7 +158,7 @@ def plan(
             raise NobodyError(f"nobody to send to: {_WHO_IS_RUNG}")
         # It may end the alert that calls are still waiting to tell of.
         entry = replace(entry, warnings=(f"it goes to nobody: {_WHO_IS_RUNG}", *entry.warnings))
-    if faults := not_sent(filter(rings, contacts)):
+    if faults := not_sent([each for each in contacts if each.problem and rings(each)]):
         entry = replace(entry, warnings=(*faults, *entry.warnings))
     if suspended := applying_to(tx, entry):
         # Last, so that a recipient's next number is called in the first round.
@@ -217,7 +217,8 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
     alert_of = cache(setup.coasts(event.places if event else {}).of)
     # What another series says of a coast is still true, but this text does not tell it.
     told_of = cache(setup.coasts(event.states.get(entry.series, {}) if event else {}).of)
-    contacts = [_most_threatened(each, setup, alert_of) for each in contacts]
+    if is_any_shared := setup.has_shared_addresses:
+        contacts = [_most_threatened(each, setup, alert_of) for each in contacts]
     codes = _sequence_codes(contacts, setup)
 
     @cache
@@ -282,7 +283,7 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             number_rank=number,
             station_id=contact.station_id,
         )
-        if (rows := setup.contacts_at(contact.channel, contact.address))[1:]:
+        if is_any_shared and (rows := setup.contacts_at(contact.channel, contact.address))[1:]:
             others = {setup.recipient_of(each): each for each in reversed(rows)}
             others.pop(planned.recipient, None)
             planned = changed(planned, shared=tuple(share(*each) for each in others.items()))
