@@ -1,6 +1,7 @@
 """Fuzz our parsers with atheris: `python -m tests.fuzz [TARGET ...] [--seconds N]`.
 
 A run goes on past a find, keeps one input for each kind of find, and then exits with status 1.
+`python -m tests.fuzz TARGET --replay FILE` runs such an input again, without the instruments.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import time
 import traceback
 from pathlib import Path
 
-SLOW_SECONDS = 2  # of CPU for one input, with the instruments' overhead
+SLOW_SECONDS = 2  # of CPU for one input, without the instruments
 STRETCHED_BYTES = (15_000, 60_000)  # the first is within what a modem may send at once
 AWKWARD = [bytes([byte]) for byte in b'\r\n .1A"<(;-\\'] + [b"=?", "\u0301\u0316".encode()]
 STRETCH_SHARE = 0.3  # of the time
@@ -26,6 +27,14 @@ class SlowError(BaseException):
 
 def too_slow(*_):
     raise SlowError(f"over {SLOW_SECONDS} s of CPU")
+
+
+def in_time(check, data):
+    signal.setitimer(signal.ITIMER_VIRTUAL, SLOW_SECONDS)
+    try:
+        check(data)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def stretched(data, chance):
@@ -56,13 +65,16 @@ class Campaign:
 
     def run(self, data):
         self.runs += 1
-        signal.setitimer(signal.ITIMER_VIRTUAL, SLOW_SECONDS)
         try:
-            self.check(data)
-        except (Exception, SlowError) as error:  # noqa: BLE001  (any is a find)
+            in_time(self.check, data)
+        except SlowError as error:
+            # The instruments slow the code down several times, so a plain process decides.
+            (path := self.folder / "slow").write_bytes(data)
+            replay = [sys.executable, "-m", "tests.fuzz", self.name, "--replay", path]
+            if subprocess.call(replay):
+                self.keep(data, error)
+        except Exception as error:  # noqa: BLE001  (any is a find)
             self.keep(data, error)
-        finally:
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
     def keep(self, data, error):
         frames = traceback.extract_tb(error.__traceback__)
@@ -87,7 +99,6 @@ def fuzz(name, seconds):
     (corpus := folder / "corpus").mkdir()
     for number, seed in enumerate(seeds):
         (corpus / str(number)).write_bytes(seed)
-    signal.signal(signal.SIGVTALRM, too_slow)
     flags = ["-max_len=4096", "-rss_limit_mb=1000", f"-artifact_prefix={folder}/"]
     print(f"{name}: working in {folder}", flush=True)
     atheris.Setup([sys.argv[0], str(corpus), *flags], Campaign(name, check, seconds, folder))
@@ -99,7 +110,9 @@ def main():
     parser.add_argument("targets", nargs="*", metavar="TARGET", help="by default all")
     parser.add_argument("--seconds", type=float, default=60, help="of CPU for each target")
     parser.add_argument("--here", help=argparse.SUPPRESS)  # each target needs its own process
+    parser.add_argument("--replay", type=Path, metavar="FILE", help="run only this input")
     options = parser.parse_args()
+    signal.signal(signal.SIGVTALRM, too_slow)
     if options.here:
         fuzz(options.here, options.seconds)
 
@@ -107,6 +120,11 @@ def main():
 
     if not set(options.targets) <= set(TARGETS):
         parser.error(f"the targets are {', '.join(TARGETS)}")
+    if options.replay:
+        for check, seeds in map(TARGETS.get, options.targets or TARGETS):
+            check(seeds[0])  # what is loaded at the first use does not count
+            in_time(check, options.replay.read_bytes())
+        return
     command = [sys.executable, "-m", "tests.fuzz", f"--seconds={options.seconds}", "--here"]
     sys.exit(any([subprocess.call([*command, name]) for name in options.targets or TARGETS]))  # noqa: C419
 

@@ -2,9 +2,11 @@
 
 import asyncio
 import binascii
+import io
 import json
 import re
 import tempfile
+import wave
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -16,19 +18,25 @@ from relayd.bulletin.model import Mode, as_json
 from relayd.bulletin.parse import parse
 from relayd.bulletin.text import fingerprint, mark_as_exercise, tidy, wrap
 from relayd.channels.base import Message
+from relayd.channels.cap.geojson import load_features
 from relayd.channels.cap.settings import CapSettings
 from relayd.channels.cap.writer import write
 from relayd.channels.email import session
-from relayd.channels.email.greeting import Greeting
+from relayd.channels.email.greeting import Greeting, read_greeting
 from relayd.channels.fax.hylafax import judge
 from relayd.channels.fax.modem import at as commands
 from relayd.channels.fax.modem import t30
 from relayd.channels.fax.modem.call import ModemError
 from relayd.channels.sms import providers as sms
+from relayd.channels.voice.speech import read_recording
+from relayd.channels.wis2.documents import announced_files
+from relayd.compose import tables
 from relayd.compose.content import Request
 from relayd.compose.drafting import draft
 from relayd.compose.quakeml import read_quakeml
 from relayd.config.drafting import DraftingSettings
+from relayd.dispatch.drafted import Drafted, unpacked
+from relayd.dispatch.products import Product
 from relayd.errors import InputError
 from relayd.events.event import Event
 from relayd.events.model import EventMessage, Facts
@@ -40,6 +48,8 @@ from relayd.net.hfaxd import protocol as hfaxd
 from relayd.receipts.parse import MAX_DETAIL, Kind, read_receipt
 from relayd.relay.extract import bulletins
 from relayd.relay.trust import objection
+from relayd.reports.answer_table import read_time
+from relayd.reports.imports import read_import
 from relayd.roster.read import read_roster
 from relayd.sources.mail.bodies import contents
 from tests.bulletin.samples import NOW, WATCH
@@ -286,11 +296,14 @@ def scratch():
     return tempfile.TemporaryDirectory()
 
 
+def saved(name, data):
+    (path := Path(scratch().name) / name).write_bytes(data)
+    return path
+
+
 def roster(data):
-    path = Path(scratch().name) / "roster.csv"
-    path.write_bytes(data)
     with suppress(InputError):
-        read = read_roster(path, "GR")
+        read = read_roster(saved("roster.csv", data), "GR")
         for contact in read.contacts:
             if contact.problem:
                 assert f"{contact.place}: {contact.problem}" in (*read.errors, *read.warnings)
@@ -300,6 +313,80 @@ def roster(data):
             else:
                 assert re.fullmatch(r"\+[0-9]{4,20}", contact.address)
         json.dumps([read.errors, read.warnings], ensure_ascii=False).encode()
+
+
+def greeting(data):
+    banner, _, limits = data.decode(errors="replace").partition("\n")
+    read = read_greeting(banner, {"limits": limits})
+    assert read.most_messages is None or read.most_messages >= 1
+    assert read_greeting(f"{banner} Exim", {"limits": limits}).most_messages <= 10
+
+
+def geojson(data):
+    with suppress(InputError):
+        for feature in load_features(saved("areas.geojson", data)).values():
+            json.dumps(feature.geocodes, ensure_ascii=False).encode()
+            for polygon in feature.polygons:
+                assert len(polygon.corners) >= 4 and polygon.corners[0] == polygon.corners[-1]
+                assert all(abs(x) <= 180 and abs(y) <= 90 for x, y in polygon.corners)
+                assert re.fullmatch(r"[-0-9., ]+", polygon.text)
+
+
+def announcement(data):
+    assert all("/" not in name for name in announced_files(data, _CAP.base_url))
+
+
+@cache
+def watch():
+    return parse(WATCH.encode(), NOW)
+
+
+def draft_facts(data):
+    """The facts that travel beside a draft can always be applied to a text, and stored."""
+    if drafted := unpacked(data.decode(errors="replace")):
+        assert unpacked(drafted.packed()) == drafted
+        facts = Facts.of(drafted.applied_to(watch()))
+        json.dumps(facts.stored(), ensure_ascii=False, allow_nan=False).encode()
+        apply({}, EventMessage("1", 1, NOW, "", facts))
+
+
+def answers(data):
+    with suppress(InputError):
+        read = read_import(data, "answers.csv")
+        json.dumps(read, ensure_ascii=False).encode()
+        for cell in (each[name] for each in read["answers"] for name in ("ts1", "ts2")):
+            with suppress(ValueError):
+                assert read_time(cell, NOW)[0].tzinfo
+
+
+def drafting_tables(data):
+    path, warnings = saved("table.csv", data), []
+    with suppress(InputError):
+        for point in tables.read_forecast_points(path, NOW, "GREECE", warnings.append):
+            assert point.name and abs(point.latitude) <= 90 and abs(point.longitude) <= 180
+    with suppress(InputError):
+        assert all(0 <= n < 1e6 for n in tables.read_travel_times(path, warnings.append).values())
+    with suppress(InputError):
+        for gauge in tables.read_gauges(path, NOW, "GREECE", warnings.append):
+            assert gauge.time.tzinfo and 0 <= gauge.amplitude_m <= 99
+
+
+def recording(data):
+    with suppress(InputError):
+        assert len(read_recording(saved("opening.wav", data))) <= len(data)
+
+
+def _wav():
+    with wave.open(file := io.BytesIO(), "wb") as sound:
+        sound.setparams((1, 2, 8000, 0, "NONE", ""))
+        sound.writeframes(bytes(40))
+    return file.getvalue()
+
+
+def _packed_draft():
+    it = watch()
+    facts = it.provider, it.number, it.phase, NOW, it.earthquake, it.statements
+    return Drafted(Product("national", language="el"), "0", *facts, it.forecast_points[:2]).packed()
 
 
 _TELEGRAM = frames.GtsMessage("id", HEADING, ("TSUNAMI TEST", "NNNN"), NOW).envelope("001")
@@ -386,6 +473,7 @@ TARGETS = {
                 "id", arrival="Wed, 31 Dec 2031 23:58:00 +0000", returned="Message-ID: <a>"
             ),
             letters.mdn("id"),
+            letters.mail("Your message to all@b.test was rejected.", "all-owner@b.test", "No"),
             letters.mail("<body>a&amp;<br>", content_type="text/html; charset=utf-8"),
             letters.mail("UmVhZA==", content_transfer_encoding="base64", in_reply_to="<a@b>"),
             letters.mail("<a@b.test>: 550 no", "MAILER-DAEMON", "=?utf-8?q?failure_notice?="),
@@ -410,6 +498,32 @@ TARGETS = {
         ],
     ),
     "quakeml": (quakeml, [xml(NOW).encode() for xml in (seismic.quakeml, seismic.seiscomp)]),
+    "greeting": (greeting, [b"mx.example ESMTP\nRCPTMAX=50 MAILMAX=20"]),
+    "geojson": (
+        geojson,
+        [
+            b'{"features": [{"properties": {"country": "Greece", "point": "Pylos", "geocodes": '
+            b'{"NUTS": ["EL6"]}}, "geometry": {"type": "Polygon", "coordinates": [[[21, 36], '
+            b'[22.5, 36], [22, 37], [21, 36]]]}}, {"properties": {"service_area": true}}]}'
+        ],
+    ),
+    "announcement": (
+        announcement,
+        [b'{"id": "a", "links": [{"rel": "canonical", "href": "h/20300310-143000-abcdef.xml"}]}'],
+    ),
+    "draft_facts": (draft_facts, [_packed_draft().encode()]),
+    "answers": (
+        answers,
+        [b"country,institution,channel,TS1,TS2\nGreece,NWC,fax,14:31,2030-03-10 14:33:10Z\n"],
+    ),
+    "drafting_tables": (
+        drafting_tables,
+        [
+            b"country,name,lat,lon,travel minutes,level\nGreece,Pylos,36.9,21.7,12,watch\n",
+            b"name;latitude;longitude;time;amplitude;period\nKos;36,9 N;27,3 E;14:35;0,4 m;12\n",
+        ],
+    ),
+    "recording": (recording, [_wav()]),
     "roster": (
         roster,
         [
