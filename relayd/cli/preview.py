@@ -76,10 +76,11 @@ def command(
     for option, path in (("--pdf", pdf), ("--png", png), ("--wav", wav)):
         if path and same_file(file, path):
             raise InputError(f"{option}: {path} is the bulletin itself; name another file")
+    of_setup: list[str] = []  # warnings that are not about the text; JSON has no key for them
     try:
         usable = load(config_path)
     except NoConfigError:
-        warn("no config was found, so there are no recipients, channels or heading to show")
+        of_setup += ["no config was found, so there are no recipients, channels or heading to show"]
         config, bulletin = Config(), read(raw, now, choices["encoding"])
         message = Message("preview", bulletin, None, now)
         shown: Preview = {
@@ -101,17 +102,16 @@ def command(
         config = usable.config
         state_dir = dry_state_dir(config.state_dir) if dry_run else config.state_dir
         view = WithoutEngine(state_dir, False, config_path, lambda: usable)
-        for warning in view.setup.roster.warnings:
-            warn(warning)
+        of_setup += view.setup.roster.warnings
         if config.database and not dry_run:
-            warn("the channels and gateways that only other hosts have are not shown")
+            of_setup.append("the channels and gateways that only other hosts have are not shown")
         body = json.dumps({"base64": base64.b64encode(raw).decode(), **choices}).encode()
 
         async def rehearsed(view: WithoutEngine) -> tuple[Message, Preview]:
             try:
                 await view.read(lambda tx: None)
             except InputError as error:
-                warn(f"{error}. The earlier messages are not taken into account")
+                of_setup.append(f"{error}. The earlier messages are not taken into account")
                 view.state_dir = None
             (prepared,) = await prepared_from(view, Request("", "cli", raw=body))
             accepted, preview = await rehearse(view, prepared)
@@ -120,20 +120,39 @@ def command(
                 preview["warnings"] = (DIFFERS, *preview["warnings"])
             return as_sent(prepared, accepted), preview
 
-        message, shown = asyncio.run(rehearsed(view))
+        try:
+            message, shown = asyncio.run(rehearsed(view))
+        except InputError:
+            _warn_of(of_setup)  # one of them may be the cause
+            raise
         voice = view.setup.channels.get(VOICE.name)
-    if pdf or png:
-        _write_pages(config, message, pdf, png)
+    files = _pages(config, message, pdf, png) if pdf or png else {}
     if wav:
         if voice is None or VOICE.name not in shown["channels"]:
             cure = "a drill rings only with --ring" if voice else "the config has no [voice]"
             raise InputError(f"--wav: this message would ring nobody; {cure}")
-        write_file(wav, asyncio.run(voice.listen(shown["channels"][VOICE.name], message.language)))
-        click.echo(f"Wrote {wav}", err=True)
-    print_json(shown) if as_json else _show(shown)
+        files[wav] = asyncio.run(voice.listen(shown["channels"][VOICE.name], message.language))
+    for path, content in files.items():
+        write_file(path, content)
+    # A terminal keeps only the last lines in view, so what matters most comes last.
+    print_json(shown) if as_json else _show_details(shown)
+    for path in files:
+        click.echo(f"Wrote {path}", err=True)
+    warnings = of_setup if as_json else [*of_setup, *shown["notes"], *shown["warnings"]]
+    _warn_of(warnings)
+    if not as_json:
+        _show_summary(shown, len(warnings))
 
 
-def _write_pages(config: Config, message: Message, pdf: Path | None, png: Path | None) -> None:
+def _warn_of(warnings: list[str]) -> None:
+    for warning in warnings:
+        warn(warning)
+
+
+def _pages(
+    config: Config, message: Message, pdf: Path | None, png: Path | None
+) -> dict[Path, bytes]:
+    """Return the files that show the fax pages."""
     from relayd.channels.fax.channel import FaxChannel
     from relayd.channels.fax.document import A4_ROWS, to_pdf, to_png
 
@@ -143,16 +162,33 @@ def _write_pages(config: Config, message: Message, pdf: Path | None, png: Path |
     for number, page in enumerate(pages if png else (), 1):
         assert png is not None
         files[png.with_stem(f"{png.stem}-{number}") if number > 1 else png] = to_png(page)
-    for path, content in files.items():
-        write_file(path, content)
-        click.echo(f"Wrote {path}", err=True)
+    return files
 
 
-def _show(shown: Preview) -> None:
+def _rule(name: str) -> None:
+    views.say(f"--- {name} ".ljust(69, "-"), "bold")
+
+
+def _show_details(shown: Preview) -> None:
+    """Show what each channel carries, who gets it, what was understood, and what it changes."""
     for channel, carried in shown["channels"].items() or [("text", shown["text"])]:
-        views.say(f"--- {channel} ".ljust(69, "-"), "bold")
+        _rule(channel)
         views.say(carried.rstrip() + "\n")
-    views.say("--- understood ".ljust(69, "-"), "bold")
+    if shown["recipients"]:
+        _rule("recipients")
+        views.table(
+            ["channel", "code", "country", "institution", "address", "level", "first wave"],
+            (
+                [
+                    *(r["channel"], r["sequence"], r["country"], r["institution"], r["address"]),
+                    views.alert_words(r["level"], r["alert_state"]),
+                    views.clock_time(r["arrival"]),
+                ]
+                for r in shown["recipients"]
+            ),
+        )
+        views.say()
+    _rule("understood")
     quake = shown["earthquake"] or {}
     facts = {
         "action": shown["action"],
@@ -174,22 +210,27 @@ def _show(shown: Preview) -> None:
         views.say(f"{name:16} {'unknown' if value in (None, '') else value}")
     if event := shown["event"]:
         views.say(f"{'revision':16} {event['revision']}")
-    for line in views.event_lines(shown):
-        views.say(line, "bold")
     views.table(
         ["replaced", "by", "times", "first on line"],
         (each.values() for each in shown["replacements"]),
     )
-    views.table(
-        ["channel", "code", "country", "institution", "address", "level", "first wave"],
-        (
-            [
-                *(r["channel"], r["sequence"], r["country"], r["institution"], r["address"]),
-                views.alert_words(r["level"], r["alert_state"]),
-                views.clock_time(r["arrival"]),
-            ]
-            for r in shown["recipients"]
-        ),
-    )
-    for warning in (*shown["notes"], *shown["warnings"]):
-        warn(warning)
+    for line in views.change_lines(shown):
+        views.say(line, "bold")
+    views.say()
+
+
+def _show_summary(shown: Preview, warnings: int) -> None:
+    """Show the few lines to check. They count the warnings, of which some may be out of view."""
+    _rule("summary")
+    event = shown["event"]
+    quake = event["earthquake"] if event else None
+    views.say(views.headline(shown["action"], shown["mode"], quake), "bold")
+    views.say(shown["title"])
+    for line in views.state_lines(shown):
+        views.say(line)
+    views.say(f"to {views.audience(shown)}")
+    if warnings:
+        count = "is 1 warning" if warnings == 1 else f"are {warnings} warnings"
+        views.say(f"Nothing was sent. There {count} above this summary.", "bold yellow")
+    else:
+        views.say("Nothing was sent. There are no warnings.")

@@ -55,7 +55,8 @@ def say(text: str = "", style: str = "") -> None:
 def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for heading in headings:
-        grid.add_column(heading, overflow="fold")
+        # An id is typed into the next command, so the other columns give way to it.
+        grid.add_column(heading, overflow="fold", no_wrap=heading.lower() in ("id", "message"))
     for row in rows:
         cells = ("" if cell is None else for_terminal(str(cell)) for cell in row)
         grid.add_row(*(Text(cell, STYLES.get(cell, "")) for cell in cells))
@@ -237,13 +238,12 @@ def confirm(preview: Preview, notes: Sequence[str] = ()) -> None:
     lines = [headline(action, preview["mode"], target or None)]
     warnings = dict.fromkeys(notes)
     for each in (preview, *(others := preview.get("also", []))):
-        counts = Counter(recipient["channel"] for recipient in each["recipients"])
-        to = ", ".join(f"{count} by {channel}" for channel, count in counts.items()) or "nobody"
         lines.append(f"{each['mode'].upper()}: {each['title']}")
         lines += [f"  product: {name}" for name in [each.get("sent_as")] if name]
         lines += [f"  {each['action']} of {id}" for id in [each.get("original")] if id]
-        lines += [f"  {line}" for line in event_lines(each)]
-        lines += [f"  to {to}", *(f"  attached: {name}" for name in each.get("attachments", ()))]
+        lines += [f"  {line}" for line in (*state_lines(each), *change_lines(each))]
+        lines.append(f"  to {audience(each)}")
+        lines += [f"  attached: {name}" for name in each.get("attachments", ())]
         whose = f"{each['sent_as']}: " if others else ""
         warnings |= {whose + it: None for it in (*each.get("notes", ()), *each["warnings"])}
     what = "REAL message" if preview["mode"] == "real" else preview["mode"]
@@ -254,15 +254,25 @@ def confirm(preview: Preview, notes: Sequence[str] = ()) -> None:
         ask_first(f"Is it really meant for {for_terminal(event['earthquake'])}?", lines, ())
 
 
-def event_lines(preview: Preview) -> list[str]:
-    """Describe a preview's event, what is in effect once it is sent, and what it changes."""
+def audience(preview: Preview) -> str:
+    """Count a preview's deliveries, such as "6 by fax, 7 by email"."""
+    counts = Counter(recipient["channel"] for recipient in preview["recipients"])
+    return ", ".join(f"{count} by {channel}" for channel, count in counts.items()) or "nobody"
+
+
+def state_lines(preview: Preview) -> list[str]:
+    """Describe a preview's event, and what is in effect once it is sent."""
     lines = []
     if event := preview["event"]:
         which = f"continues {event['id']}" if event["id"] else "new"
         lines.append(f"event: {which}; {event['reason']}")
-    lines += place_lines(preview["places"])
+    return lines + place_lines(preview["places"])
+
+
+def change_lines(preview: Preview) -> list[str]:
+    """List what a preview changes, apart from what its warnings say."""
     warnings = preview["warnings"]
-    return lines + [f"change: {c['text']}" for c in preview["changes"] if c["text"] not in warnings]
+    return [f"change: {c['text']}" for c in preview["changes"] if c["text"] not in warnings]
 
 
 def place_lines(places: Iterable[PlaceReply]) -> list[str]:
