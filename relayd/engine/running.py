@@ -139,7 +139,7 @@ class RunningEngine(Engine):
             if self._serve:
                 await self._serve(listening)
             try:
-                await self.journal.open(lock.folders(self.lock.state_dir), spare)
+                await self.journal.open(lock.folders(self.lock.state_dir), spare, self.sends)
                 break
             except FencedError:
                 if not self.lock.is_daemon:
@@ -164,7 +164,8 @@ class RunningEngine(Engine):
     async def _close(self) -> None:
         self.cut_off()
         self.fence.give_up()
-        self.unsaved_in = await self.journal.close()
+        # Where no daemon runs, an upgrade that each command cut off would never end.
+        self.unsaved_in = await self.journal.close(ends_upgrade=not self.lock.is_daemon)
         if self.unsaved_in and not self.journal.is_saved:
             self.lock.take().close()  # so the engine that replaced this one looks for the file
 

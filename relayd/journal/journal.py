@@ -1,9 +1,9 @@
 """The journal. Once `write` returns, its changes are on disk, unless `fault` says why not.
 
 Every transaction runs on one thread, off the event loop, and first checks that this is still the
-host's engine. When the file cannot be written or locked, the journal carries on in memory, so that
-warnings still go out, and returns to the file when it can. Until then, each transaction is also
-left as an unsaved record, if any folder has room for that.
+host's engine. When the file cannot be written or locked, or while a long upgrade runs, the journal
+carries on in memory, so that warnings still go out, and returns to the file when it can. Until
+then, each transaction is also left as an unsaved record, if any folder has room for that.
 """
 
 import asyncio
@@ -29,6 +29,7 @@ from relayd.journal import store, unsaved, upkeep
 from relayd.journal.fence import Fence, FencedError
 from relayd.journal.right_of_way import become_reader
 from relayd.journal.tables import Reader, Writer
+from relayd.journal.upgrade import Opener, UpgradeError, UpgradingError
 from relayd.journal.upkeep import row_counts
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ Spare = Callable[[], Path | None]  # gives the folder that stands in for a faile
 log = structlog.get_logger()
 
 RETRY_SECONDS = 2
-LOCK_SECONDS = 1.5  # for the engine before this one to end its last transaction
+UPGRADE_RETRY_SECONDS = 30  # each try may fill the disk again
+LOCK_SECONDS = 1.5  # for the engine before this one to end its last transaction, or for an upgrade
 START_SECONDS = 10  # for catching up with the database; the rest is done while running
 
 
@@ -55,6 +57,7 @@ class Journal:
         self.state_dir, self.fence = state_dir, fence or Fence()
         self.replica: Replica | None = None
         self.fault: str | None = None  # why it is in memory
+        self.is_upgrading = False  # whether that is the reason
         self.damage: str | None = None  # what befell the file; it is told until a restart
         self.unsaved: list[unsaved.Rows] = []  # of earlier engines, until the queue takes it in
         self.unreadable: str | None = None  # why some of that cannot be taken in
@@ -62,6 +65,7 @@ class Journal:
         self.rescue: Callable[[Writer], None] = lambda tx: None
         self._database, self._host_name = database, host_name
         self._path = state_dir / store.FILE_NAME
+        self._opener = Opener(self._path)
         self._thread = ThreadPoolExecutor(1, "journal")
         self._readers = ThreadPoolExecutor(2, "journal-reader", become_reader)
         self._retry_at = 0.0
@@ -71,12 +75,17 @@ class Journal:
         self._sql: Connection
         self._record: unsaved.Record  # while it is in memory
         if fence is None:
-            self._start(())
+            self._start((), is_urgent=False)
 
-    async def open(self, folders: Sequence[Path], spare: Spare = lambda: None) -> None:
-        """Open the journal anew, after taking the lock. `folders` may hold unsaved records."""
+    async def open(
+        self, folders: Sequence[Path], spare: Spare = lambda: None, is_urgent: bool = True
+    ) -> None:
+        """Open the journal anew, after taking the lock. `folders` may hold unsaved records.
+
+        If it `is_urgent`, it does not wait for a long upgrade, but begins in memory.
+        """
         self._spare = spare
-        await self.in_turn(lambda: self._start(folders))
+        await self.in_turn(lambda: self._start(folders, is_urgent))
 
     @property
     def is_saved(self) -> bool:
@@ -143,8 +152,13 @@ class Journal:
 
         return self.write_now(count)
 
-    async def close(self) -> Path | None:
-        """Close it. Returns the file with what was only in memory, here or in the spare folder."""
+    async def close(self, ends_upgrade: bool = False) -> Path | None:
+        """Close it. Returns the file with what was only in memory, here or in the spare folder.
+
+        With `ends_upgrade`, it first waits for an upgrade that is under way.
+        """
+        if ends_upgrade and self.is_upgrading:
+            self._submit(self._thread, lambda: self._opener.wait(math.inf))
         closing = self._submit(self._thread, self._close)
         self._thread.shutdown(wait=False)
         self._readers.shutdown(wait=False)
@@ -167,7 +181,7 @@ class Journal:
             raise FencedError
         return asyncio.wrap_future(pool.submit(work))
 
-    def _start(self, folders: Sequence[Path]) -> None:
+    def _start(self, folders: Sequence[Path], is_urgent: bool) -> None:
         """Open the file, and catch up with the database if that answers. Blocks."""
         self.unsaved = self._leave_file()
         self._taken_in, self.unreadable = [], None
@@ -178,11 +192,11 @@ class Journal:
             except InputError as error:
                 self.unreadable = str(error)
                 log.warning("standby_not_taken_in", detail=self.unreadable)
-        self.fault, patience = None, clock.uptime() + LOCK_SECONDS
+        self.fault, self.is_upgrading, patience = None, False, clock.uptime() + LOCK_SECONDS
         while not self._is_open:
             try:
-                self._sql = self._open()
-            except DBAPIError as error:
+                self._sql = self._open(LOCK_SECONDS if is_urgent else math.inf)
+            except (DBAPIError, UpgradeError) as error:
                 if store.is_locked(error) and clock.uptime() < patience:
                     continue
                 self._go_to_memory(error)
@@ -224,8 +238,8 @@ class Journal:
         if not self.fence.holds_lock():
             raise FencedError
 
-    def _open(self) -> Connection:
-        sql = store.open_for_writing(self._path)
+    def _open(self, upgrade_seconds: float = 0) -> Connection:
+        sql = self._opener.open(upgrade_seconds)
         self._inode = store.identity(self._path)
         return sql
 
@@ -282,8 +296,7 @@ class Journal:
             yield spare
 
     def _go_to_memory(self, error: Exception) -> None:
-        self.fault = f"{self._path} cannot be written: {store.reason(error)}"
-        log.critical("journal_failed", detail=self.fault)
+        self._note_fault(error)
         self._sql, self._record = store.open_in_memory(), unsaved.Record()
         with self._sql.begin():
             with suppress(InputError), store.reading(self.state_dir) as old:
@@ -291,6 +304,17 @@ class Journal:
             self.rescue(rescued := unsaved.NotingWriter(self._sql))
         self._record.add(rescued.noted)
         self._retry_at = clock.uptime() + RETRY_SECONDS
+        self._replace_if_damaged(error)
+
+    def _note_fault(self, error: Exception) -> None:
+        self.fault = f"{self._path} cannot be written: {store.reason(error)}"
+        self.is_upgrading = isinstance(error, UpgradingError)
+        if self.is_upgrading:
+            log.warning("journal_upgrading", detail=self.fault)
+        else:
+            log.critical("journal_failed", detail=self.fault)
+
+    def _replace_if_damaged(self, error: Exception) -> None:
         if store.is_damage(error):
             with suppress(OSError):
                 self.damage = (
@@ -304,8 +328,16 @@ class Journal:
         self._retry_at = clock.uptime() + RETRY_SECONDS
         try:
             file = self._open()
-        except DBAPIError:
+        except UpgradingError:
             return
+        except (DBAPIError, UpgradeError) as error:
+            if self.is_upgrading:  # it has failed
+                self._note_fault(error)
+            if isinstance(error, UpgradeError):
+                self._retry_at = clock.uptime() + UPGRADE_RETRY_SECONDS
+                self._replace_if_damaged(error)
+            return
+        self.is_upgrading = False
         try:
             with self._sql.begin(), file.begin():
                 self._check_lock()

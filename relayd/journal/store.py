@@ -1,7 +1,7 @@
 """The SQLite file: a commit survives a power cut, and an older format is migrated on opening."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 from functools import lru_cache
@@ -12,7 +12,9 @@ from urllib.parse import quote
 from sqlalchemy import (
     Connection,
     Engine,
+    MetaData,
     NullPool,
+    Table,
     create_engine,
     event,
     inspect,
@@ -21,17 +23,25 @@ from sqlalchemy import (
     text,
 )
 from sqlalchemy.exc import DBAPIError
+from sqlalchemy.schema import CreateTable
 
 from relayd import clock
 from relayd.errors import InputError
 from relayd.files import JOURNAL_NAME
 from relayd.journal import rosters, schema, statuses
 from relayd.journal.arrivals import Disposition
-from relayd.journal.rows import upsert
+from relayd.journal.rows import Row, upsert
 from relayd.journal.tables import Reader, Writer
 
 FILE_NAME = JOURNAL_NAME
 RECENT = timedelta(days=1)
+_NO_STATUSES = (
+    "CREATE TEMP VIEW IF NOT EXISTS status_events AS SELECT NULL AS id, NULL AS entries WHERE false"
+)
+
+
+class EarlierFormatError(Exception):
+    """The file has to be migrated before it can be written."""
 
 
 def _connect(target: str, *, writing: bool, alone: bool = False) -> Connection:
@@ -56,6 +66,7 @@ def _engine(target: str, writing: bool, alone: bool) -> Engine:
                 raw.execute("PRAGMA journal_mode=WAL")
                 raw.execute("PRAGMA synchronous=FULL")
             else:
+                raw.execute("PRAGMA temp_store=MEMORY")  # the disk may be full
                 raw.execute("PRAGMA schema_version")  # fails now if it is going to
         except sqlite3.Error:
             raw.close()
@@ -73,8 +84,8 @@ def _engine(target: str, writing: bool, alone: bool) -> Engine:
     return engine
 
 
-def open_for_writing(path: Path) -> Connection:
-    """Open the file, and migrate it.
+def open_for_writing(path: Path, *, migrates: bool = True) -> Connection:
+    """Open the file, and migrate it. Unless it `migrates`, this may raise EarlierFormatError.
 
     Only one connection at a time may write: SQLite before 3.51.3 can lose commits among several.
     """
@@ -85,6 +96,8 @@ def open_for_writing(path: Path) -> Connection:
     sql = _connect(f"file:{quote(str(path))}", writing=True)
     try:
         with sql.begin():
+            if not migrates and _is_of_earlier_format(sql):
+                raise EarlierFormatError
             migrate(sql)
     except BaseException:
         sql.close()
@@ -153,10 +166,17 @@ def reading(state_dir: Path | None) -> Iterator[Reader]:
         ) from error
 
 
+def _format_of(sql: Connection) -> int:
+    return int(sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one())
+
+
+def _is_of_earlier_format(sql: Connection) -> bool:
+    return inspect(sql).has_table("alembic_version") and _format_of(sql) < int(schema.VERSION)
+
+
 def _present_as_current(sql: Connection) -> None:
     """Make a file of an earlier format look like today's, by views: a reader cannot migrate it."""
-    version = int(sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one())
-    if version >= int(schema.VERSION):
+    if (version := _format_of(sql)) >= int(schema.VERSION):
         return
     entries = "NULL AS resends, NULL AS digest"
     copies = "NULL AS acks, NULL AS shared, NULL AS assumed, NULL AS other_series"
@@ -171,9 +191,9 @@ def _present_as_current(sql: Connection) -> None:
     for name, query in (
         ("bulletins", f"SELECT *, {entries} FROM main.bulletins AS old"),
         ("deliveries", f"SELECT *, {copies} FROM main.deliveries"),
-        ("status_events", "SELECT NULL AS id, NULL AS entries WHERE false"),
     ):
         sql.exec_driver_sql(f"CREATE TEMP VIEW {name} AS {query}")
+    sql.exec_driver_sql(_NO_STATUSES)
 
 
 def migrate(sql: Connection) -> None:
@@ -216,7 +236,8 @@ def is_locked(error: BaseException) -> bool:
 
 
 def _code(error: BaseException) -> int:
-    return getattr(getattr(error, "orig", None), "sqlite_errorcode", 0) & 0xFF
+    cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None)
+    return getattr(cause, "sqlite_errorcode", 0) & 0xFF
 
 
 def set_aside(path: Path) -> Path:
@@ -245,6 +266,30 @@ def copy_recent(source: Reader, target: Writer) -> None:
     for table, condition in conditions.items():
         with suppress(DBAPIError, ValueError, TypeError):
             upsert(target.sql, table, source.rows(select(table).where(condition)))
+    with suppress(DBAPIError):
+        if _format_of(source.sql) == 1:
+            # These rows will be written over the migrated ones, so they need the same events.
+            from relayd.journal.migrations.versions.v2_events import join_revised_origins
+
+            join_revised_origins(target.sql)
+
+
+def lay_over(sql: Connection, table: Table, rows: Sequence[Row]) -> None:
+    """Let a reader see these rows in place of the table's own, without copying the table."""
+    name, over = table.name, table.to_metadata(MetaData(), name=f"unsaved_{table.name}")
+    columns = ", ".join(f'"{column.name}"' for column in table.columns)
+    query = "SELECT sql FROM sqlite_temp_master WHERE name = ?"
+    view = sql.exec_driver_sql(query, (name,)).scalar()  # of an earlier format
+    saved = f"({view.partition(' AS ')[2]})" if view else f"main.{name}"
+    sql.exec_driver_sql(f"DROP VIEW IF EXISTS temp.{name}")
+    create = str(CreateTable(over).compile(sql))  # with the types, by which SQLite compares values
+    sql.exec_driver_sql(create.replace("CREATE TABLE", "CREATE TEMP TABLE", 1))
+    upsert(sql, over, rows)
+    sql.exec_driver_sql(
+        f"CREATE TEMP VIEW {name} AS SELECT {columns} FROM {over.name} UNION ALL "
+        f"SELECT {columns} FROM {saved} WHERE id NOT IN (SELECT id FROM {over.name})"
+    )
+    sql.exec_driver_sql(_NO_STATUSES)  # the stored ones know nothing of these rows
 
 
 def copy_all(source: Reader, target: Writer) -> None:

@@ -103,15 +103,10 @@ def reading(state_dir: Path | None, folders: Iterable[Path]) -> Iterator[Reader]
         with suppress(InputError):  # the next engine reports it
             found.append(read(path))
     with store.reading(state_dir) as saved:
-        if not found:
-            yield saved
-            return
-        with closing(store.open_in_memory()) as sql, sql.begin():
-            store.copy_all(saved, Writer(sql))
-            for rows in found:
-                for table, changed in rows.items():
-                    Writer(sql).put(table, changed)
-            yield Reader(sql)
+        for table in schema.SHARED:
+            if rows := {row["id"]: row for each in found for row in each[table]}:
+                store.lay_over(saved.sql, table, list(rows.values()))
+        yield saved
 
 
 def remove(path: Path) -> None:

@@ -74,7 +74,7 @@ class Health:
         journal, found = self._queue.journal, list(self.reported)
         if journal.fault:
             text = f"{journal.fault}. Real messages still go out, recorded only in memory"
-            found.append(Problem("journal", text))
+            found.append(Problem("journal", text, transient=journal.is_upgrading))
         if journal.damage:
             found.append(Problem("journal-damaged", journal.damage))
         if journal.unreadable:

@@ -285,7 +285,7 @@ class Host:
 
 @on_virtual_clock
 async def test_the_journal_in_memory_is_told_and_alarms_go_on(tmp_path, monkeypatch):
-    def full(path):
+    def full(path, **_):
         raise DBAPIError(None, None, sqlite3.OperationalError("database or disk is full"))
 
     async with centre(tmp_path) as (c, r):

@@ -42,7 +42,7 @@ def upgrade() -> None:
         " ORDER BY head.serial LIMIT 1), id) WHERE NOT notice"
     )
     op.create_index("ix_bulletins_event_id", "bulletins", ["event_id"])
-    _join_revised_origins(op.get_bind())
+    join_revised_origins(op.get_bind())
     op.create_index("ix_bulletins_retracts", "bulletins", ["retracts"])
     is_call = sa.text("round > 0")
     op.create_index(
@@ -54,7 +54,7 @@ def upgrade() -> None:
     )
 
 
-def _join_revised_origins(sql: sa.Connection) -> None:
+def join_revised_origins(sql: sa.Connection) -> None:
     """Format 1 began a new event whenever a provider revised the origin time."""
     b = bulletins.c
     heads = sa.select(b.event_id, b.event, b.accepted_at).where(b.event_id == "e" + b.id)
