@@ -10,10 +10,14 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from relayd.channels.fax.stubs.modem import Behaviour, modem_stub
+from relayd.journal import schema
+from tests.faulty.smtp import Fault
 from tests.harness import bulletin
+from tests.journal.test_formats import holds
 from tests.live import wait_for
 from tests.peers import peers
 from tests.systemd import image
@@ -21,6 +25,7 @@ from tests.systemd.guest import MODEM, PEERS, SECONDS, Guest
 
 EMAILS, FAXES = 12, 2
 DELIVERIES = EMAILS + FAXES + 1
+LONGER_WATCHDOG = "/etc/systemd/system/relayd.service.d/longer.conf"
 ROWS = [
     f"Agency {n},a{n}@agency.example,{f'+120255501{n:02}' if n < FAXES else ''}"
     for n in range(EMAILS)
@@ -76,22 +81,48 @@ class Trial:
         self.guest.write("/srv/bulletin.txt", bulletin(number=self.number))
         return "relayd send /srv/bulletin.txt --new-event --yes"
 
-    def judge(self):
-        """Everyone has the last bulletin. Returns the second copies, all of which are marked."""
+    def leave_in_flight(self):
+        """Send a bulletin of which half the mails get no answer from the server. Returns its id."""
+        stalled = [f"a{n}@agency.example" for n in range(EMAILS // 2, EMAILS)]
+        self.far.smtp.faults += [Fault("RCPT", "stall", address) for address in stalled]
+        id = self.officer(self.draft() + " --no-wait 2>/dev/null").strip()
+        wait_for(lambda: self.copies()["gts"], SECONDS)
+        return id
+
+    def let_the_mail_through(self):
+        self.far.smtp.faults.clear()
+        self.far.loop.call_soon_threadsafe(self.far.smtp.hang_up)
+
+    def mails_of(self, number):
+        mark = f"NUMBER {number:03}".encode()
+        return Counter(m.recipient for m in list(self.far.smtp.received) if mark in m.content)
+
+    def judge(self, *earlier):
+        """Everyone has the last bulletin, and those with the `earlier` ids.
+
+        Returns the second copies, all of which are marked.
+        """
+        ids, marked = [*earlier, "last"], set()
+        for number, id in enumerate(ids, self.number - len(earlier)):
+            for each in self.wait_until_delivered(id, number):
+                keys = {"gts": "gts", "fax": each["address"][-2:]}
+                if each["possible_duplicate"]:
+                    marked.add(keys.get(each["channel"], each["address"]))
+            assert len(self.mails_of(number)) == EMAILS
+        wait_for(lambda: sum(n >= len(ids) for n in self.copies().values()) == DELIVERIES, SECONDS)
+        for key, count in self.copies().items():
+            assert count == len(ids) or key in marked, key
+        return self.copies().total() - DELIVERIES * len(ids)
+
+    def wait_until_delivered(self, id, number):
         deadline = time.monotonic() + SECONDS
         wait_for(lambda: len(self.copies()) == DELIVERIES, SECONDS)
         while True:
-            record = json.loads(self.officer("relayd status last --json 2>/dev/null"))
+            record = json.loads(self.officer(f"relayd status {id} --json 2>/dev/null"))
             states = Counter(each["state"] for each in record["deliveries"])
-            if f"NUMBER {self.number:03}" in record["title"] and states == {
-                "delivered": DELIVERIES
-            }:
-                break
+            if f"NUMBER {number:03}" in record["title"] and states == {"delivered": DELIVERIES}:
+                return record["deliveries"]
             assert time.monotonic() < deadline, record
-        for each in record["deliveries"]:
-            key = {"gts": "gts", "fax": each["address"][-2:]}.get(each["channel"], each["address"])
-            assert self.copies()[key] == 1 or each["possible_duplicate"], each
-        return self.copies().total() - DELIVERIES
 
     def install(self):
         guest, (first, second) = self.guest, image.manual_steps()[:2]
@@ -138,14 +169,72 @@ class Trial:
         self.guest.run("systemctl reload relayd")
         assert "problem: " not in self.officer("relayd status")
 
-    def watchdog_kill(self):
-        send = self.draft()
-        self.guest.run(f"kill -STOP {self.service('MainPID')}")
-        assert "sends by itself" in self.officer(send, status=None)
-        wait_for(lambda: self.service("NRestarts") != "0", SECONDS)
+    def freeze(self):
+        """Returns the daemon's process id."""
+        self.guest.run(f"kill -STOP {(pid := self.service('MainPID'))}")
+        return pid
+
+    def wait_for_watchdog(self, pid, kills):
+        self.guest.run(f"while [ -e /proc/{pid} ]; do sleep 1; done")
         self.wait_until_ready()
-        assert "result 'watchdog'" in self.guest.run("journalctl -u relayd -o cat")
+        assert self.guest.run("journalctl -u relayd -o cat").count("result 'watchdog'") >= kills
+
+    def watchdog_kill(self):
+        """With the unit's own limit, which may end while the command is still at work."""
+        send, pid = self.draft(), self.freeze()
+        self.officer(send, status=None)
+        self.wait_for_watchdog(pid, 1)
         return f"{self.judge()} second copies"
+
+    def frozen_daemon(self):
+        """With a longer limit, so that even an emulated command has sent before it ends."""
+        self.guest.run(f"mkdir -p {Path(LONGER_WATCHDOG).parent}")
+        self.guest.write(LONGER_WATCHDOG, "[Service]\nWatchdogSec=150")
+        self.guest.run("systemctl daemon-reload; systemctl restart relayd")
+        in_flight, before, pid = self.leave_in_flight(), self.before, self.freeze()
+        unsent = EMAILS - len(self.mails_of(self.number))
+        self.let_the_mail_through()
+        self.guest.run(f"runuser -u officer -- {self.draft()} </dev/null >/srv/told 2>&1 &")
+        wait_for(
+            lambda: len(self.mails_of(self.number)) == EMAILS and self.copies()["gts"], SECONDS
+        )
+        assert "(stopped)" in self.guest.run(f"cat /proc/{pid}/status")
+        self.guest.run(f"rm {LONGER_WATCHDOG}")
+        self.wait_for_watchdog(pid, 2)
+        self.guest.run("systemctl daemon-reload")
+        self.before = before
+        repeats = self.judge(in_flight)
+        assert "sends by itself" in self.guest.run("cat /srv/told")
+        return f"{unsent} mails were unsent at the freeze, {repeats} second copies"
+
+    def upgrade(self):
+        """Go back to the earlier release with an empty journal, and upgrade in mid-send."""
+        guest = self.guest
+        guest.run("systemctl stop relayd; rm -r /opt/relayd /var/lib/relayd/*")
+        guest.run("mv /opt/earlier /opt/relayd; /opt/relayd/bin/relayd install")
+        guest.run("systemctl start relayd")
+        finished = self.officer(self.draft() + " --no-wait 2>/dev/null").strip()
+        assert (self.judge(), self.journal_format()) == (0, "2")
+        record = json.loads(self.officer(f"relayd status {finished} --json"))
+        in_flight, before = self.leave_in_flight(), self.before
+        guest.run("relayd journal backup /root/backup.db")
+        guest.run("\n".join(["cd /root", *image.manual_steps()[0]]))
+        guest.run("systemctl restart relayd")
+        unsent = EMAILS - len(self.mails_of(self.number))
+        assert unsent, "the send was over before the upgrade"
+        self.let_the_mail_through()
+        wait_for(lambda: self.journal_format() == schema.VERSION, SECONDS)
+        self.officer(self.draft() + " --no-wait")
+        self.before = before
+        repeats = self.judge(in_flight)
+        assert holds(json.loads(self.officer(f"relayd status {finished} --json")), record)
+        assert "problem: " not in self.officer("relayd status")
+        return f"{unsent} mails were unsent at the restart, {repeats} second copies"
+
+    def journal_format(self):
+        journal = "sqlite3.connect('/var/lib/relayd/journal.db')"
+        row = f"{journal}.execute('SELECT * FROM alembic_version').fetchone()"
+        return self.officer(f'python3 -c "import sqlite3; print(*{row})"')
 
     def send_while_stopped(self):
         self.guest.run("systemctl stop relayd")
@@ -187,8 +276,10 @@ def run(trial, cuts, seed):
         trial.modem_plugged_in_again,
         trial.reloads,
         trial.watchdog_kill,
+        trial.frozen_daemon,
         trial.send_while_stopped,
         trial.start_without_credentials,
+        trial.upgrade,
         trial.reboot,
     ):
         began = time.monotonic()
@@ -221,6 +312,10 @@ def main():
         guest = Guest(Path(folder), *parts, [far.smtp.port, far.gts.port])
         try:
             run(Trial(guest, far), options.cuts, options.seed)
+        except AssertionError:
+            with suppress(AssertionError, OSError, ValueError):
+                print(guest.run("journalctl -u relayd -o cat -n 60"), file=sys.stderr)
+            raise
         finally:
             guest.cut_power()
 

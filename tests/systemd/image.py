@@ -4,8 +4,10 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 
 from tests import ROOT
+from tests.benchmarks.earlier import RELEASE
 
 PACKAGES = "systemd,systemd-sysv,udev,dbus,kmod,python3-venv,linux-image-amd64"
 
@@ -31,6 +33,12 @@ FILES = {
     # An emulated processor on a busy host is many times slower than any real one.
     "etc/systemd/system.conf.d/slow.conf": "[Manager]\nDefaultTimeoutStartSec=15min\n",
 }
+# It waits beside today's release until the upgrade is tried.
+INSTALL_EARLIER = (
+    "python3 -m venv /opt/relayd",
+    '/opt/relayd/bin/pip install --find-links earlier "$(ls earlier/relayd-*.whl)[sms]"',
+    "mv /opt/relayd /opt/earlier",
+)
 
 
 def manual_steps():
@@ -43,6 +51,13 @@ def run(*command, **options):
     subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL, **options)
 
 
+def make_wheels(source, wheels):
+    for stale in wheels.glob("relayd-*"):
+        stale.unlink()
+    pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--wheel-dir", wheels]
+    run(*pip, "--find-links", wheels, "--constraint", "requirements.lock", ".[sms]", cwd=source)
+
+
 def build(folder):
     """Returns the disk, the kernel and its initrd. Debian and the wheels are kept for next time."""
     debian, wheels, root = folder / "debian", folder / "wheels", folder / "root"
@@ -50,18 +65,26 @@ def build(folder):
         shutil.rmtree(debian, ignore_errors=True)
         folder.mkdir(parents=True, exist_ok=True)
         run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", "bookworm", debian)
-    pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--wheel-dir", wheels]
-    run(*pip, "--find-links", wheels, "--constraint", "requirements.lock", ".[sms]", cwd=ROOT)
+    make_wheels(ROOT, wheels)
+    if not list((earlier := folder / RELEASE).glob("relayd-*")):
+        with tempfile.TemporaryDirectory() as source:
+            archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+            run("tar", "-x", "-C", source, input=archive)
+            make_wheels(source, earlier)
 
     shutil.rmtree(root, ignore_errors=True)
     run("cp", "--archive", "--link", debian, root)
     shutil.copytree(wheels, root / "root", dirs_exist_ok=True)
+    shutil.copytree(earlier, root / "root/earlier")
     for name, text in FILES.items():
         (path := root / name).parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # it is a hard link into `debian`
         path.write_text(text)
     # pip takes too long in the emulator. The manual's other commands run after the boot.
-    steps = [line for line in manual_steps()[0] if "relayd install" not in line]
+    steps = [
+        *INSTALL_EARLIER,
+        *(each for each in manual_steps()[0] if "relayd install" not in each),
+    ]
     steps += ["systemctl enable agent systemd-networkd", "systemctl mask getty.target"]
     clean = {"PATH": "/usr/sbin:/usr/bin", "HOME": "/root"}
     run(shutil.which("chroot"), root, "sh", "-ec", "\n".join(["cd /root", *steps]), env=clean)
