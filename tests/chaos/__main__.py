@@ -9,6 +9,7 @@ from contextlib import nullcontext
 
 from tests.chaos import campaign
 from tests.chaos.daemon import launcher
+from tests.chaos.rules import TESTED, Rule
 
 
 async def main(options) -> bool:
@@ -28,7 +29,11 @@ async def main(options) -> bool:
         findings = await asyncio.gather(*map(run, trials))
     tally = sum((each.tally for each in findings if not each.trial.expected), Counter())
     for name, count in sorted(tally.items()):
-        print(f"{count:8,}  {name}")
+        if not name.startswith(TESTED):
+            print(f"{count:8,}  {name}")
+    for rule in Rule:
+        if rule not in (Rule.BROKEN, Rule.LEAK):  # one always applies, and one is the soak's
+            print(f"{tally[rule.tested]:8,}  {rule.tested}")
     handing = (each for each in findings if each.trial.name.startswith("hand-overs"))
     if times := sorted(seconds for each in handing for seconds in each.take_overs):
         middle, late, last = (times[int(share * (len(times) - 1))] for share in (0.5, 0.95, 1))

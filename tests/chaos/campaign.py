@@ -16,7 +16,7 @@ from tests.chaos.disk import DAMAGE
 from tests.chaos.judge_voice import LIMIT, SLACK_SECONDS
 from tests.chaos.receivers import MISHAPS
 from tests.chaos.rules import Breach, Rule
-from tests.chaos.sabotage import SABOTAGE, VOICE_SABOTAGE
+from tests.chaos.sabotage import ACTION_SABOTAGE, GUESS_SABOTAGE, SABOTAGE, VOICE_SABOTAGE
 from tests.chaos.site import PEERS, Site
 
 KILLS_A_SITE = 50  # the alarm rules read every recent event, so a long history costs time
@@ -26,6 +26,7 @@ SHOWN = 5  # breaches of one trial
 NO_FOLDER = tuple(peer for peer in PEERS if peer not in ("folder", "wis2"))
 NO_VOICE = tuple(peer for peer in PEERS if peer != "voice")
 NO_FOLDER_OR_VOICE = tuple(peer for peer in NO_FOLDER if peer != "voice")
+WITH_OWN_WORDS = ("smtp", "sms", "webhook")  # where relayd adds notes and levels
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,14 @@ def trials(kills: int = 0, passes: int = 0, voice_kills: int = 0) -> list[Trial]
         if name == "no-fence":
             broken = partial(hand_overs.frozen_claim, sabotage=name)
         trial(f"teeth/{name}", broken, peers=NO_FOLDER_OR_VOICE, expected=sabotage.rule)
+    for name, scenario, sabotages in (
+        ("guesses", scenarios.provoke_guesses, GUESS_SABOTAGE),
+        ("actions", scenarios.provoke_actions, ACTION_SABOTAGE),
+    ):
+        trial(f"teeth/{name}/sound", scenario, peers=(*WITH_OWN_WORDS, "voice"), sabotage=None)
+        for how, sabotage in sabotages.items():
+            own = (*WITH_OWN_WORDS, "voice") if sabotage.needs_voice else WITH_OWN_WORDS
+            trial(f"teeth/{name}/{how}", scenario, peers=own, expected=sabotage.rule, sabotage=how)
     voice = partial(trial, peers=telephoning.PEERS)
     voice("voice/teeth/sound", telephoning.provocation, sabotage=None)
     for name, sabotage in VOICE_SABOTAGE.items():

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import signal
+import time
 from contextlib import asynccontextmanager
 from random import Random
 
@@ -11,6 +12,7 @@ from relayd.stubs.phones import Ring
 from tests.chaos.bulletins import Alert
 from tests.chaos.daemon import Life
 from tests.chaos.judge import Report
+from tests.chaos.officer import Commands, Officer
 from tests.chaos.rules import Rule
 from tests.chaos.scenarios import QUICK_WHILE_DYING, SERIES
 from tests.chaos.site import MAILBOXES, OWN_NUMBERS, Site
@@ -85,7 +87,10 @@ async def _frozen_daemon(site: Site, alert: Alert, rows: str, sabotage: str | No
 
 
 def judge_hand_overs(site: Site, limit: float):
-    site.breaches += site.judge().breaches_of_hand_overs()
+    judge = site.judge()
+    site.breaches += judge.breaches_of_hand_overs()
+    site.tally += judge.tally
+    site.tally[Rule.SLOW.tested] += len(site.take_overs)
     for seconds in site.take_overs:
         if seconds > limit:
             site.breach(Rule.SLOW, f"a daemon took {seconds:.1f} s to become the engine")
@@ -100,15 +105,17 @@ class Round:
         self._random = Random(site.random.random())  # the alerts draw from the other
         self._stormy = site.folder / "stormy"  # while it exists, processes freeze in their commits
         self._plan = {"stormy": str(self._stormy)}
+        self._officer = Officer(site, Commands(site, self._command))
 
     async def play(self):
         site = self._site
-        alerts = site.new_round(site.random.choice(SERIES), site.random.choice(SERIES))
+        alerts = site.hard_round(site.random.choice(SERIES), site.random.choice(SERIES))
         site.alerts += _in_the_same_minutes(alerts)
         self._stormy.touch()
         async with asyncio.timeout(site.patience), asyncio.TaskGroup() as group:
             group.create_task(self._keep_daemon())
             async with asyncio.TaskGroup() as officers:
+                officers.create_task(self._resend())
                 for event in {alert.event for alert in alerts}:
                     own = [alert for alert in alerts if alert.event == event]
                     officers.create_task(self._send_event(own, officers))
@@ -130,6 +137,10 @@ class Round:
                 await self._attend(life, chance=0.04)
             await site.outlive()
 
+    async def _resend(self):
+        await asyncio.sleep(self._random.uniform(0, 3))
+        await self._officer.resend_from_the_round_before()
+
     async def _send_event(self, alerts: list[Alert], officers: asyncio.TaskGroup):
         """Send each message once the one before is accepted, whether or not that has gone out."""
         site, random = self._site, self._random
@@ -143,6 +154,7 @@ class Round:
             if alert.id and random.random() < 0.15:
                 alert.cancelled = True
                 await self._run(alert, "cancel", alert.id, "--json")
+            await self._officer.after(alert)
 
     async def _send(self, alert: Alert):
         """An officer whose command dies without a word runs it again."""
@@ -154,12 +166,19 @@ class Round:
             await self._run(alert, "retry", alert.id, "--json")
 
     async def _run(self, alert: Alert, *arguments: str) -> int:
-        life = await self._site.command(*arguments, **self._plan, seed=self._random.random())
-        while not life.ended.done():
-            await self._attend(life, chance=0.015 if life is self._site.engine else 0.003)
-            _note_id(alert, life)
+        life = await self._command(*arguments, watch=lambda life: _note_id(alert, life))
         _hear_out(self._site, alert, life)
         return life.status
+
+    async def _command(self, *arguments: str, watch=lambda life: None) -> Life:
+        site = self._site
+        life = await site.command(*arguments, **self._plan, seed=self._random.random())
+        while not life.ended.done():
+            await self._attend(life, chance=0.015 if life is site.engine else 0.003)
+            watch(life)
+        if life is site.engine:
+            site.receivers.evidence.voice.engine_ended(time.monotonic())
+        return life
 
     async def _attend(self, life: Life, chance: float):
         """Let a tick pass. Then end a freeze after a while, or else perhaps deal a blow."""
@@ -181,6 +200,7 @@ class Round:
 
     async def _kill(self, life: Life):
         self._count(life, "kills")
+        self._site.count_kill()
         life.signal(signal.SIGKILL)
         await asyncio.shield(life.ended)
 
@@ -207,7 +227,8 @@ def _in_the_same_minutes(alerts: list[Alert]) -> list[Alert]:
 def _send(site: Site, alert: Alert) -> list[str]:
     site.write(name := f"alert-{alert.serial}.txt", alert.text)
     groups = ["--group", "shared", "--group", f"own-{alert.slot}"]
-    return ["send", str(site.folder / name), *groups, "--json"]
+    event = [] if alert.follows is None else ["--event", site.alerts[alert.follows].id]
+    return ["send", str(site.folder / name), *groups, *event, "--json"]
 
 
 def _note_id(alert: Alert, command: Life):

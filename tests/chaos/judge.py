@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tests.chaos.bulletins import Alert, Target
+from tests.chaos.judge_actions import ActionEvidence, ActionJudge
 from tests.chaos.judge_voice import VoiceEvidence, VoiceJudge
 from tests.chaos.rules import Breach, Rule
 
@@ -61,6 +62,7 @@ class Evidence:
     ids: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))  # in mails and CAP
     reports: list[Report] = field(default_factory=list)
     voice: VoiceEvidence = field(default_factory=VoiceEvidence)
+    actions: ActionEvidence = field(default_factory=ActionEvidence)
 
 
 class Judge:
@@ -78,15 +80,21 @@ class Judge:
             (self._alerts[n].round, to[1]) for n, to in self._copies.elements() if n in self._alerts
         )
         self.tally = Counter()
-        self._voice = VoiceJudge(alerts, evidence.voice, records, self.tally)
+        self._voice = VoiceJudge(
+            alerts, evidence.voice, records, self.tally, evidence.actions.undone
+        )
+        self._actions = ActionJudge(alerts, evidence.actions, records, self.tally)
 
     def breaches(self) -> list[Breach]:
         found = [*self._deliveries(), *self._order(), *self._attempts(), *self._claims()]
-        return found + self._voice.breaches()
+        return found + self._voice.breaches() + self._actions.breaches()
 
     def breaches_of_hand_overs(self) -> list[Breach]:
         """The further rules for a site whose journal is whole and whose counters never wrap."""
         found = [breach for each in self._evidence.reports for breach in self._report(each)]
+        self.tally[Rule.COMMAND.tested] += len(self._evidence.reports)
+        self.tally[Rule.SHARED.tested] += len(self._evidence.labels)
+        self.tally[Rule.TWINS.tested] += len(self._evidence.ids)
         for (gateway, label), serials in self._evidence.labels.items():
             if len(serials) > 1:
                 alerts = " and ".join(str(self._alerts[n]) for n in serials)
@@ -123,10 +131,19 @@ class Judge:
                 self.tally["deliveries"] += 1
                 self.tally["received" if copies else record.get("state", "unrecorded")] += 1
                 self.tally["received more than once"] += copies > 1
+                self.tally[Rule.UNMARKED.tested] += copies > 1
+                rule = Rule.GUESS_REMOVES if self._rests_on_a_guess(alert, to) else Rule.LOST
+                self.tally[rule.tested] += 1
                 if copies > 1 and not record.get("possible_duplicate"):
                     yield Breach(Rule.UNMARKED, about)
                 if not copies and not self._excused(alert, to):
-                    yield Breach(Rule.LOST, about)
+                    yield Breach(rule, about)
+
+    def _rests_on_a_guess(self, alert: Alert, to: Target) -> bool:
+        """Whether relayd has to guess at this message, or at a later one that may replace it."""
+        later = (it for it in self._events[alert.event] if it.number > alert.number)
+        is_followed = any(each.is_unreadable and to in each.targets for each in later)
+        return is_followed or any(map(alert.is_guess_for, alert.states))
 
     def _record(self, alert: Alert, to: Target) -> dict:
         return self._records.get((alert.serial, to), {})
@@ -146,10 +163,13 @@ class Judge:
             case "failed":
                 return bool(self._evidence.refusals[place]) or setbacks >= ATTEMPTS[channel]
             case "superseded" if channel == "fax" or alert.late or setbacks:
+                # A message that relayd cannot read may not say what this one does.
+                was_tried = record.get("attempts") != []
                 return any(
                     self._copies[later.serial, to] or self._excused(later, to)
                     for later in self._events[alert.event]
                     if later.number > alert.number and to in later.targets
+                    if was_tried or not later.is_unreadable
                 )
         return False
 
@@ -159,6 +179,7 @@ class Judge:
                 continue  # files in a folder
             newest = {}
             for alert in filter(None, map(self._alerts.get, serials)):
+                self.tally[Rule.ORDER.tested] += newest.get(alert.event, alert) is not alert
                 if alert.number < newest.setdefault(alert.event, alert).number:
                     yield Breach(Rule.ORDER, f"{to[1]} got {alert} after {newest[alert.event]}")
                 else:
@@ -174,6 +195,7 @@ class Judge:
         for (round, number), calls in self._calls.items():
             whole = sum(not call.cut_off for call in calls) - unheard[round, number]
             self.tally["fax calls"] += len(calls)
+            self.tally[Rule.FOURTH.tested] += whole >= ATTEMPTS["fax"] * owed[round, number]
             if whole > ATTEMPTS["fax"] * owed[round, number]:
                 detail = f"{number} had {whole} whole calls of {len(calls)} in round {round}"
                 yield Breach(Rule.FOURTH, detail)
@@ -192,7 +214,13 @@ class Judge:
                 max((each for each in event if each.serial <= then), key=lambda each: each.number)
                 for then in (alert.serial, *later)
             )
-            true = [each.states.get(claim.country) for each in (alert, *newest)]
-            self.tally["statements of relayd's own"] += 1
+            possible = alert, *newest
+            true = [each.states.get(claim.country) for each in possible]
+            rules = [Rule.UNTRUE]
+            if any(each.is_guess_for(claim.country) for each in possible):
+                true = [(None, None), (None, "in_effect"), *true]  # it gives no level
+                rules = [Rule.GUESS_TOLD, Rule.GUESS_REASSURES]
+            self.tally.update(["statements of relayd's own", *(each.tested for each in rules)])
             if (claim.level, claim.state) not in true:
-                yield Breach(Rule.UNTRUE, f"{alert}: {claim}, but it is {true[-1]}")
+                rule = rules[0] if claim.state == "in_effect" else rules[-1]
+                yield Breach(rule, f"{alert}: {claim}, but it is {true[-1]}")

@@ -7,7 +7,7 @@ acknowledgements. The times are those of the monotonic clock, which all processe
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -31,7 +31,9 @@ CLAIM_SECONDS = 20  # for which a claim excuses a call
 ROUNDS = 3
 RESTARTS_TO_GIVE_UP = 3  # after which it no longer asks a route about an attempt
 
-_GRAVITY = {"advisory": 1, "watch": 2}
+_ASSUMED = "assumed"  # in place of a level
+_GRAVITY = {"advisory": 1, "watch": 2, _ASSUMED: 2}
+_UNSURE = "There is an urgent message for {}."
 _LEVEL = re.compile(r"There is a tsunami (watch|advisory) for (\w+)\.")
 _END = re.compile(r"The tsunami alert for (\w+) (?:has|is) (ended|cancelled)\.")
 _ABOUT_A_PLACE = re.compile(rf" for ({'|'.join(set(TELEPHONES.values()))})\b")
@@ -103,6 +105,7 @@ class _Step(NamedTuple):
     alert: Alert
     accepted: Span
     state: str  # the level; or else "ended" or "cancelled"; or empty, if it is never named
+    is_guess: bool = False
 
     @property
     def gravity(self) -> int:
@@ -110,8 +113,17 @@ class _Step(NamedTuple):
 
 
 class VoiceJudge:
-    def __init__(self, alerts: list[Alert], evidence: VoiceEvidence, records: dict, tally: Counter):
+    def __init__(
+        self,
+        alerts: list[Alert],
+        evidence: VoiceEvidence,
+        records: dict,
+        tally: Counter,
+        undone: Collection[tuple[int, str]] = (),
+    ):
+        """`undone` has the serial and the country of each acknowledgement that was taken back."""
         self._evidence, self._records, self._tally = evidence, records, tally
+        self._undone = undone
         self._alerts = {alert.id: alert for alert in alerts if alert.id}
         self._events, self._dials = defaultdict(list), defaultdict(list)
         for alert in self._alerts.values():
@@ -120,6 +132,7 @@ class VoiceJudge:
             self._dials[dial.bulletin, dial.number].append(dial)
 
     def breaches(self) -> list[Breach]:
+        self._tally[Rule.DRILL.tested] += len(self._evidence.drills)
         found = [breach for dial in self._evidence.dials for breach in self._call(dial)]
         for alerts in self._events.values():
             for country in dict.fromkeys(self._evidence.telephones.values()):
@@ -137,6 +150,7 @@ class VoiceJudge:
         self._tally["voice calls with key 1"] += "1" in dial.keys
         self._tally["voice calls with the fixed recording"] += bool({"real", "drill"} & {*heard})
         self._tally["voice calls with a known claim"] += dial.id in evidence.commits
+        self._tally.update([Rule.LINGERS.tested, Rule.NEEDLESS.tested])
         yield from self._lifetime(dial)
         marks = [words == "drill" or "only an exercise" in words for words in heard]
         if dial.bulletin in evidence.drills:
@@ -180,7 +194,7 @@ class VoiceJudge:
                     acks += [(n, span) for span in self._keys_recorded(alert, number)]
         for n, step in enumerate(steps):
             if step.alert.settled or step is steps[-1]:
-                yield from self._owed(steps[: n + 1], numbers, dials, acks)
+                yield from self._owed(steps[: n + 1], country, numbers, dials, acks)
         if self._evidence.journal_is_whole:
             for n, dial in dials:
                 if why := self._why_needless(steps, n, dial, acks):
@@ -194,7 +208,8 @@ class VoiceJudge:
             newest = max(newest, alert, key=lambda each: each.number)
             level, state = newest.states.get(country.upper(), ("", ""))
             accepted = self._evidence.commits.get(alert.id, Span())
-            steps.append(_Step(alert, accepted, level if state == "in_effect" else state))
+            state = (level or _ASSUMED) if state == "in_effect" else state
+            steps.append(_Step(alert, accepted, state, newest.is_guess_for(country)))
         return steps
 
     def _record(self, alert: Alert, number: str) -> dict:
@@ -208,6 +223,7 @@ class VoiceJudge:
         record, keys = self._record(alert, number), self.keys(alert, number)
         about = f"{alert} to {number}: key 1 in {keys} calls, and relayd says {record}"
         if record:
+            self._tally[Rule.NO_KEY.tested] += not keys
             self._tally.update(["voice deliveries", f"voice deliveries {record['state']}"])
         by_key = record.get("state") == "delivered" or "key" in record.get("acknowledged", ())
         if not keys and (by_key or (record.get("ts2") and not by_hand)):
@@ -215,7 +231,7 @@ class VoiceJudge:
         if keys > 1 and not record.get("possible_duplicate"):
             yield Breach(Rule.UNMARKED, about)
 
-    def _owed(self, steps: list[_Step], numbers: list[str], dials, acks) -> Iterator[Breach]:
+    def _owed(self, steps: list[_Step], country: str, numbers, dials, acks) -> Iterator[Breach]:
         """Until somebody confirms the last step, each number is owed all its rounds."""
         last, first = len(steps) - 1, _first_that_counts(steps, len(steps) - 1)
         if any(step.alert.cancelled for step in steps):
@@ -225,6 +241,12 @@ class VoiceJudge:
             if not (was_rung and self._evidence.journal_is_whole):
                 return
         self._tally[f"voice {'alerts' if steps[last].gravity else 'ends'} owed"] += 1
+        rule = Rule.UNRUNG if steps[last].gravity else Rule.UNTOLD
+        if any((step.alert.serial, country.upper()) in self._undone for step in steps[first:]):
+            rule = Rule.NOT_UNDONE
+        elif any(step.is_guess for step in steps[first:]):
+            rule = Rule.GUESS_REMOVES
+        self._tally[rule.tested] += 1
         if any(first <= n <= last for n, _ in acks):
             return
         for number in numbers:
@@ -232,7 +254,6 @@ class VoiceJudge:
             if len(calls) < ROUNDS or not any(dial.got_through for dial in calls):
                 record = self._record(steps[first].alert, number)
                 about = f"{number} had {len(calls)} calls for {steps[first].alert}"
-                rule = Rule.UNRUNG if steps[last].gravity else Rule.UNTOLD
                 yield Breach(rule, f"{about}, and nobody confirmed; relayd says {record}")
 
     def _claim(self, dial: Dial) -> Span:
@@ -257,9 +278,10 @@ class VoiceJudge:
         is_update = own and 0 < gravity <= steps[own - 1].gravity
         if is_update and not any(step.alert.cancelled for step in steps):
             return "that was only an update"
-        # A late message does not state the present level, so its acknowledgement does not count.
+        # A late or unreadable message does not state the present level, so its acknowledgement
+        # does not count.
         known = [n for n, recorded in acks if self._claim(dial).follows(recorded)]
-        counting = [n for n in known if not steps[n].alert.late]
+        counting = [n for n in known if not (steps[n].alert.late or steps[n].alert.is_unreadable)]
         is_covered = (
             any(_first_that_counts(steps, now) <= n <= now for n in counting) for now in current
         )
@@ -270,14 +292,18 @@ class VoiceJudge:
         newest = 0
         heard = [(at, words, dial) for dial in dials for at, words in dial.heard]
         for _, words, dial in sorted(heard, key=lambda each: each[0]):
-            if not _ABOUT_A_PLACE.search(words):
+            if not _ABOUT_A_PLACE.search(words) or "wave" in words:
                 continue
             self._tally["voice statements"] += 1
             current = self._current(steps, dial)
-            fits = [n for n in range(current.stop) if (country, steps[n].state) == _read(words)]
+            fits = [n for n in range(current.stop) if _fits(words, country, steps[n])]
+            rules = [Rule.UNTRUE]
+            if any(steps[n].is_guess for n in current):
+                rules = [Rule.GUESS_TOLD, Rule.GUESS_REASSURES]
+            self._tally.update(each.tested for each in (*rules, Rule.OUTDATED))
             about = f"{dial} said {words!r} in {steps[current[-1]].alert}"
             if not fits:
-                yield Breach(Rule.UNTRUE, about)
+                yield Breach(rules[-1] if _END.fullmatch(words) else rules[0], about)
                 continue
             if fits[-1] < current.start:
                 yield Breach(Rule.OUTDATED, about)
@@ -297,6 +323,11 @@ def _first_that_counts(steps: list[_Step], now: int) -> int:
     ):
         first -= 1
     return first
+
+
+def _fits(words: str, country: str, step: _Step) -> bool:
+    is_unsure = step.is_guess and words == _UNSURE.format(country)
+    return is_unsure or (country, step.state) == _read(words)
 
 
 def _read(words: str) -> tuple[str, str] | None:

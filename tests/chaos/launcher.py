@@ -40,7 +40,7 @@ from relayd.journal.fence import Fence
 from relayd.journal.tables import Writer
 from tests.chaos.bulletins import Alert
 from tests.chaos.daemon import is_frozen
-from tests.chaos.sabotage import SABOTAGE, VOICE_SABOTAGE
+from tests.chaos.sabotage import EVERY_SABOTAGE
 
 PRELOADED = (
     "relayd.cli.daemon",
@@ -255,7 +255,7 @@ def become_relayd(plan):
     if "leak" in plan:
         plant_leak(plan["leak"])
     if "sabotage" in plan:
-        (SABOTAGE | VOICE_SABOTAGE)[plan["sabotage"]].apply()
+        EVERY_SABOTAGE[plan["sabotage"]].apply()
     sys.argv = ["relayd", *plan["arguments"], "--config", plan["config"]]
     cli.main()
 

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from email import message_from_bytes
 from pathlib import Path
 
 from PIL import Image
@@ -14,9 +15,10 @@ from relayd.channels.fax.stubs import hfaxd, modem
 from relayd.channels.gts.stubs.ftp import FtpStub
 from relayd.channels.gts.stubs.sftp import SftpStub
 from relayd.stubs.phones import Phones, Ring
-from tests.chaos.bulletins import serial_in, serial_on
+from tests.chaos.bulletins import FIRST_STALE, Alert, serial_in, serial_on
 from tests.chaos.exchange import Telephones
 from tests.chaos.judge import Call, Evidence
+from tests.chaos.judge_actions import LateCopy
 from tests.chaos.meddler import Meddler
 from tests.chaos.subscribers import Subscribers
 from tests.faulty import gts, smtp
@@ -121,14 +123,16 @@ class _MailServer(smtp.SmtpStub):
         if message.recipient == OFFICER:
             self._receivers.alarms.append(message.content.decode().replace("\r\n", " "))
         elif message.recipient != DRILL_MAILBOX:
-            self._receivers.got("email", message.recipient, serial := serial_in(message.content))
+            serial, text = serial_in(message.content), _first_paragraph(message.content)
+            if not self._receivers.got("email", message.recipient, serial, text):
+                return
             id = re.search(rb"Message-ID: <([\w-]+)", message.content, re.IGNORECASE)[1]
             self._receivers.evidence.ids[serial].add(id.decode())
 
 
 class Receivers:
-    def __init__(self, folder: Path):
-        self.evidence = Evidence()
+    def __init__(self, folder: Path, alerts: list[Alert]):
+        self.evidence, self.alerts = Evidence(), alerts
         self.round = 0
         self.rings: dict[str, list[Ring]] = {}  # a number answers once its script has run out
         self.alarms: list[str] = []
@@ -174,12 +178,22 @@ class Receivers:
         }
         stack.callback(asyncio.create_task(self._revive_modems()).cancel)
 
-    def got(self, channel, address, serial):
-        self.evidence.copies[channel, address].append(serial)
-        self.news.add(serial)
+    def got(self, channel, address, serial, opening="", country="") -> bool:
+        """Keep a copy. Returns False for one of a resend or of a stale draft."""
+        actions, to = self.evidence.actions, (channel, address)
+        if serial in actions.resent:
+            actions.late_copies.append(LateCopy(serial, to, opening, country))
+        elif serial is not None and serial >= FIRST_STALE:
+            actions.stale_copies.append((serial, to))
+        else:
+            self.evidence.copies[to].append(serial)
+            self.news.add(serial)
+            return True
+        return False
 
     def _got_frame(self, gateway, frame):
-        self.got("gts", gateway, serial := serial_in(frame))
+        if not self.got("gts", gateway, serial := serial_in(frame)):
+            return
         for label in frame.split(b"\r\r\n")[1:3]:  # the sequence number and the heading
             self.evidence.labels[gateway, label.decode()].add(serial)
 
@@ -272,6 +286,11 @@ class Receivers:
             await asyncio.sleep(OUTAGE_SECONDS)
             for each in hung:
                 each.hung = False
+
+
+def _first_paragraph(mail: bytes) -> str:
+    text = next(it for it in message_from_bytes(mail).walk() if not it.is_multipart())
+    return text.get_payload(decode=True).decode().partition("\r\n\r\n")[0]
 
 
 def _number(dialled):

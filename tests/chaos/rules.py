@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+TESTED = "tests of the rule: "
+
 
 class Rule(StrEnum):
     LOST = "lost"
@@ -23,7 +25,19 @@ class Rule(StrEnum):
     UNTOLD = "not told of the end"
     LINGERS = "call left open"
     DRILL = "drill rang unasked or unmarked"
+    LATE = "late copy hides what is in effect"
+    GUESS_REMOVES = "a guess removed a delivery"
+    GUESS_TOLD = "a guess told as a fact"
+    GUESS_REASSURES = "a guess reassured"
+    STALE = "stale action done"
+    ELSEWHERE = "action landed elsewhere"
+    NOT_UNDONE = "not taken back"
     BROKEN = "daemon fault"  # it died, hung or logged a traceback
+
+    @property
+    def tested(self) -> str:
+        """The name under which a tally counts how often the rule could have been broken."""
+        return f"{TESTED}{self}"
 
 
 class Breach(NamedTuple):

@@ -8,9 +8,11 @@ from random import Random
 from relayd.dispatch.events import EVENT_WINDOW
 from relayd.journal.store import FILE_NAME
 from relayd.stubs.phones import Ring
+from tests.chaos.bulletins import ASSUMED_STORY, UNREADABLE_STORY
 from tests.chaos.disk import DAMAGE, small_disk
 from tests.chaos.exchange import Person
-from tests.chaos.judge_voice import FIRST_NUMBERS
+from tests.chaos.judge_voice import FIRST_NUMBERS, TELEPHONES
+from tests.chaos.officer import Officer
 from tests.chaos.receivers import MISHAPS, Mishap
 from tests.chaos.rules import Rule
 from tests.chaos.site import OWN_NUMBERS, Site
@@ -28,10 +30,10 @@ QUICK_WHILE_DYING = [each for each in WHILE_DYING if not each.slow]
 ALARM_SECONDS = 40
 
 
-async def play(site: Site, mishaps=(), meanwhile=None):
+async def play(site: Site, mishaps=(), meanwhile=None, officer: Officer | None = None):
     """A round: up to six alerts of two events, a few mishaps, and one thing more in mid-send."""
-    random = site.random
-    alerts = site.new_round(random.choice(SERIES), random.choice(SERIES))
+    random, new_round = site.random, site.hard_round if officer else site.new_round
+    alerts = new_round(random.choice(SERIES), random.choice(SERIES))
     mishaps = [each for each in mishaps if each.peer in site.peers]
     moment = random.randrange(len(alerts))
     for alert in alerts:
@@ -39,6 +41,8 @@ async def play(site: Site, mishaps=(), meanwhile=None):
             site.receivers.arm(random.choice(mishaps))
         await site.submit(alert)
         await asyncio.sleep(random.choice([0, 0.01, 0.05, 0.2]))
+        if officer:
+            await officer.after(alert)
         if "voice" in site.peers and random.random() < 0.2:
             await site.acknowledge(alert, random.choice(list(alert.states)))
         if meanwhile and alert.slot == moment:
@@ -46,7 +50,12 @@ async def play(site: Site, mishaps=(), meanwhile=None):
     await site.settle(alerts)
 
 
-async def kills(site: Site, count: int, mishaps=WHILE_DYING, play=play, commits=14):
+async def play_with_an_officer(site: Site, mishaps=()):
+    officer = Officer(site)
+    await play(site, mishaps, officer.resend_from_the_round_before, officer)
+
+
+async def kills(site: Site, count: int, mishaps=WHILE_DYING, play=play_with_an_officer, commits=14):
     """Just before a commit, just after one, or at a random moment, start-up included."""
     random = Random(site.random.random())  # the rounds draw from the other
     site.patience += 5 * count  # any kill may set a round back
@@ -62,8 +71,8 @@ async def kills(site: Site, count: int, mishaps=WHILE_DYING, play=play, commits=
             aimed = life.struck.is_set() and moment != "later"
             await asyncio.sleep(0 if aimed else delay)
             await site.stop()
-            site.tally["kills"] += 1
-            site.tally[f"kills {moment} a commit" if aimed else "kills at a random moment"] += 1
+            kind = f"kills {moment} a commit" if aimed else "kills at a random moment"
+            site.count_kill("kills", kind)
         await site.start()
 
     async with asyncio.TaskGroup() as group:
@@ -93,7 +102,7 @@ async def sweep(site: Site, moment: str):
     async def restart(life):
         await life.struck.wait()
         await site.outlive()
-        site.tally.update(["kills", f"kills {moment} a commit", "kills in the sweep"])
+        site.count_kill("kills", f"kills {moment} a commit", "kills in the sweep")
         await site.start()
 
     for commit in itertools.count(1):
@@ -193,6 +202,7 @@ async def clock(site: Site, seconds: int):
 async def _expect_alarm(site: Site, words: str):
     """Loud means that the duty officer is sent a mail."""
     alarms = site.receivers.alarms
+    site.tally[Rule.SILENT.tested] += 1
     if await site.until(lambda: any(words in each for each in alarms), ALARM_SECONDS):
         site.tally["journal alarms received"] += 1
     else:
@@ -266,6 +276,40 @@ async def provocation(site: Site, sabotage: str | None):
     for alert in alerts:
         await site.submit(alert)
         await site.settle([alert])
+
+
+async def provoke_guesses(site: Site, sabotage: str | None):
+    """Two events: one has a level to assume, and the other a message that cannot be read."""
+    site.plan |= {"sabotage": sabotage} if sabotage else {}
+    await site.start()
+    alerts = site.new_round([1], [1, 2])
+    site.receivers.telephones.people = {}
+    for alert in alerts:
+        alert.story = UNREADABLE_STORY if alert.event else ASSUMED_STORY
+        await site.submit(alert)
+    await site.settle(alerts)
+
+
+async def provoke_actions(site: Site, sabotage: str | None):
+    """Each action of the officer is for one event, while the other has the newest message."""
+    site.plan |= {"sabotage": sabotage} if sabotage else {}
+    await site.start()
+    alerts = first, second = site.new_round([1, 2])
+    alerts += site.new_round([1])
+    other, officer = alerts[-1], Officer(site)
+    # The serials follow the order of submission.
+    other.serial, second.serial, second.follows = 1, 2, first.serial
+    site.receivers.telephones.people = {number: [Person.WAITS] for number in TELEPHONES}
+    await site.submit(first)
+    await officer.look(first)
+    await site.submit(other)
+    await site.submit(second)
+    await officer.mend_a_mistake(other, "GREECE")
+    site.receivers.telephones.people = {}
+    await officer.act_on_what_was_seen(second)
+    await site.settle(alerts)
+    await officer.resend(first)
+    await site.settle(alerts)
 
 
 async def sabotaged(site: Site, name: str):

@@ -14,10 +14,11 @@ from pathlib import Path
 import aiohttp
 
 from relayd.engine.lock import REPLACED, SOCKET_NAME
+from relayd.journal.records import BY_HAND
 from relayd.stubs.phones import Ring
 from tests.channels.samples import CAP, SECRET, TOPIC
 from tests.chaos import speech
-from tests.chaos.bulletins import Alert
+from tests.chaos.bulletins import STORIES, UNREADABLE_STORY, Alert
 from tests.chaos.daemon import Launcher, Life
 from tests.chaos.exchange import Person
 from tests.chaos.judge import Judge
@@ -41,8 +42,8 @@ class Site:
     def __init__(self, launcher: Launcher, folder: Path, seed: str, peers=PEERS):
         self.folder, self.state, self.peers = folder, folder / "state", peers
         self.random = random.Random(seed)
-        self.receivers = Receivers(folder)
         self.alerts: list[Alert] = []
+        self.receivers = Receivers(folder, self.alerts)
         self.breaches: list[Breach] = []
         self.tally, self.heard = Counter(), Counter()  # `heard` counts the log's events
         self.census = asyncio.Queue()
@@ -140,6 +141,7 @@ class Site:
             config += [
                 f"[webhook]\nretry_delay = 0.1\ntimeout = {15 + variant}\n[[webhook.endpoints]]",
                 f'name = "hook"\nurl = "http://127.0.0.1:{far.web_port}/hook"\nsecret = "{SECRET}"',
+                'places = ["Italy"]',  # a filter, which a guess must pass
             ]
             self._targets += [("webhook", "hook")]
         if "wis2" in self.peers:
@@ -254,9 +256,31 @@ class Site:
         }
         return alerts
 
+    def hard_round(self, *events) -> list[Alert]:
+        """As `new_round`, with levels to assume, wording to doubt and texts that name no event."""
+        alerts, firsts = self.new_round(*events), {}
+        for alert in alerts:
+            if (first := firsts.setdefault(alert.event, alert)) is alert:
+                stories = len(STORIES) if alert.number == 1 else UNREADABLE_STORY
+                alert.story = self.random.randrange(stories)
+            else:
+                alert.story = first.story
+                alert.follows = first.serial if self.random.random() < 0.3 else None
+        return alerts
+
+    def count_kill(self, *names):
+        """Count a kill under these names too. An event is open while it has an alert in effect."""
+        accepted = sorted((it for it in self.alerts if it.id), key=lambda each: each.number)
+        newest = {each.event: each.states.values() for each in accepted}.values()
+        open_events = sum(any(state == "in_effect" for _, state in each) for each in newest)
+        self.tally.update(names)
+        self.tally["kills with two events open"] += open_events >= 2
+
     async def submit(self, alert: Alert):
         """Again under the same key for as long as there is no answer, as a client should."""
         body = {"text": alert.text, "groups": ["shared", f"own-{alert.slot}"][: 1 + self._has_fax]}
+        if alert.follows is not None:
+            body["event"] = self.alerts[alert.follows].id
         key = {"Idempotency-Key": str(alert.serial)}
         self.alerts.append(alert)
         async with asyncio.timeout(self.patience):
@@ -268,7 +292,10 @@ class Site:
 
     async def acknowledge(self, alert: Alert, country: str):
         """Record by hand that a country has confirmed, as the officer would."""
-        began = time.monotonic()
+        actions, began = self.receivers.evidence.actions, time.monotonic()
+        if (alert.serial, country) in actions.undone:
+            return
+        actions.acknowledged.add((alert.serial, country))
         async with asyncio.timeout(self.patience):
             status, _ = await self.ask(f"bulletins/{alert.id}/ack", json={"who": country})
         if status < 300:
@@ -311,6 +338,8 @@ class Site:
         for each in answer["deliveries"]:
             record = {key: each[key] for key in ("state", "possible_duplicate", "detail")}
             record["attempts"] = [attempt["outcome"] for attempt in each["attempts"]]
+            record["country"] = each["country"]
+            record["by_hand"] = any(ack["how"] == BY_HAND for ack in each["acknowledgements"])
             if each["channel"] == "voice":
                 record["ts2"] = each["ts2"]
                 record["acknowledged"] = [ack["how"] for ack in each["acknowledgements"]]

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import fromstring
 from aiohttp import web
 
 from relayd.channels.wis2.stubs import BrokerStub
-from tests.chaos.bulletins import serial_in
+from tests.chaos.bulletins import UNREADABLE_STORY, serial_in
 from tests.chaos.judge import Claim
 
 SMS_NUMBERS = {"+12025550131": "GREECE", "+12025550132": "ITALY"}
@@ -38,7 +38,8 @@ class Subscribers(BrokerStub):
         return self.faults[peer].pop(0) if self.faults[peer] else None
 
     def _keep(self, to, serial, states, notes):
-        self._receivers.got(*to, serial)
+        if not self._receivers.got(*to, serial, notes, SMS_NUMBERS.get(to[1], "")):
+            return
         late = "LATE COPY" in notes or "is not the newest message" in notes
         self._receivers.evidence.claims += [Claim(serial, to, *each, late) for each in states]
 
@@ -59,17 +60,26 @@ class Subscribers(BrokerStub):
             text, digits = (await request.post())["message"], re.sub(r"\D", "", request.query["to"])
             own = re.search(r"Your level: (\w+) ?(ENDED|CANCELLED)?", text)
             state = (own[1].lower(), (own[2] or "in_effect").lower()) if own else (None, None)
-            serial, number = int(re.search(r"REF (\d+)", text)[1]), f"+{digits}"
-            claims = [] if "STILL STANDS" in text else [(SMS_NUMBERS[number], *state)]
+            serial, number = self._serial_in(text), f"+{digits}"
+            claims = [] if "STILL STAND" in text else [(SMS_NUMBERS[number], *state)]
             self._keep(("sms", number), serial, claims, text)
 
         return await self._respond(request, "sms", take)
 
+    def _serial_in(self, sms: str) -> int:
+        if found := re.search(r"REF (\d+)", sms):
+            return int(found[1])
+        number = int(re.search(r"NUMBER (\d+)", sms)[1])
+        doubtful = (it for it in self._receivers.alerts[::-1] if it.story == UNREADABLE_STORY)
+        return next(each.serial for each in doubtful if each.printed_number == number)
+
     async def _webhook(self, request):
         async def take():
             data = (await request.json())["data"]
-            states = [(each["country"], each["level"], each["state"]) for each in data["places"]]
+            countries = (each for each in data["places"] if not each["point"])
+            states = [(each["country"], each["level"], each["state"]) for each in countries]
             serial = serial_in(data["text"].encode())
+            self._receivers.evidence.actions.events[serial].add(data["event"])
             self._keep(("webhook", "hook"), serial, states, " ".join(data["notes"]))
 
         return await self._respond(request, "webhook", take)
@@ -99,6 +109,7 @@ def _read_cap(path):
         said = {each[0].text: each[1].text for each in info.iterfind("{*}parameter")}
         is_over = info.findtext("{*}urgency") == "Past"
         state = said["AlertStatus"] if is_over == (said["AlertStatus"] != "in_effect") else None
-        areas = info.iterfind("{*}area/{*}areaDesc")
-        states += [(each.text, said.get("AlertLevel"), state) for each in areas]
+        areas = (each.text for each in info.iterfind("{*}area/{*}areaDesc"))
+        countries = (each for each in areas if each in SMS_NUMBERS.values())
+        states += [(each, said.get("AlertLevel"), state) for each in countries]
     return serial_in(content), states, fromstring(content).findtext("{*}note", "")

@@ -6,6 +6,7 @@ from tests.chaos import scenarios
 from tests.chaos.bulletins import Alert
 from tests.chaos.exchange import Person
 from tests.chaos.judge_voice import FIRST_NUMBERS, LIMIT, SLACK_SECONDS, TELEPHONES
+from tests.chaos.officer import Officer
 from tests.chaos.rules import Rule
 from tests.chaos.site import Site
 
@@ -33,7 +34,8 @@ async def drill(site: Site, ring: bool):
 async def play(site: Site, mishaps):
     """A round of two events at a slower pace, with drills and the officer's acknowledgements."""
     random = site.random
-    alerts = site.new_round(*random.choices(scenarios.SERIES, k=2))
+    alerts, officer = site.hard_round(*random.choices(scenarios.SERIES, k=2)), Officer(site)
+    await officer.resend_from_the_round_before()
     for alert in alerts:
         if random.random() < 0.2:
             await drill(site, ring=random.random() < 0.5)
@@ -42,6 +44,7 @@ async def play(site: Site, mishaps):
             site.receivers.arm(random.choice([each for each in mishaps if each.peer == "voice"]))
         await site.submit(alert)
         await asyncio.sleep(random.uniform(0, 1))
+        await officer.after(alert)
         if random.random() < 0.2:
             await site.acknowledge(alert, random.choice(list(alert.states)))
         if random.random() < 0.2:
