@@ -32,8 +32,9 @@ class Api:
     def __init__(self, site: Site):
         self._site = site
 
-    async def revision(self, alert: Alert) -> str:
-        return (await self._site.ask(f"bulletins/{alert.id}/event"))[1]["revision"]
+    async def revision(self, alert: Alert) -> Answer:
+        status, event = await self._site.ask(f"bulletins/{alert.id}/event")
+        return Answer(status == 200, False, event["revision"] if status == 200 else event)
 
     async def send(self, alert: Alert, based_on: str) -> Answer:
         return await self._post("bulletins", text=alert.text, groups=["shared"], based_on=based_on)
@@ -62,8 +63,10 @@ class Commands:
     def __init__(self, site: Site, run: Callable[..., Awaitable[Life]]):
         self._site, self._run = site, run
 
-    async def revision(self, alert: Alert) -> str:
-        return json.loads((await self._ended("event", alert.id, "--json")).printed())["revision"]
+    async def revision(self, alert: Alert) -> Answer:
+        if (life := await self._ended("event", alert.id, "--json")).status:
+            return Answer(False, False, life.said)
+        return Answer(True, False, json.loads(life.printed())["revision"])
 
     async def send(self, alert: Alert, based_on: str) -> Answer:
         return await self._send(alert, "--based-on", based_on)
@@ -111,7 +114,10 @@ class Officer:
             await self.mend_a_mistake(alert, self._random.choice(list(alert.states)))
 
     async def look(self, alert: Alert):
-        self._seen[alert.event] = alert, await self._door.revision(alert)
+        if (answer := await self._door.revision(alert)).is_done:
+            self._seen[alert.event] = alert, answer.text
+        else:
+            self._site.breach(Rule.COMMAND, f"the event of {alert} was not shown: {answer.text}")
 
     async def act_on_what_was_seen(self, since: Alert):
         """Send an end, and ask for a retry, as if the message `since` had not come."""

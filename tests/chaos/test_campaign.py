@@ -1,11 +1,13 @@
 """A short campaign against the real daemon, and proof that its judge notices a broken one."""
 
 import asyncio
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
 from tests.chaos import campaign, inbound, scenarios, telephoning
 from tests.chaos.daemon import launcher
+from tests.chaos.sabotage import ACTION_SABOTAGE, GUESS_SABOTAGE
 
 SHORT = [
     campaign.Trial(
@@ -15,6 +17,8 @@ SHORT = [
     campaign.Trial("inbound", partial(inbound.arrivals, blow="reloads", count=3), ("folder",)),
 ]
 FROM_THE_FULL = ("disk/running", "damage/everything/running", "clock/-7200")
+LEFT_TO_THE_FULL = ("keep-quiet", "for-guess", "old-late-note", "ack-newest", "after-undo")
+OF_GUESSES_AND_ACTIONS = {each.rule for each in (GUESS_SABOTAGE | ACTION_SABOTAGE).values()}
 VOICE = campaign.Trial("voice", partial(telephoning.calm_kills, count=6), telephoning.PEERS)
 
 
@@ -42,10 +46,15 @@ async def test_the_promises_hold_under_faults():
 
 async def test_each_rule_catches_a_sabotaged_daemon():
     teeth = [each for each in campaign.trials(0) if each.name.startswith("teeth/")]
+    tested = Counter()
     # Silence shows only after a long wait, so that one is left to the full campaign.
-    found = await run([each for each in teeth if each.name != "teeth/keep-quiet"])
+    # So are those that plant a second fault for a rule, to save time.
+    found = await run([each for each in teeth if not each.name.endswith(LEFT_TO_THE_FULL)])
+    for name in ("teeth/guesses/sound", "teeth/actions/sound"):
+        tested += found.pop(name).tally
+    assert all(tested[rule.tested] for rule in OF_GUESSES_AND_ACTIONS)
     assert found.pop("teeth/sound").tally["received more than once"] >= 1
-    assert len({each.trial.expected for each in found.values()}) == 5
+    assert len({each.trial.expected for each in found.values()}) == 5 + len(OF_GUESSES_AND_ACTIONS)
 
 
 async def test_the_promises_hold_when_a_daemon_freezes_in_a_commit():
