@@ -163,7 +163,8 @@ def test_preview_tells_what_was_understood_and_writes_the_pages(site, far):
     ]
     assert (site.folder / "f.pdf").read_bytes().startswith(b"%PDF")
     assert (site.folder / "f.png").read_bytes().startswith(b"\x89PNG")
-    assert "Ô" in site.run("preview", "-", input="CÔTE").stdout
+    shown = site.run("preview", "-", input="CÔTE").stdout
+    assert ["Ô", "O", "1", "1"] in [line.split() for line in shown.splitlines()]
     assert far.smtp.opened == 0
 
 

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import socket
 import stat
 import subprocess
 from datetime import timedelta
@@ -14,6 +15,7 @@ import trustme
 
 from relayd import clock
 from relayd.stubs.phones import Ring
+from tests.channels.samples import CAP
 from tests.channels.webhook.test_webhook import SECRET, receiver
 from tests.harness import bulletin
 from tests.lab import needs
@@ -59,6 +61,22 @@ def test_parts_that_sending_does_not_need_stop_neither_run_nor_send_but_fail_che
         assert delivered(site.json("send", "real.txt")) == EVERYONE
         said = problems(site)
     assert [name for name in BROKEN if f'"{name}' not in said] == []
+
+
+def test_a_port_in_use_and_a_channel_that_cannot_be_built_stop_no_sending(site):
+    """Both faults show only after the config has been read."""
+    site.write("key.pem", "no key")
+    signed = f'{CAP}key_file = "key.pem"\ncertificate = "key.pem"\n'
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        edit(site, lambda text: f"{text}{signed}port = {port}\n")
+        with site.daemon() as daemon:
+            wait_for(lambda: daemon.log("service_failed"))
+            id = site.run("send", "real.txt", "--no-wait").stdout.strip()
+            wait_for(lambda: set(EVERYONE) <= set(delivered(site.json("status", id, status=None))))
+            assert "cap.key" in problems(site)
+            other.close()
+            wait_for(lambda: daemon.log("cap_listening"))
 
 
 def test_a_broken_channel_stops_no_other_and_its_deliveries_wait_for_the_reload(site, far):
