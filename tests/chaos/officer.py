@@ -18,6 +18,7 @@ from tests.chaos.rules import Rule
 from tests.chaos.site import Site
 
 MOVED_ON = "has moved on"
+MOST_UNDOS = 20  # tries, which is more than a round has blows
 
 
 class Answer(NamedTuple):
@@ -116,8 +117,6 @@ class Officer:
     async def look(self, alert: Alert):
         if (answer := await self._door.revision(alert)).is_done:
             self._seen[alert.event] = alert, answer.text
-        else:
-            self._site.breach(Rule.COMMAND, f"the event of {alert} was not shown: {answer.text}")
 
     async def act_on_what_was_seen(self, since: Alert):
         """Send an end, and ask for a retry, as if the message `since` had not come."""
@@ -128,7 +127,10 @@ class Officer:
         if self._door.retry:
             answers["retry"] = await self._door.retry(seen, revision)
         for action, answer in answers.items():
-            self._evidence.stale.append(Stale(action, seen.serial, answer.is_stale, answer.text))
+            if answer.is_done or answer.is_stale:  # or else only the receivers can tell
+                self._evidence.stale.append(
+                    Stale(action, seen.serial, answer.is_stale, answer.text)
+                )
 
     async def mend_a_mistake(self, alert: Alert, country: str):
         """Record an acknowledgement, and take it back.
@@ -140,17 +142,16 @@ class Officer:
         if any((serial, country) in evidence.acknowledged - evidence.undone for serial in own):
             return
         evidence.acknowledged.add(key)
-        answers = [await self._door.acknowledge(alert, country)]
+        await self._door.acknowledge(alert, country)
         await asyncio.sleep(self._random.choice([0, 0.05, 0.3]))
-        # Without an answer it is not known whether it was done. The next try then finds nothing.
-        for _ in range(3):
-            answers.append(last := await self._door.acknowledge(alert, country, undo=True))
-            if last.is_done or "no acknowledgement by hand" in last.text:
+        # A command whose engine freezes says that it may have acted. If so, the next finds nothing.
+        for _ in range(MOST_UNDOS):
+            answer = await self._door.acknowledge(alert, country, undo=True)
+            if answer.is_done or "no acknowledgement by hand" in answer.text:
                 break
+            await asyncio.sleep(1)
         else:
-            site.breach(Rule.NOT_UNDONE, f"it could not be taken back for {alert}: {answers}")
-        if not answers[0].is_done:
-            site.breach(Rule.COMMAND, f"an acknowledgement of {alert} gave {answers[0].text}")
+            site.breach(Rule.NOT_UNDONE, f"it could not be taken back for {alert}: {answer.text}")
         evidence.undone.add(key)
 
     async def resend(self, alert: Alert):

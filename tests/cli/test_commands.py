@@ -83,6 +83,15 @@ def test_a_dry_run_reaches_nobody_and_leaves_no_state(site, far):
     assert {path.name for path in (site.folder / "got").iterdir()} >= {"email", "fax", "gts"}
 
 
+def test_times_are_read_and_written_in_utc_whatever_the_zone_of_the_host(site):
+    site.env["TZ"] = "JST-9"
+    sent = site.json(
+        "send", "bulletin.txt", "--dry-run", "--channel=email", "--ts0=2020-03-10 9:05"
+    )
+    assert sent["ts0"] == "2020-03-10T09:05:00.000Z"
+    assert {each["ts1"][-1] for each in sent["deliveries"]} == {"Z"}
+
+
 def test_a_dead_number_gives_status_1_and_retry_sends_only_to_it(site, far):
     far.phones.scripts["0101"] = [Ring.NO_ANSWER] * 3 + [Ring.ANSWER]
     assert "relayd retry" in site.run("send", "bulletin.txt", status=1).stdout
