@@ -82,7 +82,10 @@ class HostFaults:
                 # It may be the alarm itself that upsets it. Only staying down counts.
                 self._faults.pop(key, None)
             elif flapped or not route.up:
-                text = f"the {channel} route {name}{on} is down. Why: {route.fault}"
+                text = (
+                    f"the {channel} route {name}{on} is down. Mend it, or tell the administrator. "
+                    f"Why: {route.fault}"
+                )
                 present[key] = text, self._grace
         return present
 

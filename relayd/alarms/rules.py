@@ -139,7 +139,10 @@ class _Evaluation:
                     f"failed:{id}" in self._standing and f"failed:{subject}" not in self._standing
                 )
                 if late or named > MOST_FAILURES:
-                    text = f"more than {MOST_FAILURES} recipients had deliveries fail"
+                    text = (
+                        f"deliveries failed for more than {MOST_FAILURES} recipients. The console "
+                        "lists them"
+                    )
                     self._raise(f"failed:{id}", f"{text}. {_about(cause.entry)}", cause.entry)
                     continue
             if cause:
@@ -161,7 +164,11 @@ class _Evaluation:
         self._recovered |= {f"unclear:{id}" for id in event.assessed if event.reading(id)}
         for entry in entries:
             if (message := waiting.get(entry.id)) and entry.accepted_at >= self._since:
-                why = f"Unclear: {d}" if (d := message.facts.doubt) else "It found no level in it"
+                why = (
+                    (f"This sentence is unclear: {d}")
+                    if (d := message.facts.doubt)
+                    else "relayd found no level in the message"
+                )
                 text = (
                     "a message may end an alert, but relayd cannot tell, so it keeps the alert. "
                     f"Read it, and run `relayd assess {entry.id}`. {why}. {_about(entry)}"
@@ -176,8 +183,9 @@ class _Evaluation:
             if each.kind == "fax" and each.state is arrivals.Disposition.RELAYED:
                 self._found.next_due = min(self._found.next_due, end)
                 text = (
-                    f"{entry.title[:100]}. Read it now, and mark its coasts and levels: relayd has "
-                    f"passed it on, but cannot read it, so it went by no rule. Its id is {each.id}"
+                    f"{entry.title[:100]}. Read it now, and mark its coasts and levels: relayd "
+                    "has passed it on, but cannot read it, so no relay rule was applied. Its id "
+                    f"is {each.id}"
                 )
                 self._raise(f"fax:{each.id}", text, entry)
 
@@ -216,7 +224,7 @@ class _Evaluation:
         else:
             how = ""
             if reach is Reach.UNCONFIRMED:
-                how = ". Only a server has taken it; no call has got through"
+                how = ". Only a server has taken the message, and no call has got through"
             text = f"{who} has not been reached{how}. {about}"
             causes.append(_Cause("unreached", self._due(start, wait), text, sent[-1]))
         if reach is Reach.ACKNOWLEDGED:
@@ -291,8 +299,8 @@ class _Evaluation:
             key, what = f"held:{each.id}", "fax" if each.kind == "fax" else "bulletin"
             sender = (each.sender or "an unnamed sender") if what == "fax" else each.source
             text = (
-                f"a {what} from {sender} is held. Release or discard {each.id} with "
-                f"`relayd held`. Why: {each.reason}. Its title: {each.title or 'none'}"
+                f"a {what} from {sender} waits for your decision. Release or discard {each.id} "
+                f"with `relayd held`. Why: {each.reason}. Its title: {each.title or 'none'}"
             )
             self._found.alarms[key] = self._standing.get(key) or new_alarm(key, text, self._now)
         if len(held) == arrivals.MOST_LISTED:  # the oldest may only have dropped off the list

@@ -151,7 +151,7 @@ def find(tx: Reader, key_or_name: str) -> Alarm:
     if not found:
         raise NotFoundError(
             f"no alarm has the name or key {one_line(key_or_name, 200)!r}; it may have cleared. "
-            "`relayd status` lists the alarms that stand"
+            "`relayd status` lists the present alarms"
         )
     if found[1:]:
         keys = " or ".join(repr(each.key) for each in found)

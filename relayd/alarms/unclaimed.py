@@ -40,7 +40,7 @@ def review_points(setup: Setup) -> list[str]:
     if setup.is_national and not any(each.country for each in contacts):
         found.append(
             "the roster names no country, so a recipient without forecast points has no level, "
-            "and no alarm if it is not reached; add a country column"
+            "and relayd raises no alarm if that recipient is not reached; add a country column"
         )
     if not table.points:
         if not table.errors and (
@@ -60,7 +60,11 @@ def review_points(setup: Setup) -> list[str]:
     ]
     for name, who in lacking[:MOST_LACKING]:
         near = get_close_matches(point_key(name), names, 1)
-        cure = f"if it is {names[near[0]]}, add it to that one's spellings" if near else "add it"
+        cure = (
+            (f"if it is {names[near[0]]}, add it to the spellings of that point")
+            if near
+            else "add it"
+        )
         found.append(f"{who}: the table of forecast points lacks {name!r}; {cure}")
     if lacking[MOST_LACKING:]:
         found.append(f"the table lacks {len(lacking) - MOST_LACKING} more forecast points")

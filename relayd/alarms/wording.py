@@ -41,10 +41,15 @@ def message(
     more = f" (and {len(told) - 1} more)" if len(told) > 1 else ""
     lines = [*map(_alarm_line, alarms), *map(_news_line, news)]
     if len(lines) > MOST_TOLD:
-        lines[MOST_TOLD:] = [f"And {len(lines) - MOST_TOLD} more; the console lists all alarms."]
+        lines[MOST_TOLD:] = [
+            f"There are {len(lines) - MOST_TOLD} more. The console lists all alarms."
+        ]
     last = f"From {sender} at {now:%H:%M:%S UTC, %d %b %Y}. This is not a tsunami bulletin."
     if names := " ".join(each.name for each in alarms[:MOST_TOLD]):
-        last = f"If you deal with this, take it in the console or run `relayd take {names}`. {last}"
+        last = (
+            f"If you will deal with this, press Take in the console or run `relayd take {names}`. "
+            f"{last}"
+        )
     subject = one_line(f"{word}: {_headline(told[0])}", MAX_SUBJECT) + more
     return subject, "\n\n".join([*lines, last]) + "\n"
 
@@ -98,7 +103,7 @@ def _news_line(news: News) -> str:
     text = alarm.text.rpartition(" Ring ")[0] if alarm.voice else alarm.text
     if news.word == TAKEN:
         return f"{alarm.name} TAKEN by {alarm.taken_by} at {_time(news.at)}: {text}"
-    return f"{alarm.name} CLEARED, no longer so: {text}"
+    return f"{alarm.name} CLEARED. This is no longer true: {text}"
 
 
 def _time(iso: str) -> str:

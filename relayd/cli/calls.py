@@ -67,7 +67,7 @@ def show_call_list(event: CallList, flag: str, is_brief: bool = False) -> None:
         names = some_of([row["name"] for row in bare], MOST_NAMED)
         views.say(f"Threatened, but sent nothing, and without a number: {names}", "yellow")
     if event["left_out"]:
-        views.say(f"And {event['left_out']} more, none in greater need. See `{whole}`.")
+        views.say(f"And {event['left_out']} more, which are not more urgent. See `{whole}`.")
     elif not event["calls"]:
         views.say(_nobody(event))
     for reply in event["replies"]:

@@ -281,7 +281,9 @@ def _assess(
         old_row = matrix.levels(old.magnitude, old.depth_km, 0)
     if levels.points and not table:
         table = tuple(replace(point, level=None) for point in levels.points.values())
-        notes.append("only the previous message's points were assessed; give --points for all")
+        notes.append(
+            "relayd worked out levels only for the previous message's points; give --points for all"
+        )
     row = matrix.levels(quake.magnitude or 0, quake.depth_km or 0, request.inland_km or 0)
     was_by_hand = old is not None and old_row is None and old.magnitude == quake.magnitude
     if not (row or any(point.level for point in table) or request.levels or was_by_hand):
@@ -293,7 +295,9 @@ def _assess(
     row = row or _NO_THREAT
     if not table:
         if levels.areas.keys() - {""}:
-            notes.append("there are no forecast points, so the levels stay; give --points")
+            notes.append(
+                "there are no forecast points, so the levels stay as they were; give --points"
+            )
         elif not request.levels:
             notes.append("there are no forecast points, so no areas are named; give --points")
             _assess_unnamed(levels, row[0], (old_row or _NO_THREAT)[0], gauges, notes)
@@ -328,7 +332,10 @@ def _assess(
         notes.append("points without a country are listed as areas themselves; give --country")
     assessed = {place_of(point)[0] for point in points}
     if kept := [a.name for key, a in levels.areas.items() if a.gravity and key not in assessed]:
-        notes.append(f"not among the forecast points, so the level stays: {', '.join(kept)}")
+        notes.append(
+            "these places are not among the forecast points, so their levels stay as they were: "
+            f"{', '.join(kept)}"
+        )
     return answers if goes_on else []
 
 

@@ -181,9 +181,14 @@ def next_message(
     elif action == "update" and any(history.entries[each.id].relayed for each in messages):
         request = replace(request, phase=Phase.INITIAL)
         previous = replace(previous, provider=None, number=None)
-        notes.append("the event's messages are another centre's, so this is our own first one")
+        notes.append(
+            "the event's messages are another centre's, so this draft is our own first message"
+        )
     else:
-        raise InputError(f"no message of ours stands in {event.id}, so there is none to {action}")
+        raise InputError(
+            f"{event.id} has no message of our own that is still valid, so there is none to "
+            f"{action}"
+        )
     notes += _about_assumed(states)
     if action in ("end", "cancel") and not any(state.gravity for state in states.values()):
         notes.append("relayd knows of no watch or advisory that is in effect in this event")
@@ -282,7 +287,7 @@ def _withdrawal(
     standing = event.series[series]
     position = [each.id for each in standing].index(entry.id)
     if later := [each for each in standing[position:] if each.id not in without.withdrawn]:
-        notes.append(f"what later messages say still stands: {', '.join(m.id for m in later)}")
+        notes.append(f"these later messages stay in effect: {', '.join(m.id for m in later)}")
     if event.versions(entry.id)[1:]:
         notes.append("this message has been corrected, and all its versions are withdrawn")
     if mistake.phase in (Phase.END, Phase.CANCELLATION) and not restored:
@@ -333,7 +338,10 @@ def _withdrawal(
     after = states_after(restored, read, now)
     added = [s.name for p, s in after.items() if s.gravity and (p[0], "") not in restored]
     if wrong := misread(replace(levels, points={}), restored, read) + added:
-        notes.append(f"relayd reads another alert than is meant for {', '.join(wrong[:10])}")
+        notes.append(
+            f"relayd reads this text differently from what is meant for {', '.join(wrong[:10])}; "
+            "check what it says of those places"
+        )
     texts = [{"product": product.name, "text": text, **send}] if product else []
     return Draft(text, tuple(notes), send, revision=event.revision, products=texts)
 

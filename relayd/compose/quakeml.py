@@ -34,7 +34,7 @@ def read_quakeml(raw: bytes, wanted: str | None = None) -> SeismicEvent:
     if not in_km and name_of(root) != "quakeml":
         raise InputError("this is neither QuakeML nor SeisComP XML; check the file")
     if parameters is None or not (elements := parameters.findall("{*}event")):
-        raise InputError("the XML holds no event; export the event, not only its origin")
+        raise InputError("the XML contains no event; export the event, not only its origin")
     # SeisComP keeps origins beside the events, and magnitudes inside the origins.
     origins = _by_id(parameters.findall("{*}origin"))
     magnitudes = _by_id(parameters.findall("{*}origin/{*}magnitude"))
@@ -50,7 +50,7 @@ def read_quakeml(raw: bytes, wanted: str | None = None) -> SeismicEvent:
     newest = max(events, key=lambda each: (each.exists, each.earthquake.origin_time or never))
     if len(events) == 1:
         return newest
-    note = f"the file holds {len(events)} events, and the newest was taken, {newest.id}"
+    note = f"the file contains {len(events)} events, and the newest was taken, {newest.id}"
     largest = max(events, key=lambda each: each.earthquake.magnitude or 0)
     if (largest.earthquake.magnitude or 0) > (newest.earthquake.magnitude or 0):
         note += f"; {largest.id} is larger"
@@ -109,7 +109,7 @@ def _preferred(
         if id in known:
             return known[id]
     if len(own) > 1:
-        notes.append(f"the file names no preferred {name} that it holds, so the last was taken")
+        notes.append(f"the file has no preferred {name}, so its last {name} was taken")
     return own[-1] if own else Element(name)
 
 

@@ -62,7 +62,7 @@ def _about_earthquake(request: Request, quake: Earthquake, matrix: Matrix) -> li
     earlier = request.previous and request.previous.earthquake
     old, new = earlier.origin_time if earlier else None, quake.origin_time
     if old and new and abs(new - old) > ORIGIN_REVISION and request.states is None:
-        notes.append("the origin time has changed, so this message counts as another event's")
+        notes.append("the origin time has changed, so this message counts as part of another event")
     return notes
 
 
@@ -75,13 +75,20 @@ def _changes(before: States, levels: Levels) -> list[str]:
         notes.append("the previous message closed this event; this one opens it again")
     was = [(s, levels.areas.get(key)) for (key, point), s in before.items() if key and not point]
     if lowered := [s.country for s, area in was if area and 0 < area.gravity < s.gravity]:
-        notes.append(f"lowered from watch to advisory: {', '.join(sorted(lowered))}")
+        notes.append(
+            f"this message lowers these places from watch to advisory: {', '.join(sorted(lowered))}"
+        )
     again = [s.country for s, a in was if a and a.gravity and s.status is not Status.IN_EFFECT]
     if again and has_alert(before):
-        notes.append(f"under an alert again, after its end: {', '.join(sorted(again))}")
+        notes.append(
+            "the alert had ended for these places, and this message starts it again: "
+            f"{', '.join(sorted(again))}"
+        )
     left = {s.country for (key, _), s in before.items() if key and s.gravity and key not in alerted}
     if left:
-        notes.append(f"no longer under watch or advisory: {', '.join(sorted(left))}")
+        notes.append(
+            f"these places are no longer under watch or advisory: {', '.join(sorted(left))}"
+        )
     return notes
 
 

@@ -73,8 +73,8 @@ class _Sheet:
         for row in self.rows:
             if len(row.cells) > len(self.header.row.cells) and _has_split_number(row):
                 self.problems.append(
-                    f"{self.table.place(row)} has more cells than the header; "
-                    "write decimal points, as in 0.35, where commas part the cells"
+                    f"{self.table.place(row)} has more cells than the header; if commas separate "
+                    "the cells, write numbers with a decimal point, as in 0.35"
                 )
 
     def optional(self, row: Row, name: str, read: Callable[[str], T]) -> T | None:

@@ -81,8 +81,8 @@ def write_product(
     read = _read_back(template, text, part.mode)
     if read_back and (lost := _lost(part, read)):
         notes.append(
-            f"relayd does not read back this text's {', '.join(lost)}, "
-            "which it uses to order and route the deliveries"
+            f"relayd cannot find this text's {', '.join(lost)}. It needs that to decide who gets "
+            "the message, and in which order"
         )
     return Written(text, part, words, tuple(notes))
 

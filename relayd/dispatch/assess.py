@@ -65,7 +65,7 @@ def assess(tx: Reader, asked: Asked, now: datetime) -> Assessed:
     """Return the record of an assessment, and the event that it leaves. Raises InputError."""
     entry = named_message(tx, asked.id)
     if entry.notice:
-        raise InputError(f"{entry.id} is no bulletin, so it has no levels; name a bulletin")
+        raise InputError(f"{entry.id} is not a bulletin, so it has no levels; name a bulletin")
     seen = load_event(tx, entry.id)
     here, plus, there_too = (asked.based_on or "").partition("+")
     check_revision(tx, seen, asked.based_on and here)

@@ -87,7 +87,7 @@ class Drafted:
         if not 0 <= (self.number or 0) < 10_000:
             raise ValueError("the number is out of range")
         if (code := self.product.language) and not (code.isascii() and code.isalpha()):
-            raise ValueError("the language is no code")
+            raise ValueError("the language is not a language code")
         ZoneInfo(self.product.time_zone)
         return self
 
@@ -111,7 +111,7 @@ def weigh(
 ) -> tuple[Drafted | None, str]:
     """Return the facts that count for a text, if any do, and a warning if they do not fully."""
     is_national = bool(product and product.language)
-    as_read = "so its levels are read from its words"
+    as_read = "so relayd reads its levels from its words"
     if packed is None:
         return None, f"this text comes without its draft, {as_read}" if is_national else ""
     if (drafted := unpacked(packed)) is None:
@@ -122,7 +122,7 @@ def weigh(
         return drafted, ""
     if is_national and drafted.product.language and now - drafted.issued_at < EDITED_WITHIN:
         return drafted, (
-            f"{_EDITED}, so its levels are only assumed. Until an officer says what it means, "
-            "it ends no alert, and a short message or a call names no level"
+            f"{_EDITED}, so its levels are only assumed. Until an officer says what it means, it "
+            "ends no alert, and an SMS or a call names no level"
         )
     return None, f"{_EDITED}, {as_read}. The draft's other products do not have this change"

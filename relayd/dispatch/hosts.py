@@ -165,8 +165,9 @@ def with_other_hosts(
                 )
         if host.alive and host.about.get("digests", {}).get("roster") != roster_digest:
             warnings.append(
-                f"the roster of host {host.name} differs, and this message goes only to that of "
-                f"{setup.config.host_name}; compare them with `relayd roster diff FILE`, and reload"
+                f"the roster of host {host.name} differs, and this message goes only to the "
+                f"roster of {setup.config.host_name}; compare the two with "
+                "`relayd roster diff FILE`, and reload"
             )
     return replace(setup, channels=channels, remote_targets=targets, warnings=tuple(warnings))
 

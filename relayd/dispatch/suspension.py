@@ -35,7 +35,7 @@ def withhold(
     warnings = _not_sent(hit, suspended)
     if left := _without_address(hit, deliveries, suspended):
         names = some_of(sorted(left), MOST_NAMED)
-        warnings.insert(0, f"{names} will NOT be reached: no address is left that is not suspended")
+        warnings.insert(0, f"{names} will NOT be reached: every usable address is suspended")
     return [stopped.get(each.id, each) for each in deliveries], warnings
 
 

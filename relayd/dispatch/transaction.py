@@ -403,7 +403,7 @@ class QueueTransaction:
     def _require_two(self, *modes: Mode) -> None:
         """The two-person rule. It stands here, so that no way of sending can pass it by."""
         if self._is_one_person and Mode.REAL in modes:
-            raise SecondPersonError("a real message takes a second operator")
+            raise SecondPersonError("a real message needs a second operator")
 
     def _mark_twins(self, entry: Entry) -> None:
         """Mark as possible duplicates the copies that two hosts accepted, unseen by each other."""

@@ -132,8 +132,8 @@ def _about_recipients(setup: Setup) -> list[str]:
         return []  # a provider is warned of the manual's limits instead
     sizes = {name: len({c.institution for c in rows}) for name, rows in setup.members.items()}
     return [
-        f"{name} has {size} institutions, and counts as reached when any one is; set "
-        'centre.recipients to "institutions", or to "countries" if that is meant'
+        f"{name} has {size} institutions, and counts as reached as soon as one of them is "
+        'reached; set centre.recipients to "institutions", or to "countries" if that is meant'
         for name, size in sizes.items()
         if size > 2
     ]
@@ -204,8 +204,8 @@ def _check_values(found: Findings) -> None:
     ]
     if config.database:
         found.warnings += [
-            f"{place_of(each[:-1])}: give it a name, or it counts as one with any endpoint that "
-            "another host has on the same server"
+            f"{place_of(each[:-1])}: give this endpoint a name. Without one, relayd cannot tell "
+            "it from an endpoint that another host has on the same server"
             for each in values
             if each[:2] == ("webhook", "endpoints")
             and each[-1] in ("url", "url_file")
@@ -215,7 +215,7 @@ def _check_values(found: Findings) -> None:
         places = ", ".join(map(place_of, keys))
         stops = any(key[-1] in ("host", "url", "password") for key in keys)
         (found.unready if stops else found.warnings).append(
-            f"these still hold the sample's placeholders; put in your own: {places}"
+            f"these keys still have the sample's placeholders; put in your own values: {places}"
         )
 
 

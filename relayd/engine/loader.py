@@ -194,4 +194,4 @@ def _refuse_changes(old: Setup, new: Setup) -> None:
         raise InputError("\n".join(sorted(each.cause for each in faults)))
     for key in ("state_dir", "database"):
         if getattr(new.config, key) != getattr(old.config, key):
-            raise InputError(f"{key}: changing it takes a restart, not a reload")
+            raise InputError(f"{key}: a reload cannot change this key; restart relayd")

@@ -80,7 +80,7 @@ class EngineLock:
         try:
             fcntl.flock(self._folder, fcntl.LOCK_SH | fcntl.LOCK_NB)  # theirs is exclusive
         except BlockingIOError:
-            raise EarlierReleaseError(f"{running}. It is of an earlier release") from None
+            raise EarlierReleaseError(f"{running}. That relayd is an earlier release") from None
         if self.is_daemon:
             fcntl.fcntl(self._folder, fcntl.F_OFD_SETLK, _whole_file(fcntl.F_RDLCK))
             if _has_other_daemon(self._folder):

@@ -63,7 +63,7 @@ class Loss:
     def __str__(self) -> str:
         more = f"; and {len(self.gone) - MOST_NAMED} more" if self.gone[MOST_NAMED:] else ""
         return (
-            f"{self.summary}. Mend that and reload, or confirm it with "
+            f"{self.summary}. Put back what is gone and reload, or confirm the change with "
             f"`relayd reload --confirm-loss`. Gone: {'; '.join(self.gone[:MOST_NAMED])}{more}"
         )
 
@@ -121,7 +121,7 @@ def find_loss(setup: Setup, before: Reach) -> Loss | None:
         total = was + len(before.alarms)
         said, gone = [f"messages no longer go to {len(lost)} of {total} addresses"], lost
     if whole:
-        said[0] += f". Nothing is left of: {', '.join(list(dict.fromkeys(whole))[:200])}"
+        said[0] += f". These are gone completely: {', '.join(list(dict.fromkeys(whole))[:200])}"
     ways_in = [f"the folder {each}" for each in before.folders if each not in after.folders]
     if len(after.sources) < len(before.sources):
         ways_in += [each for each in before.sources if each not in after.sources]

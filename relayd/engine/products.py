@@ -63,7 +63,7 @@ def _doubts(product: Product, setup: Setup, used: set[str]) -> Iterator[str]:
     if any(spec_of(name).wmo_heading for name in used):
         yield "it is national, but goes on the international GTS; give it `channels`"
     if not setup.config.drafting.country:
-        yield "without drafting.country, it tells the levels of every country; set that"
+        yield "it gives the levels of every country; set drafting.country to your own"
     if not is_shipped(product.language):
         yield (
             f"relayd has no words in {product.language!r} for an SMS or a call; "

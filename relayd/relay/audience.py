@@ -39,7 +39,8 @@ MEMORY = timedelta(days=2)  # the longest series of messages have lasted a day
 
 _SETTLED = (*OPEN, State.DELIVERED, State.SUPERSEDED, State.CANCELLED)  # these need no second copy
 _NO_SIGN = (
-    "nothing shows that it is a bulletin, so rules with a condition on level or place wait for you"
+    "nothing shows that it is a bulletin, so you must decide whether it goes by the rules that "
+    "name a level or a place"
 )
 
 Notes = Mapping[Contact, Sequence[str]]  # recipients, with the covering notes of each
@@ -144,7 +145,7 @@ def _route_pasted(tx: Reader, joined: Joined) -> Audience:
     originals = [] if anew else [entry for entry in recent if repeats(tx, joined, entry)]
     found = _with_calls(tx, joined, _not_served(tx, notes, originals, ()))
     if found.copy_of and not found.contacts:
-        reason = f"all whom the rules name were sent this text as {found.copy_of.id}"
+        reason = f"everybody whom the rules name has been sent this text as {found.copy_of.id}"
         raise NobodyError(f"{fate_of(tx, found.copy_of) or reason}; --again sends it anew")
     return found
 
@@ -160,7 +161,7 @@ def fax_submission(
     listed = rules.addressees(groups, ("fax",), everyone(setup)) if groups else []
     contacts = [each for each in listed if not is_among(arrival.way_back, [each.address])]
     if not contacts:
-        raise InputError("its groups hold no fax number to send it to; name another group")
+        raise InputError("its groups have no fax number to send it to; name another group")
     return Submission(
         f"{arrival.title} at {iso(arrival.at)}.\nIts pages follow unchanged.\n".encode(),
         source=f"relay {arrival.source}",

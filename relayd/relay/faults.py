@@ -68,7 +68,7 @@ def rule_faults(setup: Setup) -> list[str]:
 
 def _audience_faults(setup: Setup, groups: Sequence[str], channels: Sequence[str]) -> list[str]:
     faults = [
-        f"sending by {name} takes a [{name}] section; add one"
+        f"sending by {name} needs a [{name}] section; add one"
         for name in channels
         if name not in setup.channels
     ]

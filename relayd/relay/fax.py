@@ -148,7 +148,10 @@ def doubts(tx: Reader, joined: Joined, arrival: Arrival) -> list[str]:
     found += [] if arrival.mail else ["its pages could not be kept, so only the levels go out"]
     earlier = joined.before.messages if joined.before else ()
     if any(tx.entry(each.id).ts0 > arrival.at for each in earlier):
-        found.append("this event has a message that came after this fax; your levels replace its")
+        found.append(
+            "this event has a message that came after this fax; your levels replace the levels "
+            "of that message"
+        )
     for each in () if earlier else events.current(tx, joined.entry.accepted_at):
         if each.event.mode is joined.entry.mode:
             name = each.event.name if each.event.earthquake else each.last.title

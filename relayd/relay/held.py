@@ -236,7 +236,10 @@ def _join(
         unread = fax_submission(setup, arrival, fax.tiff_of(tx, arrival.id), decision.groups, actor)
         return join(tx, read_submission(unread, setup, now))
     if decision.waves or decision.mode or decision.event:
-        raise InputError("only a fax takes a wave time, a mode or an event; a text has its own")
+        raise InputError(
+            "you can give a wave time, a mode or an event only for a fax; a text states these "
+            "itself"
+        )
     whole = whole_of(tx, arrival)
     return join(tx, read_arrival(arrival, setup, now, whole, actor, decision.levels))
 

@@ -107,7 +107,9 @@ def send(
     found = offer(tx, setup, assessed)
     notes = {**dict.fromkeys(found.publish if publish else (), ()), **(found.adds if adds else {})}
     if not notes:
-        raise InputError(f"nobody lacks the officer's reading of {entry.id}; nothing was sent")
+        raise InputError(
+            f"nobody needs another message after the assessment of {entry.id}; nothing was sent"
+        )
     submission = Submission(
         entry.raw,
         source=source,

@@ -47,11 +47,11 @@ def staleness(
     oldest = now - timedelta(seconds=max_age)
     issued = bulletin.issued_at or heading_time(bulletin.heading, arrived) or dated or arrived
     if issued < oldest:
-        return f"it was issued at {iso(issued)}, longer ago than max_age"
+        return f"it was issued at {iso(issued)}, so it is older than max_age allows"
     if issued > now + AHEAD:
         return f"it is dated {iso(issued)}, which is in the future"
     if arrived < oldest:
-        return f"it has waited since {iso(arrived)}, longer than max_age"
+        return f"it has waited since {iso(arrived)}, which is longer than max_age allows"
     return ""
 
 

@@ -47,7 +47,7 @@ def record(
             raise InputError(f"no question is called {name[:40]!r}; give {', '.join(QUESTIONS)}")
         if len(text) > MAX_ANSWER:
             raise InputError(
-                f"{QUESTIONS[key]}: the answer is over {MAX_ANSWER} characters; cut it"
+                f"{QUESTIONS[key]}: the answer is over {MAX_ANSWER} characters; shorten it"
             )
         if (text := printable(text.replace("\r", ""), keep="\n").strip()) != known.get(key, ""):
             new[key] = text

@@ -109,7 +109,9 @@ def read_answers(tables: Sequence[Table], name: str) -> tuple[list[Answer], list
             if row.cells != head.cells:  # tables that were pasted together repeat it
                 answers += _answers_in(table.place(row), row, columns)
             if len(answers) > MAX_ANSWERS:
-                raise InputError(f"{name} has over {MAX_ANSWERS:,} answers; is it one test's?")
+                raise InputError(
+                    f"{name} has over {MAX_ANSWERS:,} answers; import the answers of only one test"
+                )
     if not answers:
         raise InputError(f"{name} has no rows below its header; add the answers")
     return answers, warnings

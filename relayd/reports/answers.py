@@ -96,7 +96,7 @@ class _Matcher:
         if not doubt and (answer.ts1 or answer.ts2):
             copy = (exact.id,) if exact else (country, institution, channel, answer.alternate)
             if copy in self._seen and (exact or not answer.address):
-                doubt = f"this copy is already answered for in {self._seen[copy]}"
+                doubt = f"there is already an answer for this copy in {self._seen[copy]}"
             self._seen.setdefault(copy, answer.place)
         typed = {"TS1": "" if said in NOT_RECEIVED | RECEIVED else answer.ts1, "TS2": answer.ts2}
         if spelt(answer.ts2) in NOT_RECEIVED | RECEIVED:
@@ -163,7 +163,7 @@ class _Matcher:
         """The deliveries that the answer may speak of, or why there are none."""
         if answer.channel and answer.channel not in SPECS:
             known = either(map(channel_name, bulletin_channels()))
-            return [], f"{answer.channel!r} is no channel; write {known}"
+            return [], f"{answer.channel!r} is not a channel; write {known}"
         if _publishes(answer.channel):
             copies = [each for each in self._published if each.channel == answer.channel]
             return (
@@ -196,7 +196,9 @@ class _Matcher:
                 moment, rounding = read_time(cell, sent or self._entry.accepted_at)
                 latest_meant = moment + timedelta(seconds=rounding)
                 if sent is None:
-                    raise ValueError("is for a copy that the journal shows was never delivered")
+                    raise ValueError(
+                        "is for a copy that was never delivered, according to the journal"
+                    )
                 if latest_meant <= sent:
                     raise ValueError(
                         f"is {span((sent - moment).total_seconds())} before this copy was sent "

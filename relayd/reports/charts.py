@@ -36,7 +36,7 @@ DECADES = {
 CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10800, 21600, 43200)
 Curve = Literal["ts1_s", "fax_s", "receiver_ts1_s", "acknowledged_s"]
 CURVES: dict[Curve, tuple[str, str]] = {
-    "ts1_s": ("any", "First copy out, by any channel"),
+    "ts1_s": ("any", "First copy, by any channel"),
     "fax_s": ("fax", "Fax confirmed"),
     "receiver_ts1_s": ("heard", "Received, by their own account"),
     "acknowledged_s": ("acked", "Acknowledged"),

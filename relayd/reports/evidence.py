@@ -130,7 +130,10 @@ def _select(tx: Reader, id: str, scope: str) -> tuple[str, str, list[Entry]]:
     only: dict[str, Any] = {"event_id" if scope == "event" else "drill": name}
     entries = tx.entries(limit=MAX_MESSAGES + 1, **only)
     if len(entries) > MAX_MESSAGES:
-        raise InputError(f"this {scope} has over {MAX_MESSAGES} messages; report on them singly")
+        raise InputError(
+            f"this {scope} has over {MAX_MESSAGES} messages; make a report for one message at a "
+            "time"
+        )
     return scope, id, [each for each in entries[::-1] if not each.is_assessment]
 
 

@@ -28,7 +28,7 @@ KINDS = {
     "duplicate": "Possible duplicates",
     "clock": "The clock",
     "answer": "Answers that cannot be right",
-    "warning": "Warnings at submission",
+    "warning": "Warnings when the message was accepted",
 }
 
 Finding = tuple[str, str, str]  # its kind, whom it concerns, and what happened
@@ -50,13 +50,22 @@ def _named(country: str | None, institution: str | None, address: str | None) ->
 def _of_countries(countries: Sequence[CountryRow]) -> Iterator[Finding]:
     for row in countries:
         if row["reach"] == Reach.UNCONFIRMED and not (row["open"] or row["receiver_ts1"]):
-            yield "not_reached", row["country"], "only a server has taken it; no call got through"
+            yield (
+                "not_reached",
+                row["country"],
+                ("only a server has taken the message, and no call got through"),
+            )
         elif row["reach"] == Reach.UNREACHED:
-            detail = f"no copy delivered to its {counted(row['addresses'], 'address', 'addresses')}"
+            detail = (
+                f"no copy was delivered to its {counted(row['addresses'], 'address', 'addresses')}"
+            )
             detail += f"; {row['open']} still to be tried" if row["open"] else ""
             detail += "; a later message took its place" if row["superseded"] else ""
             if row["receiver_ts1"]:
-                detail += f"; it reports a copy at {time_of_day(row['receiver_ts1'])} UTC"
+                detail += (
+                    f"; the recipient says that a copy came at {time_of_day(row['receiver_ts1'])} "
+                    "UTC"
+                )
             yield "not_reached", row["country"], detail
 
 
@@ -77,9 +86,20 @@ def _of_delivery(each: Delivery) -> Iterator[Finding]:
         if spec_of(each.channel).calls and each.detail:
             yield "wrong_station", name, each.detail
         if each.unverified:
-            yield "unverified", name, "confirmed, but no error correction proves the copy whole"
+            yield (
+                "unverified",
+                name,
+                (
+                    "the fax was confirmed, but without error correction, so parts of it may be "
+                    "unreadable"
+                ),
+            )
         if each.possible_duplicate:
-            yield "duplicate", name, "sent again after an attempt whose result is unknown"
+            yield (
+                "duplicate",
+                name,
+                ("the copy was sent again after an attempt whose result is unknown"),
+            )
 
 
 def _of_message(sending: Sending) -> Iterator[Finding]:

@@ -113,7 +113,9 @@ def read_sheet(tables: Sequence[Table], name: str) -> AnswersFile | None:
     for key, first, second in rows:
         kind, _, rest = key.partition("|")
         if kind in about or len(rows) > MAX_ROWS:
-            raise InputError(f"{name} holds several questionnaires; import each from its own file")
+            raise InputError(
+                f"{name} contains several questionnaires; import each from its own file"
+            )
         if kind in (_TEST, _BY, _COUNTRY, _INSTITUTION):
             is_asked = kind in (_COUNTRY, _INSTITUTION)
             about[kind] = one_line(rest or (first if is_asked else ""), fields.MAX_TEXT)

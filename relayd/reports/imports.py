@@ -78,7 +78,7 @@ def revision(tx: Reader, id: str) -> str:
 def last_import(tx: Reader, id: str) -> AuditRecord:
     """Return the newest standing import by an operator. Raises InputError if there is none."""
     if not (by_hand := [each for each in standing(tx, id) if each.actor]):
-        raise InputError(f"no import of answers stands for {id}, so none can be taken back")
+        raise InputError(f"{id} has no imported answers, so there is no import to take back")
     return max(by_hand, key=lambda each: each.data["number"])
 
 

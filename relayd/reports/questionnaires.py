@@ -61,7 +61,7 @@ def _provider(sending: Sending, problems: Sequence[ProblemRow]) -> Iterator[Item
     for channel in CTE_CHANNELS:
         sent = [each for each in sending.deliveries if each.channel == channel]
         times = [each.ts1 for each in sent if each.ts1]
-        answer = "None delivered." if sent else "Not used."
+        answer = "No copy was delivered." if sent else "Not used."
         if times:
             last = f", the last at {utc(max(times))}" if len(times) > 1 else ""
             answer = f"{utc(min(times))}{last}; {len(times):,} of {len(sent):,} delivered."
@@ -70,7 +70,7 @@ def _provider(sending: Sending, problems: Sequence[ProblemRow]) -> Iterator[Item
             services.append(
                 (f"The {channel_name(channel)} service", f"relayd, through {', '.join(routes)}.")
             )
-    yield "End (TSE)", utc(sending.tse) if sending.tse else "Sending still goes on."
+    yield "End (TSE)", utc(sending.tse) if sending.tse else "The sending has not ended yet."
     yield "What was done, from TS0 to the end", "See the story book."
     counts = Counter(each["kind"] for each in problems if each["kind"] != "answer")
     listed = "; ".join(f"{KINDS[kind]}: {counts[kind]}" for kind in KINDS if counts[kind])

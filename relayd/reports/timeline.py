@@ -100,7 +100,7 @@ def _reach(
     reached = [row["ts1"] for row in countries if row["ts1"]]
     if len(reached) > 1:
         share = f"{len(reached)} of {len(countries)} recipients"
-        yield datetime.fromisoformat(max(reached)), "", f"A first copy is out for {share}."
+        yield datetime.fromisoformat(max(reached)), "", f"By this time, {share} have had a copy."
     if acks:
         name = who(acks[0]["country"], acks[0]["institution"]) or acks[0]["by"]
         at = ts0 + timedelta(seconds=acks[0]["after_s"])  # of a whole minute, its middle

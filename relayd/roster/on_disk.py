@@ -9,8 +9,8 @@ from pathlib import Path
 from relayd.threads import in_own_thread
 
 DIFFERS = (
-    "the roster on disk differs from the one in use, so its changes count for no message yet; "
-    "run `relayd reload`"
+    "the roster on disk differs from the one in use, so messages do not use its changes yet; run "
+    "`relayd reload`"
 )
 IN_USE = "roster"  # the name under which an engine's journal keeps the `digest`
 _PATIENCE = 0.1  # seconds; a mount that hangs must not hold up a message

@@ -72,10 +72,10 @@ def roster_from(content: bytes, name: str, region: str | None, encoding: str | N
     table, layout = sheets[0]
     roster = _Reader(table, layout, region.upper() if region else None).read()
     if not roster.contacts:
-        raise InputError(f"{table.name} holds no address; add a row for each institution")
+        raise InputError(f"{table.name} contains no address; add a row for each institution")
     unread = [
-        f"{other.name} {'is hidden, and ' if other.hidden else ''}seems to hold addresses,"
-        f" but is not read; move its rows to {table.name}"
+        f"{other.name} {'is hidden, and ' if other.hidden else ''}seems to contain addresses, but "
+        f"is not read; move its rows to {table.name}"
         for other in tables
         if other is not table and any(map(_has_address, other.rows))
     ]
@@ -113,14 +113,18 @@ class _Reader:
             elif not (owner.country or owner.institution):
                 self._errors.append(f"{self._table.place(row)}: no country or institution; add one")
             if len(self._contacts) > MAX_CONTACTS:
-                raise InputError(f"{self._table.name} has over {MAX_CONTACTS:,} addresses; trim it")
+                raise InputError(
+                    f"{self._table.name} has over {MAX_CONTACTS:,} addresses; remove some"
+                )
         return Roster(tuple(self._contacts), tuple(self._errors), tuple(self._warnings))
 
     def _is_entry(self, row: Row) -> bool:
         """Return whether a row is an entry, and no comment, ruled line or repeated header."""
         if _COMMENT.match(row.cells[0]):
             if _has_address(row):
-                self._warnings.append(f"{self._table.place(row)}: starts with #, so is not read")
+                self._warnings.append(
+                    f"{self._table.place(row)}: this row starts with #, so it is not read"
+                )
             return False
         repeated = any(row.cells == header.cells for header in self._layout.header)
         return not repeated and not all(map(_PLACEHOLDER.fullmatch, row.cells))
@@ -147,9 +151,9 @@ class _Reader:
                 if index not in settled and looks_like_address(cell):
                     settled.add(index)
                     self._warnings.append(
-                        f"{self._table.place(row, index)}: {_quoted(cell)} looks like an address,"
-                        f" but nothing is sent to column {column_letters(index)}; move it, or"
-                        f" head the column {either(channels())}"
+                        f"{self._table.place(row, index)}: {_quoted(cell)} looks like an address, "
+                        f"but nothing is sent to column {column_letters(index)}; move it, or name "
+                        f"the column {either(channels())}"
                     )
 
     def _check_marked_rows(self, rows: list[Row]) -> None:
@@ -157,8 +161,9 @@ class _Reader:
         for mark, numbers in (("hidden", table.hidden_rows), ("struck through", table.struck_rows)):
             if marked := [str(row.number) for row in rows if row.number in numbers]:
                 self._warnings.append(
-                    f"{table.name} row{'s' if marked[1:] else ''} {some_of(marked, 20)}:"
-                    f" {mark}, but still sent to; delete what should get nothing"
+                    f"{table.name} row{'s' if marked[1:] else ''} {some_of(marked, 20)}: {mark}, "
+                    "but relayd still sends to these addresses; delete those that should get "
+                    "nothing"
                 )
 
     def _check_dialling_codes(self, rows: list[Row]) -> None:
@@ -281,7 +286,9 @@ class _Reader:
         if spec_of(contact.channel).rings:
             pass  # an office's number often stands in each of its rows
         elif first := self._first_listed.get(key):
-            self._warnings.append(f"{contact.place}: {address} is also in {first}; sent to once")
+            self._warnings.append(
+                f"{contact.place}: {address} is also in {first}; it gets only one copy"
+            )
         else:
             self._first_listed[key] = contact.place.removeprefix(f"{self._table.name} ")
         self._contacts.append(replace(contact, address=address))
@@ -305,7 +312,9 @@ class _Reader:
         ):
             return  # a country as a heading over its institutions
         if alone and row.cells[0] and not is_country(row.cells[0]):  # perhaps a footnote
-            self._warnings.append(f"{place}: {_quoted(row.cells[0])} has no address; skipped")
+            self._warnings.append(
+                f"{place}: {_quoted(row.cells[0])} has no address, so the row is skipped"
+            )
         else:
             self._errors.append(
                 f"{place}: no {either(channels())} address; add one or delete the row"

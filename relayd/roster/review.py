@@ -52,8 +52,8 @@ def over_limits(roster: Roster) -> list[str]:
 def misspelt_countries(roster: Roster) -> list[str]:
     """Warn of misspelt countries: no call list or alarm knows when they are threatened."""
     return [
-        f'the roster\'s "{name}" is no country that relayd knows; '
-        f"if it means {meant}, correct it, or no alert for {meant} will put it first"
+        f'the roster\'s "{name}" is not a country that relayd knows; if it means {meant}, correct '
+        f"it. Otherwise its addresses are not served first in an alert for {meant}"
         for name in dict.fromkeys(contact.country for contact in roster.contacts)
         if name and (meant := misspelt_country(name))
     ]

@@ -71,7 +71,7 @@ def read_zipped(raw: bytes, name: str) -> list[Sheet]:
         ValueError,
     ):
         raise InputError(
-            f"{name} is damaged, or no spreadsheet; save it again as xlsx or CSV"
+            f"{name} is damaged, or is not a spreadsheet; save it again as xlsx or CSV"
         ) from None
 
 

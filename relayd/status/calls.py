@@ -214,8 +214,8 @@ class Chase:
         ]
         if self._setup is None:
             found.append(
-                "the config cannot be read, so this list has no numbers, and lacks those who were "
-                "sent nothing; `relayd check` says why"
+                "the config cannot be read, so this list has no telephone numbers. It also lacks "
+                "the recipients that were sent nothing; `relayd check` says why"
             )
         return found
 

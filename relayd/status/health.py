@@ -55,7 +55,7 @@ class Health:
         ]
         reasons = []
         if not self.is_alive:
-            reasons.append(f"the dispatcher has taken no turn for {self.turn_age:.0f} s")
+            reasons.append(f"the dispatcher has done nothing for {self.turn_age:.0f} s")
         if len(down) == len(routes):
             reasons.append("no route is up")
         return {
@@ -73,7 +73,9 @@ class Health:
         """What the services have reported, and what the journal and the other hosts show."""
         journal, found = self._queue.journal, list(self.reported)
         if journal.fault:
-            text = f"{journal.fault}. Real messages still go out, recorded only in memory"
+            text = (
+                f"{journal.fault}. Real messages still go out, but their record is only in memory"
+            )
             found.append(Problem("journal", text, transient=journal.is_upgrading))
         if journal.damage:
             found.append(Problem("journal-damaged", journal.damage))
@@ -93,7 +95,10 @@ class Health:
         for host in self.hosts()[1:] if replica.attached else ():
             name = host["name"]
             if not host["alive"]:
-                text = f"host {name} is down since {host['seen']}"
+                text = (
+                    f"host {name} has been down since {host['seen']}. Check that host and its "
+                    "daemon"
+                )
                 found.append(Problem(f"host:{name}", text, common=True, transient=True))
             elif name == self._queue.setup.config.host_name:
                 text = f"two hosts are called {name}; give each its own host_name, and restart it"

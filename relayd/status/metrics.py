@@ -132,12 +132,12 @@ def _of_daemon(queue: Queue, health: Health) -> list[Gauge]:
     return [
         Gauge("ready", "1 if a warning could be sent now.", health.readiness()["ready"]),
         Gauge("dry_run", "1 if this daemon reaches nobody.", queue.setup.dry_run),
-        Gauge("last_turn_age_seconds", "Time since the dispatcher's turn.", health.turn_age),
-        Gauge("route_up", "1 if the route takes work.", up, route),
-        Gauge("route_probed_timestamp_seconds", "When it was last probed.", probed, route),
-        Gauge("clock_synchronised", "1 if the kernel says so.", time["synchronised"]),
+        Gauge("last_turn_age_seconds", "Time since the dispatcher ran.", health.turn_age),
+        Gauge("route_up", "1 if the route is up.", up, route),
+        Gauge("route_probed_timestamp_seconds", "When the route was last probed.", probed, route),
+        Gauge("clock_synchronised", "1 if the clock is synchronised.", time["synchronised"]),
         Gauge("clock_max_error_seconds", "The clock's worst error.", time["max_error_s"]),
-        Gauge("journal_writable", "0 while it is in memory.", not queue.journal.fault),
+        Gauge("journal_writable", "1 if the journal can be written.", not queue.journal.fault),
         Gauge("database_up", "1 if the shared database answers.", database),
         Gauge("problems", "Faults of this daemon, as in `relayd status`.", len(wrong)),
     ]

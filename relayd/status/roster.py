@@ -60,7 +60,10 @@ def find_version(tx: Reader, name: str) -> AuditRecord:
         )
     if found[1:]:
         ids = " or ".join(f"{each.id} (host {each.data['host']})" for each in found)
-        raise InputError(f"hosts that were cut off have each made a version {name}; give {ids}")
+        raise InputError(
+            f"several hosts each made a version {name} while they could not reach the database; "
+            f"give {ids}"
+        )
     return found[0]
 
 

@@ -37,7 +37,7 @@ async def _colleague(request: web.Request) -> str:
         pair = base64.b64decode(request.headers[HEADER], validate=True).decode()
     except (KeyError, ValueError):
         raise web.HTTPForbidden(
-            text="a real message takes a second operator's name and password; "
+            text="a real message needs a second operator's name and password; "
             "if this page does not ask for them, reload it"
         ) from None
     name, _, password = pair.partition(":")

@@ -22,7 +22,7 @@ _CURES = [
         (r"`relayd test(?: --announce TIME)?`", "the Drills page"),
         (r"`relayd send[^`]*`", "the Send page"),
         (r"`relayd status` lists the ids.*", "History lists the messages"),
-        (r"`relayd check` shows what the roster and the config hold", "see the Roster page"),
+        (r"`relayd check` shows what the roster and the config contain", "see the Roster page"),
         (r"`relayd check` says why", "tell the administrator"),
         (r"run `relayd reload`", "ask the administrator to reload it"),
         (r"--again sends it anew", 'tick "Send it again" to send it anew'),

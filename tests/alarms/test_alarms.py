@@ -181,7 +181,7 @@ async def test_a_flood_of_failures_is_one_bounded_message(tmp_path):
         await r.send(bulletin())
         assert await c.at(60) == ["failed"] * 51
         (told,) = c.told()
-        assert told.title == "ALARM: More than 50 recipients had deliveries fail (and 50 more)"
+        assert told.title == "ALARM: Deliveries failed for more than 50 recipients (and 50 more)"
 
 
 @on_virtual_clock
@@ -198,7 +198,10 @@ async def test_a_held_bulletin_is_told_with_its_title_as_one_line(tmp_path):
         await save(Disposition.HELD)
         assert await c.at(20) == ["held"]
         (told,) = c.told()
-        assert (told.title, told.mode) == ("ALARM: A bulletin from mail is held", "real")
+        assert (told.title, told.mode) == (
+            "ALARM: A bulletin from mail waits for your decision",
+            "real",
+        )
         assert len(told.text.splitlines()) == 3
         assert len(told.text) < 1000
         await save(Disposition.DISCARDED)

@@ -33,7 +33,10 @@ async def test_a_held_warning_rings_the_next_person_whose_key_takes_it(tmp_path)
         await c.restart()
         await c.at(1000)
         (call,) = rung(r, BOB)
-        assert call.message.bulletin.title == "There is an alarm. A bulletin from mail is held"
+        assert (
+            call.message.bulletin.title
+            == "There is an alarm. A bulletin from mail waits for your decision"
+        )
         assert (await c.alarms())[0]["taken_by"] == f"Bob ({BOB})"
         assert max(each.started for each in r.calls if each.channel == "voice") < call.ended + 15
         assert c.heard() == ["ALARM", "ALARM", f"TAKEN by Bob ({BOB})"]
@@ -53,7 +56,7 @@ async def test_a_key_takes_only_what_the_call_spoke_of_and_only_once(tmp_path):
         takers = {each["key"]: each["taken_by"] for each in await c.alarms()}
         assert takers == {"held:a1": f"the duty officer ({DESK})", "held:a2": None}
         assert rung(r, DESK)[1].message.bulletin.title.endswith(
-            "alarm. A bulletin from gts is held"
+            "alarm. A bulletin from gts waits for your decision"
         )
         await c.take("held:a1", undo=True)
         await c.at(200)

@@ -162,7 +162,7 @@ def test_two_hosts_on_one_database_page_once(tmp_path, outside, dead_port):
             lambda: paged("not been reached") and paged("on north is") and paged("on south is")
         )
         site.run("ack", "last", "Greece")
-        cleared = "no longer so: Greece (watch) has not been reached"
+        cleared = "no longer true: Greece (watch) has not been reached"
         assert wait_for(lambda: paged(cleared)) == 1
         assert paged("ALARM: Greece (watch) has not been reached") == 1
         keys = [line["key"] for daemon in daemons for line in daemon.log("alarm")]

@@ -122,7 +122,7 @@ def test_an_event_from_first_to_last():
 def test_a_revision_never_drops_a_country_in_silence():
     smaller = Request(Earthquake(magnitude=5.6), previous=drafted(FIRST), points=POINTS)
     assert draft(OURS, smaller, NOW).notes == (
-        "lowered from watch to advisory: MALTA",
+        "this message lowers these places from watch to advisory: MALTA",
         "no longer under watch or advisory: ITALY",
     )
 

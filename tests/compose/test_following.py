@@ -46,7 +46,7 @@ async def write(r, action="update", id="last", using=OURS, **new):
     r.clock_offset += timedelta(minutes=5)
     history = await r.journal.read(lambda tx: read_history(tx, id, r.now()))
     drafted = next_message(using, CENTRE, history, action, Request(**new), r.now())
-    assert not [note for note in drafted.notes if "relayd does not read" in note or "meant" in note]
+    assert not [note for note in drafted.notes if "relayd cannot find" in note or "meant" in note]
     return drafted
 
 

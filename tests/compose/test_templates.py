@@ -41,7 +41,7 @@ def test_notices_about_a_test_are_tests(name):
 def test_a_centres_wording_replaces_ours_and_what_is_lost_is_noted(tmp_path):
     result = draft(own(tmp_path, message="Μήνυμα {{ number }}\r\n"), FIRST, NOW)
     assert result.text == "Μήνυμα 1\n"
-    assert "does not read back this text's phase, level, areas" in result.notes[0]
+    assert "cannot find this text's phase, level, areas" in result.notes[0]
 
 
 @pytest.mark.parametrize(

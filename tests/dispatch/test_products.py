@@ -279,7 +279,7 @@ async def test_without_products_the_slips_get_warnings(tmp_path, relayd):
         said = await relayd("compose", *quake_options(), "--out=1.txt", "--national=1it.txt")
         text = (tmp_path / "1it.txt").read_text()
         careless = await desk.preview({"text": text, "groups": ["regions"]})
-        assert "bound for the international GTS" in careless["warnings"][0]
+        assert "go out on the international GTS" in careless["warnings"][0]
         assert "warning" not in await relayd(*said.split("then: relayd ")[1].split())
         (sent,) = await desk.centre.entries()
         assert await desk.audience(sent.id) == NATIONAL

@@ -318,7 +318,7 @@ async def test_information_and_announcements_ring_nobody(tmp_path):
         await r.send("A test follows.", notice=Notice("Test"), channels=("email",))
         await r.settle()
         assert calls(r) == []
-        with pytest.raises(InputError, match="nobody to send to: relayd rings only those"):
+        with pytest.raises(InputError, match="nobody to send to: relayd rings only the"):
             await r.send(bulletin(watch=(), origin="1100"), channels=("voice",))
 
 

@@ -319,7 +319,7 @@ WHOLE = BASE + ALARMS + RELAY + listener("socket", 1) + endpoint("siren") + endp
         (WHOLE.replace("socket", "other").replace('"siren"', '"horn"'), rows(100), ""),
         (WHOLE.replace('["duty', '["new@centre.example", "duty'), rows(100), ""),
         (WHOLE, rows(100, first=10), "10 of 103 addresses"),
-        (WHOLE, rows(100, first=1).replace("Italy", "Malta"), "Nothing is left of: Italy"),
+        (WHOLE, rows(100, first=1).replace("Italy", "Malta"), "These are gone completely: Italy"),
         (WHOLE.partition("[[webhook")[0], rows(100), "the webhook channel"),
         (WHOLE.replace(endpoint("log"), ""), rows(100), "webhook log"),
         (WHOLE.replace("duty@", "dutty@"), rows(100), "the earlier alarm addresses"),

@@ -141,7 +141,7 @@ def test_a_reload_that_loses_a_country_or_many_addresses_names_them_until_it_is_
         site.write("recipients.csv", whole.rpartition("\n")[0])
         assert "1 removed" in site.run("reload").stdout and problems(site) == "[]"
         site.write("recipients.csv", whole.replace("Malta,NWC,duty@mt.example", ""))
-        assert "Nothing is left of: Malta" in " ".join(site.run("reload").stderr.split())
+        assert "These are gone completely: Malta" in " ".join(site.run("reload").stderr.split())
         wait_for(lambda: [e for e in daemon.log("alarm") if "duty@mt.example" in e["detail"]])
         assert "Malta" in site.run("check").stderr
         assert "Confirmed" not in site.run("reload").stdout and "Malta" in problems(site)
@@ -167,7 +167,7 @@ def test_a_config_that_has_lost_its_end_wakes_those_who_had_the_alarms_and_warns
     with site.daemon():
         wait_for(lambda: far.mails()["duty@centre.example"])
         sent = site.json("send", "real.txt")
-    assert "Nothing is left of: gts file:" in (said := str(sent["warnings"]))
+    assert "These are gone completely: gts file:" in (said := str(sent["warnings"]))
     assert "the alarm channel" in said and delivered(sent) == EVERYONE
 
 
@@ -216,7 +216,7 @@ def test_a_mistyped_alarm_address_and_a_lost_way_in_are_losses(site, far):
         site.write("relayd.toml", base + alarms.replace("@centre", "@cnetre"))
         site.run("reload")
         wait_for(lambda: far.mails()["duty@centre.example"])
-        assert "Nothing is left of: the earlier alarm addresses" in problems(site)
+        assert "These are gone completely: the earlier alarm addresses" in problems(site)
         assert f"the folder {site.folder}/in, the folder {site.folder}/spool." in problems(site)
 
 

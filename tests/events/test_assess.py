@@ -169,7 +169,7 @@ async def test_the_offer_is_to_those_whom_the_rules_now_name_and_goes_once(tmp_p
         sent = await post(x.r, "bulletins", id, "assess", "send", adds=True)
         await x.r.settle()
         assert x.r.calls[0].job.level == "watch" and x.sent() == ["bari"] and sent["resends"] == id
-        with pytest.raises(InputError, match="nobody lacks"):
+        with pytest.raises(InputError, match="nobody needs another message"):
             await post(x.r, "bulletins", id, "assess", "send", adds=True)
         await x.take(envelope(message(2, alert="END OF TSUNAMI WATCH", points=())))
         assert "bari" in x.sent(), "whoever had it is owed what follows"

@@ -77,7 +77,7 @@ def test_a_stale_revision_is_refused_with_the_change_and_the_way_on(night):
 
     said = night.refused(bulletin(2), "--based-on", seen)
     assert f"by {end['actor']}: end" in said and "watch ended: GREECE" in said
-    assert "is no revision" in night.refused(bulletin(2), "--based-on", "r1-abcdef")
+    assert "is not a revision" in night.refused(bulletin(2), "--based-on", "r1-abcdef")
     night.send(bulletin(3), *re.search(r"--based-on \S+", said)[0].split())
     assert night.alerted(first["id"]) == {"GREECE"}
 

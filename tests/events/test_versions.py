@@ -81,7 +81,7 @@ async def test_a_withdrawn_text_that_is_sent_again_is_in_effect_on_every_channel
         first = await sent(r, bulletin(1))
         await sent(r, END, retracts=first)
         again = await sent(r, bulletin(1))
-        assert "puts it in effect again" in (await r.entry(again)).warnings[0]
+        assert "it is in effect again" in (await r.entry(again)).warnings[0]
         assert await alerted(r, first) == {"GREECE"}
     assert r.received(GATEWAY)[-1].id == again and not r.received(GREECE.address)[-1].late
     assert last_sms(r).endswith("Your level: WATCH")

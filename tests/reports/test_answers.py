@@ -99,7 +99,7 @@ async def test_every_layout_gives_the_same_answers(tmp_path, table):
         ("Greece,email,2030-03-14 14:40,", "over a day"),
         ("Greece,email,,2031-03-10 14:40", "in the future"),
         ("Greece,email,after lunch,", "is not a time"),
-        ("Greece,pigeon,14:31,", "is no channel"),
+        ("Greece,pigeon,14:31,", "is not a channel"),
         ("Greece,alternate email,14:31,", "no alternate email was sent"),
         ("Atlantis,email,14:31,", "not sent to this receiver"),
         ("Italy,fax,14:31,", "never delivered"),
@@ -123,7 +123,7 @@ async def test_a_bad_ts2_or_a_repeated_row_spoils_nothing_else(tmp_path):
     report = await reported(tmp_path, rows)
     first, second, gts = report["answers"]
     assert "before TS1" in first["flags"][0]
-    assert "already answered for in a.csv row 2" in second["flags"][0]
+    assert "already an answer for this copy in a.csv row 2" in second["flags"][0]
     assert report["channels"]["email"]["receivers"]["ts1"]["mean_s"] == 301
     assert (gts["ts1_s"], gts["flags"]) == (150, [])
 

@@ -81,7 +81,7 @@ async def test_a_report_during_the_sending_has_no_tse_and_says_so(tmp_path):
         report = report_of(tmp_path)
     assert (report["tse"], report["channels"]["fax"]["median_s"]) == (None, None)
     assert (report["fax"]["open"], report["fax"]["not_delivered"]) == (2, 0)
-    assert "Sending still goes on" in render(report, "html")
+    assert "The sending has not ended" in render(report, "html")
 
 
 @on_virtual_clock

@@ -77,7 +77,7 @@ def test_a_wrong_file_replaces_nothing_and_an_import_is_taken_back(tmp_path):
         assert now == ["Italy"] and "no longer count: NWC (Greece)" in said
         assert answered("--undo-answers")[0] == ["Greece"]
     assert answered("--undo-answers")[0] == []
-    assert "none can be taken back" in answered("--undo-answers", status=2)[1]
+    assert "no import to take back" in answered("--undo-answers", status=2)[1]
 
 
 def test_the_centre_answers_annex_v(tmp_path):

@@ -118,8 +118,8 @@ def test_all_are_sent_to_and_nothing_is_silent(tmp_path, save):
         ("Malta", "D", "partly@x.example"),
     ]
     assert [warning.partition(", but")[0] for warning in roster.warnings[:2]] == [
-        'r sheet "South" seems to hold addresses',
-        'r sheet "Old" is hidden, and seems to hold addresses',
+        'r sheet "South" seems to contain addresses',
+        'r sheet "Old" is hidden, and seems to contain addresses',
     ]
     if save is xls:
         assert "cannot see hidden rows, struck-through rows or errors" in roster.warnings[2]

@@ -107,7 +107,7 @@ async def test_ready_while_any_route_is_up_and_the_dispatcher_turns(tmp_path):
         assert r.health.readiness()["reasons"] == ["no route is up"]
         r.task.cancel()
         await asyncio.sleep(31)
-        assert "has taken no turn" in r.health.readiness()["reasons"][0]
+        assert "has done nothing" in r.health.readiness()["reasons"][0]
 
 
 @on_virtual_clock

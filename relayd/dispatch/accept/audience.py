@@ -102,7 +102,10 @@ def of_product(
     try:
         people = in_groups(roster, product.groups) if product.groups and not groups else people
     except InputError as error:
-        faults.append(f"product {product.name}: {error}. Until then it goes to the whole roster")
+        faults.append(
+            f"product {product.name}: {error}. Until that is mended, the product goes to the "
+            "whole roster"
+        )
     contacts = [*people, *setup.targets()]
     if not product.channels:
         return contacts, faults
@@ -127,8 +130,8 @@ def _each_once(contacts: Iterable[Contact]) -> list[Contact]:
             once[key] = replace(known, points=points)
     if not once:
         raise NobodyError(
-            "nobody to send to: no address matches these groups and channels; "
-            "`relayd check` shows what the roster and the config hold"
+            "nobody to send to: no address matches these groups and channels; `relayd check` "
+            "shows what the roster and the config contain"
         )
     return list(once.values())
 

@@ -86,7 +86,9 @@ def _place(tx: Reader, prepared: Prepared, placed: Sequence[Joined], is_alone: b
     if placed:
         _check_same_event(before, placed[0])
         if any(each.entry.series == entry.series for each in placed):
-            raise InputError("two of these texts are of the same product; send one text for each")
+            raise InputError(
+                "two of these texts are of the same product; send one text for each product"
+            )
     else:
         check_revision(tx, before, submission.based_on, entry if is_alone else None)
     entry, fits_better = check_target(tx, entry, submission, before, original)

@@ -351,7 +351,7 @@ def _warnings(prepared: Prepared) -> list[str]:
     national = is_national(prepared.bulletin.series) and not submission.relayed
     for spec in map(spec_of, used if national else ()):
         if spec.wmo_heading:
-            abroad = f"it is bound for the international {spec.label}"
+            abroad = f"it will go out on the international {spec.label}"
             warnings.insert(0, f"this is a national text, but {abroad}")
     if submission.product and submission.contacts is None:
         warnings[:0] = of_product(submission.product, setup, submission.groups)[1]
@@ -362,7 +362,9 @@ def _warnings(prepared: Prepared) -> list[str]:
         areas = prepared.bulletin.areas
         missing = setup.lacks((*areas.get(Level.WATCH, ()), *areas.get(Level.ADVISORY, ())))
         if missing:
-            warnings.append(f"threatened, but not in the roster: {', '.join(missing)}")
+            warnings.append(
+                f"these places are threatened, but are not in the roster: {', '.join(missing)}"
+            )
     if submission.mode and submission.mode is not prepared.mode_as_read:
         as_read = prepared.mode_as_read
         warnings.append(f"the text reads as {as_read}, but is sent as {submission.mode}")

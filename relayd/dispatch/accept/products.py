@@ -31,7 +31,8 @@ def in_its_series(
     if original:
         if (its := product_name(original)) not in ("", name):
             raise InputError(
-                f"{original.id} is a message of the product {its}, not of {name}; name the other"
+                f"{original.id} is a message of the product {its}, not of {name}; name a message "
+                "of the same product"
             )
         return entry
     series = prepared.bulletin.series
@@ -69,7 +70,9 @@ def surprises(tx: Reader, joined: Joined, planned: Sequence[Delivery]) -> list[s
     is_routine = submission.drill or joined.entry.mode is Mode.TEST
     if setup.config.products and not (submission.product or is_chosen or is_routine):
         names = ", ".join(each.name for each in setup.config.products)
-        found.append(f"this text is none of the products ({names}), so it goes to everybody")
+        found.append(
+            f"this text belongs to none of the products ({names}), so it goes to everybody"
+        )
     if original and not (original.notice or submission.retracts):
         sendings = all_sendings(tx, original.id)
         had_it = {target(each) for sent in sendings for each in tx.deliveries(sent.id)}

@@ -46,7 +46,8 @@ log = structlog.get_logger()
 
 HEADING_WINDOW = timedelta(days=20)  # YYGGgg comes round again after a month
 _WHO_IS_RUNG = (
-    "relayd rings only those whose alert is new, raised or over, and for a drill only with --ring"
+    "relayd rings only the recipients whose alert is new, raised or over. For a drill, it rings "
+    "only with --ring"
 )
 
 
@@ -151,8 +152,13 @@ def plan(
     contacts, left = _with_calls(tx, joined, contacts)
     if left:
         names = some_of(list(left), MOST_NAMED)
-        warning = f"these have not confirmed, and this message does not ring them again: {names}"
-        entry = replace(entry, warnings=(f"{warning}. Ring them, or retry it", *entry.warnings))
+        warning = (
+            "these recipients have not confirmed, and this message does not ring them again: "
+            f"{names}"
+        )
+        entry = replace(
+            entry, warnings=(f"{warning}. Ring them yourself, or retry the calls", *entry.warnings)
+        )
     if not contacts:
         if joined.is_alone and not joined.follows_another:
             raise NobodyError(f"nobody to send to: {_WHO_IS_RUNG}")

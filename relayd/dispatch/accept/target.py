@@ -57,15 +57,15 @@ def check_revision(
     if not event.messages:
         lines = [f"this text starts a new event, which has no revision {based_on}; name its event"]
     elif seen is None:
-        lines[0] = f"{based_on} is no revision of {event.id} ({event.name}). Nothing was done"
+        lines[0] = f"{based_on} is not a revision of {event.id} ({event.name}). Nothing was done"
     for each in since:
         who = f"{each['at'][11:19]} UTC, by {each['actor'] or each['source'] or 'relayd'}"
         lines.append(f"{who}: {each['action']}, {each['title']} ({each['id']})")
         lines += [f"  {change}" for change in each["changes"]]
     if event.messages:
         lines.append(
-            f"Its revision is now {event.revision}. Look at the event, and start again. "
-            "Only if yours is still right, give that revision"
+            f"Its revision is now {event.revision}. Look at the event, and start again. Give that "
+            "revision only if your message is still right"
         )
     facts = {"event": event.id if event.messages else None, "revision": event.revision}
     raise MovedOnError("\n".join(lines), {**facts, "since": since})
@@ -149,7 +149,7 @@ def check_target(
     if again and entry.digest:
         by = event.withdrawn[again[-1].id]
         newest = event.with_message(as_event_message(entry)).series[entry.series][-1]
-        effect = "sending it puts it in effect again"
+        effect = "if you send it, it is in effect again"
         if newest.id != entry.id:
             effect = f"the later message {newest.id} stays in effect"
         doubts.append(f"this text was withdrawn by {by}; {effect}")

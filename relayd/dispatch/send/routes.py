@@ -273,7 +273,7 @@ async def guarded(call: Callable[[], Awaitable[object]], seconds: float) -> obje
 def checked(outcome: object) -> Outcome:
     """An outcome that can be stored and logged. Raises RouteFaultError if there is no verdict."""
     if not isinstance(outcome, Outcome) or outcome.verdict not in _VERDICTS:
-        raise RouteFaultError("the route gave no verdict")
+        raise RouteFaultError("the route did not say whether the attempt worked")
     facts = outcome.facts if isinstance(outcome.facts, Mapping) else {}
     return Outcome(
         Verdict(outcome.verdict),

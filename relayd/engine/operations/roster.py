@@ -44,8 +44,8 @@ async def export_version(view: View, request: Request) -> object:
         version = roster.find_version(tx, request.id)
         if (content := rosters.content_of(tx, version)) is None:
             raise NotFoundError(
-                f"the journal does not hold the whole file of version {request.id}; "
-                "look in a backup, or on another host"
+                f"the journal does not contain the whole file of version {request.id}; look in a "
+                "backup, or on another host"
             )
         about = {key: version.data[key] for key in ("version", "file", "sha256")}
         return about | {"base64": base64.b64encode(content).decode()}

@@ -169,7 +169,7 @@ def test_the_other_host_takes_over_the_calls_of_one_that_is(centre, blow):
     centre.peers.phones.call_seconds = 0.3
     assert_all_arrived_and_every_duplicate_is_marked(centre, finished(south, id))
     shown = south.run("status").stdout
-    assert "host north is down" in shown
+    assert "host north has been down" in shown
     assert re.search(r"north +DOWN .* 0 of 3", shown)
     if blow is signal.SIGSTOP:
         north.running.process.send_signal(signal.SIGCONT)

@@ -61,7 +61,7 @@ def test_both_sides_of_a_partition_send_and_end_with_one_record(tmp_path):
         (alone,) = finished(south, ids[0])
         assert (alone["state"], alone["possible_duplicate"]) == ("delivered", True)
         assert "the database cannot be reached" in south.run("status").stdout
-        wait_for(lambda: "host south is down" in north.run("status").stdout)
+        wait_for(lambda: "host south has been down" in north.run("status").stdout)
 
         subprocess.run([*prefixes[0], needs.program("ip"), "link", "set", "wan", "up"], check=True)
         for id in ids:
