@@ -90,7 +90,7 @@ def read_document(raw: bytes) -> Document:
     """Read an alert without a schema: what is missing is empty. Raises InputError."""
     alerts = alerts_in(read_xml(raw, MAX_BYTES))
     if len(alerts) != 1:
-        raise InputError(f"the XML holds {len(alerts)} CAP alerts; give one alert to a file")
+        raise InputError(f"the XML contains {len(alerts)} CAP alerts; give one alert to a file")
     alert = alerts[0]
     if len(infos := alert.findall("{*}info")) > MAX_INFOS:
         raise InputError(f"the alert has over {MAX_INFOS} info blocks; send it in parts")

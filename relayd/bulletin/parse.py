@@ -78,7 +78,7 @@ def _parse_text(heading: Heading | None, body: str, guess: str, now: datetime) -
     if "\ufffd" in text:
         warnings.append("some characters are damaged in the file and are sent as '?'")
     if "\x03" in body and "\x01" in body:
-        warnings.append("the file holds several GTS messages, which are sent as one")
+        warnings.append("the file contains several GTS messages, which are sent as one")
     if reading.doubt:
         warnings.append(
             f"{name_line(lines, reading.doubt)} leaves it unclear which alerts stand; "

@@ -102,7 +102,7 @@ def move(config_path: Path | None) -> None:
         counts = link.post("journal", "move")["rows"]
     # The audit log's table has the name that it had in format 1.
     held = (f"{n} {'audit records' if name == 'events' else name}" for name, n in counts.items())
-    click.echo(f"The database now holds {', '.join(held)}")
+    click.echo(f"The database now contains {', '.join(held)}")
 
 
 @journal.command()

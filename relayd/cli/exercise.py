@@ -141,7 +141,7 @@ def _show_after(action: str, link: Link, as_json: bool) -> None:
 
 for _action, _help in (
     ("status", "Show the exercise under way, or the last one."),
-    ("pause", "Hold back the messages to come."),
+    ("pause", "Delay the messages to come."),
     ("resume", "Carry on. The messages to come move by the time lost."),
     ("stop", "End it, and cancel its queued deliveries."),
 ):

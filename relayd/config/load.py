@@ -136,7 +136,7 @@ def _working_parts(
         faults["state_dir"] = Fault(cause, f"relayd uses {state_dir}")
     for gap in list(_gaps(table)):  # only a last good copy has any
         if _at(table, (part := _part_of(gap))[:-1]) is not None:
-            switch_off(part, f"{place_of(gap)}: the last good config does not hold it")
+            switch_off(part, f"{place_of(gap)}: the last good config does not contain it")
             changed.add(str(part[0]))
     for key in sorted(table.keys() - Config.model_fields.keys())[:MOST_FAULTS]:
         try:
@@ -343,7 +343,7 @@ def _explain(fault: ErrorDetails, model: type[Section], faults: list[ErrorDetail
         case "literal_error" if isinstance(fault["input"], str) and fault["msg"][-1].isdigit():
             cure = f"should be {fault['ctx']['expected']}, without quotes"
         case "string_pattern_mismatch" if fault["ctx"]["pattern"] == ONE_LINE:
-            cure = "holds a line break, tab or control character; keep it to one plain line"
+            cure = "contains a line break, tab or control character; keep it to one plain line"
         case _:
             cure = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
     return f"{place}: {cure}" if place else cure

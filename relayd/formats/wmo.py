@@ -327,7 +327,7 @@ def _split_by_marks(data: bytes, most: int = MAX_FILE_MESSAGES) -> list[bytes]:
     ]
     if len(pieces) == _MOST_PIECES or max(len(messages), pieces.count(SOH)) > most:
         raise InputError(
-            f"the file holds over {MAX_FILE_MESSAGES:,} messages; send it in smaller files"
+            f"the file contains over {MAX_FILE_MESSAGES:,} messages; send it in smaller files"
         )
     return messages
 

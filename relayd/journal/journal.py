@@ -147,7 +147,9 @@ class Journal:
                 raise InputError(f"database: {replica.link.fault}; check the URL and the server")
             here, there = row_counts(tx.sql), row_counts(replica.link.session.sql)
             if here != there:
-                raise InputError(f"the journal holds {here}, but the database {there}; try again")
+                raise InputError(
+                    f"the journal contains {here}, but the database contains {there}; try again"
+                )
             return here
 
         return self.write_now(count)

@@ -90,7 +90,7 @@ def read(path: Path) -> Rows:
             return _rows(Reader(sql))
     except (DBAPIError, sqlite3.Error, OSError, ValueError) as error:
         raise InputError(
-            f"cannot take in {path} ({store.reason(error)}). It holds what a command or daemon "
+            f"cannot take in {path} ({store.reason(error)}). It contains what a command or daemon "
             "sent while the journal was out of reach; check what that was, and delete the file"
         ) from None
 

@@ -331,7 +331,7 @@ class _Watcher:
     def _report_stuck(self) -> None:
         stuck = sorted(uid for uid in self._place.stuck if self._tries[uid] >= QUICK_TRIES)
         uids = ", ".join(map(str, stuck[:10]))
-        words = f"holds mail that relayd cannot handle (UID {uids}); read it, then move it away"
+        words = f"contains mail that relayd cannot handle (UID {uids}); read it, then move it away"
         self._report("stuck", words if uids else None)
 
     def _report(self, fault: str, words: str | None) -> None:

@@ -811,7 +811,7 @@ paths:
         "201": {$ref: "#/components/responses/Exercise"}
         default: *error
   /api/v1/exercise/pause:
-    post: {operationId: pauseExercise, tags: [drills], summary: Hold back the steps to come, responses: *exercise}
+    post: {operationId: pauseExercise, tags: [drills], summary: Delay the steps to come, responses: *exercise}
   /api/v1/exercise/resume:
     post: {operationId: resumeExercise, tags: [drills], summary: Go on after a pause or a suspension, responses: *exercise}
   /api/v1/exercise/stop:

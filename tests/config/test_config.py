@@ -74,7 +74,7 @@ def test_paths_start_at_the_configs_folder_and_secrets_come_from_files(tmp_path,
         ("retry_delay = 20", 'retry_delay = "20s"', "retry_delay: .* without a unit"),
         ("sequence_digits = 3", 'sequence_digits = "3"', "should be 3 or 5, without quotes"),
         ("[centre]", '[centre]\nregion = "France"', "centre.region: give the ISO code"),
-        ("NEAM EXAMPLE", "NEAM\\nEXAMPLE", "centre.name: holds a line break"),
+        ("NEAM EXAMPLE", "NEAM\\nEXAMPLE", "centre.name: contains a line break"),
         ("fax.centre.example", "fax.centre.example:4559", r"host: .* port is a separate key"),
     ],
 )
