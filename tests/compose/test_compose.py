@@ -123,7 +123,7 @@ def test_a_revision_never_drops_a_country_in_silence():
     smaller = Request(Earthquake(magnitude=5.6), previous=drafted(FIRST), points=POINTS)
     assert draft(OURS, smaller, NOW).notes == (
         "this message lowers these places from watch to advisory: MALTA",
-        "no longer under watch or advisory: ITALY",
+        "these places are no longer under watch or advisory: ITALY",
     )
 
 
