@@ -192,7 +192,7 @@ def test_whatever_is_composed_parses_back(quake, table, phase, exercise):
     request = Request(quake, 0, phase, 7, exercise, "EXAMPLE CENTRE", tuple(table))
     result = draft(OURS, request, NOW)
     got = read(result.text)
-    assert not [note for note in result.notes if "read back" in note]
+    assert not [note for note in result.notes if "relayd cannot find" in note]
     assert (got.earthquake, got.phase, got.number, got.issued_at) == (quake, phase, 7, NOW)
     assert (got.provider, got.mode) == ("EXAMPLE CENTRE", "exercise" if exercise else "real")
     if phase in (Phase.INITIAL, Phase.ONGOING):
