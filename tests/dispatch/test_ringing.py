@@ -132,6 +132,16 @@ async def test_an_acknowledgement_hangs_up_and_its_undoing_rings_again(tmp_path)
 
 
 @on_virtual_clock
+async def test_an_acknowledgement_and_its_undoing_both_stay_on_the_record(tmp_path):
+    async with centre(tmp_path, after=60) as r:
+        id = await r.send(bulletin())
+        await ack(r, id, "Greece")
+        await undo(r, id, "Greece")
+        audit = await r.queue.journal.read(lambda tx: tx.audit(bulletin=id))
+    assert {"ack", "ack_undone"} <= {each.kind for each in audit if each.actor}
+
+
+@on_virtual_clock
 async def test_the_calls_wait_for_an_acknowledgement_first_if_the_centre_wants(tmp_path):
     async with centre(tmp_path, after=60) as r:
         id = await r.send(bulletin(watch=["GREECE", "ITALY"]))

@@ -46,6 +46,15 @@ async def test_nothing_is_superseded_unless_the_event_is_the_same_for_sure(tmp_p
 
 
 @on_virtual_clock
+async def test_a_higher_number_in_another_series_of_the_event_supersedes_nothing(tmp_path):
+    async with rig(tmp_path, [GREECE, ITALY]) as r:
+        first = await r.send(bulletin(1))
+        await r.send(bulletin(2).replace("EXAMPLE", "OTHER"), event=first)
+        await r.settle()
+    assert sorted(numbers(r, ITALY.address)) == [1, 2]
+
+
+@on_virtual_clock
 async def test_a_later_message_to_a_group_leaves_the_others_their_fax(tmp_path):
     async with rig(tmp_path, [GREECE, ITALY]) as r:
         await r.send(bulletin(1))

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from relayd.bulletin.countries import country_key
+from relayd.channels.webhook.channel import WebhookChannel
+from relayd.channels.webhook.settings import WebhookSettings
 from relayd.dispatch.accept.audience import NobodyError
 from relayd.dispatch.submission import Submission
 from relayd.relay.audience import with_rules
@@ -78,6 +80,27 @@ async def test_a_country_in_a_table_of_travel_times_is_told_no_level_until_it_is
         assert "Your level: WATCH" in sms["Fiji"]
         _, sms = await texts(r, TABLE.format(number=3, coasts="SAMOA"))
         assert "Your level: WATCH" in sms["Fiji"], "a guess takes nothing from what was stated"
+
+
+@on_virtual_clock
+async def test_an_assumed_level_passes_a_webhooks_filter(tmp_path):
+    async with rig(tmp_path, phones("Fiji")) as r:
+        message, _ = await texts(r, TABLE.format(number=1, coasts="SAMOA"))
+    hooks = [told.HOOK | {"name": name, "places": [name]} for name in ("Fiji", "Norway")]
+    channel = WebhookChannel(WebhookSettings(endpoints=hooks), None, "Example centre")
+    assert [channel.wants(name, message) for name in ("Fiji", "Norway")] == [True, False]
+
+
+@pytest.mark.parametrize("says", [{"ended": ["GREECE"]}, {"advisory": ["GREECE"]}])
+@on_virtual_clock
+async def test_a_message_that_relayd_is_unsure_of_lowers_and_ends_nothing(tmp_path, says):
+    doubt = "\nTHE TSUNAMI WATCH IS CANCELLED FOR SOME OF THE PLACES ABOVE.\n"
+    async with rig(tmp_path, phones("Greece")) as r:
+        await texts(r, bulletin(1))
+        message, sms = await texts(r, bulletin(2, watch=["ITALY"], **says) + doubt)
+        places = {p["country"]: (p["level"], p["state"]) for p in (await r.event())["places"]}
+    assert message.bulletin.unsure and places["GREECE"] == ("watch", "in_effect")
+    assert sms["Greece"].endswith("Read the bulletin")
 
 
 @on_virtual_clock
