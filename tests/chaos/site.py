@@ -257,8 +257,11 @@ class Site:
         return alerts
 
     def hard_round(self, *events) -> list[Alert]:
-        """As `new_round`, with levels to assume, wording to doubt and texts that name no event."""
-        alerts, firsts = self.new_round(*events), {}
+        """As `new_round`, with levels to assume, wording to doubt and texts that name no event.
+
+        The first round opens two events that never end, so two are open at every later blow.
+        """
+        alerts, firsts = self.new_round(*(events if self.alerts else ([1], [1]))), {}
         for alert in alerts:
             if (first := firsts.setdefault(alert.event, alert)) is alert:
                 stories = len(STORIES) if alert.number == 1 else UNREADABLE_STORY

@@ -8,7 +8,17 @@ import pytest
 from relayd.dispatch.accept import prepare as draft
 from relayd.dispatch.submission import Submission
 from relayd.errors import InputError
-from tests.harness import ACCEPT, EPOCH, GATEWAY, REFUSE, bulletin, email, on_virtual_clock, rig
+from tests.harness import (
+    ACCEPT,
+    EPOCH,
+    GATEWAY,
+    REFUSE,
+    bulletin,
+    email,
+    fax,
+    on_virtual_clock,
+    rig,
+)
 
 MAIL = email("Greece", "duty", groups=frozenset({"focal"}))
 OTHER = email("Italy", "sala")
@@ -107,6 +117,18 @@ async def test_bad_input_names_the_cure_and_sends_nothing(tmp_path, text, option
             await r.send(text, **options)
         await r.settle()
         assert await r.journal.read(lambda tx: tx.entries()) == r.calls == []
+
+
+@on_virtual_clock
+async def test_a_message_that_is_based_on_a_stale_revision_sends_nothing(tmp_path):
+    async with rig(tmp_path, [fax("Greece", 11)]) as r:
+        await r.send(bulletin(1))
+        seen = (await r.event())["revision"]
+        await r.send(bulletin(2))
+        with pytest.raises(InputError, match="has moved on"):
+            await r.send(bulletin(3, watch=(), ended=["GREECE"]), based_on=seen)
+        await r.settle()
+    assert max(call.message.bulletin.number for call in r.calls) == 2
 
 
 @on_virtual_clock
