@@ -1,5 +1,6 @@
 """`relayd ack`: records by hand that a recipient has confirmed, or did not answer."""
 
+import os
 import shlex
 from contextlib import suppress
 
@@ -63,7 +64,8 @@ def command(
                 lines = [headline("acknowledge", seen["mode"], seen["earthquake"])]
                 lines += [f"  {each}" for each in covered]
                 ask_first("Has each of these confirmed?", lines, (), "recorded")
-    done = link.post("bulletins", id, "ack", body=body, repeatable=not (undo or no_answer))
+    key, repeatable = os.urandom(12).hex(), not (undo or no_answer)
+    done = link.post("bulletins", id, "ack", body=body, key=key, repeatable=repeatable)
     print_json(done) if as_json else _show(done, name, link.dry_run)
 
 

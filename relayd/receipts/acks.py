@@ -1,5 +1,6 @@
 """Acknowledgements by hand, such as after a telephone call: recording one, and taking it back."""
 
+import hashlib
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -28,10 +29,22 @@ def acknowledge(
 
 
 def record(
-    txn: QueueTransaction, party: Party, actor: str, at: datetime | None = None, note: str = ""
+    txn: QueueTransaction,
+    party: Party,
+    actor: str,
+    at: datetime | None = None,
+    note: str = "",
+    key: str | None = None,
 ) -> AckReply:
-    """Record an acknowledgement. TS2 is the earliest that a delivery has."""
+    """Record an acknowledgement, once for each `key`. TS2 is the earliest that a delivery has."""
     ack, read = proposed(txn.journal, party, actor, at, note, txn.now)
+    if key:
+        # An engine that wakes from a freeze may serve a request that another engine has served
+        # meanwhile. That must not bring back what has been taken back since.
+        ack = replace(ack, id=hashlib.sha256(key.encode()).hexdigest()[:12])
+        theirs = party.copies(txn.journal, party.entry)
+        if known := next((a for each in theirs for a in each.all_acks if a.id == ack.id), None):
+            return reply(txn.journal, party, known, read)
     after = _change(txn, read, lambda acks, to: [*acks, replace(ack, recipient=to)])
     said = reply(txn.journal, party, ack, after)
     _audit(txn, "ack", actor, said)

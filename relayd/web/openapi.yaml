@@ -325,6 +325,11 @@ paths:
       operationId: acknowledge
       tags: [bulletins]
       summary: Record that a recipient has confirmed, which sets TS2, or did not answer; or take that back
+      parameters:
+        - name: Idempotency-Key
+          in: header
+          description: The same key records an acknowledgement only once, even after it was taken back.
+          schema: {type: string, maxLength: 200}
       requestBody: &ack
         required: true
         content:

@@ -209,7 +209,8 @@ class VoiceJudge:
             level, state = newest.states.get(country.upper(), ("", ""))
             accepted = self._evidence.commits.get(alert.id, Span())
             state = (level or _ASSUMED) if state == "in_effect" else state
-            steps.append(_Step(alert, accepted, state, newest.is_guess_for(country)))
+            is_guess = newest.is_guess_for(country) or alert.is_unreadable
+            steps.append(_Step(alert, accepted, state, is_guess))
         return steps
 
     def _record(self, alert: Alert, number: str) -> dict:

@@ -3,6 +3,8 @@
 import pytest
 
 from relayd.journal.tables import Reader
+from tests.harness import bulletin
+from tests.web.centre import running
 from tests.web.chasing import CYPRUS, GREECE, ITALY, MALTA, ROSTER, VOICE, east, night, west
 from tests.web.test_assessed_pages import WITH_A_GUESS
 
@@ -25,6 +27,19 @@ async def test_a_number_stands_for_its_institution_however_it_is_typed(n, typed)
     assert "Greece" not in await n.rows(n.first)
     assert (await n.ack(n.first, "Greece", undo=True)).ok
     assert "Greece" in await n.rows(n.first)
+
+
+async def test_a_late_repeat_of_an_acknowledgement_does_not_bring_back_what_was_undone(tmp_path):
+    async with running(tmp_path) as centre:
+        api = centre.client("seiscomp")
+        id = (await api.post("/api/v1/bulletins", {"text": bulletin()})).said["id"]
+        await centre.settled()
+        path, who = f"/api/v1/bulletins/{id}/ack", {"who": "Greece"}
+        once = {"headers": {"Idempotency-Key": "one call"}}
+        assert (await api.post(path, who, **once)).said["ts2"]
+        await api.post(path, who | {"undo": True})
+        assert (await api.post(path, who, **once)).said["ts2"] is None
+        assert (await api.post(path, who)).said["ts2"]
 
 
 async def test_a_row_with_only_a_telephone_answers_for_its_country(tmp_path):

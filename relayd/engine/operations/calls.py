@@ -64,7 +64,7 @@ async def ack(engine: Engine, request: Request) -> AckReply:
             return no_answer.record(txn.journal, party, actor, body.at, body.note, txn.now)
         if body.undo:
             return acks.undo(txn, party, actor, body.note)
-        return acks.record(txn, party, actor, body.at, body.note)
+        return acks.record(txn, party, actor, body.at, body.note, request.key_for("ack"))
 
     return await engine.change(work)
 
