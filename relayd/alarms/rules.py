@@ -165,7 +165,7 @@ class _Evaluation:
         for entry in entries:
             if (message := waiting.get(entry.id)) and entry.accepted_at >= self._since:
                 why = (
-                    (f"This sentence is unclear: {d}")
+                    f"This sentence is unclear: {d}"
                     if (d := message.facts.doubt)
                     else "relayd found no level in the message"
                 )

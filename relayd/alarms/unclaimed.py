@@ -61,7 +61,7 @@ def review_points(setup: Setup) -> list[str]:
     for name, who in lacking[:MOST_LACKING]:
         near = get_close_matches(point_key(name), names, 1)
         cure = (
-            (f"if it is {names[near[0]]}, add it to the spellings of that point")
+            f"if it is {names[near[0]]}, add it to the spellings of that point"
             if near
             else "add it"
         )

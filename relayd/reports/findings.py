@@ -53,7 +53,7 @@ def _of_countries(countries: Sequence[CountryRow]) -> Iterator[Finding]:
             yield (
                 "not_reached",
                 row["country"],
-                ("only a server has taken the message, and no call got through"),
+                "only a server has taken the message, and no call got through",
             )
         elif row["reach"] == Reach.UNREACHED:
             detail = (
@@ -98,7 +98,7 @@ def _of_delivery(each: Delivery) -> Iterator[Finding]:
             yield (
                 "duplicate",
                 name,
-                ("the copy was sent again after an attempt whose result is unknown"),
+                "the copy was sent again after an attempt whose result is unknown",
             )
 
 
