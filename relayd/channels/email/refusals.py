@@ -10,6 +10,7 @@ from relayd.channels.email.session import Refusal, Reply
 _ABOUT_US = re.compile(
     r"530 |5\d\d 5\.(1\.[78]|2\.25[1-5]|4\.5|7\.(57|60)) "
     r"|5.*((Sender address|Client host|Helo command) rejected|Email address is not verified"
+    r"|Sending paused|Access denied.*\bses:Send|relay limit exceeded"
     r"|Sender throttled|STOREDRV\.Submission.*(SendAsDenied|QuotaExceeded|OutboundSpam))"
     r"|4.*Daily message quota exceeded"
 )

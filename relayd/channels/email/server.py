@@ -77,6 +77,7 @@ class SmtpRoute(Route[Mail]):
         self._slow_verdicts = 0  # in a row
         self._deferrals = 0  # since a message was accepted
         self._rejections = refusals.Rejections()
+        self._refusing = ""  # the words with which it has refused us, until it takes a message
         self._accepted = 0
         self._accepted_at_probe = 0
 
@@ -139,7 +140,10 @@ class SmtpRoute(Route[Mail]):
             return Outcome(Verdict.ROUTE_DOWN, str(fault))
         self._pool.release(session) if keep else session.quit()
         self._pool.warm(keep)
-        return Outcome(Verdict.ACCEPTED, "logged in" if self._server.username else "connected")
+        words = "logged in" if self._server.username else "connected"
+        # Only a message can show that this is over, so the route has to be offered one.
+        doubt = self._refusing and f", but it refused the last mail: {self._refusing}"
+        return Outcome(Verdict.ACCEPTED, words + doubt)
 
     async def close(self) -> None:
         await self._batches.close()
@@ -281,7 +285,7 @@ class SmtpRoute(Route[Mail]):
 
     def _confirmed(self, transfer: Transfer, reply: Reply) -> Outcome:
         self._accepted += 1
-        self._deferrals = 0
+        self._deferrals, self._refusing = 0, ""
         self._rejections.accepted()
         facts = _batch_facts(transfer)
         if (theirs := refusals.provider_id(reply)) and theirs != transfer.id:
@@ -329,6 +333,7 @@ class SmtpRoute(Route[Mail]):
         """Judge a refusal of `jobs`. `alone` is False if the server took the mail for others."""
         reply, words = refusal.reply, str(refusal)
         if refusals.is_about_us(reply):
+            self._refusing = words
             return self._down(LinkError(f"sender refused: {words}"))
         # With no other server, the addresses that this one does take must not wait for the rest.
         if self._has_backup and refusals.refuses_to_relay(reply):
@@ -360,6 +365,7 @@ class SmtpRoute(Route[Mail]):
             # Everyone gets a first try, so that those whom it does take wait for nobody.
             is_down = again and alone and self._rejections.show_a_fault
         if is_down:
+            self._refusing = words
             down = self._down(LinkError(words))
             return replace(down, facts={"batch": len(jobs)}) if len(jobs) > 1 else down
         is_final = again and not self._has_backup

@@ -79,7 +79,8 @@ class RouteState:
         entry = message.entry
         if entry.has_questionnaire and entry.notice:
             return 1  # a reminder is in no hurry, and its form is filled in for its reader
-        personal = entry.has_questionnaire or bool(setup.link_in(entry, entry.id))
+        any_delivery = next(iter(message.deliveries))
+        personal = entry.has_questionnaire or bool(setup.link_in(entry, any_delivery))
         try:
             return max(1, int(self.route.batch(message.addresses(self.channel.name), personal)))
         except Exception:  # noqa: BLE001 - one to a slot is safe on any route

@@ -14,9 +14,12 @@ from relayd.channels.base import Outcome, Verdict
 from relayd.channels.email import batches, pace
 from relayd.channels.email import server as route_module
 from relayd.clock import now
+from tests.benchmarks.running import email_roster
 from tests.channels.email.provider import AMAZON_SES, TOO_FAST, Provider
 from tests.channels.email.support import addresses, burst, job, mail, route_to, settings, until
+from tests.lab.needs import free_port
 from tests.live import Site, wait_for
+from tests.web.centre import TOKENS
 
 ACCEPTED = Verdict.ACCEPTED
 
@@ -236,11 +239,7 @@ async def rounds(route, everyone, times):
 @pytest.mark.parametrize("size", [1, 50])
 @pytest.mark.parametrize(
     ("step", "words"),
-    [
-        ("body", "554 Access denied: User is not authorized to perform ses:SendRawEmail"),
-        ("body", "554 Sending paused for this account."),
-        ("RCPT", "550 5.7.0 Daily SMTP relay limit exceeded for user."),
-    ],
+    [("body", "554 Compte suspendu"), ("RCPT", "550 5.7.0 Kontingent erschoepft")],
 )
 async def test_the_last_server_is_down_if_it_refuses_all_and_nobody_is_given_up(step, words, size):
     server = Provider(replies={(step, "*"): words})
@@ -248,8 +247,23 @@ async def test_the_last_server_is_down_if_it_refuses_all_and_nobody_is_given_up(
         first, *later = await rounds(route, addresses(9), 4)
         assert first == {Verdict.TRY_LATER: 9}
         assert later == [{Verdict.ROUTE_DOWN: 9}] * 3
+        assert (await route.probe()).detail == f"connected, but it refused the last mail: {words}"
         server.replies.clear()
         assert await burst(route, addresses(9)) == {ACCEPTED: 9}
+        assert (await route.probe()).detail == "connected"
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        ("body", "554 Access denied: User 'a' is not authorized to perform 'ses:SendRawEmail'"),
+        ("body", "554 Sending paused for this account."),
+        ("RCPT", "550 5.7.0 Daily SMTP relay limit exceeded for user."),
+    ],
+)
+async def test_known_words_for_a_paused_account_give_up_not_even_a_lone_recipient(step, words):
+    async with Provider(replies={(step, "*"): words}) as server, route_to(server) as route:
+        assert await rounds(route, addresses(1), 3) == [{Verdict.ROUTE_DOWN: 1}] * 3
 
 
 async def test_a_rule_against_some_addresses_fails_only_those_at_their_second_try():
@@ -304,6 +318,31 @@ def test_the_limits_of_microsoft_365_need_not_be_typed():
 def test_a_bad_batch_size_names_the_cure(size):
     with pytest.raises(ValueError, match='write "auto", or a number'):
         settings({"host": "mail.centre.example", "recipients_per_message": size})
+
+
+@pytest.mark.parametrize(("has_links", "sizes"), [(False, {100: 1, 30: 1}), (True, {1: 130})])
+async def test_the_daemon_batches_many_copies_unless_each_has_its_link(tmp_path, has_links, sizes):
+    def send(port):
+        config = f"""
+            recipients = "recipients.csv"
+            [email]
+            from = "relayd@example.test"
+            servers = [{{ host = "127.0.0.1", port = {port}, security = "none" }}]
+            [web]
+            port = {free_port()}
+            tokens = [{{ name = "script", token_hash = "{TOKENS[0]["token_hash"]}" }}]
+        """
+        if has_links:
+            config += f'links = {{ url = "https://ack.centre.example", secret = "{"01" * 16}" }}'
+        site = Site(tmp_path, config, email_roster(130))
+        with site.daemon():
+            wait_for(lambda: all(each["probed"] for each in site.json("status")["routes"]))
+            site.run("send", "bulletin.txt", "--yes")
+
+    async with Provider() as server:
+        await asyncio.to_thread(send, server.port)
+    assert Counter(len(each.recipients) for each in server.taken) == sizes
+    assert all((b"ack.centre.example/a/" in each.data) == has_links for each in server.taken)
 
 
 async def test_the_daemon_fills_its_batches_in_order_of_threat(tmp_path):
