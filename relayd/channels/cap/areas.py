@@ -4,6 +4,7 @@ A shape is a guess, so it may only add. That of a threat is drawn wide. Any othe
 so it leaves out all that is still under an alert.
 """
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,7 +14,7 @@ import pycountry
 from relayd.bulletin.cap_document import SERVICE_AREA
 from relayd.bulletin.countries import country_key
 from relayd.channels.cap.geojson import Feature, load_features
-from relayd.channels.cap.geometry import Polygon, boxed, boxes_around, without
+from relayd.channels.cap.geometry import Corner, Polygon, boxed, boxes_around, without
 from relayd.channels.cap.outlines import outline, outlines, territories
 from relayd.channels.cap.settings import CapSettings
 from relayd.errors import InputError
@@ -62,6 +63,12 @@ class Areas:
         served = own.polygons or tuple(each for key in keys for each in self._country(key))
         self._service_area = Area(SERVICE_AREA, UNNAMED, served or WORLD, geocodes=own.geocodes)
         self.serves_the_world = not served
+        # A feature that lacks its "point" by mistake would take the rest of its country's coast.
+        self.shrunk = [
+            key
+            for (key, point), feature in self._features.items()
+            if key and not point and feature.polygons and _is_small(feature.polygons, outline(key))
+        ]
 
     def of(
         self, infos: Sequence[tuple[bool, Sequence[State]]], standing: Iterable[str] = ()
@@ -74,7 +81,8 @@ class Areas:
         others = _within_size([[] if grave else self._areas(places) for grave, places in infos])
         alerted = [each for areas in threats for each in areas]
         for key in standing:
-            whole = (*self._country(key), *territories(key)) or self._service_area.polygons
+            if not (whole := (*self._country(key), *territories(key))):
+                alerted.append(self._service_area)  # a name that we cannot place may be anywhere
             own = (f for place, f in self._features.items() if place[0] == key and place[1])
             alerted.append(Area(key, (key, ""), whole))
             alerted += [Area(key, (key, ""), f.polygons, geocodes=f.geocodes) for f in own]
@@ -174,6 +182,17 @@ def _within_size(infos: list[list[Area]]) -> list[list[Area]]:
         areas[n] = replace(areas[n], polygons=boxed(areas[n].polygons))
         excess -= size - _size(areas[n].polygons)
     return infos
+
+
+def _is_small(polygons: Sequence[Polygon], land: Sequence[Polygon]) -> bool:
+    """Whether polygons reach across less than a quarter of the largest part of a country."""
+
+    def reach(corners: Iterable[Corner]) -> float:
+        west, south, east, north = Polygon(tuple(corners)).bounds
+        return math.hypot(east - west, north - south)
+
+    largest = max((reach(each.corners) for each in land), default=0)
+    return 4 * reach(corner for each in polygons for corner in each.corners) < largest
 
 
 def _size(polygons: Iterable[Polygon]) -> int:

@@ -17,6 +17,7 @@ from relayd.channels.cap.folder import Folder, FolderError
 from relayd.channels.cap.settings import FOLDER, CapSettings
 from relayd.channels.cap.writer import AlertFiles
 from relayd.channels.spec import Context
+from relayd.events.model import THREATS
 
 RENEW_BEFORE = timedelta(days=30)
 
@@ -63,11 +64,23 @@ class CapChannel(Channel[Attachment]):
         return self._files.to_read(message)
 
     def warnings(self, message: Message) -> list[str]:
-        return [fault] if (fault := self._files.areas.fault) else []
+        found, bulletin = [fault] if (fault := self._files.areas.fault) else [], message.bulletin
+        named = bulletin.areas or any(each.level for each in bulletin.forecast_points)
+        if bulletin.level in THREATS and bulletin.forecast_points and not named:
+            found.append(
+                f"the text does not say which places its {bulletin.level} is for, so the CAP alert "
+                "covers your whole service area; name the places with --level"
+            )
+        return found
 
     def review(self) -> list[str]:
         signer, areas = self._files.signer, self._files.areas
         found = [areas.fault] if areas.fault else []
+        found += [
+            f"cap.areas: the shape for all of {key.title()} covers only a small part of it, and an "
+            'alert would leave out the rest; if it is meant for one place, give it a "point"'
+            for key in areas.shrunk
+        ]
         if areas.serves_the_world:
             found.append(
                 "cap.service_area: missing, and the roster names no country, so a message "

@@ -132,6 +132,9 @@ def _polygon(ring: list[list[float]]) -> Polygon:
     if len(set(corners)) < 3:
         raise ValueError("a polygon needs three corners or more")
     edges = [(a, b) for a, b in pairwise([*corners, corners[0]]) if a != b]
+    (x, y), _ = edges[0]
+    if abs(sum((a[0] - x) * (b[1] - y) - (b[0] - x) * (a[1] - y) for a, b in edges)) < 1e-9:
+        raise ValueError("its polygon has no area; draw it again")
     if any(180 < abs(a[0] - b[0]) < 360 for a, b in edges):
         raise ValueError("it crosses the date line; cut it in two there")
     return Polygon((edges[0][0], *(b for _, b in edges)))

@@ -13,6 +13,7 @@ from relayd import clock
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import MAX_BYTES
 from relayd.bulletin.parse import parse
+from relayd.channels.base import Message
 from relayd.channels.cap.areas import iso_codes
 from relayd.channels.cap.channel import CapChannel
 from relayd.channels.cap.outlines import outline, outlines, territories
@@ -27,6 +28,7 @@ from tests.live import Site
 from tests.sources.cap_kit import as_cap
 
 ATHENS, RHODES, IZMIR = Point(23.7, 37.95), Point(28.22, 36.45), Point(27.14, 38.42)
+LINE = [[24, 35], [25, 36], [26, 37], [24, 35]]
 KAS, NAPLES = Point(29.64, 36.2), Point(14.25, 40.83)  # Kaş faces a Greek island
 
 
@@ -143,6 +145,38 @@ async def test_an_end_reassures_nobody_whom_another_event_has_under_an_alert(tmp
 
 
 @on_virtual_clock
+async def test_an_end_keeps_no_code_beside_an_alert_for_a_name_that_may_be_anywhere(tmp_path):
+    async with rig(tmp_path) as r:
+        first = await r.send(bulletin(1, watch=["GREECE", "ITALY"]))
+        await r.send(bulletin(1, watch=["DODECANESE COASTS"], origin="1423"), new_event=True)
+        alert = await written(r, bulletin(2, watch=[], ended=["GREECE", "ITALY"]), event=first)
+    assert not {"GR", "IT"} & set(texts(alert, "info/area/geocode/value"))
+
+
+def channel_with(folder, *features):
+    (folder / "a.json").write_text(collection(*features))
+    own = {"sender": "a@c.example", "folder": "c", "base_url": "https://c.example/"}
+    settings = CapSettings(**own, areas=folder / "a.json", service_area=["Greece"])
+    return CapChannel(settings, Context("", None, {}))
+
+
+def test_check_warns_of_a_small_shape_that_stands_for_a_whole_country(tmp_path):
+    chania = square(23.4, 35.1, 24.4, 35.7)
+    [warning] = channel_with(tmp_path, feature(chania, country="Greece", name="Chania")).review()
+    assert "all of Greece covers only a small part" in warning
+    assert not channel_with(tmp_path, feature(chania, country="Greece", point="Chania")).review()
+    assert not channel_with(tmp_path, feature(square(20, 35, 28, 41), country="Greece")).review()
+
+
+def test_the_sender_is_told_if_a_watch_with_points_of_its_own_covers_the_service_area(tmp_path):
+    channel, now = channel_with(tmp_path, feature(None, point="A")), clock.now()
+    far = needs.shared("bulletins/other/ntwc_WEPA41_PAAQ_051849_2024_mixedcase.txt").read_bytes()
+    [warning] = channel.warnings(Message("1", parse(far, now), None, now))
+    assert "covers your whole service area" in warning
+    assert not channel.warnings(Message("1", parse(bulletin(1).encode(), now), None, now))
+
+
+@on_virtual_clock
 async def test_a_centres_file_gives_polygons_and_geocodes(tmp_path):
     harbour = square(24.9, 35.9, 25.1, 36.1)
     (tmp_path / "areas.json").write_text(
@@ -209,6 +243,7 @@ def test_a_message_without_places_covers_the_rosters_countries_on_every_channel(
         (collection(feature(square(179, -17, -179, -16), country="Fiji")), "date line"),
         (collection(feature({"type": "Point", "coordinates": [1, 2]}, point="A")), "Polygon"),
         (collection(feature({"type": "Polygon", "coordinates": [1, 2]}, point="A")), "export"),
+        (collection(feature({"type": "Polygon", "coordinates": [LINE]}, point="A")), "no area"),
         (collection(feature(None, point="A", geocodes="EL431")), '"geocodes"'),
     ],
 )
