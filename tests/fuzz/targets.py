@@ -523,7 +523,7 @@ TARGETS = {
             b"name;latitude;longitude;time;amplitude;period\nKos;36,9 N;27,3 E;14:35;0,4 m;12\n",
         ],
     ),
-    "recording": (recording, [_wav()]),
+    "recording": (recording, [_wav(), _wav().replace(b"data", b"JUNK\xff\xff\0\0data")]),
     "roster": (
         roster,
         [

@@ -60,7 +60,7 @@ def read_recording(path: Path) -> bytes:
     """Return the samples of the centre's own recording. Raises InputError."""
     try:
         return _samples(read_file(path, MAX_RECORDING_BYTES))
-    except (wave.Error, EOFError):
+    except (wave.Error, EOFError, RuntimeError):  # the last is for a chunk of a wrong size
         cure = f"convert it with: sox {path.name} -r 8000 -c 1 -b 16 new.wav"
         raise InputError(f"{path} is not a WAV of 8 kHz, mono, 16 bit; {cure}") from None
 
