@@ -23,7 +23,7 @@ MAX_CHARACTERS = 2_000_000  # of all messages together
 
 class Message(Section):
     at: str = Field(description='How long after T0 it is sent, such as "15m".')
-    file: Line | None = Field(None, description="The file that holds its text.")
+    file: Line | None = Field(None, description="The file that contains its text.")
     text: str = Field(min_length=1, max_length=MAX_BYTES, description="Its text, if no file.")
     groups: Groups = Field((), description="Its recipients, if not the whole exercise's.")
     channels: Channels = Field((), description="Its channels, if not the whole exercise's.")

@@ -27,7 +27,7 @@ class Drop(Enum):
     HISTORY = "it was already too old when relayd first looked"
     OTHER_TOPIC = "its topic is not among `topics`"
     DELETION = "it announces only that data was deleted"
-    EMPTY = "the file holds no message"
+    EMPTY = "the file contains no message"
     REFUSED = "the file could not be taken, and is in the folder `refused`"
     FLOOD = "too much has come that is not trusted"
     NOT_RECORDED = "it could not be written to the journal"

@@ -118,7 +118,7 @@ class CapSettings(Section):
     def _is_a_folder(cls, text: str) -> str:
         url = web_url(text)
         if url.query_string or url.fragment or url.user or url.password:
-            raise ValueError("it is published, so it can hold no login, ? or #")
+            raise ValueError("it is published, so it must not contain a login, ? or #")
         return str(url).rstrip("/") + "/"
 
     @field_validator("service_area")

@@ -96,7 +96,7 @@ class MailAccount(Section):
         try:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
         except ssl.SSLError:
-            raise ValueError(f"{path} holds no certificate; save it in PEM format") from None
+            raise ValueError(f"{path} contains no certificate; save it in PEM format") from None
         except OSError as error:
             raise ValueError(f"cannot read {path} ({error.strerror}); check its mode") from None
         return path

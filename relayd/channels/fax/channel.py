@@ -88,7 +88,7 @@ class FaxChannel(Channel[Document]):
         if lacking := sorted(c for c in set(text) if not c.isspace() and printable(c) != c):
             found.append(f"the fax font lacks {' '.join(lacking[:20])}; these are transliterated")
         if (lines := len(self._typesetter.lines(text))) > _LONG_TEXT:
-            found.append(f"the fax has {lines} lines, so each call will hold a line for minutes")
+            found.append(f"the fax has {lines} lines, so each call will take several minutes")
         return found
 
     def _text(self, message: Message) -> str:

@@ -38,7 +38,7 @@ class FaxServerSettings(Section):
     @classmethod
     def _one_line(cls, password: SecretStr | None) -> SecretStr | None:
         if password and not password.get_secret_value().isprintable():
-            raise ValueError("holds a line break or control character; give the password alone")
+            raise ValueError("contains a line break or control character; give the password alone")
         return password
 
 

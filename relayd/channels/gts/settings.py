@@ -57,7 +57,7 @@ class Endpoint:
     def parse(cls, url: str) -> Self:
         """Raises ValueError with the cure, and never repeats the URL: it may hold a password."""
         if CONTROL.search(unquote(url)):
-            raise ValueError("the URL holds a control character; remove it")
+            raise ValueError("the URL contains a control character; remove it")
         scheme, _, rest = url.partition(":")
         scheme = scheme.lower()
         if scheme in DEFAULT_PORTS:
@@ -199,7 +199,7 @@ class Gateway(Section):
     @classmethod
     def _one_line(cls, secret: SecretStr | None) -> SecretStr | None:
         if secret and CONTROL.search(secret.get_secret_value()):
-            raise ValueError("it holds a line break or a control character; keep it to one line")
+            raise ValueError("it contains a line break or a control character; keep it to one line")
         return secret
 
     @model_validator(mode="after")

@@ -36,7 +36,7 @@ def usable(script: Script) -> tuple[dict[str, str], list[str]]:
         if unknown := re.search(
             r"\{[^{}]*\}|[{}]", re.sub(rf"\{{({'|'.join(known)})\}}", "", text)
         ):
-            fault = f"{unknown[0]} is unknown here; it may hold {{{'}, {'.join(known)}}}"
+            fault = f"{unknown[0]} is unknown here; it may use {{{'}, {'.join(known)}}}"
         elif not any(map(str.isalnum, _FIELD.sub("", text))) and name != "alarm":
             fault = "it has no words of its own; write a sentence"
         elif twins and name in _ABOUT_A_PLACE:

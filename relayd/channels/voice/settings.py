@@ -142,7 +142,7 @@ class ExchangeSettings(Section):
     @classmethod
     def _fits_a_login(cls, name: str) -> str:
         if ":" in name:
-            raise ValueError("it cannot hold a colon; give the password as password_file")
+            raise ValueError("it cannot contain a colon; give the password as password_file")
         return name
 
     @field_validator("endpoint")

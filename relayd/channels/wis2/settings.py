@@ -96,7 +96,7 @@ class Wis2Settings(Section):
     @classmethod
     def _is_a_link(cls, text: str) -> str:
         if text and ((url := web_url(text)).user or url.password):
-            raise ValueError("it is published, so it can hold no login")
+            raise ValueError("it is published, so it must not contain a login")
         return text
 
     @field_validator("cap_heading")

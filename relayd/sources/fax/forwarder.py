@@ -140,7 +140,7 @@ class _Forwarder:
         elif not sends and not arrival.trusted and server.unverified_groups:
             arrival = replace(arrival, state=Disposition.HELD, reason=self._doubt(arrival))
         elif not sends:
-            raise InputError("its groups hold no email address; add one to the roster")
+            raise InputError("its groups have no email address; add one to the roster")
 
         def forward(txn: QueueTransaction) -> Arrival:
             if known := arrivals.find(txn.journal, id):

@@ -65,7 +65,7 @@ def _certificates(path: Path) -> list[bytes]:
         else:
             found = [x509.load_der_x509_certificate(raw)]
     except (ValueError, x509.InvalidVersion):
-        raise ValueError(f"certificates: {path} holds no certificate in PEM or DER") from None
+        raise ValueError(f"certificates: {path} contains no certificate in PEM or DER") from None
     return [each.public_bytes(Encoding.PEM) for each in found]
 
 
