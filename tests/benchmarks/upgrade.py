@@ -90,6 +90,7 @@ class OldSite:
         return [sql.execute(query).fetchone()[0] for sql in self._journals()]
 
     def is_upgraded(self):
+        time.sleep(0.2)  # each look costs PostgreSQL a new process
         return set(self.formats()) == {schema.VERSION}
 
     def is_settled(self):
