@@ -286,13 +286,14 @@ def large(old):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("kills", "large"))
+    parser.add_argument("--only", nargs="+", default=[""], help="such as kills, or large/sqlite/2")
     parser.add_argument("--deliveries", type=int, default=1_000_000)
     options, met = parser.parse_args(), True
     trials = {"kills": (kill_at_each_step, 2000), "large": (large, options.deliveries)}
     with machine_load(), postgresql() as server:
         for name, shared, version in itertools.product(trials, (None, server), RELEASES):
-            if options.only not in (None, name):
+            label = f"{name}/{'postgresql' if shared else 'sqlite'}/{version}"
+            if not label.startswith(tuple(options.only)):
                 continue
             trial, history = trials[name]
             with tempfile.TemporaryDirectory() as folder, peers(Path(folder)) as far:
