@@ -262,12 +262,12 @@ def without_a_daemon(old):
 
 
 def kill_at_random(old, seconds, kills=8):
-    """Within long statements too, and while the daemon sends. All on one copy."""
+    """Ever later, so within long statements too, and while the daemon sends. All on one copy."""
     old.restore()
     chance, count = random.Random(1), 0
     while count < kills and not old.is_upgraded():
         daemon = start(old)
-        time.sleep(chance.uniform(0, seconds))
+        time.sleep(seconds * (count + chance.random()) / kills)
         daemon.kill()
         count += not old.is_upgraded()
     with old.site.daemon():
@@ -280,7 +280,7 @@ def large(old):
     return [
         *rows,
         *without_a_daemon(old),
-        *kill_at_random(old, rows[1 + bool(old.url)].value * 0.7),
+        *kill_at_random(old, rows[1 + bool(old.url)].value),
     ]
 
 
