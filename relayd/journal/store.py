@@ -1,6 +1,7 @@
 """The SQLite file: a commit survives a power cut, and an older format is migrated on opening."""
 
 import sqlite3
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
@@ -38,6 +39,8 @@ RECENT = timedelta(days=1)
 _NO_STATUSES = (
     "CREATE TEMP VIEW IF NOT EXISTS status_events AS SELECT NULL AS id, NULL AS entries WHERE false"
 )
+# Alembic keeps its connection in a global. Two threads would change each other's tables.
+_migrating = threading.Lock()
 
 
 class EarlierFormatError(Exception):
@@ -220,7 +223,8 @@ def run_migrations(sql: Connection, version: str = "head") -> None:
     settings = config.Config(attributes={"connection": sql})
     folder = Path(__file__).with_name("migrations")
     settings.set_main_option("script_location", str(folder).replace("%", "%%"))
-    command.upgrade(settings, version)
+    with _migrating:
+        command.upgrade(settings, version)
 
 
 def reason(error: BaseException) -> str:

@@ -7,17 +7,19 @@ import json
 import signal
 import sqlite3
 import subprocess
+import threading
 from contextlib import closing
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import NullPool, create_engine, inspect, select
+from sqlalchemy import NullPool, create_engine, event, inspect, select
 
 from relayd import clock
 from relayd.bulletin.parse import parse
 from relayd.cli.client import Client
 from relayd.journal import schema, store, unsaved
 from relayd.journal.tables import Writer
+from relayd.threads import start_thread
 from tests.harness import bulletin
 from tests.journal.interrupted import prefix
 from tests.journal.records import delivery, entry, saving
@@ -152,3 +154,31 @@ def test_unsaved_records_are_read_without_a_copy_of_the_whole_journal(tmp_path):
     record.save([tmp_path])
     with unsaved.reading(tmp_path, [tmp_path]) as tx:
         assert tx.deliveries("b1") == [delivery(added), changed]
+
+
+def test_two_migrations_in_one_process_keep_to_their_own_journals(tmp_path):
+    """A host migrates its file and the shared database, each in a thread."""
+    second_has_begun, first_has_ended = threading.Event(), threading.Event()
+
+    def migrate(name, after_statement):
+        with closing(sqlite3.connect(tmp_path / name)) as old:
+            old.executescript((HERE / "format-2.sql").read_text())
+        with create_engine(f"sqlite:///{tmp_path / name}", poolclass=NullPool).begin() as sql:
+            event.listen(sql, "after_cursor_execute", after_statement)
+            store.run_migrations(sql)
+            return set(inspect(sql).get_table_names())
+
+    def let_the_second_begin(sql, cursor, statement, *_):
+        if "ADD COLUMN resends" in statement:
+            second.append(start_thread(lambda: migrate("second.db", wait_for_the_first)))
+            second_has_begun.wait(1)  # in vain, if all is well
+
+    def wait_for_the_first(sql, cursor, statement, *_):
+        if "ADD COLUMN resends" in statement:
+            second_has_begun.set()
+            first_has_ended.wait(10)
+
+    second = []
+    tables = migrate("first.db", let_the_second_begin)
+    first_has_ended.set()
+    assert tables == second[0].result(60) >= set(schema.metadata.tables)
