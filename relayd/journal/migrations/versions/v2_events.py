@@ -36,10 +36,11 @@ def upgrade() -> None:
         op.add_column("deliveries", sa.Column(name, sa.Text()))
     op.add_column("deliveries", sa.Column("carried", sa.Boolean()))
     # Each host migrates its own replica, and all have to arrive at the same ids.
+    # Without the + 0, a PostgreSQL that has no statistics yet reads all bulletins for each one.
     op.execute(
         "UPDATE bulletins SET event_id = 'e' || COALESCE("
         "(SELECT head.id FROM bulletins AS head WHERE head.event = bulletins.event"
-        " ORDER BY head.serial LIMIT 1), id) WHERE NOT notice"
+        " ORDER BY head.serial + 0 LIMIT 1), id) WHERE NOT notice"
     )
     op.create_index("ix_bulletins_event_id", "bulletins", ["event_id"])
     join_revised_origins(op.get_bind())
