@@ -12,6 +12,7 @@ PAGE = Path(__file__).parents[1] / "docs/configuration.md"
 START = "<!-- From here on, written by `python -m tests.reference`. -->\n"
 
 # The sentence that opens each section of the page.
+NO_PURPOSE = "Say in PURPOSES, in tests/reference.py, what this section is for."
 PURPOSES = {
     "": "These keys say where relayd keeps its files and finds the roster. Write them above the "
     "first section.",
@@ -114,8 +115,7 @@ def tables(section, seen, path=(), repeated=False):
     table = ["| Key | Default | Meaning |", "|---|---|---|", *rows, ""] if rows else []
     own = []
     if rows or also:
-        purpose = PURPOSES.get(".".join(path))
-        assert purpose, f"say in PURPOSES what {title} is for"
+        purpose = PURPOSES.get(".".join(path), NO_PURPOSE)
         own = ["\n".join([f"### {title}", "", purpose, "", *table, *filter(None, [also])])]
     return own + [t for each in nested_ones for t in tables(*each)]
 

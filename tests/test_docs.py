@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_the_config_reference_is_what_the_settings_say():
     assert reference.PAGE.read_text() == reference.page(), "run `python -m tests.reference`"
+    assert reference.NO_PURPOSE not in reference.page()
 
 
 def test_every_link_leads_somewhere_and_the_contents_list_every_page():

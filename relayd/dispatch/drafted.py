@@ -123,6 +123,6 @@ def weigh(
     if is_national and drafted.product.language and now - drafted.issued_at < EDITED_WITHIN:
         return drafted, (
             f"{_EDITED}, so its levels are only assumed. Until an officer says what it means, it "
-            "ends no alert, and an SMS or a call names no level"
+            "ends no alert, and a short message or a call names no level"
         )
     return None, f"{_EDITED}, {as_read}. The draft's other products do not have this change"

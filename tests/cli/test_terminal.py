@@ -41,7 +41,7 @@ def test_preview_ends_with_its_warnings_and_its_summary(tmp_path):
     for words in (
         "Wrote fax.pdf",
         "starts with #",
-        "warning: threatened, but not in the roster",
+        "warning: these places are threatened, but are not in the roster",
         "NEW MESSAGE | EXERCISE | M 7.3, IONIAN SEA",
         "watch: GREECE, ITALY, ALBANIA",
         "47 by email",
