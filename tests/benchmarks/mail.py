@@ -90,7 +90,10 @@ def one_domain(count):
 def against_a_sink(chunking):
     """relayd's times beside Postfix's, for each size of roster."""
     rows = []
-    with smtp_sink(0.02, chunking) as sink, mailservers(sink.port) as postfix:
+    with (
+        smtp_sink(0.02, chunking) as sink,
+        mailservers(sink.port, smtpd_recipient_limit=max(TARGETS)) as postfix,
+    ):
         for count, target in TARGETS.items():
             times, peak = by_relayd(sink, count)
             theirs = by_postfix(postfix, sink, [one_domain(count)])
