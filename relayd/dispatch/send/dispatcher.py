@@ -20,6 +20,7 @@ from relayd.dispatch.hosts import (
 )
 from relayd.dispatch.queue import Queue
 from relayd.dispatch.send.attempts import Result
+from relayd.dispatch.send.order import MAX_STARTS
 from relayd.dispatch.send.routes import Routes
 from relayd.dispatch.send.sender import Sender
 from relayd.dispatch.send.turn import Claims, TurnInput, record_ends, take_turn
@@ -32,6 +33,7 @@ IDLE_SECONDS = 2.0  # between turns with nothing to do; each renews the lease an
 # A burst of messages would share the interpreter with the one frame and the first calls, and double
 # the time that they take. So channels with a `head_start` get this long to themselves.
 HEAD_START_SECONDS = 0.02
+RECORD_DELAY_SECONDS = 0.2  # after a turn that could not start all that waits
 STALE_SECONDS = 8  # nearly a lease
 
 
@@ -51,7 +53,7 @@ class Dispatcher:
         self._unsaved: dict[str, Any] = {}
         self._health_changed = self._roster_changed = False
         self._seen: set[str] = set()  # the entries that were open at the start of the last turn
-        self._expiry_due = 0.0
+        self._expiry_due = self._record_after = 0.0
         self._others: object = None  # what the setup in use has taken from the other hosts
         self._numbers: set[asyncio.Task[int]] = set()  # that routes are waiting for
         queue.journal.fence.listeners.append(self._abandon)
@@ -215,6 +217,10 @@ class Dispatcher:
         if head_start:
             await asyncio.sleep(HEAD_START_SECONDS if claims.starts else 0)
             self.wake()
+        if len(claims.starts) >= MAX_STARTS:
+            self._record_after = queue.uptime() + RECORD_DELAY_SECONDS
+        if self._results:
+            return min(claims.pause, self._record_after - queue.uptime())
         return claims.pause
 
     def _give_back(self, claims: Claims) -> None:
@@ -227,9 +233,13 @@ class Dispatcher:
 
     def _turn_input(self) -> TurnInput:
         queue, routes = self.queue, self.routes.states
-        results, self._results = self._results, []
-        doubts, self._doubts = self._doubts, []
         uptime = queue.uptime()
+        # Recording takes longer than sending, so the rest of a large roster does not wait for it.
+        count = 0 if uptime < self._record_after and not queue.stopping else MAX_STARTS
+        results, self._results = self._results[:count], self._results[count:]
+        doubts: list[tuple[Sequence[str], str]] = []
+        if not self._results:  # a doubt is about a result
+            doubts, self._doubts = self._doubts, []
         if check_expiry := uptime >= self._expiry_due:
             self._expiry_due = uptime + 1
         offers = [] if self.paused or self.held else self.routes.offers(queue.setup)
