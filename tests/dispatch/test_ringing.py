@@ -467,6 +467,8 @@ async def test_a_call_whose_words_are_out_of_date_is_made_again_at_once(tmp_path
         said = ("watch", 30) if change == "assessed" else ("advisory", 50)
         assert (new.job.level, new.job.arrival.minute) == said
         assert (await reach(r))["Italy"] == "acknowledged"
+        confirmed = await r.queue.journal.read(lambda tx: tx.delivery(new.job.delivery))
+        assert confirmed.possible_duplicate == (new.job.delivery == old.job.delivery)
 
 
 @on_virtual_clock

@@ -11,7 +11,7 @@ from relayd.bulletin.model import Mode
 from relayd.channels.base import Outcome, Verdict
 from relayd.dispatch.active import move
 from relayd.dispatch.hosts import Peers
-from relayd.dispatch.ringing import gist, rings
+from relayd.dispatch.ringing import WORDS_CHANGED, gist, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.order import Offer, calls_to_drop, choose
@@ -70,7 +70,10 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
     pause = (choice.next_due - txn.now).total_seconds()
     claims = Claims(pause, resumes=resumes, batches=choice.batches)
     for attempt in needless.keys() & turn.droppable:
-        claims.drops[attempt] = Outcome(Verdict.TRY_LATER, f"hung up: {needless[attempt]}")
+        why = needless[attempt]
+        # Somebody may have heard that call to its end, and be pressing the key at this moment.
+        again = why == WORDS_CHANGED
+        claims.drops[attempt] = Outcome(Verdict.TRY_LATER, f"hung up: {why}", repeated=again)
     for delivery, offer in choice.starts:
         if peers.partitioned:
             delivery = replace(delivery, possible_duplicate=True)
