@@ -38,12 +38,16 @@ def _take_in(txn: QueueTransaction, rows: Rows) -> None:
     entries = [to_entry(row) for row in rows[schema.bulletins] if not tx.entries(id=row["id"])]
     for entry in entries:
         tx.add_entry(entry)
+    taken = []
     for theirs in map(to_delivery, rows[schema.deliveries]):
         if theirs.bulletin in txn.active.messages or tx.entries(id=theirs.bulletin):
             ours = txn.message(theirs.bulletin).deliveries.get(theirs.id)
             txn.active.put(_merge(ours, theirs) if ours else theirs)
+            taken.append(theirs.id)
     txn.join_events({entry.id: entry.serial for entry in entries})
     tx.put(schema.audit, rows[schema.audit])
+    # Now, since the rest of this transaction may stop calls for an acknowledgement that was undone.
+    txn.change(map(txn.delivery, taken))
     for row in rows[schema.arrivals]:
         if (known := find(tx, row["id"])) is None or known.state is Disposition.HELD:
             tx.put(schema.arrivals, [row])

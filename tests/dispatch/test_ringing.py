@@ -1,6 +1,7 @@
 """Who is rung, in what order, and until when. The real dispatcher, on a virtual clock."""
 
 import asyncio
+from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -9,11 +10,17 @@ from hypothesis import strategies as st
 
 from relayd.bulletin.model import Level, Status
 from relayd.channels.base import Route
+from relayd.dispatch.active import ActiveQueue
 from relayd.dispatch.assess import Asked, assess
+from relayd.dispatch.recover import recover
 from relayd.dispatch.submission import Notice
+from relayd.dispatch.transaction import QueueTransaction
 from relayd.errors import InputError
 from relayd.events.coasts import KnownPoint, PointTable
+from relayd.journal import schema, store
 from relayd.journal.records import State
+from relayd.journal.tables import Writer
+from relayd.journal.unsaved import NotingWriter
 from relayd.receipts import acks
 from relayd.relay import offer
 from relayd.roster.model import Contact
@@ -127,6 +134,33 @@ async def test_an_acknowledgement_hangs_up_and_its_undoing_rings_again(tmp_path)
         await r.send(bulletin(2))
         await asyncio.sleep(100)
         await undo(r, id, "Greece")
+        await r.settle()
+        assert len(calls(r)) == 2 and (await reach(r))["Greece"] == "acknowledged"
+
+
+@on_virtual_clock
+async def test_an_undoing_that_was_recorded_while_the_journal_was_locked_rings_again(tmp_path):
+    async with centre(tmp_path, rounds=1) as r:
+        r.script[GREECE.address] = [NO_ANSWER, ACCEPT]
+        id = await r.send(bulletin())
+        await asyncio.sleep(5)
+        await ack(r, id, "Greece")
+        await r.settle()
+
+        def undo_in_memory(tx):  # as a command does, which leaves these rows in a file
+            with closing(store.open_in_memory()) as sql, sql.begin():
+                store.copy_all(tx, Writer(sql))
+                now, noting = r.now(), NotingWriter(sql)
+                txn = QueueTransaction(
+                    r.queue.journal, noting, ActiveQueue(), now, r.queue.setup, False, False
+                )
+                acks.undo(txn, acks.find_party(noting, id, "Greece"), "ana")
+                noting.save([after for _, _, after in txn.active.changes()])
+                return {table: Writer(sql).rows(table.select()) for table in schema.SHARED}
+
+        rows = await r.queue.journal.read(undo_in_memory)
+        # An engine's first transaction is also a turn of its dispatcher.
+        await r.queue.transact(lambda txn: (recover(txn, [rows]), txn.stop_calls()))
         await r.settle()
         assert len(calls(r)) == 2 and (await reach(r))["Greece"] == "acknowledged"
 
