@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 ALL = ("cte2", "night", "mail", "mail_limits", "latency", "publish", "gts_feed", "console", "hosts")
-ALL += ("long_night",)
+ALL += ("long_night", "attachments")
 ALL += ("fax_line", "fax_parallel", "fax_legibility", "fax_broadcast", "fax_poor_lines", "fax_sip")
 ALL += ("voice_broadcast", "voice_cost", "voice_hearing")
 
