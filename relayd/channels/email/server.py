@@ -217,6 +217,9 @@ class SmtpRoute(Route[Mail]):
         transfer = await self._transfer(session, mail, jobs)
         crowd = max(crowd, self._pool.connections)
 
+        # First, so that the refusals after a batch's last accepted recipient count as a row.
+        accepted = self._confirmed(transfer, transfer.verdict) if transfer.verdict else None
+        last_taken = max(set(range(len(jobs))) - transfer.refused.keys(), default=-1)
         outcomes = {}
         for place, reply in transfer.refused.items():
             refusal = Refusal("RCPT", reply)
@@ -225,10 +228,10 @@ class SmtpRoute(Route[Mail]):
                 self._size.at_most(before)
                 outcomes[place] = Outcome(Verdict.NO_ROOM, str(reply))
             else:
-                alone = not transfer.verdict
+                alone = not accepted or (reply.code >= 500 and place > last_taken)
                 outcomes[place] = self._refused(refusal, [jobs[place]], permit, crowd, alone)
-        if transfer.verdict:
-            whole = self._confirmed(transfer, transfer.verdict)
+        if accepted:
+            whole = accepted
         elif transfer.fault and transfer.in_doubt:
             self._quick = False
             words = f"{transfer.fault} after the message was sent"
@@ -330,7 +333,7 @@ class SmtpRoute(Route[Mail]):
     def _refused(
         self, refusal: Refusal, jobs: Sequence[Job], permit: Permit, crowd: int, alone: bool
     ) -> Outcome:
-        """Judge a refusal of `jobs`. `alone` is False if the server took the mail for others."""
+        """Judge a refusal of `jobs`. `alone` is False if the server went on to take others."""
         reply, words = refusal.reply, str(refusal)
         if refusals.is_about_us(reply):
             self._refusing = words

@@ -266,6 +266,16 @@ async def test_known_words_for_a_paused_account_give_up_not_even_a_lone_recipien
         assert await rounds(route, addresses(1), 3) == [{Verdict.ROUTE_DOWN: 1}] * 3
 
 
+async def test_an_account_that_is_stopped_in_the_middle_of_a_batch_gives_nobody_up():
+    everyone = addresses(9)
+    replies = {("RCPT", each): "550 5.7.0 Kontingent erschoepft" for each in everyone[4:]}
+    server = Provider(replies=replies | {("RCPT", everyone[1]): "550 5.7.1 not for you"})
+    async with server, route_to(server, recipients_per_message=50) as route:
+        first, second = await rounds(route, everyone, 2)
+    assert first == {ACCEPTED: 3, Verdict.REFUSED: 1, Verdict.TRY_LATER: 5}
+    assert second == {Verdict.ROUTE_DOWN: 5}
+
+
 async def test_a_rule_against_some_addresses_fails_only_those_at_their_second_try():
     everyone = addresses(12)
     server = Provider(replies={("RCPT", each): "550 5.7.1 not for you" for each in everyone[::3]})
