@@ -531,6 +531,11 @@ class ExercisePreview(TypedDict):
     steps: list[StepPreview]
 
 
+def exercise_state_in_words(state: str) -> str:
+    """Return an exercise's state as a person reads it. For them, only an address is suspended."""
+    return "interrupted" if state == "suspended" else state
+
+
 class ExerciseReply(TypedDict):
     id: str
     name: str

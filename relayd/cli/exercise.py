@@ -28,7 +28,13 @@ from relayd.cli.connect import Link, connect, pass_link
 from relayd.cli.send import parse_time
 from relayd.config.locate import encoding_warnings
 from relayd.errors import InputError
-from relayd.replies import ExerciseOverview, ExercisePreview, StepReply, all_channels
+from relayd.replies import (
+    ExerciseOverview,
+    ExercisePreview,
+    StepReply,
+    all_channels,
+    exercise_state_in_words,
+)
 
 if TYPE_CHECKING:
     from relayd.drills.scenario import Scenario
@@ -164,17 +170,18 @@ def _show(found: ExerciseOverview, as_json: bool) -> None:
     if (exercise := found["exercise"]) is None:
         views.say("No exercise has been played; `relayd exercise sample` prints one to try.")
         return
-    views.say(f"[EXERCISE] {exercise['name']}: {exercise['state']}", "bold")
+    state = exercise_state_in_words(exercise["state"])
+    views.say(f"[EXERCISE] {exercise['name']}: {state}", "bold")
     views.say(f"{exercise['id']}  T0 {_time(exercise['t0'])} UTC")
     if exercise["detail"]:
         views.say(exercise["detail"], "bold red")
-    held = exercise["state"] in ("paused", "suspended")
+    is_halted = exercise["state"] in ("paused", "suspended")
     views.table(
         ["T0 +", "UTC", "title", "id", "result"],
         (
             [
                 timedelta(seconds=step["offset_s"]),
-                views.clock_time(step["sent_at"] or (None if held else step["due"])),
+                views.clock_time(step["sent_at"] or (None if is_halted else step["due"])),
                 step["title"],
                 step["bulletin"],
                 views.tally(_states(step)) if step["bulletin"] else step["state"],

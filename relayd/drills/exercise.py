@@ -24,7 +24,13 @@ from relayd.errors import InputError
 from relayd.journal.queries import alerts_since
 from relayd.journal.records import Entry
 from relayd.journal.tables import Reader
-from relayd.replies import ExerciseOverview, ExercisePreview, ExerciseReply, StepPlan
+from relayd.replies import (
+    ExerciseOverview,
+    ExercisePreview,
+    ExerciseReply,
+    StepPlan,
+    exercise_state_in_words,
+)
 
 MARK = "exercise"  # the newest one; each step's script has a mark of its own
 OVERDUE = timedelta(minutes=5)  # a step later than this waits for the operator
@@ -34,7 +40,7 @@ FURTHEST_START = timedelta(days=366)
 class ExerciseState(StrEnum):
     RUNNING = "running"  # also while it waits for T0, and for its last deliveries
     PAUSED = "paused"  # by a person
-    SUSPENDED = "suspended"  # by relayd
+    INTERRUPTED = "suspended"  # by relayd; journals and scripts have this value
     STOPPED = "stopped"
     FINISHED = "finished"
 
@@ -69,7 +75,7 @@ class Exercise(BaseModel):
     # When it was last set going, and the journal's newest entry then.
     since: datetime
     serial: int = 0
-    alert: str | None = None  # the one that suspended it
+    alert: str | None = None  # the one that interrupted it
 
     @property
     def is_over(self) -> bool:
@@ -163,7 +169,7 @@ def script_of(tx: Reader, exercise: Exercise, place: int) -> Script:
 
 
 def interruption(tx: Reader, exercise: Exercise, now: datetime) -> Entry | None:
-    """A real alert for which it must be suspended, even one that is over by now."""
+    """A real alert for which it must be interrupted, even one that is over by now."""
     if exercise.alert or exercise.is_over:
         return None
     alerts = alerts_since(tx, min(exercise.since, now) - ALERT_LASTS)
@@ -174,8 +180,9 @@ def interruption(tx: Reader, exercise: Exercise, now: datetime) -> Entry | None:
 def check_free(tx: Reader, now: datetime) -> None:
     refuse_during_alert(tx, now)
     if (other := current(tx)) and not other.is_over:
+        state = exercise_state_in_words(other.stage)
         raise InputError(
-            f"{other.name!r} is still {other.stage}; end it first, with `relayd exercise stop`"
+            f"{other.name!r} is still {state}; end it first, with `relayd exercise stop`"
         )
 
 
@@ -230,7 +237,7 @@ def advance(seen: Exercise, ready: Prepared | str | None, txn: QueueTransaction)
         exercise.alert = alert.id
         _cancel(txn, exercise, "", f"the exercise gave way to the real alert {alert.id}")
         reason = f"the real alert {alert.id} came in, and its queued deliveries are cancelled"
-        _suspend(txn, exercise, reason)
+        _interrupt(txn, exercise, reason)
     elif exercise != seen or exercise.stage is not ExerciseState.RUNNING:
         return  # a person or another host has been quicker
     elif (place := exercise.next) is None:
@@ -239,9 +246,9 @@ def advance(seen: Exercise, ready: Prepared | str | None, txn: QueueTransaction)
             _save(txn, exercise, "finished")
     elif (step := exercise.steps[place]).due < txn.now - OVERDUE:
         reason = f"message {place + 1} was due at {when(step.due)}, when relayd could not send it"
-        _suspend(txn, exercise, reason)
+        _interrupt(txn, exercise, reason)
     elif isinstance(ready, str):
-        _suspend(txn, exercise, f"message {place + 1} cannot be sent: {ready}")
+        _interrupt(txn, exercise, f"message {place + 1} cannot be sent: {ready}")
     elif ready:
         step.bulletin, step.sent_at = txn.accept(ready).entry.id, txn.now
         txn.journal.set_mark(MARK, exercise.model_dump(mode="json"))
@@ -304,11 +311,11 @@ def _under_way(txn: QueueTransaction) -> Exercise:
     return exercise
 
 
-def _suspend(txn: QueueTransaction, exercise: Exercise, reason: str) -> None:
+def _interrupt(txn: QueueTransaction, exercise: Exercise, reason: str) -> None:
     # Counted from when the next step was due, if that is past, so that it is due on resuming.
     waiting = [step.due for step in exercise.steps if step.bulletin is None]
     exercise.halted_at = min(exercise.halted_at or txn.now, *waiting[:1], txn.now)
-    exercise.stage, exercise.detail = ExerciseState.SUSPENDED, reason
+    exercise.stage, exercise.detail = ExerciseState.INTERRUPTED, reason
     _save(txn, exercise, "suspended")
 
 

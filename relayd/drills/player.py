@@ -1,4 +1,4 @@
-"""The service that sends each step of an exercise when it is due, and reports a suspension."""
+"""The service that sends each step of an exercise when it is due, and reports an interruption."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -85,16 +85,16 @@ async def step(queue: Queue, problems: Problems) -> Exercise | None:
         except InputError as error:
             await queue.transact(partial(exercises.advance, exercise, str(error)))
         exercise = await queue.journal.read(exercises.current)
-    _report_suspension(problems, exercise)
+    _report_interruption(problems, exercise)
     return exercise
 
 
-def _report_suspension(problems: Problems, exercise: Exercise | None) -> None:
-    if exercise is None or exercise.stage is not ExerciseState.SUSPENDED:
+def _report_interruption(problems: Problems, exercise: Exercise | None) -> None:
+    if exercise is None or exercise.stage is not ExerciseState.INTERRUPTED:
         problems.clear("exercise")
         return
     text = (
-        f"the exercise {exercise.name!r} is suspended: {exercise.detail}. "
+        f"the exercise {exercise.name!r} is interrupted: {exercise.detail}. "
         "Use `relayd exercise resume` or `relayd exercise stop`"
     )
     if problems.report("exercise", text, common=True):

@@ -1426,7 +1426,9 @@ components:
                 properties:
                   id: {type: string}
                   name: {type: string}
-                  state: {enum: [running, paused, suspended, stopped, finished]}
+                  state:
+                    enum: [running, paused, suspended, stopped, finished]
+                    description: "`suspended` means that relayd has interrupted the exercise."
                   detail: {type: string}
                   t0: *time
                   actor: {type: string}

@@ -51,6 +51,8 @@ def test_a_test_its_letters_and_an_exercise_that_meets_a_restart_and_a_real_aler
         alert = run("send", "real.txt")["id"]
         wait_for(lambda: daemon.log("exercise_suspended"))
         assert any(alert in problem for problem in run("status")["problems"])
+        assert run("exercise", "status")["exercise"]["state"] == "suspended"
+        assert ": interrupted" in site.run("exercise", "status", "--dry-run").stdout
         assert "real alert" in site.run("test", "--dry-run", status=2).stderr
         assert "stopped" in site.run("exercise", "stop", "--dry-run").stdout
 

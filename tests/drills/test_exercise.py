@@ -131,13 +131,13 @@ async def test_after_an_outage_the_overdue_steps_wait_for_the_operator_and_keep_
 
 
 @on_virtual_clock
-async def test_a_real_alert_suspends_it_at_once_until_the_operator_resumes(tmp_path):
+async def test_a_real_alert_interrupts_it_at_once_until_the_operator_resumes(tmp_path):
     async with rig(tmp_path, ROSTER) as r, playing(r):
         await start(r)
         await asyncio.sleep(10)
         alert = await r.send(bulletin())
         await asyncio.sleep(0.01)
-        assert alert in r.problems.text("exercise")
+        assert f"is interrupted: the real alert {alert}" in r.problems.text("exercise")
         await r.settle()
         faxes = [d for d in (await r.deliveries((await sent(r))[0].id)).values() if d.number_rank]
         assert [each.state for each in faxes] == [State.CANCELLED] * 3
@@ -178,7 +178,7 @@ async def test_an_alert_after_the_last_step_still_cancels_its_faxes_but_informat
 
 
 @on_virtual_clock
-async def test_a_step_whose_recipients_have_left_the_roster_suspends_it(tmp_path):
+async def test_a_step_whose_recipients_have_left_the_roster_interrupts_it(tmp_path):
     async with rig(tmp_path, ROSTER) as r:
         await start(r, THREE.model_copy(update={"groups": ("malta",)}))
         r.contacts = ROSTER[:2]

@@ -4,6 +4,7 @@ import json
 import re
 from datetime import timedelta
 
+from relayd.drills import player
 from relayd.status import events
 from relayd.web.console import live, message
 from relayd.web.console.views import View
@@ -41,6 +42,16 @@ async def test_what_people_and_peers_wrote_stays_text_and_nothing_is_inline(tmp_
     assert sum("cannot be shown" in html for html in shown) == 1
     for html in shown:
         assert not re.search(r"<i>|<script>|<style| style=| on\w+=|(src|href)=.(https?:)?//", html)
+
+
+async def test_an_exercise_that_a_real_alert_has_halted_is_called_interrupted(centre):
+    toml = 'messages = [{at = "1h", text = "TSUNAMI EXERCISE"}]'
+    assert (await centre.client("seiscomp").post("/api/v1/exercise/start", {"toml": toml})).ok
+    await send(centre, REAL)
+    await player.step(centre.queue, centre.health.reported)
+    ana = await centre.operator("ana")
+    assert ">interrupted</span>" in (await ana.get("/drills")).said
+    assert "Exercise interrupted" in (await ana.get("/history")).said
 
 
 async def test_a_threatened_country_stays_on_top_until_somebody_has_spoken_to_it(centre):

@@ -11,6 +11,7 @@ import phonenumbers
 from markupsafe import Markup
 
 from relayd.channels.registry import spec_of
+from relayd.replies import exercise_state_in_words
 from relayd.reports.wording import channel_name, channel_title, counted, html_templates, span
 from relayd.status.map import style_of
 from relayd.web.wording import for_console
@@ -44,7 +45,9 @@ def _spaced(number: str) -> str:
 _environment = html_templates("relayd.web.console")
 _environment.filters.update(utc=_utc, span=span, channel=channel_title, label=channel_name)
 _environment.filters.update(degrees=_degrees, counted=counted, spaced=_spaced, plain=for_console)
-_environment.globals.update(spec_of=spec_of, style_of=style_of)
+_environment.globals.update(
+    spec_of=spec_of, style_of=style_of, exercise_state_in_words=exercise_state_in_words
+)
 
 
 async def render(template: str, /, **values: Any) -> Markup:
