@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextvars import ContextVar
@@ -9,8 +10,27 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
-# The fence can stop a task, but not a thread. So a task that sends in a thread gives it this check.
+CHECK_SECONDS = 0.25  # between two looks at the lock, which must not upset the timing of a call
+
 holds_lock: ContextVar[Callable[[], bool]] = ContextVar("holds_lock", default=lambda: True)
+
+
+class Cancelled(threading.Event):
+    """Tells a thread to stop sending. It sets itself once another engine has taken over.
+
+    The fence can stop a task, but not a thread. So make this in the task that starts the thread.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._holds_lock, self._checked = holds_lock.get(), time.monotonic()
+
+    def is_set(self) -> bool:
+        if (now := time.monotonic()) - self._checked > CHECK_SECONDS:
+            self._checked = now
+            if not self._holds_lock():
+                self.set()
+        return super().is_set()
 
 
 async def in_own_thread(

@@ -26,7 +26,7 @@ from pydantic import SecretStr
 from relayd.bulletin.model import Mode
 from relayd.channels.base import Job, Outcome, Payload, Route, Verdict
 from relayd.errors import InputError
-from relayd.threads import holds_lock, in_own_thread
+from relayd.threads import Cancelled, in_own_thread
 
 DEADLINE = 30.0  # seconds, for a whole attempt
 REST = 15.0  # seconds for which a failed provider counts as down, since no probe can log in
@@ -117,10 +117,10 @@ class AppriseRoute(Route[Payload]):
 
 async def _in_thread(work: Callable[[], Outcome], otherwise: Verdict) -> Outcome:
     """Run `work` within the deadline. If it hangs or raises, the verdict is `otherwise`."""
-    given_up, is_engine = threading.Event(), holds_lock.get()
+    given_up = Cancelled()
 
     def run() -> Outcome:
-        _clues.is_late = lambda: given_up.is_set() or not is_engine()
+        _clues.is_late = given_up.is_set
         return work()
 
     try:

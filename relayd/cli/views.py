@@ -295,10 +295,13 @@ def follow(link: Link, id: str, as_json: bool) -> int:
             now = time.monotonic()
             progress = link.get("bulletins", id, "progress")
             if progress["done"]:
-                break
+                bulletin = link.get("bulletins", id)
+                if not _is_open(bulletin):  # an undo or a retry may have come between the two
+                    break
             unblocked = unblocked if progress["blocked"] else now
             if now - unblocked > PATIENCE_SECONDS:
                 link.give_up(id)
+                bulletin = link.get("bulletins", id)
                 break
             if console.is_terminal:
                 live.update(_progress_bars(progress, now - began), refresh=True)
@@ -307,15 +310,18 @@ def follow(link: Link, id: str, as_json: bool) -> int:
                 told, shown = now, line
             time.sleep(min(0.02 + (now - began) / 4, 0.25))
 
-    bulletin = link.get("bulletins", id)
     print_json(bulletin) if as_json else show_result(bulletin)
     states = {each["state"] for each in bulletin["deliveries"] if not _is_no_failure(each)}
     for obstacle in progress["obstacles"]:
         warn(obstacle)
-    if states & {"queued", "sending"}:
+    if _is_open(bulletin):
         warn(f"the rest stays queued until it can be sent or expires; see `relayd status {id}`")
     # An update that has only telephones to go to is no failure: it need not ring them.
     return 0 if states - {"superseded"} == {"delivered"} or not bulletin["deliveries"] else 1
+
+
+def _is_open(bulletin: BulletinReply) -> bool:
+    return any(each["state"] in ("queued", "sending") for each in bulletin["deliveries"])
 
 
 def _is_no_failure(delivery: DeliveryReply) -> bool:

@@ -23,7 +23,6 @@ from relayd.journal.statuses import COPIES, Address, Copy
 from relayd.journal.tables import Reader
 from relayd.roster.model import Contact
 
-WORDS_CHANGED = "what it says has changed"  # why a call is hung up, and made again at once
 _UNSENT = (State.CANCELLED, State.EXPIRED)
 _GIVEN_UP = (*_UNSENT, State.SUPERSEDED)
 

@@ -17,7 +17,7 @@ from relayd.dispatch.accept.target import check_revision
 from relayd.dispatch.active import ActiveQueue, Change, OpenMessage, Target, move, target, update
 from relayd.dispatch.events import all_sendings, as_assessment, load_event, withdrawn_by
 from relayd.dispatch.in_effect import Outdated, as_of_now
-from relayd.dispatch.ringing import WORDS_CHANGED, Calls, as_confirmed, gist, rings
+from relayd.dispatch.ringing import Calls, as_confirmed, gist, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.setup import Setup
 from relayd.dispatch.submission import Accepted, Prepared
@@ -247,7 +247,7 @@ class QueueTransaction:
             for call in filter(rings, message.sending.values()):
                 said = self.active.spoken.get(call.id)
                 if call.running and said and said != gist(*self.as_sent(call)):
-                    running.setdefault(call.running.id, WORDS_CHANGED)
+                    running.setdefault(call.running.id, "what it says has changed")
         return running
 
     def _resume_calls(self, id: str, afresh: bool = False) -> int:

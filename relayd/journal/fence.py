@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Generator
+from collections.abc import Callable, Coroutine, Generator, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 from weakref import WeakSet
@@ -12,6 +13,7 @@ from relayd import threads
 CHECK_SECONDS = 0.05  # between two looks at the lock. A new engine needs longer for its first byte
 
 _guarding: ContextVar["Fence"] = ContextVar("guarding")
+_is_wanted: ContextVar[Callable[[], bool]] = ContextVar("is_wanted", default=lambda: True)
 
 
 class FencedError(Exception):
@@ -60,10 +62,13 @@ class Fence:
         self._decided.set()
 
     async def wait_until_open(self) -> None:
-        """Wait while this engine is fenced off. Raises FencedError if it has given up."""
+        """Wait while this engine is fenced off.
+
+        Raises FencedError if it has given up, or if the caller's work is no longer wanted.
+        """
         while not self._decided.is_set():
             await self._decided.wait()
-        if self.fenced.is_set():
+        if self.fenced.is_set() or not _is_wanted.get()():
             raise FencedError
 
     def guard_new_tasks(self) -> None:
@@ -79,6 +84,21 @@ class Fence:
     def _lost_just_now(self) -> bool:
         is_due = time.monotonic() - self._checked > CHECK_SECONDS and not self.fenced.is_set()
         return is_due and not self.is_engine()
+
+
+@contextmanager
+def writing_while(is_wanted: Callable[[], bool]) -> Iterator[None]:
+    """Make each write of this block fail once `is_wanted` is false, though the lock is taken back.
+
+    A task that the block starts is bound by that only until the block ends.
+    """
+    has_ended = False
+    token = _is_wanted.set(lambda: has_ended or is_wanted())
+    try:
+        yield
+    finally:
+        has_ended = True
+        _is_wanted.reset(token)
 
 
 class _Guarded(Coroutine[Any, Any, Any]):

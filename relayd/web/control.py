@@ -11,7 +11,7 @@ from relayd.engine.lock import API_VERSION, REPLACED
 from relayd.engine.operations.base import Body
 from relayd.engine.running import HAND_OVER, RunningEngine, Serve
 from relayd.errors import InputError
-from relayd.journal.fence import FencedError
+from relayd.journal.fence import FencedError, writing_while
 from relayd.web.api import control_app, local_routes
 from relayd.web.common import ACTOR, Handler, read_body
 
@@ -48,7 +48,9 @@ async def serving(engine: RunningEngine, reload: Reload | None = None) -> AsyncI
             if request.path == "/healthz":  # it answers during the start too
                 return await handler(request)
             await engine.recovered()
-            response = await handler(request)
+            # Done late, it could bring back what the officer has taken back since.
+            with writing_while(lambda: address == lock.address):
+                response = await handler(request)
             # If it froze in the commit, the engine that replaced it may not have seen that.
             if request.path != HAND_OVER and (address != lock.address or not lock.is_held()):
                 raise FencedError

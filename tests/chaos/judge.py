@@ -196,7 +196,9 @@ class Judge:
             whole = sum(not call.cut_off for call in calls) - unheard[round, number]
             self.tally["fax calls"] += len(calls)
             self.tally[Rule.FOURTH.tested] += whole >= ATTEMPTS["fax"] * owed[round, number]
-            if whole > ATTEMPTS["fax"] * owed[round, number]:
+            # Two engines that could not see each other have each counted only their own calls.
+            merges = self._evidence.setbacks[round, "merges"]
+            if whole > ATTEMPTS["fax"] * owed[round, number] + merges:
                 detail = f"{number} had {whole} whole calls of {len(calls)} in round {round}"
                 yield Breach(Rule.FOURTH, detail)
 

@@ -411,6 +411,8 @@ class Site:
             life.struck.set()
             if line["moment"] != "later":
                 self.tally.update(f"kills at commits of {each}" for each in line["written"])
+        elif event == "standby_taken_in":
+            self.receivers.evidence.setbacks[self.receivers.round, "merges"] += 1
         elif event == "relay_sequence_gap":
             self.gaps.append((int(line["after"]), int(line["before"])))
         elif event == "chaos_census":

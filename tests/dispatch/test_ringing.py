@@ -136,6 +136,7 @@ async def test_an_acknowledgement_hangs_up_and_its_undoing_rings_again(tmp_path)
         await undo(r, id, "Greece")
         await r.settle()
         assert len(calls(r)) == 2 and (await reach(r))["Greece"] == "acknowledged"
+        assert (await r.deliveries(id))[GREECE.address].possible_duplicate
 
 
 @on_virtual_clock

@@ -1,15 +1,16 @@
 """The narrow moments of a hand-over, which tests/chaos meets only by chance."""
 
 import asyncio
+import json
 import threading
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 
 import pytest
 
 from relayd.cli.client import Client
 from relayd.dispatch.submission import Submission
-from relayd.engine.lock import SOCKET_NAME
+from relayd.engine.lock import SOCKET_NAME, EngineLock
 from relayd.engine.running import engine_for
 from relayd.journal import schema, unsaved
 from relayd.journal.fence import FencedError
@@ -86,6 +87,30 @@ async def test_a_replaced_socket_ends_a_connection_that_the_client_would_keep(tm
         head = await reader.readuntil(b"\r\n\r\n")
         writer.close()
     assert head.startswith(b"HTTP/1.1 421") and b"Connection: close" in head
+
+
+async def test_a_request_that_a_freeze_interrupts_is_dropped_when_the_lock_is_taken_back(tmp_path):
+    async with running(tmp_path) as engine:
+        id = (await engine.queue.accept(Submission(bulletin(1).encode()))).entry.id
+        engine.lock.is_daemon, frozen, woken = True, asyncio.Event(), asyncio.Event()
+
+        async def read(work, real=engine.journal.read):
+            frozen.set()
+            await woken.wait()
+            return await real(work)
+
+        engine.journal.read, engine.taken_back = read, woken.set
+        body = json.dumps({"who": "Greece"})
+        reader, writer = await asyncio.open_unix_connection(tmp_path / SOCKET_NAME)
+        head = f"POST /api/v1/bulletins/{id}/ack HTTP/1.0\r\nContent-Length: {len(body)}\r\n\r\n"
+        writer.write((head + body).encode())
+        await frozen.wait()
+        with closing(EngineLock(tmp_path, is_daemon=False)) as command:
+            command.take().close()
+        answer = await reader.read()
+        writer.close()
+        deliveries = await engine.read(lambda tx: tx.deliveries(id))
+    assert answer[9:12] == b"421" and not any(each.all_acks for each in deliveries)
 
 
 async def test_a_command_that_leaves_in_mid_request_causes_no_traceback(tmp_path, caplog):

@@ -1,12 +1,15 @@
 """Two hosts go on from the same delivery without seeing each other."""
 
+from datetime import timedelta
+
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from relayd.channels.base import Outcome, RetryPolicy, Verdict
 from relayd.dispatch.active import move
 from relayd.dispatch.send import attempts
-from relayd.journal.records import Delivery, State
+from relayd.journal.records import BY_HAND, Ack, Delivery, State
 from relayd.journal.replica.merge import merge
 from tests.harness import EPOCH
 
@@ -61,3 +64,30 @@ def test_an_attempt_that_its_own_host_withdrew_does_not_come_back():
     withdrawn = end(calling, calling.running, Verdict.NO_ROOM)
     for merged in (merge(withdrawn, calling, "north"), merge(calling, withdrawn, "south")):
         assert (merged.state, merged.attempts) == (State.QUEUED, ())
+
+
+def acknowledged(*acks):
+    return QUEUED.with_acks(
+        [
+            Ack(id, EPOCH + timedelta(seconds=at), how=BY_HAND, undone=undone)
+            for id, at, undone in acks
+        ]
+    )
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "standing"),
+    [
+        ([("frozen", 1, False)], [("again", 2, True)], []),
+        ([("later", 3, False)], [("mistake", 2, True)], ["later"]),
+        ([("mistake", 2, True), ("backdated", 1, False)], [("mistake", 2, True)], ["backdated"]),
+        ([("mistake", 2, False)], [("mistake", 2, True), ("backdated", 1, False)], ["backdated"]),
+    ],
+)
+def test_an_undo_also_takes_back_an_earlier_acknowledgement_that_it_could_not_see(
+    ours, theirs, standing
+):
+    sides = acknowledged(*ours), acknowledged(*theirs)
+    for merged in (merge(*sides, None), merge(*reversed(sides), None)):
+        assert [each.id for each in merged.standing_acks] == standing
+        assert bool(merged.ts2) == bool(standing)

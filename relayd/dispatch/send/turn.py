@@ -11,7 +11,7 @@ from relayd.bulletin.model import Mode
 from relayd.channels.base import Outcome, Verdict
 from relayd.dispatch.active import move
 from relayd.dispatch.hosts import Peers
-from relayd.dispatch.ringing import WORDS_CHANGED, gist, rings
+from relayd.dispatch.ringing import gist, rings
 from relayd.dispatch.send import attempts
 from relayd.dispatch.send.attempts import Result
 from relayd.dispatch.send.order import Offer, calls_to_drop, choose
@@ -19,6 +19,7 @@ from relayd.dispatch.suspension import stop_waiting
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.records import INTERRUPTED, Delivery, Entry, State
 
+_HUNG_UP = "hung up: "  # before the reason why a call was not needed as it was
 _GAVE_WAY = Outcome(Verdict.UNKNOWN, "hung up, because a real alert needed the line")
 
 
@@ -70,12 +71,10 @@ def take_turn(txn: QueueTransaction, turn: TurnInput, peers: Peers) -> Claims:
     pause = (choice.next_due - txn.now).total_seconds()
     claims = Claims(pause, resumes=resumes, batches=choice.batches)
     for attempt in needless.keys() & turn.droppable:
-        why = needless[attempt]
-        # Somebody may have heard that call to its end, and be pressing the key at this moment.
-        again = why == WORDS_CHANGED
-        claims.drops[attempt] = Outcome(Verdict.TRY_LATER, f"hung up: {why}", repeated=again)
+        claims.drops[attempt] = Outcome(Verdict.TRY_LATER, _HUNG_UP + needless[attempt])
     for delivery, offer in choice.starts:
-        if peers.partitioned:
+        # Somebody may have heard a call to its end, and pressed the key just as we hung up.
+        if peers.partitioned or any(a.detail.startswith(_HUNG_UP) for a in delivery.attempts):
             delivery = replace(delivery, possible_duplicate=True)
         delivery = attempts.start(delivery, offer.route, turn.host, turn.run, turn.now())
         active.put(delivery)

@@ -126,9 +126,29 @@ def merge(ours: Delivery, theirs: Delivery, node: str | None) -> Delivery:
 
 def _acks(ours: Delivery, theirs: Delivery) -> list[Ack]:
     """Keep each acknowledgement of either side. One that a side has undone stays undone."""
-    both = sorted((*ours.all_acks, *theirs.all_acks), key=lambda a: (not a.undone, a.at, a.id))
+    mine, others = ours.all_acks, theirs.all_acks
+    both = [*_undone_by(others, mine), *_undone_by(mine, others)]
+    both.sort(key=lambda a: (not a.undone, a.at, a.id))
     once = {(each.id, each.recipient): each for each in reversed(both)}
     return sorted(once.values(), key=lambda each: (each.at, each.id, each.recipient))
+
+
+def _undone_by(others: Sequence[Ack], acks: Sequence[Ack]) -> list[Ack]:
+    """Apply the other side's undoings to the earlier acknowledgements by hand that it never saw.
+
+    An undo takes back all of those that stand. One was out of its sight if a daemon froze in that
+    commit, and the officer then ran `relayd ack` again.
+    """
+    unseen = [each for each in others if each.undone and each not in acks]
+
+    def is_covered(ack: Ack) -> bool:
+        return all(each.id != ack.id for each in others) and any(
+            (each.how, each.recipient, each.scope) == (ack.how, ack.recipient, ack.scope)
+            and each.at >= ack.at
+            for each in unseen
+        )
+
+    return [replace(each, undone=True) if is_covered(each) else each for each in acks]
 
 
 def _accepted(delivery: Delivery) -> set[str]:

@@ -24,6 +24,7 @@ from relayd.channels.fax.modem.port import open_port
 from relayd.channels.fax.modem.settings import ModemSettings, choose_quirks
 from relayd.channels.fax.modem.t30 import Frame, Signal
 from relayd.channels.fax.numbers import Coding, Numbers
+from relayd.threads import Cancelled
 
 # Anything else could end the dial command and start another.
 _DIALLABLE = re.compile(r"[0-9*#+,WwPpTt!@]{1,100}")
@@ -69,7 +70,7 @@ class ModemRoute(Route[Document]):
         if not _DIALLABLE.fullmatch(number):
             # Not the route's fault: it would be taken out, and the number would never fail.
             return Outcome(Verdict.TRY_LATER, f"{number[:100]!r} cannot be dialled")
-        cancelled = threading.Event()
+        cancelled = Cancelled()
         self._calls.add(cancelled)
         try:
             if self._probing and not self._probing.done():

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import sys
+import threading
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,7 @@ from relayd.channels.fax.modem.route import Modem, ModemRoute
 from relayd.channels.fax.modem.settings import ModemSettings
 from relayd.channels.fax.stubs.modem import Behaviour, Fault, Step, modem_stub
 from relayd.stubs.phones import Phones, Ring
+from relayd.threads import holds_lock
 from tests.channels.fax.modem.kit import JOB, NUMBER, document, page, pixels, pixels_in, route_to
 from tests.channels.fax.modem.ser2net import ser2net
 from tests.lab import needs
@@ -133,6 +135,18 @@ async def test_cancelling_hangs_up_and_the_next_call_follows(
     behaviour.faults, phones.call_seconds = {}, 0
     assert await delivers(route)
     assert behaviour.commands.count("Z") == 1
+
+
+async def test_a_call_hangs_up_by_itself_once_another_engine_has_taken_over(
+    route, behaviour, phones
+):
+    replaced, phones.call_seconds = threading.Event(), 600
+    holds_lock.set(lambda: not replaced.is_set())
+    call = asyncio.create_task(route.send(FAX, JOB))
+    await heard(behaviour, DIAL)
+    replaced.set()  # and nobody cancels the task, as in a process that has only just woken
+    assert (await asyncio.wait_for(call, 60)).verdict is not Verdict.ACCEPTED
+    assert "H0" in list(behaviour.commands)[behaviour.commands.index(DIAL) :]
 
 
 async def test_a_hung_modem_is_down_until_it_answers_again(route, behaviour, phones):
