@@ -125,4 +125,7 @@ def weigh(
             f"{_EDITED}, so its levels are only assumed. Until an officer says what it means, it "
             "ends no alert, and a short message or a call names no level"
         )
-    return None, f"{_EDITED}, {as_read}. The draft's other products do not have this change"
+    doubt = f"{_EDITED}, {as_read}. The draft's other products do not have this change"
+    if product is None and (its := drafted.product.name):
+        doubt += f". It no longer counts as the product {its}; if it is, give --product {its}"
+    return None, doubt

@@ -15,7 +15,7 @@ _CURES = [
         (rf"(?:run|use) `relayd assess {_ID}`", "assess it"),
         (r"so --level comes", "so a level comes"),
         (rf"`relayd retry {_ID}` tries", "Retry on its page tries"),
-        (rf"`relayd cancel {_ID}` stops", "Cancel on its page stops"),
+        (rf"`relayd cancel {_ID}` stops", "Stop sending, on its page, stops"),
         (r"Use `relayd exercise resume` or `relayd exercise stop`", "Resume it or stop it"),
         (r", with `relayd exercise stop`", ""),
         (r"`relayd test` has sent no test", "no test has been sent"),

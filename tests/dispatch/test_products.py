@@ -150,6 +150,7 @@ async def test_a_file_keeps_the_states_of_its_draft_until_it_is_edited(desk, rel
     await relayd("compose", "--event=last", "--phase=end", "--product=national", "--out=2it.txt")
     file = tmp_path / "2it.txt"
     file.write_text(file.read_text().replace("è terminata", "non è terminata"))
+    assert "give --product national" in await relayd("preview", "2it.txt")
     assert "changed after it was drafted" in await relayd("send", "2it.txt", "--product=national")
     edited = (await desk.centre.entries())[0]
     assert (edited.event_id, edited.series) == (italian.event_id, italian.series)
