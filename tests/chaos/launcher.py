@@ -33,7 +33,6 @@ from relayd.channels.cap.areas import iso_codes
 from relayd.channels.fax.pages import Typesetter
 from relayd.cli.client import TICK_SECONDS, Client
 from relayd.config.settings import config_class
-from relayd.dispatch.queue import Queue
 from relayd.dispatch.send import attempts
 from relayd.dispatch.transaction import QueueTransaction
 from relayd.journal.fence import Fence
@@ -223,9 +222,9 @@ def census(*_):
 
 def plant_leak(kind):
     """With each accepted message. The soak has to find it."""
-    kept, accept = [], Queue.prepare
+    kept, accept = [], QueueTransaction.commit
     lose = {"memory": lambda: os.urandom(20_000), "objects": lambda: [[] for _ in range(20)]}[kind]
-    Queue.prepare = lambda *arguments: (kept.append(lose()), accept(*arguments))[1]
+    QueueTransaction.commit = lambda *arguments: (kept.append(lose()), accept(*arguments))[1]
 
 
 def become_relayd(plan):
