@@ -86,7 +86,8 @@ def _show(done: AckReply, name: str, dry_run: bool) -> None:
         lines.append("If their level has risen or ended since, they stay in `relayd calls`.")
     action = "undo" if done["undone"] else "no answer" if is_call else "acknowledgement"
     about = headline(action, done["mode"], done["earthquake"])
-    lines.append(f"{about} | noted by {done['by'] or 'an earlier release'}")
+    noted = "it had been noted by" if done["undone"] else "noted by"
+    lines.append(f"{about} | {noted} {done['by'] or 'an earlier release'}")
     if not done["undone"]:
         flags = "--no-answer --undo" if is_call else "--undo"
         undo = f"relayd ack {done['id']} {shlex.quote(name)} {flags}"

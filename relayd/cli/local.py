@@ -31,6 +31,10 @@ T = TypeVar("T")
 MakeLoader = Callable[[AsyncExitStack], Loader]
 
 REPLACED_SECONDS = 3  # for the daemon to bind its socket, after a hand-over
+UNSEEN_CHANGE = (
+    "the daemon may have frozen while it wrote a change, and this command cannot see that change. "
+    "When the daemon is back, check the result with `relayd status` and `relayd calls`"
+)
 
 
 class OwnEngine:
@@ -168,6 +172,8 @@ def record(
         async with engine_for(config, None) as engine:
             await engine.start(replaces=replaces)
             await engine.recovered()
+            if engine.journal.fault and lock.daemon_exists(config.state_dir):
+                tell(UNSEEN_CHANGE)
             done = await work(engine)
             if not engine.lock.is_held():  # the next engine may have started without this change
                 raise FencedError

@@ -266,7 +266,9 @@ class Journal:
         def checked(tx: Writer) -> T:
             # Under SQLite's own lock, so a new engine's first transaction sees all of this one.
             self._check_lock()
-            return work(tx)
+            result = work(tx)
+            self._check_lock()  # after a freeze in `work`, an officer may have acted without it
+            return result
 
         if not self.fault:
             try:

@@ -113,6 +113,13 @@ async def test_a_request_that_a_freeze_interrupts_is_dropped_when_the_lock_is_ta
     assert answer[9:12] == b"421" and not any(each.all_acks for each in deliveries)
 
 
+async def test_a_change_is_not_committed_if_another_engine_took_over_in_the_middle_of_it(tmp_path):
+    async with running(tmp_path) as engine:
+        with closing(EngineLock(tmp_path, is_daemon=False)) as command, pytest.raises(FencedError):
+            await engine.journal.write(lambda tx: (tx.set_own("late", 1), command.take().close()))
+        assert await engine.read(lambda tx: tx.own("late")) is None
+
+
 async def test_a_command_that_leaves_in_mid_request_causes_no_traceback(tmp_path, caplog):
     async with running(tmp_path):
         _, writer = await asyncio.open_unix_connection(tmp_path / SOCKET_NAME)

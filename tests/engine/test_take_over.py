@@ -226,7 +226,7 @@ def test_what_is_sent_while_the_journal_is_locked_counts_before_the_old_watch(si
             end = json.loads(done.stdout)["id"]
             assert "The record is in" in done.stderr
             assert site.json("status", "last")["id"] == end
-            site.run("ack", "last", "Agency 002")
+            assert "cannot see that change" in site.run("ack", "last", "Agency 002").stderr
         before = numbers(far, SLOW), frames(far)
         daemon.process.send_signal(signal.SIGCONT)
         wait_for(lambda: daemon.log("engine_taken_back") and not site.json("status")["open"])
