@@ -119,7 +119,7 @@ def command(root: Path) -> None:
     click.echo(f"Installed the user {USER}, its folders and relayd.service.")
     click.echo(
         "Put your servers and recipients into /etc/relayd. Then:\n"
-        "  relayd check --probe\n"
+        f"  runuser -u {USER} -- {program} check --probe\n"
         "  systemctl enable --now relayd"
         if is_new
         else "The config in /etc/relayd was kept. Now run: systemctl restart relayd"
