@@ -110,12 +110,9 @@ async def probe_folder(folder: Path, state_dir: Path) -> str:
     def look() -> str:
         check_not_lost(folder, state_dir)
         try:
-            waiting = f"files waiting: {len(_list(folder))}"
+            return f"files waiting: {len(_list(folder))}"
         except FileNotFoundError:
             return "it is not there yet; the daemon will try to make it"
-        if os.access(folder, os.W_OK):
-            return waiting
-        return f"{waiting}; but this user may not write there, and the daemon has to move each file"
 
     return await in_own_thread(look)
 
