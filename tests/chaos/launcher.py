@@ -217,7 +217,9 @@ def census(*_):
     # Counted and dropped without a bytecode between: a thread that ran while the list lived could
     # not finish a tuple that it was building (SystemError in tupleobject.c).
     (objects,) = map(len, map(gc.get_objects, [None]))
-    tell("chaos_census", tasks=len(asyncio.all_tasks()), objects=objects)
+    frames, pool = sys._current_frames(), asyncio.get_running_loop()._default_executor
+    spare = sum(frames[each.ident].f_code.co_name == "_worker" for each in list(pool._threads))
+    tell("chaos_census", tasks=len(asyncio.all_tasks()), objects=objects, spare_threads=spare)
 
 
 def plant_leak(kind):

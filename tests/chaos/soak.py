@@ -35,7 +35,8 @@ async def reading(site) -> dict[str, float]:
         "memory, kB": int(status["VmRSS"].split()[0]),
         "objects": census["objects"],
         "descriptors": len(list((process / "fd").iterdir())),
-        "threads": int(status["Threads"]),
+        # The loop's pool keeps as many threads as its busiest moment needed, which is no leak.
+        "threads": int(status["Threads"]) - census["spare_threads"],
         "tasks": census["tasks"],
     }
 
