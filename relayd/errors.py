@@ -1,5 +1,7 @@
 """`InputError` and its kinds: the only exceptions that users see."""
 
+import shlex
+import sys
 from collections.abc import Mapping
 
 
@@ -23,3 +25,8 @@ class MovedOnError(InputError):
 
 class SecondPersonError(InputError):
     """One operator alone has asked for something that takes two."""
+
+
+def how_to_install(extra: str) -> str:
+    """Return the cure for a missing extra. Another `pip` would look for relayd in a registry."""
+    return f"install it with: {shlex.quote(sys.executable)} -m pip install 'relayd[{extra}]'"

@@ -25,7 +25,7 @@ from pydantic import SecretStr
 
 from relayd.bulletin.model import Mode
 from relayd.channels.base import Job, Outcome, Payload, Route, Verdict
-from relayd.errors import InputError
+from relayd.errors import InputError, how_to_install
 from relayd.threads import Cancelled, in_own_thread
 
 DEADLINE = 30.0  # seconds, for a whole attempt
@@ -63,7 +63,7 @@ class Fault(Outcome):
 
 def require_apprise(needed_by: str) -> None:
     if find_spec("apprise") is None:
-        raise InputError(f"{needed_by} needs Apprise; install it with: pip install 'relayd[sms]'")
+        raise InputError(f"{needed_by} needs Apprise; {how_to_install('sms')}")
 
 
 class AppriseRoute(Route[Payload]):

@@ -9,14 +9,14 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from relayd.config.section import MAX_SECRET_BYTES
-from relayd.errors import InputError
+from relayd.errors import InputError, how_to_install
 from relayd.files import read_file
 
 try:
     from lxml import etree
     from signxml.signer import XMLSigner
 except ImportError:
-    raise InputError("cap.key: signing takes an extra; install relayd[signing]") from None
+    raise InputError(f"cap.key: signing needs signxml; {how_to_install('signing')}") from None
 
 
 class Signer:

@@ -26,7 +26,8 @@ def piper(voice_file: str) -> Engine:
         import onnxruntime
         from piper import PiperConfig, PiperVoice
     except ImportError:
-        raise RuntimeError("it is not installed; install relayd[piper]") from None
+        cure = f"{sys.executable} -m pip install 'relayd[piper]'"
+        raise RuntimeError(f"it is not installed; install it with: {cure}") from None
     config = PiperConfig.from_dict(json.loads(Path(f"{voice_file}.json").read_bytes()))
     # By default it would take every core, and keep the memory of the longest sentence.
     options = onnxruntime.SessionOptions()

@@ -14,14 +14,14 @@ from sqlalchemy import Connection, NullPool, create_engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from relayd import clock
-from relayd.errors import InputError
+from relayd.errors import InputError, how_to_install
 from relayd.journal import schema, store
 
 try:
     import psycopg
     from psycopg.conninfo import conninfo_to_dict
 except ImportError:
-    raise InputError("database: PostgreSQL takes an extra; install relayd[postgresql]") from None
+    raise InputError(f"database: this needs psycopg; {how_to_install('postgresql')}") from None
 
 from relayd.journal.replica import statements
 from relayd.journal.replica.statements import CHANNEL, HEAD, LOCK

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 
 from relayd.config.broker import BrokerSection
 from relayd.config.section import ConfigPath, Line, Seconds, Section, Several
-from relayd.errors import InputError
+from relayd.errors import InputError, how_to_install
 from relayd.files import read_file
 from relayd.formats.addresses import wire_host
 from relayd.sources import HeadingPattern, Name, SourceSpec, StandIns
@@ -111,7 +111,7 @@ class WebSource(Section):
     def _read_certificates(self) -> Self:
         self._pinned = tuple(each for path in self.certificates for each in _certificates(path))
         if self._pinned and not find_spec("signxml"):
-            raise ValueError("certificates: checking signatures needs relayd[signing]; install it")
+            raise ValueError(f"certificates: this needs signxml; {how_to_install('signing')}")
         return self
 
 

@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import ssl
+import sys
 import threading
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime
@@ -93,8 +94,9 @@ def test_a_bad_url_is_refused_without_being_shown(bad):
 
 def test_missing_apprise_names_the_cure(monkeypatch):
     monkeypatch.setattr(apprise_route, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"pip install 'relayd\[sms\]'"):
+    with pytest.raises(InputError, match=r"pip install 'relayd\[sms\]'") as caught:
         SmsChannel(settings())
+    assert sys.executable in str(caught.value)
     assert PagerChannel([]).routes == []
 
 
