@@ -20,10 +20,12 @@ import aiohttp
 from aiohttp import web
 
 from relayd.engine.operations.bulletins import MAX_ATTACHED_BYTES
+from tests.benchmarks.common import Row, print_table
 from tests.lab.needs import free_port
 from tests.live import SAMPLES, Site
 
 EMAILS, PHONES = 100, 10
+UNCHANGED = 1.15  # the target is no delay; this allows for the noise between runs
 CONFIG = """state_dir = "state"
 recipients = "recipients.csv"
 [email]
@@ -77,9 +79,9 @@ class Peers:
             while [len(each) for each in self.times.values()] != [1, PHONES, EMAILS]:
                 await asyncio.sleep(0.05)
         found = {
-            f"{name} {pick.__name__}": (pick(times) - start) * 1000
+            f"{which} {name}": (pick(times) - start) * 1000
             for name, times in self.times.items()
-            for pick in (min, max)
+            for which, pick in (("first", min), ("last", max))
         }
         self.times = {name: [] for name in self.times}
         return found
@@ -106,11 +108,19 @@ async def measure(folder, rounds):
                 async with session.post("http://localhost/api/v1/bulletins", data=body) as answer:
                     assert answer.ok, await answer.text()
                 results[bool(files)].append(await peers.after(start))
-    for has_file, (_, *warm) in results.items():
-        medians = (f"{key} {median(each[key] for each in warm):.0f}" for key in warm[0])
-        print("with" if has_file else "without", "(median, ms):", ", ".join(medians))
+    rows = []
+    for key in results[False][0]:
+        # The first run of each kind only warms the daemon up.
+        bare, laden = (median(each[key] for each in runs[1:]) for runs in results.values())
+        limit = UNCHANGED if key in ("first gts", "first sms") else None
+        rows += [
+            Row(f"{key}, without a file", bare, "ms"),
+            Row("  with a file", laden, "ms"),
+            Row("  ratio", laden / bare, at_most=limit),
+        ]
+    return print_table(f"Attachments (median of {rounds})", rows)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        asyncio.run(measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 8))
+        sys.exit(not asyncio.run(measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 8)))
