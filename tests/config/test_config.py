@@ -9,6 +9,7 @@ from relayd.errors import InputError
 from tests.live import SAMPLES
 
 SAMPLE = (SAMPLES / "relayd.toml").read_text()
+MAILBOX = "[[receipts.mailboxes]]           # that of"
 
 
 def load(folder, text, encoding="utf-8"):
@@ -67,7 +68,8 @@ def test_paths_start_at_the_configs_folder_and_secrets_come_from_files(tmp_path,
         ("[[fax.servers]]", "", r"modems\[1\].host: .* under \[\[fax.servers\]\], or"),
         ("[[gts.gateways]]", "", r"gts.gateways: missing; add a \[\[gts.gateways\]\] section"),
         ("[[email.servers]]", "[[servers]]", r"servers: .* write it as \[\[email.servers\]\]"),
-        ("[[receipts.mailboxes]]", "", r"host: .* or \[\[receipts.mailboxes\]\] or"),
+        (f"{MAILBOX} `from`", "#", r"host: .* or \[\[receipts.mailboxes\]\] or"),
+        (f"{MAILBOX} `reply_to`", "#", r"there twice: .* add the \[section\] line"),
         ("emails =", "email =", "alarms.email: unknown key; the nearest known one is 'emails'"),
         ("lines = 8", "lines = 8\nlines = 4", "line 37.* there twice"),
         ('"recipients.csv"', "5", "recipients: should be text"),
