@@ -17,7 +17,7 @@ from urllib.parse import unquote, urlsplit
 from relayd.formats.addresses import wire_host
 from relayd.net import lookup
 from relayd.net.tls import client_context
-from relayd.threads import in_own_thread
+from relayd.threads import holds_lock, in_own_thread
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client
@@ -116,6 +116,7 @@ class Connection:
         self._answers: dict[int, asyncio.Future[Any]] = {}  # by packet id; 0 is the CONNACK
         self._inbox: asyncio.Queue[Received | None] = asyncio.Queue()
         self._ended = ""  # why
+        self._may_write: Callable[[], bool] = lambda: True
         self._paho: Client | None = self._new_client(client_id)
 
     @property
@@ -152,6 +153,7 @@ class Connection:
 
     async def publish(self, topic: str, payload: bytes) -> str:
         """Publish with QoS 1. Returns the words of a PUBACK that has no error code."""
+        self._may_write = holds_lock.get()  # here, since a mere probe may have opened it
         reason = await self._answer(self._client.publish(topic, payload, qos=1).mid)
         if reason.is_failure:
             raise RefusedError("the message", reason)
@@ -188,9 +190,23 @@ class Connection:
 
     def _new_client(self, client_id: str) -> "Client":
         from paho.mqtt.client import Client, MQTTv5
-        from paho.mqtt.enums import CallbackAPIVersion
+        from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
-        client = Client(
+        connection = self
+
+        class FencedClient(Client):
+            """After a freeze, paho's thread would send its queue, perhaps behind newer messages."""
+
+            is_fenced = False
+
+            def loop_write(self) -> MQTTErrorCode:
+                self.is_fenced = self.is_fenced or not connection._may_write()
+                if not self.is_fenced:
+                    return super().loop_write()
+                connection._soon(connection._end, "another engine has taken over")
+                return MQTTErrorCode.MQTT_ERR_CONN_LOST
+
+        client = FencedClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             protocol=MQTTv5,

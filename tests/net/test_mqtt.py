@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from relayd.net.mqtt import Broker, Connection, MqttError, RefusedError
+from relayd.threads import holds_lock
 from tests.lab import needs
 from tests.lab.mosquitto import PASSWORD, USER, mosquitto
 from tests.sources.kit import until
@@ -75,3 +76,15 @@ async def test_a_connection_that_has_ended_keeps_no_descriptor(broker):
         gc.enable()
     with pytest.raises(MqttError, match="closed"):
         await links[-1].publish("origin/a", b"1")
+
+
+async def test_what_paho_has_queued_is_not_written_once_another_engine_has_taken_over(broker):
+    to = Broker.at(broker.url)
+    async with Connection(to) as listener, Connection(to) as woken, Connection(to) as engine:
+        await listener.subscribe(["order/#"])
+        token = holds_lock.set(lambda: False)
+        with pytest.raises(MqttError, match="another engine"):
+            await woken.publish("order/a", b"old")
+        holds_lock.reset(token)
+        await engine.publish("order/a", b"new")
+        assert (await listener.receive()).payload == b"new" and not woken.is_open
