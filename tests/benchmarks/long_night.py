@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from statistics import median
@@ -57,7 +58,8 @@ def timed(work, runs=RUNS, now=time.perf_counter):
 
 
 class Night:
-    def __init__(self, site, sink, size, url, first_bytes):
+    def __init__(self, site, daemon, sink, size, url, first_bytes):
+        self.daemon = daemon
         self.site, self.sink, self.url, self.first_bytes = site, sink, url, first_bytes
         self.usable, self.ids = size - size // 100, []
         self._institutions = (n for n in count() if n % 100)
@@ -66,10 +68,10 @@ class Night:
     def client(self):
         return Client(self.site.folder / "state")
 
-    def send(self, number):
-        """Returns the seconds until the last address has it."""
+    def send(self):
+        """Returns the seconds until the last address has the next message."""
         rest(self.site, 1)
-        body, began = {"text": numbered(number)}, time.time()
+        body, began = {"text": numbered(len(self.ids) + 1)}, time.time()
         self.ids.append(self.client().post("bulletins", body=body)["id"])
         return self.sink.wait_for(self.usable).last - began
 
@@ -83,16 +85,16 @@ class Night:
         who = {"who": f"Agency {next(self._institutions)}"}
         self.client().post("bulletins", self.ids[0], "ack", body=who)
 
-    def costs(self):
-        rest(self.site, 3)
+    def requests(self):
         return {
-            "the event's JSON": timed(lambda: self.get(f"api/v1/bulletins/{self.ids[0]}/event")),
-            "the event page": timed(lambda: self.get(f"event?id={self.ids[0]}")),
-            "an acknowledgement of message 1": timed(self.ack),
-            **asyncio.run(self._on_a_copy()),
+            "the event's JSON": timed(
+                lambda: self.get(f"api/v1/bulletins/{self.ids[0]}/event"), runs=1
+            ),
+            "the event page": timed(lambda: self.get(f"event?id={self.ids[0]}"), runs=1),
+            "an acknowledgement of message 1": timed(self.ack, runs=1),
         }
 
-    async def _on_a_copy(self):
+    async def on_a_copy(self):
         """What no request starts is run in this process, on a copy of the journal."""
         with tempfile.TemporaryDirectory() as name:
             back_up(self.site.folder / "state", Path(name, "journal.db"))
@@ -150,8 +152,9 @@ class Night:
         return rows
 
 
-def measure(size):
-    """Returns the rows, and the time that sending took late in the night."""
+@contextmanager
+def night_of(size, messages):
+    """A daemon that has sent so many messages."""
     first_bytes, port = [], free_port()
     with (
         tempfile.TemporaryDirectory() as name,
@@ -174,22 +177,45 @@ def measure(size):
         rows = (f"Greece,Agency {n},duty{sign}agency{n}.example" for n, sign in enumerate(at))
         site = Site(Path(name), config, "\n".join(["country,institution,email", *rows]) + "\n")
         with site.daemon() as daemon:
-            night = Night(site, sink, size, f"http://127.0.0.1:{port}/", first_bytes)
-            times = [night.send(number) for number in (1, 2)]
-            early = night.costs()
-            times += [night.send(number) for number in range(3, MESSAGES + 1)]
-            late = night.costs()
-            early["sending"], late["sending"] = median(times[1:4]), median(times[-3:])
-            found = []
-            for name in sorted(early, key=lambda name: name != "sending"):
-                found += [
-                    Row(f"{name}, after message 2", early[name] * 1000, "ms"),
-                    Row(f"  after message {MESSAGES}", late[name] * 1000, "ms"),
-                    Row("  ratio", late[name] / early[name], at_most=FLAT),
-                ]
-            found += night.delays()
-            found.append(Row("the daemon's peak memory", memory(daemon, "VmHWM"), "MB", MEMORY))
-    return found, late["sending"]
+            night = Night(site, daemon, sink, size, f"http://127.0.0.1:{port}/", first_bytes)
+            for _ in range(messages):
+                night.send()
+            rest(site, 3)
+            yield night
+
+
+def by_turns(nights, runs, costs):
+    """The median of each cost in each night. They take turns, since the machine's speed drifts."""
+    rounds = [[costs(night) for night in nights] for _ in range(runs)]
+    return {
+        name: [median(each[n][name] for each in rounds) for n in range(len(nights))]
+        for name in rounds[0][0]
+    }
+
+
+def measure(size):
+    """Returns the rows, and the time that sending took late in the night."""
+    with night_of(size, 2) as short, night_of(size, MESSAGES) as long:
+        nights = short, long
+
+        def sending(night):
+            for each in nights:
+                rest(each.site, 1)
+            return {"sending": night.send()}
+
+        costs = by_turns(nights, RUNS, Night.requests)
+        costs |= by_turns(nights, 3, lambda night: asyncio.run(night.on_a_copy()))
+        costs = by_turns(nights, 3, sending) | costs
+        found = []
+        for name, (early, late) in costs.items():
+            found += [
+                Row(f"{name}, after message 2", early * 1000, "ms"),
+                Row(f"  after message {MESSAGES}", late * 1000, "ms"),
+                Row("  ratio", late / early, at_most=FLAT),
+            ]
+        found += long.delays()
+        found.append(Row("the daemon's peak memory", memory(long.daemon, "VmHWM"), "MB", MEMORY))
+    return found, costs["sending"][1]
 
 
 def main():
