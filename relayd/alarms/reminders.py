@@ -154,7 +154,8 @@ def _as_stated(copy: Delivery, reminded: Collection[str]) -> Delivery:
     shared = tuple(
         replace(s, carried=s.carried and s.recipient not in reminded) for s in copy.shared
     )
-    return replace(copy, carried=copy.carried and copy.recipient not in reminded, shared=shared)
+    own = copy.with_caveats(carried=copy.carried and copy.recipient not in reminded)
+    return replace(own, shared=shared)
 
 
 def _in_effect(recipient: RecipientStatus, now: datetime) -> str:

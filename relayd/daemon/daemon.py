@@ -53,7 +53,7 @@ class Daemon:
         self._reloading.release()
         reloader = asyncio.create_task(self._reload_on_hangup())
         gc.freeze()  # what is loaded by now lives for good; collections need not visit it
-        gc.set_threshold(20_000)  # a bulletin makes thousands of objects, and hardly any cycles
+        gc.set_threshold(50_000)  # a bulletin makes thousands of objects, and hardly any cycles
         _log_setup("started", engine.setup)
         watchdog.notify("READY=1")
 

@@ -90,9 +90,9 @@ class Outdated:
         places = [(row.country, row.points) for row in rows] or [(each.country, ())]
         now, told = (most_urgent(filter(None, (c.of(*p) for p in places))) for c in self._coasts)
         if now is None:
-            return changed(each, level=None, status=None, arrival=None, assumed=False)
+            return changed(each, level=None, status=None, arrival=None).with_caveats(assumed=False)
         each = changed(each, level=now.level, status=now.status, arrival=now.arrival)
-        return changed(each, assumed=now.assumed, other_series=not now.is_like(told))
+        return each.with_caveats(assumed=now.assumed, other_series=not now.is_like(told))
 
 
 def outdated(

@@ -229,8 +229,8 @@ def as_confirmed(call: Delivery, told: Delivery, setup: Setup) -> Delivery:
     is_lower = told.gravity < call.gravity
     if told.gravity == call.gravity or (is_lower and not setup.has_only_telephone(call.recipient)):
         return call
-    alert = ("level", "status", "arrival", "assumed", "other_series")
-    return changed(call, **{name: getattr(told, name) for name in alert})
+    call = changed(call, level=told.level, status=told.status, arrival=told.arrival)
+    return call.with_caveats(assumed=told.assumed, other_series=told.other_series)
 
 
 class Chosen(NamedTuple):

@@ -367,15 +367,18 @@ class QueueTransaction:
         """Drop the queued deliveries that a later message to the same address replaces."""
         touched, entries_of = self.active.touched, cache(self.journal.entries_of)
         for old in self.active.messages.values() if touched else ():
-            waiting = {to for to in touched & old.to.keys() if old.to[to].state is State.QUEUED}
-            event = old.entry.event_id
-            for new in entries_of(event) if waiting and event else ():
-                if waiting and is_later(new, old.entry):
-                    for to, newer in self._deliveries_to(new, waiting):
-                        if supersedes(new, newer, old.entry, old.to[to]):
-                            detail = f"superseded by {new.id}"
-                            self.active.put(move(old.to[to], State.SUPERSEDED, detail=detail))
-                            waiting.remove(to)
+            # Lazily, since a new message has thousands of these and nothing later.
+            found = (to for to in touched if to in old.to and old.to[to].state is State.QUEUED)
+            if not (old.entry.event_id and (first := next(found, None))):
+                continue
+            later = [new for new in entries_of(old.entry.event_id) if is_later(new, old.entry)]
+            waiting = {first, *found} if later else set()
+            for new in later:
+                for to, newer in self._deliveries_to(new, waiting) if waiting else ():
+                    if supersedes(new, newer, old.entry, old.to[to]):
+                        detail = f"superseded by {new.id}"
+                        self.active.put(move(old.to[to], State.SUPERSEDED, detail=detail))
+                        waiting.remove(to)
         touched.clear()
 
     def _deliveries_to(self, entry: Entry, wanted: set[Target]) -> list[tuple[Target, Delivery]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from itertools import takewhile
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.clock import iso
@@ -140,7 +140,24 @@ class Share:
     assumed: bool = False
     other_series: bool = False
 
+    def as_fields(self) -> dict[str, Any]:
+        """Return it as the fields of a delivery."""
+        values = dict(vars(self))
+        values["caveats"] = Caveats(*map(values.pop, Caveats._fields))
+        return values
 
+
+class Caveats(NamedTuple):
+    """The ways in which a delivery's level may be less than a statement of its own message."""
+
+    carried: bool = False  # it comes from another message of the event
+    # With either of these, the recipient is not told its level.
+    assumed: bool = False  # it is relayd's guess
+    other_series: bool = False  # only another series of the event gives it
+
+
+# Keep it to 29 fields. With more, CPython's instances no longer share their keys. Each is then five
+# times as large, and the first byte to a large roster is later.
 @dataclass(frozen=True)
 class Delivery:
     """One message to one address."""
@@ -171,12 +188,24 @@ class Delivery:
     version: int = 0  # counts its changes
     recipient: str = ""  # whom it is for: a country, or an institution, or else its address
     status: Status | None = None  # of `level`; None without a level, and in format 1
-    carried: bool = False  # its level comes from another message of the event, not from this one
+    caveats: Caveats = Caveats()  # noqa: RUF009 - it is immutable
     acks: tuple[Ack, ...] = ()  # empty before format 3
     shared: tuple[Share, ...] = ()
-    # With either of these, the recipient is not told its level.
-    assumed: bool = False  # that is relayd's guess
-    other_series: bool = False  # only another series of the event gives it
+
+    @property
+    def carried(self) -> bool:
+        return self.caveats.carried
+
+    @property
+    def assumed(self) -> bool:
+        return self.caveats.assumed
+
+    @property
+    def other_series(self) -> bool:
+        return self.caveats.other_series
+
+    def with_caveats(self, **some: bool) -> "Delivery":
+        return changed(self, caveats=self.caveats._replace(**some))
 
     @property
     def all_acks(self) -> tuple[Ack, ...]:
@@ -197,7 +226,7 @@ class Delivery:
         """Return the delivery as it concerns each recipient that has its address."""
         if not self.shared:
             return [self]
-        each = [self, *(changed(self, **vars(share)) for share in self.shared)]
+        each = [self, *(changed(self, **share.as_fields()) for share in self.shared)]
         return [
             d.with_acks(a for a in d.all_acks if a.recipient in ("", d.recipient)) for d in each
         ]

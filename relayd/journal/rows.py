@@ -17,7 +17,7 @@ from sqlalchemy import JSON, Connection, Table
 
 from relayd.bulletin.model import Level, Mode, Status
 from relayd.bulletin.parse import parse
-from relayd.journal.records import Ack, Attempt, AuditRecord, Delivery, Entry, Share, State
+from relayd.journal.records import Ack, Attempt, AuditRecord, Caveats, Delivery, Entry, Share, State
 from relayd.journal.schema import Time, Words, storable
 
 Row = Mapping[Any, Any]
@@ -31,7 +31,7 @@ COLUMNS = {
     "number_rank": "round",
 }
 _FIELDS = {
-    kind: tuple(each.name for each in fields(kind))
+    kind: tuple(each.name for each in fields(kind) if each.name != "caveats")
     for kind in (Entry, Delivery, Attempt, AuditRecord)
 }
 _NAMES = {kind: tuple(COLUMNS.get(n, n) for n in names) for kind, names in _FIELDS.items()}
@@ -46,6 +46,7 @@ def to_row(record: Entry | Delivery | Attempt | AuditRecord) -> dict[str, Any]:
         row = vars(record).copy()
         for field in ("country_rank", "number_rank"):
             row[COLUMNS[field]] = row.pop(field)
+        row["carried"], row["assumed"], row["other_series"] = row.pop("caveats")
         # Most are empty in a new message, whose first byte waits for thousands of these rows.
         attempts, acks, shared = record.attempts, record.acks, record.shared
         row["attempts"] = list(map(to_row, attempts)) if attempts else []
@@ -100,9 +101,7 @@ def to_delivery(row: Row) -> Delivery:
         state=State(row["state"]),
         recipient=row["recipient"] or row["country"] or row["institution"] or row["address"],
         status=row["status"] and Status(row["status"]),
-        carried=bool(row["carried"]),
-        assumed=bool(row["assumed"]),
-        other_series=bool(row["other_series"]),
+        caveats=Caveats(bool(row["carried"]), bool(row["assumed"]), bool(row["other_series"])),
         level=row["level"] and Level(row["level"]),
         attempts=tuple(map(_to_attempt, row["attempts"])),
         acks=tuple(map(_to_ack, row["acks"] or ())),

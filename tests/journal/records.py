@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from relayd import clock
 from relayd.bulletin.model import Level, Mode, Status
-from relayd.journal.records import Ack, Attempt, Delivery, Entry, Share, State
+from relayd.journal.records import Ack, Attempt, Caveats, Delivery, Entry, Share, State
 
 FACTS = {"provider": "X", "earthquake": None, "lists_all_places": False, "unsure": False}
 FACTS |= {"event_ids": [], "statements": [], "points": []}
@@ -31,7 +31,7 @@ def delivery(of, position=1, **changes):
         f"{of.id}.{position}", of.id, position, "fax", f"+1202555{position:04}", at,
         at + timedelta(hours=1), "Türkiye", "NWC", Level.ADVISORY, at, 7, 2, "ID", True,
         State.DELIVERED, 1, False, True, "a note", at, at, (attempt,), 3,
-        "Türkiye", Status.ENDED, True,
+        "Türkiye", Status.ENDED, Caveats(carried=True, other_series=True),
         (Ack("k1", at, "ana", "operator", "rang", "Malta", "country"),),
         (Share("Malta", "Malta", "CPD", Level.WATCH, Status.IN_EFFECT, at, False),),
     )  # fmt: skip

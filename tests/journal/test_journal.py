@@ -170,3 +170,7 @@ async def test_a_journal_from_a_newer_release_is_refused_untouched(tmp_path):
     await journal.close()
     with pytest.raises(InputError, match="upgrade relayd"):
         Journal(tmp_path)
+
+
+def test_a_delivery_has_few_enough_fields_for_its_instances_to_share_their_keys():
+    assert len(vars(delivery(entry()))) <= 29  # see the comment above the class

@@ -36,7 +36,7 @@ from relayd.dispatch.suspension import applying_to, withhold
 from relayd.errors import InputError
 from relayd.events.changes import MOST_NAMED
 from relayd.events.model import NEVER, AlertState
-from relayd.journal.records import Delivery, Entry, Share, State, changed
+from relayd.journal.records import Caveats, Delivery, Entry, Share, State, changed
 from relayd.journal.tables import Reader
 from relayd.printable import some_of
 from relayd.replies import BY_HAND_ONLY
@@ -266,14 +266,16 @@ def _deliveries(joined: Joined, contacts: Sequence[Contact]) -> list[Delivery]:
             level=alert.level if alert else None,
             status=alert.status if alert else None,
             arrival=alert.arrival if alert else None,
-            carried=bool(alert and not stated),
-            assumed=bool(alert and alert.assumed),
-            other_series=bool(alert and not alert.is_like(told)),
+            caveats=Caveats(
+                carried=bool(alert and not stated),
+                assumed=bool(alert and alert.assumed),
+                other_series=bool(alert and not alert.is_like(told)),
+            ),
         )
 
     def share(name: str, contact: Contact) -> Share:
         own = common(contact.channel, contact.country, contact.points)
-        alert = own.level, own.status, own.arrival, own.carried, own.assumed, own.other_series
+        alert = own.level, own.status, own.arrival, *own.caveats
         return Share(name, contact.country, contact.institution, *alert)
 
     def delivery(position: int, contact: Contact) -> Delivery:
