@@ -181,7 +181,7 @@ def _show_details(shown: Preview) -> None:
             (
                 [
                     *(r["channel"], r["sequence"], r["country"], r["institution"], r["address"]),
-                    views.alert_words(r["level"], r["alert_state"]),
+                    views.alert_words(r["level"], r["alert_state"], r["assumed"]),
                     views.clock_time(r["arrival"]),
                 ]
                 for r in shown["recipients"]

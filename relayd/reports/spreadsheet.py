@@ -14,7 +14,7 @@ COLUMNS = (
     *("bulletin", "mode", "dry_run", "channel", "country", "institution", "address", "sequence"),
     *("state", "attempts", "route", "ts0_utc", "ts1_utc", "ts2_utc", "ts1_s", "possible_duplicate"),
     *("detail", "receiver_received", "receiver_ts1_utc", "receiver_ts2_utc", "receiver_flags"),
-    "unverified",
+    *("unverified", "shared_with"),
 )
 FAILING_COLUMNS = (
     *("dry_run", "channel", "address", "country", "institution", "tests", "failures", "in_a_row"),
@@ -33,6 +33,7 @@ def report_csv(report: Report) -> str:
             **each,
             "attempts": each["attempts_made"],
             "route": each["attempts"][-1]["route"] if each["attempts"] else None,
+            "shared_with": ", ".join(each["shared_with"]),
             **_receiver(said.get(each["id"])),
         }
         for each in report["deliveries"]

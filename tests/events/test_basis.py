@@ -5,7 +5,9 @@ import re
 import shutil
 from collections import defaultdict
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from datetime import timedelta
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -80,6 +82,54 @@ async def test_a_country_in_a_table_of_travel_times_is_told_no_level_until_it_is
         assert "Your level: WATCH" in sms["Fiji"]
         _, sms = await texts(r, TABLE.format(number=3, coasts="SAMOA"))
         assert "Your level: WATCH" in sms["Fiji"], "a guess takes nothing from what was stated"
+
+
+def sharing(*countries):
+    return [replace(each, address="+12025550100") for each in phones(*countries)]
+
+
+@pytest.mark.parametrize("countries", list(permutations(["Samoa", "Fiji"])))
+@on_virtual_clock
+async def test_a_shared_number_is_told_no_level_if_one_of_its_levels_is_assumed(
+    tmp_path, countries
+):
+    async with rig(tmp_path, sharing(*countries)) as r:
+        _, sms = await texts(r, TABLE.format(number=1, coasts="SAMOA"))
+    (text,) = sms.values()
+    assert text.endswith("Read the bulletin") and "WATCH" not in text
+
+
+@on_virtual_clock
+async def test_a_shared_number_is_told_the_earliest_wave_and_of_an_alert_that_stands(tmp_path):
+    points = [("ITALY", "1551", "WATCH"), ("TUNISIA", "1540", "ADVISORY")]
+    async with rig(tmp_path, sharing("Italy", "Tunisia")) as r:
+        _, sms = await texts(r, bulletin(1, watch=["ITALY"], advisory=["TUNISIA"], points=points))
+        assert sms["Italy"].endswith("Your level: WATCH. First wave 15:40 UTC")
+        await texts(r, bulletin(1, watch=["ITALY"], origin="1300"), new_event=True)
+        _, sms = await texts(r, bulletin(2, watch=[], advisory=["TUNISIA"], ended=["ITALY"]))
+    (text,) = sms.values()
+    assert text.startswith("ANOTHER ALERT STILL STANDS") and "Your level" not in text
+
+
+@on_virtual_clock
+async def test_a_late_copy_does_not_give_the_highest_level_as_the_readers_own(tmp_path):
+    async with rig(tmp_path, phones("Greece", "Spain")) as r:
+        await texts(r, bulletin(1))
+        await texts(r, bulletin(2, watch=["GREECE", "ITALY"]))
+        _, sms = await texts(r, bulletin(1), again=True)
+    assert sms["Greece"].startswith("NOW WATCH: LATE COPY:")
+    assert sms["Spain"].startswith("NOW HIGHEST LEVEL WATCH: LATE COPY:")
+
+
+def test_the_preview_shows_the_very_texts_that_are_sent_and_marks_an_assumed_level(tmp_path):
+    sms = '[sms]\nproviders = [{ url = "json://127.0.0.1:9/{number}" }]'
+    roster = "country,sms\nSamoa,+12025550100\nFiji,+12025550100\nNorway,+12025550102\n"
+    site = Site(tmp_path, f'recipients = "recipients.csv"\n{sms}', roster)
+    (site.folder / "table.txt").write_text(TABLE.format(number=1, coasts="SAMOA"))
+    shared, norway = site.json("preview", "table.txt")["channels"]["sms"].splitlines()
+    assert shared.endswith("Read the bulletin") and norway.endswith("Highest level: WATCH")
+    (site.folder / "recipients.csv").write_text("country,sms\nFiji,+12025550100\n")
+    assert re.search(r"\+12025550100 +assumed watch", site.run("preview", "table.txt").stdout)
 
 
 @on_virtual_clock

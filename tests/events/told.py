@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from xml.etree.ElementTree import fromstring, tostring
 
 from relayd.bulletin.cap_document import SERVICE_AREA
@@ -18,9 +19,7 @@ HOOK = {"url": "https://hook.example/", "secret": "whsec_" + "A" * 44}
 
 
 def sms(call):
-    job = call.job
-    to = Recipient(job.level, job.status, job.arrival, job.country, assumed=job.assumed)
-    return ShortMessage.of(call.message, SMS).text(to)
+    return ShortMessage.of(call.message, SMS).text(*Recipient.all_of(replace(call.job, link="")))
 
 
 def cap(message):

@@ -1,4 +1,5 @@
 import base64
+import csv
 import hashlib
 import json
 import re
@@ -6,7 +7,7 @@ import re
 from aiohttp.test_utils import TestClient, TestServer
 
 from relayd.web.api import control_app
-from tests.harness import email, rig
+from tests.harness import bulletin, email, rig
 from tests.live import Site
 from tests.reports.runs import TEST
 
@@ -53,3 +54,15 @@ async def test_the_routes(tmp_path):
             bad = ("last/report?format=pdf", "last/report?scope=all", "none/report")
             statuses = [(await client.get(f"/api/v1/bulletins/{path}")).status for path in bad]
             assert statuses == [400, 400, 404]
+
+
+def test_the_csv_file_names_each_recipient_of_a_shared_address(tmp_path):
+    config = (
+        'recipients = "recipients.csv"\n[sms]\nproviders = [{ url = "json://a.example/{number}" }]'
+    )
+    site = Site(tmp_path, config, "country,sms\nGreece,+12025550100\nMalta,+12025550100\n")
+    with site.daemon("--dry-run"):
+        site.run("send", "-", "--dry-run", input=bulletin(1))
+        table = site.run("report", "last", "--dry-run", "--format", "csv").stdout
+    (row,) = csv.DictReader(table.splitlines())
+    assert (row["country"], row["shared_with"]) == ("Greece", "Malta")

@@ -1,6 +1,8 @@
 """The SMS channel and its routes, through Apprise."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from urllib.parse import quote
 
@@ -30,8 +32,7 @@ class SmsRoute(AppriseRoute[ShortMessage]):
         self._provider, self._known = provider, providers.PROVIDERS.get(provider.scheme)
 
     def note(self, payload: ShortMessage, job: Job) -> Note:
-        to = Recipient(job.level, job.status, job.arrival, job.country, job.link, job.assumed)
-        text = payload.text(to)
+        text = payload.text(*Recipient.all_of(job))
         fields = None if is_gsm(text) else providers.UNICODE_FIELDS.get(self._provider.scheme)
         return Note("", text, job.address, fields)
 
@@ -92,6 +93,15 @@ class SmsChannel(Channel[ShortMessage]):
             stands = each.status is Status.IN_EFFECT
             recipients.append(Recipient(None, each.status, country=each.country, assumed=stands))
         return "\n".join(dict.fromkeys(map(short.text, recipients)))
+
+    def preview_for(self, message: Message, jobs: Iterable[Job]) -> str:
+        """Each text that these numbers get. Of those that differ only in the wave, the first."""
+        short, texts = self.render(message), dict[str, str]()
+        for readers in map(Recipient.all_of, jobs):
+            kind = short.text(*(replace(each, arrival=None) for each in readers))
+            if kind not in texts:
+                texts[kind] = short.text(*readers)
+        return "\n".join(texts.values())
 
     def warnings(self, message: Message) -> list[str]:
         found = self._template_warnings()

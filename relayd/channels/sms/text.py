@@ -5,6 +5,7 @@ Levels and their states come from the event model. Nothing here works one out.
 
 import re
 import string
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from difflib import get_close_matches
@@ -15,7 +16,7 @@ from anyascii import anyascii
 
 from relayd.bulletin.countries import country_key
 from relayd.bulletin.model import Level, Mode, Status
-from relayd.channels.base import Message
+from relayd.channels.base import Job, Message
 from relayd.channels.language import mark_in, phrases, zone_name
 from relayd.channels.sms.settings import SmsSettings, SmsWords
 from relayd.events.model import Basis, gravity
@@ -46,6 +47,14 @@ class Recipient:
     country: str = ""
     link: str = ""
     assumed: bool = False  # it may be under an alert
+
+    @classmethod
+    def all_of(cls, job: Job) -> list[Self]:
+        """Return each recipient that has the job's number, the most threatened first."""
+        return [
+            cls(each.level, each.status, each.arrival, each.country, job.link, each.assumed)
+            for each in (job, *job.shared)
+        ]
 
     def state(self, words: SmsWords) -> str:
         return _state(self.level, self.status, words)
@@ -112,20 +121,26 @@ class ShortMessage:
         zone, max_parts = message.time_zone, settings.max_parts
         return replace(short, language=language, time_zone=zone, max_parts=max_parts)
 
-    def text(self, to: Recipient) -> str:
-        key, marks = to.country and country_key(to.country), list(self.marks)
-        unsure = self.unsure or to.assumed or (self.assumed and not gravity(to.level, to.status))
-        its = {each for each in self.standing if not key or each in ("", key)}
+    def text(self, *readers: Recipient) -> str:
+        """Return the text for one number. Its `readers` come with the most threatened first."""
+        to, marks = _together(readers), list(self.marks)
+        calm = [each for each in readers if not gravity(each.level, each.status)]
+        keys = {each.country and country_key(each.country) for each in calm}
         # "Ended" is true of this earthquake, but reads as an all-clear.
-        stands = bool(its) and not gravity(to.level, to.status)
-        unsure |= stands
+        stands = {each for each in self.standing for key in keys if not key or each in ("", key)}
+        unsure = self.unsure or to.assumed or bool(stands) or (self.assumed and bool(calm))
         said = phrases(self.language, "marks")
-        now = to.state(self.words) or _state(self.level, self.status, self.words)
-        if self.late and now and not unsure:
+        if self.late and not unsure and (now := self._now(to)):
             marks.insert(sum(mark.lower() in list(Mode) for mark in marks), f"{said['now']} {now}")
-        marks += [said["may_stand" if its.issubset(self.may_stand) else "stands"]] if stands else []
+        if stands:
+            marks.append(said["may_stand" if stands.issubset(self.may_stand) else "stands"])
         short = replace(self, marks=tuple(marks), unsure=unsure)
         return short.templated(to) or short._standard(to)
+
+    def _now(self, to: Recipient) -> str:
+        """Word what is in effect for a late copy. Another's level must not pass for its own."""
+        highest, label = _state(self.level, self.status, self.words), phrases(self.language, "sms")
+        return to.state(self.words) or (highest and f"{label['highest'].upper()} {highest}")
 
     def _standard(self, to: Recipient, latin: bool = False) -> str:
         """One SMS; a national product may take more, to keep its accents. Only the title is cut."""
@@ -205,6 +220,13 @@ class ShortMessage:
                 for word in [getattr(words, mark.lower(), mark_in(self.language, mark))]
             )
         return "".join(f"{'/'.join(dict.fromkeys(pair))}: " for pair in both)
+
+
+def _together(readers: Sequence[Recipient]) -> Recipient:
+    """Return the readers of one number as one: the highest level, and the earliest wave."""
+    waves = [each.arrival for each in readers if each.arrival and gravity(each.level, each.status)]
+    assumed = any(each.assumed for each in readers)
+    return replace(readers[0], arrival=min(waves, default=None), assumed=assumed)
 
 
 def template_fault(settings: SmsSettings) -> str:
