@@ -259,8 +259,15 @@ class Journal:
             self._go_to_memory(error)
 
     def _read(self, work: Callable[[Reader], T]) -> T:
-        with store.reading(self.state_dir) as reader:
-            return work(reader)
+        try:
+            with store.reading(self.state_dir) as reader:
+                return work(reader)
+        except InputError as error:
+            # No write may ever touch those pages, and then nobody else would raise the alarm.
+            if store.is_damage(error) and not self.damage:
+                self.damage = f"sending goes on, but relayd {error}"
+                log.critical("journal_damaged", detail=self.damage)
+            raise
 
     def _commit(self, work: Callable[[Writer], T]) -> T:
         def checked(tx: Writer) -> T:

@@ -34,6 +34,7 @@ from relayd.journal.arrivals import Disposition
 from relayd.journal.rows import Row, upsert
 from relayd.journal.tables import Reader, Writer
 
+_IF_DAMAGED = "the file is damaged, so restore a backup when no alert is open"
 FILE_NAME = JOURNAL_NAME
 RECENT = timedelta(days=1)
 _NO_STATUSES = (
@@ -164,9 +165,8 @@ def reading(state_dir: Path | None) -> Iterator[Reader]:
                 _present_as_current(sql)
             yield Reader(sql)
     except (DBAPIError, OSError) as error:
-        raise InputError(
-            f"cannot read {path} ({reason(error)}); check that this user may use {state_dir}"
-        ) from error
+        cure = _IF_DAMAGED if is_damage(error) else f"check that this user may use {state_dir}"
+        raise InputError(f"cannot read {path} ({reason(error)}); {cure}") from error
 
 
 def _format_of(sql: Connection) -> int:

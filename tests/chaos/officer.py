@@ -132,10 +132,11 @@ class Officer:
                     Stale(action, seen.serial, answer.is_stale, answer.text)
                 )
 
-    async def mend_a_mistake(self, alert: Alert, country: str):
+    async def mend_a_mistake(self, alert: Alert, country: str, slowly=False):
         """Record an acknowledgement, and take it back.
 
-        Not where the event has a true one, which a repeated request would take back too.
+        Not where the event has a true one, which a repeated request would take back too. With
+        `slowly`, the officer sees the mistake only when it has stopped the calls.
         """
         site, evidence, key = self._site, self._evidence, (alert.serial, country)
         own = (each.serial for each in site.alerts if each.event == alert.event)
@@ -144,6 +145,12 @@ class Officer:
         evidence.acknowledged.add(key)
         await self._door.acknowledge(alert, country)
         await asyncio.sleep(self._random.choice([0, 0.05, 0.3]))
+        for _ in range(50 if slowly else 0):
+            sent = (await site.ask(f"bulletins/{alert.id}"))[1]["deliveries"]
+            calls = [d for d in sent if d["channel"] == "voice" and d["country"].upper() == country]
+            if not any(each["state"] in ("queued", "sending") for each in calls):
+                break
+            await asyncio.sleep(0.1)
         # A command whose engine freezes says that it may have acted. If so, the next finds nothing.
         for _ in range(MOST_UNDOS):
             answer = await self._door.acknowledge(alert, country, undo=True)

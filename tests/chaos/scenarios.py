@@ -304,7 +304,7 @@ async def provoke_actions(site: Site, sabotage: str | None):
     await officer.look(first)
     await site.submit(other)
     await site.submit(second)
-    await officer.mend_a_mistake(other, "GREECE")
+    await officer.mend_a_mistake(other, "GREECE", slowly=True)
     site.receivers.telephones.people = {}
     await officer.act_on_what_was_seen(second)
     await site.settle(alerts)

@@ -153,6 +153,24 @@ async def test_a_damaged_file_is_kept_aside_and_a_new_one_begun(journals):
     assert ids == (["b2", "b1"] if journals.database else ["b2"])
 
 
+async def test_damage_that_only_a_reader_meets_is_reported_and_writing_goes_on(tmp_path):
+    journal = Journal(tmp_path)
+    await journal.write(lambda tx: tx.record("probe"))
+    where = "SELECT rootpage, page_size FROM sqlite_master, pragma_page_size WHERE name = 'events'"
+    page, size = await journal.read(lambda tx: tx.sql.exec_driver_sql(where).one())
+    await journal.close()
+    with (tmp_path / "journal.db").open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(b"\xff" * size)
+    journal = Journal(tmp_path)
+    assert journal.damage is None
+    with pytest.raises(InputError, match="damaged, so restore a backup"):
+        await journal.read(lambda tx: tx.sql.exec_driver_sql("SELECT * FROM events").all())
+    await journal.write(saving(entry()))
+    assert "sending goes on" in journal.damage and journal.fault is None
+    await journal.close()
+
+
 async def test_a_file_deleted_under_a_running_journal_is_written_back(journals):
     journal = journals.open("host")
     await journal.write(saving(entry("before")))
