@@ -69,7 +69,7 @@ class Journal:
         self._thread = ThreadPoolExecutor(1, "journal")
         self._readers = ThreadPoolExecutor(2, "journal-reader", become_reader)
         self._retry_at = 0.0
-        self._is_open = self._is_closed = False
+        self._is_open = self._is_closed = self._was_locked = False
         self._taken_in: list[Path] = []  # files to delete once their rows are on disk
         self._spare: Spare = lambda: None
         self._sql: Connection
@@ -320,6 +320,7 @@ class Journal:
     def _note_fault(self, error: Exception) -> None:
         self.fault = f"{self._path} cannot be written: {store.reason(error)}"
         self.is_upgrading = isinstance(error, UpgradingError)
+        self._was_locked = store.is_locked(error)
         if self.is_upgrading:
             log.warning("journal_upgrading", detail=self.fault)
         else:
@@ -366,7 +367,9 @@ class Journal:
     def _close(self) -> Path | None:
         if not self._is_open:
             return None
-        if self.fault:
+        # Whoever had it locked may have committed since. Writing back would overwrite that, so the
+        # saved record is left for the next engine, which merges it.
+        if self.fault and not (self._was_locked and self._save_record()):
             self._return_to_file()
         if self.replica:
             with suppress(FencedError):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import sqlite3
 import threading
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
@@ -128,3 +129,20 @@ async def test_a_command_that_leaves_in_mid_request_causes_no_traceback(tmp_path
         writer.close()
         await asyncio.to_thread(Client(tmp_path).check_alive)
     assert not [each for each in caplog.records if each.exc_info]
+
+
+async def test_a_command_that_met_a_locked_journal_does_not_overwrite_the_woken_commit(tmp_path):
+    async with running(tmp_path) as engine:
+        id = (await engine.queue.accept(Submission(bulletin(1).encode()))).entry.id
+    with closing(sqlite3.connect(tmp_path / "journal.db", isolation_level=None)) as frozen:
+        frozen.execute("BEGIN IMMEDIATE")
+        frozen.execute("UPDATE deliveries SET state = 'delivered', version = version + 1")
+        async with running(tmp_path) as command:
+            await command.recovered()
+            assert "locked" in command.journal.fault
+            await command.journal.write(lambda tx: tx.set_mark("its own", 1))
+            frozen.execute("COMMIT")
+    async with running(tmp_path) as engine:
+        await engine.recovered()
+        sent, mark = await engine.read(lambda tx: (tx.deliveries(id), tx.mark("its own")))
+    assert {each.state for each in sent} == {State.DELIVERED} and mark == 1
