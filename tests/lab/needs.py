@@ -1,10 +1,11 @@
 """Skip, with a named reason, where a real peer or the outside samples are absent."""
 
 import os
+import secrets
 import shutil
 import socket
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -34,8 +35,11 @@ def root(peer):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """Below Linux's ephemeral ports, one of which any outgoing connection could take meanwhile."""
+    while True:
+        port = 22000 + secrets.randbelow(8000)  # not `random`, which Hypothesis seeds
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 @contextmanager
